@@ -1,0 +1,1 @@
+"""Spaces, UFL energies and the geometry of the constraint."""

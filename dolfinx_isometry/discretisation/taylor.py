@@ -1,0 +1,55 @@
+"""DG2 in each cell's Taylor basis about its barycentre.
+
+The six coefficients are the value, the two first derivatives, and the second derivatives xx,
+xy and yy. The isometry constraint touches only the first derivatives, and no coefficient
+depends on how a cell numbers its vertices.
+"""
+
+import numpy as np
+from dolfinx import fem
+
+from dolfinx_isometry.parallel import Array
+from dolfinx_isometry.sheet import Sheet
+
+VALUE = [0]
+GRADIENT = slice(1, 3)
+HESSIAN = [3, 4, 5]
+FREE = VALUE + HESSIAN
+FLAT_GRADIENT = np.eye(2, 3)
+
+
+def corners(sheet: Sheet, ghosts: bool = False) -> Array:
+    """The flat vertices of the owned cells, and of the ghosts if asked, as (cells, 3, 2)."""
+    geometry = sheet.mesh.geometry
+    owned = None if ghosts else sheet.mesh.topology.index_map(2).size_local
+    return geometry.x[:, :2][geometry.dofmaps[0][:owned]]
+
+
+def basis(offsets: Array) -> Array:
+    """The six basis functions at offsets (..., 2) from the barycentre, as (..., 6)."""
+    x, y = offsets[..., 0], offsets[..., 1]
+    return np.stack([np.ones_like(x), x, y, x * x / 2, x * y, y * y / 2], axis=-1)
+
+
+def flat_coefficients(sheet: Sheet) -> Array:
+    """The undeformed sheet on the owned cells, as (cells, 6, 3)."""
+    centres = corners(sheet).mean(axis=1)
+    coefficients = np.zeros((len(centres), 6, 3))
+    coefficients[:, 0, :2] = centres
+    coefficients[:, 0, 2] = sheet.elevation
+    coefficients[:, GRADIENT] = FLAT_GRADIENT
+    return coefficients
+
+
+def as_function(sheet: Sheet, coefficients: Array, name: str) -> fem.Function:
+    """The DG function with 1, 3 or 6 Taylor coefficients, (cells, terms, ...), per owned cell."""
+    cells, terms, *shape = coefficients.shape
+    space = fem.functionspace(sheet.mesh, ("DG", {1: 0, 3: 1, 6: 2}[terms], tuple(shape)))
+    vertices = corners(sheet)
+    offsets = (space.element.interpolation_points - 1 / 3) @ (vertices[:, 1:] - vertices[:, :1])
+    function = fem.Function(space, name=name)
+    size = int(np.prod(shape))
+    values = basis(offsets)[..., :terms] @ coefficients.reshape(cells, terms, size)
+    function.x.array.reshape(-1, size)[space.dofmap.list[:cells]] = values
+    function.x.scatter_forward()
+    return function

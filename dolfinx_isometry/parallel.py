@@ -1,0 +1,61 @@
+"""Collective helpers that keep the ranks in step, since a lone exception hangs the others."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+from mpi4py import MPI
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from dolfinx_isometry.errors import IsometryError
+
+Array = NDArray[Any]
+T = TypeVar("T")
+
+
+@contextmanager
+def together(comm: MPI.Comm) -> Iterator[None]:
+    """Raise on every rank if the block raises on any. The block must not communicate."""
+    failure: Exception | None = None
+    try:
+        yield
+    except Exception as error:
+        failure = error
+    first = comm.allreduce(comm.size if failure is None else comm.rank, op=MPI.MIN)
+    if first == comm.size:
+        return
+    shared = failure
+    if not isinstance(failure, IsometryError | OSError):
+        # Foreign exceptions may not survive pickling.
+        shared = RuntimeError(f"rank {first} failed: {failure!r}")
+    shared = comm.bcast(shared, root=first)
+    assert shared is not None
+    raise failure if comm.rank == first and failure is not None else shared
+
+
+def on_root(comm: MPI.Comm, action: Callable[[], T]) -> T:
+    """Run `action` on rank 0, and give every rank its result or its error."""
+    result = None
+    with together(comm):
+        if comm.rank == 0:
+            result = action()
+    return comm.bcast(result, root=0)
+
+
+def reduce(comm: MPI.Comm, local: ArrayLike, op: MPI.Op = MPI.SUM) -> Array:
+    """Combine an array of floats over the ranks, entry by entry."""
+    result = np.array(local, dtype=np.float64, order="C")
+    comm.Allreduce(MPI.IN_PLACE, result, op=op)
+    return result
+
+
+def total(comm: MPI.Comm, local: ArrayLike) -> float:
+    """The sum of all entries on all ranks."""
+    return float(reduce(comm, np.sum(local)))
+
+
+def largest(comm: MPI.Comm, local: ArrayLike) -> float:
+    """The largest entry on any rank, or minus infinity if there is none."""
+    return float(reduce(comm, np.max(np.asarray(local, float), initial=-np.inf), MPI.MAX))

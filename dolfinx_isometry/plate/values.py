@@ -1,0 +1,68 @@
+"""Checks on the numbers and fields that describe a plate."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import ufl
+
+from dolfinx_isometry.errors import InputError
+from dolfinx_isometry.parallel import Array
+
+Vector = Sequence[float] | Array
+Field = float | Sequence[Any] | Array | Callable[[Array], Any] | ufl.core.expr.Expr
+"""A constant, a UFL expression, a DOLFINx function, or a callable of points of shape (3, n)."""
+
+_SHAPES = {(): "a number", (2,): "2 numbers", (3,): "3 numbers", (2, 2): "a 2×2 matrix"}
+
+
+def varies(value: Field | None) -> bool:
+    """Whether a field is given as a function or an expression, and not as numbers."""
+    return callable(value) or isinstance(value, ufl.core.expr.Expr)
+
+
+def finite(name: str, value: Any, shape: tuple[int, ...] = ()) -> Array:
+    """`value` as an array of finite floats of the given shape."""
+    try:
+        array = np.asarray(value)
+        usable = array.dtype.kind in "iuf" and array.shape == shape
+    except (TypeError, ValueError):
+        usable = False
+    if not usable:
+        raise InputError(f"{name} must be {_SHAPES[shape]}, not {value!r}")
+    if not np.isfinite(array).all():
+        raise InputError(f"{name} must be finite, not {value!r}")
+    return array.astype(np.float64)
+
+
+def positive(name: str, value: Any) -> float:
+    """`value` as a finite float above zero."""
+    number = float(finite(name, value))
+    if number <= 0:
+        raise InputError(f"{name} must be positive, not {value!r}")
+    return number
+
+
+def count(name: str, value: Any) -> int:
+    """`value` as a whole number above zero."""
+    if not positive(name, value).is_integer():
+        raise InputError(f"{name} must be a whole number, not {value!r}")
+    return int(value)
+
+
+def direction(name: str, value: Any) -> Array:
+    """`value` as a unit vector in space."""
+    vector = finite(name, value, (3,))
+    if not vector.any():
+        raise InputError(f"{name} must not be the zero vector")
+    vector /= np.abs(vector).max()
+    return vector / np.linalg.norm(vector)
+
+
+def check_field(name: str, value: Field, shape: tuple[int, ...]) -> None:
+    """Check what can be checked of a field before it is evaluated on a mesh."""
+    if isinstance(value, ufl.core.expr.Expr):
+        if value.ufl_shape != shape:
+            raise InputError(f"{name} must have shape {shape}, not {value.ufl_shape}")
+    elif not callable(value):
+        finite(name, value, shape)

@@ -1,0 +1,1 @@
+"""Flat triangle meshes with named edges."""

@@ -1,0 +1,1 @@
+"""Proximal steps, and the loops over iterations, loads and penalties."""

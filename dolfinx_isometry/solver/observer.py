@@ -1,0 +1,21 @@
+"""How progress, output and checkpoints watch a solve."""
+
+from collections.abc import Callable
+
+from dolfinx_isometry.solution import Iteration, Snapshot, Solution
+
+
+class Observer:
+    """Is called on every rank, outside the time that `seconds` counts. Override what you need."""
+
+    def on_iteration(self, row: Iteration, snapshot: Callable[[], Snapshot]) -> str | None:
+        """See an iterate. Return a reason, the same on every rank, to stop the solve there.
+
+        Args:
+            row: The history's new row.
+            snapshot: Gives the state from which the solve can be resumed. Collective.
+        """
+        return None
+
+    def on_step(self, solution: Solution) -> None:
+        """See a reported load step, or the last good state of a solve that stopped short."""

@@ -1,0 +1,84 @@
+"""How a plate is to be solved."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from dolfinx_isometry.errors import InputError
+from dolfinx_isometry.plate.values import count, finite, positive
+
+METHODS = ("proximal-newton", "proximal-galerkin", "gradient-flow")
+DEFAULT_TOLERANCES = {"residual": 1e-5, "energy": 1e-4}
+MOST_LOAD_STEPS = 1_000_000
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """The keyword arguments of `solve` that steer the solver.
+
+    Attributes:
+        method: One of `METHODS`.
+        penalty: "auto", or (eta0, eta1) for exactly the paper's discretisation.
+        step: τ, used as it is. The solver chooses and adapts it when it is None.
+        stop: "residual", or "energy" for the paper's |ΔE|/τ.
+        tolerance: For the stopping rule, with a default from `DEFAULT_TOLERANCES`.
+        max_iterations: For each load step and penalty stage.
+        steps: How many equal load steps to report, or their load factors.
+        probes: Points of the flat sheet whose deformed positions are reported.
+        memory_limit: Gigabytes for each node, in place of the memory found to be free.
+        petsc_options: For the SNES and its factorisation, without a prefix.
+    """
+
+    method: str = "proximal-newton"
+    penalty: str | Sequence[float] = "auto"
+    step: float | None = None
+    stop: str = "residual"
+    tolerance: float | None = None
+    max_iterations: int = 1000
+    steps: int | Sequence[float] = 1
+    probes: Sequence[Sequence[float]] = ()
+    memory_limit: float | None = None
+    petsc_options: Mapping[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        _check_choice("method", self.method, METHODS)
+        _check_choice("stop", self.stop, tuple(DEFAULT_TOLERANCES))
+        if isinstance(self.penalty, str):
+            if self.penalty != "auto":
+                raise InputError(f'penalty must be "auto" or [eta0, eta1], not {self.penalty!r}')
+        elif finite("penalty", self.penalty, (2,)).min() <= 0:
+            raise InputError(f"penalty must be positive, not {self.penalty!r}")
+        for name in ("step", "tolerance", "memory_limit"):
+            if getattr(self, name) is not None:
+                positive(name, getattr(self, name))
+        count("max_iterations", self.max_iterations)
+        self.load_factors()
+        if not isinstance(self.probes, list | tuple | np.ndarray):
+            raise InputError(f"probes must be a list of points [x, y], not {self.probes!r}")
+        for probe in self.probes:
+            finite("a probe", probe, (2,))
+        if not isinstance(self.petsc_options, Mapping):
+            raise InputError(f"petsc_options must map names to values: {self.petsc_options!r}")
+
+    def load_factors(self) -> list[float]:
+        """The load factors to report, rising. The run ends at the last."""
+        if not isinstance(self.steps, list | tuple | np.ndarray):
+            number = count("steps", self.steps)
+            if number > MOST_LOAD_STEPS:
+                raise InputError(f"steps must be at most {MOST_LOAD_STEPS:,}, not {number:,}")
+            return [(index + 1) / number for index in range(number)]
+        factors = [float(finite("a load factor in steps", t)) for t in self.steps]
+        if not factors or factors[0] < 0 or factors[-1] > 1 or (np.diff(factors) <= 0).any():
+            raise InputError(f"steps must be rising load factors from 0 to 1, not {factors}")
+        return factors
+
+    def threshold(self) -> float:
+        """The tolerance in force."""
+        return self.tolerance or DEFAULT_TOLERANCES[self.stop]
+
+
+def _check_choice(name: str, value: Any, choices: Sequence[str]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"{name} must be one of {', '.join(choices)}; not {value!r}")
