@@ -1,0 +1,57 @@
+"""Fixtures for every test, and what pytest needs to run on several ranks."""
+
+import os
+import sys
+import time
+from pathlib import Path
+
+# MPICH's UCX starts better on some hosts without its fast networks. Tests need none of them.
+os.environ.setdefault("UCX_TLS", "self,sm,tcp")
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+
+from mpi4py import MPI  # noqa: E402
+
+import pytest  # noqa: E402
+
+WORLD = MPI.COMM_WORLD
+
+
+@pytest.fixture
+def shared_tmp_path(tmp_path_factory):
+    """A new empty directory, the same one on every rank."""
+    return WORLD.bcast(tmp_path_factory.mktemp("shared") if WORLD.rank == 0 else None)
+
+
+@pytest.fixture(scope="session")
+def shared_files():
+    """The folder of outside files beside the project. The test is skipped without it."""
+    folder = Path(__file__).resolve().parents[2] / "shared"
+    if not folder.is_dir():
+        pytest.skip("there is no folder of outside files beside the project")
+    return folder
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_configure(config):
+    """Let only rank 0 print its progress."""
+    reporter = config.pluginmanager.get_plugin("terminalreporter")
+    if WORLD.rank > 0 and reporter is not None:
+        reporter._tw.write = lambda *arguments, **markup: None
+        reporter._tw.write_raw = lambda *arguments, **markup: None
+
+
+def pytest_runtest_logreport(report):
+    """End the whole job at the first failure, since the other ranks may wait for this one."""
+    if not report.failed or WORLD.size == 1:
+        return
+    captured = "".join(f"--- {title}\n{text}\n" for title, text in report.sections)
+    sys.stderr.write(
+        f"\n{report.longreprtext}\n{captured}"
+        f"FAILED {report.nodeid} on rank {WORLD.rank} of {WORLD.size}\n"
+    )
+    sys.stderr.flush()
+    time.sleep(0.5)  # mpirun drops the output that it has not passed on when a rank aborts.
+    WORLD.Abort(1)
+
+
+pytest_collectreport = pytest_runtest_logreport
