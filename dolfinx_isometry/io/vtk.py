@@ -1,0 +1,142 @@
+"""`deformation.pvd` and its pieces, written without VTK so that a solve needs no graphics."""
+
+from __future__ import annotations
+
+import base64
+import os
+from collections.abc import Iterable
+from contextlib import suppress
+from itertools import product
+from pathlib import Path
+from typing import TYPE_CHECKING
+from xml.etree.ElementTree import Element, ElementTree, SubElement, indent
+
+import numpy as np
+
+from dolfinx_isometry.errors import OutputError
+from dolfinx_isometry.parallel import Array, on_root, together
+from dolfinx_isometry.solution import Solution, cell_fields, node_positions
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
+
+COLLECTION = "deformation.pvd"
+STEPS = "deformation"
+QUADRATIC_TRIANGLE = 22
+_TYPES = {"<f8": "Float64", "<i8": "Int64", "|u1": "UInt8"}
+
+
+def step_name(index: int) -> str:
+    """The file of a reported step, relative to the results directory."""
+    return f"{STEPS}/step-{index:04d}.pvtu"
+
+
+def write_step(solution: Solution, directory: str | Path, index: int) -> str:
+    """Write each rank's owned cells and the file that lists them, and return its name."""
+    comm = solution.sheet.mesh.comm
+    listing = Path(directory) / step_name(index)
+    flat, deformed = node_positions(solution)
+    # With the size in the names, a restart on other ranks leaves the old step whole until
+    # the new listing replaces it.
+    names = [f"{listing.stem}-{rank}of{comm.size}.vtu" for rank in range(comm.size)]
+    counts = comm.allgather(len(flat))
+    pieces = [name for name, count in zip(names, counts, strict=True) if count]
+    sections = {
+        "Points": {"Points": deformed.reshape(-1, 3)},
+        "PointData": {"displacement": (deformed - flat).reshape(-1, 3)},
+        "CellData": {name: np.asarray(a, "<f8") for name, a in cell_fields(solution).items()},
+    }
+    with together(comm):
+        if len(flat):
+            _write(listing.with_name(names[comm.rank]), _piece(sections, len(flat)))
+
+    def publish() -> None:
+        _write(listing, _listing(sections, pieces))
+        for old in listing.parent.glob(f"{listing.stem}-*of*.vtu"):
+            if old.name not in pieces:
+                with suppress(OSError):
+                    old.unlink()
+
+    on_root(comm, publish)
+    return step_name(index)
+
+
+def write_collection(
+    comm: MPI.Comm, directory: str | Path, steps: Iterable[tuple[float, str]]
+) -> None:
+    """Write `deformation.pvd`, which lists each step's load factor and file."""
+    root = _document("Collection")
+    for t, name in steps:
+        SubElement(root[0], "DataSet", timestep=repr(float(t)), part="0", file=name)
+    on_root(comm, lambda: _write(Path(directory) / COLLECTION, root))
+
+
+def component_names(shape: tuple[int, ...]) -> list[str]:
+    """What each entry of a field is called: axes, or numbers for the principal values."""
+    if shape == (2,):
+        return ["1", "2"]
+    return ["".join(axes) for axes in product(*("xyz"[:size] for size in shape))] if shape else []
+
+
+def _document(kind: str) -> Element:
+    root = Element(
+        "VTKFile", type=kind, version="1.0", byte_order="LittleEndian", header_type="UInt64"
+    )
+    SubElement(root, kind)
+    return root
+
+
+def _piece(sections: dict[str, dict[str, Array]], cells: int) -> Element:
+    root = _document("UnstructuredGrid")
+    piece = SubElement(root[0], "Piece", NumberOfPoints=str(6 * cells), NumberOfCells=str(cells))
+    topology = {
+        "connectivity": np.arange(6 * cells, dtype="<i8"),
+        "offsets": 6 * np.arange(1, cells + 1, dtype="<i8"),
+        "types": np.full(cells, QUADRATIC_TRIANGLE, dtype="u1"),
+    }
+    for tag, arrays in {**sections, "Cells": topology}.items():
+        section = SubElement(piece, tag)
+        for name, values in arrays.items():
+            array = SubElement(section, "DataArray", _describe(name, values), format="binary")
+            payload = values.nbytes.to_bytes(8, "little") + values.tobytes()
+            array.text = base64.b64encode(payload).decode("ascii")
+    return root
+
+
+def _listing(sections: dict[str, dict[str, Array]], pieces: list[str]) -> Element:
+    root = _document("PUnstructuredGrid")
+    root[0].set("GhostLevel", "0")
+    for tag, arrays in sections.items():
+        section = SubElement(root[0], f"P{tag}")
+        for name, values in arrays.items():
+            SubElement(section, "PDataArray", _describe(name, values))
+    for name in pieces:
+        SubElement(root[0], "Piece", Source=name)
+    return root
+
+
+def _describe(name: str, values: Array) -> dict[str, str]:
+    components = component_names(values.shape[1:])
+    return {
+        "type": _TYPES[values.dtype.str],
+        "Name": name,
+        "NumberOfComponents": str(max(len(components), 1)),
+        **{f"ComponentName{i}": component for i, component in enumerate(components)},
+    }
+
+
+def _write(path: Path, root: Element) -> None:
+    """Replace the file in one move, so that a killed job leaves the old one or the new."""
+    indent(root)
+    partial = path.with_name(f".{path.name}.partial")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with partial.open("wb") as file:
+            ElementTree(root).write(file, encoding="utf-8", xml_declaration=True)
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(path)
+    except OSError as error:
+        with suppress(OSError):
+            partial.unlink()
+        raise OutputError(f"cannot write {path}: {error.strerror or error}") from error
