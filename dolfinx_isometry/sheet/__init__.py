@@ -1,1 +1,19 @@
 """Flat triangle meshes with named edges."""
+
+from dolfinx_isometry.sheet.arrays import from_arrays
+from dolfinx_isometry.sheet.identity import cell_ids, fingerprint
+from dolfinx_isometry.sheet.model import Sheet
+from dolfinx_isometry.sheet.rectangles import rectangle
+from dolfinx_isometry.sheet.refinement import refine, refine_with_parents
+from dolfinx_isometry.sheet.selectors import Selector
+
+__all__ = [
+    "Selector",
+    "Sheet",
+    "cell_ids",
+    "fingerprint",
+    "from_arrays",
+    "rectangle",
+    "refine",
+    "refine_with_parents",
+]

@@ -1,0 +1,116 @@
+"""Structured meshes of a rectangle, of which each rank makes its own share."""
+
+from collections.abc import Sequence
+
+from mpi4py import MPI
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dolfinx_isometry.errors import InputError
+from dolfinx_isometry.parallel import Array
+from dolfinx_isometry.sheet.checks import check_size, place
+from dolfinx_isometry.sheet.groups import Group
+from dolfinx_isometry.sheet.model import Sheet, from_triangles
+from dolfinx_isometry.sheet.triangles import SIDES, Triangles
+
+# A box's corners are 0 and 1 along its bottom and 2 and 3 along its top. Its centre is 4.
+_PATTERNS = {
+    "crossed": [[0, 1, 4], [2, 0, 4], [1, 3, 4], [3, 2, 4]],
+    "left": [[0, 1, 2], [1, 3, 2]],
+    "right": [[0, 1, 3], [0, 3, 2]],
+}
+_HALF_STEPS = np.array([[0, 0], [2, 0], [0, 2], [2, 2], [1, 1]])
+_GROUPS = [Group("left"), Group("right"), Group("bottom"), Group("top")]
+# DOLFINx counts a rank's cells and their sides in 32 bits.
+MOST_CELLS_PER_RANK = 2**31 // 6
+
+
+def rectangle(
+    lower: ArrayLike,
+    upper: ArrayLike,
+    *,
+    cells: Sequence[int],
+    diagonal: str = "crossed",
+    comm: MPI.Comm = MPI.COMM_WORLD,
+) -> Sheet:
+    """Mesh a rectangle, whose edges are named "left", "right", "bottom" and "top".
+
+    Args:
+        lower: The corner with the least x and y.
+        upper: The opposite corner.
+        cells: How many boxes there are along x and along y.
+        diagonal: "crossed" cuts each box into four triangles. "right" cuts it into two from its
+            lower left corner, and "left" from its lower right corner.
+        comm: The ranks that share the sheet.
+
+    Raises:
+        InputError: If the arguments do not describe a rectangle.
+    """
+    lower, upper, counts = _checked(lower, upper, cells, diagonal)
+    nx, ny = counts.tolist()
+    pattern = np.array(_PATTERNS[diagonal])
+    check_count(comm, nx * ny * len(pattern))
+
+    start, stop = (nx * ny * rank // comm.size for rank in (comm.rank, comm.rank + 1))
+    boxes = np.arange(start, stop)
+    origins = 2 * np.column_stack([boxes % nx, boxes // nx])
+    steps = origins[:, None] + _HALF_STEPS
+    numbers = steps[..., 1] // 2 * (nx + 1) + steps[..., 0] // 2
+    numbers[:, 4] = (nx + 1) * (ny + 1) + boxes
+    steps = steps[:, pattern].reshape(-1, 3, 2)
+    corners = np.where(steps == 2 * counts, upper, lower + steps / (2 * counts) * (upper - lower))
+
+    marks = []
+    for group, (axis, level) in enumerate([(0, 0), (0, 2 * nx), (1, 0), (1, 2 * ny)]):
+        sides = np.argwhere((steps[..., axis] == level)[:, SIDES].all(axis=2))
+        marks.append(np.column_stack([sides, np.full(len(sides), group)]))
+    ids = np.arange(start * len(pattern), stop * len(pattern))
+    nodes = numbers[:, pattern].reshape(-1, 3)
+    return from_triangles(comm, Triangles(nodes, corners, ids, np.concatenate(marks)), _GROUPS)
+
+
+def check_count(comm: MPI.Comm, cells: int) -> None:
+    """Refuse a number of cells that these ranks could not even number."""
+    if cells > MOST_CELLS_PER_RANK * comm.size:
+        raise InputError(
+            f"a mesh of {cells:,} cells is too large: a rank holds at most {MOST_CELLS_PER_RANK:,}"
+        )
+
+
+def _checked(
+    lower: ArrayLike, upper: ArrayLike, cells: Sequence[int], diagonal: str
+) -> tuple[Array, Array, Array]:
+    low, high, counts = _pair(lower), _pair(upper), _pair(cells)
+    if low is None or high is None:
+        raise InputError(
+            f"a rectangle's corners must be two finite numbers each, not {lower!r} and {upper!r}"
+        )
+    if not np.all(low < high):
+        raise InputError(
+            f"a rectangle's second corner, {place(high)}, must have a greater x and y than its "
+            f"first, {place(low)}"
+        )
+    if counts is None or np.any((counts < 1) | (counts > 2**53) | (counts != np.round(counts))):
+        raise InputError(f"a rectangle's cells must be two positive whole numbers, not {cells!r}")
+    if not isinstance(diagonal, str) or diagonal not in _PATTERNS:
+        raise InputError(f'diagonal must be "crossed", "left" or "right", not {diagonal!r}')
+    with np.errstate(over="ignore"):
+        check_size(float(np.max(high - low)))
+    box = (high - low) / counts
+    if box.min() <= 1e-8 * box.max() or np.any(box <= 1e-12 * np.maximum(abs(low), abs(high))):
+        raise InputError(
+            f"the rectangle's cells would be degenerate: {box[0]:.3g} by {box[1]:.3g}, "
+            f"at {place(high)}"
+        )
+    return low, high, counts.astype(np.int64)
+
+
+def _pair(value: ArrayLike) -> Array | None:
+    try:
+        numbers = np.asarray(value)
+    except ValueError:
+        return None
+    if numbers.dtype.kind not in "iuf" or numbers.shape != (2,) or not np.isfinite(numbers).all():
+        return None
+    return numbers.astype(np.float64)

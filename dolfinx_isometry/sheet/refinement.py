@@ -1,0 +1,65 @@
+"""Uniform refinement: every triangle becomes four similar ones, and groups are kept."""
+
+import numpy as np
+from dolfinx import mesh as dmesh
+
+from dolfinx_isometry.parallel import Array
+from dolfinx_isometry.sheet.model import Sheet, from_triangles, groups_of, to_triangles
+from dolfinx_isometry.sheet.triangles import SIDES, Triangles, as_complex, cell_facets
+
+# Points 0 to 2 are the parent's vertices, and 3 + i is the middle of its side i. Child k < 3 is
+# the parent shrunk towards vertex k, so its side i lies on the parent's side i unless i = k.
+_CHILDREN = np.array([[0, 5, 4], [5, 1, 3], [4, 3, 2], [3, 4, 5]])
+_ON_PARENT_SIDE = np.vstack([~np.eye(3, dtype=bool), np.zeros(3, dtype=bool)])
+
+
+def refine(sheet: Sheet) -> Sheet:
+    """The refined sheet. Each rank keeps its region, so the balance is that of the coarse one."""
+    return _refined(sheet, stay=True)
+
+
+def refine_and_balance(sheet: Sheet) -> Sheet:
+    """The refined sheet, partitioned afresh."""
+    return _refined(sheet, stay=False)
+
+
+def refine_with_parents(sheet: Sheet) -> tuple[Sheet, Array]:
+    """The refined sheet, and the local owned coarse cell of each owned fine cell."""
+    fine = refine(sheet)
+    order = np.argsort(sheet._ids)
+    return fine, order[np.searchsorted(sheet._ids[order], fine._ids // 4)].astype(np.int32)
+
+
+def _refined(sheet: Sheet, stay: bool) -> Sheet:
+    mesh, coarse = sheet.mesh, to_triangles(sheet)
+    facets = mesh.topology.index_map(1).local_to_global(cell_facets(mesh).ravel()).reshape(-1, 3)
+    nodes = np.hstack([coarse.nodes, mesh.topology.index_map(0).size_global + facets])
+    points = np.hstack([coarse.corners, coarse.corners[:, SIDES].mean(axis=2)])
+
+    # Children are numbered by where their corner lies, which no partition changes.
+    places = np.argsort(np.argsort(as_complex(coarse.corners), axis=1), axis=1)
+    ids = 4 * coarse.ids[:, None] + np.column_stack([places, np.full(len(places), 3)])
+    cells, sides, groups = coarse.marks.T
+    marks = [np.column_stack([4 * cells + child, sides, groups]) for child in SIDES[sides].T]
+    fine = Triangles(
+        nodes[:, _CHILDREN].reshape(-1, 3),
+        points[:, _CHILDREN].reshape(-1, 3, 2),
+        ids.ravel(),
+        np.concatenate(marks),
+    )
+    neighbours = None
+    if stay:
+        across = _ranks_across(mesh)[:, None]
+        neighbours = np.where(_ON_PARENT_SIDE, across, mesh.comm.rank).reshape(-1, 3)
+    return from_triangles(
+        mesh.comm, fine, groups_of(sheet), sheet.elevation, sheet.notes, neighbours
+    )
+
+
+def _ranks_across(mesh: dmesh.Mesh) -> Array:
+    """The owner of the cell across each side of each owned cell, or this rank if there is none."""
+    cells = mesh.topology.index_map(2)
+    ghost_facets = mesh.topology.connectivity(2, 1).array.reshape(-1, 3)[cells.size_local :]
+    ranks = np.full(mesh.topology.connectivity(1, 2).num_nodes, mesh.comm.rank)
+    ranks[ghost_facets] = np.asarray(cells.owners)[:, None]
+    return ranks[cell_facets(mesh)]
