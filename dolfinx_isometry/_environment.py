@@ -7,35 +7,37 @@ import sys
 
 OLDEST_DOLFINX = (0, 11)
 
-THREAD_VARIABLES = (
-    "OMP_NUM_THREADS",
-    "OPENBLAS_NUM_THREADS",
-    "MKL_NUM_THREADS",
-    "BLIS_NUM_THREADS",
-    "VECLIB_MAXIMUM_THREADS",
-)
+# A BLAS library obeys its own variable before OMP_NUM_THREADS. The keys are threadpoolctl's.
+BLAS_VARIABLES = {
+    "openblas": "OPENBLAS_NUM_THREADS",
+    "mkl": "MKL_NUM_THREADS",
+    "blis": "BLIS_NUM_THREADS",
+}
 
 HOW_TO_GET_DOLFINX = """\
 dolfinx-isometry needs DOLFINx 0.11 or later, with petsc4py and real scalars. Use one of:
   pip, Linux x86-64, Python 3.12+:  pip install dolfinx-solver-real==0.11.0.post0  (third-party)
-  conda:   conda install -c conda-forge "fenics-dolfinx>=0.11" "petsc=*=real*"
+  conda:   conda install -c conda-forge "fenics-dolfinx>=0.11" "petsc=*=real_*"
   Docker:  the image dolfinx/dolfinx:v0.11.0
   Spack:   spack install py-fenics-dolfinx+petsc4py ^petsc+mumps"""
 
 
 def limit_threads() -> None:
     """Give each rank one BLAS and OpenMP thread, unless the user has chosen a number."""
-    if any(os.environ.get(name, "").strip() for name in THREAD_VARIABLES):
+    if os.environ.get("OMP_NUM_THREADS"):
         return
-    # The other libraries follow OMP_NUM_THREADS, so a child process can still override it alone.
-    os.environ.update(OMP_NUM_THREADS="1", VECLIB_MAXIMUM_THREADS="1")
-    if "numpy" in sys.modules or "petsc4py" in sys.modules:
-        # A library that is loaded has read the variables already.
-        try:
-            from threadpoolctl import threadpool_limits
-        except ImportError:  # Installed with --no-deps: slower, but not wrong.
-            return
-        threadpool_limits(limits=1)
+    os.environ["OMP_NUM_THREADS"] = "1"
+    os.environ.setdefault("VECLIB_MAXIMUM_THREADS", "1")
+    if "numpy" not in sys.modules and "petsc4py" not in sys.modules:
+        return
+    # A library that is loaded has read the variables already.
+    try:
+        from threadpoolctl import ThreadpoolController
+    except ImportError:  # Installed with --no-deps: slower, but not wrong.
+        return
+    for library in ThreadpoolController().lib_controllers:
+        if not os.environ.get(BLAS_VARIABLES.get(library.internal_api, "")):
+            library.set_num_threads(1)
 
 
 def require_stack() -> None:

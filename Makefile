@@ -1,0 +1,39 @@
+# Every target sets up .venv first, if it needs to. PYTHON=... chooses the interpreter for that.
+# The launcher that belongs to .venv, if it has one.
+MPIRUN := PATH="$(CURDIR)/.venv/bin:$$PATH" mpirun
+# For one machine only: on a cluster this would switch off InfiniBand.
+export UCX_TLS ?= self,sm,tcp
+# Open MPI, unlike MPICH, must be allowed more ranks than cores.
+export OMPI_MCA_rmaps_base_oversubscribe ?= 1
+export PRTE_MCA_rmaps_default_mapping_policy ?= :oversubscribe
+
+RUN := .venv/bin/python -m
+WORKERS ?= 2
+MPI_SECONDS ?= 1800
+DEMO := demos/plate_with_hole
+
+.PHONY: demo test test-serial test-mpi lint setup
+.NOTPARALLEL:
+
+demo: setup
+	$(MPIRUN) -n 2 $(RUN) dolfinx_isometry run $(DEMO).toml
+	$(RUN) dolfinx_isometry plot $(DEMO)-results
+	@echo "Results: $(CURDIR)/$(DEMO)-results"
+	@echo "Picture: $(CURDIR)/$(DEMO)-results/deformation.png"
+
+test: test-serial test-mpi
+
+test-serial: setup
+	$(RUN) pytest -n $(WORKERS) --dist worksteal --durations 10
+
+# MPICH's and Open MPI's launchers both read this limit; macOS has no timeout command.
+test-mpi: setup
+	MPIEXEC_TIMEOUT=$(MPI_SECONDS) $(MPIRUN) -n 3 $(RUN) pytest -m mpi -p no:cacheprovider --durations 5
+
+lint: setup
+	$(RUN) ruff check .
+	$(RUN) ruff format --check .
+	$(RUN) mypy
+
+setup:
+	@bash ci/setup.sh
