@@ -1,4 +1,5 @@
 # Every target sets up .venv first, if it needs to. PYTHON=... chooses the interpreter for that.
+
 # The launcher that belongs to .venv, if it has one.
 MPIRUN := PATH="$(CURDIR)/.venv/bin:$$PATH" mpirun
 # For one machine only: on a cluster this would switch off InfiniBand.

@@ -13,6 +13,7 @@ dependencies:
   - matplotlib
   - meshio>=5.3.5
   - numpy
+  - pillow
   - pyvista
   - scipy
   - threadpoolctl>=3

@@ -23,7 +23,7 @@ except ImportError as error:
 }
 
 is_at_least() {
-    "$1" -c "import sys; sys.exit(sys.version_info < (3, $2))" 2>/dev/null
+    "$1" -c "import sys; sys.exit(sys.version_info < (3, $2))" &>/dev/null
 }
 
 has_dolfinx() {
@@ -55,7 +55,9 @@ first_python() {
 borrow_packages() {
     local folder launcher
     folder=$($venv_python -c 'import sysconfig; print(sysconfig.get_path("purelib"))')
-    "$1" -c 'import site, sys
+    # This checkout comes first, in case the package is installed there too.
+    "$1" -c 'import os, sys
+print(os.getcwd())
 for folder in sys.path:
     if folder.endswith("-packages"):
         print(f"import site; site.addsitedir({folder!r})")' >"$folder/borrowed.pth"
