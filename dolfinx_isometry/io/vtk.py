@@ -3,17 +3,16 @@
 from __future__ import annotations
 
 import base64
-import os
 from collections.abc import Iterable
 from contextlib import suppress
 from itertools import product
 from pathlib import Path
 from typing import TYPE_CHECKING
-from xml.etree.ElementTree import Element, ElementTree, SubElement, indent
+from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 import numpy as np
 
-from dolfinx_isometry.errors import OutputError
+from dolfinx_isometry.io.files import replace_file, writing
 from dolfinx_isometry.parallel import Array, on_root, together
 from dolfinx_isometry.solution import Solution, cell_fields, node_positions
 
@@ -126,17 +125,7 @@ def _describe(name: str, values: Array) -> dict[str, str]:
 
 
 def _write(path: Path, root: Element) -> None:
-    """Replace the file in one move, so that a killed job leaves the old one or the new."""
     indent(root)
-    partial = path.with_name(f".{path.name}.partial")
-    try:
+    with writing(path):
         path.parent.mkdir(parents=True, exist_ok=True)
-        with partial.open("wb") as file:
-            ElementTree(root).write(file, encoding="utf-8", xml_declaration=True)
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(path)
-    except OSError as error:
-        with suppress(OSError):
-            partial.unlink()
-        raise OutputError(f"cannot write {path}: {error.strerror or error}") from error
+    replace_file(path, tostring(root, encoding="utf-8", xml_declaration=True))

@@ -1,0 +1,79 @@
+"""`plot DIR`: a picture, an animation, a chart or a surface file from a run's results."""
+
+import argparse
+from pathlib import Path
+
+from dolfinx_isometry.cli.console import say
+from dolfinx_isometry.errors import InputError
+
+_STYLE = ("field", "component", "limits", "colormap", "edges", "obstacles", "view", "width")
+_FLAGS = {"t": "--at", "obstacles": "--no-obstacles"}
+# For each product: its function, its file in DIR, and the options that apply to it.
+_PRODUCTS = {
+    "picture": ("plot", "deformation.png", ("t", *_STYLE)),
+    "snapshots": ("plot_steps", "snapshots.png", ("t", *_STYLE)),
+    "animate": ("plot_steps", "deformation.gif", ("t", *_STYLE)),
+    "convergence": ("plot_convergence", "convergence.png", ()),
+    "reactions": ("plot_reactions", "reactions.png", ()),
+    "surface": ("export_surface", "deformation.stl", ("t", "subdivisions")),
+}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the command's arguments."""
+    parser.add_argument("directory", metavar="DIR", type=Path, help="the results of a run")
+    parser.add_argument(
+        "--output", metavar="FILE", type=Path, help="where to write; the suffix sets the format"
+    )
+    products = parser.add_argument_group("in place of DIR/deformation.png")
+    choice = products.add_mutually_exclusive_group()
+    for name, purpose in {
+        "snapshots": "several load steps on one page",
+        "animate": "an animation of the load path",
+        "convergence": "energy, residual, defect and step against the iteration",
+        "reactions": "force against displacement, and the supports' moments",
+        "surface": "one welded surface as STL, OBJ or PLY",
+    }.items():
+        words = f"{purpose} ({_PRODUCTS[name][1]})"
+        choice.add_argument(
+            f"--{name}", dest="product", action="store_const", const=name, help=words
+        )
+    add = parser.add_argument_group("what is shown").add_argument
+    add("--at", dest="t", metavar="T", type=float, nargs="+", help="the steps' load factors")
+    add("--field", metavar="NAME", help="displacement (default), curvature, a cell field, or none")
+    add("--component", metavar="C", help="such as x, xy or 1 (default: the field's norm)")
+    add("--limits", metavar=("LOW", "HIGH"), type=float, nargs=2, help="ends of the colour bar")
+    add("--colormap", metavar="NAME", help="a Matplotlib colour map")
+    add("--edges", action="store_const", const=True, help="draw the mesh")
+    add("--no-obstacles", dest="obstacles", action="store_const", const=(), help="hide obstacles")
+    add("--view", metavar=("AZIMUTH", "ELEVATION"), type=float, nargs=2, help="in degrees")
+    add("--width", metavar="PIXELS", type=int, help="default: 1400, or 800 for an animation")
+    add("--subdivisions", metavar="N", type=int, help="for --surface: pieces per side of a cell")
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    """Write the one file that the arguments ask for."""
+    from dolfinx_isometry import plotting
+
+    product = arguments.product or "picture"
+    function, name, applicable = _PRODUCTS[product]
+    path = arguments.output or arguments.directory / name
+    given = {key: getattr(arguments, key) for key in ("t", "subdivisions", *_STYLE)}
+    options = {key: value for key, value in given.items() if value is not None}
+    for key in options:
+        if key not in applicable:
+            what = f"--{product}" if arguments.product else "a picture"
+            raise InputError(f"{_FLAGS.get(key, f'--{key}')} does not apply to {what}")
+    if (product == "animate") != (path.suffix.lower() == ".gif"):
+        raise InputError(
+            f"cannot write {path}: --animate writes a .gif file, and nothing else does"
+        )
+    if "t" in options and function != "plot_steps":
+        if len(options["t"]) > 1:
+            raise InputError("--at takes several load factors only with --snapshots or --animate")
+        options["t"] = options["t"][0]
+    if options.get("field") == "none":
+        options["field"] = None
+    getattr(plotting, function)(arguments.directory, path, **options)
+    say(f"Wrote {path}")
+    return 0

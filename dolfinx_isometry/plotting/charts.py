@@ -1,0 +1,121 @@
+"""Line charts of a solve's history and of its reactions."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
+from matplotlib.ticker import MaxNLocator
+
+from dolfinx_isometry.errors import InputError
+from dolfinx_isometry.parallel import Array
+
+_PANELS = {"energy": "energy", "residual": "residual", "defect": "isometry defect", "step": "τ"}
+_MOST_MARKS = 60
+
+
+def convergence(history: list[dict[str, float]]) -> Figure:
+    """Energy, residual, defect and τ against the iteration, a curve for each load and penalty."""
+    if not history:
+        raise InputError("the history has no iterations to plot")
+    columns = {}
+    for name in ("iteration", "t", "eta0", *_PANELS):
+        if name not in history[0]:
+            raise InputError(f"the history has no column {name!r}")
+        columns[name] = np.array([row[name] for row in history], float)
+    figure, panels = _figure(2, 2, 5.2)
+    # Energies of different loads or penalties are not comparable, so no line joins them.
+    new_load = np.diff(columns["t"]) != 0
+    new_penalty = (np.diff(columns["eta0"]) != 0) & ~new_load
+    breaks = np.flatnonzero(new_load | new_penalty) + 1
+    iteration = columns["iteration"]
+    for axes, (name, label) in zip(panels, _PANELS.items(), strict=True):
+        values = np.where(np.isfinite(columns[name]), columns[name], np.nan)
+        if name != "energy" and (values > 0).any():
+            axes.set_yscale("log", nonpositive="mask")
+        x, y = np.insert(iteration, breaks, np.nan), np.insert(values, breaks, np.nan)
+        axes.plot(x, y, ".-", markersize=5 if len(history) < 150 else 2, linewidth=1.1)
+        axes.set(xlabel="iteration" if axes in panels[2:] else "", ylabel=label)
+        axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
+        axes.grid(False, axis="x")
+        for changed, text, colour in (
+            (new_load, "new load factor", "0.75"),
+            (new_penalty, "new penalty", "tab:orange"),
+        ):
+            if 0 < changed.sum() <= _MOST_MARKS:
+                pen: dict[str, Any] = {"colors": colour, "linewidth": 0.7, "label": text}
+                where = iteration[1:][changed] - 0.5
+                axes.vlines(where, 0, 1, transform=axes.get_xaxis_transform(), zorder=0, **pen)
+    handles, labels = panels[0].get_legend_handles_labels()
+    if handles:
+        figure.legend(handles, labels, loc="outside upper right", ncols=2, frameon=False)
+    return figure
+
+
+def reactions(records: list[dict[str, Any]]) -> Figure:
+    """Force against displacement, and each support's moment against the load factor."""
+    records = [record for record in records if record.get("converged", True)]
+    if not records:
+        raise InputError("the results have no converged step, so there are no reactions to plot")
+    if not records[0].get("reactions"):
+        raise InputError("the plate has no clamp or pin, so there are no reactions to plot")
+    try:
+        t = np.array([record["t"] for record in records], float)
+        force, moment, travel = (
+            np.array([[support[key] for support in r["reactions"]] for r in records], float)
+            for key in ("force", "moment", "displacement")
+        )
+        probes = np.array([record.get("probe_displacements", []) for record in records], float)
+        size = np.linalg.norm(np.diff(records[0].get("bounds", np.zeros((2, 3))), axis=0))
+    except (KeyError, TypeError, ValueError) as error:
+        raise InputError(f"the summary's steps are damaged: {error!r}") from error
+    figure, (left, right) = _figure(1, 2, 3.4)
+    # A fixed support still gives a little, because it is held by a penalty.
+    distances = np.linalg.norm(travel, axis=2).max(axis=0)
+    moved = np.flatnonzero(distances > max(1e-4 * size, 1e-3 * distances.max()))
+    for support in moved:
+        path = travel[:, support]
+        along = path[np.linalg.norm(path, axis=1).argmax()] / distances[support]
+        _curve(left, path @ along, force[:, support] @ along, "support", support)
+        left.set(xlabel="displacement of the support", ylabel="force along the displacement")
+    if not len(moved) and probes.size:
+        total = np.linalg.norm(force.sum(axis=1), axis=1)
+        for probe, distance in enumerate(np.linalg.norm(probes, axis=2).T):
+            _curve(left, distance, total, "probe", probe)
+        left.set(xlabel="|displacement| of the probe", ylabel="|total force| of the supports")
+    elif not len(moved):
+        _against_load(left, t, force, "|force|")
+    _against_load(right, t, moment, "|moment|")
+    for axes in (left, right):
+        axes.update_datalim([(0, 0)])
+        axes.autoscale_view()
+        axes.legend(frameon=False)
+    return figure
+
+
+def _against_load(axes: Axes, t: Array, vectors: Array, label: str) -> None:
+    for support, size in enumerate(np.linalg.norm(vectors, axis=2).T):
+        _curve(axes, t, size, "support", support)
+    axes.set(xlabel="load factor t", ylabel=label)
+
+
+def _curve(axes: Axes, x: Array, y: Array, kind: str, index: int) -> None:
+    # Dashes let the equal curves of a symmetric plate both show.
+    line = ("o-", "s--", "^:")[index % 3]
+    size = (4.5, 3, 3)[index % 3] if len(x) <= _MOST_MARKS else 0
+    axes.plot(x, y, line, color=f"C{index}", markersize=size, label=f"{kind} {index + 1}")
+
+
+def _figure(rows: int, columns: int, height: float) -> tuple[Figure, list[Axes]]:
+    spacing = ConstrainedLayoutEngine(w_pad=0.12, h_pad=0.1)
+    figure = Figure(figsize=(8, height), dpi=175, layout=spacing, facecolor="white")
+    figure.subplots(rows, columns, sharex=rows > 1)
+    for axes in figure.axes:
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.grid(color="0.92")
+        axes.set_axisbelow(True)
+        axes.ticklabel_format(scilimits=(-3, 4), useMathText=True)
+    return figure, figure.axes

@@ -1,0 +1,101 @@
+"""Sets rendered steps on a page, with captions, axes and a colour bar, by Matplotlib."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from io import BytesIO
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator, ScalarFormatter
+from PIL import Image
+
+from dolfinx_isometry.plotting.scene import Scene
+from dolfinx_isometry.plotting.sources import Step
+
+# Lengths are in inches, on a page of fixed width, so that any number of pixels looks the same.
+_PAGE, _MARGIN, _CAPTION, _FOOT = 8.0, 0.15, 0.28, 0.8
+_GREY = "#555b64"
+
+
+class Page:
+    """A grid of panels over a foot that holds the axes and the colour bar."""
+
+    def __init__(self, scene: Scene, panels: int, width: int, captions: bool) -> None:
+        squat = scene.camera.extent[1] < 0.5 * scene.camera.extent[0]
+        columns = int(np.ceil(np.sqrt(panels / 2 if squat else panels)))
+        rows = int(np.ceil(panels / columns))
+        dpi = width / _PAGE
+        self.panel_pixels = max(1, int(((_PAGE - _MARGIN) / columns - _MARGIN) * dpi))
+        across, up = np.array(scene.camera.pixels(self.panel_pixels)) / dpi
+        pitch = up + _MARGIN + (_CAPTION if captions else 0)
+        self._height = np.ceil((rows * pitch + _FOOT) * dpi) / dpi
+        self.figure = Figure(figsize=(_PAGE, self._height), dpi=dpi, facecolor="white")
+        self._panels = []
+        for row, column in (divmod(panel, columns) for panel in range(panels)):
+            corner = _MARGIN + column * (across + _MARGIN), _FOOT + (rows - 1 - row) * pitch
+            self._panels.append(self.figure.add_axes(self._box(*corner, across, up)))
+        self._captions = captions
+        self._add_axes(scene)
+        if scene.label is not None:
+            self._add_colour_bar(scene)
+
+    def show(self, panel: int, step: Step, picture: Image.Image) -> None:
+        """Put a step in a panel, in place of what was there."""
+        axes = self._panels[panel]
+        axes.clear()
+        axes.imshow(picture, interpolation="none", aspect="auto")
+        axes.set(xticks=[], yticks=[], frame_on=len(self._panels) > 1)
+        axes.spines[:].set(color="0.85", linewidth=0.6)
+        if self._captions:
+            caption = f"t = {step.t:.4g}" + ("" if step.converged else " (not converged)")
+            axes.set_title(caption, fontsize=11, pad=4, color="black" if step.converged else "red")
+
+    def _box(self, x: float, y: float, dx: float, dy: float) -> tuple[float, float, float, float]:
+        return x / _PAGE, y / self._height, dx / _PAGE, dy / self._height
+
+    def _add_axes(self, scene: Scene) -> None:
+        axes = self.figure.add_axes(self._box(_MARGIN, 0.03, 0.74, 0.74))
+        axes.set(xlim=(-1.6, 1.6), ylim=(-1.6, 1.6))
+        axes.set_axis_off()
+        for name, tip in zip("xyz", scene.camera.axes[:2].T, strict=True):
+            length = np.linalg.norm(tip)
+            if length > 0.2:
+                axes.plot([0, tip[0]], [0, tip[1]], color=_GREY, linewidth=0.9)
+                x, y = tip * (1 + 0.35 / length)
+                axes.text(x, y, name, color=_GREY, fontsize=9, ha="center", va="center")
+
+    def _add_colour_bar(self, scene: Scene) -> None:
+        axes = self.figure.add_axes(self._box(_PAGE / 2 - 1.8, 0.52, 3.6, 0.13))
+        numbers = ScalarFormatter(useOffset=False, useMathText=True)
+        numbers.set_powerlimits((-3, 4))
+        ticks = MaxNLocator(6, steps=[1, 2, 5, 10])
+        bar = self.figure.colorbar(
+            scene.scale, axes, orientation="horizontal", ticks=ticks, format=numbers
+        )
+        bar.set_label(scene.label or "", fontsize=10)
+        axes.tick_params(labelsize=9, length=2.5, width=0.6)
+        axes.spines["outline"].set_linewidth(0.6)
+
+
+def snapshots(scene: Scene, width: int, captions: bool) -> Figure:
+    """All of the scene's steps on one page."""
+    page = Page(scene, len(scene.steps), width, captions)
+    for panel, picture in enumerate(scene.render(page.panel_pixels)):
+        page.show(panel, scene.steps[panel], picture)
+    return page.figure
+
+
+def frames(scene: Scene, width: int) -> Iterator[Image.Image]:
+    """A page for each of the scene's steps."""
+    page = Page(scene, 1, width, captions=True)
+    for index, picture in enumerate(scene.render(page.panel_pixels)):
+        page.show(0, scene.steps[index], picture)
+        yield as_image(page.figure)
+
+
+def as_image(figure: Figure) -> Image.Image:
+    """A figure's pixels."""
+    buffer = BytesIO()
+    figure.savefig(buffer, format="png", dpi="figure")
+    return Image.open(buffer).convert("RGB")

@@ -1,0 +1,172 @@
+"""The public calls. Each is collective: rank 0 does the work, and all get its result or error."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import fields
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+from PIL.Image import Image
+
+from dolfinx_isometry.errors import InputError
+from dolfinx_isometry.parallel import on_root
+from dolfinx_isometry.plate.values import count
+from dolfinx_isometry.plotting import charts, layout, output
+from dolfinx_isometry.plotting.output import PICTURES, SURFACES, FileName
+from dolfinx_isometry.plotting.scene import Scene, Style
+from dolfinx_isometry.plotting.sources import Source, Step, open_source, step_at
+from dolfinx_isometry.plotting.surface import weld
+from dolfinx_isometry.solution import Solution
+
+_SNAPSHOTS, _MOST_SNAPSHOTS, _FRAMES, _ANIMATION_WIDTH = 6, 36, 100, 800
+
+
+def plot(
+    source: Source,
+    path: FileName | None = None,
+    *,
+    t: float | None = None,
+    comm: MPI.Comm = MPI.COMM_WORLD,
+    **style: Any,
+) -> Image | None:
+    """Draw the deformed sheet, with no need for a display.
+
+    Args:
+        source: A solution, a list of them, or a results directory.
+        path: A PNG, JPEG, PDF or SVG file to write.
+        t: The load factor of the step to draw. By default, the last.
+        comm: The ranks that make this call for a directory. A solution brings its own.
+        **style: Any of these:
+
+            - field: "displacement" (the default), "curvature", a cell field, or None.
+            - component: Such as "x", "xy" or 1. By default, the field's norm.
+            - limits: The ends of the colour bar.
+            - colormap: The name of a Matplotlib colour map.
+            - edges: Whether to draw the mesh.
+            - obstacles: Such as `plate.obstacles`. A directory knows its own.
+            - view: Azimuth from +x and elevation, in degrees.
+            - width: In pixels.
+
+    Returns:
+        With no path, a Pillow image, which a notebook shows.
+    """
+    output.suffix(path, PICTURES)
+    look = _style(style)
+    results = open_source(source, comm)
+
+    def draw() -> Image | None:
+        step = step_at(results.steps(), t)
+        scene = Scene([step], look, results)
+        caption = step.t != 1 or not step.converged
+        return output.deliver(layout.snapshots(scene, look.width, caption), path)
+
+    return on_root(results.comm, draw)
+
+
+def plot_steps(
+    source: Source,
+    path: FileName | None = None,
+    *,
+    t: Sequence[float] | None = None,
+    comm: MPI.Comm = MPI.COMM_WORLD,
+    **style: Any,
+) -> Image | None:
+    """Draw a load path with one camera and colour scale: snapshots, or an animation for a GIF.
+
+    Args:
+        source: A results directory, or a list of solutions.
+        path: A picture file as for `plot`, or a GIF.
+        t: The load factors to show. By default 6 snapshots or 100 frames, evenly spread.
+        comm: As for `plot`.
+        **style: As for `plot`.
+
+    Returns:
+        With no path, a Pillow image of the snapshots.
+    """
+    animated = output.suffix(path, (*PICTURES, ".gif")) == ".gif"
+    look = _style({"width": _ANIMATION_WIDTH, **style} if animated else style)
+    if isinstance(source, Solution):
+        raise InputError(
+            "a Solution holds only its last shape; give a results directory, or a list of "
+            "solutions collected by an Observer's on_step"
+        )
+    results = open_source(source, comm)
+
+    def draw() -> Image | None:
+        steps = _choose(results.steps(), t, _FRAMES if animated else _SNAPSHOTS)
+        if not animated and len(steps) > _MOST_SNAPSHOTS:
+            raise InputError(f"at most {_MOST_SNAPSHOTS} snapshots fit on a page; write a GIF")
+        scene = Scene(steps, look, results)
+        if path is None or not animated:
+            return output.deliver(layout.snapshots(scene, look.width, captions=True), path)
+        output.write_animation(layout.frames(scene, look.width), path)
+        return None
+
+    return on_root(results.comm, draw)
+
+
+def plot_convergence(
+    source: Source, path: FileName | None = None, *, comm: MPI.Comm = MPI.COMM_WORLD
+) -> Image | None:
+    """Chart energy, residual, defect and τ against the iteration. Arguments are as for `plot`."""
+    output.suffix(path, PICTURES)
+    results = open_source(source, comm, with_states=False)
+    return on_root(
+        results.comm, lambda: output.deliver(charts.convergence(results.history()), path)
+    )
+
+
+def plot_reactions(
+    source: Source, path: FileName | None = None, *, comm: MPI.Comm = MPI.COMM_WORLD
+) -> Image | None:
+    """Chart force against displacement, and the supports' moments. Arguments are as for `plot`."""
+    output.suffix(path, PICTURES)
+    results = open_source(source, comm, with_states=False)
+    return on_root(results.comm, lambda: output.deliver(charts.reactions(results.records()), path))
+
+
+def export_surface(
+    source: Source,
+    path: FileName,
+    *,
+    t: float | None = None,
+    subdivisions: int | None = None,
+    comm: MPI.Comm = MPI.COMM_WORLD,
+) -> None:
+    """Write the deformed sheet as one welded surface, with normals on the side that faced +z.
+
+    Args:
+        source: As for `plot`.
+        path: An STL, OBJ or PLY file.
+        t: As for `plot`.
+        subdivisions: Pieces for each side of a cell. By default, as many as its curvature needs.
+        comm: As for `plot`.
+    """
+    if output.suffix(path, SURFACES) is None:
+        raise InputError("export_surface needs the path of the file to write")
+    pieces = None if subdivisions is None else count("subdivisions", subdivisions)
+    results = open_source(source, comm)
+    on_root(
+        results.comm,
+        lambda: output.write_surface(weld(step_at(results.steps(), t).state(), pieces), path),
+    )
+
+
+def _style(options: dict[str, Any]) -> Style:
+    known = [entry.name for entry in fields(Style)]
+    for name in options:
+        if name not in known:
+            raise InputError(f"pictures have no option {name!r}; choose from t, {', '.join(known)}")
+    return Style(**options)
+
+
+def _choose(steps: list[Step], factors: Sequence[float] | None, most: int) -> list[Step]:
+    if factors is None:
+        shown = min(most, len(steps))
+        return [steps[(k + 1) * len(steps) // shown - 1] for k in range(shown)]
+    if not isinstance(factors, Sequence | np.ndarray) or not np.size(factors):
+        raise InputError(f"t must be a list of load factors, not {factors!r}")
+    return [step_at(steps, t) for t in factors]

@@ -1,0 +1,162 @@
+"""Renders load steps with PyVista, all with one camera and one colour scale."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from PIL import Image
+
+from dolfinx_isometry.errors import InputError
+from dolfinx_isometry.parallel import Array
+from dolfinx_isometry.plate.model import Obstacle, SignedDistance
+from dolfinx_isometry.plate.values import finite
+from dolfinx_isometry.plotting import camera, graphics
+from dolfinx_isometry.plotting.colours import Quantity, colour_scale
+from dolfinx_isometry.plotting.obstacles import patch
+from dolfinx_isometry.plotting.sources import Directory, Solutions, State, Step
+from dolfinx_isometry.plotting.surface import weld
+
+if TYPE_CHECKING:
+    import pyvista
+
+_SUPERSAMPLING = 2
+_INK, _FRONT, _BACK, _OBSTACLE = "#20242b", "#f0b554", "#6fa3d0", "#d3d6db"
+# Key, fill and head light: right, up and towards the viewer, and intensity.
+_LIGHTS = (((-0.45, 0.8, 0.6), 0.62), ((0.8, -0.1, 0.5), 0.2), ((0, 0, 1), 0.22))
+
+
+@dataclass(frozen=True)
+class Style:
+    """The options of `plot`, checked."""
+
+    field: str | None = "displacement"
+    component: str | int | None = None
+    limits: tuple[float, float] | None = None
+    colormap: str | None = None
+    edges: bool = False
+    obstacles: Sequence[Obstacle] | None = None
+    view: tuple[float, float] | None = None
+    width: int = 1400
+
+    def __post_init__(self) -> None:
+        if self.limits is not None:
+            low, high = finite("limits", self.limits, (2,))
+            if low >= high:
+                raise InputError(f"limits must be a low value and a higher one, not {self.limits}")
+            object.__setattr__(self, "limits", (low, high))
+        if self.view is not None:
+            finite("view (azimuth and elevation)", self.view, (2,))
+        if not isinstance(self.width, int | np.integer) or not 200 <= self.width <= 6000:
+            raise InputError(f"width must be from 200 to 6000 pixels, not {self.width!r}")
+        bodies = () if self.obstacles is None else self.obstacles
+        if not isinstance(bodies, Sequence) or not all(isinstance(b, Obstacle) for b in bodies):
+            raise InputError(f"obstacles must be a list such as plate.obstacles, not {bodies!r}")
+
+
+class Scene:
+    """Some steps, with a camera, a colour scale and obstacles that suit them all."""
+
+    def __init__(self, steps: list[Step], style: Style, results: Solutions | Directory) -> None:
+        obstacles = results.obstacles() if style.obstacles is None else style.obstacles
+        self.steps = steps
+        self._style = style
+        self._quantity = None if style.field is None else Quantity(style.field, style.component)
+        clouds, low, high = [], np.inf, -np.inf
+        for step in steps:
+            state = step.state()
+            surface = weld(state, 1 if len(state.flat) > 2000 else 4)
+            clouds.append(_thin_out(surface.points))
+            if self._quantity:
+                values = self._quantity.values(state, surface.points - surface.flat)
+                values = values[np.isfinite(values)]
+                low, high = values.min(initial=low), values.max(initial=high)
+        self.label = self._quantity.label(state) if self._quantity else None
+        self.scale = colour_scale(low, high, style.limits, style.colormap)
+        points = np.concatenate(clouds)
+        if any(isinstance(obstacle, SignedDistance) for obstacle in obstacles):
+            warnings.warn("an obstacle given by a signed distance is not drawn", stacklevel=2)
+        self._patches = [patch(o, points) for o in obstacles if not isinstance(o, SignedDistance)]
+        axes = camera.best_axes(clouds[-1]) if style.view is None else camera.view_axes(*style.view)
+        grids = [part.grid.reshape(-1, 3) for part in self._patches]
+        self.camera = camera.frame(np.concatenate([points, *grids]), axes)
+
+    def render(self, width: int) -> Iterator[Image.Image]:
+        """A picture of each step, this many pixels wide."""
+        size = self.camera.pixels(width)
+        with graphics.window((size[0] * _SUPERSAMPLING, size[1] * _SUPERSAMPLING)) as plotter:
+            self._set_stage(plotter)
+            for step in self.steps:
+                actors = self._add_sheet(plotter, step.state(), max(1.5, width / 450))
+                plotter.render()
+                pixels = np.asarray(plotter.screenshot(return_img=True))
+                yield Image.fromarray(pixels).resize(size, Image.Resampling.LANCZOS)
+                plotter.remove_actor(actors, reset_camera=False, render=False)
+
+    def _in_view(self, points: Array) -> Array:
+        """Camera coordinates of order 1, since OpenGL's single precision fails on far sheets."""
+        return (points - self.camera.centre) @ self.camera.axes.T / self.camera.extent.max()
+
+    def _set_stage(self, plotter: pyvista.Plotter) -> None:
+        import pyvista
+
+        plotter.disable_anti_aliasing()
+        for position, intensity in _LIGHTS:
+            plotter.add_light(pyvista.Light(position=position, intensity=intensity))
+        for part in self._patches:
+            grid = pyvista.StructuredGrid(*self._in_view(part.grid).transpose(2, 0, 1))
+            in_the_way = part.facing @ self.camera.axes[2] < 0
+            solid = {"opacity": 0.22 if in_the_way else 1.0, "smooth_shading": True}
+            plotter.add_mesh(grid, color=_OBSTACLE, ambient=0.58, diffuse=0.5, **solid)
+            if len(part.grid) == 2:
+                corners = self._in_view(part.grid[[0, 0, 1, 1, 0], [0, 1, 1, 0, 0]])
+                plotter.add_mesh(pyvista.lines_from_points(corners), color="#9aa0a8", line_width=2)
+        plotter.camera_position = [(0, 0, 2), (0, 0, 0), (0, 1, 0)]
+        plotter.enable_parallel_projection()
+
+    def _add_sheet(self, plotter: pyvista.Plotter, state: State, line_width: float) -> list[Any]:
+        import pyvista
+
+        surface = weld(state)
+        points = self._in_view(surface.points)
+        mesh = pyvista.PolyData.from_regular_faces(points, surface.triangles)
+        mesh.compute_normals(cell_normals=False, consistent_normals=False, inplace=True)
+        paint: dict[str, Any] = {"color": _FRONT}
+        if self._quantity:
+            values = self._quantity.values(state, surface.points - surface.flat)
+            values = np.asarray(self.scale.norm(values))
+            if self._quantity.field == "displacement":
+                mesh.point_data["colour"] = values
+            else:
+                mesh.cell_data["colour"] = np.repeat(values, mesh.n_cells // len(values))
+            paint = {"scalars": "colour", "cmap": self.scale.cmap, "clim": (0, 1)}
+        finish = {"ambient": 0.42, "diffuse": 0.68, "specular": 0.18, "specular_power": 25}
+        sheet = plotter.add_mesh(mesh, show_scalar_bar=False, render=False, **paint, **finish)
+        sheet.prop.interpolation = "phong"
+        if not self._quantity:
+            sheet.backface_prop.color = _BACK
+        actors = [sheet]
+        # Lines sit a little nearer the viewer than the surface, which would half hide them.
+        lifted = points + (0, 0, 2e-3)
+        lines = [(surface.edges[surface.boundary], line_width, 1.0)]
+        if self._style.edges:
+            lines.append((surface.edges[~surface.boundary], 0.6 * line_width, 0.7))
+        for paths, thickness, opacity in lines:
+            cells = np.insert(paths, 0, paths.shape[1], axis=1).ravel()
+            if len(cells):
+                pen = {"color": _INK, "line_width": thickness, "opacity": opacity}
+                wires = pyvista.PolyData(lifted, lines=cells)
+                actors.append(plotter.add_mesh(wires, lighting=False, render=False, **pen))
+        plotter.camera.parallel_scale = self.camera.extent[1] / self.camera.extent.max() / 2
+        plotter.camera.clipping_range = (1, 3)
+        return actors
+
+
+def _thin_out(points: Array) -> Array:
+    """A few thousand of the points, with those that are outermost in many directions."""
+    views = [camera.view_axes(a, e)[2] for a in range(0, 360, 15) for e in range(-90, 91, 30)]
+    outermost = [(points @ direction).argmax() for direction in views]
+    return np.concatenate([points[outermost], points[:: 1 + len(points) // 4000]])

@@ -1,0 +1,201 @@
+"""What pictures are made from: solutions, gathered on rank 0, or a results directory."""
+
+from __future__ import annotations
+
+import csv
+import json
+import os
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+
+from mpi4py import MPI
+
+import meshio
+import numpy as np
+
+from dolfinx_isometry.errors import InputError
+from dolfinx_isometry.io.vtk import COLLECTION
+from dolfinx_isometry.parallel import Array
+from dolfinx_isometry.plate.model import Obstacle, Plane, Sphere
+from dolfinx_isometry.plate.values import finite
+from dolfinx_isometry.solution import FORMAT, Solution, cell_fields, node_positions
+
+Source = Solution | Sequence[Solution] | str | os.PathLike[str]
+
+
+@dataclass(frozen=True)
+class State:
+    """The whole sheet at one load factor: nodes (cells, 6, 3), and a row of each field per cell."""
+
+    flat: Array
+    deformed: Array
+    fields: dict[str, Array]
+
+
+@dataclass(frozen=True)
+class Step:
+    """A reported step. Its state is read on demand, since a long path may not fit in memory."""
+
+    t: float
+    converged: bool
+    state: Callable[[], State]
+
+
+class Solutions:
+    """Solutions in memory. Making this is collective, and rank 0 alone may then use it."""
+
+    def __init__(self, solutions: Sequence[Solution], with_states: bool) -> None:
+        self.comm: MPI.Comm = solutions[-1].sheet.mesh.comm
+        self._last = solutions[-1]
+        self._steps = [
+            Step(solution.t, solution.converged, partial(_join, _gather(solution)))
+            for solution in (solutions if with_states else ())
+        ]
+
+    def steps(self) -> list[Step]:
+        """One step for each solution."""
+        return self._steps
+
+    def records(self) -> list[dict[str, Any]]:
+        """The summary's `steps`."""
+        return self._last.steps
+
+    def history(self) -> list[dict[str, float]]:
+        """A row for each iteration."""
+        return [asdict(row) for row in self._last.history]
+
+    def obstacles(self) -> list[Obstacle]:
+        """A solution does not remember its plate."""
+        return []
+
+
+class Directory:
+    """A results directory, finished or still being written. Only its methods read files."""
+
+    def __init__(self, path: Path, comm: MPI.Comm) -> None:
+        self.comm = comm
+        self._path = path
+
+    def steps(self) -> list[Step]:
+        """The steps that `deformation.pvd` lists."""
+        failed = [r.get("t") for r in self.records() if not r.get("converged", True)]
+        with self._reading(COLLECTION) as file:
+            listed = [
+                (float(entry.attrib["timestep"]), entry.attrib["file"])
+                for entry in ElementTree.parse(file).iter("DataSet")
+            ]
+        if not listed:
+            raise InputError(f"{file} lists no steps")
+        return [Step(t, t not in failed, partial(self._state, name)) for t, name in listed]
+
+    def records(self) -> list[dict[str, Any]]:
+        """The summary's `steps`."""
+        with self._summary() as summary:
+            return [dict(record) for record in summary.get("steps", [])]
+
+    def history(self) -> list[dict[str, float]]:
+        """The rows of `history.csv`, but for one that a killed job cut short."""
+        with self._reading("history.csv") as file:
+            lines = file.read_text(encoding="utf-8-sig").splitlines(keepends=True)
+            rows = csv.DictReader(line for line in lines if line.endswith("\n"))
+            return [{key: float(value or "nan") for key, value in row.items()} for row in rows]
+
+    def obstacles(self) -> list[Obstacle]:
+        """The planes and spheres that the summary lists."""
+        with self._summary() as summary:
+            return [
+                kind(**entry[key])
+                for entry in summary.get("obstacles", [])
+                for key, kind in (("plane", Plane), ("sphere", Sphere))
+                if key in entry
+            ]
+
+    def _state(self, name: str) -> State:
+        with self._reading(name) as file:
+            names = [entry.attrib["Source"] for entry in ElementTree.parse(file).iter("Piece")]
+        pieces = []
+        for piece in names:
+            with self._reading(Path(name).parent / piece) as file:
+                pieces.append(_read_piece(file))
+        return _join(pieces)
+
+    @contextmanager
+    def _summary(self) -> Iterator[dict[str, Any]]:
+        if not (self._path / "summary.json").exists():
+            yield {}
+            return
+        with self._reading("summary.json") as file:
+            summary = json.loads(file.read_text(encoding="utf-8-sig"))
+            if summary.get("format", FORMAT) > FORMAT:
+                raise InputError(f"{file} is from a newer dolfinx-isometry; upgrade to read it")
+            yield summary
+
+    @contextmanager
+    def _reading(self, name: str | Path) -> Iterator[Path]:
+        file = self._path / name
+        if not self._path.is_dir():
+            raise InputError(f"{self._path} is not a directory; give the results of a run")
+        if not file.is_file():
+            raise InputError(f"{self._path} has no {name}; give the results of a run")
+        try:
+            yield file
+        except InputError:
+            raise
+        except Exception as error:  # The parsers raise every kind of error on a damaged file.
+            raise InputError(f"cannot read {file}: {str(error) or 'it is damaged'}") from error
+
+
+def open_source(
+    source: Source, comm: MPI.Comm, *, with_states: bool = True
+) -> Solutions | Directory:
+    """Make a source ready for rank 0. Collective."""
+    if isinstance(source, str | os.PathLike):
+        return Directory(Path(source), comm)
+    solutions = source if isinstance(source, Sequence) else [source]
+    if not solutions or not all(isinstance(solution, Solution) for solution in solutions):
+        raise InputError(
+            "pictures are made from a Solution, a list of them or a results directory, "
+            f"not from this {type(source).__name__}"
+        )
+    return Solutions(solutions, with_states)
+
+
+def step_at(steps: list[Step], t: float | None) -> Step:
+    """The step with this load factor, to the three digits that messages show, or the last."""
+    if t is None:
+        return steps[-1]
+    wanted = float(finite("the load factor t", t))
+    nearest = min(reversed(steps), key=lambda step: abs(step.t - wanted))
+    if abs(nearest.t - wanted) > 5e-3 * abs(wanted):
+        raise InputError(f"no step was reported at t = {t:g}; the nearest is {nearest.t:.3g}")
+    return nearest
+
+
+def _gather(solution: Solution) -> list[State]:
+    local = State(*node_positions(solution), cell_fields(solution))
+    return solution.sheet.mesh.comm.gather(local, root=0) or []
+
+
+def _join(pieces: list[State]) -> State:
+    return State(
+        np.concatenate([piece.flat for piece in pieces]),
+        np.concatenate([piece.deformed for piece in pieces]),
+        {name: np.concatenate([p.fields[name] for p in pieces]) for name in pieces[0].fields},
+    )
+
+
+def _read_piece(file: Path) -> State:
+    mesh = meshio.vtu.read(file)
+    nodes = mesh.cells_dict["triangle6"]
+    fields = {}
+    for name, (values,) in mesh.cell_data.items():
+        size = values.size // len(nodes)
+        # VTK flattens tensors, and all of ours have two columns.
+        fields[name] = values.reshape(-1, *{1: (), 2: (2,)}.get(size, (size // 2, 2)))
+    flat = mesh.points - mesh.point_data["displacement"]
+    return State(flat[nodes], mesh.points[nodes], fields)
