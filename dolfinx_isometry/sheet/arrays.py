@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 
 from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.parallel import Array, together
-from dolfinx_isometry.sheet.checks import check_cells, check_flat, place
+from dolfinx_isometry.sheet.checks import check_cells, check_flat
+from dolfinx_isometry.sheet.places import place
 from dolfinx_isometry.sheet.groups import Group
 from dolfinx_isometry.sheet.model import Sheet, from_triangles
 from dolfinx_isometry.sheet.quadrilaterals import split
@@ -122,13 +123,18 @@ def _as_group(key: Group | str | int) -> Group:
 
 def _rows(cells: ArrayLike, width: int, points: int) -> Array:
     rows = np.asarray(cells, dtype=np.int64).reshape(-1, width)
+    check_nodes(rows, points)
+    return rows
+
+
+def check_nodes(rows: Array, points: int) -> None:
+    """Refuse elements with a node that is not among the points."""
     missing = (rows < 0) | (rows >= points)
     if missing.any():
         raise InputError(
             f"an element refers to node {rows[missing][0]}, counting from 0, "
             f"but there are only {points:,} nodes"
         )
-    return rows
 
 
 def _without_repeats(cells: Array) -> Array:

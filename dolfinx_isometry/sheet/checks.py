@@ -7,18 +7,13 @@ import numpy as np
 from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.parallel import Array, reduce, together
 from dolfinx_isometry.sheet.exchange import extent, send
+from dolfinx_isometry.sheet.places import TOLERANCE, place
+from dolfinx_isometry.sheet.seams import check_boundary
 from dolfinx_isometry.sheet.triangles import SIDES, edge_keys, signed_areas
 
-# Points closer than this share of the sheet's size count as the same.
-TOLERANCE = 1e-6
 _ROUNDING = 1e-10
 _THINNEST = 1e-8
 _SIZES = (1e-30, 1e30)
-
-
-def place(point: Array) -> str:
-    """A point as it appears in messages."""
-    return "(" + ", ".join(f"{value + 0.0:.7g}" for value in point) + ")"
 
 
 def check_flat(comm: MPI.Comm, points: Array) -> tuple[float, list[str]]:
@@ -65,7 +60,7 @@ def _not_level(comm: MPI.Comm, points: Array, middle: Array, size: float) -> str
         return (
             f"the mesh is a curved shell, not a flat sheet: the node at {place(np.array(point))} "
             f"is {distance:.3g} from the plane that fits best. Mesh the flat, undeformed sheet "
-            "in a plane of constant z"
+            "in a plane of constant z, and not the skin of a solid"
         )
     axis = int(np.abs(normal).argmax())
     normal = np.round(normal * np.sign(normal[axis]), 7)
@@ -94,7 +89,12 @@ def check_cells(comm: MPI.Comm, nodes: Array, corners: Array) -> int:
         _check_sharing(ends[first], counts, forward)
 
     boundary = first[counts == 1]
-    return comm.allreduce(len(boundary))
+    # Only the outline goes to one rank, and it grows as the square root of the cells.
+    pairs, ends = send(comm, np.zeros_like(boundary), pairs[boundary], ends[boundary])
+    with together(comm):
+        if comm.rank == 0:
+            check_boundary(pairs, ends)
+    return comm.bcast(len(pairs), root=0)
 
 
 def _check_areas(corners: Array, areas: Array) -> None:

@@ -4,7 +4,7 @@ import numpy as np
 
 from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.parallel import Array
-from dolfinx_isometry.sheet.checks import place
+from dolfinx_isometry.sheet.places import place
 from dolfinx_isometry.sheet.triangles import signed_areas
 
 _HALVES = np.array([[[0, 1, 2], [0, 2, 3]], [[0, 1, 3], [1, 2, 3]]])

@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 
 from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.parallel import Array
-from dolfinx_isometry.sheet.checks import check_size, place
+from dolfinx_isometry.sheet.checks import check_size
+from dolfinx_isometry.sheet.places import place
 from dolfinx_isometry.sheet.groups import Group
 from dolfinx_isometry.sheet.model import Sheet, from_triangles
 from dolfinx_isometry.sheet.triangles import SIDES, Triangles

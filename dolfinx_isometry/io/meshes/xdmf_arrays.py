@@ -1,0 +1,75 @@
+"""The arrays of an XDMF file, which are in the XML itself, in HDF5 or in raw binary files."""
+
+import math
+from pathlib import Path
+from xml.etree.ElementTree import Element
+
+import numpy as np
+
+from dolfinx_isometry.errors import InputError
+from dolfinx_isometry.parallel import Array
+
+_KINDS = {"float": "f", "int": "i", "uint": "u", "char": "i", "uchar": "u"}
+
+
+def read_array(parent: Element, root: Element, directory: Path, whole: bool = False) -> Array:
+    """The array in the DataItem of a Geometry, Topology or Attribute."""
+    item = parent.find("DataItem")
+    try:
+        if item is not None and (reference := item.get("Reference")):
+            target = (item.text or "").strip() if reference == "XML" else reference
+            item = root.find("." + target.removeprefix("/Xdmf"))
+        if item is None or item.get("ItemType", "Uniform") != "Uniform":
+            raise ValueError("it has no plain DataItem")
+        numbers = _numbers(item, directory)
+        if numbers.dtype.kind not in "iuf":
+            raise ValueError("it does not hold numbers")
+        if whole and not np.all((np.abs(numbers) <= 2**53) & (numbers == np.floor(numbers))):
+            raise ValueError("its node numbers are not whole")
+    except (ValueError, TypeError, KeyError, SyntaxError) as error:
+        raise InputError(f"the {parent.tag} cannot be read: {error}") from None
+    return numbers.astype(np.int64) if whole else numbers
+
+
+def _numbers(item: Element, directory: Path) -> Array:
+    text, storage = (item.text or "").strip(), item.get("Format", "XML").upper()
+    if storage == "HDF":
+        name, _, dataset = text.rpartition(":")
+        return _from_hdf5(_beside(directory, name), dataset)
+    if storage == "BINARY":
+        kind = item.get("NumberType", item.get("DataType", "Float")).lower()
+        order = {"Big": ">", "Little": "<"}.get(item.get("Endian", ""), "=")
+        size = "1" if kind.endswith("char") else item.get("Precision", "4")
+        dtype = np.dtype(order + _KINDS[kind] + size)
+        numbers = np.fromfile(_beside(directory, text), dtype, offset=int(item.get("Seek", "0")))
+    else:
+        numbers = np.array(text.split(), dtype=np.float64)
+    shape = [int(length) for length in item.get("Dimensions", str(numbers.size)).split()]
+    if math.prod(shape) != numbers.size:
+        raise ValueError(
+            f"it is truncated or damaged, with {numbers.size} numbers in place of "
+            f"{math.prod(shape)}"
+        )
+    return numbers.reshape(shape)
+
+
+def _beside(directory: Path, name: str) -> Path:
+    path = directory / name.replace("\\", "/")
+    if not path.is_file():
+        raise ValueError(f"its data file {path} does not exist. Keep the two files together")
+    return path
+
+
+def _from_hdf5(path: Path, dataset: str) -> Array:
+    try:
+        import h5py
+    except ImportError:
+        raise ValueError("HDF5 needs the package h5py, which is not installed") from None
+    try:
+        # Cluster file systems often have no locks.
+        with h5py.File(path, "r", locking=False) as file:
+            if not isinstance(file.get(dataset), h5py.Dataset):
+                raise ValueError(f"{path} has no array {dataset}")
+            return np.asarray(file[dataset])
+    except (OSError, RuntimeError) as error:
+        raise ValueError(f"{path} is truncated, damaged or not HDF5 ({error})") from None
