@@ -60,7 +60,12 @@ borrow_packages() {
 print(os.getcwd())
 for folder in sys.path:
     if folder.endswith("-packages"):
-        print(f"import site; site.addsitedir({folder!r})")' >"$folder/borrowed.pth"
+        print(f"import site; site.addsitedir({folder!r})")
+# The mpi4py wheel looks for the MPICH wheel under the running prefix only.
+library = os.path.join(sys.prefix, "lib", "libmpi.so.12")
+if os.path.exists(library):
+    print("import os; os.environ.setdefault", ("MPI4PY_LIBMPI", library), sep="")
+' >"$folder/borrowed.pth"
     launcher=$(dirname "$1")/mpirun
     if [[ -x $launcher ]]; then
         printf '#!/usr/bin/env bash\nexec %q "$@"\n' "$launcher" >.venv/bin/mpirun
