@@ -75,7 +75,7 @@ def reactions(records: list[dict[str, Any]]) -> Figure:
     figure, (left, right) = _figure(1, 2, 3.4)
     # A fixed support still gives a little, because it is held by a penalty.
     distances = np.linalg.norm(travel, axis=2).max(axis=0)
-    moved = np.flatnonzero(distances > max(1e-4 * size, 1e-3 * distances.max()))
+    moved = np.flatnonzero(distances > max(1e-4 * size, 1e-3 * distances.max())).tolist()
     for support in moved:
         path = travel[:, support]
         along = path[np.linalg.norm(path, axis=1).argmax()] / distances[support]

@@ -44,7 +44,7 @@ class Quantity:
         words = self.field.replace("_", " ")
         if self.component is not None:
             return f"{words.replace('curvatures', 'curvature')} {self.component}"
-        has_parts = self.field == "displacement" or np.ndim(state.fields.get(self.field)) > 1
+        has_parts = self.field == "displacement" or np.ndim(state.fields.get(self.field, 0)) > 1
         return f"|{words}|" if has_parts else words
 
 

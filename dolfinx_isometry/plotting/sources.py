@@ -156,7 +156,7 @@ def open_source(
     """Make a source ready for rank 0. Collective."""
     if isinstance(source, str | os.PathLike):
         return Directory(Path(source), comm)
-    solutions = source if isinstance(source, Sequence) else [source]
+    solutions: list[Any] = list(source) if isinstance(source, Sequence) else [source]
     if not solutions or not all(isinstance(solution, Solution) for solution in solutions):
         raise InputError(
             "pictures are made from a Solution, a list of them or a results directory, "

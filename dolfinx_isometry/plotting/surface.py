@@ -16,6 +16,7 @@ from dolfinx_isometry.plotting.sources import State
 _DEGREES_PER_TRIANGLE = 4
 _MOST_TRIANGLES = 400_000
 _MOST_SUBDIVISIONS = 12
+_MOST_REQUESTED = 20_000_000
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,8 @@ def weld(state: State, subdivisions: int | None = None) -> Surface:
     """Cut each cell's sides into pieces, and join the cells at their mean where they meet."""
     if not np.isfinite(state.deformed).all():
         raise InputError("the deformed sheet has positions that are not finite")
+    if subdivisions and subdivisions > 1 and len(state.flat) * subdivisions**2 > _MOST_REQUESTED:
+        raise InputError(f"{subdivisions} subdivisions make over {_MOST_REQUESTED:,} triangles")
     nodes = _match(state.flat)
     flat, deformed = _mean(state.flat, nodes)[nodes], _mean(state.deformed, nodes)[nodes]
     weights, triangles, sides = _lattice(subdivisions or _enough_subdivisions(deformed))

@@ -1,0 +1,47 @@
+"""The charts hold the numbers that the results do."""
+
+from mpi4py import MPI
+
+import numpy as np
+import pytest
+
+from dolfinx_isometry.errors import InputError
+from dolfinx_isometry.plotting import charts
+from dolfinx_isometry.plotting.sources import Directory
+
+
+@pytest.fixture
+def directory(results):
+    return Directory(results, MPI.COMM_SELF)
+
+
+def test_convergence_skips_a_cut_row_and_breaks_at_a_new_load(directory):
+    history = directory.history()
+    history.append({**history[-1], "iteration": 3, "t": 2, "energy": 5})
+    energy, residual, defect, _ = charts.convergence(history).axes
+    np.testing.assert_equal(energy.lines[0].get_ydata(), [3, 2, np.nan, 5])
+    assert (residual.get_yscale(), defect.get_yscale()) == ("log", "linear")
+
+
+def test_force_is_drawn_against_the_moving_supports_displacement(directory):
+    records = directory.records()
+    records[-1]["converged"] = False
+    (curve,) = charts.reactions(records).axes[0].lines
+    assert curve.get_label() == "support 2"
+    assert np.allclose(curve.get_xydata(), [(2 * u, 3 * u * u) for u in (0.25, 0.5, 0.75)])
+
+
+@pytest.mark.parametrize(("probes", "x"), [([[0, 0.6, 0.8]], 1.0), ([], 0.5)])
+def test_with_fixed_supports_it_is_drawn_against_a_probe_or_the_load(probes, x):
+    support = {"force": [0, 3, -4], "moment": [0, 2, 0], "displacement": [0, 0, 1e-7]}
+    record = {"t": 0.5, "bounds": [[0, 0, 0], [1, 1, 1]], "reactions": [support]}
+    force, moment = charts.reactions([{**record, "probe_displacements": probes}]).axes
+    assert np.allclose(force.lines[0].get_xydata(), [(x, 5)])
+    assert np.allclose(moment.lines[0].get_xydata(), [(0.5, 2)])
+
+
+def test_nothing_to_chart_is_said():
+    with pytest.raises(InputError, match="no iterations"):
+        charts.convergence([])
+    with pytest.raises(InputError, match="no clamp or pin"):
+        charts.reactions([{"t": 1, "reactions": []}])
