@@ -1,0 +1,138 @@
+"""One run of a case: restart, solve, checkpoints, verification and the exit status."""
+
+import argparse
+import json
+import signal
+import time
+from collections.abc import Callable
+from contextlib import closing
+from dataclasses import asdict
+from typing import Any
+
+from mpi4py import MPI
+
+from dolfinx_isometry.cli import report
+from dolfinx_isometry.cli.console import say
+from dolfinx_isometry.cli.stopping import StopRequests
+from dolfinx_isometry.io.case.reader import Case, read_case
+from dolfinx_isometry.io.checkpoint import read_checkpoint, write_checkpoint
+from dolfinx_isometry.io.directory import SUMMARY
+from dolfinx_isometry.io.progress import Progress
+from dolfinx_isometry.io.results import load
+from dolfinx_isometry.io.snapshots import reading
+from dolfinx_isometry.io.writer import Writer
+from dolfinx_isometry.parallel import largest, on_root, reduce
+from dolfinx_isometry.plate.model import Plate
+from dolfinx_isometry.solution import Iteration, Snapshot, Solution
+from dolfinx_isometry.solver.memory import check_memory
+from dolfinx_isometry.solver.observer import Observer
+from dolfinx_isometry.solver.run import run
+from dolfinx_isometry.solver.verify import verify
+
+
+class Stopper(Observer):
+    """Stops a solve once any rank has a signal, or when another iteration may not fit."""
+
+    def __init__(self, comm: MPI.Comm, requests: StopRequests, max_time: float) -> None:
+        self.comm, self.requests, self.max_time = comm, requests, max_time
+        self.reason: str | None = None
+        self._previous: float | None = None
+
+    def on_iteration(self, row: Iteration, snapshot: Callable[[], Snapshot]) -> str | None:
+        now = time.monotonic()
+        next_ends = now + (now - (self._previous or now)) - self.requests.began
+        self._previous = now
+        number, next_ends = reduce(self.comm, [self.requests.signal_number(), next_ends], MPI.MAX)
+        if number:
+            self.reason = f"stopped by the signal {signal.Signals(int(number)).name}"
+        elif next_ends >= self.max_time:
+            self.reason = f"stopped at the time limit, --max-time {self.max_time:g}"
+        return self.reason
+
+
+class Recorder(Observer):
+    """Writes the results, and a checkpoint at the start, periodically and on a stop."""
+
+    def __init__(
+        self, writer: Writer, case: Case, resumed: Snapshot | None, period: float, stopper: Stopper
+    ) -> None:
+        self.writer, self.case, self.period, self.stopper = writer, case, period, stopper
+        self._history = None if resumed is None else resumed.record["history"]
+        self._due = 0.0 if resumed is None else time.monotonic() + period
+
+    def on_start(self, plate: Plate) -> None:
+        if self._history is None:
+            self.writer.begin(plate.sheet, plate.obstacles)
+        else:
+            self.writer.resume([Iteration(**row) for row in self._history], plate.obstacles)
+
+    def on_iteration(self, row: Iteration, snapshot: Callable[[], Snapshot]) -> str | None:
+        self.writer.add_iteration(row)
+        reason = self.stopper.on_iteration(row, snapshot)
+        if largest(self.writer.comm, time.monotonic() - self._due) >= 0 or reason:
+            write_checkpoint(self.writer.path, self.case, snapshot())
+            self._due = time.monotonic() + self.period
+        return reason and f"{reason}; run again with --restart to go on"
+
+    def on_step(self, solution: Solution) -> None:
+        self.writer.add_unfinished(solution)
+
+
+def run_job(arguments: argparse.Namespace) -> int:
+    """Do what the arguments of `run` say, and return the exit status."""
+    comm = MPI.COMM_WORLD
+    case = read_case(arguments.case, arguments.overrides, comm=comm)
+    sheet = case.plate.sheet
+    cells = sheet.mesh.topology.index_map(2).size_global
+    if arguments.verify:
+        check_memory(comm, 4 * cells, case.options.memory_limit)
+    directory = arguments.output or arguments.case.with_name(f"{arguments.case.stem}-results")
+    stopper = Stopper(comm, arguments.stop_requests, arguments.max_time)
+    with closing(Writer(directory, comm)) as writer:
+        writer.check()
+        resumed = read_checkpoint(directory, case) if arguments.restart else None
+        summary = None if resumed is None else _finished_summary(writer)
+        say(report.heading(arguments.case, cells, comm.size, case.options.method, sheet.notes))
+        if summary is not None:
+            say("This run has finished already.")
+        else:
+            if resumed is not None:
+                say(f"Restarting after iteration {len(resumed.record['history'])}.")
+            elif arguments.restart:
+                say(f"There is no checkpoint in {directory}, so the run starts afresh.")
+            recorder = Recorder(writer, case, resumed, arguments.checkpoint_every, stopper)
+            observers = [recorder, Progress()]
+            summary = writer.finish(
+                run(case.plate, case.options, resume=resumed, observers=observers)
+            )
+        status = 0 if summary["converged"] else 1
+        verified = summary.get("verification", {}).get("converged")
+        if arguments.verify and summary["converged"] and not verified:
+            status = _verify(writer, case, summary, stopper)
+        say(report.outcome(summary, directory))
+    return status
+
+
+def _finished_summary(writer: Writer) -> dict[str, Any] | None:
+    def read() -> dict[str, Any] | None:
+        path = writer.path / SUMMARY
+        with reading(path):
+            summary = json.loads(path.read_bytes()) if path.exists() else None
+            return summary if summary and summary["converged"] else None
+
+    return on_root(writer.comm, read)
+
+
+def _verify(writer: Writer, case: Case, summary: dict[str, Any], stopper: Stopper) -> int:
+    """Add the refined solve to the summary. The coarse results are safe on disk by now."""
+    say("Verifying on a refined mesh.")
+    solution = load(writer.path, sheet=case.plate.sheet)
+    stopper.reason = None
+    found = verify(case.plate, solution, observers=[stopper, Progress()], **asdict(case.options))
+    summary["verification"] = found
+    summary["warnings"] = [
+        *solution.warnings,
+        *report.doubts(found, solution, case, stopper.reason),
+    ]
+    writer.write_summary(summary)
+    return 0 if found["converged"] else 1

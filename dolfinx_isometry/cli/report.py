@@ -1,0 +1,73 @@
+"""What `run` says before and after the solve."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dolfinx_isometry.io.case.reader import Case
+from dolfinx_isometry.solution import Solution
+
+LARGEST_TRUSTED_CHANGE = 0.1
+
+
+def heading(case: Path, cells: int, ranks: int, method: str, notes: Sequence[str]) -> str:
+    """The problem in a line, and what was done to its mesh."""
+    line = f"{case}: {cells:,} cells on {ranks} rank{'s' * (ranks > 1)}, {method}"
+    return "\n".join([line, *(f"note: {note}" for note in notes)])
+
+
+def outcome(summary: dict[str, Any], directory: Path) -> str:
+    """The main numbers of a summary, its warnings, and why the run ended."""
+    rows = [(name, _number(summary[name])) for name in ("energy", "defect")]
+    rows += [(f"probe {i}", _vector(probe)) for i, probe in enumerate(summary["probes"])]
+    for index, reaction in enumerate(summary["reactions"]):
+        force, moment = _vector(reaction["force"]), _vector(reaction["moment"])
+        rows.append((f"reaction {index}", f"force {force}, moment {moment}"))
+    work = "{iterations} iterations, {factorisations} factorisations, {seconds:.1f} s"
+    rows.append(("work", work.format(**summary)))
+    if (refined := summary.get("verification", {})).get("converged"):
+        change = f"{_number(refined['energy'])}, a change of {_share(refined['energy_change'])}"
+        rows.append(("verification", f"on {refined['cells']:,} cells the energy is {change}"))
+        moves = enumerate(refined["probe_moves"])
+        rows += [("", f"probe {index} moves by {_number(move, 3)}") for index, move in moves]
+    lines = [f"  {name:<14}{value}" for name, value in rows]
+    lines += [f"warning: {warning}" for warning in summary["warnings"]]
+    lines.append(f"{'Converged' if summary['converged'] else 'Not converged'}: {summary['reason']}")
+    return "\n".join([*lines, f"The results are in {directory}"])
+
+
+def doubts(found: dict[str, Any], coarse: Solution, case: Case, stop: str | None) -> list[str]:
+    """The warnings that a verification calls for."""
+    if not found["converged"]:
+        cause = f"was {stop}; run with --restart --verify" if stop else "did not converge"
+        return [f"The answer is not verified: the solve on the refined mesh {cause}."]
+    changes = {"the energy": abs(found["energy_change"])}
+    if coarse.probes:
+        flat = np.array([[*probe, coarse.sheet.elevation] for probe in case.options.probes])
+        travel = np.linalg.norm(np.array(coarse.probes) - flat, axis=1).max()
+        # A probe on a clamp hardly travels, so its move is measured against the sheet.
+        size = np.linalg.norm(np.ptp(coarse.bounds, axis=0))
+        changes["a probe"] = max(found["probe_moves"]) / max(travel, 1e-3 * size)
+    moved = [
+        f"{name} by {_share(by)}" for name, by in changes.items() if by > LARGEST_TRUSTED_CHANGE
+    ]
+    if not moved:
+        return []
+    return [
+        f"Refining the mesh moved {' and '.join(moved)}, so the answer depends on the mesh. "
+        "Use more cells, for instance with refine in [mesh]."
+    ]
+
+
+def _number(value: float | None, digits: int = 9) -> str:
+    return "nan" if value is None else f"{value:.{digits}g}"
+
+
+def _share(value: float | None) -> str:
+    return "nan" if value is None else f"{value:.2%}"
+
+
+def _vector(values: Sequence[float | None]) -> str:
+    return f"({', '.join(_number(value, 6) for value in values)})"

@@ -1,0 +1,60 @@
+"""Writing files so that a killed job or a full disk leaves the old one or the new one."""
+
+import json
+import math
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dolfinx_isometry.errors import IsometryError, OutputError
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """Put the system's refusal to write `path` into words."""
+    try:
+        yield
+    except IsometryError:
+        raise
+    except OSError as error:
+        raise OutputError(f"cannot write {path}: {error.strerror or error}") from error
+
+
+def replace_file(path: Path, content: bytes) -> None:
+    """Write a whole file in one move, on this rank, and wait until the disk has it."""
+    partial = path.with_name(f".{path.name}.partial")
+    try:
+        with writing(path):
+            with open(partial, "wb") as file:
+                file.write(content)
+                file.flush()
+                os.fsync(file.fileno())
+            partial.replace(path)
+    finally:
+        with suppress(OSError):
+            partial.unlink()
+    with suppress(OSError):  # Not every file system can sync a directory.
+        descriptor = os.open(path.parent, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+def strict_json(value: Any) -> str:
+    """JSON that every parser reads: a number that is not finite becomes null."""
+    return json.dumps(_plain(value), indent=2, allow_nan=False) + "\n"
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {name: _plain(item) for name, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

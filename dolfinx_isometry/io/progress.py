@@ -1,0 +1,71 @@
+"""A solve's progress: one live line on a terminal, and plain lines in a log."""
+
+import shutil
+import sys
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from typing import TextIO
+
+from dolfinx_isometry.plate.model import Plate
+from dolfinx_isometry.solution import Iteration, Snapshot, Solution
+from dolfinx_isometry.solver.observer import Observer
+
+_HEADER = " iter       t          energy  residual    defect       tau      eta0  seconds"
+# After this many lines, a log gets at most one a second. history.csv has them all.
+_UNTHROTTLED_LINES = 100
+
+
+class Progress(Observer):
+    """Prints each iteration and each reported step, on rank 0.
+
+    Args:
+        stream: Where to print. The default is standard output.
+    """
+
+    def __init__(self, stream: TextIO | None = None) -> None:
+        self._stream = stream
+        self._silent = self._live = False
+        self._lines = 0
+        self._printed_at = 0.0
+
+    def on_start(self, plate: Plate) -> None:
+        """Print the headings."""
+        self._silent = plate.sheet.mesh.comm.rank > 0
+        self._live = (self._stream or sys.stdout).isatty()
+        self._lines = 0
+        self._print(_HEADER)
+
+    def on_iteration(self, row: Iteration, snapshot: Callable[[], Snapshot]) -> None:
+        """Print the iterate."""
+        now = time.monotonic()
+        pause = 0.05 if self._live else 1.0
+        if self._lines >= _UNTHROTTLED_LINES and now - self._printed_at < pause:
+            return
+        self._lines, self._printed_at = self._lines + 1, now
+        self._print(
+            f"{row.iteration:5d} {row.t:7.4f} {row.energy:15.8e} {row.residual:9.2e} "
+            f"{row.defect:9.2e} {row.step:9.2e} {row.eta0:9.2e} {row.seconds:8.1f}",
+            passing=True,
+        )
+
+    def on_step(self, solution: Solution) -> None:
+        """Print a line that stays."""
+        self._print(
+            f"{'reached' if solution.converged else 'stopped at'} t = {solution.t:.6g}: "
+            f"energy {solution.energy:.8g} after {solution.iterations} iterations"
+        )
+
+    def _print(self, line: str, passing: bool = False) -> None:
+        if self._silent:
+            return
+        if not self._live:
+            line += "\n"
+        elif passing:
+            # The cursor returns, so that whatever comes next overwrites the line.
+            line = f"\x1b[K{line[: shutil.get_terminal_size().columns - 1]}\r"
+        else:
+            line = f"\x1b[K{line}\n"
+        # A closed pipe or a full log is no reason to lose the solve.
+        with suppress(OSError):
+            print(line, end="", file=self._stream or sys.stdout, flush=True)

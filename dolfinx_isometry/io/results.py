@@ -1,0 +1,97 @@
+"""Saving and loading solutions."""
+
+from collections.abc import Callable
+from contextlib import closing
+from pathlib import Path
+
+from mpi4py import MPI
+
+from dolfinx_isometry.errors import InputError
+from dolfinx_isometry.io.directory import SHEET, SOLUTION
+from dolfinx_isometry.io.meshes.stored import read_sheet
+from dolfinx_isometry.io.snapshots import read_index, read_snapshot, reading
+from dolfinx_isometry.io.writer import Writer
+from dolfinx_isometry.plate.model import Plate
+from dolfinx_isometry.sheet import Sheet
+from dolfinx_isometry.solution import Iteration, Snapshot, Solution, from_snapshot
+from dolfinx_isometry.solver.observer import Observer
+
+
+class Results(Observer):
+    """Writes a results directory, with every reported step, as a solve goes.
+
+    Args:
+        directory: New, empty, or holding earlier results, which move to a numbered backup.
+    """
+
+    _writer: Writer
+
+    def __init__(self, directory: str | Path) -> None:
+        self._directory = Path(directory)
+
+    def on_start(self, plate: Plate) -> None:
+        """Take the directory."""
+        self._writer = Writer(self._directory, plate.sheet.mesh.comm)
+        self._writer.begin(plate.sheet, plate.obstacles)
+
+    def on_iteration(self, row: Iteration, snapshot: Callable[[], Snapshot]) -> None:
+        """Add to the history."""
+        self._writer.add_iteration(row)
+
+    def on_step(self, solution: Solution) -> None:
+        """Write the step."""
+        self._writer.add_unfinished(solution)
+
+    def on_finish(self, solution: Solution) -> None:
+        """Write the summary, and let go of the directory."""
+        with closing(self._writer):
+            self._writer.finish(solution)
+
+
+def save(solution: Solution, directory: str | Path) -> None:
+    """Write a results directory that holds this one state. Every rank must call this.
+
+    Args:
+        solution: What to write.
+        directory: New, empty, or holding earlier results, which move to a numbered backup.
+
+    Raises:
+        InputError: If the directory holds other files, or another run is writing to it.
+        OutputError: If a file cannot be written.
+    """
+    with closing(Writer(directory, solution.sheet.mesh.comm)) as writer:
+        writer.begin(solution.sheet)
+        writer.add_step(solution, [solution.t])
+        writer.finish(solution)
+
+
+def load(
+    directory: str | Path, *, comm: MPI.Comm = MPI.COMM_WORLD, sheet: Sheet | None = None
+) -> Solution:
+    """Read the last state in a results directory, on any number of ranks.
+
+    Args:
+        directory: Written by the command, by `Results` or by `Solution.save`.
+        comm: The ranks that share the solution, unless `sheet` is given.
+        sheet: The same mesh as the stored one, to put the solution on. A solution that is to
+            start another solve needs that plate's sheet.
+
+    Raises:
+        InputError: If there is no result, or it is damaged, newer or of another mesh.
+    """
+    if sheet is not None:
+        if not isinstance(sheet, Sheet):
+            raise InputError(f"sheet must be a Sheet, not a {type(sheet).__name__}")
+        comm = sheet.mesh.comm
+    folder = Path(directory) / SOLUTION
+    index = read_index(folder, comm)
+    if index is None:
+        raise InputError(
+            f"{directory} holds no solution: it is not a results directory, or its run has not "
+            "reached a reported step"
+        )
+    if sheet is None:
+        sheet = read_sheet(Path(directory) / SHEET, comm=comm)
+    snapshot = read_snapshot(folder, index, sheet)
+    with reading(folder):
+        return from_snapshot(sheet, snapshot)

@@ -1,0 +1,149 @@
+"""Snapshots on disk, written by any number of ranks and read by any other.
+
+A snapshot is a directory. Each rank writes its cells, with their ids, as one NumPy file of
+records. `index.json` names those pieces and is replaced last, so whatever it names is whole.
+"""
+
+import io
+import json
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+
+from dolfinx_isometry.errors import InputError, IsometryError, OutputError
+from dolfinx_isometry.io.files import replace_file, writing
+from dolfinx_isometry.parallel import Array, on_root, together
+from dolfinx_isometry.sheet import Sheet, cell_ids, fingerprint
+from dolfinx_isometry.solution import Snapshot
+
+FORMAT = 1
+INDEX = "index.json"
+_ID = "cell_id"
+
+
+def write_snapshot(folder: Path, sheet: Sheet, snapshot: Snapshot, **labels: Any) -> None:
+    """Replace the snapshot in `folder`. The labels go into its index. Collective."""
+    comm = sheet.mesh.comm
+    layout = [(name, "<f8", values.shape[1:]) for name, values in snapshot.cells.items()]
+    ids = cell_ids(sheet)
+    rows = np.empty(len(ids), dtype=[(_ID, "<i8"), *layout])
+    for name, values in {_ID: ids, **snapshot.cells}.items():
+        rows[name] = values
+    token = comm.bcast(uuid.uuid4().hex[:12])
+    pieces = {f"{token}-{rank}.npy": size for rank, size in enumerate(comm.allgather(len(rows)))}
+    index = {
+        "format": FORMAT,
+        "mesh": fingerprint(sheet),
+        "pieces": pieces,
+        "checksum": _checksum(comm, rows),
+        **labels,
+        "record": snapshot.record,
+    }
+    piece = folder / f"{token}-{comm.rank}.npy"
+
+    def publish() -> None:
+        replace_file(folder / INDEX, json.dumps(index, default=lambda v: v.tolist()).encode())
+        for old in [*folder.glob("*.npy"), *folder.glob(".*.partial")]:
+            if old.name not in pieces:
+                with suppress(OSError):
+                    old.unlink()
+
+    try:
+        with together(comm), writing(piece):
+            folder.mkdir(exist_ok=True)
+            content = io.BytesIO()
+            np.save(content, rows)
+            replace_file(piece, content.getvalue())
+        on_root(comm, publish)
+    except OutputError:
+        with suppress(OSError):
+            piece.unlink()
+        raise
+
+
+def read_index(folder: Path, comm: MPI.Comm) -> dict[str, Any] | None:
+    """The index of the snapshot in `folder`, or None if there is none. Collective."""
+
+    def read() -> dict[str, Any] | None:
+        with reading(folder):
+            try:
+                index = json.loads((folder / INDEX).read_bytes())
+            except (FileNotFoundError, NotADirectoryError):
+                return None
+            if index["format"] > FORMAT:
+                raise InputError(
+                    f"{folder} has format {index['format']}, and this version reads format "
+                    f"{FORMAT}: upgrade dolfinx-isometry"
+                )
+            if missing := {"mesh", "pieces", "checksum", "record"} - index.keys():
+                raise KeyError(*missing)
+            return index
+
+    return on_root(comm, read)
+
+
+def read_snapshot(folder: Path, index: dict[str, Any], sheet: Sheet) -> Snapshot:
+    """The snapshot that `index` describes, on this sheet's partition. Collective."""
+    comm = sheet.mesh.comm
+    if index["mesh"] != fingerprint(sheet):
+        raise InputError(f"{folder} belongs to another mesh")
+    with together(comm), reading(folder):
+        rows = _read_share(folder, index["pieces"], comm)
+    if _checksum(comm, rows) != index["checksum"]:
+        raise InputError(f"{folder} is damaged: its checksum is wrong")
+    rows = _deliver(comm, rows, cell_ids(sheet))
+    names = [name for name in rows.dtype.names or () if name != _ID]
+    return Snapshot({name: rows[name].copy() for name in names}, index["record"])
+
+
+@contextmanager
+def reading(folder: Path) -> Iterator[None]:
+    """Put what goes wrong with a stored file's contents into words."""
+    try:
+        yield
+    except IsometryError:
+        raise
+    except (OSError, EOFError, ValueError, KeyError, TypeError, AttributeError) as error:
+        raise InputError(f"{folder} is damaged or unreadable: {error}") from error
+
+
+def _checksum(comm: MPI.Comm, rows: Array) -> int:
+    """The sum of all 64-bit words, which does not depend on who holds them."""
+    return comm.allreduce(int(np.frombuffer(rows.data, "<u8").sum(dtype=np.uint64))) % 2**64
+
+
+def _read_share(folder: Path, pieces: dict[str, int], comm: MPI.Comm) -> Array:
+    """This rank's equal share of all the pieces' rows, whichever cells they are."""
+    total = sum(pieces.values())
+    start, stop = (total * rank // comm.size for rank in (comm.rank, comm.rank + 1))
+    parts: list[Array] = []
+    for name, size in pieces.items():
+        # The first piece gives the layout to a rank whose share is empty.
+        if not parts or (start < size and stop > 0):
+            stored = np.load(folder / Path(name).name, mmap_mode="r")
+            parts.append(np.array(stored[max(start, 0) : max(stop, 0)]))
+        start, stop = start - size, stop - size
+    return np.concatenate(parts)
+
+
+def _deliver(comm: MPI.Comm, rows: Array, wanted: Array) -> Array:
+    """The rows with the wanted ids. Rank `id % size` brokers each, so none holds them all."""
+
+    def by_broker(values: Array, ids: Array) -> list[Array]:
+        brokers = ids % comm.size
+        ends = np.cumsum(np.bincount(brokers, minlength=comm.size))
+        return np.split(values[np.argsort(brokers, kind="stable")], ends[:-1])
+
+    held = np.concatenate(comm.alltoall(by_broker(rows, rows[_ID])))
+    held = held[np.argsort(held[_ID])]
+    requests = comm.alltoall(by_broker(wanted, wanted))
+    answers = np.concatenate(comm.alltoall([held[ids // comm.size] for ids in requests]))
+    delivered = np.empty_like(answers)
+    delivered[np.argsort(wanted % comm.size, kind="stable")] = answers
+    return delivered

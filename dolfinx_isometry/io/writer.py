@@ -1,0 +1,119 @@
+"""The files of a results directory, written as a run goes."""
+
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from dataclasses import astuple, fields, replace
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+
+from dolfinx_isometry.io import vtk
+from dolfinx_isometry.io.directory import HISTORY, SHEET, SOLUTION, SUMMARY, ResultsDirectory
+from dolfinx_isometry.io.files import replace_file, strict_json, writing
+from dolfinx_isometry.io.meshes.stored import write_sheet
+from dolfinx_isometry.io.snapshots import write_snapshot
+from dolfinx_isometry.parallel import on_root
+from dolfinx_isometry.plate.model import Obstacle, Plane, Sphere
+from dolfinx_isometry.sheet import Sheet
+from dolfinx_isometry.solution import Iteration, Solution, to_snapshot
+
+
+class Writer:
+    """Fills one results directory. Every method is collective.
+
+    `summary.json` is written last, so a directory without it holds a run that has not ended.
+    """
+
+    def __init__(self, path: str | Path, comm: MPI.Comm) -> None:
+        self.path, self.comm = Path(path), comm
+        self._directory = ResultsDirectory(path)
+        self._obstacles: list[dict[str, Any]] = []
+
+    def check(self) -> None:
+        """Refuse a directory that is in use or is not for results, and change nothing."""
+        on_root(self.comm, self._directory.check)
+
+    def begin(self, sheet: Sheet, obstacles: Sequence[Obstacle] = ()) -> None:
+        """Move earlier results to a backup, and start on new ones."""
+        backup = on_root(self.comm, self._directory.claim)
+        if backup is not None and self.comm.rank == 0:
+            with suppress(OSError):
+                print(f"Earlier results in {self.path} moved to the backup {backup}", flush=True)
+        self._obstacles = _describe(obstacles)
+        self._write_history([])
+        write_sheet(sheet, self.path / SHEET)
+
+    def resume(self, history: Iterable[Iteration], obstacles: Sequence[Obstacle]) -> None:
+        """Go on with the results that are there, from the end of this history."""
+
+        def reopen() -> None:
+            self._directory.claim(keep=True)
+            with writing(self.path / SUMMARY):
+                (self.path / SUMMARY).unlink(missing_ok=True)
+
+        on_root(self.comm, reopen)
+        self._obstacles = _describe(obstacles)
+        self._write_history(history)
+
+    def add_iteration(self, row: Iteration) -> None:
+        """Append to `history.csv`."""
+
+        def append() -> None:
+            with writing(self.path / HISTORY), open(self.path / HISTORY, "ab") as file:
+                file.write(_csv([astuple(row)]))
+
+        on_root(self.comm, append)
+
+    def add_step(self, solution: Solution, times: Sequence[float]) -> None:
+        """Write the last of the steps at these load factors, and list them all."""
+        vtk.write_step(solution, self.path, len(times) - 1)
+        # A run may stop at the load factor of its last step. A time must be listed only once.
+        listed = {t: vtk.step_name(index) for index, t in reversed(list(enumerate(times)))}
+        vtk.write_collection(self.comm, self.path, sorted(listed.items()))
+
+    def add_unfinished(self, solution: Solution) -> None:
+        """Write a step of a run that goes on, so that it loads even if the run is killed."""
+        self.add_step(solution, [step["t"] for step in solution.steps])
+        reason = f"the run had reached t = {solution.t:.6g}, and had not ended"
+        unfinished = replace(solution, converged=False, reason=reason)
+        write_snapshot(self.path / SOLUTION, solution.sheet, to_snapshot(unfinished))
+
+    def finish(self, solution: Solution) -> dict[str, Any]:
+        """Write the final state, and return the summary."""
+        write_snapshot(self.path / SOLUTION, solution.sheet, to_snapshot(solution))
+        self._write_history(solution.history)
+        summary = {**solution.summary(), "obstacles": self._obstacles}
+        self.write_summary(summary)
+        return summary
+
+    def write_summary(self, summary: dict[str, Any]) -> None:
+        """Replace `summary.json`."""
+        on_root(self.comm, lambda: replace_file(self.path / SUMMARY, strict_json(summary).encode()))
+
+    def close(self) -> None:
+        """Let other runs use the directory."""
+        self._directory.release()
+
+    def _write_history(self, history: Iterable[Iteration]) -> None:
+        def write() -> None:
+            headings = [entry.name for entry in fields(Iteration)]
+            replace_file(self.path / HISTORY, _csv([headings, *map(astuple, history)]))
+
+        on_root(self.comm, write)
+
+
+def _csv(rows: Iterable[Iterable[Any]]) -> bytes:
+    return "".join(",".join(map(str, row)) + "\n" for row in rows).encode()
+
+
+def _describe(obstacles: Sequence[Obstacle]) -> list[dict[str, Any]]:
+    """The planes and spheres in the case file's notation, for pictures."""
+    return [
+        {name: {key: np.asarray(value, float).tolist() for key, value in vars(obstacle).items()}}
+        for obstacle in obstacles
+        for name, kind in (("plane", Plane), ("sphere", Sphere))
+        if isinstance(obstacle, kind)
+    ]
