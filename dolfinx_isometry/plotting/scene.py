@@ -124,6 +124,8 @@ class Scene:
         points = self._in_view(surface.points)
         mesh = pyvista.PolyData.from_regular_faces(points, surface.triangles)
         mesh.compute_normals(cell_normals=False, consistent_normals=False, inplace=True)
+        points = points + _spiral(surface.flat)[:, None] * mesh.point_data["Normals"]
+        mesh.points = points
         paint: dict[str, Any] = {"color": _FRONT}
         if self._quantity:
             values = self._quantity.values(state, surface.points - surface.flat)
@@ -140,7 +142,7 @@ class Scene:
             sheet.backface_prop.color = _BACK
         actors = [sheet]
         # Lines sit a little nearer the viewer than the surface, which would half hide them.
-        lifted = points + (0, 0, 2e-3)
+        lifted = points + (0, 0, 1.2e-3)
         lines = [(surface.edges[surface.boundary], line_width, 1.0)]
         if self._style.edges:
             lines.append((surface.edges[~surface.boundary], 0.6 * line_width, 0.7))
@@ -153,6 +155,12 @@ class Scene:
         plotter.camera.parallel_scale = self.camera.extent[1] / self.camera.extent.max() / 2
         plotter.camera.clipping_range = (1, 3)
         return actors
+
+
+def _spiral(flat: Array) -> Array:
+    """A shift of a pixel or two along the normal, which parts the coinciding turns of a roll."""
+    along = flat[:, np.ptp(flat, axis=0).argmax()]
+    return 3e-3 * ((along - along.min()) / np.ptp(along) - 0.5)
 
 
 def _thin_out(points: Array) -> Array:

@@ -83,7 +83,9 @@ class Directory:
 
     def steps(self) -> list[Step]:
         """The steps that `deformation.pvd` lists."""
-        failed = [r.get("t") for r in self.records() if not r.get("converged", True)]
+        # Of two steps at one load factor, the first is the one that is listed.
+        with self._summary() as summary:
+            converged = {r["t"]: r.get("converged", True) for r in summary.get("steps", [])[::-1]}
         with self._reading(COLLECTION) as file:
             listed = [
                 (float(entry.attrib["timestep"]), entry.attrib["file"])
@@ -91,11 +93,11 @@ class Directory:
             ]
         if not listed:
             raise InputError(f"{file} lists no steps")
-        return [Step(t, t not in failed, partial(self._state, name)) for t, name in listed]
+        return [Step(t, converged.get(t, True), partial(self._state, name)) for t, name in listed]
 
     def records(self) -> list[dict[str, Any]]:
         """The summary's `steps`."""
-        with self._summary() as summary:
+        with self._summary(required=True) as summary:
             return [dict(record) for record in summary.get("steps", [])]
 
     def history(self) -> list[dict[str, float]]:
@@ -125,8 +127,8 @@ class Directory:
         return _join(pieces)
 
     @contextmanager
-    def _summary(self) -> Iterator[dict[str, Any]]:
-        if not (self._path / "summary.json").exists():
+    def _summary(self, required: bool = False) -> Iterator[dict[str, Any]]:
+        if not required and not (self._path / "summary.json").exists():
             yield {}
             return
         with self._reading("summary.json") as file:
@@ -141,7 +143,9 @@ class Directory:
         if not self._path.is_dir():
             raise InputError(f"{self._path} is not a directory; give the results of a run")
         if not file.is_file():
-            raise InputError(f"{self._path} has no {name}; give the results of a run")
+            raise InputError(
+                f"{self._path} has no {name}; give the results of a run that has ended"
+            )
         try:
             yield file
         except InputError:

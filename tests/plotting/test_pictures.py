@@ -53,6 +53,13 @@ def test_cells_are_drawn_curved():
     assert np.ptp(rows) / np.ptp(columns) == pytest.approx(0.05, abs=0.006)
 
 
+def test_the_turns_of_a_roll_do_not_speckle_each_other():
+    sheet = rectangle((0, 0), (4 * np.pi, 2), cells=(61, 4))
+    pixels = panel(plot(rolled(sheet, 1), field="defect", colormap="bwr", view=TOP, width=300))
+    middle = pixels[60:-60, 110:-110]
+    assert len(np.unique(middle[..., 0] > middle[..., 2])) == 1
+
+
 def test_edges_divide_the_sheet_into_its_cells():
     flat = rolled(strip(cells=(2, 1)), 0)
     for edges, regions in ((False, 1), (True, 8)):
@@ -166,6 +173,15 @@ def test_a_damaged_file_is_named(results, pattern):
     file.write_bytes(file.read_bytes()[:150])
     with pytest.raises(InputError, match=f"cannot read .*{file.name}"):
         plot(results)
+
+
+def test_only_a_step_that_failed_is_marked(results):
+    (results / "summary.json").write_text(
+        '{"steps": [{"t": 0.75, "converged": true}, {"t": 0.75, "converged": false},'
+        ' {"t": 1, "converged": false}]}'
+    )
+    steps = Directory(results, MPI.COMM_SELF).steps()
+    assert [step.converged for step in steps] == [True, True, True, False]
 
 
 def test_newer_results_are_refused(results):
