@@ -1,8 +1,9 @@
-"""Unstructured meshes for tests, made without Gmsh."""
+"""Unstructured meshes for tests, made without Gmsh, and measures of a sheet."""
 
 from mpi4py import MPI
 
 import numpy as np
+from dolfinx.mesh import entities_to_geometry
 from scipy.spatial import Delaunay
 
 from dolfinx_isometry.sheet import from_arrays
@@ -62,3 +63,38 @@ def _spread(rim, count, size, spacing, random):
         for axis in range(2):
             inner[:, axis] += 0.2 * np.bincount(starts, push * edges[:, axis])[len(rim) :]
     return np.clip(inner, margin, size - margin)
+
+
+def measure(sheet, selector=None):
+    """The area of the sheet, or the length of the selected edges, as DOLFINx sees them."""
+    grid = sheet.mesh
+    if selector is None:
+        owned = np.arange(grid.topology.index_map(2).size_local)
+        corners = grid.geometry.x[grid.geometry.dofmaps[0][owned]]
+        sizes = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]) / 2
+    else:
+        ends = edge_ends(sheet, selector)
+        sizes = ends[:, 1] - ends[:, 0]
+    return grid.comm.allreduce(np.linalg.norm(sizes, axis=1).sum())
+
+
+def edge_ends(sheet, selector):
+    """The two ends of each selected facet on this rank, as (facets, 2, 3)."""
+    nodes = entities_to_geometry(sheet.mesh, 1, sheet.edges(selector))
+    return sheet.mesh.geometry.x[nodes.reshape(-1, 2)]
+
+
+def cell_count(sheet):
+    """The number of cells on all ranks."""
+    return sheet.mesh.topology.index_map(2).size_global
+
+
+def assert_ghosted(sheet, perimeter):
+    """The edges of owned cells that have no second cell must be just the boundary."""
+    topology = sheet.mesh.topology
+    facets = topology.connectivity(2, 1).array[: 3 * topology.index_map(2).size_local]
+    lonely = facets[np.diff(topology.connectivity(1, 2).offsets)[facets] == 1]
+    ends = sheet.mesh.geometry.x[entities_to_geometry(sheet.mesh, 1, lonely).reshape(-1, 2)]
+    length = sheet.mesh.comm.allreduce(np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1).sum())
+    assert np.isclose(length, perimeter, rtol=1e-6)
+    assert (lonely < topology.index_map(1).size_local).all()

@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike
 from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.parallel import Array, together
 from dolfinx_isometry.sheet.checks import check_cells, check_flat
-from dolfinx_isometry.sheet.places import place
 from dolfinx_isometry.sheet.groups import Group
 from dolfinx_isometry.sheet.model import Sheet, from_triangles
+from dolfinx_isometry.sheet.places import place
 from dolfinx_isometry.sheet.quadrilaterals import split
 from dolfinx_isometry.sheet.triangles import Triangles, mark_sides
 

@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.parallel import Array
 from dolfinx_isometry.sheet.checks import check_size
-from dolfinx_isometry.sheet.places import place
 from dolfinx_isometry.sheet.groups import Group
 from dolfinx_isometry.sheet.model import Sheet, from_triangles
+from dolfinx_isometry.sheet.places import place
 from dolfinx_isometry.sheet.triangles import SIDES, Triangles
 
 # A box's corners are 0 and 1 along its bottom and 2 and 3 along its top. Its centre is 4.

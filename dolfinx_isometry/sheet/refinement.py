@@ -14,18 +14,13 @@ _ON_PARENT_SIDE = np.vstack([~np.eye(3, dtype=bool), np.zeros(3, dtype=bool)])
 
 
 def refine(sheet: Sheet) -> Sheet:
-    """The refined sheet. Each rank keeps its region, so the balance is that of the coarse one."""
-    return _refined(sheet, stay=True)
-
-
-def refine_and_balance(sheet: Sheet) -> Sheet:
-    """The refined sheet, partitioned afresh."""
+    """The refined sheet, partitioned afresh, since a few cells cannot be shared evenly."""
     return _refined(sheet, stay=False)
 
 
 def refine_with_parents(sheet: Sheet) -> tuple[Sheet, Array]:
-    """The refined sheet, and the local owned coarse cell of each owned fine cell."""
-    fine = refine(sheet)
+    """The refined sheet, left on the same ranks, and the local coarse cell of each owned cell."""
+    fine = _refined(sheet, stay=True)
     order = np.argsort(sheet._ids)
     return fine, order[np.searchsorted(sheet._ids[order], fine._ids // 4)].astype(np.int32)
 

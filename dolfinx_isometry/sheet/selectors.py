@@ -9,9 +9,9 @@ from dolfinx import mesh as dmesh
 
 from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.parallel import Array, together
-from dolfinx_isometry.sheet.places import TOLERANCE, place
 from dolfinx_isometry.sheet.exchange import extent
 from dolfinx_isometry.sheet.groups import Group, find_groups
+from dolfinx_isometry.sheet.places import TOLERANCE, place
 from dolfinx_isometry.sheet.triangles import SIDES, cell_facets, has_one_cell
 
 Selector: TypeAlias = str | int | Mapping[str, Any] | Callable[[Array], Any] | Sequence["Selector"]

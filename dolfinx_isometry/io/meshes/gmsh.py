@@ -15,7 +15,7 @@ from dolfinx_isometry.io.meshes import contents as shapes
 from dolfinx_isometry.io.meshes.contents import DIMENSIONS, Contents
 from dolfinx_isometry.io.meshes.gmsh_sections import GmshFile, Section
 from dolfinx_isometry.io.meshes.runs import leading_run
-from dolfinx_isometry.io.meshes.text import code_page_note, decoded, narrowed
+from dolfinx_isometry.io.meshes.text import code_page_note, decoded
 from dolfinx_isometry.parallel import Array
 from dolfinx_isometry.sheet.groups import Group
 
@@ -35,11 +35,6 @@ _NAME = re.compile(rb'\s*([0-3])\s+(-?\d{1,18})\s+(?:"(.*)"|([^"\s].*?))\s*')
 Key = tuple[int, int]
 # A shape, rows of node numbers, and the physical groups that all of the rows are in.
 Block = tuple[str, Array, list[int]]
-
-
-def is_gmsh(start: bytes) -> bool:
-    """Whether a file that starts with these bytes is Gmsh's, whatever it is called."""
-    return b"$MeshFormat" in narrowed(start)
 
 
 def read_gmsh(data: bytes) -> Contents:

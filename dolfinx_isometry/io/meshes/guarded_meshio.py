@@ -42,7 +42,7 @@ def read_quietly(path: Path) -> tuple[Any, list[str]]:
         printed = said.getvalue().partition("Error:")[0]
         cause = " ".join((printed if isinstance(error, SystemExit) else str(error)).split())[:200]
         raise InputError(
-            f"the file is truncated, damaged or not in the {kind} format"
+            f"the file is truncated or damaged, or is not {kind} in a form that meshio reads"
             + (f" (meshio: {cause})" if cause else "")
         ) from None
     _check_complete(path, kind, mesh)

@@ -1,7 +1,7 @@
 """From a mesh file to a distributed sheet."""
 
 import os
-from numbers import Integral, Real
+from numbers import Integral
 from pathlib import Path
 
 from mpi4py import MPI
@@ -10,15 +10,16 @@ import numpy as np
 
 from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.io.meshes.contents import Contents
-from dolfinx_isometry.io.meshes.gmsh import is_gmsh, read_gmsh
+from dolfinx_isometry.io.meshes.gmsh import read_gmsh
 from dolfinx_isometry.io.meshes.other_formats import read_with_meshio
+from dolfinx_isometry.io.meshes.text import narrowed
 from dolfinx_isometry.io.meshes.xdmf import read_xdmf
 from dolfinx_isometry.parallel import together
-from dolfinx_isometry.sheet import Sheet
+from dolfinx_isometry.plate.values import positive
+from dolfinx_isometry.sheet import Sheet, refinement
 from dolfinx_isometry.sheet.arrays import Cleaned, scatter
 from dolfinx_isometry.sheet.checks import check_size
 from dolfinx_isometry.sheet.rectangles import check_count
-from dolfinx_isometry.sheet.refinement import refine_and_balance
 
 _MOST_REFINEMENTS = 20
 _GEOMETRY_SUFFIXES = {".geo", ".step", ".stp", ".iges", ".igs", ".brep", ".dxf", ".dwg", ".svg"}
@@ -45,11 +46,14 @@ def read_mesh(
         InputError: If the file cannot be read, or is not a sound mesh of a flat sheet. Places in
             the message are in the file's own coordinates.
     """
-    _check_arguments(path, scale, refine)
+    _check_arguments(path, refine)
+    scale = positive("scale", scale)
+    if memory_limit is not None:
+        memory_limit = positive("memory_limit", memory_limit)
     cleaned = None
     with together(comm):
         if comm.rank == 0:
-            cleaned = _load(Path(path), float(scale))
+            cleaned = _load(Path(path), scale)
     if refine:
         # Only this needs the solver, which `inspect` would otherwise load for nothing.
         from dolfinx_isometry.solver.memory import check_memory
@@ -59,15 +63,13 @@ def read_mesh(
         check_count(comm, cells)
     sheet = scatter(comm, cleaned)
     for _ in range(int(refine)):
-        sheet = refine_and_balance(sheet)
+        sheet = refinement.refine(sheet)
     return sheet
 
 
-def _check_arguments(path: object, scale: object, refine: object) -> None:
+def _check_arguments(path: object, refine: object) -> None:
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"read_mesh needs the path of a file, not {path!r}")
-    if isinstance(scale, bool) or not isinstance(scale, Real) or not 0 < float(scale) < np.inf:
-        raise InputError(f"scale must be a positive, finite number, not {scale!r}")
     whole = isinstance(refine, Integral) or isinstance(refine, float) and refine.is_integer()
     if isinstance(refine, bool) or not whole or refine not in range(_MOST_REFINEMENTS + 1):
         raise InputError(
@@ -98,13 +100,13 @@ def _parse(path: Path) -> Contents:
     if not path.is_file():
         raise InputError("this is not a regular file")
     with path.open("rb") as file:
-        start = file.read(4096)
+        start = narrowed(file.read(4096))
     suffix = path.suffix.lower()
     if not start.strip():
         raise InputError("the mesh file is empty")
     if start.startswith(b"version ") and b"git-lfs" in start:
         raise InputError("this is a Git LFS pointer, not the mesh itself. Run git lfs pull")
-    if is_gmsh(start):
+    if b"$MeshFormat" in start:
         return read_gmsh(path.read_bytes())
     if suffix in (".xdmf", ".xmf"):
         return read_xdmf(path)

@@ -1,0 +1,105 @@
+import meshio
+import numpy as np
+import pytest
+from sheets import cell_count, measure, unstructured_arrays
+
+from dolfinx_isometry.errors import InputError
+from dolfinx_isometry.io.meshes import read_mesh
+from dolfinx_isometry.sheet import fingerprint
+
+FLAT, TRIANGLES, GROUPS = unstructured_arrays((0, 0), (2, 1), 20)
+POINTS = np.pad(FLAT, [(0, 0), (0, 1)], constant_values=0.5)
+CELLS = [("triangle", TRIANGLES), ("line", np.vstack([GROUPS["left"], GROUPS["top"]]))]
+IS_LEFT = np.arange(len(CELLS[1][1])) < len(GROUPS["left"])
+TEXT = {
+    "p.stl": {"binary": False},
+    "p.ply": {"binary": False},
+    "p.vtk": {"binary": False},
+    "p.msh": {"binary": False, "file_format": "ansys"},
+} | {f"p.{end}": {} for end in ("obj", "off", "inp", "mesh", "bdf", "avs", "vol", "mdpa", "dat")}
+BINARY = {"b.stl": {"binary": True}, "b.ply": {}, "b.vtk": {}, "b.vtu": {}, "b.med": {}}
+
+
+def write(path):
+    # Nastran's fields hold only a few digits.
+    meshio.write(path, meshio.Mesh(POINTS.round(4), CELLS[:1]), **(TEXT | BINARY)[path.name])
+    return path
+
+
+@pytest.mark.parametrize("name", TEXT | BINARY)
+def test_formats(tmp_path, name):
+    sheet = read_mesh(write(tmp_path / name))
+    assert (cell_count(sheet), sheet.elevation) == (20, 0.5)
+    assert [measure(sheet), measure(sheet, {"x": 0})] == pytest.approx([2, 1])
+
+
+@pytest.mark.parametrize("name", TEXT)
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_text_as_windows_saves_it(tmp_path, name, encoding):
+    path = write(tmp_path / name)
+    clean = fingerprint(read_mesh(path))
+    path.write_text(path.read_text(), encoding, newline="\r\n")
+    assert fingerprint(read_mesh(path)) == clean
+
+
+@pytest.mark.parametrize("name", [name for name in TEXT | BINARY if name[2:] not in ("obj", "inp")])
+def test_a_cut_file_never_hangs_prints_or_loses_cells(tmp_path, capfd, name):
+    """OBJ and Abaqus files have no count and no closing word, so a cut may not show."""
+    path = write(tmp_path / name)
+    data = path.read_bytes()
+    line_ends = [index + 1 for index, byte in enumerate(data) if byte == 10]
+    capfd.readouterr()
+    for length in [*range(1, len(data), len(data) // 20), *line_ends[:: 1 + len(line_ends) // 30]]:
+        path.write_bytes(data[:length])
+        try:
+            assert cell_count(read_mesh(path)) == 20
+        except InputError as error:
+            assert name in str(error)
+    assert capfd.readouterr() == ("", "")
+    assert not hasattr(meshio._files, "open")
+
+
+@pytest.mark.parametrize("name", ["p.vtu", "p.vtk", "p.mesh"])
+def test_numbers_on_lines_are_groups(tmp_path, name):
+    data = {"tag": [np.zeros(20, dtype=int), np.where(IS_LEFT, 4, 5)]}
+    meshio.write(tmp_path / name, meshio.Mesh(POINTS, CELLS, cell_data=data))
+    sheet = read_mesh(tmp_path / name)
+    assert [measure(sheet, 4), measure(sheet, 5)] == pytest.approx([1, 2])
+
+
+def test_abaqus_sets_are_groups(tmp_path):
+    sets = {"WALL": [[], np.flatnonzero(IS_LEFT)], "SKIN": [np.arange(20), []]}
+    sets = {name: [np.array(rows, dtype=int) for rows in blocks] for name, blocks in sets.items()}
+    mesh = meshio.Mesh(POINTS, CELLS, cell_sets=sets, point_sets={"TIP": np.arange(2)})
+    meshio.write(tmp_path / "p.inp", mesh)
+    sheet = read_mesh(tmp_path / "p.inp")
+    assert measure(sheet, "wall") == pytest.approx(1)
+    for name, kind in {"SKIN": "cells", "TIP": "points"}.items():
+        with pytest.raises(InputError, match=f"a group of {kind}"):
+            sheet.edges(name)
+
+
+def test_med_families_are_groups(tmp_path):
+    families = [np.zeros(20, dtype=int), np.where(IS_LEFT, -1, -2)]
+    mesh = meshio.Mesh(POINTS, CELLS, cell_data={"cell_tags": families})
+    mesh.cell_tags = {-1: ["wall", "held"], -2: ["held"]}
+    meshio.write(tmp_path / "p.med", mesh)
+    sheet = read_mesh(tmp_path / "p.med")
+    assert [measure(sheet, "wall"), measure(sheet, "held")] == pytest.approx([1, 3])
+
+
+def test_other_cells_are_refused(tmp_path):
+    corners = "v 0 0 0\nv 2 0 0\nv 2 1 0\nv 1 3 0\nv 0 1 0\n"
+    (tmp_path / "p.obj").write_text(corners + "f 1 2 3 4 5\n")
+    with pytest.raises(InputError, match=r"polygon cells of 5 nodes, such as the one at \(1, 1, 0"):
+        read_mesh(tmp_path / "p.obj")
+    meshio.write_points_cells(tmp_path / "p.vtu", np.eye(4, 3), {"tetra": [[0, 1, 2, 3]]})
+    with pytest.raises(InputError, match="a solid, not a sheet"):
+        read_mesh(tmp_path / "p.vtu")
+
+
+def test_a_shell_that_bulges_between_flat_corners_is_refused(tmp_path):
+    points = [[0, 0, 0], [1, 0, 0], [0, 1, 0], [0.5, 0, 0], [0.5, 0.5, 0.2], [0, 0.5, 0]]
+    meshio.write_points_cells(tmp_path / "p.vtu", points, {"triangle6": [list(range(6))]})
+    with pytest.raises(InputError, match="curved shell"):
+        read_mesh(tmp_path / "p.vtu")
