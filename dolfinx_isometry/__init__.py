@@ -1,5 +1,70 @@
-"""Thin sheets that bend without stretching, by proximal Galerkin on FEniCSx."""
+"""Thin sheets that bend without stretching, by proximal Galerkin on FEniCSx.
 
-import os
+The names in `__all__` are the public interface. They load on first use, so that the command
+can say what is missing where DOLFINx is not installed.
+"""
 
-os.environ.setdefault("OMP_NUM_THREADS", "1")
+from contextlib import suppress
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from dolfinx_isometry._environment import limit_threads, require_stack
+from dolfinx_isometry.errors import InputError, IsometryError, OutputError
+
+if TYPE_CHECKING:
+    from dolfinx_isometry.io.meshes import read_mesh as read_mesh
+    from dolfinx_isometry.io.progress import Progress as Progress
+    from dolfinx_isometry.io.results import Results as Results
+    from dolfinx_isometry.io.results import load as load
+    from dolfinx_isometry.plate.model import Clamp as Clamp
+    from dolfinx_isometry.plate.model import EdgeLoad as EdgeLoad
+    from dolfinx_isometry.plate.model import Material as Material
+    from dolfinx_isometry.plate.model import Pin as Pin
+    from dolfinx_isometry.plate.model import Plane as Plane
+    from dolfinx_isometry.plate.model import Plate as Plate
+    from dolfinx_isometry.plate.model import Rotation as Rotation
+    from dolfinx_isometry.plate.model import SignedDistance as SignedDistance
+    from dolfinx_isometry.plate.model import Sphere as Sphere
+    from dolfinx_isometry.plotting import export_surface as export_surface
+    from dolfinx_isometry.plotting import plot as plot
+    from dolfinx_isometry.plotting import plot_convergence as plot_convergence
+    from dolfinx_isometry.plotting import plot_reactions as plot_reactions
+    from dolfinx_isometry.plotting import plot_steps as plot_steps
+    from dolfinx_isometry.sheet import Sheet as Sheet
+    from dolfinx_isometry.sheet import rectangle as rectangle
+    from dolfinx_isometry.solution import Solution as Solution
+    from dolfinx_isometry.solver.observer import Observer as Observer
+    from dolfinx_isometry.solver.run import solve as solve
+    from dolfinx_isometry.solver.verify import verify as verify
+
+_MODULES = {
+    "io.meshes": "read_mesh",
+    "io.progress": "Progress",
+    "io.results": "Results load",
+    "plate.model": "Clamp EdgeLoad Material Pin Plane Plate Rotation SignedDistance Sphere",
+    "plotting": "export_surface plot plot_convergence plot_reactions plot_steps",
+    "sheet": "Sheet rectangle",
+    "solution": "Solution",
+    "solver.observer": "Observer",
+    "solver.run": "solve",
+    "solver.verify": "verify",
+}
+_HOMES = {name: module for module, names in _MODULES.items() for name in names.split()}
+__all__ = ["InputError", "IsometryError", "OutputError"]
+__all__ += sorted(_HOMES)
+
+limit_threads()
+# Some builds of DOLFINx and PETSc load only after MPI has been.
+with suppress(ImportError, RuntimeError):
+    import_module("mpi4py.MPI")
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    require_stack()
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

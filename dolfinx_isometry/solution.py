@@ -74,7 +74,7 @@ class Solution:
     bounds: list[list[float]]
     probes: list[list[float]]
     reactions: list[dict[str, list[float]]]
-    stable: bool
+    stable: bool | None
     gauss_share: float
     min_gap: float | None
     penetration: float | None

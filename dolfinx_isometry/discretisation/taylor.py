@@ -53,3 +53,16 @@ def as_function(sheet: Sheet, coefficients: Array, name: str) -> fem.Function:
     function.x.array.reshape(-1, size)[space.dofmap.list[:cells]] = values
     function.x.scatter_forward()
     return function
+
+
+def defects(coefficients: Array) -> Array:
+    """|∇yᵀ∇y − I| at each barycentre, from the displacement's own coefficients."""
+    gradients = coefficients[:, GRADIENT] + FLAT_GRADIENT
+    return np.linalg.norm(gradients @ gradients.transpose(0, 2, 1) - np.eye(2), axis=(1, 2))
+
+
+def nearest_frames(gradients: Array) -> Array:
+    """The rotations whose first two columns are nearest to the rows of (cells, 2, 3)."""
+    left, _, right = np.linalg.svd(gradients, full_matrices=False)
+    first, second = (left @ right).transpose(1, 0, 2)
+    return np.stack([first, second, np.cross(first, second)], axis=2)

@@ -2,11 +2,15 @@
 
 from collections.abc import Callable
 
+from dolfinx_isometry.plate.model import Plate
 from dolfinx_isometry.solution import Iteration, Snapshot, Solution
 
 
 class Observer:
     """Is called on every rank, outside the time that `seconds` counts. Override what you need."""
+
+    def on_start(self, plate: Plate) -> None:
+        """See the plate once it has passed every check."""
 
     def on_iteration(self, row: Iteration, snapshot: Callable[[], Snapshot]) -> str | None:
         """See an iterate. Return a reason, the same on every rank, to stop the solve there.
@@ -19,3 +23,6 @@ class Observer:
 
     def on_step(self, solution: Solution) -> None:
         """See a reported load step, or the last good state of a solve that stopped short."""
+
+    def on_finish(self, solution: Solution) -> None:
+        """See the solution that is returned."""

@@ -1,0 +1,47 @@
+"""Checks of a plate that need its mesh."""
+
+import numpy as np
+
+from dolfinx_isometry.discretisation import measures
+from dolfinx_isometry.discretisation.assembly import State
+from dolfinx_isometry.discretisation.problem import Problem
+from dolfinx_isometry.errors import InputError
+from dolfinx_isometry.parallel import together
+
+TOUCHING = 1e-9  # As a part of the sheet's size.
+
+
+def check_supports_apart(problem: Problem) -> None:
+    """Refuse two supports on one edge."""
+    with together(problem.cells.comm):
+        for index, second in enumerate(problem.supports):
+            for first in problem.supports[:index]:
+                shared = np.isin(first.facets, second.facets)
+                if shared.any():
+                    x, y = first.ends[shared][0].mean(axis=0)
+                    raise InputError(
+                        f"two supports, on {first.support.on!r} and on {second.support.on!r}, "
+                        f"hold the same edge at ({x:.6g}, {y:.6g}): give each edge one support"
+                    )
+
+
+def check_clear(problem: Problem, state: State) -> None:
+    """Refuse a start that is inside an obstacle. It may touch one."""
+    cells = problem.cells
+    if not problem.contacts:
+        return
+    points = measures.positions(problem, state, np.vstack([np.eye(3), np.full(3, 1 / 3)]))
+    for number, contact in enumerate(problem.contacts, start=1):
+        gaps = np.stack([contact.sample(points[:, k])[0] for k in range(4)], axis=1)
+        deepest = (np.inf, 0.0, 0.0)
+        if gaps.size:
+            index = np.unravel_index(np.nan_to_num(gaps, nan=-np.inf).argmin(), gaps.shape)
+            deepest = (-np.inf if np.isnan(gaps[index]) else gaps[index], *points[index][:2])
+        gap, x, y = min(cells.comm.allgather(deepest))
+        if gap == -np.inf:
+            raise InputError(f"obstacle {number} has no finite distance at ({x:.6g}, {y:.6g})")
+        if gap < -TOUCHING * cells.length:
+            raise InputError(
+                f"the sheet starts inside obstacle {number}, by {-gap:.3g} at ({x:.6g}, {y:.6g}): "
+                "move the obstacle clear of it. A plane's normal points to the allowed side"
+            )

@@ -1,0 +1,137 @@
+"""The connected pieces of a sheet, and whether the supports hold each against its loads."""
+
+from dataclasses import dataclass
+
+from mpi4py import MPI
+
+import numpy as np
+import scipy.sparse
+from scipy.optimize import nnls
+from scipy.sparse.csgraph import connected_components
+
+from dolfinx_isometry.discretisation.assembly import State
+from dolfinx_isometry.discretisation.boundary import Edges
+from dolfinx_isometry.discretisation.cells import Cells
+from dolfinx_isometry.discretisation.problem import Problem
+from dolfinx_isometry.errors import InputError
+from dolfinx_isometry.parallel import Array, largest, reduce
+from dolfinx_isometry.plate.model import Plane
+from dolfinx_isometry.plate.values import direction
+
+BALANCED = 1e-9
+
+
+@dataclass(frozen=True)
+class Freedom:
+    """The rigid motions that the supports leave.
+
+    Attributes:
+        floating: Some piece has no support.
+        loose: Some piece can translate, or swing on a straight hinge.
+    """
+
+    floating: bool
+    loose: bool
+
+
+def label_pieces(cells: Cells) -> tuple[Array, int]:
+    """The piece of each owned cell, and how many there are. Cells join along edges."""
+    neighbours = cells.mesh.topology.connectivity(1, 2)
+    starts = neighbours.offsets[:-1][np.diff(neighbours.offsets) == 2]
+    size = cells.count + cells.index_map.num_ghosts
+    pairs = (neighbours.array[starts], neighbours.array[starts + 1])
+    graph = scipy.sparse.coo_array((np.ones(len(starts)), pairs), shape=(size, size))
+    count, local = connected_components(graph, directed=False) if size else (0, cells.owned)
+    labels = cells.function(())
+    rows = cells.assign(labels, cells.index_map.local_range[0] + cells.owned.astype(float))
+    while True:
+        lowest = np.full(count, np.inf)
+        np.minimum.at(lowest, local, rows)
+        changed = (lowest[local] != rows)[: cells.count]
+        if largest(cells.comm, changed) <= 0:
+            break
+        cells.assign(labels, lowest[local][: cells.count])
+    names = np.unique(np.concatenate(cells.comm.allgather(np.unique(rows[: cells.count]))))
+    return np.searchsorted(names, rows[: cells.count]), len(names)
+
+
+def check_held(problem: Problem) -> Freedom:
+    """Refuse a load that could carry a piece away, or spin it, for ever."""
+    cells = problem.cells
+    pieces, count = label_pieces(cells)
+
+    def by_piece(owners: Array, values: Array) -> Array:
+        sums = np.zeros((count, *values.shape[1:]))
+        np.add.at(sums, pieces[owners], values)
+        return reduce(cells.comm, sums)
+
+    clamped, pinned = np.zeros(count), np.zeros((count, 3, 3))
+    for edges in problem.supports:
+        if edges.clamped:
+            clamped += by_piece(edges.owners, edges.lengths)
+        else:
+            ends = np.insert((edges.ends - cells.centroid) / cells.length, 2, 1.0, axis=2)
+            pinned += by_piece(edges.owners, ends.transpose(0, 2, 1) @ ends)
+    # The rank of the pinned points' moments is 0 for no pin, 2 for one line and 3 otherwise.
+    ranks = np.linalg.matrix_rank(pinned, rtol=1e-12, hermitian=True)
+    loose = np.flatnonzero((clamped == 0) & (ranks < 3))
+    if not len(loose):
+        return Freedom(False, False)
+
+    problem.set_load(1.0)
+    problem.assembler.load(State.flat(cells.count))
+    loads = -problem.stiffness * problem.assembler.gradient(problem.dead_loads, (6, 3))[:, 0]
+    net, gross = by_piece(cells.owned, loads), by_piece(cells.owned, np.abs(loads)).sum(axis=1)
+    torque, gross_torque = np.zeros((count, 2)), np.zeros(count)
+    for edges, moment in problem.edge_moments:
+        torques = _outward(edges) * (edges.lengths * edges.at_midpoints(moment))[:, None]
+        torque += by_piece(edges.owners, torques)
+        gross_torque += by_piece(edges.owners, np.abs(torques).sum(axis=1))
+
+    for piece in loose:
+        if ranks[piece] == 0 and _escapes(problem, net[piece], BALANCED * gross[piece]):
+            force = ", ".join(f"{value:.3g}" for value in net[piece] + 0.0)
+            raise InputError(
+                f"nothing holds {_name(cells, pieces, piece, count)} against its net force "
+                f"({force}): add a clamp, a pin or an obstacle in its way"
+            )
+        spin = torque[piece]
+        if ranks[piece] == 2:
+            across = np.linalg.eigh(pinned[piece])[1][:2, 0]
+            spin = spin @ across / np.linalg.norm(across)
+        unopposed = not gross[piece] and not problem.contacts
+        if unopposed and np.linalg.norm(spin) > BALANCED * gross_torque[piece]:
+            raise InputError(
+                f"nothing holds {_name(cells, pieces, piece, count)} against its edge moments, "
+                "which would spin it for ever: add a clamp"
+            )
+    return Freedom(bool((ranks[loose] == 0).any()), True)
+
+
+def _outward(edges: Edges) -> Array:
+    along = edges.ends[:, 1] - edges.ends[:, 0]
+    normals = along[:, ::-1] * [1, -1] / edges.lengths[:, None]
+    away = edges.ends[:, 0] - edges.cells.centres[edges.owners]
+    return normals * np.sign((normals * away).sum(axis=1, keepdims=True))
+
+
+def _escapes(problem: Problem, force: Array, negligible: float) -> bool:
+    """Whether no obstacle can oppose a force. Only the solve can tell for curved ones."""
+    obstacles = problem.plate.obstacles
+    planes = [obstacle for obstacle in obstacles if isinstance(obstacle, Plane)]
+    if len(planes) < len(obstacles):
+        return False
+    if not planes:
+        return bool(np.linalg.norm(force) > negligible)
+    normals = np.array([direction("normal", plane.normal) for plane in planes])
+    return bool(nnls(normals.T, -force)[1] > negligible)
+
+
+def _name(cells: Cells, pieces: Array, piece: int, count: int) -> str:
+    if count == 1:
+        return "the sheet"
+    centres = cells.centres[pieces == piece]
+    low = reduce(cells.comm, centres.min(axis=0, initial=np.inf), MPI.MIN)
+    high = reduce(cells.comm, centres.max(axis=0, initial=-np.inf), MPI.MAX)
+    x, y = (low + high) / 2
+    return f"the piece around ({x:.6g}, {y:.6g}), one of {count} that share no edge,"

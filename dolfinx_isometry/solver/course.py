@@ -1,0 +1,84 @@
+"""Where a solve stands: all that it needs to go on, in this process or in another."""
+
+from __future__ import annotations
+
+from dataclasses import asdict, dataclass, field, fields
+from typing import Any
+
+from dolfinx_isometry.discretisation.assembly import State
+from dolfinx_isometry.discretisation.problem import Penalty
+from dolfinx_isometry.solution import FORMAT, Iteration, Snapshot
+
+STATES = ("current", "base", "earlier", "fallback")
+
+
+@dataclass(frozen=True)
+class Stage:
+    """A finished penalty stage. Its energies are over D."""
+
+    eta0: float
+    in_plane: float
+    energy: float
+    bending: float
+    gauss_share: float
+    cell_angle: float
+
+
+@dataclass
+class Course:
+    """The load path and the penalty stages so far.
+
+    Attributes:
+        current: The latest iterate, at load factor `t`.
+        base, earlier: The last two states on the load path, at `reached` and `before`.
+        fallback: The last finished penalty stage.
+        increment: The next load step's size.
+        spent: Iterations on the present load and penalty.
+        settled: Whether the latest iterate met the stopping rule.
+        stages: The penalty stages finished at `t`. It is empty while on the load path.
+        closing: Whether the present penalty is the last at `t`.
+        notes: Warnings about this load step.
+    """
+
+    current: State
+    base: State
+    earlier: State
+    fallback: State
+    penalty: Penalty
+    increment: float
+    t: float = 0.0
+    reached: float = 0.0
+    before: float = 0.0
+    solving: bool = False
+    spent: int = 0
+    settled: bool = False
+    closing: bool = False
+    tau: float = 0.0
+    stages: list[Stage] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    steps: list[dict[str, Any]] = field(default_factory=list)
+    history: list[Iteration] = field(default_factory=list)
+
+    def start_solve(self, t: float, penalty: Penalty, state: State) -> None:
+        self.t, self.penalty, self.current = t, penalty, state
+        self.solving, self.spent, self.settled = True, 0, False
+
+    def snapshot(self) -> Snapshot:
+        cells = {}
+        for name in STATES:
+            cells.update(getattr(self, name).arrays(f"{name}_"))
+        record = {e.name: getattr(self, e.name) for e in fields(self) if e.name not in STATES}
+        record["stages"] = [asdict(stage) for stage in self.stages]
+        record["history"] = [asdict(row) for row in self.history]
+        copies = {"notes": list(self.notes), "steps": list(self.steps)}
+        return Snapshot(cells, {**record, **copies, "format": FORMAT})
+
+    @classmethod
+    def resume(cls, snapshot: Snapshot) -> Course:
+        record = {name: value for name, value in snapshot.record.items() if name != "format"}
+        record["penalty"] = tuple(record["penalty"])
+        record["notes"], record["steps"] = list(record["notes"]), list(record["steps"])
+        record["stages"] = [Stage(**stage) for stage in record["stages"]]
+        record["history"] = [Iteration(**row) for row in record["history"]]
+        states = {name: State.from_arrays(snapshot.cells, f"{name}_") for name in STATES}
+        return cls(**states, **record)

@@ -1,0 +1,158 @@
+"""The iteration loop, stopping rules and history that all methods share."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from dolfinx_isometry.discretisation.assembly import State
+from dolfinx_isometry.discretisation.taylor import defects
+from dolfinx_isometry.errors import SolverError
+from dolfinx_isometry.parallel import largest
+from dolfinx_isometry.profiling import Clock, off_the_clock, stage
+from dolfinx_isometry.solution import Iteration
+from dolfinx_isometry.solver.course import Course
+from dolfinx_isometry.solver.landscape import Point
+from dolfinx_isometry.solver.method import Method, Step
+from dolfinx_isometry.solver.observer import Observer
+from dolfinx_isometry.solver.options import DEFAULT_TOLERANCES
+
+# Enough for a state that is only the start of the next solve.
+ROUGH_RESIDUAL = 3e-3
+MOST_ESCAPES = 30
+# A floating sheet that gets this many of its lengths away, or radians round, will not stop.
+RUNAWAY_LENGTHS, RUNAWAY_RADIANS = 100.0, 2000.0
+
+
+class Stopped(Exception):
+    """The solve ends here, unconverged, for the reason given."""
+
+
+class OutOfIterations(Stopped):
+    """The limit on iterations was reached."""
+
+
+class Loop:
+    """Iterates a method on one load and penalty."""
+
+    def __init__(
+        self, method: Method, course: Course, observers: Sequence[Observer], clock: Clock
+    ) -> None:
+        self.method, self.course, self.observers, self.clock = method, course, observers, clock
+        self.options, self.landscape = method.options, method.landscape
+        self.problem, self.cells = self.landscape.problem, method.cells
+        self.at_rounding = False
+        if course.history:
+            method.newton_steps = course.history[-1].newton_steps
+            method.hessian.factorisations = course.history[-1].factorisations
+
+    def prepare(self, t: float, penalty: tuple[float, float, float], state: State) -> Point:
+        """The method's first point for a load and a penalty."""
+        with stage("Set up"):
+            self.problem.set_load(t)
+            self.landscape.set_penalty(penalty)
+            return self.method.begin(state)
+
+    def minimise(self, rough: bool, examine: bool, limit: int | None = None) -> bool | None:
+        """Converge from the course's current state, and return whether the result is stable.
+
+        Args:
+            rough: Whether a loose tolerance will do.
+            examine: Whether to check stability. The result is None otherwise.
+            limit: A limit on iterations below the user's.
+        """
+        course, method = self.course, self.method
+        self._limit = min(int(self.options.max_iterations), limit or np.iinfo(int).max)
+        by_residual = self.options.stop == "residual"
+        self._tolerance = (
+            self.options.threshold() if by_residual else DEFAULT_TOLERANCES["residual"]
+        )
+        if rough and by_residual:
+            self._tolerance = max(self._tolerance, ROUGH_RESIDUAL)
+        point = course.current
+        if not isinstance(point, Point):
+            point = course.current = self.prepare(course.t, course.penalty, point)
+            method.tau = self.options.step or course.tau or method.tau
+            # The latent variables of contact are not stored, and stability needs them.
+            course.settled &= not self.problem.contacts
+        for _ in range(MOST_ESCAPES):
+            while not course.settled:
+                point = self._iterate(point)
+            if not examine:
+                return None
+            with stage("Stability"):
+                stable = method.is_stable(point)
+                if not stable and (lower := method.leave_saddle(point)):
+                    point, course.current, course.settled = lower, lower, False
+                    continue
+            confirm = method.leaves_saddles and by_residual and not (rough or self.at_rounding)
+            if stable and confirm and course.spent < self._limit:
+                # The factor is now exact, so one cheap step confirms what older ones estimated.
+                before, point = point, self._iterate(point)
+                if before.energy - point.energy > 1e-6 * method.energy_scale(point, 1e-3):
+                    continue
+                while not course.settled:
+                    point = self._iterate(point)
+            return stable
+        while not course.settled:
+            point = self._iterate(point)
+        return method.is_stable(point)
+
+    def _iterate(self, point: Point) -> Point:
+        course = self.course
+        if course.spent >= self._limit:
+            raise OutOfIterations(
+                f"did not converge in {course.spent} iterations at load factor {course.t:.6g}: "
+                "raise max_iterations, or loosen the tolerance"
+            )
+        with stage("Iterate"):
+            step = self.method.advance(point, self._tolerance)
+        if not np.isfinite([step.point.energy, step.residual]).all():
+            raise SolverError("the energy is no longer a finite number")
+        course.current, course.tau = step.point, self.method.tau
+        course.spent += 1
+        course.settled = self._is_settled(point, step)
+        self._record(step)
+        self._check_runaway(step.point)
+        return step.point
+
+    def _is_settled(self, before: Point, step: Step) -> bool:
+        self.at_rounding = step.at_rounding
+        if self.options.stop == "residual":
+            return step.at_rounding or step.residual <= self._tolerance
+        # A τ that the solver lets grow without bound would meet any tolerance.
+        tau = self.options.step or min(step.tau, self.method.natural_tau)
+        return abs(step.point.energy - before.energy) / tau < self.options.threshold()
+
+    def _record(self, step: Step) -> None:
+        course = self.course
+        row = Iteration(
+            iteration=len(course.history) + 1,
+            t=course.t,
+            energy=self.problem.stiffness * step.point.energy,
+            defect=largest(self.cells.comm, defects(step.point.coefficients)),
+            residual=step.residual,
+            step=float(step.tau),
+            eta0=course.penalty[0],
+            newton_steps=self.method.newton_steps,
+            factorisations=self.method.hessian.factorisations,
+            seconds=self.clock.read(),
+        )
+        course.history.append(row)
+        with off_the_clock("Output"):
+            reasons = [observer.on_iteration(row, course.snapshot) for observer in self.observers]
+        if reason := next(filter(None, reasons), None):
+            raise Stopped(reason)
+
+    def _check_runaway(self, point: Point) -> None:
+        if not self.method.hessian.least_shift:
+            return
+        comm, way = self.cells.comm, point.coefficients[:, 0] - self.course.base.coefficients[:, 0]
+        far = largest(comm, np.abs(way)) > RUNAWAY_LENGTHS * self.cells.length
+        if far and self.landscape.floating and self._is_airborne(point):
+            raise Stopped("the sheet slid off its obstacles and would fall for ever: hold an edge")
+        if largest(comm, np.abs(point.turned - self.course.base.turned)) > RUNAWAY_RADIANS:
+            raise Stopped("the edge moments spin the sheet without end: clamp an edge")
+
+    def _is_airborne(self, point: Point) -> bool:
+        gaps = [-contact.gaps(point.coefficients) for contact in self.problem.contacts]
+        return largest(self.cells.comm, gaps) < -RUNAWAY_LENGTHS * self.cells.length / 2

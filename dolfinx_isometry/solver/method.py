@@ -1,0 +1,96 @@
+"""What the three methods share: each supplies only its step."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from dolfinx_isometry.discretisation.assembly import State
+from dolfinx_isometry.discretisation.taylor import FREE
+from dolfinx_isometry.parallel import Array, total
+from dolfinx_isometry.solver.hessian import Hessian
+from dolfinx_isometry.solver.landscape import Point
+from dolfinx_isometry.solver.options import Options
+
+# A decrease smaller than this many roundings of the state counts as none.
+ROUNDING_MARGIN = 1e3
+# The energy is a difference, so it is resolved only down to this part of its terms.
+CANCELLATION = 1e-3
+
+
+@dataclass(frozen=True)
+class Step:
+    """The outcome of one iteration.
+
+    Attributes:
+        residual: The size of μ, in the norm of `Method.residual`.
+        tau: The step size used.
+        at_rounding: Whether rounding, and not the tolerance, ends the descent here.
+    """
+
+    point: Point
+    residual: float
+    tau: float
+    at_rounding: bool = False
+
+
+class Method(ABC):
+    """One proximal step after another.
+
+    Attributes:
+        tau: The next step size.
+        natural_tau: The step size that suits the sheet's size, 1 for the paper's square.
+        multiplier_frames: The frames that define μ and γ, if not the last iterate's own.
+    """
+
+    takes_nonlinear_terms = False
+    leaves_saddles = False
+
+    def __init__(self, hessian: Hessian, options: Options) -> None:
+        self.hessian, self.landscape, self.options = hessian, hessian.landscape, options
+        self.cells = hessian.cells
+        self.natural_tau = self.cells.length**2 / 32
+        self.tau = options.step or self.natural_tau
+        self.newton_steps = 0
+        self.multiplier_frames: Array | None = None
+
+    @abstractmethod
+    def advance(self, point: Point, tolerance: float) -> Step:
+        """Take one step, or raise `SolverError`. It may end early within the tolerance."""
+
+    def begin(self, state: State) -> Point:
+        """Start on a new load or penalty."""
+        return self.landscape.relax(state)
+
+    def extrapolate(self, point: Point, earlier: State, ratio: float) -> Point:
+        """Go on from a point by a multiple of the way that led to it."""
+        free = (point.coefficients[:, FREE] - earlier.coefficients[:, FREE]) @ point.frames
+        step = np.hstack([point.turned - earlier.turned, free.reshape(-1, 12)])
+        return self.landscape.move(point, ratio * step)
+
+    def is_stable(self, point: Point) -> bool:
+        """Whether H has no negative eigenvalue."""
+        return self.hessian.factorise_exact(self.landscape.measure(point))
+
+    def leave_saddle(self, point: Point) -> Point | None:
+        """A point of lower energy than an unstable one, if the method can find it."""
+        return None
+
+    def dot(self, first: Array, second: Array) -> float:
+        return total(self.cells.comm, np.vdot(first, second))
+
+    def energy_scale(self, point: Point, tolerance: float) -> float:
+        """What a change of energy is relative to. It is above 0 even on a flat, idle sheet."""
+        resolved = max(abs(point.energy), CANCELLATION * abs(point.quadratic_energy))
+        return max(resolved, ROUNDING_MARGIN * self.landscape.rounding(point) / tolerance**2)
+
+    def residual(self, decrement: float, scale: float, tau: float) -> float:
+        """The norm of μ relative to the energy, from the decrement g·(H + M/τ)⁻¹g.
+
+        The factor undoes the damping of a short step, so the square of the result bounds about
+        twice the relative energy that is still to be gained.
+        """
+        return float(np.sqrt(abs(decrement) * (1 + self.cells.length**2 / tau) / scale))
+
+    def destroy(self) -> None:  # noqa: B027
+        """Free the method's own PETSc objects."""

@@ -1,0 +1,107 @@
+"""The default method: proximal steps in the new frame, with a step size that grows."""
+
+from dolfinx_isometry.discretisation.assembly import State
+from dolfinx_isometry.errors import SolverError
+from dolfinx_isometry.solver.hessian import Hessian
+from dolfinx_isometry.solver.landscape import Point
+from dolfinx_isometry.solver.method import Method, Step
+from dolfinx_isometry.solver.options import Options
+from dolfinx_isometry.solver.stability import leave_saddle
+from dolfinx_isometry.solver.subproblem import Subproblem
+
+# Step sizes, as multiples of the natural one.
+FIRST_TAU, SMALLEST_TAU, LARGEST_TAU = 16.0, 1e-9, 1e9
+# A factorisation costs about as much as a dozen corrections.
+QUICK_CORRECTIONS = 10
+# A residual that leaves the energy right to 1e-8, where rounding may end the descent.
+ROUNDING_RESIDUAL = 1e-4
+
+
+class ProximalNewton(Method):
+    """Minimises E + Dist²/2τ inexactly, and refactorises only when the corrections slow down."""
+
+    takes_nonlinear_terms = True
+    leaves_saddles = True
+
+    def __init__(self, hessian: Hessian, options: Options) -> None:
+        super().__init__(hessian, options)
+        self.tau = options.step or FIRST_TAU * self.natural_tau
+        self.subproblem = Subproblem(hessian)
+        self._factor_serves = False
+        self._indefinite = False
+
+    def begin(self, state: State) -> Point:
+        if self.options.step is None:
+            self.tau = FIRST_TAU * self.natural_tau
+        return super().begin(state)
+
+    def advance(self, point: Point, tolerance: float) -> Step:
+        start = point
+        scale = self.energy_scale(start, tolerance)
+        while True:
+            fresh = not self._factor_serves
+            if fresh:
+                self._refactorise(start)
+            tau = self.tau
+            negligible = (tolerance / self.residual(1.0, scale, tau)) ** 2
+            outcome = self.subproblem.minimise(start, tau, negligible)
+            self.newton_steps += outcome.corrections
+            point = self.landscape.measure(outcome.point)
+            descended = point.energy < start.energy
+            self._factor_serves = outcome.solved and outcome.corrections <= QUICK_CORRECTIONS
+            gain = start.energy - point.energy
+            if outcome.solved or gain > outcome.first / 4:
+                self._scale_tau(16 if self._factor_serves else 4)
+            elif gain < outcome.first / 40:
+                self._scale_tau(1 / 4)
+
+            # The gradient at the new point is what is left, plus the proximal term's pull.
+            pull = max(gain, 0.0) * min(1.0, self.cells.length**2 / tau) ** 2
+            left = outcome.last if outcome.solved else max(outcome.last, gain)
+            decrement = min(outcome.first, left + pull) if outcome.solved else left + pull
+            residual = self.residual(decrement, self.energy_scale(point, tolerance), tau)
+            if descended:
+                return Step(point, residual, tau)
+            residual = self.residual(outcome.first, scale, tau)
+            if residual <= tolerance:
+                return Step(start, residual, tau)
+            if fresh and residual <= ROUNDING_RESIDUAL:
+                return Step(start, residual, tau, at_rounding=True)
+            if fresh and (self.options.step or tau <= SMALLEST_TAU * self.natural_tau):
+                raise SolverError("no step lowers the energy any further")
+            self._factor_serves = False
+            self._scale_tau(1 / 4 if fresh else 1)
+
+    def _scale_tau(self, factor: float) -> None:
+        if self.options.step is None:
+            self.tau = min(self.tau * factor, LARGEST_TAU * self.natural_tau)
+
+    def _refactorise(self, point: Point) -> None:
+        """Make a positive definite factor, as near to H + M/τ as that allows."""
+        shift = 1 / self.tau
+        if not self._indefinite:
+            self.hessian.assemble(point, shift, point.forces)
+            if self.hessian.factorise() == 0:
+                return
+        self._indefinite = False
+        # Compression makes K negative. L-BFGS learns what leaving it out loses.
+        while shift < 1 / (SMALLEST_TAU * self.natural_tau):
+            self.hessian.assemble(point, shift, None)
+            if self.hessian.factorise() == 0:
+                return
+            shift = max(8 * shift, 1 / self.natural_tau)
+        raise SolverError("the matrix stays indefinite however short the step")
+
+    def is_stable(self, point: Point) -> bool:
+        self._factor_serves = self.hessian.factorise_exact(point)
+        self._indefinite = not self._factor_serves
+        return self._factor_serves
+
+    def leave_saddle(self, point: Point) -> Point | None:
+        """A point of lower energy along the lowest mode, if there is one."""
+        self._refactorise(point)
+        lower = leave_saddle(self.hessian, point)
+        return lower and self.begin(lower)
+
+    def destroy(self) -> None:
+        self.subproblem.destroy()

@@ -1,0 +1,135 @@
+"""Sentences that say when an answer should not be trusted, and what to change."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import ConvexHull, QhullError
+
+from dolfinx_isometry.discretisation import taylor
+from dolfinx_isometry.discretisation.assembly import State
+from dolfinx_isometry.discretisation.curvature import Curvature
+from dolfinx_isometry.discretisation.problem import Problem
+from dolfinx_isometry.parallel import reduce, total
+from dolfinx_isometry.solver.course import Stage
+from dolfinx_isometry.solver.tightening import STILL, movement
+
+SOFT_SHARE = 0.05
+# The part of the bending energy that the last stage may move, for an error below 10%.
+MOVING = 0.04
+COARSE_ANGLE = 0.5
+KINK_SHARE = 0.08
+STRETCH_SHARE = 0.5
+SAMPLED_SUPPORT_POINTS = 400
+
+
+@dataclass(frozen=True)
+class Shares:
+    """Parts of the elastic energy that sit in the penalties, where a true isometry has none."""
+
+    gaps: float
+    kinks: float
+    strain: float
+
+
+def penalty_shares(problem: Problem, state: State) -> Shares:
+    """The energy is linear in each penalty, so a term's share is what doubling it adds."""
+    assembler, cells = problem.assembler, problem.cells
+    terms = [each for each in problem.quadratic if not each.term.linear]
+    assembler.load(state, frames=False)
+    eta0, eta1, in_plane = penalty = problem.penalty
+    values = []
+    for trial in (penalty, (2 * eta0, eta1, in_plane), (eta0, 2 * eta1, in_plane)):
+        problem.set_penalty(trial)
+        values.append(assembler.local_value(terms))
+    problem.set_penalty(penalty)
+    elastic, more_gaps, more_kinks = reduce(cells.comm, values)
+    if not elastic > 0:
+        return Shares(0.0, 0.0, 0.0)
+    gaps = max(more_gaps - elastic, 0.0)
+    # Gaps of ε·h along edges act like a strain ε.
+    strain = np.sqrt(gaps / eta0 / total(cells.comm, cells.areas / cells.diameters**2))
+    return Shares(gaps / elastic, (more_kinks - elastic) / elastic, float(strain))
+
+
+def overstretch(problem: Problem) -> str | None:
+    """A sentence if supports on a convex sheet are further apart than the sheet is long."""
+    cells, rows = problem.cells, [np.zeros((0, 6))]
+    if not problem.moves_supports():
+        return None
+    for edges in problem.supports:
+        for points in (edges.ends[:, 0], edges.ends[:, 1]):
+            flat = np.insert(points, 2, 0.0, axis=1)
+            rows.append(np.hstack([flat, flat + edges.moved(points, problem.t)]))
+    held = np.unique(np.concatenate(cells.comm.allgather(np.concatenate(rows))), axis=0)
+    held = held[np.linspace(0, len(held) - 1, min(len(held), SAMPLED_SUPPORT_POINTS)).astype(int)]
+    apart = held[:, None] - held
+    excess = np.linalg.norm(apart[..., 3:], axis=2) - np.linalg.norm(apart[..., :3], axis=2)
+    first, second = np.unravel_index(excess.argmax(), excess.shape)
+    if excess.max() <= 1e-6 * cells.length or not _is_convex(problem):
+        return None
+    places = [f"({held[index, 0]:.4g}, {held[index, 1]:.4g})" for index in (first, second)]
+    return (
+        f"No isometry satisfies the supports: they pull the points {' and '.join(places)} apart "
+        f"by {excess.max():.3g}, which stretches the sheet. The energy and reactions are the "
+        "penalty's, not the material's. Move the supports closer together."
+    )
+
+
+def _is_convex(problem: Problem) -> bool:
+    cells = problem.cells
+    points = taylor.corners(cells.sheet).reshape(-1, 2)
+    try:
+        points = points[ConvexHull(points).vertices]
+    except (QhullError, ValueError):
+        points = points[:3]
+    hull = ConvexHull(np.concatenate(cells.comm.allgather(points)))
+    return bool(hull.volume <= cells.area * (1 + 1e-9))
+
+
+def accuracy_warnings(
+    problem: Problem, state: State, curvature: Curvature, stages: list[Stage]
+) -> list[str]:
+    """`stages` is empty unless the penalty was automatic."""
+    if stretched := overstretch(problem):
+        return [stretched]
+    shares = penalty_shares(problem, state)
+    if shares.gaps > STRETCH_SHARE and shares.strain > 1e-6 and problem.moves_supports():
+        return [
+            f"The sheet is stretched or squeezed in its plane by about {shares.strain:.1g}, which "
+            f"holds {shares.gaps:.0%} of the energy, so this is no isometry. Check that the sheet "
+            "can reach its supports by bending alone."
+        ]
+    found = []
+    if shares.strain > 1e-2:
+        found.append(
+            f"Cells are apart by about {shares.strain:.0%} of their size, so the sheet stretches. "
+            "Refine the mesh or raise eta0."
+        )
+    found += _softness(curvature.gauss_share, stages)
+    if curvature.cell_angle > COARSE_ANGLE or (curvature.squared and shares.kinks > KINK_SHARE):
+        found.append(
+            "There are too few cells per radius of curvature, or where the curvature changes: a "
+            f"cell turns by {np.degrees(curvature.cell_angle):.2g} degrees, and kinks between "
+            f"cells hold {shares.kinks:.0%} of the energy. The sheet is too stiff. Refine the "
+            "mesh, or check the supports for slopes that contradict each other."
+        )
+    return found
+
+
+def _softness(share: float, stages: list[Stage]) -> list[str]:
+    if len(stages) < 2:
+        if share <= SOFT_SHARE:
+            return []
+        advice = "Refine the mesh" if stages else 'Use proximal-newton with penalty = "auto"'
+        return [
+            f"The sheet is too soft: its Gauss share is {share:.2g} where an isometry has 0, so "
+            f"the energy and deflection may be several times too large. {advice}."
+        ]
+    moved = movement(*stages[-2:])
+    if moved > MOVING or (share > 2 * SOFT_SHARE and moved > STILL) or share > 4 * SOFT_SHARE:
+        return [
+            f"The sheet may still be too soft: the last penalty stage moved the energy by "
+            f"{moved:.0%}, and the Gauss share is {share:.2g}. Expect an error of about that much, "
+            "or twice it. Refine the mesh where the sheet folds, and compare with --verify."
+        ]
+    return []
