@@ -36,6 +36,10 @@ def convergence(history: list[dict[str, float]]) -> Figure:
         values = np.where(np.isfinite(columns[name]), columns[name], np.nan)
         if name != "energy" and (values > 0).any():
             axes.set_yscale("log", nonpositive="mask")
+            # Two decades at least, or rounding noise in the defect would look like a trend.
+            low, high = values[values > 0].min(), np.nanmax(values)
+            if high < 100 * low:
+                axes.set_ylim(np.sqrt(low * high) * np.array([1 / 12, 12]))
         x, y = np.insert(iteration, breaks, np.nan), np.insert(values, breaks, np.nan)
         axes.plot(x, y, ".-", markersize=5 if len(history) < 150 else 2, linewidth=1.1)
         axes.set(xlabel="iteration" if axes in panels[2:] else "", ylabel=label)
@@ -43,7 +47,7 @@ def convergence(history: list[dict[str, float]]) -> Figure:
         axes.grid(False, axis="x")
         for changed, text, colour in (
             (new_load, "new load factor", "0.75"),
-            (new_penalty, "new penalty", "tab:orange"),
+            (new_penalty, "new penalty", "#f7c690"),
         ):
             if 0 < changed.sum() <= _MOST_MARKS:
                 pen: dict[str, Any] = {"colors": colour, "linewidth": 0.7, "label": text}
@@ -106,7 +110,7 @@ def _curve(axes: Axes, x: Array, y: Array, kind: str, index: int) -> None:
     # Dashes let the equal curves of a symmetric plate both show.
     line = ("o-", "s--", "^:")[index % 3]
     size = (4.5, 3, 3)[index % 3] if len(x) <= _MOST_MARKS else 0
-    axes.plot(x, y, line, color=f"C{index}", markersize=size, label=f"{kind} {index + 1}")
+    axes.plot(x, y, line, color=f"C{index}", markersize=size, label=f"{kind} {index}")
 
 
 def _figure(rows: int, columns: int, height: float) -> tuple[Figure, list[Axes]]:

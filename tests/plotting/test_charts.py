@@ -27,7 +27,7 @@ def test_force_is_drawn_against_the_moving_supports_displacement(directory):
     records = directory.records()
     records[-1]["converged"] = False
     (curve,) = charts.reactions(records).axes[0].lines
-    assert curve.get_label() == "support 2"
+    assert curve.get_label() == "support 1"
     assert np.allclose(curve.get_xydata(), [(2 * u, 3 * u * u) for u in (0.25, 0.5, 0.75)])
 
 
