@@ -59,9 +59,10 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _dispatch(words: list[str], stop: StopRequests) -> int:
-    if words[:1] == ["run"] and "--" in words:
-        split = words.index("--")
-        words, for_petsc = words[:split], words[split + 1 :]
+    if words[:1] == ["run"] and "petsc4py.PETSc" not in sys.modules:
+        split = words.index("--") if "--" in words else len(words)
+        # PETSc would replace our handler of SIGTERM with one that aborts.
+        words, for_petsc = words[:split], ["-no_signal_handler", *words[split + 1 :]]
         options = [os.environ.get("PETSC_OPTIONS", ""), shlex.join(for_petsc)]
         os.environ["PETSC_OPTIONS"] = " ".join(options).strip()
     parser = _Parser(

@@ -35,7 +35,6 @@ class Stopper(Observer):
 
     def __init__(self, comm: MPI.Comm, requests: StopRequests, max_time: float) -> None:
         self.comm, self.requests, self.max_time = comm, requests, max_time
-        self.reason: str | None = None
         self._previous: float | None = None
 
     def on_iteration(self, row: Iteration, snapshot: Callable[[], Snapshot]) -> str | None:
@@ -44,14 +43,14 @@ class Stopper(Observer):
         self._previous = now
         number, next_ends = reduce(self.comm, [self.requests.signal_number(), next_ends], MPI.MAX)
         if number:
-            self.reason = f"stopped by the signal {signal.Signals(int(number)).name}"
-        elif next_ends >= self.max_time:
-            self.reason = f"stopped at the time limit, --max-time {self.max_time:g}"
-        return self.reason
+            return f"stopped by the signal {signal.Signals(int(number)).name}"
+        if next_ends >= self.max_time:
+            return f"stopped at the time limit, --max-time {self.max_time:g}"
+        return None
 
 
 class Recorder(Observer):
-    """Writes the results, and a checkpoint at the start, periodically and on a stop."""
+    """Writes the results, and a checkpoint at the start, periodically and at an early end."""
 
     def __init__(
         self, writer: Writer, case: Case, resumed: Snapshot | None, period: float, stopper: Stopper
@@ -59,6 +58,7 @@ class Recorder(Observer):
         self.writer, self.case, self.period, self.stopper = writer, case, period, stopper
         self._history = None if resumed is None else resumed.record["history"]
         self._due = 0.0 if resumed is None else time.monotonic() + period
+        self._unsaved: Callable[[], Snapshot] | None = None
 
     def on_start(self, plate: Plate) -> None:
         if self._history is None:
@@ -69,13 +69,22 @@ class Recorder(Observer):
     def on_iteration(self, row: Iteration, snapshot: Callable[[], Snapshot]) -> str | None:
         self.writer.add_iteration(row)
         reason = self.stopper.on_iteration(row, snapshot)
+        self._unsaved = snapshot
         if largest(self.writer.comm, time.monotonic() - self._due) >= 0 or reason:
-            write_checkpoint(self.writer.path, self.case, snapshot())
-            self._due = time.monotonic() + self.period
+            self._checkpoint()
         return reason and f"{reason}; run again with --restart to go on"
 
     def on_step(self, solution: Solution) -> None:
         self.writer.add_unfinished(solution)
+
+    def on_finish(self, solution: Solution) -> None:
+        if not solution.converged:
+            self._checkpoint()
+
+    def _checkpoint(self) -> None:
+        if self._unsaved is not None:
+            write_checkpoint(self.writer.path, self.case, self._unsaved())
+        self._unsaved, self._due = None, time.monotonic() + self.period
 
 
 def run_job(arguments: argparse.Namespace) -> int:
@@ -127,12 +136,11 @@ def _verify(writer: Writer, case: Case, summary: dict[str, Any], stopper: Stoppe
     """Add the refined solve to the summary. The coarse results are safe on disk by now."""
     say("Verifying on a refined mesh.")
     solution = load(writer.path, sheet=case.plate.sheet)
-    stopper.reason = None
     found = verify(case.plate, solution, observers=[stopper, Progress()], **asdict(case.options))
     summary["verification"] = found
     summary["warnings"] = [
         *solution.warnings,
-        *report.doubts(found, solution, case, stopper.reason),
+        *report.doubts(found, solution, case),
     ]
     writer.write_summary(summary)
     return 0 if found["converged"] else 1

@@ -34,15 +34,16 @@ def outcome(summary: dict[str, Any], directory: Path) -> str:
         rows += [("", f"probe {index} moves by {_number(move, 3)}") for index, move in moves]
     lines = [f"  {name:<14}{value}" for name, value in rows]
     lines += [f"warning: {warning}" for warning in summary["warnings"]]
-    lines.append(f"{'Converged' if summary['converged'] else 'Not converged'}: {summary['reason']}")
-    return "\n".join([*lines, f"The results are in {directory}"])
+    lines.append(
+        summary["reason"] if summary["converged"] else f"NOT CONVERGED: {summary['reason']}"
+    )
+    return "\n".join([*lines, f"results: {directory}"])
 
 
-def doubts(found: dict[str, Any], coarse: Solution, case: Case, stop: str | None) -> list[str]:
+def doubts(found: dict[str, Any], coarse: Solution, case: Case) -> list[str]:
     """The warnings that a verification calls for."""
     if not found["converged"]:
-        cause = f"was {stop}; run with --restart --verify" if stop else "did not converge"
-        return [f"The answer is not verified: the solve on the refined mesh {cause}."]
+        return [f"The answer is not verified. On the refined mesh: {found['reason']}."]
     changes = {"the energy": abs(found["energy_change"])}
     if coarse.probes:
         flat = np.array([[*probe, coarse.sheet.elevation] for probe in case.options.probes])

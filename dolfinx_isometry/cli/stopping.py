@@ -28,9 +28,8 @@ class StopRequests:
             yield
             return
         handlers = {n: signal.signal(n, self._receive) for n in (*_HELD, signal.SIGINT)}
-        # PETSc replaces SIGTERM's handler with one that aborts, but a blocked signal reaches
-        # no handler. The form compiler inherits the mask, so it survives a scheduler that
-        # signals every process of the job.
+        # The C compiler inherits the mask, so it survives a signal to every process of the job.
+        # The handlers serve the threads that MPI has started already.
         mask = signal.pthread_sigmask(signal.SIG_BLOCK, _HELD)
         try:
             yield

@@ -147,12 +147,10 @@ class Document:
 
     def _check_format(self) -> None:
         version = self.tables.get("format", FORMAT)
+        if isinstance(version, int) and version > FORMAT:
+            raise self.error(("format",), f"format {version} needs a newer dolfinx-isometry")
         if version != FORMAT:
-            raise self.error(
-                ("format",),
-                f"this version reads case files of format {FORMAT}, not {version!r}; "
-                "a later format needs a newer dolfinx-isometry",
-            )
+            raise self.error(("format",), f"format must be the number {FORMAT}, not {version!r}")
 
     def _check_table(self, key: Key, table: Any, known: dict[str, Any]) -> None:
         if not isinstance(table, dict):

@@ -141,20 +141,12 @@ def _sheet(document: Document, comm: MPI.Comm, memory_limit: float | None) -> Sh
             raise InputError(
                 f"refine must be a whole number from 0 to {MOST_REFINEMENTS}, not {levels!r}"
             )
-    growth = 4 ** int(levels)
-    if "file" in table:
-        sheet = _from_file(document, comm, scale)
-        with document.blame("mesh", "refine" if levels else "file"):
-            check_memory(comm, sheet.mesh.topology.index_map(2).size_global * growth, memory_limit)
-    else:
-        sheet = _rectangle(document, comm, scale, growth, memory_limit)
-    for _ in range(int(levels)):
-        sheet = refine(sheet)
-    return sheet
+    build = _from_file if "file" in table else _rectangle
+    return build(document, comm, scale, int(levels), memory_limit)
 
 
 def _rectangle(
-    document: Document, comm: MPI.Comm, scale: float, growth: int, memory_limit: float | None
+    document: Document, comm: MPI.Comm, scale: float, levels: int, memory_limit: float | None
 ) -> Sheet:
     table = document.table("mesh", needs=["cells"])
     diagonal = table.get("diagonal", "crossed")
@@ -165,13 +157,18 @@ def _rectangle(
         nx, ny = (count("cells", number) for number in table["cells"])
         if max(nx, ny) > MOST_CELLS_ALONG:
             raise InputError(f"no memory can hold cells = {table['cells']}")
-        check_memory(comm, nx * ny * (4 if diagonal == "crossed" else 2) * growth, memory_limit)
+        check_memory(comm, nx * ny * (4 if diagonal == "crossed" else 2) * 4**levels, memory_limit)
     with document.blame("mesh"):
         corners = [[scale * value for value in corner] for corner in (lower, upper)]
-        return rectangle(corners[0], corners[1], cells=(nx, ny), diagonal=diagonal, comm=comm)
+        sheet = rectangle(corners[0], corners[1], cells=(nx, ny), diagonal=diagonal, comm=comm)
+    for _ in range(levels):
+        sheet = refine(sheet)
+    return sheet
 
 
-def _from_file(document: Document, comm: MPI.Comm, scale: float) -> Sheet:
+def _from_file(
+    document: Document, comm: MPI.Comm, scale: float, levels: int, memory_limit: float | None
+) -> Sheet:
     table = document.table("mesh")
     for name in ("cells", "diagonal"):
         if name in table:
@@ -181,7 +178,7 @@ def _from_file(document: Document, comm: MPI.Comm, scale: float) -> Sheet:
         if not isinstance(name, str) or not name.strip() or "\0" in name:
             raise InputError(f"file must be a path in quotes, not {name!r}")
         path = on_root(comm, lambda: _locate(document.path.parent, name))
-        return read_mesh(path, scale=scale, comm=comm)
+        return read_mesh(path, scale=scale, refine=levels, memory_limit=memory_limit, comm=comm)
 
 
 def _locate(folder: Path, name: str) -> Path:
