@@ -4,6 +4,8 @@
 MPIRUN := PATH="$(CURDIR)/.venv/bin:$$PATH" mpirun
 # For one machine only: on a cluster this would switch off InfiniBand.
 export UCX_TLS ?= self,sm,tcp
+# On a busy machine, a waiting MPICH rank must give up its core.
+export MPIR_CVAR_ENABLE_HEAVY_YIELD ?= 1
 # Open MPI, unlike MPICH, must be allowed more ranks than cores.
 export OMPI_MCA_rmaps_base_oversubscribe ?= 1
 export PRTE_MCA_rmaps_default_mapping_policy ?= :oversubscribe
@@ -12,15 +14,16 @@ RUN := .venv/bin/python -m
 WORKERS ?= 2
 MPI_SECONDS ?= 1800
 DEMO := demos/plate_with_hole
+RESULTS := $(DEMO)-results
 
 .PHONY: demo test test-serial test-mpi lint setup
 .NOTPARALLEL:
 
 demo: setup
-	$(MPIRUN) -n 2 $(RUN) dolfinx_isometry run $(DEMO).toml
-	$(RUN) dolfinx_isometry plot $(DEMO)-results
-	@echo "Results: $(CURDIR)/$(DEMO)-results"
-	@echo "Picture: $(CURDIR)/$(DEMO)-results/deformation.png"
+	$(MPIRUN) -n 2 $(RUN) dolfinx_isometry run $(DEMO).toml --output $(RESULTS)
+	$(RUN) dolfinx_isometry plot $(RESULTS)
+	@echo "Results: $(abspath $(RESULTS))"
+	@echo "Picture: $(abspath $(RESULTS))/deformation.png"
 
 test: test-serial test-mpi
 

@@ -14,6 +14,8 @@ cells = [8, 2]
 on = "left"
 [load]
 force = [0, 0, 0.01]
+[solver]
+penalty = [100, 100]
 [output]
 probes = [[1, 0.125]]
 """
