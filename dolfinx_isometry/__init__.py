@@ -4,7 +4,6 @@ The names in `__all__` are the public interface. They load on first use, so that
 can say what is missing where DOLFINx is not installed.
 """
 
-from contextlib import suppress
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -54,9 +53,6 @@ __all__ = ["InputError", "IsometryError", "OutputError"]
 __all__ += sorted(_HOMES)
 
 limit_threads()
-# Some builds of DOLFINx and PETSc load only after MPI has been.
-with suppress(ImportError, RuntimeError):
-    import_module("mpi4py.MPI")
 
 
 def __getattr__(name: str) -> Any:

@@ -53,7 +53,7 @@ def reduce(comm: MPI.Comm, local: ArrayLike, op: MPI.Op = MPI.SUM) -> Array:
 
 def total(comm: MPI.Comm, local: ArrayLike) -> float:
     """The sum of all entries on all ranks."""
-    return float(reduce(comm, np.sum(local)))
+    return float(reduce(comm, np.asarray(local).sum()))
 
 
 def largest(comm: MPI.Comm, local: ArrayLike) -> float:

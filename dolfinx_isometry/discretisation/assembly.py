@@ -75,6 +75,7 @@ class Assembler:
         self.coefficients = cells.function((6, 3))
         self.frames = cells.function((3, 3))
         self.turned = cells.function((3,))
+        self._stress = cells.constant(1.0)
         self.displacement = Displacement(cells, [self.coefficients[a, :] for a in range(6)])
 
     def compile(self, term: Term) -> CompiledTerm:
@@ -94,14 +95,16 @@ class Assembler:
         return [value, ufl.derivative(value, self.coefficients), matrix]
 
     def _nonlinear(self, term: Term) -> list[Any]:
-        increment = ufl.Coefficient(self.cells.space((UNKNOWNS,)))
-        value = term.energy(
-            Motion(self.cells, self.coefficients, self.frames, self.turned, increment)
+        increment, zero = ufl.Coefficient(self.cells.space((UNKNOWNS,))), ufl.zero(UNKNOWNS)
+        moved, still = (
+            Motion(self.cells, self.coefficients, self.frames, self.turned, step)
+            for step in (increment, zero)
         )
-        gradient = ufl.derivative(value, increment)
-        forms = [value, gradient, ufl.derivative(gradient, increment)]
-        at_zero = {increment: ufl.zero(UNKNOWNS)}
-        return [ufl.replace(expand_derivatives(form), at_zero) for form in forms]
+        value = term.energy(moved)
+        curved = term.model(moved, still, self._stress) if term.model else value
+        hessian = ufl.derivative(ufl.derivative(curved, increment), increment)
+        forms = [value, ufl.derivative(value, increment), hessian]
+        return [ufl.replace(expand_derivatives(form), {increment: zero}) for form in forms]
 
     def load(self, state: State, frames: bool = True) -> None:
         """Make the forms read this state."""
@@ -128,9 +131,12 @@ class Assembler:
         return vector.array.reshape(-1, *shape)[: self.cells.count].copy()
 
     @event("IsoAssembleForms")
-    def add_hessians(self, terms: list[CompiledTerm], matrix: PETSc.Mat) -> None:
-        for term in terms:
-            fem_petsc.assemble_matrix(matrix, term.matrix)
+    def add_hessians(self, terms: list[CompiledTerm], matrix: PETSc.Mat, stress: bool) -> None:
+        """Without the stress, what is added is positive semi-definite."""
+        self._stress.value[...] = stress
+        for compiled in terms:
+            if stress or compiled.term.model:
+                fem_petsc.assemble_matrix(matrix, compiled.matrix)
 
     @event("IsoScalarMatrix")
     def scalar_matrix(self, terms: list[CompiledTerm]) -> scipy.sparse.bsr_array:

@@ -1,5 +1,7 @@
 """Checks of a plate that need its mesh."""
 
+from typing import Any
+
 import numpy as np
 
 from dolfinx_isometry.discretisation import measures
@@ -33,7 +35,7 @@ def check_clear(problem: Problem, state: State) -> None:
     points = measures.positions(problem, state, np.vstack([np.eye(3), np.full(3, 1 / 3)]))
     for number, contact in enumerate(problem.contacts, start=1):
         gaps = np.stack([contact.sample(points[:, k])[0] for k in range(4)], axis=1)
-        deepest = (np.inf, 0.0, 0.0)
+        deepest: tuple[Any, ...] = (np.inf, 0.0, 0.0)
         if gaps.size:
             index = np.unravel_index(np.nan_to_num(gaps, nan=-np.inf).argmin(), gaps.shape)
             deepest = (-np.inf if np.isnan(gaps[index]) else gaps[index], *points[index][:2])

@@ -21,7 +21,8 @@ class Contact:
     """One obstacle.
 
     Attributes:
-        spring: The data of `terms.contact_spring`, which the solver sets.
+        latent: For each cell, ψᵏ and the pressure expected at the end of the step.
+        inverse_step: 1/α. It is 0 outside a proximal step, which leaves the plate's own energy.
     """
 
     def __init__(self, cells: Cells, obstacle: Obstacle) -> None:
@@ -31,15 +32,18 @@ class Contact:
         self.flat_centres = np.hstack([cells.centres, heights])
         self._flat = cells.function((3,), self.flat_centres)
         self._points = cells.function((3,))
-        self.spring = cells.function((2,))
-        self.release()
+        self.latent = cells.function((2,))
+        self.inverse_step = cells.constant(0.0)
 
     def gap(self, u: Displacement) -> Expr:
         return self._distance(self._flat + u.at_barycentre)
 
+    def press(self, inverse_step: float, anchor: Array, pressure: Array) -> None:
+        self.inverse_step.value[...] = inverse_step
+        self.cells.assign(self.latent, np.stack([anchor, pressure], axis=1), ghosts=False)
+
     def release(self) -> None:
-        """Take the obstacle out of the energy."""
-        self.cells.assign(self.spring, np.array([0.0, np.inf]), ghosts=False)
+        self.inverse_step.value[...] = 0
 
     @cached_property
     def _sampler(self) -> fem.Expression:

@@ -74,6 +74,9 @@ class Term:
             linear, or quadratic with one matrix for all three components. Otherwise it gets a
             `Motion`, and may involve the positions only if it lists them.
         nonlinear_in: The unknowns that it stops the solver from eliminating.
+        model: An energy whose Hessian stands in for the term's own, as a function of the moved
+            state, the unmoved one, and a switch for the stress. With that switch 0 it must be
+            convex. A term with no model is left out of matrices that have to be definite.
         linear: Whether it is a dead load, which has no matrix.
         support: The index of the support whose data it involves, for the reactions.
     """
@@ -81,5 +84,6 @@ class Term:
     name: str
     energy: Callable[..., ufl.Form]
     nonlinear_in: Unknowns = Unknowns.NONE
+    model: Callable[[Motion, Motion, Expr], ufl.Form] | None = None
     linear: bool = False
     support: int | None = None

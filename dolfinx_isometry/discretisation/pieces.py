@@ -83,12 +83,12 @@ def check_held(problem: Problem) -> Freedom:
     loads = -problem.stiffness * problem.assembler.gradient(problem.dead_loads, (6, 3))[:, 0]
     net, gross = by_piece(cells.owned, loads), by_piece(cells.owned, np.abs(loads)).sum(axis=1)
     torque, gross_torque = np.zeros((count, 2)), np.zeros(count)
-    for edges, moment in problem.edge_moments:
-        torques = _outward(edges) * (edges.lengths * edges.at_midpoints(moment))[:, None]
-        torque += by_piece(edges.owners, torques)
-        gross_torque += by_piece(edges.owners, np.abs(torques).sum(axis=1))
+    for loaded, moment in problem.edge_moments:
+        torques = _outward(loaded) * (loaded.lengths * loaded.at_midpoints(moment))[:, None]
+        torque += by_piece(loaded.owners, torques)
+        gross_torque += by_piece(loaded.owners, np.abs(torques).sum(axis=1))
 
-    for piece in loose:
+    for piece in loose.tolist():
         if ranks[piece] == 0 and _escapes(problem, net[piece], BALANCED * gross[piece]):
             force = ", ".join(f"{value:.3g}" for value in net[piece] + 0.0)
             raise InputError(

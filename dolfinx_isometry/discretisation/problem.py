@@ -6,13 +6,13 @@ import numpy as np
 import scipy.sparse
 import ufl
 
-from dolfinx_isometry.discretisation import terms
+from dolfinx_isometry.discretisation import in_plane, terms
 from dolfinx_isometry.discretisation.assembly import Assembler, CompiledTerm
 from dolfinx_isometry.discretisation.boundary import Edges, HeldEdges
 from dolfinx_isometry.discretisation.cells import Cells
 from dolfinx_isometry.discretisation.contact import Contact
 from dolfinx_isometry.discretisation.kinematics import Term
-from dolfinx_isometry.parallel import Array, largest
+from dolfinx_isometry.parallel import Array, largest, total
 from dolfinx_isometry.plate.model import Plate
 from dolfinx_isometry.plate.values import Field, varies
 
@@ -42,7 +42,7 @@ class Problem:
         self.t, self.penalty = 0.0, PAPER_PENALTY
         self._t, self._load_scale = cells.constant(0.0), cells.constant(0.0)
         self._weights = terms.Weights(*map(cells.constant, (*PAPER_PENALTY, 1.0)))
-        self._in_plane = cells.constant(0.0)
+        self._in_plane, self._sliding = cells.constant(0.0), cells.constant(0.0)
 
         self.supports = [HeldEdges(cells, support, self._t) for support in plate.supports]
         self.force = cells.data("force", plate.force, (3,))
@@ -72,7 +72,7 @@ class Problem:
             ratio = cells.constant(self.plate.material.poisson_ratio)
             curvature = self._t * ufl.sym(self.curvature)
             found += terms.bilayer(cells, curvature, ratio, self.supports, _degree(self.curvature))
-        found += [terms.contact_spring(cells, each.gap, each.spring) for each in self.contacts]
+        found += [terms.contact(each) for each in self.contacts]
         return found
 
     @cached_property
@@ -81,7 +81,19 @@ class Problem:
 
     @cached_property
     def _in_plane_term(self) -> CompiledTerm:
-        return self.assembler.compile(terms.edge_stretch(self.cells, self._in_plane))
+        return self.assembler.compile(in_plane.edge_stretch(self.cells, self._in_plane))
+
+    @cached_property
+    def _sliding_terms(self) -> list[CompiledTerm]:
+        found = in_plane.sliding(self.cells, self._sliding, self.supports)
+        return [self.assembler.compile(term) for term in found]
+
+    @cached_property
+    def _largest_eta0(self) -> float:
+        """The power of ten up to which η₀'s rounding is well below the softest bending mode."""
+        cells = self.cells
+        noise = np.finfo(float).eps * np.sqrt(total(cells.comm, cells.diameters**-4.0))
+        return float(10 ** np.floor(np.log10(0.1 * cells.area / cells.length**4 / noise)))
 
     @property
     def dead_loads(self) -> list[CompiledTerm]:
@@ -94,7 +106,11 @@ class Problem:
     @property
     def nonlinear(self) -> list[CompiledTerm]:
         found = [compiled for compiled in self._compiled if compiled.term.nonlinear_in]
-        return [*found, self._in_plane_term] if self.penalty[2] else found
+        if self._in_plane.value:
+            found.append(self._in_plane_term)
+        if self._sliding.value:
+            found += self._sliding_terms
+        return found
 
     def set_load(self, t: float) -> None:
         self.t = t
@@ -105,12 +121,16 @@ class Problem:
 
     def set_penalty(self, penalty: Penalty) -> None:
         self.penalty = penalty
-        eta0, eta1, in_plane = penalty
-        everywhere = PAPER_PENALTY[0] if in_plane else eta0
+        eta0, eta1, stretch = penalty
+        everywhere = PAPER_PENALTY[0] if stretch else eta0
         self._weights.eta0.value[...] = everywhere
-        self._weights.ends.value[...] = eta0 - everywhere
+        at_ends = eta0
+        if stretch and eta0 > self._largest_eta0:
+            at_ends = max(everywhere, self._largest_eta0 / 10)
+        self._weights.ends.value[...] = at_ends - everywhere
+        self._sliding.value[...] = eta0 - at_ends
         self._weights.eta1.value[...] = eta1
-        self._in_plane.value[...] = in_plane
+        self._in_plane.value[...] = stretch
 
     def largest(self, data: ufl.core.expr.Expr) -> float:
         """The largest entry of a constant or a function, in absolute value."""

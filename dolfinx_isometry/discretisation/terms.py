@@ -1,6 +1,5 @@
 """The physical terms, each written once as a UFL energy divided by the stiffness."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +9,7 @@ from ufl.core.expr import Expr
 
 from dolfinx_isometry.discretisation.boundary import Edges, HeldEdges
 from dolfinx_isometry.discretisation.cells import Cells
+from dolfinx_isometry.discretisation.contact import Contact
 from dolfinx_isometry.discretisation.kinematics import Displacement, Motion, Term, Unknowns
 
 # The trapezoidal rule, which sees a gap only at an edge's two ends.
@@ -112,38 +112,22 @@ def bilayer(
     return [Term("a preferred curvature", inside, Unknowns.ROTATION), *clamps]
 
 
-def edge_stretch(cells: Cells, weight: Expr) -> Term:
-    """A penalty on the mean strain along each side of each cell.
+def contact(obstacle: Contact) -> Term:
+    """The proximal term of Burg's entropy, which keeps the gap at each barycentre positive.
 
-    With the gaps closed at vertices, it asks for zero Gaussian curvature once per vertex. That
-    is as many conditions as an isometry has, so unlike a penalty on all strain it does not lock.
+    Its latent variable is ψ = −1/gap, and minus its derivative, the pressure, is (ψᵏ − ψ)/α.
     """
-    jacobian = ufl.Jacobian(cells.mesh)
-    a, b = jacobian[:, 0], jacobian[:, 1]
-    sides_and_midpoints = ((a, a / 6 - b / 3), (b, b / 6 - a / 3), (b - a, (a + b) / 6))
-
-    def strain(u: Motion, side: Expr, midpoint: Expr) -> Expr:
-        rate = dot(u.hessian, side)
-        at_barycentre = u.frame[:, 0] * side[0] + u.frame[:, 1] * side[1]
-        across, along = rate * midpoint, rate * side
-        return (dot(at_barycentre + across / 2, across) + dot(along, along) / 24) / dot(side, side)
+    dx, softness = obstacle.cells.dx(0), obstacle.inverse_step
+    anchor, pressure = obstacle.latent[0], obstacle.latent[1]
 
     def energy(u: Motion) -> ufl.Form:
-        strains = ufl.as_vector([strain(u, *side) for side in sides_and_midpoints])
-        return weight / (2 * cells.h * cells.h) * dot(strains, strains) * cells.dx(0)
+        ratio = ufl.conditional(softness > 0, -anchor * obstacle.gap(u), 1.0)
+        return softness * (ratio - 1 - ufl.ln(ratio)) * dx
 
-    return Term("the in-plane penalty", energy, Unknowns.ROTATION | Unknowns.HESSIAN)
+    def model(u: Motion, still: Motion, stress: Expr) -> ufl.Form:
+        # With the expected pressure in place of the present one, one step finds the new gap.
+        gap, before = obstacle.gap(u), obstacle.gap(still)
+        stiffness = (pressure - softness * anchor) / before
+        return (stiffness / 2 * (gap - before) ** 2 - stress * pressure * gap) * dx
 
-
-def contact_spring(cells: Cells, gap: Callable[[Motion], Expr], spring: Expr) -> Term:
-    """What is left of a linearised contact once its latent variable is eliminated.
-
-    Args:
-        spring: Each cell's gap at zero pressure, and the gap lost per unit pressure.
-    """
-
-    def energy(u: Motion) -> ufl.Form:
-        shortening = spring[0] - gap(u)
-        return shortening * shortening / (2 * spring[1]) * cells.dx(0)
-
-    return Term("an obstacle", energy, Unknowns.POSITION)
+    return Term("an obstacle", energy, Unknowns.POSITION, model)

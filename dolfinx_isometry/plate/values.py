@@ -1,7 +1,7 @@
 """Checks on the numbers and fields that describe a plate."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import ufl
@@ -9,8 +9,8 @@ import ufl
 from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.parallel import Array
 
-Vector = Sequence[float] | Array
-Field = float | Sequence[Any] | Array | Callable[[Array], Any] | ufl.core.expr.Expr
+Vector: TypeAlias = Sequence[float] | Array
+Field: TypeAlias = float | Sequence[Any] | Array | Callable[[Array], Any] | ufl.core.expr.Expr
 """A constant, a UFL expression, a DOLFINx function, or a callable of points of shape (3, n)."""
 
 _SHAPES = {(): "a number", (2,): "2 numbers", (3,): "3 numbers", (2, 2): "a 2×2 matrix"}

@@ -5,19 +5,21 @@ from __future__ import annotations
 from dataclasses import asdict, dataclass, field, fields
 from typing import Any
 
+import numpy as np
+
 from dolfinx_isometry.discretisation.assembly import State
 from dolfinx_isometry.discretisation.problem import Penalty
 from dolfinx_isometry.solution import FORMAT, Iteration, Snapshot
 
 STATES = ("current", "base", "earlier", "fallback")
+MEMORY = "memory_"
 
 
 @dataclass(frozen=True)
 class Stage:
     """A finished penalty stage. Its energies are over D."""
 
-    eta0: float
-    in_plane: float
+    penalty: Penalty
     energy: float
     bending: float
     gauss_share: float
@@ -35,6 +37,8 @@ class Course:
         increment: The next load step's size.
         spent: Iterations on the present load and penalty.
         settled: Whether the latest iterate met the stopping rule.
+        confirming: Whether the state has been found stable, and is having its last iteration.
+        memory: What the method would otherwise forget: numbers, and arrays over the cells.
         stages: The penalty stages finished at `t`. It is empty while on the load path.
         closing: Whether the present penalty is the last at `t`.
         notes: Warnings about this load step.
@@ -53,7 +57,8 @@ class Course:
     spent: int = 0
     settled: bool = False
     closing: bool = False
-    tau: float = 0.0
+    confirming: bool = False
+    memory: dict[str, Any] = field(default_factory=dict)
     stages: list[Stage] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     steps: list[dict[str, Any]] = field(default_factory=list)
@@ -61,13 +66,17 @@ class Course:
 
     def start_solve(self, t: float, penalty: Penalty, state: State) -> None:
         self.t, self.penalty, self.current = t, penalty, state
-        self.solving, self.spent, self.settled = True, 0, False
+        self.solving, self.spent, self.memory = True, 0, {}
+        self.settled = self.confirming = False
 
     def snapshot(self) -> Snapshot:
         cells = {}
         for name in STATES:
             cells.update(getattr(self, name).arrays(f"{name}_"))
         record = {e.name: getattr(self, e.name) for e in fields(self) if e.name not in STATES}
+        arrays = {name: v for name, v in self.memory.items() if isinstance(v, np.ndarray)}
+        cells.update({MEMORY + name: array for name, array in arrays.items()})
+        record["memory"] = {name: v for name, v in self.memory.items() if name not in arrays}
         record["stages"] = [asdict(stage) for stage in self.stages]
         record["history"] = [asdict(row) for row in self.history]
         copies = {"notes": list(self.notes), "steps": list(self.steps)}
@@ -78,7 +87,14 @@ class Course:
         record = {name: value for name, value in snapshot.record.items() if name != "format"}
         record["penalty"] = tuple(record["penalty"])
         record["notes"], record["steps"] = list(record["notes"]), list(record["steps"])
-        record["stages"] = [Stage(**stage) for stage in record["stages"]]
+        record["stages"] = [
+            Stage(**{**stage, "penalty": tuple(stage["penalty"])}) for stage in record["stages"]
+        ]
         record["history"] = [Iteration(**row) for row in record["history"]]
-        states = {name: State.from_arrays(snapshot.cells, f"{name}_") for name in STATES}
-        return cls(**states, **record)
+        record["memory"] = record["memory"] | {
+            name.removeprefix(MEMORY): array
+            for name, array in snapshot.cells.items()
+            if name.startswith(MEMORY)
+        }
+        record |= {name: State.from_arrays(snapshot.cells, f"{name}_") for name in STATES}
+        return cls(**record)

@@ -1,5 +1,7 @@
 """The paper's Algorithm 1, condensed to one rotation vector per cell."""
 
+from typing import Any
+
 from petsc4py import PETSc
 
 import numpy as np
@@ -8,7 +10,7 @@ from dolfinx_isometry.discretisation.assembly import State
 from dolfinx_isometry.discretisation.tangent import pull_back
 from dolfinx_isometry.errors import SolverError
 from dolfinx_isometry.parallel import Array, largest
-from dolfinx_isometry.solver.hessian import Hessian
+from dolfinx_isometry.solver.hessian import Hessian, Stress
 from dolfinx_isometry.solver.landscape import Point
 from dolfinx_isometry.solver.method import Method, Step
 from dolfinx_isometry.solver.options import Options
@@ -48,6 +50,13 @@ class ProximalGalerkin(Method):
         self._recent = []
         return super().begin(state)
 
+    def remember(self) -> dict[str, Any]:
+        return super().remember() | {f"step_{i}": step for i, step in enumerate(self._recent)}
+
+    def recall(self, memory: dict[str, Any]) -> None:
+        super().recall(memory)
+        self._recent = [memory[name] for name in ("step_0", "step_1") if name in memory]
+
     def advance(self, point: Point, tolerance: float) -> Step:
         while True:
             tau = self.tau
@@ -83,7 +92,7 @@ class ProximalGalerkin(Method):
         guess = self._guess()
         for _ in range(FACTORS_PER_STEP):
             if self._factor_tau != self.tau:
-                self.hessian.assemble(self._latest, 1 / self.tau, None)
+                self.hessian.assemble(self._latest, 1 / self.tau, Stress.NONE)
                 if self.hessian.factorise():
                     raise SolverError("the matrix of a proximal step is not positive definite")
                 self._factor_tau = self.tau

@@ -1,6 +1,7 @@
 """The 15-unknown matrix of a proximal subproblem."""
 
 from collections.abc import Callable, Mapping
+from enum import Enum, auto
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,14 @@ PREFIX = "isometry_"
 # In units of 1/L², where the softest mode of a cantilever has 2.5.
 RIGID_SHIFT = 1e-2
 BLOCKS_AT_ONCE = 256  # Small enough for the temporaries to stay in cache.
+
+
+class Stress(Enum):
+    """How much of the geometric stiffness a matrix has. Only all of it can be indefinite."""
+
+    NONE = auto()
+    TENSION = auto()
+    ALL = auto()
 
 
 class Hessian(Factor):
@@ -38,15 +47,20 @@ class Hessian(Factor):
             self.metric[:, 3:6] = areas / self.cells.length**2
 
     @event("IsoHessian")
-    def assemble(self, point: Point, shift: float, forces: Array | None) -> None:
-        """Form H + shift·M at a point, with K from `forces`, or with no K if there are none."""
+    def assemble(self, point: Point, shift: float, stress: Stress) -> None:
+        """Form H + shift·M at a point."""
         landscape, problem = self.landscape, self.landscape.problem
         self.project(landscape.matrix.data, landscape.with_ghosts(point.frames), tangent_maps)
-        stiffness = None if forces is None else geometric_stiffness(point.frames, forces)
+        stiffness = geometric_stiffness(point.frames, point.forces)
+        if stress is Stress.TENSION:
+            values, axes = np.linalg.eigh(stiffness)
+            stiffness = (axes * np.maximum(values, 0)[:, None]) @ axes.transpose(0, 2, 1)
+        elif stress is Stress.NONE:
+            stiffness[:] = 0
         self.add_to_diagonal(max(shift, self.least_shift), stiffness)
         if problem.nonlinear:
             problem.assembler.load(point)
-            problem.assembler.add_hessians(problem.nonlinear, self.matrix)
+            problem.assembler.add_hessians(problem.nonlinear, self.matrix, stress is Stress.ALL)
 
     def project(self, blocks: Array, frames: Array, maps: Callable[[Array], Array]) -> None:
         """Start afresh from a scalar matrix's blocks, with T = maps(frames)."""
@@ -70,5 +84,5 @@ class Hessian(Factor):
 
     def factorise_exact(self, point: Point) -> bool:
         """Factorise H itself, and say whether it is positive definite."""
-        self.assemble(point, self.least_shift, point.forces)
+        self.assemble(point, self.least_shift, Stress.ALL)
         return self.factorise() == 0

@@ -1,9 +1,11 @@
-"""Contact as one more proximal Galerkin constraint: each gap is L·exp(ψ), with ψ latent."""
+"""Contact as one more proximal Galerkin constraint, with a latent variable for each gap."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
-from scipy.special import wrightomega
 
 from dolfinx_isometry.discretisation.assembly import State
 from dolfinx_isometry.errors import SolverError
@@ -14,21 +16,18 @@ from dolfinx_isometry.solver.method import Step
 from dolfinx_isometry.solver.newton import ProximalNewton
 from dolfinx_isometry.solver.options import Options
 
-# Lengths, as parts of the sheet's size.
-LEAST_FIRST_GAP = 1e-3  # A latent gap near 0 could open only one row of cells at a time.
-FEASIBLE = 1e-6
-CLEARANCE = 1e-14
-LINEARISATIONS = 10
-ATTEMPTS = 8
-LARGEST_GROWTH = 1e14
+# Lengths, as parts of the sheet's size. A sheet that touches starts this far off, and the first
+# step lifts it further, since it can slide and turn only by about the square root of its gap.
+LEAST_GAP, FIRST_GAP = 1e-7, 3e-3
+GROWTH = 5.0
+FACTORS_PER_STEP = 8
 
 
 class ProximalContact(ProximalNewton):
-    """Solves gap = L·exp(ψ), pressure = (ψᵏ − ψ)/α by Newton's method in ψ.
+    """Solves gap = −1/ψ and pressure = (ψᵏ − ψ)/α, with ψ eliminated cell by cell.
 
-    Each linearisation eliminates ψ cell by cell and leaves a spring, with which the parent
-    class takes a step. Where exp(ψ) underflows that spring would be rigid, so the gap gets a
-    small extra term in the *change* of pressure, which vanishes at convergence.
+    With gap = exp(ψ) the gaps close so fast, and so unevenly, that the sheet is trapped before
+    it has found its shape. Here they all close like 1/α.
     """
 
     def __init__(self, hessian: Hessian, options: Options) -> None:
@@ -37,103 +36,87 @@ class ProximalContact(ProximalNewton):
         self._areas = self.cells.areas[:, None]
 
     def begin(self, state: State) -> Point:
-        length = self.cells.length
-        self._release()
-        point = super().begin(self._feasible(state))
-        self._psi = np.log(np.maximum(self._gaps(point) / length, LEAST_FIRST_GAP))
-        pressure = self.landscape.problem.pressure_scale()
-        self._alpha = self._first_alpha = 1 / pressure
-        stiffer_than_cells = 1e-4 * self.cells.diameters[:, None] ** 4
-        self._give = np.minimum(stiffer_than_cells, 1e-7 * length / pressure)
+        first_gap = FIRST_GAP * self.cells.length
+        point = super().begin(self._lifted(state))
+        self._psi = -1 / np.maximum(self._gaps(point), first_gap)
+        self._alpha = 1 / (self.landscape.problem.pressure_scale() * GROWTH * first_gap)
         return point
 
+    def remember(self) -> dict[str, Any]:
+        return super().remember() | {"psi": self._psi, "alpha": float(self._alpha)}
+
+    def recall(self, memory: dict[str, Any]) -> None:
+        super().recall(memory)
+        self._psi, self._alpha = memory["psi"], memory["alpha"]
+
     def advance(self, point: Point, tolerance: float) -> Step:
-        try:
-            for _ in range(ATTEMPTS):
-                if step := self._proximal_step(point, tolerance):
-                    return step
-                self._alpha /= 8
-        finally:
-            self._release()
-        raise SolverError("the contact did not settle, however short the step")
-
-    def _proximal_step(self, start: Point, tolerance: float) -> Step | None:
-        length, alpha, comm = self.cells.length, self._alpha, self.cells.comm
-        anchor = np.maximum(self._psi, np.log(self._give / (alpha * length)))
-        psi = np.minimum(anchor, anchor - alpha * start.pressures)
-        point = start
-        for count in range(1, LINEARISATIONS + 1):
-            slack = length * np.exp(psi)
-            rest = slack * (1 + anchor - psi) + self._give * start.pressures
-            self._springs = (rest, alpha * slack + self._give)
+        comm, alpha, start = self.cells.comm, self._alpha, point
+        pressures, growth = np.maximum(point.pressures, 0), 1.0
+        for count in range(FACTORS_PER_STEP):
             self._factor_serves = False
-            step = super().advance(self._pressed(point), tolerance)
-            point = step.point
-            gaps = self._gaps(point)
-            pressures = (rest - gaps) / self._springs[1]
-            linear_gaps = gaps + self._give * (pressures - start.pressures)
-            newton = anchor - alpha * pressures
-            # Newton overshoots an exponential from below, so a rising ψ stops where the gap is.
-            psi = np.minimum(newton, np.maximum(psi, self._psi_for(gaps, anchor, start.pressures)))
-            weights = self._areas * np.abs(pressures)
-            mismatch = total(comm, weights * np.abs(length * np.exp(psi) - linear_gaps))
-            unsettled = total(comm, weights * np.abs(gaps))
-            scale = self.energy_scale(point, tolerance)
-            inside = largest(comm, -linear_gaps)
-            if inside <= FEASIBLE * length and mismatch <= unsettled / 2 + tolerance**2 * scale:
+            with self._pressed(pressures):
+                step = super().advance(self.landscape.measure(point), tolerance)
+            point, gaps = step.point, self._gaps(step.point)
+            pressures = (self._psi + 1 / gaps) / alpha
+            # What closing the pressed gaps would still gain, relative to the energy.
+            unsettled = total(comm, self._areas * np.abs(pressures) * gaps)
+            unsettled /= self.energy_scale(point, tolerance)
+            if step.at_rounding or step.residual**2 <= max(unsettled / 10, tolerance**2):
+                growth = GROWTH if count < 3 else GROWTH / 2
                 break
-        else:
-            return None
-        self._psi = psi
-        growth = 8 if count == 1 else 3 if count <= 3 else 1.5
-        self._alpha = min(alpha * growth, LARGEST_GROWTH * self._first_alpha)
-        # The energy still to be gained: gaps that are pressed, and cells that are held back.
-        held = total(comm, self._areas * np.maximum(-pressures, 0)) * FEASIBLE * length
-        residual = float(np.hypot(step.residual, np.sqrt((unsettled + held) / scale) / 10))
-        self._release()
-        feasible = self.landscape.measure(self._feasible(replace(point, pressures=pressures)))
-        return Step(feasible, residual, step.tau)
+        if growth > 1:
+            self._psi, self._alpha = -1 / gaps, alpha * growth
+        point = self.landscape.measure(replace(point, pressures=self._balanced(point, pressures)))
+        change = abs(point.energy - start.energy) / self.energy_scale(point, tolerance)
+        # Both terms are first order in the energy, where 1e-8 is enough.
+        return Step(
+            point, float(np.hypot(step.residual, (unsettled + change) ** 0.5 / 20)), step.tau
+        )
 
-    def _psi_for(self, gaps: Array, anchor: Array, pressures: Array) -> Array:
-        """The exact ψ for given gaps."""
-        unit = self._give / self._alpha
-        offset = np.log(self.cells.length / unit)
-        argument = (gaps - self._give * pressures) / unit + anchor + offset
-        return np.log(np.maximum(wrightomega(argument), 1e-300)) - offset
+    def _balanced(self, point: Point, pressures: Array) -> Array:
+        """The pressures after a Newton step in each gap alone, which equilibrium then sets."""
+        leftover = np.einsum("nij,nj->ni", point.frames, point.gradient[:, 3:6]) / self._areas
+        own = self.landscape.diagonal[:, 0] / self.cells.areas
+        corrected = pressures.copy()
+        for index, contact in enumerate(self.contacts):
+            gaps, normals = contact.sample(contact.flat_centres + point.coefficients[:, 0])
+            share = 1 / ((normals**2).sum(axis=1) + own * self._alpha * gaps**2)
+            change = share * (leftover * normals).sum(axis=1)
+            corrected[:, index] += change
+            leftover -= change[:, None] * normals
+        return corrected
 
     def _gaps(self, state: State) -> Array:
         return np.stack([contact.gaps(state.coefficients) for contact in self.contacts], axis=1)
 
-    def _feasible(self, state: State) -> State:
-        """Move out the barycentres that an inexact solve left inside, as R sets their slopes."""
-        coefficients = state.coefficients.copy()
+    def _lifted(self, state: State) -> State:
+        """The state with every gap positive. A refined start may be slightly inside."""
+        coefficients, least = state.coefficients.copy(), LEAST_GAP * self.cells.length
         for contact in self.contacts * 4:
-            points = contact.flat_centres + coefficients[:, 0]
-            gaps, slopes = contact.sample(points)
-            inside = gaps < 0
-            size = self.cells.length + np.abs(points[inside]).max(axis=1)
-            distance = (CLEARANCE * size - gaps[inside]) / (slopes[inside] ** 2).sum(axis=1)
-            coefficients[inside, 0] += distance[:, None] * slopes[inside]
-        return State(coefficients, state.frames, state.turned, state.pressures)
+            gaps, normals = contact.sample(contact.flat_centres + coefficients[:, 0])
+            close = gaps < least / 1e6
+            distance = (least - gaps[close]) / (normals[close] ** 2).sum(axis=1)
+            coefficients[close, 0] += distance[:, None] * normals[close]
+        lifted = State(coefficients, state.frames, state.turned, state.pressures)
+        if largest(self.cells.comm, ~(self._gaps(lifted) > 0)) > 0:
+            raise SolverError("the obstacles leave the sheet no room")
+        return lifted
 
-    def _pressed(self, state: State) -> Point:
-        springs = np.stack(self._springs, axis=2)
+    @contextmanager
+    def _pressed(self, pressures: Array) -> Iterator[None]:
         for index, contact in enumerate(self.contacts):
-            self.cells.assign(contact.spring, springs[:, index], ghosts=False)
-        return self.landscape.measure(state)
-
-    def _release(self) -> None:
-        for contact in self.contacts:
-            contact.release()
+            contact.press(1 / self._alpha, self._psi[:, index], pressures[:, index])
+        try:
+            yield
+        finally:
+            for contact in self.contacts:
+                contact.release()
 
     def is_stable(self, point: Point) -> bool:
-        try:
-            return super().is_stable(self._pressed(point))
-        finally:
-            self._release()
+        with self._pressed(np.maximum(point.pressures, 0)):
+            return super().is_stable(point)
 
     def leave_saddle(self, point: Point) -> Point | None:
-        try:
-            return super().leave_saddle(self._pressed(point))
-        finally:
-            self._release()
+        with self._pressed(np.maximum(point.pressures, 0)):
+            lower = super().leave_saddle(self.landscape.measure(point))
+        return lower and self.landscape.measure(lower)

@@ -5,22 +5,36 @@ import numpy as np
 from dolfinx_isometry.discretisation.assembly import State
 from dolfinx_isometry.discretisation.problem import Penalty, Problem
 from dolfinx_isometry.errors import SolverError
+from dolfinx_isometry.parallel import largest
 from dolfinx_isometry.solver.landscape import Point
 from dolfinx_isometry.solver.loop import Loop, Stopped
 
 # How far one step may turn the sheet, in radians. A support's data cannot tell a turn from a
 # turn plus 2π, and a curling sheet finds other minima if it is hurried.
 FIRST_TURN, SUPPORT_TURN, CURLING_TURN = 1.0, np.pi / 4, 4.0
+# How far it may move supports towards each other. A flat sheet that is squeezed hard crumples
+# in its plane instead of buckling.
+FIRST_SHIFT, SHIFT = 0.04, 0.3
 SMALLEST_INCREMENT = 1e-5
-EASY_FACTORISATIONS = 5
+EASY_FACTORISATIONS = 7
 
 
 def increments(problem: Problem) -> tuple[float, float]:
     """The first and the largest step in the load factor."""
     turns = [float(np.linalg.norm(edges.rotation_vector())) for edges in problem.supports]
     curl = problem.driven_curvature() * problem.cells.length
-    most = 1 / max(1.0, max(turns, default=0.0) / SUPPORT_TURN, curl / CURLING_TURN)
-    return min(most, FIRST_TURN / max(curl, FIRST_TURN)), most
+    shift = _relative_shift(problem)
+    most = 1 / max(1.0, max(turns, default=0.0) / SUPPORT_TURN, curl / CURLING_TURN, shift / SHIFT)
+    return min(most, 1 / max(1.0, curl / FIRST_TURN, shift / FIRST_SHIFT)), most
+
+
+def _relative_shift(problem: Problem) -> float:
+    """How far the supports' displacements differ, as a part of the sheet's size."""
+    comm = problem.cells.comm
+    shifts = [edges.at_midpoints(edges.displacement) for edges in problem.supports]
+    rows = np.concatenate([np.zeros((0, 3)), *shifts])
+    spreads = [max(largest(comm, column) + largest(comm, -column), 0.0) for column in rows.T]
+    return float(np.linalg.norm(spreads)) / problem.cells.length
 
 
 def follow_path(loop: Loop, target: float, penalty: Penalty, last: bool) -> bool | None:
@@ -49,7 +63,7 @@ def follow_path(loop: Loop, target: float, penalty: Penalty, last: bool) -> bool
             course.increment, course.solving = failed / 3, False
             continue
         if method.hessian.factorisations - count <= EASY_FACTORISATIONS:
-            course.increment = min(most, 2 * course.increment)
+            course.increment = min(most, 2.5 * course.increment)
         course.earlier, course.before = course.base, course.reached
         course.base, course.reached = State(**course.current.arrays()), course.t
         course.solving = False

@@ -71,31 +71,31 @@ class Loop:
         point = course.current
         if not isinstance(point, Point):
             point = course.current = self.prepare(course.t, course.penalty, point)
-            method.tau = self.options.step or course.tau or method.tau
-            # The latent variables of contact are not stored, and stability needs them.
-            course.settled &= not self.problem.contacts
-        for _ in range(MOST_ESCAPES):
+            if course.memory:
+                method.recall(course.memory)
+        confirm = method.leaves_saddles and by_residual and not rough
+        for escapes in range(MOST_ESCAPES + 1):
+            if course.confirming and course.settled:
+                return True
+            course.confirming = False
             while not course.settled:
                 point = self._iterate(point)
             if not examine:
                 return None
             with stage("Stability"):
                 stable = method.is_stable(point)
-                if not stable and (lower := method.leave_saddle(point)):
+                if not stable and escapes < MOST_ESCAPES and (lower := method.leave_saddle(point)):
                     point, course.current, course.settled = lower, lower, False
                     continue
-            confirm = method.leaves_saddles and by_residual and not (rough or self.at_rounding)
-            if stable and confirm and course.spent < self._limit:
-                # The factor is now exact, so one cheap step confirms what older ones estimated.
-                before, point = point, self._iterate(point)
-                if before.energy - point.energy > 1e-6 * method.energy_scale(point, 1e-3):
-                    continue
+            if not (stable and confirm and course.spent < self._limit and escapes < MOST_ESCAPES):
+                break
+            # The factor is now exact, so one cheap step confirms what older ones estimated.
+            course.confirming, before = True, point
+            point = self._iterate(point)
+            if before.energy - point.energy <= 1e-8 * method.energy_scale(point, 1e-3):
                 while not course.settled:
                     point = self._iterate(point)
-            return stable
-        while not course.settled:
-            point = self._iterate(point)
-        return method.is_stable(point)
+        return stable
 
     def _iterate(self, point: Point) -> Point:
         course = self.course
@@ -108,7 +108,7 @@ class Loop:
             step = self.method.advance(point, self._tolerance)
         if not np.isfinite([step.point.energy, step.residual]).all():
             raise SolverError("the energy is no longer a finite number")
-        course.current, course.tau = step.point, self.method.tau
+        course.current, course.memory = step.point, self.method.remember()
         course.spent += 1
         course.settled = self._is_settled(point, step)
         self._record(step)

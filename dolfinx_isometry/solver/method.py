@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -61,6 +62,14 @@ class Method(ABC):
     def begin(self, state: State) -> Point:
         """Start on a new load or penalty."""
         return self.landscape.relax(state)
+
+    def remember(self) -> dict[str, Any]:
+        """What a restart needs besides the state, as numbers and arrays over the cells."""
+        return {"tau": float(self.tau)}
+
+    def recall(self, memory: dict[str, Any]) -> None:
+        """Take up what `remember` gave, after `begin`."""
+        self.tau = self.options.step or memory["tau"]
 
     def extrapolate(self, point: Point, earlier: State, ratio: float) -> Point:
         """Go on from a point by a multiple of the way that led to it."""

@@ -2,7 +2,7 @@
 
 from dolfinx_isometry.discretisation.assembly import State
 from dolfinx_isometry.errors import SolverError
-from dolfinx_isometry.solver.hessian import Hessian
+from dolfinx_isometry.solver.hessian import Hessian, Stress
 from dolfinx_isometry.solver.landscape import Point
 from dolfinx_isometry.solver.method import Method, Step
 from dolfinx_isometry.solver.options import Options
@@ -28,11 +28,20 @@ class ProximalNewton(Method):
         self.tau = options.step or FIRST_TAU * self.natural_tau
         self.subproblem = Subproblem(hessian)
         self._factor_serves = False
-        self._indefinite = False
+        self._penalty = self.landscape.problem.penalty
+        self._stress = Stress.ALL
+        # Tension helps, unless it only balances a term whose own stress has to be left out.
+        terms = self.landscape.problem.terms
+        balanced = any(term.nonlinear_in and not term.model for term in terms)
+        self._definite = Stress.NONE if balanced else Stress.TENSION
 
     def begin(self, state: State) -> Point:
         if self.options.step is None:
             self.tau = FIRST_TAU * self.natural_tau
+        penalty = self.landscape.problem.penalty
+        if penalty != self._penalty:
+            # The state's stress under a new penalty says nothing of where it will settle.
+            self._penalty, self._factor_serves, self._stress = penalty, False, Stress.NONE
         return super().begin(state)
 
     def advance(self, point: Point, tolerance: float) -> Step:
@@ -78,23 +87,17 @@ class ProximalNewton(Method):
 
     def _refactorise(self, point: Point) -> None:
         """Make a positive definite factor, as near to H + M/τ as that allows."""
-        shift = 1 / self.tau
-        if not self._indefinite:
-            self.hessian.assemble(point, shift, point.forces)
-            if self.hessian.factorise() == 0:
-                return
-        self._indefinite = False
+        wanted, self._stress = self._stress, Stress.ALL
         # Compression makes K negative. L-BFGS learns what leaving it out loses.
-        while shift < 1 / (SMALLEST_TAU * self.natural_tau):
-            self.hessian.assemble(point, shift, None)
+        for stress in (wanted, self._definite) if wanted is Stress.ALL else (wanted,):
+            self.hessian.assemble(point, 1 / self.tau, stress)
             if self.hessian.factorise() == 0:
                 return
-            shift = max(8 * shift, 1 / self.natural_tau)
-        raise SolverError("the matrix stays indefinite however short the step")
+        raise SolverError("rounding has made the matrix indefinite: the penalty is too large")
 
     def is_stable(self, point: Point) -> bool:
         self._factor_serves = self.hessian.factorise_exact(point)
-        self._indefinite = not self._factor_serves
+        self._stress = Stress.ALL if self._factor_serves else self._definite
         return self._factor_serves
 
     def leave_saddle(self, point: Point) -> Point | None:

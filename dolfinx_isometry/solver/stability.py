@@ -6,7 +6,7 @@ from scipy.linalg import eigh_tridiagonal
 from dolfinx_isometry.discretisation.tangent import pull_back, push_forward
 from dolfinx_isometry.parallel import Array, largest, reduce, total
 from dolfinx_isometry.profiling import event
-from dolfinx_isometry.solver.hessian import Hessian
+from dolfinx_isometry.solver.hessian import Hessian, Stress
 from dolfinx_isometry.solver.landscape import Point
 
 LANCZOS_STEPS = 60
@@ -20,7 +20,7 @@ NO_WORK = 1e-6
 def leave_saddle(hessian: Hessian, point: Point) -> Point | None:
     """A point of lower energy, or None. The hessian must hold a positive definite factor."""
     landscape = hessian.landscape
-    hessian.assemble(point, 0.0, point.forces)
+    hessian.assemble(point, 0.0, Stress.ALL)
     hessian.matrix.assemble()
     mode = lowest_mode(hessian)
     mode *= _side(hessian, point, mode) / largest(hessian.cells.comm, np.abs(mode[:, :3]))
@@ -29,7 +29,8 @@ def leave_saddle(hessian: Hessian, point: Point) -> Point | None:
         return landscape.measure(landscape.move(point, turn * mode))
 
     turn = FIRST_TURN
-    while (best := at(turn)).energy >= point.energy and at(-turn).energy >= point.energy:
+    # Beyond an obstacle the energy is not a number, and so not lower.
+    while not ((best := at(turn)).energy < point.energy or at(-turn).energy < point.energy):
         turn /= 4
         if turn < SMALLEST_TURN:
             return None
@@ -37,7 +38,7 @@ def leave_saddle(hessian: Hessian, point: Point) -> Point | None:
         best, turn = further, 1.5 * turn
     mirrored = at(-turn)
     gains = point.energy - best.energy, point.energy - mirrored.energy
-    return mirrored if gains[1] > max(CLEARLY_BETTER * gains[0], 0.0) else best
+    return mirrored if not gains[0] > 0 or gains[1] > CLEARLY_BETTER * gains[0] else best
 
 
 def _side(hessian: Hessian, point: Point, mode: Array) -> float:
@@ -82,7 +83,8 @@ def lowest_mode(hessian: Hessian) -> Array:
     dual[:, 2] *= 1e-9
     vectors: list[Array] = []
     duals: list[Array] = []
-    diagonal, beside = [], []
+    diagonal: list[float] = []
+    beside: list[float] = []
     weights = np.ones(1)
     for _ in range(LANCZOS_STEPS):
         vector = hessian.solve(dual)

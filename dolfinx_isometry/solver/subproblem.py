@@ -22,7 +22,7 @@ DEFAULTS = {
     "snes_qn_restart_type": "none",
     "snes_linesearch_type": "bt",
     "snes_linesearch_order": 2,
-    "snes_linesearch_max_it": 8,
+    "snes_linesearch_max_it": 12,
     "snes_max_it": 16,
     "snes_stol": 0,
     "snes_divergence_tolerance": -3,  # Unlimited: the residual's norm mixes units.
@@ -108,6 +108,8 @@ class Subproblem(Nonlinear):
         point = self.hessian.landscape.move(base.point, step)
         pull = self._weights * way
         objective = point.energy + float(reduce(comm, np.vdot(way, pull))) / 2
+        if not np.isfinite(objective):
+            return _Trial(way, base.point, np.inf, base.gradient)
         if -self._negligible < slope <= 0:
             # Rounding may hide so small a gain, and the line search would hunt for it.
             objective = min(objective, np.nextafter(base.objective + slope / 2, -np.inf))

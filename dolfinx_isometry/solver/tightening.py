@@ -1,26 +1,34 @@
-"""The automatic penalty: stages that tighten the discretisation while that helps."""
+"""The automatic penalty: stages that improve the discretisation while that helps."""
 
 import numpy as np
 
+from dolfinx_isometry.discretisation import taylor
 from dolfinx_isometry.discretisation.assembly import State
+from dolfinx_isometry.discretisation.cells import Cells
 from dolfinx_isometry.discretisation.curvature import DiscreteHessian
-from dolfinx_isometry.discretisation.problem import PAPER_PENALTY, Penalty
+from dolfinx_isometry.discretisation.problem import PAPER_PENALTY
 from dolfinx_isometry.errors import InputError, SolverError
-from dolfinx_isometry.solver.course import Stage
+from dolfinx_isometry.parallel import largest
+from dolfinx_isometry.solver.course import Course, Stage
 from dolfinx_isometry.solver.landscape import Point
 from dolfinx_isometry.solver.loop import Loop, OutOfIterations
 
 # A penalty acts through η₀ times the squared angle that a cell turns by, whatever the load.
-# Beyond the last value the mesh's own stiffness would take over from the softness removed.
+# Beyond the last value the mesh's own stiffness takes over from the softness removed.
 STRENGTHS = (3e2, 1e4, 1e5)
-# Below this Gauss share there is nothing to gain.
-DEVELOPABLE = 0.004
+# Below this Gauss share the sheet is nearly developable, and errs by being too stiff.
+NEARLY_DEVELOPABLE = 0.05
+# Below this one, after a stage, there is no softness left to remove.
+DEVELOPABLE = 0.02
 # A stage that moves the energy by less than this part of the bending energy changes nothing.
 STILL = 0.005
+# A Gauss share that grows by this factor shows that the mesh has begun to lock.
+LOCKING = 1.2
 STAGE_ITERATIONS = 80
 
 
 def movement(before: Stage, after: Stage) -> float:
+    """The change of energy between two stages, relative to the bending energy."""
     return abs(after.energy - before.energy) / max(after.bending, np.finfo(float).tiny)
 
 
@@ -33,48 +41,40 @@ def tighten(loop: Loop, hessian: DiscreteHessian, stable: bool | None) -> bool |
     course = loop.course
     if not course.stages:
         course.closing = False
-        _finish_stage(loop, hessian)
-        if course.stages[0].gauss_share < DEVELOPABLE:
+        if not _finish_stage(loop, hessian).bending:
             return stable
         _start_stage(loop)
     while True:
-        if course.closing and course.penalty == PAPER_PENALTY and stable is not None:
-            course.current = loop.prepare(course.t, course.penalty, course.current)
-            return stable
-        last = course.closing or len(course.stages) == len(STRENGTHS)
+        last = course.closing or _tight_stages(course) == len(STRENGTHS) - 1
+        limit = None if course.penalty == PAPER_PENALTY else STAGE_ITERATIONS
         try:
-            limit = None if len(course.stages) == 1 and course.closing else STAGE_ITERATIONS
-            result = loop.minimise(rough=not last, examine=last, limit=limit)
+            stable = loop.minimise(rough=not last, examine=last, limit=limit)
         except (SolverError, OutOfIterations, InputError) as error:
             if course.penalty == PAPER_PENALTY:
                 raise
-            cause = "did not converge" if isinstance(error, OutOfIterations) else "broke down"
-            course.notes.append(
-                f"The penalty stage with eta0 = {course.penalty[0]:g} {cause}, so this is the "
-                "answer of an earlier stage, which may be too soft. Raise max_iterations if you "
-                "lowered it, or refine the mesh where the sheet folds."
-            )
-            if course.closing:
-                del course.stages[1:]
-                course.fallback = course.base
-            _fall_back(loop)
+            _recover(loop, error)
             continue
         if course.closing:
-            return result
+            return stable
         previous, fallback = course.stages[-1], course.fallback
         stage = _finish_stage(loop, hessian)
-        still = movement(previous, stage) < STILL
-        if last and stage.gauss_share <= 1.2 * previous.gauss_share:
-            return result
-        first = len(course.stages) == 2
-        if (still and first) or (not first and stage.gauss_share > 1.2 * previous.gauss_share):
-            # The paper's answer was good already, or the mesh has begun to lock.
+        locking = stage.gauss_share > max(LOCKING * previous.gauss_share, DEVELOPABLE)
+        if locking and previous.penalty[2]:
+            course.stages.pop()
             course.fallback = fallback
-            _fall_back(loop, previous)
-        elif still:
-            _fall_back(loop)
+            _close(loop)
+        elif last:
+            return stable
+        elif _is_good(previous, stage):
+            _close(loop)
         else:
             _start_stage(loop)
+
+
+def _is_good(previous: Stage, stage: Stage) -> bool:
+    if stage.gauss_share < DEVELOPABLE:
+        return True
+    return bool(stage.penalty[2]) and movement(previous, stage) < STILL
 
 
 def _finish_stage(loop: Loop, hessian: DiscreteHessian) -> Stage:
@@ -82,9 +82,8 @@ def _finish_stage(loop: Loop, hessian: DiscreteHessian) -> Stage:
     point = course.current
     assert isinstance(point, Point)
     curvature = hessian.curvature(point)
-    eta0, _, in_plane = course.penalty
     measures = (curvature.squared / 2, curvature.gauss_share, curvature.cell_angle)
-    course.stages.append(Stage(eta0, in_plane, point.energy, *measures))
+    course.stages.append(Stage(course.penalty, point.energy, *measures))
     course.fallback = State(**point.arrays())
     return course.stages[-1]
 
@@ -92,20 +91,49 @@ def _finish_stage(loop: Loop, hessian: DiscreteHessian) -> Stage:
 def _start_stage(loop: Loop) -> None:
     course = loop.course
     stage = course.stages[-1]
-    wanted = STRENGTHS[len(course.stages) - 1] / stage.cell_angle**2
-    # Round values keep the choice the same on any number of ranks.
-    eta0 = max(_round(wanted), _round(3.2 * stage.eta0))
-    penalty: Penalty = (eta0, PAPER_PENALTY[1], eta0)
+    if len(course.stages) == 1 and stage.gauss_share < NEARLY_DEVELOPABLE:
+        # A large η₁ stiffens the sheet, and is needed only against wrinkles a cell wide that
+        # would soak up Gaussian curvature.
+        penalty = (stage.penalty[0], min(stage.penalty[1], _safe_eta1(loop.cells)), 0.0)
+    else:
+        wanted = STRENGTHS[_tight_stages(course)] / stage.cell_angle**2
+        # Round values keep the choice the same on any number of ranks.
+        eta0 = max(_round(wanted), _round(3.2 * stage.penalty[0]))
+        penalty = (eta0, stage.penalty[1], eta0)
     course.start_solve(course.t, penalty, course.fallback)
-    course.tau = 0.0
 
 
-def _fall_back(loop: Loop, stage: Stage | None = None) -> None:
-    """Finish on a stage already solved, by default the last."""
+def _tight_stages(course: Course) -> int:
+    return sum(stage.penalty[2] > 0 for stage in course.stages)
+
+
+def _safe_eta1(cells: Cells) -> float:
+    """Three times the trace inequality's constant for the worst cell, up to a multiple of 5."""
+    corners = taylor.corners(cells.sheet)
+    perimeters = np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2).sum(axis=1)
+    constant = largest(cells.comm, cells.diameters * perimeters / (2 * cells.areas))
+    return 5.0 * float(np.ceil(3 * constant / 5 - 1e-9))
+
+
+def _close(loop: Loop) -> None:
+    """Finish on the last stage solved, which may have been solved only roughly."""
     course = loop.course
-    stage = stage or course.stages[-1]
-    course.start_solve(course.t, (stage.eta0, PAPER_PENALTY[1], stage.in_plane), course.fallback)
-    course.closing, course.tau = True, 0.0
+    course.start_solve(course.t, course.stages[-1].penalty, course.fallback)
+    course.closing = True
+
+
+def _recover(loop: Loop, error: Exception) -> None:
+    course = loop.course
+    cause = "did not converge" if isinstance(error, OutOfIterations) else "broke down"
+    course.notes.append(
+        f"The penalty stage with eta0 = {course.penalty[0]:g} {cause}, so this is the answer of "
+        "an earlier stage, which may be too soft. Raise max_iterations if you lowered it, or "
+        "refine the mesh where the sheet folds."
+    )
+    if course.closing:
+        del course.stages[1:]
+        course.fallback = course.base
+    _close(loop)
 
 
 def _round(value: float) -> float:
