@@ -17,6 +17,7 @@ from dolfinx_isometry.profiling import off_the_clock
 SHAPE = (3, 3, 2, 2)  # Three Taylor coefficients of a 3×2×2 tensor.
 # A sheet that turns by less than this across its length is flat, and its curvature is noise.
 FLAT_ANGLE = 1e-9
+RIPPLE = 0.05
 
 
 @dataclass(frozen=True)
@@ -77,7 +78,11 @@ class DiscreteHessian:
         form = (form + form.transpose(0, 2, 1)) / 2
         norms = (form**2).sum(axis=(1, 2))
         densities = [norms, 2 * np.abs(np.linalg.det(form)), (norms * cells.diameters) ** 2]
-        squared, gauss, quartic = map(float, reduce(cells.comm, np.array(densities) @ cells.areas))
-        if not squared > cells.area * (FLAT_ANGLE / cells.length) ** 2:
+        # An obstacle pushes at barycentres only, and so ripples a sheet that lies flat on it.
+        ripple = RIPPLE * state.pressures.sum(axis=1) * cells.diameters**2
+        densities.append((FLAT_ANGLE / cells.length) ** 2 + ripple**2)
+        integrals = reduce(cells.comm, np.array(densities) @ cells.areas)
+        squared, gauss, quartic, noise = map(float, integrals)
+        if not squared > noise:
             return Curvature(hessian, form, 0.0, 0.0, 0.0)
         return Curvature(hessian, form, squared, gauss / squared, (quartic / squared) ** 0.5)

@@ -28,10 +28,12 @@ class Freedom:
     Attributes:
         floating: Some piece has no support.
         loose: Some piece can translate, or swing on a straight hinge.
+        may_fall: Only curved obstacles oppose some piece's net force, so it may slide off them.
     """
 
     floating: bool
     loose: bool
+    may_fall: bool
 
 
 def label_pieces(cells: Cells) -> tuple[Array, int]:
@@ -76,7 +78,7 @@ def check_held(problem: Problem) -> Freedom:
     ranks = np.linalg.matrix_rank(pinned, rtol=1e-12, hermitian=True)
     loose = np.flatnonzero((clamped == 0) & (ranks < 3))
     if not len(loose):
-        return Freedom(False, False)
+        return Freedom(False, False, False)
 
     problem.set_load(1.0)
     problem.assembler.load(State.flat(cells.count))
@@ -88,8 +90,12 @@ def check_held(problem: Problem) -> Freedom:
         torque += by_piece(loaded.owners, torques)
         gross_torque += by_piece(loaded.owners, np.abs(torques).sum(axis=1))
 
+    curved = any(not isinstance(obstacle, Plane) for obstacle in problem.plate.obstacles)
+    may_fall = False
     for piece in loose.tolist():
-        if ranks[piece] == 0 and _escapes(problem, net[piece], BALANCED * gross[piece]):
+        escapes = ranks[piece] == 0 and _escapes(problem, net[piece], BALANCED * gross[piece])
+        may_fall |= bool(escapes)
+        if escapes and not curved:
             force = ", ".join(f"{value:.3g}" for value in net[piece] + 0.0)
             raise InputError(
                 f"nothing holds {_name(cells, pieces, piece, count)} against its net force "
@@ -105,7 +111,7 @@ def check_held(problem: Problem) -> Freedom:
                 f"nothing holds {_name(cells, pieces, piece, count)} against its edge moments, "
                 "which would spin it for ever: add a clamp"
             )
-    return Freedom(bool((ranks[loose] == 0).any()), True)
+    return Freedom(bool((ranks[loose] == 0).any()), True, may_fall)
 
 
 def _outward(edges: Edges) -> Array:
@@ -116,11 +122,8 @@ def _outward(edges: Edges) -> Array:
 
 
 def _escapes(problem: Problem, force: Array, negligible: float) -> bool:
-    """Whether no obstacle can oppose a force. Only the solve can tell for curved ones."""
-    obstacles = problem.plate.obstacles
-    planes = [obstacle for obstacle in obstacles if isinstance(obstacle, Plane)]
-    if len(planes) < len(obstacles):
-        return False
+    """Whether no plane can oppose a force."""
+    planes = [obstacle for obstacle in problem.plate.obstacles if isinstance(obstacle, Plane)]
     if not planes:
         return bool(np.linalg.norm(force) > negligible)
     normals = np.array([direction("normal", plane.normal) for plane in planes])

@@ -53,9 +53,9 @@ class ProximalGalerkin(Method):
     def remember(self) -> dict[str, Any]:
         return super().remember() | {f"step_{i}": step for i, step in enumerate(self._recent)}
 
-    def recall(self, memory: dict[str, Any]) -> None:
-        super().recall(memory)
+    def recall(self, state: State, memory: dict[str, Any]) -> Point:
         self._recent = [memory[name] for name in ("step_0", "step_1") if name in memory]
+        return super().recall(state, memory)
 
     def advance(self, point: Point, tolerance: float) -> Step:
         while True:

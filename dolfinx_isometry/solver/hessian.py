@@ -35,14 +35,14 @@ class Hessian(Factor):
         least_shift: 0, or for a sheet with rigid motions just enough of M to lift them.
     """
 
-    def __init__(self, landscape: Landscape, loose: bool, options: Mapping[str, Any]) -> None:
+    def __init__(self, landscape: Landscape, options: Mapping[str, Any]) -> None:
         super().__init__(landscape.cells, landscape.matrix, UNKNOWNS, PREFIX, options)
         self.landscape = landscape
-        self.least_shift = RIGID_SHIFT / self.cells.length**2 if loose else 0.0
+        self.least_shift = RIGID_SHIFT / self.cells.length**2 if landscape.freedom.loose else 0.0
         areas = self.cells.areas[:, None]
         self.metric = np.zeros((self.cells.count, UNKNOWNS))
         self.metric[:, :3] = areas * METRIC
-        if landscape.floating:
+        if landscape.freedom.floating:
             # Nothing else resists a translation.
             self.metric[:, 3:6] = areas / self.cells.length**2
 

@@ -13,6 +13,7 @@ from dolfinx_isometry.discretisation import stiefel
 from dolfinx_isometry.discretisation.assembly import State
 from dolfinx_isometry.discretisation.jit import compile_expression
 from dolfinx_isometry.discretisation.kinematics import UNKNOWNS, Unknowns
+from dolfinx_isometry.discretisation.pieces import Freedom
 from dolfinx_isometry.discretisation.problem import Penalty, Problem
 from dolfinx_isometry.discretisation.tangent import pull_back, push_forward
 from dolfinx_isometry.discretisation.taylor import FLAT_GRADIENT, FREE, GRADIENT, HESSIAN, VALUE
@@ -45,8 +46,8 @@ class Point(State):
 class Landscape:
     """Moves along the constraint, and minimises over what one constant factor can eliminate."""
 
-    def __init__(self, problem: Problem, floating: bool, options: Mapping[str, Any]) -> None:
-        self.problem, self.cells, self.floating = problem, problem.cells, floating
+    def __init__(self, problem: Problem, freedom: Freedom, options: Mapping[str, Any]) -> None:
+        self.problem, self.cells, self.freedom = problem, problem.cells, freedom
         self._options = {name: v for name, v in options.items() if name.startswith("mat_mumps")}
         self._frames, self._omega = self.cells.function((3, 3)), self.cells.function((3,))
         self._buffers: dict[int, fem.Function] = {}
@@ -84,7 +85,7 @@ class Landscape:
         blocks = self.matrix.data[np.ix_(factor.upper, self._inner, self._inner)]
         own = factor.rows == factor.columns
         self.diagonal = np.einsum("nii->ni", self.matrix.data[factor.upper[own]]).copy()
-        if self.floating:
+        if self.freedom.floating:
             blocks[own, 0, 0] += GROUNDING * (blocks[own, 0, 0] + 1 / self.cells.areas)
         factor.matrix.zeroEntries()
         factor.add(factor.rows, factor.columns, blocks)

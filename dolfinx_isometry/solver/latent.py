@@ -12,7 +12,7 @@ from dolfinx_isometry.errors import SolverError
 from dolfinx_isometry.parallel import Array, largest, total
 from dolfinx_isometry.solver.hessian import Hessian
 from dolfinx_isometry.solver.landscape import Point
-from dolfinx_isometry.solver.method import Step
+from dolfinx_isometry.solver.method import CANCELLATION, Step
 from dolfinx_isometry.solver.newton import ProximalNewton
 from dolfinx_isometry.solver.options import Options
 
@@ -45,9 +45,9 @@ class ProximalContact(ProximalNewton):
     def remember(self) -> dict[str, Any]:
         return super().remember() | {"psi": self._psi, "alpha": float(self._alpha)}
 
-    def recall(self, memory: dict[str, Any]) -> None:
-        super().recall(memory)
+    def recall(self, state: State, memory: dict[str, Any]) -> Point:
         self._psi, self._alpha = memory["psi"], memory["alpha"]
+        return super().recall(state, memory)
 
     def advance(self, point: Point, tolerance: float) -> Step:
         comm, alpha, start = self.cells.comm, self._alpha, point
@@ -73,6 +73,11 @@ class ProximalContact(ProximalNewton):
             point, float(np.hypot(step.residual, (unsettled + change) ** 0.5 / 20)), step.tau
         )
 
+    def energy_scale(self, point: Point, tolerance: float) -> float:
+        """A sheet that only lies on a floor has no energy, but its weight gives a scale."""
+        force = total(self.cells.comm, self._areas * np.abs(point.pressures))
+        return max(super().energy_scale(point, tolerance), CANCELLATION * force * self.cells.length)
+
     def _balanced(self, point: Point, pressures: Array) -> Array:
         """The pressures after a Newton step in each gap alone, which equilibrium then sets."""
         leftover = np.einsum("nij,nj->ni", point.frames, point.gradient[:, 3:6]) / self._areas
@@ -94,7 +99,7 @@ class ProximalContact(ProximalNewton):
         coefficients, least = state.coefficients.copy(), LEAST_GAP * self.cells.length
         for contact in self.contacts * 4:
             gaps, normals = contact.sample(contact.flat_centres + coefficients[:, 0])
-            close = gaps < least / 1e6
+            close = gaps < least / 2
             distance = (least - gaps[close]) / (normals[close] ** 2).sum(axis=1)
             coefficients[close, 0] += distance[:, None] * normals[close]
         lifted = State(coefficients, state.frames, state.turned, state.pressures)

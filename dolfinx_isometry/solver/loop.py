@@ -19,8 +19,8 @@ from dolfinx_isometry.solver.options import DEFAULT_TOLERANCES
 # Enough for a state that is only the start of the next solve.
 ROUGH_RESIDUAL = 3e-3
 MOST_ESCAPES = 30
-# A floating sheet that gets this many of its lengths away, or radians round, will not stop.
-RUNAWAY_LENGTHS, RUNAWAY_RADIANS = 100.0, 2000.0
+# A loose sheet that turns this far in one load step will not stop.
+RUNAWAY_RADIANS = 200.0
 
 
 class Stopped(Exception):
@@ -50,7 +50,8 @@ class Loop:
         with stage("Set up"):
             self.problem.set_load(t)
             self.landscape.set_penalty(penalty)
-            return self.method.begin(state)
+            memory = self.course.memory
+            return self.method.recall(state, memory) if memory else self.method.begin(state)
 
     def minimise(self, rough: bool, examine: bool, limit: int | None = None) -> bool | None:
         """Converge from the course's current state, and return whether the result is stable.
@@ -71,8 +72,6 @@ class Loop:
         point = course.current
         if not isinstance(point, Point):
             point = course.current = self.prepare(course.t, course.penalty, point)
-            if course.memory:
-                method.recall(course.memory)
         confirm = method.leaves_saddles and by_residual and not rough
         for escapes in range(MOST_ESCAPES + 1):
             if course.confirming and course.settled:
@@ -144,15 +143,17 @@ class Loop:
             raise Stopped(reason)
 
     def _check_runaway(self, point: Point) -> None:
-        if not self.method.hessian.least_shift:
+        if not self.landscape.freedom.loose:
             return
-        comm, way = self.cells.comm, point.coefficients[:, 0] - self.course.base.coefficients[:, 0]
-        far = largest(comm, np.abs(way)) > RUNAWAY_LENGTHS * self.cells.length
-        if far and self.landscape.floating and self._is_airborne(point):
-            raise Stopped("the sheet slid off its obstacles and would fall for ever: hold an edge")
-        if largest(comm, np.abs(point.turned - self.course.base.turned)) > RUNAWAY_RADIANS:
+        comm, base = self.cells.comm, self.course.base
+        if largest(comm, np.abs(point.turned - base.turned)) > RUNAWAY_RADIANS:
             raise Stopped("the edge moments spin the sheet without end: clamp an edge")
+        if (
+            self.landscape.freedom.may_fall
+            and self._gap(point) > self._gap(base) + self.cells.length
+        ):
+            raise Stopped("the sheet slid off its obstacles and would fall for ever: hold an edge")
 
-    def _is_airborne(self, point: Point) -> bool:
-        gaps = [-contact.gaps(point.coefficients) for contact in self.problem.contacts]
-        return largest(self.cells.comm, gaps) < -RUNAWAY_LENGTHS * self.cells.length / 2
+    def _gap(self, state: State) -> float:
+        gaps = [-contact.gaps(state.coefficients) for contact in self.problem.contacts]
+        return -largest(self.cells.comm, gaps)

@@ -67,9 +67,10 @@ class Method(ABC):
         """What a restart needs besides the state, as numbers and arrays over the cells."""
         return {"tau": float(self.tau)}
 
-    def recall(self, memory: dict[str, Any]) -> None:
-        """Take up what `remember` gave, after `begin`."""
+    def recall(self, state: State, memory: dict[str, Any]) -> Point:
+        """Go on from a state with what `remember` gave, in place of `begin`."""
         self.tau = self.options.step or memory["tau"]
+        return self.landscape.measure(state)
 
     def extrapolate(self, point: Point, earlier: State, ratio: float) -> Point:
         """Go on from a point by a multiple of the way that led to it."""

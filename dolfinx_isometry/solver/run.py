@@ -145,11 +145,10 @@ def _method(problem: Problem, options: Options, course: Course, stack: ExitStack
         if term.nonlinear_in and not kind.takes_nonlinear_terms:
             raise InputError(f"{options.method} cannot take {term.name}: use proximal-newton")
     check_supports_apart(problem)
-    freedom = check_held(problem)
-    landscape = Landscape(problem, freedom.floating, options.petsc_options)
+    landscape = Landscape(problem, check_held(problem), options.petsc_options)
     stack.callback(landscape.destroy)
     landscape.assemble(_path_penalty(options))
-    hessian = Hessian(landscape, freedom.loose, options.petsc_options)
+    hessian = Hessian(landscape, options.petsc_options)
     stack.callback(hessian.destroy)
     method = (ProximalContact if problem.contacts else kind)(hessian, options)
     stack.callback(method.destroy)

@@ -29,7 +29,8 @@ DEFAULTS = {
 }
 REDUCTION = 1e-3
 LARGEST_TURN = 1.5  # Radians, for one correction.
-EXPECTED_ENDS = (Reason.DIVERGED_MAX_IT, Reason.DIVERGED_LINE_SEARCH)
+# The third is a line search that met an obstacle. PETSc has renamed it between versions.
+EXPECTED_ENDS = (Reason.DIVERGED_MAX_IT, Reason.DIVERGED_LINE_SEARCH, -4)
 
 
 @dataclass(frozen=True)
