@@ -1,0 +1,150 @@
+"""What the demos share: their command line, their tables and their charts."""
+
+import argparse
+import csv
+import sys
+from pathlib import Path
+
+from mpi4py import MPI
+
+from matplotlib.figure import Figure
+
+from dolfinx_isometry import Observer
+
+ROOT = MPI.COMM_WORLD.rank == 0
+
+
+def command_line(description, full):
+    """A parser with --output and --full, whose help is `full`."""
+    parser = argparse.ArgumentParser(
+        description=description, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("--full", action="store_true", help=full)
+    parser.add_argument(
+        "--output",
+        type=Path,
+        default=f"{Path(sys.argv[0]).stem}-results",
+        metavar="DIR",
+        help="where the table and the pictures go (default: %(default)s)",
+    )
+    return parser
+
+
+def square_arguments(description, quick):
+    """The arguments of a table on the paper's square, with the `meshes` to solve on."""
+    meshes = (10, 20, 40, 60)
+    parser = command_line(description, full="all four of the paper's meshes")
+    parser.add_argument(
+        "--meshes",
+        type=int,
+        nargs="+",
+        choices=meshes,
+        metavar="N",
+        help="just these meshes, of N x N crossed squares: 10, 20, 40 or 60",
+    )
+    arguments = parser.parse_args()
+    arguments.meshes = arguments.meshes or (meshes if arguments.full else quick)
+    return arguments
+
+
+def say(text):
+    """Print once, however many ranks there are."""
+    if ROOT:
+        print(text, flush=True)
+
+
+def fail(message):
+    """End every rank with status 1. Collective."""
+    if ROOT:
+        print(message, file=sys.stderr, flush=True)
+    sys.exit(1)
+
+
+def check(solution):
+    """End the demo if a solve did not converge."""
+    if not solution.converged:
+        fail(f"The solve stopped short: {solution.reason}")
+
+
+def finish(solution, directory):
+    """Show the last solution's warnings, and where the results are."""
+    for warning in solution.warnings:
+        say(f"Warning: {warning}")
+    say(f"The results are in {directory}")
+
+
+class Table:
+    """Prints rows as they come, and keeps them in DIR/table.csv with all their digits.
+
+    Each keyword is a column's name, and its value is the format in which it is printed.
+    """
+
+    def __init__(self, directory, **formats):
+        self.path, self.formats = directory / "table.csv", formats
+        self.widths = [max(len(name), len(format(-1, spec))) for name, spec in formats.items()]
+        self._write(formats, "w")
+        self._print(formats)
+
+    def add(self, *values):
+        """Add a row. None leaves a cell empty. Collective."""
+        self._write(values, "a")
+        pairs = zip(values, self.formats.values(), strict=True)
+        self._print("-" if value is None else format(value, spec) for value, spec in pairs)
+
+    def _print(self, cells):
+        say("  ".join(cell.rjust(width) for cell, width in zip(cells, self.widths, strict=True)))
+
+    def _write(self, cells, mode):
+        problem = None
+        if ROOT:
+            try:
+                self.path.parent.mkdir(parents=True, exist_ok=True)
+                with self.path.open(mode, newline="") as file:
+                    csv.writer(file).writerow(cells)
+            except OSError as error:
+                problem = f"Cannot write {self.path}: {error.strerror}"
+        if problem := MPI.COMM_WORLD.bcast(problem):
+            fail(problem)
+
+
+class Steps(Observer):
+    """Keeps the solutions at the given load factors, or at all that are reported."""
+
+    def __init__(self, times=None):
+        self.times, self.solutions = times, []
+
+    def on_step(self, solution):
+        if self.times is None or solution.t in self.times:
+            self.solutions.append(solution)
+
+
+def largest_defect(solution):
+    """The largest isometry defect of any iterate."""
+    return max(row.defect for row in solution.history)
+
+
+def rises(solution):
+    """How many iterations raised the energy, for a solve in one load step from energy 0."""
+    energies = [0.0, *(row.energy for row in solution.history)]
+    return sum(after > before for before, after in zip(energies, energies[1:], strict=False))
+
+
+def plot_histories(solutions, path, title):
+    """Chart the energy and the defect at each iteration, with a line for each mesh."""
+    if not ROOT:
+        return
+    figure = Figure(figsize=(9, 3.3), layout="constrained")
+    energy, defect = figure.subplots(1, 2)
+    for solution in solutions:
+        rows = solution.history
+        style = {"marker": "." if len(rows) < 50 else None, "label": f"{solution.cells:,} cells"}
+        energy.plot(range(len(rows) + 1), [0, *(row.energy for row in rows)], **style)
+        defect.semilogy(range(1, len(rows) + 1), [row.defect for row in rows], **style)
+    energy.set(xlabel="iteration", ylabel="energy")
+    defect.set(xlabel="iteration", ylabel="isometry defect", ylim=(1e-17, 10))
+    for axes in (energy, defect):
+        axes.locator_params("x", integer=True)
+        axes.grid(alpha=0.3)
+    energy.legend()
+    figure.suptitle(title)
+    figure.savefig(path, dpi=110)
