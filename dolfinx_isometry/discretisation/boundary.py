@@ -3,7 +3,7 @@
 import numpy as np
 import ufl
 from dolfinx import mesh
-from scipy.spatial.transform import Rotation
+from scipy.linalg import expm
 from ufl.core.expr import Expr
 
 from dolfinx_isometry.discretisation.cells import Cells
@@ -67,7 +67,7 @@ class HeldEdges(Edges):
 
     def turn(self, t: float) -> Array:
         """The displacement per unit offset from the centre that the rotation causes, 3×2."""
-        return (Rotation.from_rotvec(t * self.rotation_vector()).as_matrix() - np.eye(3))[:, :2]
+        return (expm(np.cross(np.eye(3), t * self.rotation_vector())) - np.eye(3))[:, :2]
 
     def set_load(self, t: float) -> None:
         self._turn.value[...] = self.turn(t)

@@ -6,7 +6,6 @@ from mpi4py import MPI
 
 import numpy as np
 import scipy.sparse
-from scipy.optimize import nnls
 from scipy.sparse.csgraph import connected_components
 
 from dolfinx_isometry.discretisation.assembly import State
@@ -126,6 +125,8 @@ def _escapes(problem: Problem, force: Array, negligible: float) -> bool:
     planes = [obstacle for obstacle in problem.plate.obstacles if isinstance(obstacle, Plane)]
     if not planes:
         return bool(np.linalg.norm(force) > negligible)
+    from scipy.optimize import nnls  # Slow to import, and seldom needed.
+
     normals = np.array([direction("normal", plane.normal) for plane in planes])
     return bool(nnls(normals.T, -force)[1] > negligible)
 

@@ -37,7 +37,7 @@ def scoped_options(
         yield
     finally:
         for name in added:
-            if database.used(name):
+            if PETSc.Options().used(prefix + name):
                 used.add(name)
             del database[name]
         for name, value in before.items():

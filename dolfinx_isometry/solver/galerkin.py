@@ -22,11 +22,12 @@ DEFAULTS = {
     "snes_anderson_m": 10,
     "snes_max_it": 30,
     # The correction that is left, relative to the step, and in radians per cell.
-    "snes_rtol": 3e-6,
+    "snes_rtol": 3e-5,
     "snes_atol": 1e-12,
     "snes_divergence_tolerance": -3,
 }
-SLOW_ITERATIONS = 14
+# A fresh factor needs about two iterations, and costs as much as a dozen.
+QUICK_ITERATIONS, FACTOR_ITERATIONS = 2, 12
 FACTORS_PER_STEP = 4
 SMALLEST_TAU = 1e-9  # As a multiple of the natural one.
 
@@ -45,6 +46,7 @@ class ProximalGalerkin(Method):
         self.nonlinear.configure()
         self._factor_tau: float | None = None
         self._recent: list[Array] = []
+        self._wasted = 0
 
     def begin(self, state: State) -> Point:
         self._recent = []
@@ -83,7 +85,7 @@ class ProximalGalerkin(Method):
             return
         if self.dot(omega, self._recent[0]) < 0:
             self.tau, self._recent = self.tau / 2, []
-        elif self.nonlinear.snes.getIterationNumber() < SLOW_ITERATIONS // 2:
+        elif self.nonlinear.snes.getIterationNumber() < 2 * QUICK_ITERATIONS + 2:
             self.tau, self._recent = min(2 * self.tau, 64 * self.natural_tau), []
 
     def _solve(self, start: Point) -> tuple[Array, Point]:
@@ -95,13 +97,14 @@ class ProximalGalerkin(Method):
                 self.hessian.assemble(self._latest, 1 / self.tau, Stress.NONE)
                 if self.hessian.factorise():
                     raise SolverError("the matrix of a proximal step is not positive definite")
-                self._factor_tau = self.tau
+                self._factor_tau, self._wasted = self.tau, 0
             self.nonlinear.solution.array_w[:] = guess.ravel()
             self._best = (np.inf, guess, self._latest)
             reason = self.nonlinear.solve()
             iterations = self.nonlinear.snes.getIterationNumber()
             self.newton_steps += iterations
-            if reason < 0 or (iterations > SLOW_ITERATIONS and self._recent):
+            self._wasted += max(iterations - QUICK_ITERATIONS, 0) if len(self._recent) > 1 else 0
+            if reason < 0 or self._wasted > FACTOR_ITERATIONS:
                 self._factor_tau = None
             if reason > 0:
                 return self._omega, self.landscape.measure(self._latest)

@@ -68,10 +68,8 @@ class ProximalContact(ProximalNewton):
             self._psi, self._alpha = -1 / gaps, alpha * growth
         point = self.landscape.measure(replace(point, pressures=self._balanced(point, pressures)))
         change = abs(point.energy - start.energy) / self.energy_scale(point, tolerance)
-        # Both terms are first order in the energy, where 1e-8 is enough.
-        return Step(
-            point, float(np.hypot(step.residual, (unsettled + change) ** 0.5 / 20)), step.tau
-        )
+        # Squared, the residual bounds the relative energy left, which is about a fifth of these.
+        return Step(point, float(np.sqrt(step.residual**2 + (unsettled + change) / 10)), step.tau)
 
     def energy_scale(self, point: Point, tolerance: float) -> float:
         """A sheet that only lies on a floor has no energy, but its weight gives a scale."""

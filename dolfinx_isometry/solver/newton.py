@@ -10,11 +10,11 @@ from dolfinx_isometry.solver.stability import leave_saddle
 from dolfinx_isometry.solver.subproblem import Subproblem
 
 # Step sizes, as multiples of the natural one.
-FIRST_TAU, SMALLEST_TAU, LARGEST_TAU = 16.0, 1e-9, 1e9
+FIRST_TAU, SMALLEST_TAU, LARGEST_TAU = 1024.0, 1e-9, 1e9
 # A factorisation costs about as much as a dozen corrections.
 QUICK_CORRECTIONS = 10
-# A residual that leaves the energy right to 1e-8, where rounding may end the descent.
-ROUNDING_RESIDUAL = 1e-4
+# A residual that leaves the energy right to 1e-7, where rounding may end the descent.
+ROUNDING_RESIDUAL = 3e-4
 
 
 class ProximalNewton(Method):

@@ -10,7 +10,7 @@ from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.plate.values import count, finite, positive
 
 METHODS = ("proximal-newton", "proximal-galerkin", "gradient-flow")
-DEFAULT_TOLERANCES = {"residual": 1e-5, "energy": 1e-4}
+DEFAULT_TOLERANCES = {"residual": 1e-4, "energy": 1e-4}
 MOST_LOAD_STEPS = 1_000_000
 
 

@@ -17,7 +17,7 @@ from dolfinx_isometry.solver.snes import Nonlinear, Reason
 DEFAULTS = {
     "snes_type": "qn",
     "snes_qn_type": "lbfgs",
-    "snes_qn_m": 16,
+    "snes_qn_m": 12,
     "snes_qn_scale_type": "jacobian",
     "snes_qn_restart_type": "none",
     "snes_linesearch_type": "bt",

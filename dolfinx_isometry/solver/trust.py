@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial import ConvexHull, QhullError
 
 from dolfinx_isometry.discretisation import taylor
 from dolfinx_isometry.discretisation.assembly import State
@@ -76,6 +75,8 @@ def overstretch(problem: Problem) -> str | None:
 
 
 def _is_convex(problem: Problem) -> bool:
+    from scipy.spatial import ConvexHull, QhullError  # Slow to import, and seldom needed.
+
     cells = problem.cells
     points = taylor.corners(cells.sheet).reshape(-1, 2)
     try:
