@@ -8,9 +8,12 @@ from ufl.core.expr import Expr
 
 from dolfinx_isometry.discretisation.cells import Cells
 from dolfinx_isometry.discretisation.kinematics import Displacement
-from dolfinx_isometry.parallel import Array, reduce, total
+from dolfinx_isometry.errors import InputError
+from dolfinx_isometry.parallel import Array, largest, reduce, total
 from dolfinx_isometry.plate.model import Clamp, Support
-from dolfinx_isometry.plate.values import direction
+from dolfinx_isometry.plate.values import Field, direction
+
+NEARLY_UNIT = 1e-2
 
 
 class Edges:
@@ -54,9 +57,20 @@ class HeldEdges(Edges):
         self._held_at = self._turn * arm + load_factor * self.displacement
         self._slope_change = self._turn * cells.n
         if isinstance(support, Clamp) and support.slope is not None:
-            slope = cells.data("a clamp's slope", support.slope, (3,))
-            flat = ufl.as_vector([cells.n[0], cells.n[1], 0])
-            self._slope_change = load_factor * (slope - flat)
+            self._slope_change = self._towards(support.slope, load_factor)
+
+    def _towards(self, given: Field, load_factor: Expr) -> Expr:
+        """The change of a slope on its way from the flat normal. It keeps its unit length."""
+        cells = self.cells
+        slope = cells.data("a clamp's slope", given, (3,))
+        excess = largest(cells.comm, np.abs(np.linalg.norm(self.at_midpoints(slope), axis=1) - 1))
+        if excess > NEARLY_UNIT:
+            raise InputError(
+                f"a clamp's slope must be a unit vector, and its length is off by {excess:.2g}"
+            )
+        flat = ufl.as_vector([cells.n[0], cells.n[1], 0])
+        chord = flat + load_factor * (slope - flat)
+        return chord / ufl.sqrt(ufl.dot(chord, chord) + 1e-30) - flat
 
     def rotation_vector(self) -> Array:
         """The rotation at load factor 1, in radians."""

@@ -93,11 +93,17 @@ class Cells:
         tags = mesh.meshtags(self.mesh, 1, facets, np.ones(len(facets), dtype=np.int32))
         return ufl.ds(1, domain=self.mesh, subdomain_data=tags, degree=degree)
 
-    def data(self, name: str, value: Field, shape: tuple[int, ...]) -> Expr:
-        """A user's field as a constant or a DG2 function, so that new data compiles no form."""
+    def data(self, name: str, value: Field, shape: tuple[int, ...], inside: bool = False) -> Expr:
+        """A user's field as a constant or a DG2 function, so that new data compiles no form.
+
+        With `inside` it is sampled off the edges, so that a jump along one stays sharp.
+        """
         if not varies(value):
             return self.constant(value)
-        function = fem.Function(fem.functionspace(self.mesh, ("DG", 2, shape)))
+        variants = basix.LagrangeVariant
+        variant = variants.gl_centroid if inside else variants.gll_warped
+        element = basix.ufl.element("DG", "triangle", 2, variant, shape=shape or None)
+        function = fem.Function(fem.functionspace(self.mesh, element))
         if isinstance(value, Expr):
             self._interpolate_expression(name, value, function)
         else:
@@ -120,6 +126,8 @@ class Cells:
     def _interpolate_expression(self, name: str, value: Expr, function: fem.Function) -> None:
         if any(domain != self.mesh.ufl_domain() for domain in ufl.domain.extract_domains(value)):
             raise InputError(f"{name} is defined on another mesh: build it on sheet.mesh")
+        if ufl.algorithms.analysis.has_type(value, ufl.classes.GeometricFacetQuantity):
+            raise InputError(f"{name} must have values inside the cells, which FacetNormal has not")
         # The zero gives a domain to an expression that has none.
         anchored = value + self.constant(np.zeros(value.ufl_shape))
         points = function.function_space.element.interpolation_points
@@ -131,7 +139,8 @@ def _sample(name: str, field: Any, x: Array, shape: tuple[int, ...]) -> Array:
 
     def spread(values: Any, shape: tuple[int, ...]) -> Array:
         if not shape:
-            return np.broadcast_to(np.asarray(values, dtype=np.float64), x.shape[1:])[None]
+            real = np.asarray(values).astype(np.float64, casting="same_kind")
+            return np.broadcast_to(real, x.shape[1:])[None]
         if len(shape) == 2 and len(values) == shape[0] * shape[1]:
             return spread(values, (len(values),))
         if len(values) != shape[0]:

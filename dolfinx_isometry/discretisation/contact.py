@@ -47,7 +47,8 @@ class Contact:
 
     @cached_property
     def _sampler(self) -> fem.Expression:
-        point = ufl.variable(self._points)
+        # Not a ufl.variable, whose label would make each solve compile this again.
+        point = self._points
         distance = ufl.as_ufl(self._distance(point))
         if distance.ufl_shape != () or not ufl.algorithms.extract_coefficients(distance):
             raise InputError("a signed distance must be one number that depends on the point")

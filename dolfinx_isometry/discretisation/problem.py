@@ -45,7 +45,7 @@ class Problem:
         self._in_plane, self._sliding = cells.constant(0.0), cells.constant(0.0)
 
         self.supports = [HeldEdges(cells, support, self._t) for support in plate.supports]
-        self.force = cells.data("force", plate.force, (3,))
+        self.force = cells.data("force", plate.force, (3,), inside=True)
         self.edge_forces, self.edge_moments = [], []
         for load in plate.edge_loads:
             edges = Edges(cells, cells.sheet.edges(load.on))
@@ -57,7 +57,7 @@ class Problem:
                 self.edge_moments.append((edges, moment))
         self.curvature = None
         if plate.material.curvature is not None and present(plate.material.curvature):
-            self.curvature = cells.data("curvature", plate.material.curvature, (2, 2))
+            self.curvature = cells.data("curvature", plate.material.curvature, (2, 2), inside=True)
         self.contacts = [Contact(cells, obstacle) for obstacle in plate.obstacles]
         self.terms = self._terms()
 
