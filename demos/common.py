@@ -2,6 +2,7 @@
 
 import argparse
 import csv
+import math
 import sys
 from pathlib import Path
 
@@ -14,9 +15,19 @@ from dolfinx_isometry import Observer
 ROOT = MPI.COMM_WORLD.rank == 0
 
 
-def command_line(description, full):
+class _Silent(argparse.ArgumentParser):
+    """Ends as rank 0's parser does, and leaves the help and the errors to it."""
+
+    def print_help(self, file=None):
+        pass
+
+    def error(self, message):
+        self.exit(2)
+
+
+def _parser(description, full):
     """A parser with --output and --full, whose help is `full`."""
-    parser = argparse.ArgumentParser(
+    parser = (argparse.ArgumentParser if ROOT else _Silent)(
         description=description, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("--full", action="store_true", help=full)
@@ -30,10 +41,41 @@ def command_line(description, full):
     return parser
 
 
+def rectangle_arguments(description, quick, full, extra=None):
+    """The arguments of a demo on one rectangle, with the `cells` to solve on.
+
+    `extra` maps the demo's own flags to the keywords of `add_argument`.
+    """
+    parser = _parser(description, full=f"{full[0]} x {full[1]} crossed squares")
+    parser.add_argument(
+        "--cells",
+        type=positive(int),
+        nargs=2,
+        metavar=("NX", "NY"),
+        help=f"any other mesh (default: {quick[0]} {quick[1]})",
+    )
+    for flag, keywords in (extra or {}).items():
+        parser.add_argument(flag, **keywords)
+    arguments = parser.parse_args()
+    arguments.cells = arguments.cells or (full if arguments.full else quick)
+    return arguments
+
+
+def positive(kind):
+    """An argument type: a finite int or float above zero."""
+
+    def positive_number(text):
+        if not 0 < kind(text) < math.inf:
+            raise ValueError(text)
+        return kind(text)
+
+    return positive_number
+
+
 def square_arguments(description, quick):
     """The arguments of a table on the paper's square, with the `meshes` to solve on."""
     meshes = (10, 20, 40, 60)
-    parser = command_line(description, full="all four of the paper's meshes")
+    parser = _parser(description, full="all four of the paper's meshes")
     parser.add_argument(
         "--meshes",
         type=int,
