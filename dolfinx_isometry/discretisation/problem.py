@@ -137,10 +137,14 @@ class Problem:
         values = data.value if isinstance(data, ufl.Constant) else data.x.array
         return largest(self.cells.comm, np.abs(values))
 
+    def moment_curvature(self) -> float:
+        """About the curvature that edge moments cause at load factor 1."""
+        return sum(self.largest(moment) for _, moment in self.edge_moments) / self.stiffness
+
     def driven_curvature(self) -> float:
-        """About the curvature that moments and a bilayer cause at load factor 1."""
-        moments = [self.largest(moment) / self.stiffness for _, moment in self.edge_moments]
-        return sum(moments) + (0.0 if self.curvature is None else self.largest(self.curvature))
+        """The same, with a bilayer's."""
+        preferred = 0.0 if self.curvature is None else self.largest(self.curvature)
+        return self.moment_curvature() + preferred
 
     def moves_supports(self) -> bool:
         return any(

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from dolfinx_isometry.discretisation.assembly import State
-from dolfinx_isometry.discretisation.problem import Penalty
+from dolfinx_isometry.discretisation.problem import PAPER_PENALTY, Penalty
 from dolfinx_isometry.solution import FORMAT, Iteration, Snapshot
 
 STATES = ("current", "base", "earlier", "fallback")
@@ -24,6 +24,10 @@ class Stage:
     bending: float
     gauss_share: float
     cell_angle: float
+
+    @property
+    def tight(self) -> bool:
+        return self.penalty[0] > PAPER_PENALTY[0]
 
 
 @dataclass

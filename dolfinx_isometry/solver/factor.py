@@ -16,6 +16,7 @@ from dolfinx_isometry.solver.reasons import describe_mumps, describe_petsc
 
 WORKSPACE_ERRORS = (-8, -9, -14, -15, -17, -20)
 WORKSPACE_RETRIES = 6
+MOST_WORKSPACE = 5000  # Per cent above the estimate.
 
 
 @contextmanager
@@ -151,11 +152,15 @@ class Factor:
                 return factor.getMumpsInfog(12)
             if status == -10:
                 return 1  # A zero pivot: not positive definite either.
+            detail = factor.getMumpsInfog(2)
             if status not in WORKSPACE_ERRORS:
                 break
-            factor.setMumpsIcntl(14, 2 * max(factor.getMumpsIcntl(14), 0) + 40)
-            self.matrix.stateIncrease()
-        raise SolverError(describe_mumps(status, factor.getMumpsInfog(2)))
+            # PETSc will not use a failed factor again, so start the preconditioner afresh.
+            room = 2 * max(factor.getMumpsIcntl(14), 0) + 40
+            self.options = {**self.options, "mat_mumps_icntl_14": min(room, MOST_WORKSPACE)}
+            pc.setType("none")
+            self.configure(self.ksp)
+        raise SolverError(describe_mumps(status, detail))
 
     def solve(self, right: Array) -> Array:
         """The solution for one right-hand side, (cells, size)."""

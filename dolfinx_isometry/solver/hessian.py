@@ -38,7 +38,11 @@ class Hessian(Factor):
     def __init__(self, landscape: Landscape, options: Mapping[str, Any]) -> None:
         super().__init__(landscape.cells, landscape.matrix, UNKNOWNS, PREFIX, options)
         self.landscape = landscape
-        self.least_shift = RIGID_SHIFT / self.cells.length**2 if landscape.freedom.loose else 0.0
+        self.least_shift = 0.0
+        if landscape.freedom.loose:
+            # A moment that follows the sheet couples rigid turns to twist, by its square.
+            self.least_shift = RIGID_SHIFT / self.cells.length**2
+            self.least_shift += landscape.problem.moment_curvature() ** 2
         areas = self.cells.areas[:, None]
         self.metric = np.zeros((self.cells.count, UNKNOWNS))
         self.metric[:, :3] = areas * METRIC

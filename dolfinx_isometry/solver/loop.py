@@ -17,7 +17,7 @@ from dolfinx_isometry.solver.observer import Observer
 from dolfinx_isometry.solver.options import DEFAULT_TOLERANCES
 
 # Enough for a state that is only the start of the next solve.
-ROUGH_RESIDUAL = 3e-3
+ROUGH_RESIDUAL = 1e-2
 MOST_ESCAPES = 30
 # A loose sheet that turns this far in one load step will not stop.
 RUNAWAY_RADIANS = 200.0

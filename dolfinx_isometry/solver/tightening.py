@@ -16,15 +16,16 @@ from dolfinx_isometry.solver.loop import Loop, OutOfIterations
 # A penalty acts through η₀ times the squared angle that a cell turns by, whatever the load.
 # Beyond the last value the mesh's own stiffness takes over from the softness removed.
 STRENGTHS = (3e2, 1e4, 1e5)
-# Below this Gauss share the sheet is nearly developable, and errs by being too stiff.
-NEARLY_DEVELOPABLE = 0.05
+BILAYER_STRENGTHS = (1e3, 1e4, 3e4)
+# Below this Gauss share the sheet may be developable, and err by being too stiff.
+NEARLY_DEVELOPABLE = 0.1
 # Below this one, after a stage, there is no softness left to remove.
-DEVELOPABLE = 0.02
+DEVELOPABLE = 0.01
 # A stage that moves the energy by less than this part of the bending energy changes nothing.
 STILL = 0.005
-# A Gauss share that grows by this factor shows that the mesh has begun to lock.
-LOCKING = 1.2
-STAGE_ITERATIONS = 80
+# Factors on the Gauss share: the most for a first tightening, and for a later one.
+HELPING, LOCKING = 0.7, 1.2
+STAGE_ITERATIONS = 60
 
 
 def movement(before: Stage, after: Stage) -> float:
@@ -58,8 +59,7 @@ def tighten(loop: Loop, hessian: DiscreteHessian, stable: bool | None) -> bool |
             return stable
         previous, fallback = course.stages[-1], course.fallback
         stage = _finish_stage(loop, hessian)
-        locking = stage.gauss_share > max(LOCKING * previous.gauss_share, DEVELOPABLE)
-        if locking and previous.penalty[2]:
+        if _locks(previous, stage):
             course.stages.pop()
             course.fallback = fallback
             _close(loop)
@@ -71,10 +71,18 @@ def tighten(loop: Loop, hessian: DiscreteHessian, stable: bool | None) -> bool |
             _start_stage(loop)
 
 
+def _locks(previous: Stage, stage: Stage) -> bool:
+    """Stiffening that does not lower the Gauss share comes from the mesh, not from isometry."""
+    if previous.tight:
+        return stage.gauss_share > max(LOCKING * previous.gauss_share, DEVELOPABLE)
+    nearly = previous.gauss_share < NEARLY_DEVELOPABLE and stage.tight
+    return nearly and stage.gauss_share > HELPING * previous.gauss_share
+
+
 def _is_good(previous: Stage, stage: Stage) -> bool:
-    if stage.gauss_share < DEVELOPABLE:
-        return True
-    return bool(stage.penalty[2]) and movement(previous, stage) < STILL
+    if not stage.tight:
+        return stage.gauss_share < DEVELOPABLE
+    return movement(previous, stage) < STILL
 
 
 def _finish_stage(loop: Loop, hessian: DiscreteHessian) -> Stage:
@@ -90,21 +98,28 @@ def _finish_stage(loop: Loop, hessian: DiscreteHessian) -> Stage:
 
 def _start_stage(loop: Loop) -> None:
     course = loop.course
-    stage = course.stages[-1]
-    if len(course.stages) == 1 and stage.gauss_share < NEARLY_DEVELOPABLE:
+    first, stage = course.stages[0], course.stages[-1]
+    eta0, eta1, _ = stage.penalty
+    if stage is first and stage.gauss_share < NEARLY_DEVELOPABLE:
         # A large η₁ stiffens the sheet, and is needed only against wrinkles a cell wide that
-        # would soak up Gaussian curvature.
-        penalty = (stage.penalty[0], min(stage.penalty[1], _safe_eta1(loop.cells)), 0.0)
-    else:
-        wanted = STRENGTHS[_tight_stages(course)] / stage.cell_angle**2
-        # Round values keep the choice the same on any number of ranks.
-        eta0 = max(_round(wanted), _round(3.2 * stage.penalty[0]))
-        penalty = (eta0, stage.penalty[1], eta0)
-    course.start_solve(course.t, penalty, course.fallback)
+        # soak up Gaussian curvature.
+        course.start_solve(
+            course.t, (eta0, min(eta1, _safe_eta1(loop.cells)), 0.0), course.fallback
+        )
+        return
+    if not stage.tight and stage.gauss_share >= first.gauss_share:
+        eta1 = first.penalty[1]
+    # A bilayer can often roll about any axis at nearly the same cost. The in-plane penalty
+    # would steer it along the mesh, so it gets the paper's η₀ alone, raised further.
+    bilayer = loop.problem.curvature is not None
+    strength = (BILAYER_STRENGTHS if bilayer else STRENGTHS)[_tight_stages(course)]
+    # Round values keep the choice the same on any number of ranks.
+    eta0 = max(_round(strength / stage.cell_angle**2), _round(3.2 * eta0))
+    course.start_solve(course.t, (eta0, eta1, 0.0 if bilayer else eta0), course.fallback)
 
 
 def _tight_stages(course: Course) -> int:
-    return sum(stage.penalty[2] > 0 for stage in course.stages)
+    return sum(stage.tight for stage in course.stages)
 
 
 def _safe_eta1(cells: Cells) -> float:

@@ -12,9 +12,9 @@ from dolfinx_isometry.parallel import reduce, total
 from dolfinx_isometry.solver.course import Stage
 from dolfinx_isometry.solver.tightening import STILL, movement
 
-SOFT_SHARE = 0.05
+SOFT_SHARE = 0.03
 # The part of the bending energy that the last stage may move, for an error below 10%.
-MOVING = 0.04
+MOVING = 0.03
 COARSE_ANGLE = 0.5
 KINK_SHARE = 0.08
 STRETCH_SHARE = 0.5
@@ -118,19 +118,21 @@ def accuracy_warnings(
 
 
 def _softness(share: float, stages: list[Stage]) -> list[str]:
-    if len(stages) < 2:
-        if share <= SOFT_SHARE:
+    if not stages or not stages[-1].tight:
+        # With two stages, tightening was tried and showed the share to be the mesh's noise.
+        if share <= (2 * SOFT_SHARE if len(stages) > 1 else SOFT_SHARE):
             return []
         advice = "Refine the mesh" if stages else 'Use proximal-newton with penalty = "auto"'
+        size = "several times" if share > 5 * SOFT_SHARE else "10% or more"
         return [
             f"The sheet is too soft: its Gauss share is {share:.2g} where an isometry has 0, so "
-            f"the energy and deflection may be several times too large. {advice}."
+            f"the energy and deflection may be {size} too large. {advice}."
         ]
     moved = movement(*stages[-2:])
-    if moved > MOVING or (share > 2 * SOFT_SHARE and moved > STILL) or share > 4 * SOFT_SHARE:
+    if moved > MOVING or (share > 3 * SOFT_SHARE and moved > STILL) or share > 5 * SOFT_SHARE:
         return [
             f"The sheet may still be too soft: the last penalty stage moved the energy by "
-            f"{moved:.0%}, and the Gauss share is {share:.2g}. Expect an error of about that much, "
-            "or twice it. Refine the mesh where the sheet folds, and compare with --verify."
+            f"{moved:.0%}, and the Gauss share is {share:.2g}. The error may be three times that "
+            "move. Refine the mesh where the sheet folds, and compare with --verify."
         ]
     return []

@@ -1,0 +1,62 @@
+"""Runs a benchmark's solves one at a time, each in a fresh process with one thread a rank."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+from typing import Any
+
+HERE = Path(__file__).parent
+WEAK, STRONG = 0.025, 1.0
+TIMEOUT_SECONDS = 3600
+
+
+def launch(words: list[str], ranks: int = 1, **variables: str) -> str:
+    """The output of Python run with these arguments."""
+    command = [sys.executable, *words]
+    if ranks > 1:
+        path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+        command = [shutil.which("mpirun", path=path) or "mpirun", "-n", str(ranks), *command]
+    environment = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"} | variables
+    return subprocess.run(
+        command,
+        env=environment,
+        stdout=subprocess.PIPE,
+        text=True,
+        check=True,
+        timeout=TIMEOUT_SECONDS,
+    ).stdout
+
+
+def baseline(side: int, load: float, step: float) -> dict[str, Any]:
+    words = [str(HERE / "baseline.py"), str(side), str(load), str(step)]
+    return json.loads(launch(words).splitlines()[-1])
+
+
+def ours(
+    side: int, load: float | None, *, ranks: int = 1, repeats: int = 1, **options: Any
+) -> dict[str, Any]:
+    """The run of median time."""
+    words = [str(HERE / "one_solve.py"), str(side), "--options", json.dumps(options)]
+    words += [] if load is None else ["--load", str(load)]
+    runs = [json.loads(launch(words, ranks).splitlines()[-1]) for _ in range(repeats)]
+    for run in runs:
+        if not run["converged"]:
+            sys.exit(f"a solve did not converge: {run['reason']}")
+    return sorted(runs, key=lambda run: run["seconds"])[repeats // 2]
+
+
+def header(*names: str) -> None:
+    print()
+    row(*names)
+    row(*["---"] * len(names))
+
+
+def row(*values: Any) -> None:
+    """A line of a Markdown table."""
+    words = [
+        f"{v:.3g}" if isinstance(v, float) else f"{v:,}" if type(v) is int else v for v in values
+    ]
+    print(f"| {' | '.join(words)} |", flush=True)
