@@ -73,7 +73,7 @@ def solve(
 
 def parse_options(options: dict[str, Any]) -> Options:
     known = [entry.name for entry in fields(Options)]
-    for name in options.keys() - known:
+    for name in sorted(options.keys() - known):
         nearest = get_close_matches(name, known, n=1, cutoff=0)[0]
         raise InputError(f"there is no option {name!r}; the nearest is {nearest!r}")
     return Options(**options)
