@@ -21,6 +21,8 @@ from dolfinx_isometry.solver.options import Options
 LEAST_GAP, FIRST_GAP = 1e-7, 3e-3
 GROWTH = 5.0
 FACTORS_PER_STEP = 8
+# The stiffness of a smooth patch of cells, as a part of that of one cell.
+SMOOTH = 1e-3
 
 
 class ProximalContact(ProximalNewton):
@@ -55,7 +57,7 @@ class ProximalContact(ProximalNewton):
         for count in range(FACTORS_PER_STEP):
             self._factor_serves = False
             with self._pressed(pressures):
-                step = super().advance(self.landscape.measure(point), tolerance)
+                step = super().advance(self.landscape.measure(point), tolerance / 5)
             point, gaps = step.point, self._gaps(step.point)
             pressures = (self._psi + 1 / gaps) / alpha
             # What closing the pressed gaps would still gain, relative to the energy.
@@ -79,7 +81,7 @@ class ProximalContact(ProximalNewton):
     def _balanced(self, point: Point, pressures: Array) -> Array:
         """The pressures after a Newton step in each gap alone, which equilibrium then sets."""
         leftover = np.einsum("nij,nj->ni", point.frames, point.gradient[:, 3:6]) / self._areas
-        own = self.landscape.diagonal[:, 0] / self.cells.areas
+        own = SMOOTH * self.landscape.diagonal[:, 0] / self.cells.areas
         corrected = pressures.copy()
         for index, contact in enumerate(self.contacts):
             gaps, normals = contact.sample(contact.flat_centres + point.coefficients[:, 0])

@@ -22,7 +22,7 @@ NEARLY_DEVELOPABLE = 0.1
 # Below this one, after a stage, there is no softness left to remove.
 DEVELOPABLE = 0.01
 # A stage that moves the energy by less than this part of the bending energy changes nothing.
-STILL = 0.005
+STILL = 0.01
 # Factors on the Gauss share: the most for a first tightening, and for a later one.
 HELPING, LOCKING = 0.7, 1.2
 STAGE_ITERATIONS = 60
