@@ -8,9 +8,8 @@ from plates import PAPER, cantilever, distance, strip
 
 from dolfinx_isometry import Clamp, EdgeLoad, InputError, Material, Plate, Rotation, solve
 
-pytestmark = pytest.mark.mpi
 
-
+@pytest.mark.mpi
 def test_every_way_to_give_a_force_agrees_with_statics():
     sheet = strip()
     x = ufl.SpatialCoordinate(sheet.mesh)
@@ -43,6 +42,7 @@ def test_uniform_fields_equal_constants_in_every_place():
 
 
 @pytest.mark.parametrize("beyond", [np.greater, np.greater_equal])
+@pytest.mark.mpi
 def test_a_force_that_jumps_along_mesh_lines_is_not_smeared(beyond):
     solution = solve(cantilever(force=lambda x: (0, 0, 0.1 * beyond(x[0], 3))), penalty=PAPER)
     assert solution.reactions[0]["force"][2] == pytest.approx(-0.1, rel=1e-6)
@@ -68,6 +68,7 @@ def test_a_clamps_slope_turns_the_sheet_without_straining_it():
         assert step["energy"] == pytest.approx(0, abs=1e-10)
 
 
+@pytest.mark.mpi
 def test_a_slope_is_the_same_as_the_rotation_that_gives_it():
     by_slope, by_rotation = (
         solve(cantilever(supports=[Clamp("left", **data)]), penalty=PAPER).energy
@@ -88,11 +89,13 @@ def test_a_slope_is_the_same_as_the_rotation_that_gives_it():
         ({"supports": [Clamp("left", slope=lambda x: 0 * x)]}, "slope must be a unit vector"),
     ],
 )
+@pytest.mark.mpi
 def test_bad_fields_are_refused(data, words):
     with pytest.raises(InputError, match=words):
         solve(cantilever(**data))
 
 
+@pytest.mark.mpi
 def test_expressions_that_have_no_values_in_the_cells_are_refused():
     sheet = strip()
     elsewhere = ufl.SpatialCoordinate(strip().mesh)

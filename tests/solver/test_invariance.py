@@ -62,7 +62,6 @@ def test_a_change_of_units_for_the_papers_methods(method):
     assert solution.energy / 1e-9 == pytest.approx(alone("square", method=method).energy, rel=1e-7)
 
 
-@pytest.mark.mpi
 @pytest.mark.parametrize("penalty", [PAPER, "auto"])
 def test_a_rigid_motion_of_the_supports_and_the_load(penalty):
     axis, shift, force = np.array([2, -1, 2]) / 3, np.array([5.0, -3.0, 2.0]), np.array([0, 0, 0.1])
@@ -85,7 +84,6 @@ def test_a_rigid_motion_of_the_supports_and_the_load(penalty):
     assert solution.probes[0] == pytest.approx(move(expected.probes[0]), abs=1e-4)
 
 
-@pytest.mark.mpi
 def test_a_rigid_motion_of_the_mesh_in_its_plane():
     points, triangles, groups = unstructured_arrays((0, 0), (4, 1), 50)
     found = []

@@ -9,8 +9,6 @@ from sheets import unstructured
 
 from dolfinx_isometry import Clamp, EdgeLoad, Material, Pin, Plate, Rotation, solve
 
-pytestmark = pytest.mark.mpi
-
 # The elastica of length 10 and stiffness 100, under vertical end forces of 1, 2, 3 and 4.
 TIPS = [(9.43567, 3.01721), (8.39358, 4.93457), (7.45580, 6.03253), (6.71059, 6.69964)]
 
@@ -23,6 +21,7 @@ def test_the_heavy_cantilever():
     assert solution.warnings == []
 
 
+@pytest.mark.mpi
 def test_an_end_force():
     load = EdgeLoad("right", force=(0, 0, 4))
     plate = Plate(
@@ -60,6 +59,7 @@ def test_an_end_moment_rolls_a_strip_into_a_ring():
     assert defect(solution) < 1e-11
 
 
+@pytest.mark.mpi
 def test_pins_leave_the_slope_free():
     """Under a load this small a beam's linear theory holds."""
     force = 1e-5
@@ -73,6 +73,7 @@ def test_pins_leave_the_slope_free():
     assert abs(pin["moment"][1]) < 1e-3 * clamp["moment"][1]
 
 
+@pytest.mark.mpi
 def test_a_flap_on_one_hinge_hangs_straight_down():
     plate = Plate(strip(), supports=[Pin("left")], force=(0, 0, -0.01))
     solution = solve(plate, probes=[(4, 0.5)])

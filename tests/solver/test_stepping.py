@@ -9,8 +9,6 @@ from dolfinx_isometry import Clamp, InputError, Observer, Plate, Rotation, solve
 from dolfinx_isometry.errors import SolverError
 from dolfinx_isometry.solver.newton import ProximalNewton
 
-pytestmark = pytest.mark.mpi
-
 
 class Collector(Observer):
     def __init__(self):
@@ -64,6 +62,7 @@ def fail_on_long_steps(monkeypatch, longest):
     return tried
 
 
+@pytest.mark.mpi
 def test_steps_shrink_after_a_failure_and_grow_again(monkeypatch):
     expected = solve(cantilever(), penalty=PAPER)
     tried = fail_on_long_steps(monkeypatch, lambda t: 0.05 + 0.8 * t * (t > 0.1))
@@ -83,6 +82,7 @@ def test_a_load_that_no_step_can_pass_ends_near_it(monkeypatch):
     assert solution.t == pytest.approx(0.6, abs=1e-3)
 
 
+@pytest.mark.mpi
 def test_a_start_chooses_the_branch_and_saves_work():
     sheet = strip((16, 2))
     down = solve(squeezed(sheet, 0.2, -1e-3), penalty=PAPER)
@@ -105,14 +105,17 @@ def test_a_start_off_the_constraint_is_brought_back_to_it(method):
     assert solution.energy == pytest.approx(solve(plate, penalty=PAPER).energy, rel=1e-7)
 
 
+@pytest.mark.mpi
 def test_a_start_on_another_sheet_is_refused():
     with pytest.raises(InputError, match="another sheet"):
         solve(cantilever(strip((4, 2))), start=solve(cantilever(), penalty=PAPER))
 
 
+@pytest.mark.mpi
 def test_verify_estimates_the_error():
     exact, tip = -0.01577545, np.array([3.912988, 0.5, 0.775766])
-    plate, options = cantilever(strip((4, 1)), force=(0, 0, 0.025)), {"probes": [(4, 0.5)]}
+    plate = cantilever(strip((4, 1)), force=(0, 0, 0.025))
+    options = {"penalty": PAPER, "probes": [(4, 0.5)]}
     coarse = solve(plate, **options)
     report = verify(plate, coarse, **options)
     assert report["converged"] and report["cells"] == 64
