@@ -1,0 +1,138 @@
+"""Every demo, run small as a user would, against values from outside the package.
+
+The discrete values come from an independent NumPy model of the paper's discretisation, and the
+exact ones from the elastica.
+"""
+
+import csv
+import json
+
+import numpy as np
+import pytest
+from launch import PROJECT, run_command, run_python
+from PIL import Image
+from pytest import approx
+
+DEMOS = PROJECT / "demos"
+
+
+@pytest.fixture
+def demo(tmp_path):
+    """Runs a demo, checks its picture and its printed table, and returns the CSV's columns."""
+
+    def run(name, *flags, picture=None, ranks=1):
+        output = tmp_path / "new folder"
+        done = run_python(
+            DEMOS / f"{name}.py", *flags, "--output", output, ranks=ranks, cwd=tmp_path
+        )
+        assert done.returncode == 0, done.stdout + done.stderr
+        with Image.open(output / f"{picture or name}.png") as image:
+            assert np.asarray(image.convert("L")).std() > 5
+        with (output / "table.csv").open(newline="") as file:
+            names, *rows = csv.reader(file)
+        assert [line.split() for line in done.stdout.splitlines()].count(names) == 1
+        return {name: [_value(row[k]) for row in rows] for k, name in enumerate(names)}
+
+    return run
+
+
+def _value(text):
+    return json.loads(text.lower() or "null")
+
+
+@pytest.mark.parametrize(
+    ("name", "energy", "defect", "iterations"),
+    [("table1", -9.96774e-3, 9.58e-4, 8), ("table3", -9.1919, 0.863, 11)],
+)
+def test_the_flow_matches_an_independent_model(demo, name, energy, defect, iterations):
+    table = demo(name, "--meshes", 10, picture="convergence")
+    assert table["energy"] == approx([energy], rel=1e-5)
+    assert table["defect"] == approx([defect], rel=1e-3)
+    assert table["iterations"] == [iterations]
+
+
+@pytest.mark.parametrize(
+    ("name", "ranks", "energies", "iterations"),
+    [("table2", 2, [-9.90878585e-3, -9.61071260e-3], [4, 4]), ("table4", 1, [-5.29846187], [138])],
+)
+def test_algorithm_1_matches_an_independent_model(demo, name, ranks, energies, iterations):
+    table = demo(name, picture="convergence", ranks=ranks)
+    assert table["energy"] == approx(energies, rel=1e-5)
+    assert table["iterations"] == iterations
+    assert max(table["defect"]) < 1e-12
+    assert not any(table["energy_rises"])
+
+
+def test_the_strip_buckles_to_the_first_mode(demo):
+    table = demo("buckling")
+    exact = [0.348499, 0.703290, 1.808118, 4.664799, 6.036621, 8.581943]
+    assert table["exact_energy"] == approx(exact, abs=1e-6)
+    assert table["exact_height"][-1] == approx(1.598922, abs=1e-6)
+    assert table["energy"][-1] == approx(9.250921, rel=1e-4)
+    assert table["height"] == approx(table["exact_height"], rel=0.02)
+    assert table["load_steps"][-1] <= 40
+    assert max(table["defect"]) < 1e-12
+
+
+def test_the_ring_closes(demo):
+    table = demo("ring")
+    assert table["tip_x"] == approx([7.639, 0, -2.546, 0], abs=0.06)
+    assert table["tip_z"] == approx([7.639, 7.639, 2.546, 0], abs=0.06)
+    assert table["clamp_moment"] == approx(table["end_moment"], rel=1e-3)
+
+
+def test_the_cantilever_follows_the_elastica(demo):
+    table = demo("cantilever", "--cells", 20, 2)
+    assert table["force"][3::4] == [1, 2, 3, 4]
+    assert table["exact_back"][3::4] == approx([0.56433, 1.60642, 2.54420, 3.28941], abs=1e-5)
+    assert table["exact_up"][3::4] == approx([3.01721, 4.93457, 6.03253, 6.69964], abs=1e-5)
+    assert table["back"] == approx(table["exact_back"], abs=0.05)
+    assert table["up"] == approx(table["exact_up"], abs=0.05)
+    assert table["reaction"] == approx(-np.array(table["force"]), rel=1e-6)
+
+
+def test_the_sheet_rests_on_the_floor(demo):
+    table = demo("droop", "--cells", 8, 4)
+    assert table["energy"] == approx([-0.19178, -6.0165], rel=0.02)
+    assert table["tip_x"] == approx([1.98589, 1.96999], abs=5e-3)
+
+
+def test_the_free_bilayer_takes_the_energy_of_a_helix(demo):
+    table = demo("helix")
+    assert table["energy"] == approx([2], rel=0.1)
+    assert table["stable"] == [True]
+
+
+def test_the_wide_bilayer_rolls_up(demo):
+    table = demo("bilayer_roll", "--cells", 8, 3)
+    assert table["energy"][-1] == approx(20, rel=0.15)
+    assert table["stable"][-1]
+
+
+def test_the_ribbon_turns_over(tmp_path):
+    case, coarse = DEMOS / "twisted_ribbon.toml", "mesh.cells=[24, 2]"
+    done = run_command("run", case, "--set", coarse, "--output", "out", cwd=tmp_path)
+    assert done.returncode == 0, done.stdout + done.stderr
+    summary = json.loads((tmp_path / "out" / "summary.json").read_text())
+    assert summary["probes"][1] == approx([10, 1, 0], abs=0.01)
+    assert summary["stable"]
+    # The centre line alone, as an elastica of length 12 pushed in by 2, would need this energy.
+    assert summary["energy"] > 0.57
+    left, right = (np.array(reaction["force"]) for reaction in summary["reactions"])
+    assert np.linalg.norm(left + right) < 1e-5 * np.linalg.norm(left)
+
+
+def test_a_bad_flag_gets_one_message_on_two_ranks(tmp_path):
+    done = run_python(DEMOS / "buckling.py", "--tau", "-1", ranks=2, cwd=tmp_path)
+    assert done.returncode == 2
+    assert done.stderr.count("error: argument --tau") == 1
+    assert not list(tmp_path.iterdir())
+
+
+def test_an_output_that_cannot_be_written_is_refused_before_the_solve(tmp_path):
+    (tmp_path / "taken").write_text("mine")
+    done = run_python(DEMOS / "table4.py", "--full", "--output", "taken", ranks=2, cwd=tmp_path)
+    assert done.returncode == 1
+    assert done.stderr.count("Cannot write") == 1
+    assert "Traceback" not in done.stderr
+    assert (tmp_path / "taken").read_text() == "mine"
