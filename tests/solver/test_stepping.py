@@ -7,6 +7,7 @@ from plates import PAPER, cantilever, squeezed, strip
 
 from dolfinx_isometry import Clamp, InputError, Observer, Plate, Rotation, solve, verify
 from dolfinx_isometry.errors import SolverError
+from dolfinx_isometry.sheet import refine
 from dolfinx_isometry.solver.newton import ProximalNewton
 
 
@@ -112,16 +113,18 @@ def test_a_start_on_another_sheet_is_refused():
 
 
 @pytest.mark.mpi
-def test_verify_estimates_the_error():
-    exact, tip = -0.01577545, np.array([3.912988, 0.5, 0.775766])
-    plate = cantilever(strip((4, 1)), force=(0, 0, 0.025))
+def test_verify_reports_the_move_to_the_refined_solution():
+    exact, sheet = -0.01577545, strip((4, 1))
+    plate, finer = (cantilever(each, force=(0, 0, 0.025)) for each in (sheet, refine(sheet)))
     options = {"penalty": PAPER, "probes": [(4, 0.5)]}
-    coarse = solve(plate, **options)
+    coarse, fine = solve(plate, **options), solve(finer, **options)
     report = verify(plate, coarse, **options)
     assert report["converged"] and report["cells"] == 64
-    assert abs(report["energy"] - exact) < abs(coarse.energy - exact) / 2
-    assert report["energy_change"] == pytest.approx((exact - coarse.energy) / -exact, rel=0.5)
-    assert report["probe_moves"] == pytest.approx([np.linalg.norm(coarse.probes - tip)], rel=0.5)
+    assert exact < report["energy"] < coarse.energy
+    assert report["energy"] == pytest.approx(fine.energy, rel=1e-7)
+    assert report["energy_change"] == pytest.approx(coarse.energy / fine.energy - 1, rel=1e-3)
+    move = np.linalg.norm(np.subtract(fine.probes, coarse.probes))
+    assert report["probe_moves"] == pytest.approx([move], rel=1e-2)
 
 
 def test_verify_refuses_what_it_cannot_repeat():
