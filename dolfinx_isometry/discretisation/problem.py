@@ -93,7 +93,7 @@ class Problem:
         """The power of ten up to which η₀'s rounding is well below the softest bending mode."""
         cells = self.cells
         noise = np.finfo(float).eps * np.sqrt(total(cells.comm, cells.diameters**-4.0))
-        return float(10 ** np.floor(np.log10(0.1 * cells.area / cells.length**4 / noise)))
+        return float(10 ** np.floor(np.log10(cells.area / cells.length**4 / noise)))
 
     @property
     def dead_loads(self) -> list[CompiledTerm]:
@@ -126,7 +126,7 @@ class Problem:
         self._weights.eta0.value[...] = everywhere
         at_ends = eta0
         if stretch and eta0 > self._largest_eta0:
-            at_ends = max(everywhere, self._largest_eta0 / 10)
+            at_ends = max(everywhere, self._largest_eta0 / 100)
         self._weights.ends.value[...] = at_ends - everywhere
         self._sliding.value[...] = eta0 - at_ends
         self._weights.eta1.value[...] = eta1

@@ -15,6 +15,8 @@ FIRST_TAU, SMALLEST_TAU, LARGEST_TAU = 1024.0, 1e-9, 1e9
 QUICK_CORRECTIONS = 10
 # A residual that leaves the energy right to 1e-7, where rounding may end the descent.
 ROUNDING_RESIDUAL = 3e-4
+# Above this residual, a matrix that was indefinite will be so again.
+FAR_RESIDUAL = 0.5
 
 
 class ProximalNewton(Method):
@@ -27,7 +29,7 @@ class ProximalNewton(Method):
         super().__init__(hessian, options)
         self.tau = options.step or FIRST_TAU * self.natural_tau
         self.subproblem = Subproblem(hessian)
-        self._factor_serves = False
+        self._factor_serves = self._was_indefinite = False
         self._penalty = self.landscape.problem.penalty
         self._stress = Stress.ALL
         # Tension helps, unless it only balances a term whose own stress has to be left out.
@@ -69,6 +71,8 @@ class ProximalNewton(Method):
             left = outcome.last if outcome.solved else max(outcome.last, gain)
             decrement = min(outcome.first, left + pull) if outcome.solved else left + pull
             residual = self.residual(decrement, self.energy_scale(point, tolerance), tau)
+            if self._was_indefinite and residual > FAR_RESIDUAL:
+                self._stress = self._definite
             if descended:
                 return Step(point, residual, tau)
             residual = self.residual(outcome.first, scale, tau)
@@ -92,6 +96,7 @@ class ProximalNewton(Method):
         for stress in (wanted, self._definite) if wanted is Stress.ALL else (wanted,):
             self.hessian.assemble(point, 1 / self.tau, stress)
             if self.hessian.factorise() == 0:
+                self._was_indefinite = stress is not Stress.ALL
                 return
         raise SolverError("rounding has made the matrix indefinite: the penalty is too large")
 

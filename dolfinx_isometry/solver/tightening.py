@@ -50,6 +50,9 @@ def tighten(loop: Loop, hessian: DiscreteHessian, stable: bool | None) -> bool |
         limit = None if course.penalty == PAPER_PENALTY else STAGE_ITERATIONS
         try:
             stable = loop.minimise(rough=not last, examine=last, limit=limit)
+            if not last and course.spent == 1:
+                # A new penalty that moves nothing may have left the sheet on a saddle.
+                loop.minimise(rough=True, examine=True, limit=limit)
         except (SolverError, OutOfIterations, InputError) as error:
             if course.penalty == PAPER_PENALTY:
                 raise
