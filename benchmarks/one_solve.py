@@ -29,15 +29,16 @@ def plate(side: int, load: float | None) -> Plate:
 
 
 def watch_factors(found: dict[str, Any]) -> None:
-    """Record the size of the last factor made, which is the stability check's."""
+    """Record the size of the largest factor made."""
     factorise = Factor.factorise
 
     def recording(factor: Factor) -> int:
         negative = factorise(factor)
         mumps = factor.ksp.getPC().getFactorMatrix()
         entries = mumps.getMumpsInfog(29)
-        found["fill"] = entries if entries > 0 else -1_000_000 * entries
-        found["flops"] = mumps.getMumpsRinfog(3)
+        found["fill"] = max(found.get("fill", 0), entries, -1_000_000 * entries)
+        found["flops"] = max(found.get("flops", 0), mumps.getMumpsRinfog(3))
+        found["all_flops"] = found.get("all_flops", 0) + mumps.getMumpsRinfog(3)
         return negative
 
     Factor.factorise = recording  # type: ignore[method-assign, assignment]

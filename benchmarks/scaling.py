@@ -48,7 +48,7 @@ last = runs[-1]
 entries = np.polyfit(np.log(cells), [run["fill"] / run["cells"] for run in runs], 1)
 for size in (10**6, 10**7):
     growth = (size / last["cells"]) ** 1.5
-    seconds = last["events"]["MatCholFctrNum"] / last["factorisations"]
+    seconds = last["events"]["MatCholFctrNum"] * last["flops"] / last["all_flops"]
     row(
         size, last["flops"] * growth / 1e12, 8e-9 * size * np.polyval(entries, np.log(size)),
         estimate_gigabytes(size, ranks=2), seconds * growth / 3600,

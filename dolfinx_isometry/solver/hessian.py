@@ -8,6 +8,7 @@ import numpy as np
 
 from dolfinx_isometry.discretisation.kinematics import UNKNOWNS
 from dolfinx_isometry.discretisation.tangent import METRIC, geometric_stiffness, tangent_maps
+from dolfinx_isometry.discretisation.taylor import GRADIENT
 from dolfinx_isometry.parallel import Array
 from dolfinx_isometry.profiling import event
 from dolfinx_isometry.solver.factor import Factor
@@ -38,6 +39,7 @@ class Hessian(Factor):
     def __init__(self, landscape: Landscape, options: Mapping[str, Any]) -> None:
         super().__init__(landscape.cells, landscape.matrix, UNKNOWNS, PREFIX, options)
         self.landscape = landscape
+        self._scalar_test_failed = False
         self.least_shift = 0.0
         if landscape.freedom.loose:
             # A moment that follows the sheet couples rigid turns to twist, by its square.
@@ -85,6 +87,29 @@ class Hessian(Factor):
             if rotation_blocks is not None:
                 blocks[:, :3, :3] += rotation_blocks[part]
             self.add(cells, cells, blocks)
+
+    def proves_stable(self, point: Point) -> bool:
+        """A cheap test that is enough for H to be positive definite, though not necessary.
+
+        H is the restriction to the tangent space of three copies of one scalar matrix: A with
+        the membrane stress added. That has 6 unknowns a cell, and a fifteenth of the flops.
+        """
+        landscape = self.landscape
+        if self._scalar_test_failed or landscape.problem.nonlinear or landscape.freedom.loose:
+            return False
+        blocks = landscape.matrix.data[self.upper]
+        stress = (point.forces[:, GRADIENT] @ point.frames)[:, :, :2]
+        blocks[self.rows == self.columns, GRADIENT, GRADIENT] -= (
+            stress + stress.transpose(0, 2, 1)
+        ) / 2
+        factor = landscape.scalar_factor(6)
+        try:
+            factor.add(self.rows, self.columns, blocks)
+            self._scalar_test_failed = factor.factorise() > 0
+        finally:
+            factor.destroy()
+        self.factorisations += factor.factorisations
+        return not self._scalar_test_failed
 
     def factorise_exact(self, point: Point) -> bool:
         """Factorise H itself, and say whether it is positive definite."""

@@ -76,11 +76,15 @@ class Landscape:
         self._outer = [row for row in range(6) if row not in self._inner]
         self._coupling = _part(self.matrix, self._inner, self._outer)
 
+    def scalar_factor(self, size: int) -> Factor:
+        """An empty matrix with A's sparsity and some of its rows."""
+        return Factor(self.cells, self.matrix, size, "isometry_scalar_", self._options)
+
     def _factorise_scalar(self) -> None:
         size = len(self._inner)
         if self._factor is None or self._factor.size != size:
             self.destroy()
-            self._factor = Factor(self.cells, self.matrix, size, "isometry_scalar_", self._options)
+            self._factor = self.scalar_factor(size)
         factor = self._factor
         blocks = self.matrix.data[np.ix_(factor.upper, self._inner, self._inner)]
         own = factor.rows == factor.columns

@@ -88,7 +88,7 @@ class Loop:
                     continue
             if not (stable and confirm and course.spent < self._limit and escapes < MOST_ESCAPES):
                 break
-            # The factor is now exact, so one cheap step confirms what older ones estimated.
+            # The check may have left an exact factor, so one more step confirms the residual.
             course.confirming, before = True, point
             point = self._iterate(point)
             if before.energy - point.energy <= 1e-8 * method.energy_scale(point, 1e-3):

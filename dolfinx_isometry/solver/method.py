@@ -80,7 +80,7 @@ class Method(ABC):
 
     def is_stable(self, point: Point) -> bool:
         """Whether H has no negative eigenvalue."""
-        return self.hessian.factorise_exact(self.landscape.measure(point))
+        return self.hessian.proves_stable(point) or self.hessian.factorise_exact(point)
 
     def leave_saddle(self, point: Point) -> Point | None:
         """A point of lower energy than an unstable one, if the method can find it."""

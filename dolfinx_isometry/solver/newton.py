@@ -101,6 +101,9 @@ class ProximalNewton(Method):
         raise SolverError("rounding has made the matrix indefinite: the penalty is too large")
 
     def is_stable(self, point: Point) -> bool:
+        # Where the old factor has gone stale, the exact one is needed anyway.
+        if self._factor_serves and self.hessian.proves_stable(point):
+            return True
         self._factor_serves = self.hessian.factorise_exact(point)
         self._stress = Stress.ALL if self._factor_serves else self._definite
         return self._factor_serves

@@ -83,13 +83,15 @@ class Subproblem(Nonlinear):
         self.solution.set(0.0)
         try:
             reason = self.solve()
-            point = self._accepted.point
+            point, corrections = self._accepted.point, self.snes.getIterationNumber()
         finally:
             del self._accepted, self._trial
+            # PETSc would carry the L-BFGS pairs over to the next subproblem, where they mislead.
+            self.snes.setType("ksponly")
+            self.configure()
         if reason < 0 and reason not in EXPECTED_ENDS:
             raise SolverError(describe_snes(reason))
         decrements = self._decrements or [0.0]
-        corrections = self.snes.getIterationNumber()
         return Outcome(point, decrements[0], decrements[-1], corrections, reason > 0)
 
     def _evaluate(self, x: PETSc.Vec) -> _Trial:
@@ -111,7 +113,7 @@ class Subproblem(Nonlinear):
         objective = point.energy + float(reduce(comm, np.vdot(way, pull))) / 2
         if not np.isfinite(objective):
             return _Trial(way, base.point, np.inf, base.gradient)
-        if -self._negligible < slope <= 0:
+        if self._decrements[-1] <= self._negligible:
             # Rounding may hide so small a gain, and the line search would hunt for it.
             objective = min(objective, np.nextafter(base.objective + slope / 2, -np.inf))
         self._trial = _Trial(way, point, objective, point.gradient + pull)
