@@ -5,9 +5,8 @@ import argparse
 from harness import STRONG, header, ours, row
 
 VARIANTS = {
-    "our defaults": {},
+    "ours: METIS on one rank, right-hand sides distributed": {},
     "right-hand sides gathered, ICNTL(20) = 0": {"mat_mumps_icntl_20": 0},
-    "right-hand sides distributed, ICNTL(20) = 10": {"mat_mumps_icntl_20": 10},
     "parallel analysis, ICNTL(28) = 2": {"mat_mumps_icntl_28": 2, "mat_mumps_icntl_15": 0},
     "PORD ordering, ICNTL(7) = 4": {"mat_mumps_icntl_7": 4},
     "block low-rank, 1e-10": {"mat_mumps_icntl_35": 2, "mat_mumps_cntl_7": 1e-10},

@@ -83,7 +83,7 @@ def _locks(previous: Stage, stage: Stage) -> bool:
 
 
 def _is_good(previous: Stage, stage: Stage) -> bool:
-    if not stage.tight:
+    if not stage.tight or not stage.bending:
         return stage.gauss_share < DEVELOPABLE
     return movement(previous, stage) < STILL
 

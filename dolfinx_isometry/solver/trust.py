@@ -10,7 +10,7 @@ from dolfinx_isometry.discretisation.curvature import Curvature
 from dolfinx_isometry.discretisation.problem import Problem
 from dolfinx_isometry.parallel import reduce, total
 from dolfinx_isometry.solver.course import Stage
-from dolfinx_isometry.solver.tightening import STILL, movement
+from dolfinx_isometry.solver.tightening import movement
 
 SOFT_SHARE = 0.03
 # The part of the bending energy that the last stage may move, for an error below 10%.
@@ -107,12 +107,16 @@ def accuracy_warnings(
             "Refine the mesh or raise eta0."
         )
     found += _softness(curvature.gauss_share, stages)
-    if curvature.cell_angle > COARSE_ANGLE or (curvature.squared and shares.kinks > KINK_SHARE):
+    if curvature.cell_angle > COARSE_ANGLE:
         found.append(
-            "There are too few cells per radius of curvature, or where the curvature changes: a "
-            f"cell turns by {np.degrees(curvature.cell_angle):.2g} degrees, and kinks between "
-            f"cells hold {shares.kinks:.0%} of the energy. The sheet is too stiff. Refine the "
-            "mesh, or check the supports for slopes that contradict each other."
+            "There are too few cells per radius of curvature: a typical one turns by "
+            f"{np.degrees(curvature.cell_angle):.0f} degrees. Refine the mesh."
+        )
+    elif curvature.squared and shares.kinks > KINK_SHARE:
+        found.append(
+            "There are too few cells where the curvature changes: kinks between them hold "
+            f"{shares.kinks:.0%} of the energy, which stiffens the sheet. Refine the mesh, and "
+            "check that the supports' slopes do not contradict each other."
         )
     return found
 
@@ -129,10 +133,14 @@ def _softness(share: float, stages: list[Stage]) -> list[str]:
             f"the energy and deflection may be {size} too large. {advice}."
         ]
     moved = movement(*stages[-2:])
-    if moved > MOVING or (share > 3 * SOFT_SHARE and moved > STILL) or share > 5 * SOFT_SHARE:
-        return [
-            f"The sheet may still be too soft: the last penalty stage moved the energy by "
-            f"{moved:.0%}, and the Gauss share is {share:.2g}. The error may be three times that "
-            "move. Refine the mesh where the sheet folds, and compare with --verify."
-        ]
-    return []
+    if moved > MOVING:
+        doubt = f"the last penalty stage moved the energy by {moved:.0%}, and the error may be "
+        doubt += "three times that"
+    elif share > 3 * SOFT_SHARE:
+        doubt = f"its Gauss share stays at {share:.2g} where an isometry has 0"
+    else:
+        return []
+    return [
+        f"The sheet may still be too soft: {doubt}. Refine the mesh where the sheet folds, and "
+        "compare with --verify."
+    ]
