@@ -88,6 +88,23 @@ def measure(name: str, case: Case, cells: int) -> list[tuple[int, float, float]]
     return points
 
 
+def draw(series: dict[str, list[list[tuple[int, float, float]]]], path: str) -> None:
+    figure = Figure(figsize=(9, 3.8), layout="constrained")
+    by_cells, by_time = figure.subplots(1, 2, sharey=True)
+    for index, (name, runs) in enumerate(series.items()):
+        paper, default = zip(*runs, strict=True)
+        for points, style, label in ((paper, "o:", None), (default, "o-", name)):
+            cells, seconds, errors = zip(*points, strict=True)
+            by_cells.loglog(cells, errors, style, color=f"C{index}", label=label)
+            by_time.loglog(seconds, errors, style, color=f"C{index}")
+    by_cells.set(xlabel="Cells", ylabel="Relative error of the energy")
+    by_cells.set_xticks(cells, [f"{count:,}" for count in cells])
+    by_cells.set_xticks([], minor=True)
+    by_time.set(xlabel="Seconds")
+    figure.legend(loc="outside upper center", ncols=4, title="Solid: default. Dotted: [100, 100].")
+    figure.savefig(path, dpi=100)
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cells", type=int, nargs="+", default=[200, 800, 3200])
@@ -96,17 +113,9 @@ if __name__ == "__main__":
 
     columns = ("Gauss share", "Seconds", "Warns")
     header("Case", "Cells", "`[100, 100]`", *columns, "Default", *columns)
-    figure = Figure(figsize=(9, 3.8), layout="constrained")
-    by_cells, by_time = figure.subplots(1, 2, sharey=True)
-    for index, (name, case) in enumerate(SERIES.items()):
-        paper, default = zip(*(measure(name, case, n) for n in arguments.cells), strict=True)
-        for points, style, label in ((paper, "o:", None), (default, "o-", name)):
-            cells, seconds, errors = zip(*points, strict=True)
-            by_cells.loglog(cells, errors, style, color=f"C{index}", label=label)
-            by_time.loglog(seconds, errors, style, color=f"C{index}")
-    by_cells.set(xlabel="Cells", ylabel="Relative error of the energy")
-    by_time.set(xlabel="Seconds")
-    figure.legend(loc="outside upper center", ncols=4, title="Solid: default. Dotted: [100, 100].")
-    figure.savefig(arguments.plot, dpi=100)
+    series = {
+        name: [measure(name, case, n) for n in arguments.cells] for name, case in SERIES.items()
+    }
+    draw(series, arguments.plot)
     for name, case in OTHERS.items():
         measure(name, case, arguments.cells[len(arguments.cells) // 2])

@@ -141,6 +141,6 @@ def _softness(share: float, stages: list[Stage]) -> list[str]:
     else:
         return []
     return [
-        f"The sheet may still be too soft: {doubt}. Refine the mesh where the sheet folds, and "
-        "compare with --verify."
+        f"The sheet may still be too soft: {doubt}. Allow for that in the deflections, and refine "
+        "the mesh where the sheet folds."
     ]
