@@ -9,6 +9,7 @@ from dolfinx_isometry.discretisation.assembly import State
 from dolfinx_isometry.discretisation.problem import Problem
 from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.parallel import together
+from dolfinx_isometry.plate.model import Obstacle, Plane, SignedDistance
 
 TOUCHING = 1e-9  # As a part of the sheet's size.
 
@@ -33,17 +34,28 @@ def check_clear(problem: Problem, state: State) -> None:
     if not problem.contacts:
         return
     points = measures.positions(problem, state, np.vstack([np.eye(3), np.full(3, 1 / 3)]))
-    for number, contact in enumerate(problem.contacts, start=1):
+    for index, contact in enumerate(problem.contacts):
         gaps = np.stack([contact.sample(points[:, k])[0] for k in range(4)], axis=1)
         deepest: tuple[Any, ...] = (np.inf, 0.0, 0.0)
         if gaps.size:
-            index = np.unravel_index(np.nan_to_num(gaps, nan=-np.inf).argmin(), gaps.shape)
-            deepest = (-np.inf if np.isnan(gaps[index]) else gaps[index], *points[index][:2])
+            at = np.unravel_index(np.nan_to_num(gaps, nan=-np.inf).argmin(), gaps.shape)
+            deepest = (-np.inf if np.isnan(gaps[at]) else gaps[at], *points[at][:2])
         gap, x, y = min(cells.comm.allgather(deepest))
+        name, remedy = _in_words(contact.obstacle, index)
         if gap == -np.inf:
-            raise InputError(f"obstacle {number} has no finite distance at ({x:.6g}, {y:.6g})")
+            raise InputError(f"{name} has no finite distance at ({x:.6g}, {y:.6g})")
         if gap < -TOUCHING * cells.length:
             raise InputError(
-                f"the sheet starts inside obstacle {number}, by {-gap:.3g} at ({x:.6g}, {y:.6g}): "
-                "move the obstacle clear of it. A plane's normal points to the allowed side"
+                f"the sheet starts inside {name}, by {-gap:.3g} at ({x:.6g}, {y:.6g}): "
+                f"move it clear of the sheet{remedy}"
             )
+
+
+def _in_words(obstacle: Obstacle, index: int) -> tuple[str, str]:
+    """An obstacle's name, and what else may be wrong with one of its kind."""
+    if isinstance(obstacle, SignedDistance):
+        return f"obstacles[{index}]", ", or check that its distance is negative only inside"
+    if isinstance(obstacle, Plane):
+        point = ", ".join(f"{value:g}" for value in obstacle.point)
+        return f"the plane through ({point})", ", or check that its normal points to the free side"
+    return f"the sphere about ({', '.join(f'{value:g}' for value in obstacle.centre)})", ""

@@ -91,7 +91,9 @@ def test_a_loaded_result_starts_another_solve(shared_tmp_path):
     plate = strip()
     again = solve(plate, penalty=(100, 100), start=load(shared_tmp_path, sheet=plate.sheet))
     assert again.converged
-    assert again.iterations < first.iterations / 2
+    # One iteration finds nothing to gain, and one confirms that after the check of stability.
+    assert again.iterations == 2 < first.iterations
+    assert again.history[0].energy == pytest.approx(first.energy, rel=1e-7)
     assert again.energy == pytest.approx(first.energy, rel=1e-7)
 
 

@@ -66,6 +66,10 @@ def test_a_flap_on_a_hinge_curls_without_loading_it():
 def test_poissons_ratio_adds_the_cross_curvature_to_the_roll():
     """The minimum of (κ − a)² + b² − 2νb(κ − a) is at κ = a + νb."""
     material = Material(2.0, poisson_ratio=0.4, curvature=[[1, 0], [0, 0.25]])
-    sheet = rectangle((0, 0), (1, 0.5), cells=(12, 6))
-    solution = solve(Plate(sheet, material=material, supports=[Clamp("left")]), probes=[(1, 0.25)])
-    assert solution.probes[0][2] == pytest.approx((1 - np.cos(1.1)) / 1.1, rel=0.02)
+    errors = []
+    for across in (6, 12):
+        sheet = rectangle((0, 0), (1, 0.5), cells=(2 * across, across))
+        plate = Plate(sheet, material=material, supports=[Clamp("left")])
+        height = solve(plate, probes=[(1, 0.25)]).probes[0][2]
+        errors.append(abs(height * 1.1 / (1 - np.cos(1.1)) - 1))
+    assert errors[1] < min(0.02, errors[0] / 3)

@@ -130,9 +130,9 @@ def test_a_free_sheet_comes_to_rest_on_a_floor(drop):
 def test_a_light_bilayer_curls_up_from_a_floor():
     bilayer = Material(curvature=[[1, 0], [0, 0]])
     plate = Plate(crossed(4), material=bilayer, force=(0, 0, -0.01), obstacles=[FLOOR])
-    solution = solve(plate, penalty=PAPER)
+    solution = solve(plate)
     assert solution.converged and solution.min_gap > 0
-    assert solution.bounds[1][2] == pytest.approx(1 - np.cos(1), rel=0.05)
+    assert solution.bounds[1][2] == pytest.approx(1 - np.cos(1), rel=0.02)
 
 
 @pytest.mark.mpi
@@ -146,8 +146,8 @@ def test_a_sheet_that_slides_off_a_ball_says_so():
 @pytest.mark.parametrize(
     ("data", "words"),
     [
-        ({"obstacles": [Plane((0, 0, 0.2), (0, 0, 1))]}, "starts inside obstacle 1, by 0.2"),
-        ({"obstacles": [CEILING, Sphere((2, 1, 0), 0.1)]}, r"obstacle 2, by 0.1 at \(2, 1\)"),
+        ({"obstacles": [Plane((0, 0, 0.2), (0, 0, 1))]}, r"starts inside the plane through \(0, 0, 0.2\), by 0.2.*normal points"),
+        ({"obstacles": [CEILING, Sphere((2, 1, 0), 0.1)]}, r"the sphere about \(2, 1, 0\), by 0.1 at \(2, 1\): move it clear of the sheet$"),
         ({"obstacles": [FLOOR], "force": (0.1, 0, -1)}, "nothing holds the sheet"),
     ],
 )

@@ -49,7 +49,7 @@ def assert_refused(plate, words, **options):
         ({"supports": [Pin("left")], "edge_loads": CURL, **IDLE}, "spin it for ever"),
         ({"supports": [Clamp(["left", "top"]), Pin({"x": 0})]}, r"same edge at \(0, 0.[27]5\)"),
         ({"supports": [Clamp("lefft")]}, "left"),
-        ({"obstacles": [Sphere((4, 1, 0), 0.2)]}, r"inside obstacle 1, by 0.2 at \(4, 1\)"),
+        ({"obstacles": [Sphere((4, 1, 0), 0.2)]}, r"inside the sphere .*, by 0.2 at \(4, 1\)"),
         ({"obstacles": [SignedDistance(lambda y: y)]}, "one number"),
         ({"obstacles": [SignedDistance(lambda y: (y[0] - 1) ** 0.5)]}, "no finite distance"),
     ],
