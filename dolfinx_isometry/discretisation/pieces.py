@@ -21,22 +21,41 @@ BALANCED = 1e-9
 
 
 @dataclass(frozen=True)
+class Pieces:
+    """The piece of each owned cell, and how many there are. Cells join along edges."""
+
+    comm: MPI.Comm
+    labels: Array
+    count: int
+
+    def sum(self, owners: Array, values: Array) -> Array:
+        """The total on each piece of values that belong to the cells `owners`."""
+        sums = np.zeros((self.count, *values.shape[1:]))
+        np.add.at(sums, self.labels[owners], values)
+        return reduce(self.comm, sums)
+
+
+@dataclass(frozen=True)
 class Freedom:
     """The rigid motions that the supports leave.
 
     Attributes:
+        loose_pieces: Whether each piece can translate, or swing on a straight hinge.
         floating: Some piece has no support.
-        loose: Some piece can translate, or swing on a straight hinge.
         may_fall: Only curved obstacles oppose some piece's net force, so it may slide off them.
     """
 
-    floating: bool
-    loose: bool
-    may_fall: bool
+    pieces: Pieces
+    loose_pieces: Array
+    floating: bool = False
+    may_fall: bool = False
+
+    @property
+    def loose(self) -> bool:
+        return bool(self.loose_pieces.any())
 
 
-def label_pieces(cells: Cells) -> tuple[Array, int]:
-    """The piece of each owned cell, and how many there are. Cells join along edges."""
+def label_pieces(cells: Cells) -> Pieces:
     neighbours = cells.mesh.topology.connectivity(1, 2)
     starts = neighbours.offsets[:-1][np.diff(neighbours.offsets) == 2]
     size = cells.count + cells.index_map.num_ghosts
@@ -53,19 +72,14 @@ def label_pieces(cells: Cells) -> tuple[Array, int]:
             break
         cells.assign(labels, lowest[local][: cells.count])
     names = np.unique(np.concatenate(cells.comm.allgather(np.unique(rows[: cells.count]))))
-    return np.searchsorted(names, rows[: cells.count]), len(names)
+    return Pieces(cells.comm, np.searchsorted(names, rows[: cells.count]), len(names))
 
 
 def check_held(problem: Problem) -> Freedom:
     """Refuse a load that could carry a piece away, or spin it, for ever."""
     cells = problem.cells
-    pieces, count = label_pieces(cells)
-
-    def by_piece(owners: Array, values: Array) -> Array:
-        sums = np.zeros((count, *values.shape[1:]))
-        np.add.at(sums, pieces[owners], values)
-        return reduce(cells.comm, sums)
-
+    pieces = label_pieces(cells)
+    count, by_piece = pieces.count, pieces.sum
     clamped, pinned = np.zeros(count), np.zeros((count, 3, 3))
     for edges in problem.supports:
         if edges.clamped:
@@ -75,9 +89,9 @@ def check_held(problem: Problem) -> Freedom:
             pinned += by_piece(edges.owners, ends.transpose(0, 2, 1) @ ends)
     # The rank of the pinned points' moments is 0 for no pin, 2 for one line and 3 otherwise.
     ranks = np.linalg.matrix_rank(pinned, rtol=1e-12, hermitian=True)
-    loose = np.flatnonzero((clamped == 0) & (ranks < 3))
-    if not len(loose):
-        return Freedom(False, False, False)
+    loose = (clamped == 0) & (ranks < 3)
+    if not loose.any():
+        return Freedom(pieces, loose)
 
     problem.set_load(1.0)
     problem.assembler.load(State.flat(cells.count))
@@ -91,13 +105,13 @@ def check_held(problem: Problem) -> Freedom:
 
     curved = any(not isinstance(obstacle, Plane) for obstacle in problem.plate.obstacles)
     may_fall = False
-    for piece in loose.tolist():
+    for piece in np.flatnonzero(loose).tolist():
         escapes = ranks[piece] == 0 and _escapes(problem, net[piece], BALANCED * gross[piece])
         may_fall |= bool(escapes)
         if escapes and not curved:
             force = ", ".join(f"{value:.3g}" for value in net[piece] + 0.0)
             raise InputError(
-                f"nothing holds {_name(cells, pieces, piece, count)} against its net force "
+                f"nothing holds {_name(cells, pieces, piece)} against its net force "
                 f"({force}): add a clamp, a pin or an obstacle in its way"
             )
         spin = torque[piece]
@@ -107,10 +121,10 @@ def check_held(problem: Problem) -> Freedom:
         unopposed = not gross[piece] and not problem.contacts
         if unopposed and np.linalg.norm(spin) > BALANCED * gross_torque[piece]:
             raise InputError(
-                f"nothing holds {_name(cells, pieces, piece, count)} against its edge moments, "
+                f"nothing holds {_name(cells, pieces, piece)} against its edge moments, "
                 "which would spin it for ever: add a clamp"
             )
-    return Freedom(bool((ranks[loose] == 0).any()), True, may_fall)
+    return Freedom(pieces, loose, bool((ranks[loose] == 0).any()), may_fall)
 
 
 def _outward(edges: Edges) -> Array:
@@ -131,11 +145,11 @@ def _escapes(problem: Problem, force: Array, negligible: float) -> bool:
     return bool(nnls(normals.T, -force)[1] > negligible)
 
 
-def _name(cells: Cells, pieces: Array, piece: int, count: int) -> str:
-    if count == 1:
+def _name(cells: Cells, pieces: Pieces, piece: int) -> str:
+    if pieces.count == 1:
         return "the sheet"
-    centres = cells.centres[pieces == piece]
+    centres = cells.centres[pieces.labels == piece]
     low = reduce(cells.comm, centres.min(axis=0, initial=np.inf), MPI.MIN)
     high = reduce(cells.comm, centres.max(axis=0, initial=-np.inf), MPI.MAX)
     x, y = (low + high) / 2
-    return f"the piece around ({x:.6g}, {y:.6g}), one of {count} that share no edge,"
+    return f"the piece around ({x:.6g}, {y:.6g}), one of {pieces.count} that share no edge,"

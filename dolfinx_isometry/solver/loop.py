@@ -1,6 +1,7 @@
 """The iteration loop, stopping rules and history that all methods share."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -107,9 +108,11 @@ class Loop:
             step = self.method.advance(point, self._tolerance)
         if not np.isfinite([step.point.energy, step.residual]).all():
             raise SolverError("the energy is no longer a finite number")
-        course.current, course.memory = step.point, self.method.remember()
         course.spent += 1
         course.settled = self._is_settled(point, step)
+        if course.settled:
+            step = replace(step, point=self.method.undo_drift(step.point, course.base))
+        course.current, course.memory = step.point, self.method.remember()
         self._record(step)
         self._check_runaway(step.point)
         return step.point

@@ -78,6 +78,10 @@ class Method(ABC):
         step = np.hstack([point.turned - earlier.turned, free.reshape(-1, 12)])
         return self.landscape.move(point, ratio * step)
 
+    def undo_drift(self, point: Point, earlier: State) -> Point:
+        """The point without the rigid motion that it has made, at no cost, since then."""
+        return point
+
     def is_stable(self, point: Point) -> bool:
         """Whether H has no negative eigenvalue."""
         return self.hessian.proves_stable(point) or self.hessian.factorise_exact(point)

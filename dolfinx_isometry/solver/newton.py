@@ -1,7 +1,11 @@
 """The default method: proximal steps in the new frame, with a step size that grows."""
 
+import numpy as np
+
 from dolfinx_isometry.discretisation.assembly import State
+from dolfinx_isometry.discretisation.pose import nearest_pose
 from dolfinx_isometry.errors import SolverError
+from dolfinx_isometry.parallel import largest
 from dolfinx_isometry.solver.hessian import Hessian, Stress
 from dolfinx_isometry.solver.landscape import Point
 from dolfinx_isometry.solver.method import Method, Step
@@ -17,6 +21,7 @@ QUICK_CORRECTIONS = 10
 ROUNDING_RESIDUAL = 3e-4
 # Above this residual, a matrix that was indefinite will be so again.
 FAR_RESIDUAL = 0.5
+SAME_GAP = 1e-2  # Relative. The smallest gaps are near rounding.
 
 
 class ProximalNewton(Method):
@@ -99,6 +104,18 @@ class ProximalNewton(Method):
                 self._was_indefinite = stress is not Stress.ALL
                 return
         raise SolverError("rounding has made the matrix indefinite: the penalty is too large")
+
+    def undo_drift(self, point: Point, earlier: State) -> Point:
+        landscape, problem = self.landscape, self.landscape.problem
+        if not landscape.freedom.loose:
+            return point
+        moved = nearest_pose(problem, landscape.freedom, point, earlier)
+        for contact in problem.contacts:
+            # A body that is flat near the sheet may not be so where the sheet came from.
+            ratios = contact.gaps(moved.coefficients) / contact.gaps(point.coefficients)
+            if largest(self.cells.comm, ~(np.abs(ratios - 1) < SAME_GAP)) > 0:
+                return point
+        return landscape.measure(moved)
 
     def is_stable(self, point: Point) -> bool:
         # Where the old factor has gone stale, the exact one is needed anyway.

@@ -146,8 +146,14 @@ def test_a_sheet_that_slides_off_a_ball_says_so():
 @pytest.mark.parametrize(
     ("data", "words"),
     [
-        ({"obstacles": [Plane((0, 0, 0.2), (0, 0, 1))]}, r"starts inside the plane through \(0, 0, 0.2\), by 0.2.*normal points"),
-        ({"obstacles": [CEILING, Sphere((2, 1, 0), 0.1)]}, r"the sphere about \(2, 1, 0\), by 0.1 at \(2, 1\): move it clear of the sheet$"),
+        (
+            {"obstacles": [Plane((0, 0, 0.2), (0, 0, 1))]},
+            r"starts inside the plane through \(0, 0, 0.2\), by 0.2.*normal points",
+        ),
+        (
+            {"obstacles": [CEILING, Sphere((2, 1, 0), 0.1)]},
+            r"the sphere about \(2, 1, 0\), by 0.1 at \(2, 1\): move it clear of the sheet$",
+        ),
         ({"obstacles": [FLOOR], "force": (0.1, 0, -1)}, "nothing holds the sheet"),
     ],
 )
