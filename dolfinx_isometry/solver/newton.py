@@ -87,7 +87,8 @@ class ProximalNewton(Method):
                 return Step(start, residual, tau, at_rounding=True)
             if fresh and (self.options.step or tau <= SMALLEST_TAU * self.natural_tau):
                 raise SolverError("no step lowers the energy any further")
-            self._factor_serves = False
+            # A rejected step earns no growth, or the retries would never end.
+            self._factor_serves, self.tau = False, min(self.tau, tau)
             self._scale_tau(1 / 4 if fresh else 1)
 
     def _scale_tau(self, factor: float) -> None:

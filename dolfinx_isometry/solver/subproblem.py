@@ -28,6 +28,7 @@ DEFAULTS = {
     "snes_divergence_tolerance": -3,  # Unlimited: the residual's norm mixes units.
 }
 REDUCTION = 1e-3
+ROUNDING = 1e-10  # A larger relative rise of the objective is real.
 LARGEST_TURN = 1.5  # Radians, for one correction.
 # The third is a line search that met an obstacle. PETSc has renamed it between versions.
 EXPECTED_ENDS = (Reason.DIVERGED_MAX_IT, Reason.DIVERGED_LINE_SEARCH, -4)
@@ -114,6 +115,8 @@ class Subproblem(Nonlinear):
         if not np.isfinite(objective):
             return _Trial(way, base.point, np.inf, base.gradient)
         if self._decrements[-1] <= self._negligible:
+            if objective > base.objective + ROUNDING * abs(base.objective):
+                point, pull = base.point, self._weights * base.way
             # Rounding may hide so small a gain, and the line search would hunt for it.
             objective = min(objective, np.nextafter(base.objective + slope / 2, -np.inf))
         self._trial = _Trial(way, point, objective, point.gradient + pull)

@@ -3,12 +3,13 @@
 import numpy as np
 import pytest
 import ufl
-from plates import PAPER, cantilever, squeezed, strip
+from plates import PAPER, cantilever, square, squeezed, strip
 
 from dolfinx_isometry import Clamp, InputError, Observer, Plate, Rotation, solve, verify
 from dolfinx_isometry.errors import SolverError
 from dolfinx_isometry.sheet import refine
 from dolfinx_isometry.solver.newton import ProximalNewton
+from dolfinx_isometry.solver.subproblem import Outcome, Subproblem
 
 
 class Collector(Observer):
@@ -81,6 +82,34 @@ def test_a_load_that_no_step_can_pass_ends_near_it(monkeypatch):
     assert "a made-up failure" in solution.reason and "however small" in solution.reason
     assert [step["converged"] for step in solution.steps] == [True, False]
     assert solution.t == pytest.approx(0.6, abs=1e-3)
+
+
+def test_subproblems_that_claim_success_and_gain_nothing_end_the_run(monkeypatch):
+    taus = []
+
+    def idle(self, start, tau, negligible):
+        taus.append(tau)
+        assert len(taus) < 2000
+        return Outcome(start, first=1.0, last=0.0, corrections=1, solved=True)
+
+    monkeypatch.setattr(Subproblem, "minimise", idle)
+    solution = solve(cantilever(strip((2, 1))), penalty=PAPER)
+    assert not solution.converged and "no step lowers the energy" in solution.reason
+    assert taus[1] < taus[0]
+
+
+@pytest.mark.mpi
+def test_a_correction_thought_negligible_cannot_raise_the_energy(monkeypatch):
+    minimise, rises = Subproblem.minimise, []
+
+    def watched(self, start, tau, negligible):
+        # Under this load the first full correction overshoots.
+        rises.append(minimise(self, start, tau, np.inf).point.energy - start.energy)
+        return minimise(self, start, tau, negligible)
+
+    monkeypatch.setattr(Subproblem, "minimise", watched)
+    solution = solve(square(4, 0.5), penalty=PAPER)
+    assert solution.converged and max(rises) <= 1e-9 * abs(solution.energy)
 
 
 @pytest.mark.mpi
