@@ -65,11 +65,8 @@ class Loop:
         course, method = self.course, self.method
         self._limit = min(int(self.options.max_iterations), limit or np.iinfo(int).max)
         by_residual = self.options.stop == "residual"
-        self._tolerance = (
-            self.options.threshold() if by_residual else DEFAULT_TOLERANCES["residual"]
-        )
-        if rough and by_residual:
-            self._tolerance = max(self._tolerance, ROUGH_RESIDUAL)
+        fine = self.options.threshold() if by_residual else DEFAULT_TOLERANCES["residual"]
+        self._tolerance = max(fine, ROUGH_RESIDUAL) if rough and by_residual else fine
         point = course.current
         if not isinstance(point, Point):
             point = course.current = self.prepare(course.t, course.penalty, point)
@@ -86,6 +83,9 @@ class Loop:
                 stable = method.is_stable(point)
                 if not stable and escapes < MOST_ESCAPES and (lower := method.leave_saddle(point)):
                     point, course.current, course.settled = lower, lower, False
+                    if escapes:
+                        # A shallow slope passes for a saddle at every step of a rough solve.
+                        self._tolerance = max(fine, self._tolerance / 10)
                     continue
             if not (stable and confirm and course.spent < self._limit and escapes < MOST_ESCAPES):
                 break
