@@ -33,10 +33,13 @@ def outcome(summary: dict[str, Any], directory: Path) -> str:
         moves = enumerate(refined["probe_moves"])
         rows += [("", f"probe {index} moves by {_number(move, 3)}") for index, move in moves]
     lines = [f"  {name:<14}{value}" for name, value in rows]
-    lines += [f"warning: {warning}" for warning in summary["warnings"]]
-    lines.append(
-        summary["reason"] if summary["converged"] else f"NOT CONVERGED: {summary['reason']}"
-    )
+    reason = summary["reason"]
+    warnings = [warning for warning in summary["warnings"] if reason not in warning]
+    lines += [f"warning: {warning}" for warning in warnings]
+    if summary["converged"]:
+        lines.append(reason + ", but see the warnings" * bool(warnings))
+    else:
+        lines.append(f"NOT CONVERGED: {reason}")
     return "\n".join([*lines, f"results: {directory}"])
 
 

@@ -8,7 +8,7 @@ from dolfinx_isometry.discretisation import measures
 from dolfinx_isometry.discretisation.assembly import State
 from dolfinx_isometry.discretisation.problem import Problem
 from dolfinx_isometry.errors import InputError
-from dolfinx_isometry.parallel import together
+from dolfinx_isometry.parallel import largest, together
 from dolfinx_isometry.plate.model import Obstacle, Plane, SignedDistance
 
 TOUCHING = 1e-9  # As a part of the sheet's size.
@@ -26,6 +26,24 @@ def check_supports_apart(problem: Problem) -> None:
                         f"two supports, on {first.support.on!r} and on {second.support.on!r}, "
                         f"hold the same edge at ({x:.6g}, {y:.6g}): give each edge one support"
                     )
+
+
+def check_resolved(problem: Problem, t: float) -> None:
+    """Refuse a curvature that would roll a cell up on itself."""
+    cells = problem.cells
+    turns = []
+    if problem.curvature is not None:
+        values = cells.sample(problem.curvature, cells.centres, cells.owned)
+        turns.append(("the preferred curvature", np.abs(values).max(axis=(1, 2)) * cells.diameters))
+    for edges, moment in problem.edge_moments:
+        curvatures = np.abs(edges.at_midpoints(moment)).ravel() / problem.stiffness
+        turns.append(("an edge moment", curvatures * cells.diameters[edges.owners]))
+    for name, angles in turns:
+        if (angle := t * largest(cells.comm, angles)) > 2 * np.pi:
+            raise InputError(
+                f"{name} would bend a single cell through {angle / (2 * np.pi):.2g} full "
+                "turns: check its units, or refine the mesh"
+            )
 
 
 def check_clear(problem: Problem, state: State) -> None:

@@ -28,21 +28,26 @@ def bounds(problem: Problem, state: State) -> list[list[float]]:
     return [low.tolist(), reduce(comm, points.max(axis=0, initial=-np.inf), MPI.MAX).tolist()]
 
 
-def reactions(problem: Problem, state: State) -> list[dict[str, list[float]]]:
+def reactions(problem: Problem, state: State, residual: Array) -> list[dict[str, list[float]]]:
     """For each clamp and then each pin, the load that it puts on the sheet, and its own motion.
 
     A support's energy does not change when the sheet and the data move together. So its
     derivative by a rigid motion of the data is minus that by the same motion of the sheet.
+
+    The supports share the resultant of the residual. Under a large in-plane penalty, rounding
+    alone leaves one that could exceed a small load. Near an obstacle the residual is not a
+    force, since it is divided by gaps near rounding, so with contact it is left out.
     """
     cells, assembler = problem.cells, problem.assembler
     assembler.load(state)
+    residual = residual * (not problem.contacts)
     deformation = state.coefficients + taylor.flat_coefficients(cells.sheet)
     found = []
     for index, edges in sorted(enumerate(problem.supports), key=lambda item: not item[1].clamped):
         quadratic = [each for each in problem.quadratic if each.term.support == index]
         nonlinear = [each for each in problem.nonlinear if each.term.support == index]
         gradient = pull_back(state.frames, assembler.gradient(quadratic, (6, 3)))
-        gradient += assembler.gradient(nonlinear, (UNKNOWNS,))
+        gradient += assembler.gradient(nonlinear, (UNKNOWNS,)) - residual / len(problem.supports)
         loads = -problem.stiffness * gradient.reshape(-1, 5, 3) @ state.frames.transpose(0, 2, 1)
         moved = edges.mean(edges.moved(edges.ends.mean(axis=1), problem.t))
         arms = deformation[:, taylor.FREE]

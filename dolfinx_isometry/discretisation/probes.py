@@ -35,7 +35,13 @@ class Probes:
         outside = (beyond / np.linalg.norm(sides, axis=2)).max(axis=1)
         least = float(reduce(cells.comm, outside.min(initial=np.inf), MPI.MIN))
         if least > OFF_THE_SHEET * cells.length:
-            raise InputError(f"the probe at ({point[0]:g}, {point[1]:g}) is off the sheet")
+            points = taylor.corners(cells.sheet).reshape(-1, 2)
+            low = reduce(cells.comm, points.min(axis=0, initial=np.inf), MPI.MIN)
+            high = reduce(cells.comm, points.max(axis=0, initial=-np.inf), MPI.MAX)
+            raise InputError(
+                f"the probe at ({point[0]:g}, {point[1]:g}) is off the sheet, which lies within "
+                f"[{low[0]:g}, {high[0]:g}] by [{low[1]:g}, {high[1]:g}]"
+            )
         return near[outside <= max(least, 0.0) + TOUCHING * cells.length]
 
     def displacements(self, coefficients: Array) -> Array:

@@ -89,7 +89,7 @@ class Problem:
         return [self.assembler.compile(term) for term in found]
 
     @cached_property
-    def _largest_eta0(self) -> float:
+    def largest_eta0(self) -> float:
         """The power of ten up to which η₀'s rounding is well below the softest bending mode."""
         cells = self.cells
         noise = np.finfo(float).eps * np.sqrt(total(cells.comm, cells.diameters**-4.0))
@@ -125,8 +125,8 @@ class Problem:
         everywhere = PAPER_PENALTY[0] if stretch else eta0
         self._weights.eta0.value[...] = everywhere
         at_ends = eta0
-        if stretch and eta0 > self._largest_eta0:
-            at_ends = max(everywhere, self._largest_eta0 / 100)
+        if stretch and eta0 > self.largest_eta0:
+            at_ends = max(everywhere, self.largest_eta0 / 100)
         self._weights.ends.value[...] = at_ends - everywhere
         self._sliding.value[...] = eta0 - at_ends
         self._weights.eta1.value[...] = eta1

@@ -13,6 +13,13 @@ from dolfinx_isometry.solution import Snapshot
 
 # These steer how far a run may go, and not where it leads.
 _MAY_CHANGE = ("max_iterations", "memory_limit", "petsc_options")
+_CASE_KEYS = {
+    "edge_loads": "edge_load",
+    "obstacles": "obstacle",
+    "force": "load.force",
+    "steps": "load.steps",
+    "probes": "output.probes",
+}
 
 
 def write_checkpoint(directory: Path, case: Case, snapshot: Snapshot) -> None:
@@ -38,8 +45,8 @@ def read_checkpoint(directory: Path, case: Case) -> Snapshot | None:
         for name, value in then.items():
             if now.get(name) != value:
                 raise InputError(
-                    f"the checkpoint in {directory} belongs to another case: {name} was "
-                    f"{_show(value)} and is now {_show(now.get(name))}"
+                    f"the checkpoint in {directory} belongs to another case: "
+                    f"{_case_key(name, then)} was {_show(value)} and is now {_show(now.get(name))}"
                 )
         return read_snapshot(folder, index, sheet)
     except InputError as error:
@@ -69,6 +76,18 @@ def _settings(case: Case) -> dict[str, Any]:
             if entry.name not in ("sheet", *_MAY_CHANGE):
                 add(entry.name, getattr(source, entry.name))
     return settings | {"steps": case.options.load_factors(), "tolerance": case.options.threshold()}
+
+
+def _case_key(name: str, settings: dict[str, Any]) -> str:
+    """A setting's name as the case file spells it."""
+    head, _, rest = name.partition(".")
+    if head == "supports" and rest:
+        index, dot, rest = rest.partition(".")
+        kinds = [settings[f"supports.{i}"] for i in range(int(index) + 1)]
+        return f"{kinds[-1]}.{kinds.count(kinds[-1]) - 1}{dot}{rest}"
+    if head in _CASE_KEYS:
+        return name.replace(head, _CASE_KEYS[head], 1)
+    return name if head in ("material", "supports") else f"solver.{name}"
 
 
 def _show(value: Any) -> str:

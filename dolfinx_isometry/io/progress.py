@@ -53,7 +53,7 @@ class Progress(Observer):
         """Print a line that stays."""
         self._print(
             f"{'reached' if solution.converged else 'stopped at'} t = {solution.t:.6g}: "
-            f"energy {solution.energy:.8g} after {solution.iterations} iterations"
+            f"energy {solution.energy:.8g} at iteration {solution.iterations}"
         )
 
     def _print(self, line: str, passing: bool = False) -> None:

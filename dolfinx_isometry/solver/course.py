@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from dolfinx_isometry.discretisation.assembly import State
-from dolfinx_isometry.discretisation.problem import PAPER_PENALTY, Penalty
+from dolfinx_isometry.discretisation.problem import Penalty
 from dolfinx_isometry.solution import FORMAT, Iteration, Snapshot
 
 STATES = ("current", "base", "earlier", "fallback")
@@ -17,17 +17,21 @@ MEMORY = "memory_"
 
 @dataclass(frozen=True)
 class Stage:
-    """A finished penalty stage. Its energies are over D."""
+    """A finished penalty stage. Its energies are over D.
+
+    Attributes:
+        strain, stretch: The strain and the ratio of its `Stretch`.
+        tight: Whether it was aimed at the Gauss share.
+    """
 
     penalty: Penalty
     energy: float
     bending: float
     gauss_share: float
     cell_angle: float
-
-    @property
-    def tight(self) -> bool:
-        return self.penalty[0] > PAPER_PENALTY[0]
+    strain: float
+    stretch: float
+    tight: bool
 
 
 @dataclass
@@ -44,6 +48,7 @@ class Course:
         confirming: Whether the state has been found stable, and is having its last iteration.
         memory: What the method would otherwise forget: numbers, and arrays over the cells.
         stages: The penalty stages finished at `t`. It is empty while on the load path.
+        tight: Whether the present penalty is aimed at the Gauss share.
         closing: Whether the present penalty is the last at `t`.
         notes: Warnings about this load step.
     """
@@ -60,6 +65,7 @@ class Course:
     solving: bool = False
     spent: int = 0
     settled: bool = False
+    tight: bool = False
     closing: bool = False
     confirming: bool = False
     memory: dict[str, Any] = field(default_factory=dict)

@@ -150,16 +150,17 @@ class Factor:
             status = factor.getMumpsInfog(1)
             if status >= 0:
                 return factor.getMumpsInfog(12)
-            if status == -10:
-                return 1  # A zero pivot: not positive definite either.
             detail = factor.getMumpsInfog(2)
-            if status not in WORKSPACE_ERRORS:
-                break
+            if status in WORKSPACE_ERRORS:
+                room = 2 * max(factor.getMumpsIcntl(14), 0) + 40
+                self.options = {**self.options, "mat_mumps_icntl_14": min(room, MOST_WORKSPACE)}
             # PETSc will not use a failed factor again, so start the preconditioner afresh.
-            room = 2 * max(factor.getMumpsIcntl(14), 0) + 40
-            self.options = {**self.options, "mat_mumps_icntl_14": min(room, MOST_WORKSPACE)}
             pc.setType("none")
             self.configure(self.ksp)
+            if status == -10:
+                return 1  # A zero pivot: not positive definite either.
+            if status not in WORKSPACE_ERRORS:
+                break
         raise SolverError(describe_mumps(status, detail))
 
     def solve(self, right: Array) -> Array:

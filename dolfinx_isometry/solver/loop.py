@@ -20,6 +20,8 @@ from dolfinx_isometry.solver.options import DEFAULT_TOLERANCES
 # Enough for a state that is only the start of the next solve.
 ROUGH_RESIDUAL = 1e-2
 MOST_ESCAPES = 30
+# A solve may pass its limit, by up to this factor, while a third of the limit gains this much.
+LONGEST_DESCENT, STEADY_FALL = 5, 1e-3
 # A loose sheet that turns this far in one load step will not stop.
 RUNAWAY_RADIANS = 200.0
 
@@ -60,10 +62,10 @@ class Loop:
         Args:
             rough: Whether a loose tolerance will do.
             examine: Whether to check stability. The result is None otherwise.
-            limit: A limit on iterations below the user's.
+            limit: The iterations after which to give up, unless the energy is falling steadily.
         """
         course, method = self.course, self.method
-        self._limit = min(int(self.options.max_iterations), limit or np.iinfo(int).max)
+        self._limit = limit
         by_residual = self.options.stop == "residual"
         fine = self.options.threshold() if by_residual else DEFAULT_TOLERANCES["residual"]
         self._tolerance = max(fine, ROUGH_RESIDUAL) if rough and by_residual else fine
@@ -87,7 +89,7 @@ class Loop:
                         # A shallow slope passes for a saddle at every step of a rough solve.
                         self._tolerance = max(fine, self._tolerance / 10)
                     continue
-            if not (stable and confirm and course.spent < self._limit and escapes < MOST_ESCAPES):
+            if not (stable and confirm and self._may_go_on() and escapes < MOST_ESCAPES):
                 break
             # The check may have left an exact factor, so one more step confirms the residual.
             course.confirming, before = True, point
@@ -97,9 +99,18 @@ class Loop:
                     point = self._iterate(point)
         return stable
 
+    def _may_go_on(self) -> bool:
+        spent, history = self.course.spent, self.course.history
+        if spent >= self.options.max_iterations:
+            return False
+        if self._limit is None or spent < self._limit:
+            return True
+        earlier, now = history[-1 - self._limit // 3].energy, history[-1].energy
+        return spent < LONGEST_DESCENT * self._limit and earlier - now > STEADY_FALL * abs(now)
+
     def _iterate(self, point: Point) -> Point:
         course = self.course
-        if course.spent >= self._limit:
+        if not self._may_go_on():
             raise OutOfIterations(
                 f"did not converge in {course.spent} iterations at load factor {course.t:.6g}: "
                 "raise max_iterations, or loosen the tolerance"

@@ -5,12 +5,13 @@ from typing import Any
 import numpy as np
 
 from dolfinx_isometry.discretisation import measures, taylor
-from dolfinx_isometry.discretisation.curvature import Curvature, DiscreteHessian
+from dolfinx_isometry.discretisation.curvature import Curvature
 from dolfinx_isometry.discretisation.probes import Probes
 from dolfinx_isometry.discretisation.tangent import pull_back
 from dolfinx_isometry.parallel import Array, largest
 from dolfinx_isometry.solution import Solution
 from dolfinx_isometry.solver import trust
+from dolfinx_isometry.solver.gauges import Gauges
 from dolfinx_isometry.solver.landscape import Point
 from dolfinx_isometry.solver.loop import Loop
 
@@ -20,7 +21,7 @@ DEEP_PENETRATION = 5e-3  # As a part of the sheet's size.
 
 def report(
     loop: Loop,
-    hessian: DiscreteHessian,
+    gauges: Gauges,
     probes: Probes,
     stable: bool | None,
     failure: str | None = None,
@@ -29,7 +30,7 @@ def report(
     course, problem, comm = loop.course, loop.problem, loop.cells.comm
     point = course.current
     assert isinstance(point, Point)
-    curvature = hessian.curvature(point)
+    curvature, stretch = gauges.read(point)
     fields = _fields(loop, point, curvature)
     moved = probes.displacements(point.coefficients)
     min_gap, penetration = measures.clearances(problem, point)
@@ -40,7 +41,7 @@ def report(
         "defect": largest(comm, fields["defect"]),
         "bounds": measures.bounds(problem, point),
         "probes": (probes.flat + moved).tolist(),
-        "reactions": measures.reactions(problem, point),
+        "reactions": measures.reactions(problem, point, point.gradient),
         "stable": stable,
         "gauss_share": curvature.gauss_share,
         "penalty": list(course.penalty[:2]),
@@ -48,7 +49,7 @@ def report(
     if failure:
         warnings = [f"This is not an equilibrium: {failure}."]
     else:
-        warnings = course.notes + trust.accuracy_warnings(problem, point, curvature, course.stages)
+        warnings = trust.accuracy_warnings(problem, point, curvature, stretch, course)
         warnings += _state_warnings(loop, stable, step["defect"], penetration)
     warnings += _unused_options(loop)
     course.steps.append({**step, "probe_displacements": moved.tolist(), "warnings": warnings})

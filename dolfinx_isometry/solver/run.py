@@ -11,8 +11,7 @@ from petsc4py import PETSc
 import numpy as np
 
 from dolfinx_isometry.discretisation.assembly import State
-from dolfinx_isometry.discretisation.checks import check_clear, check_supports_apart
-from dolfinx_isometry.discretisation.curvature import DiscreteHessian
+from dolfinx_isometry.discretisation.checks import check_clear, check_resolved, check_supports_apart
 from dolfinx_isometry.discretisation.pieces import check_held
 from dolfinx_isometry.discretisation.probes import Probes
 from dolfinx_isometry.discretisation.problem import PAPER_PENALTY, Penalty, Problem
@@ -24,6 +23,7 @@ from dolfinx_isometry.solution import Snapshot, Solution
 from dolfinx_isometry.solver.course import Course
 from dolfinx_isometry.solver.flow import GradientFlow
 from dolfinx_isometry.solver.galerkin import ProximalGalerkin
+from dolfinx_isometry.solver.gauges import Gauges
 from dolfinx_isometry.solver.hessian import Hessian
 from dolfinx_isometry.solver.landscape import Landscape, Point
 from dolfinx_isometry.solver.latent import ProximalContact
@@ -145,6 +145,7 @@ def _method(problem: Problem, options: Options, course: Course, stack: ExitStack
         if term.nonlinear_in and not kind.takes_nonlinear_terms:
             raise InputError(f"{options.method} cannot take {term.name}: use proximal-newton")
     check_supports_apart(problem)
+    check_resolved(problem, options.load_factors()[-1])
     landscape = Landscape(problem, check_held(problem), options.petsc_options)
     stack.callback(landscape.destroy)
     landscape.assemble(_path_penalty(options))
@@ -161,7 +162,7 @@ def _method(problem: Problem, options: Options, course: Course, stack: ExitStack
 
 def _follow(loop: Loop, probes: Probes) -> Solution:
     course, options = loop.course, loop.options
-    hessian = DiscreteHessian(loop.problem)
+    gauges = Gauges(loop.problem)
     automatic = options.method == "proximal-newton" and isinstance(options.penalty, str)
     targets = options.load_factors()
     for target in targets[len(course.steps) :]:
@@ -171,13 +172,13 @@ def _follow(loop: Loop, probes: Probes) -> Solution:
                 stable = follow_path(loop, target, _path_penalty(options), target == targets[-1])
             loop.problem.set_load(target)
             if automatic and not overstretch(loop.problem):
-                stable = tighten(loop, hessian, stable)
+                stable = tighten(loop, gauges, stable)
         except (Stopped, SolverError) as error:
             stable, failure = False, str(error)
         with stage("Report"):
             if not isinstance(course.current, Point):
                 course.current = loop.landscape.measure(course.current)
-            solution = report(loop, hessian, probes, stable, failure)
+            solution = report(loop, gauges, probes, stable, failure)
         with off_the_clock("Output"):
             for observer in loop.observers:
                 observer.on_step(solution)

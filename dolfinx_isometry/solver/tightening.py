@@ -5,11 +5,11 @@ import numpy as np
 from dolfinx_isometry.discretisation import taylor
 from dolfinx_isometry.discretisation.assembly import State
 from dolfinx_isometry.discretisation.cells import Cells
-from dolfinx_isometry.discretisation.curvature import DiscreteHessian
-from dolfinx_isometry.discretisation.problem import PAPER_PENALTY
+from dolfinx_isometry.discretisation.problem import PAPER_PENALTY, Penalty
 from dolfinx_isometry.errors import InputError, SolverError
 from dolfinx_isometry.parallel import largest
 from dolfinx_isometry.solver.course import Course, Stage
+from dolfinx_isometry.solver.gauges import Gauges
 from dolfinx_isometry.solver.landscape import Point
 from dolfinx_isometry.solver.loop import Loop, OutOfIterations
 
@@ -26,6 +26,14 @@ STILL = 0.01
 # Factors on the Gauss share: the most for a first tightening, and for a later one.
 HELPING, LOCKING = 0.7, 1.2
 STAGE_ITERATIONS = 60
+# Rounding swamps the in-plane terms above this η₀.
+LARGEST_ETA0 = 1e15
+# A stretch ratio above the first is brought to the second, by an η₀ up to the third.
+YIELDING, FIRM, FIRMEST_ETA0 = 0.02, 0.002, 1e8
+# A stretch ratio that stays above this, however η₀ rises, is that of a sheet held taut.
+TAUT = 0.3
+# A flat sheet has no bending to compare its strain with.
+FLAT_STRAIN = 1e-6
 
 
 def movement(before: Stage, after: Stage) -> float:
@@ -33,7 +41,21 @@ def movement(before: Stage, after: Stage) -> float:
     return abs(after.energy - before.energy) / max(after.bending, np.finfo(float).tiny)
 
 
-def tighten(loop: Loop, hessian: DiscreteHessian, stable: bool | None) -> bool | None:
+def is_too_flat(stage: Stage) -> bool:
+    """Whether a sheet bends too little for any η₀ to act on its Gauss share."""
+    return LARGEST_ETA0 * stage.cell_angle**2 < STRENGTHS[0]
+
+
+def is_taut(stages: list[Stage]) -> bool:
+    """Whether the sheet bends only as far as it stretches, however high η₀ has gone."""
+    if len(stages) < 2 or not stages[-1].bending:
+        return False
+    first, before, last = stages[0], stages[-2], stages[-1]
+    raised = last.penalty[0] >= 100 * first.penalty[0]
+    return raised and before.stretch > TAUT and last.stretch > max(TAUT, 0.7 * before.stretch)
+
+
+def tighten(loop: Loop, gauges: Gauges, stable: bool | None) -> bool | None:
     """Leave in the course the best answer at its load factor. Returns whether that is stable.
 
     The load path itself stays on the paper's penalty, where steps are cheap, so the answer
@@ -41,16 +63,18 @@ def tighten(loop: Loop, hessian: DiscreteHessian, stable: bool | None) -> bool |
     """
     course = loop.course
     if not course.stages:
-        course.closing = False
-        if not _finish_stage(loop, hessian).bending:
+        course.closing = course.tight = False
+        _finish_stage(loop, gauges)
+        if not _start_stage(loop):
             return stable
-        _start_stage(loop)
     while True:
         last = course.closing or _tight_stages(course) == len(STRENGTHS) - 1
         limit = None if course.penalty == PAPER_PENALTY else STAGE_ITERATIONS
+        # A sheet that can no longer yield in its plane may buckle.
+        examine = last or (not course.tight and course.penalty[0] > PAPER_PENALTY[0])
         try:
-            stable = loop.minimise(rough=not last, examine=last, limit=limit)
-            if not last and course.spent == 1:
+            stable = loop.minimise(rough=not last, examine=examine, limit=limit)
+            if not examine and course.spent == 1:
                 # A new penalty that moves nothing may have left the sheet on a saddle.
                 loop.minimise(rough=True, examine=True, limit=limit)
         except (SolverError, OutOfIterations, InputError) as error:
@@ -61,64 +85,99 @@ def tighten(loop: Loop, hessian: DiscreteHessian, stable: bool | None) -> bool |
         if course.closing:
             return stable
         previous, fallback = course.stages[-1], course.fallback
-        stage = _finish_stage(loop, hessian)
+        stage = _finish_stage(loop, gauges)
         if _locks(previous, stage):
             course.stages.pop()
             course.fallback = fallback
             _close(loop)
         elif last:
             return stable
-        elif _is_good(previous, stage):
+        elif not _start_stage(loop):
             _close(loop)
-        else:
-            _start_stage(loop)
 
 
 def _locks(previous: Stage, stage: Stage) -> bool:
     """Stiffening that does not lower the Gauss share comes from the mesh, not from isometry."""
+    if stage.stretch > TAUT:
+        return False
     if previous.tight:
         return stage.gauss_share > max(LOCKING * previous.gauss_share, DEVELOPABLE)
     nearly = previous.gauss_share < NEARLY_DEVELOPABLE and stage.tight
     return nearly and stage.gauss_share > HELPING * previous.gauss_share
 
 
-def _is_good(previous: Stage, stage: Stage) -> bool:
-    if not stage.tight or not stage.bending:
-        return stage.gauss_share < DEVELOPABLE
-    return movement(previous, stage) < STILL
-
-
-def _finish_stage(loop: Loop, hessian: DiscreteHessian) -> Stage:
+def _finish_stage(loop: Loop, gauges: Gauges) -> Stage:
     course = loop.course
     point = course.current
     assert isinstance(point, Point)
-    curvature = hessian.curvature(point)
-    measures = (curvature.squared / 2, curvature.gauss_share, curvature.cell_angle)
-    course.stages.append(Stage(course.penalty, point.energy, *measures))
+    curvature, stretch = gauges.read(point)
+    bent = (curvature.squared / 2, curvature.gauss_share, curvature.cell_angle)
+    course.stages.append(
+        Stage(course.penalty, point.energy, *bent, stretch.strain, stretch.ratio, course.tight)
+    )
     course.fallback = State(**point.arrays())
     return course.stages[-1]
 
 
-def _start_stage(loop: Loop) -> None:
+def _start_stage(loop: Loop) -> bool:
+    """Start the next stage, if there is one that could help."""
+    course = loop.course
+    penalty = _developable_penalty(loop)
+    tight = penalty is None
+    if penalty := penalty or _tight_penalty(loop):
+        course.tight = tight
+        course.start_solve(course.t, penalty, course.fallback)
+    return penalty is not None
+
+
+def _developable_penalty(loop: Loop) -> Penalty | None:
+    """Less η₁, which stiffens a roll, and enough η₀ to bear the forces in the sheet's plane."""
+    stages = loop.course.stages
+    stage = stages[-1]
+    unfinished = len(stages) > 1 and _yields(stage)
+    if stage.tight or (stage.gauss_share >= NEARLY_DEVELOPABLE and not unfinished):
+        return None
+    before, eta1, _ = stage.penalty
+    eta0 = before
+    if _yields(stage):
+        # A flat sheet that is squeezed far beyond its buckling load may crumple.
+        most = 100 if stage.bending else 10
+        eta0 = _round(before * min(abs(stage.stretch) / FIRM, most))
+        eta0 = max(before, min(eta0, FIRMEST_ETA0, loop.problem.largest_eta0 / 10))
+    if stage.bending:
+        # A large η₁ is needed only against wrinkles a cell wide that soak up Gaussian curvature.
+        eta1 = min(eta1, _safe_eta1(loop.cells))
+    changed = (eta0, eta1, 0.0) != stage.penalty
+    return (eta0, eta1, 0.0) if changed or (stage.bending and len(stages) == 1) else None
+
+
+def _yields(stage: Stage) -> bool:
+    return abs(stage.stretch) > YIELDING if stage.bending else abs(stage.strain) > FLAT_STRAIN
+
+
+def _tight_penalty(loop: Loop) -> Penalty | None:
+    """More penalty on what lets the sheet take on Gaussian curvature."""
     course = loop.course
     first, stage = course.stages[0], course.stages[-1]
-    eta0, eta1, _ = stage.penalty
-    if stage is first and stage.gauss_share < NEARLY_DEVELOPABLE:
-        # A large η₁ stiffens the sheet, and is needed only against wrinkles a cell wide that
-        # soak up Gaussian curvature.
-        course.start_solve(
-            course.t, (eta0, min(eta1, _safe_eta1(loop.cells)), 0.0), course.fallback
-        )
-        return
-    if not stage.tight and stage.gauss_share >= first.gauss_share:
+    if is_too_flat(stage):
+        return None
+    before, eta1, _ = stage.penalty
+    if stage.tight:
+        taut = _tight_stages(course) > 1 and is_taut(course.stages)
+        if taut or movement(course.stages[-2], stage) < STILL:
+            return None
+    elif stage.gauss_share < DEVELOPABLE or is_taut(course.stages):
+        return None
+    elif stage.gauss_share >= first.gauss_share:
         eta1 = first.penalty[1]
     # A bilayer can often roll about any axis at nearly the same cost. The in-plane penalty
     # would steer it along the mesh, so it gets the paper's η₀ alone, raised further.
     bilayer = loop.problem.curvature is not None
     strength = (BILAYER_STRENGTHS if bilayer else STRENGTHS)[_tight_stages(course)]
     # Round values keep the choice the same on any number of ranks.
-    eta0 = max(_round(strength / stage.cell_angle**2), _round(3.2 * eta0))
-    course.start_solve(course.t, (eta0, eta1, 0.0 if bilayer else eta0), course.fallback)
+    eta0 = max(_round(strength / stage.cell_angle**2), _round(3.2 * before))
+    eta0 = min(eta0, LARGEST_ETA0)
+    return (eta0, eta1, 0.0 if bilayer else eta0) if eta0 > before else None
 
 
 def _tight_stages(course: Course) -> int:

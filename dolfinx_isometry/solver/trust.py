@@ -8,9 +8,10 @@ from dolfinx_isometry.discretisation import taylor
 from dolfinx_isometry.discretisation.assembly import State
 from dolfinx_isometry.discretisation.curvature import Curvature
 from dolfinx_isometry.discretisation.problem import Problem
+from dolfinx_isometry.discretisation.stretch import Stretch
 from dolfinx_isometry.parallel import reduce, total
-from dolfinx_isometry.solver.course import Stage
-from dolfinx_isometry.solver.tightening import movement
+from dolfinx_isometry.solver.course import Course, Stage
+from dolfinx_isometry.solver.tightening import is_taut, is_too_flat, movement
 
 SOFT_SHARE = 0.03
 # The part of the bending energy that the last stage may move, for an error below 10%.
@@ -18,7 +19,11 @@ MOVING = 0.03
 COARSE_ANGLE = 0.5
 KINK_SHARE = 0.08
 STRETCH_SHARE = 0.5
+# About twice the relative error of a deflection.
+STRETCH_RATIO = 0.1
+TORN_STRAIN = 0.2
 SAMPLED_SUPPORT_POINTS = 400
+USE_AUTO = 'Use proximal-newton with penalty = "auto"'
 
 
 @dataclass(frozen=True)
@@ -88,25 +93,20 @@ def _is_convex(problem: Problem) -> bool:
 
 
 def accuracy_warnings(
-    problem: Problem, state: State, curvature: Curvature, stages: list[Stage]
+    problem: Problem, state: State, curvature: Curvature, stretch: Stretch, course: Course
 ) -> list[str]:
-    """`stages` is empty unless the penalty was automatic."""
-    if stretched := overstretch(problem):
-        return [stretched]
-    shares = penalty_shares(problem, state)
-    if shares.gaps > STRETCH_SHARE and shares.strain > 1e-6 and problem.moves_supports():
-        return [
-            f"The sheet is stretched or squeezed in its plane by about {shares.strain:.1g}, which "
-            f"holds {shares.gaps:.0%} of the energy, so this is no isometry. Check that the sheet "
-            "can reach its supports by bending alone."
-        ]
-    found = []
+    """One sentence if the state is no isometry at all, and otherwise one for each doubt."""
+    stages, shares = course.stages, penalty_shares(problem, state)
+    if fault := overstretch(problem) or _no_isometry(problem, shares, stages):
+        return [fault]
+    found = _idle_loads(problem) + course.notes
     if shares.strain > 1e-2:
         found.append(
             f"Cells are apart by about {shares.strain:.0%} of their size, so the sheet stretches. "
             "Refine the mesh or raise eta0."
         )
-    found += _softness(curvature.gauss_share, stages)
+    soft = _softness(curvature.gauss_share, stages)
+    found += soft or (_yielding(stretch, stages) if curvature.squared else [])
     if curvature.cell_angle > COARSE_ANGLE:
         found.append(
             "There are too few cells per radius of curvature: a typical one turns by "
@@ -121,12 +121,61 @@ def accuracy_warnings(
     return found
 
 
+def _idle_loads(problem: Problem) -> list[str]:
+    found = []
+    for kind, loads in (("force", problem.edge_forces), ("moment", problem.edge_moments)):
+        held = [edges.facets for edges in problem.supports if edges.clamped or kind == "force"]
+        for edges, _ in loads:
+            if not total(problem.cells.comm, ~np.isin(edges.facets, np.concatenate([[], *held]))):
+                found.append(
+                    f"The edge {kind} around ({edges.centre[0]:.4g}, {edges.centre[1]:.4g}) goes "
+                    "straight into a support, and cannot bend the sheet. Put it on a free edge."
+                )
+    return found
+
+
+def _no_isometry(problem: Problem, shares: Shares, stages: list[Stage]) -> str | None:
+    if shares.strain > TORN_STRAIN:
+        return (
+            f"The loads tear the cells apart, by {shares.strain:.2g} times their size, so these "
+            f"numbers mean nothing. Check the units: the sheet is {problem.cells.length:.3g} "
+            f"across, and its bending stiffness is {problem.stiffness:.3g}."
+        )
+    if is_taut(stages):
+        return (
+            "The supports hold the sheet taut: it cannot bend this way without stretching. Its "
+            "deflection and tension come from the penalty, not the material. Move a support "
+            "inwards to give it slack, or use a model that can stretch."
+        )
+    if shares.gaps > STRETCH_SHARE and shares.strain > 1e-6 and problem.moves_supports():
+        return (
+            f"The sheet is stretched or squeezed in its plane by about {shares.strain:.1g}, which "
+            f"holds {shares.gaps:.0%} of the energy, so this is no isometry. "
+            + ("Check" if stages else f"{USE_AUTO}, and check")
+            + " that the sheet can reach its supports by bending alone."
+        )
+    return None
+
+
+def _yielding(stretch: Stretch, stages: list[Stage]) -> list[str]:
+    # After the stages, what tension still stretches is too little to matter.
+    if abs(stretch.ratio) <= STRETCH_RATIO or (stages and stretch.ratio > 0):
+        return []
+    return [
+        f"The sheet is too soft in its plane: the gaps between cells change its length by "
+        f"{abs(stretch.strain):.1g}, which is {abs(stretch.ratio):.2g} times what bending does. "
+        f"{'Refine the mesh' if stages else USE_AUTO}."
+    ]
+
+
 def _softness(share: float, stages: list[Stage]) -> list[str]:
     if not stages or not stages[-1].tight:
         # With two stages, tightening was tried and showed the share to be the mesh's noise.
         if share <= (2 * SOFT_SHARE if len(stages) > 1 else SOFT_SHARE):
             return []
-        advice = "Refine the mesh" if stages else 'Use proximal-newton with penalty = "auto"'
+        advice = "Refine the mesh" if stages else USE_AUTO
+        if stages and is_too_flat(stages[-1]):
+            advice = "It bends too little to be tightened, so this is linear plate theory's answer"
         size = "several times" if share > 5 * SOFT_SHARE else "10% or more"
         return [
             f"The sheet is too soft: its Gauss share is {share:.2g} where an isometry has 0, so "

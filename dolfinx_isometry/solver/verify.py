@@ -10,7 +10,7 @@ import ufl
 from dolfinx_isometry.discretisation import taylor
 from dolfinx_isometry.discretisation.assembly import State
 from dolfinx_isometry.errors import InputError
-from dolfinx_isometry.parallel import Array
+from dolfinx_isometry.parallel import Array, total
 from dolfinx_isometry.plate.model import Plate
 from dolfinx_isometry.sheet import Sheet, refine_with_parents
 from dolfinx_isometry.solution import Solution
@@ -46,6 +46,9 @@ def verify(
     fine = run(replace(plate, sheet=sheet), chosen, start=start, observers=observers)
     moves = np.reshape(fine.probes, (-1, 3)) - np.reshape(solution.probes, (-1, 3))
     scale = max(abs(fine.energy), abs(solution.energy))
+    if plate.material.curvature is not None:
+        # A bilayer that takes the shape it prefers has no energy to compare with.
+        scale = max(scale, plate.material.bending_stiffness * _bending(solution))
     return {
         "cells": fine.cells,
         "converged": fine.converged,
@@ -55,6 +58,14 @@ def verify(
         "probes": fine.probes,
         "probe_moves": np.linalg.norm(moves, axis=1).tolist(),
     }
+
+
+def _bending(solution: Solution) -> float:
+    """½∫|II|²."""
+    corners = taylor.corners(solution.sheet)
+    areas = np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1])) / 2
+    squares = (solution._cells["second_fundamental_form"] ** 2).sum(axis=(1, 2))
+    return total(solution.sheet.mesh.comm, areas * squares) / 2
 
 
 def _prolong(solution: Solution, sheet: Sheet, parents: Array, obstacles: int) -> State:

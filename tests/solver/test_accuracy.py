@@ -7,6 +7,7 @@ from plates import PAPER, STRONG, WEAK, defect, square
 
 from dolfinx_isometry import solve
 from dolfinx_isometry.errors import SolverError
+from dolfinx_isometry.solver import loop, tightening
 from dolfinx_isometry.solver.newton import ProximalNewton
 
 
@@ -102,3 +103,28 @@ def test_a_stage_that_fails_falls_back_to_the_last_good_one(monkeypatch):
     assert solution.converged and solution.penalty[0] == tried[1]
     assert f"eta0 = {tried[2]:g} broke down" in solution.warnings[0]
     assert solution.energy > solve(square(4, STRONG), penalty=PAPER).energy
+
+
+def test_a_stage_may_pass_its_limit_while_the_energy_falls(monkeypatch):
+    expected = solve(square(4, STRONG))
+    monkeypatch.setattr(tightening, "STAGE_ITERATIONS", 1)
+    monkeypatch.setattr(loop, "LONGEST_DESCENT", 60)
+    monkeypatch.setattr(loop, "STEADY_FALL", -1)
+    assert solve(square(4, STRONG)).energy == pytest.approx(expected.energy, rel=1e-6)
+    monkeypatch.setattr(loop, "STEADY_FALL", 1e9)
+    assert "did not converge" in solve(square(4, STRONG)).warnings[0]
+
+
+def test_a_sheet_too_flat_to_tighten_says_so():
+    solution = solve(square(4, 1e-8))
+    assert solution.converged and solution.penalty == list(PAPER)
+    assert "linear plate theory" in solution.warnings[0]
+
+
+@pytest.mark.mpi
+def test_reactions_balance_a_load_that_the_penaltys_rounding_exceeds():
+    solution = solve(accuracy.corner_clamped(4, 4, 1e-4).plate(100))
+    (reaction,) = solution.reactions
+    assert solution.converged and solution.penalty[0] > 1e12
+    assert reaction["force"] == pytest.approx([0, 0, -16e-4], abs=1e-9)
+    assert reaction["moment"] == pytest.approx([-16e-4, 16e-4, 0], abs=1e-7)

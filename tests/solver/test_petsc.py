@@ -2,10 +2,13 @@
 
 from petsc4py import PETSc
 
+import numpy as np
 import pytest
 from plates import PAPER, STRONG, WEAK, cantilever, square
 
 from dolfinx_isometry import InputError, solve
+from dolfinx_isometry.discretisation.problem import Problem
+from dolfinx_isometry.solver.factor import Factor
 
 pytestmark = pytest.mark.mpi
 
@@ -89,3 +92,16 @@ def test_a_failure_of_snes_is_put_into_words():
     assert not solution.converged
     assert "it reached its iteration limit" in solution.reason
     assert "Try a smaller step" in solution.reason
+
+
+@pytest.mark.mpi
+def test_a_singular_matrix_does_not_spoil_the_next_factorisation():
+    problem = Problem(square(2, WEAK))
+    factor = Factor(problem.cells, problem.scalar_matrix(), 1, "test_", {})
+    owned, ones = problem.cells.owned, np.ones((problem.cells.count, 1))
+    factor.add(owned, owned, 0 * ones)
+    assert factor.factorise() > 0
+    factor.add(owned, owned, 2 * ones)
+    assert factor.factorise() == 0
+    assert factor.solve(ones) == pytest.approx(ones / 2)
+    factor.destroy()

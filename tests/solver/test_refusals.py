@@ -48,6 +48,8 @@ def assert_refused(plate, words, **options):
         ({"supports": [], "edge_loads": CURL, **IDLE}, "spin it for ever"),
         ({"supports": [Pin("left")], "edge_loads": CURL, **IDLE}, "spin it for ever"),
         ({"supports": [Clamp(["left", "top"]), Pin({"x": 0})]}, r"same edge at \(0, 0.[27]5\)"),
+        ({"material": Material(curvature=[[500, 0], [0, 0]])}, "curvature .* 40 full turns"),
+        ({"edge_loads": [EdgeLoad("right", moment=-500)]}, "moment .* 40 full turns"),
         ({"supports": [Clamp("lefft")]}, "left"),
         ({"obstacles": [Sphere((4, 1, 0), 0.2)]}, r"inside the sphere .*, by 0.2 at \(4, 1\)"),
         ({"obstacles": [SignedDistance(lambda y: y)]}, "one number"),
@@ -61,7 +63,7 @@ def test_bad_plates(data, words):
 @pytest.mark.parametrize(
     ("options", "words"),
     [
-        ({"probes": [(4.01, 0.5)]}, r"probe at \(4.01, 0.5\) is off the sheet"),
+        ({"probes": [(4.01, 0.5)]}, r"probe at \(4.01, 0.5\) is off the sheet, .* \[0, 4\] by"),
         ({"probes": (4, 0.5)}, "probe must be 2 numbers"),
         ({"penalty": (100, 0.1)}, "without a lower bound"),
         ({"penalty": (100, 0.1), "method": "gradient-flow"}, "without a lower bound"),
