@@ -20,7 +20,7 @@ from dolfinx_isometry import (
     Sphere,
 )
 from dolfinx_isometry.discretisation.assembly import State
-from dolfinx_isometry.discretisation.pieces import check_held
+from dolfinx_isometry.discretisation.pieces import Freedom, label_pieces
 from dolfinx_isometry.discretisation.problem import PAPER_PENALTY, Problem
 from dolfinx_isometry.solver.hessian import Hessian, Stress
 from dolfinx_isometry.solver.landscape import Landscape
@@ -87,7 +87,7 @@ def expansion(sheet, penalty=PAPER_PENALTY, **data):
     """The energy, its slope and its curvature along a curve, and then the energy at ±STEPS."""
     problem = Problem(Plate(sheet, **data))
     problem.set_load(0.8)
-    landscape = Landscape(problem, check_held(problem), {})
+    landscape = Landscape(problem, Freedom(label_pieces(problem.cells), np.zeros(1, bool)), {})
     landscape.assemble(penalty)
     cells = problem.cells
     state = moved(
