@@ -4,8 +4,8 @@
 MPIRUN := PATH="$(CURDIR)/.venv/bin:$$PATH" mpirun
 # For one machine only: on a cluster this would switch off InfiniBand.
 export UCX_TLS ?= self,sm,tcp
-# On a busy machine, a waiting MPICH rank must give up its core.
-export MPIR_CVAR_ENABLE_HEAVY_YIELD ?= 1
+# The tests start hundreds of interpreters, which would each compile the package afresh.
+unexport PYTHONDONTWRITEBYTECODE
 # Open MPI, unlike MPICH, must be allowed more ranks than cores.
 export OMPI_MCA_rmaps_base_oversubscribe ?= 1
 export PRTE_MCA_rmaps_default_mapping_policy ?= :oversubscribe
@@ -13,6 +13,9 @@ export PRTE_MCA_rmaps_default_mapping_policy ?= :oversubscribe
 RUN := .venv/bin/python -m
 WORKERS ?= 2
 MPI_SECONDS ?= 1800
+RANKS ?= 2
+NUMERICAL := tests/solver tests/discretisation tests/plotting
+MPI_FLAGS := -m mpi -p no:cacheprovider --durations 5
 DEMO := demos/plate_with_hole
 RESULTS := $(DEMO)-results
 
@@ -31,8 +34,10 @@ test-serial: setup
 	$(RUN) pytest -n $(WORKERS) --dist worksteal --durations 10
 
 # MPICH's and Open MPI's launchers both read this limit; macOS has no timeout command.
+test-mpi: export MPIEXEC_TIMEOUT = $(MPI_SECONDS)
 test-mpi: setup
-	MPIEXEC_TIMEOUT=$(MPI_SECONDS) $(MPIRUN) -n 3 $(RUN) pytest -m mpi -p no:cacheprovider --durations 5
+	$(MPIRUN) -n $(RANKS) $(RUN) pytest $(MPI_FLAGS) $(NUMERICAL)
+	$(MPIRUN) -n 3 $(RUN) pytest $(MPI_FLAGS) $(NUMERICAL:%=--ignore %)
 
 lint: setup
 	$(RUN) ruff check .

@@ -7,8 +7,9 @@ from pathlib import Path
 
 # MPICH's UCX starts better on some hosts without its fast networks. Tests need none of them.
 os.environ.setdefault("UCX_TLS", "self,sm,tcp")
-# With more ranks than cores, a waiting rank must give up its core.
-os.environ.setdefault("MPIR_CVAR_ENABLE_HEAVY_YIELD", "1")
+# With more ranks than cores a waiting MPICH rank must sleep. With fewer, that triples the time.
+if int(os.environ.get("PMI_SIZE", 1)) > (os.cpu_count() or 1):
+    os.environ.setdefault("MPIR_CVAR_ENABLE_HEAVY_YIELD", "1")
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 from mpi4py import MPI  # noqa: E402

@@ -40,6 +40,9 @@ def mpirun():
 def python_line(*arguments, ranks=1):
     """The words that run this interpreter. One rank runs without mpirun."""
     launcher = [mpirun(), "-n", str(ranks)] if ranks > 1 else []
+    if ranks > (os.cpu_count() or 1):
+        # A waiting MPICH rank must give up its core.
+        launcher = ["env", "MPIR_CVAR_ENABLE_HEAVY_YIELD=1", *launcher]
     return [*launcher, sys.executable, *map(str, arguments)]
 
 
