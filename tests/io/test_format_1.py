@@ -8,6 +8,7 @@ import pytest
 from launch import run_command
 
 from dolfinx_isometry import load
+from dolfinx_isometry.cli import main
 
 STORED = Path(__file__).parent / "format_1"
 
@@ -32,3 +33,14 @@ def test_a_stopped_run_goes_on_to_the_finished_ones_answer(tmp_path):
     assert [step["energy"] for step in resumed.steps] == pytest.approx(
         [step["energy"] for step in finished.steps], rel=1e-6
     )
+
+
+def test_a_run_stopped_between_penalty_stages_goes_on(tmp_path):
+    work = Path(shutil.copytree(STORED, tmp_path / "copy"))
+    for name in ("staged", "afresh"):
+        assert (
+            main(["run", str(work / "staged.toml"), "--output", str(work / name), "--restart"]) == 0
+        )
+    stopped, resumed = load(STORED / "staged"), load(work / "staged")
+    assert stopped.penalty[0] > 100 and resumed.history[: stopped.iterations] == stopped.history
+    assert resumed.energy == pytest.approx(load(work / "afresh").energy, rel=1e-6)
