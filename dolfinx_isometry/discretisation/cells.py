@@ -35,7 +35,7 @@ class Cells:
         corners = taylor.corners(sheet)
         sides = corners - np.roll(corners, 1, axis=1)
         self.centres = corners.mean(axis=1)
-        self.areas = np.abs(np.linalg.det(sides[:, :2])) / 2
+        self.areas = taylor.areas(corners)
         self.diameters = np.linalg.norm(sides, axis=2).max(axis=1)
         self.area = total(self.comm, self.areas)
         self.centroid = reduce(self.comm, self.areas @ self.centres) / self.area

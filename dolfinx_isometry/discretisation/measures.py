@@ -1,7 +1,5 @@
 """Numbers and fields that describe a state: its extent, reactions, multipliers and contact."""
 
-from mpi4py import MPI
-
 import numpy as np
 
 from dolfinx_isometry.discretisation import taylor
@@ -10,6 +8,7 @@ from dolfinx_isometry.discretisation.kinematics import UNKNOWNS
 from dolfinx_isometry.discretisation.problem import Problem
 from dolfinx_isometry.discretisation.tangent import METRIC, pull_back
 from dolfinx_isometry.parallel import Array, largest, reduce
+from dolfinx_isometry.sheet.exchange import extent
 
 # Barycentric coordinates of the points at which each cell is searched for penetration.
 LATTICE = np.array([(i, j, 4 - i - j) for i in range(5) for j in range(5 - i)]) / 4
@@ -23,9 +22,7 @@ def positions(problem: Problem, state: State, barycentric: Array) -> Array:
 
 
 def bounds(problem: Problem, state: State) -> list[list[float]]:
-    points, comm = positions(problem, state, np.eye(3)).reshape(-1, 3), problem.cells.comm
-    low = reduce(comm, points.min(axis=0, initial=np.inf), MPI.MIN)
-    return [low.tolist(), reduce(comm, points.max(axis=0, initial=-np.inf), MPI.MAX).tolist()]
+    return extent(problem.cells.comm, positions(problem, state, np.eye(3))).tolist()
 
 
 def reactions(problem: Problem, state: State, residual: Array) -> list[dict[str, list[float]]]:

@@ -16,6 +16,7 @@ from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.parallel import Array, largest, reduce
 from dolfinx_isometry.plate.model import Plane
 from dolfinx_isometry.plate.values import direction
+from dolfinx_isometry.sheet.exchange import extent
 
 BALANCED = 1e-9
 
@@ -148,8 +149,6 @@ def _escapes(problem: Problem, force: Array, negligible: float) -> bool:
 def _name(cells: Cells, pieces: Pieces, piece: int) -> str:
     if pieces.count == 1:
         return "the sheet"
-    centres = cells.centres[pieces.labels == piece]
-    low = reduce(cells.comm, centres.min(axis=0, initial=np.inf), MPI.MIN)
-    high = reduce(cells.comm, centres.max(axis=0, initial=-np.inf), MPI.MAX)
+    low, high = extent(cells.comm, cells.centres[pieces.labels == piece])
     x, y = (low + high) / 2
     return f"the piece around ({x:.6g}, {y:.6g}), one of {pieces.count} that share no edge,"

@@ -20,10 +20,11 @@ def nearest_pose(problem: Problem, freedom: Freedom, state: State, earlier: Stat
     cells, pieces = problem.cells, freedom.pieces
     flat = np.insert(cells.centres, 2, 0.0, axis=1)
     now, before = flat + state.coefficients[:, 0], flat + earlier.coefficients[:, 0]
+    areas = pieces.sum(cells.owned, cells.areas)
 
     def mean(values: Array) -> Array:
         weighted = pieces.sum(cells.owned, np.einsum("n,n...->n...", cells.areas, values))
-        return np.einsum("p,p...->p...", 1 / pieces.sum(cells.owned, cells.areas), weighted)
+        return np.einsum("p,p...->p...", 1 / areas, weighted)
 
     def directions(owners: Array, vectors: Array) -> Array:
         squares = pieces.sum(owners, vectors[:, :, None] * vectors[:, None])

@@ -10,6 +10,7 @@ from dolfinx_isometry.discretisation import taylor
 from dolfinx_isometry.discretisation.cells import Cells
 from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.parallel import Array, reduce
+from dolfinx_isometry.sheet.exchange import extent
 
 # As parts of the sheet's size.
 OFF_THE_SHEET, TOUCHING = 1e-6, 1e-9
@@ -35,9 +36,7 @@ class Probes:
         outside = (beyond / np.linalg.norm(sides, axis=2)).max(axis=1)
         least = float(reduce(cells.comm, outside.min(initial=np.inf), MPI.MIN))
         if least > OFF_THE_SHEET * cells.length:
-            points = taylor.corners(cells.sheet).reshape(-1, 2)
-            low = reduce(cells.comm, points.min(axis=0, initial=np.inf), MPI.MIN)
-            high = reduce(cells.comm, points.max(axis=0, initial=-np.inf), MPI.MAX)
+            low, high = extent(cells.comm, taylor.corners(cells.sheet))
             raise InputError(
                 f"the probe at ({point[0]:g}, {point[1]:g}) is off the sheet, which lies within "
                 f"[{low[0]:g}, {high[0]:g}] by [{low[1]:g}, {high[1]:g}]"

@@ -57,9 +57,9 @@ class StretchGauge:
         if not np.isfinite(mean).all():
             return Stretch(0.0, 0.0)
         strain = float(max(np.linalg.eigvalsh((mean + mean.T) / 2), key=abs))
+        if abs(strain) < STRAIN_NOISE:
+            return Stretch(0.0, 0.0)
         normals = state.frames[:, :, 2]
         tilts = normals - reduce(cells.comm, cells.areas @ normals) / cells.area
         drawn_in = float(reduce(cells.comm, cells.areas @ (tilts**2).sum(axis=1))) / cells.area / 2
-        if abs(strain) < STRAIN_NOISE:
-            return Stretch(0.0, 0.0)
         return Stretch(strain, strain / max(drawn_in, STRAIN_NOISE))

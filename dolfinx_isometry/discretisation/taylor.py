@@ -25,6 +25,12 @@ def corners(sheet: Sheet, ghosts: bool = False) -> Array:
     return geometry.x[:, :2][geometry.dofmaps[0][:owned]]
 
 
+def areas(corners: Array) -> Array:
+    """The areas of triangles, from their corners (cells, 3, 2)."""
+    sides = corners - np.roll(corners, 1, axis=1)
+    return np.abs(np.linalg.det(sides[:, :2])) / 2
+
+
 def basis(offsets: Array) -> Array:
     """The six basis functions at offsets (..., 2) from the barycentre, as (..., 6)."""
     x, y = offsets[..., 0], offsets[..., 1]

@@ -122,12 +122,13 @@ def _finish_stage(loop: Loop, gauges: Gauges) -> Stage:
 def _start_stage(loop: Loop) -> bool:
     """Start the next stage, if there is one that could help."""
     course = loop.course
-    penalty = _developable_penalty(loop)
-    tight = penalty is None
-    if penalty := penalty or _tight_penalty(loop):
-        course.tight = tight
-        course.start_solve(course.t, penalty, course.fallback)
-    return penalty is not None
+    developable = _developable_penalty(loop)
+    penalty = developable or _tight_penalty(loop)
+    if penalty is None:
+        return False
+    course.tight = developable is None
+    course.start_solve(course.t, penalty, course.fallback)
+    return True
 
 
 def _developable_penalty(loop: Loop) -> Penalty | None:

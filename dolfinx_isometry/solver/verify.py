@@ -62,8 +62,7 @@ def verify(
 
 def _bending(solution: Solution) -> float:
     """½∫|II|²."""
-    corners = taylor.corners(solution.sheet)
-    areas = np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1])) / 2
+    areas = taylor.areas(taylor.corners(solution.sheet))
     squares = (solution._cells["second_fundamental_form"] ** 2).sum(axis=(1, 2))
     return total(solution.sheet.mesh.comm, areas * squares) / 2
 

@@ -89,7 +89,7 @@ def test_bad_input_gets_one_message_and_touches_nothing(run, out):
         (["--restart", "--set", "mesh.cells=[8, 3]"], "another mesh"),
         (
             ["--restart", "--set", "load.force.2=1"],
-            "load.force was [0, 0, 0.1] and is now",
+            "load.force was [0, 0, 0.1] and is now [0, 0, 1]",
         ),
         (["--restart", "--set", "clamp.0.on=right"], "another case: clamp.0.on was left"),
         (["--restart", "--set", "pin.0.on=right"], "another case"),
