@@ -6,7 +6,7 @@ import numpy as np
 from harness import WEAK, header, ours, row
 from matplotlib.figure import Figure
 
-from dolfinx_isometry.solver.memory import estimate_gigabytes
+from dolfinx_isometry.memory import estimate_gigabytes
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--sides", type=int, nargs="+", default=[20, 40, 60, 120, 190])

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from dolfinx_isometry.io.progress import Progress as Progress
     from dolfinx_isometry.io.results import Results as Results
     from dolfinx_isometry.io.results import load as load
+    from dolfinx_isometry.observer import Observer as Observer
     from dolfinx_isometry.plate.model import Clamp as Clamp
     from dolfinx_isometry.plate.model import EdgeLoad as EdgeLoad
     from dolfinx_isometry.plate.model import Material as Material
@@ -32,7 +33,6 @@ if TYPE_CHECKING:
     from dolfinx_isometry.sheet import Sheet as Sheet
     from dolfinx_isometry.sheet import rectangle as rectangle
     from dolfinx_isometry.solution import Solution as Solution
-    from dolfinx_isometry.solver.observer import Observer as Observer
     from dolfinx_isometry.solver.run import solve as solve
     from dolfinx_isometry.solver.verify import verify as verify
 
@@ -44,7 +44,7 @@ _MODULES = {
     "plotting": "export_surface plot plot_convergence plot_reactions plot_steps",
     "sheet": "Sheet rectangle",
     "solution": "Solution",
-    "solver.observer": "Observer",
+    "observer": "Observer",
     "solver.run": "solve",
     "solver.verify": "verify",
 }

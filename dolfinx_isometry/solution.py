@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from dolfinx import fem
 
-from dolfinx_isometry.discretisation import taylor
+from dolfinx_isometry.fem import taylor
 from dolfinx_isometry.parallel import Array
 from dolfinx_isometry.sheet import Sheet
 

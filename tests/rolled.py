@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dolfinx_isometry.discretisation import taylor
+from dolfinx_isometry.fem import taylor
 from dolfinx_isometry.solution import Iteration, Solution
 
 

@@ -21,11 +21,11 @@ from dolfinx_isometry.io.progress import Progress
 from dolfinx_isometry.io.results import load
 from dolfinx_isometry.io.snapshots import reading
 from dolfinx_isometry.io.writer import Writer
+from dolfinx_isometry.memory import check_memory
+from dolfinx_isometry.observer import Observer
 from dolfinx_isometry.parallel import largest, on_root, reduce
 from dolfinx_isometry.plate.model import Plate
 from dolfinx_isometry.solution import Iteration, Snapshot, Solution
-from dolfinx_isometry.solver.memory import check_memory
-from dolfinx_isometry.solver.observer import Observer
 from dolfinx_isometry.solver.run import run
 from dolfinx_isometry.solver.verify import verify
 

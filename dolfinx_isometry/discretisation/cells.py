@@ -8,9 +8,9 @@ import ufl
 from dolfinx import fem, mesh
 from ufl.core.expr import Expr
 
-from dolfinx_isometry.discretisation import taylor
 from dolfinx_isometry.discretisation.jit import compile_expression
 from dolfinx_isometry.errors import InputError
+from dolfinx_isometry.fem import taylor
 from dolfinx_isometry.parallel import Array, largest, reduce, together, total
 from dolfinx_isometry.plate.values import Field, varies
 from dolfinx_isometry.sheet import Sheet

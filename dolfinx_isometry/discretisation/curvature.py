@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import ufl
 
-from dolfinx_isometry.discretisation import taylor
 from dolfinx_isometry.discretisation.assembly import State
 from dolfinx_isometry.discretisation.jit import compile_form
 from dolfinx_isometry.discretisation.problem import Problem
+from dolfinx_isometry.fem import taylor
 from dolfinx_isometry.parallel import Array, reduce
 from dolfinx_isometry.profiling import off_the_clock
 

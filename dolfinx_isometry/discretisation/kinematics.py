@@ -11,7 +11,7 @@ from ufl.core.expr import Expr
 
 from dolfinx_isometry.discretisation.cells import Cells
 from dolfinx_isometry.discretisation.stiefel import hat
-from dolfinx_isometry.discretisation.taylor import FREE
+from dolfinx_isometry.fem.taylor import FREE
 
 UNKNOWNS = 15
 """Per cell, in its own frame: a rotation vector, then the four free Taylor coefficients."""

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from dolfinx_isometry.discretisation import taylor
 from dolfinx_isometry.discretisation.assembly import State
 from dolfinx_isometry.discretisation.kinematics import UNKNOWNS
 from dolfinx_isometry.discretisation.problem import Problem
 from dolfinx_isometry.discretisation.tangent import METRIC, pull_back
+from dolfinx_isometry.fem import taylor
 from dolfinx_isometry.parallel import Array, largest, reduce
 from dolfinx_isometry.sheet.exchange import extent
 

@@ -5,7 +5,7 @@ import numpy as np
 from dolfinx_isometry.discretisation.assembly import State
 from dolfinx_isometry.discretisation.pieces import Freedom
 from dolfinx_isometry.discretisation.problem import Problem
-from dolfinx_isometry.discretisation.taylor import FLAT_GRADIENT, GRADIENT
+from dolfinx_isometry.fem.taylor import FLAT_GRADIENT, GRADIENT
 from dolfinx_isometry.parallel import Array
 
 # Vectors count as parallel if their squared sine is below this.

@@ -6,9 +6,9 @@ from mpi4py import MPI
 
 import numpy as np
 
-from dolfinx_isometry.discretisation import taylor
 from dolfinx_isometry.discretisation.cells import Cells
 from dolfinx_isometry.errors import InputError
+from dolfinx_isometry.fem import taylor
 from dolfinx_isometry.parallel import Array, reduce
 from dolfinx_isometry.sheet.exchange import extent
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from dolfinx_isometry.discretisation.kinematics import UNKNOWNS
-from dolfinx_isometry.discretisation.taylor import FREE
+from dolfinx_isometry.fem.taylor import FREE
 from dolfinx_isometry.parallel import Array
 
 METRIC = np.array([1.0, 1.0, 2.0])

@@ -7,9 +7,9 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import TextIO
 
+from dolfinx_isometry.observer import Observer
 from dolfinx_isometry.plate.model import Plate
 from dolfinx_isometry.solution import Iteration, Snapshot, Solution
-from dolfinx_isometry.solver.observer import Observer
 
 _HEADER = " iter       t          energy  residual    defect       tau      eta0  seconds"
 # After this many lines, a log gets at most one a second. history.csv has them all.

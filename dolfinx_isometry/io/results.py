@@ -11,10 +11,10 @@ from dolfinx_isometry.io.directory import SHEET, SOLUTION
 from dolfinx_isometry.io.meshes.stored import read_sheet
 from dolfinx_isometry.io.snapshots import read_index, read_snapshot, reading
 from dolfinx_isometry.io.writer import Writer
+from dolfinx_isometry.observer import Observer
 from dolfinx_isometry.plate.model import Plate
 from dolfinx_isometry.sheet import Sheet
 from dolfinx_isometry.solution import Iteration, Snapshot, Solution, from_snapshot
-from dolfinx_isometry.solver.observer import Observer
 
 
 class Results(Observer):

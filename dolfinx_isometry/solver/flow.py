@@ -7,8 +7,8 @@ import numpy as np
 from dolfinx_isometry.discretisation.assembly import State
 from dolfinx_isometry.discretisation.kinematics import UNKNOWNS
 from dolfinx_isometry.discretisation.tangent import LOCAL
-from dolfinx_isometry.discretisation.taylor import FLAT_GRADIENT, GRADIENT, nearest_frames
 from dolfinx_isometry.errors import SolverError
+from dolfinx_isometry.fem.taylor import FLAT_GRADIENT, GRADIENT, nearest_frames
 from dolfinx_isometry.parallel import Array, largest
 from dolfinx_isometry.solver.hessian import Hessian
 from dolfinx_isometry.solver.landscape import Point

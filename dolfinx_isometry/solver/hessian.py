@@ -8,7 +8,7 @@ import numpy as np
 
 from dolfinx_isometry.discretisation.kinematics import UNKNOWNS
 from dolfinx_isometry.discretisation.tangent import METRIC, geometric_stiffness, tangent_maps
-from dolfinx_isometry.discretisation.taylor import GRADIENT
+from dolfinx_isometry.fem.taylor import GRADIENT
 from dolfinx_isometry.parallel import Array
 from dolfinx_isometry.profiling import event
 from dolfinx_isometry.solver.factor import Factor

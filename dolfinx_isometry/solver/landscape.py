@@ -16,8 +16,8 @@ from dolfinx_isometry.discretisation.kinematics import UNKNOWNS, Unknowns
 from dolfinx_isometry.discretisation.pieces import Freedom
 from dolfinx_isometry.discretisation.problem import Penalty, Problem
 from dolfinx_isometry.discretisation.tangent import pull_back, push_forward
-from dolfinx_isometry.discretisation.taylor import FLAT_GRADIENT, FREE, GRADIENT, HESSIAN, VALUE
 from dolfinx_isometry.errors import InputError
+from dolfinx_isometry.fem.taylor import FLAT_GRADIENT, FREE, GRADIENT, HESSIAN, VALUE
 from dolfinx_isometry.parallel import Array, total
 from dolfinx_isometry.profiling import event
 from dolfinx_isometry.solver.factor import Factor

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from dolfinx_isometry.discretisation.assembly import State
-from dolfinx_isometry.discretisation.taylor import FREE
+from dolfinx_isometry.fem.taylor import FREE
 from dolfinx_isometry.parallel import Array, total
 from dolfinx_isometry.solver.hessian import Hessian
 from dolfinx_isometry.solver.landscape import Point

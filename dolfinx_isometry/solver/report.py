@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from dolfinx_isometry.discretisation import measures, taylor
+from dolfinx_isometry.discretisation import measures
 from dolfinx_isometry.discretisation.curvature import Curvature
 from dolfinx_isometry.discretisation.probes import Probes
 from dolfinx_isometry.discretisation.tangent import pull_back
+from dolfinx_isometry.fem import taylor
 from dolfinx_isometry.parallel import Array, largest
 from dolfinx_isometry.solution import Solution
 from dolfinx_isometry.solver import trust

@@ -16,6 +16,8 @@ from dolfinx_isometry.discretisation.pieces import check_held
 from dolfinx_isometry.discretisation.probes import Probes
 from dolfinx_isometry.discretisation.problem import PAPER_PENALTY, Penalty, Problem
 from dolfinx_isometry.errors import InputError, SolverError
+from dolfinx_isometry.memory import check_memory
+from dolfinx_isometry.observer import Observer
 from dolfinx_isometry.parallel import largest
 from dolfinx_isometry.plate.model import Plate
 from dolfinx_isometry.profiling import Clock, off_the_clock, stage
@@ -29,10 +31,8 @@ from dolfinx_isometry.solver.landscape import Landscape, Point
 from dolfinx_isometry.solver.latent import ProximalContact
 from dolfinx_isometry.solver.loading import follow_path, increments
 from dolfinx_isometry.solver.loop import Loop, Stopped
-from dolfinx_isometry.solver.memory import check_memory
 from dolfinx_isometry.solver.method import Method
 from dolfinx_isometry.solver.newton import ProximalNewton
-from dolfinx_isometry.solver.observer import Observer
 from dolfinx_isometry.solver.options import Options
 from dolfinx_isometry.solver.report import report
 from dolfinx_isometry.solver.tightening import tighten

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from dolfinx_isometry.discretisation import taylor
 from dolfinx_isometry.discretisation.assembly import State
 from dolfinx_isometry.discretisation.cells import Cells
 from dolfinx_isometry.discretisation.problem import PAPER_PENALTY, Penalty
 from dolfinx_isometry.errors import InputError, SolverError
+from dolfinx_isometry.fem import taylor
 from dolfinx_isometry.parallel import largest
 from dolfinx_isometry.solver.course import Course, Stage
 from dolfinx_isometry.solver.gauges import Gauges

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dolfinx_isometry.discretisation import taylor
 from dolfinx_isometry.discretisation.assembly import State
 from dolfinx_isometry.discretisation.curvature import Curvature
 from dolfinx_isometry.discretisation.problem import Problem
 from dolfinx_isometry.discretisation.stretch import Stretch
+from dolfinx_isometry.fem import taylor
 from dolfinx_isometry.parallel import reduce, total
 from dolfinx_isometry.solver.course import Course, Stage
 from dolfinx_isometry.solver.tightening import is_taut, is_too_flat, movement

@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 import ufl
 
-from dolfinx_isometry.discretisation import taylor
 from dolfinx_isometry.discretisation.assembly import State
 from dolfinx_isometry.errors import InputError
+from dolfinx_isometry.fem import taylor
+from dolfinx_isometry.memory import check_memory
+from dolfinx_isometry.observer import Observer
 from dolfinx_isometry.parallel import Array, total
 from dolfinx_isometry.plate.model import Plate
 from dolfinx_isometry.sheet import Sheet, refine_with_parents
 from dolfinx_isometry.solution import Solution
-from dolfinx_isometry.solver.memory import check_memory
-from dolfinx_isometry.solver.observer import Observer
 from dolfinx_isometry.solver.run import parse_options, run
 
 

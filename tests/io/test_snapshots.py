@@ -10,8 +10,8 @@ from mpi4py import MPI
 import numpy as np
 import pytest
 
-from dolfinx_isometry.discretisation.taylor import corners
 from dolfinx_isometry.errors import InputError, OutputError
+from dolfinx_isometry.fem.taylor import corners
 from dolfinx_isometry.io.snapshots import read_index, read_snapshot, write_snapshot
 from dolfinx_isometry.parallel import on_root
 from dolfinx_isometry.sheet import rectangle

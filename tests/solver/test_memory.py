@@ -5,7 +5,7 @@ from mpi4py import MPI
 import pytest
 
 from dolfinx_isometry import InputError
-from dolfinx_isometry.solver.memory import available_gigabytes, check_memory
+from dolfinx_isometry.memory import available_gigabytes, check_memory
 
 MEMINFO = "MemTotal:        900000 kB\nMemAvailable:     500000 kB\n"
 

@@ -10,6 +10,7 @@ from mpi4py import MPI
 from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.io.case.document import Document
 from dolfinx_isometry.io.meshes import read_mesh
+from dolfinx_isometry.memory import check_memory
 from dolfinx_isometry.parallel import on_root
 from dolfinx_isometry.plate.model import (
     Clamp,
@@ -23,7 +24,6 @@ from dolfinx_isometry.plate.model import (
 )
 from dolfinx_isometry.plate.values import count, finite, positive
 from dolfinx_isometry.sheet import Sheet, rectangle, refine
-from dolfinx_isometry.solver.memory import check_memory
 from dolfinx_isometry.solver.options import Options
 
 # No machine holds more, and the bounds keep the memory estimate finite.

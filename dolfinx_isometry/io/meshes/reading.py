@@ -56,7 +56,7 @@ def read_mesh(
             cleaned = _load(Path(path), scale)
     if refine:
         # Only this needs the solver, which `inspect` would otherwise load for nothing.
-        from dolfinx_isometry.solver.memory import check_memory
+        from dolfinx_isometry.memory import check_memory
 
         cells = comm.bcast(cleaned and len(cleaned.triangles.ids), root=0) * 4 ** int(refine)
         check_memory(comm, cells, memory_limit)

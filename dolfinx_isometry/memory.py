@@ -32,7 +32,7 @@ def check_memory(comm: MPI.Comm, cells: int, limit_gb: float | None = None) -> N
         raise InputError(
             f"{cells:,} cells need about {needed:.3g} GB of memory, and {room:.3g} GB is "
             f"{'allowed' if limit_gb else 'free'}: use fewer cells or more nodes, or set "
-            "solver.memory_limit to the gigabytes that each node may use"
+            "memory_limit to the gigabytes that each node may use"
         )
 
 
