@@ -37,7 +37,7 @@ def check_memory(comm: MPI.Comm, cells: int, limit_gb: float | None = None) -> N
 
 
 def available_gigabytes(root: Path = Path("/")) -> float:
-    """This node's free memory, or a container's or batch job's limit if that is lower."""
+    """This node's free memory, or what is left of a container's or batch job's limit."""
     limits = [float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))]
     with suppress(OSError, ValueError):
         for line in (root / "proc/meminfo").read_text().splitlines():
@@ -52,9 +52,21 @@ def available_gigabytes(root: Path = Path("/")) -> float:
 
 
 def _group_limits(mount: Path, group: Path) -> list[float]:
-    limits = []
+    """The bytes left under the limit of a control group, and of each group above it."""
+    left = []
     for level in (group, *group.parents):
-        for name in ("memory.max", "memory.limit_in_bytes"):
+        folder = mount / level.relative_to("/")
+        for limit, use, prefix in (
+            ("memory.max", "memory.current", ""),
+            ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_"),
+        ):
+            used = 0.0
             with suppress(OSError, ValueError):
-                limits.append(float((mount / level.relative_to("/") / name).read_text()))
-    return limits
+                words = (folder / "memory.stat").read_text().split()
+                counts = dict(zip(words[::2], map(float, words[1::2]), strict=True))
+                # The use includes cached files, which the kernel drops before it kills.
+                cached = sum(counts.get(f"{prefix}{age}_file", 0) for age in ("active", "inactive"))
+                used = max(float((folder / use).read_text()) - cached, 0.0)
+            with suppress(OSError, ValueError):
+                left.append(max(float((folder / limit).read_text()) - used, 0.0))
+    return left
