@@ -1,4 +1,4 @@
-"""Thin sheets that bend without stretching, by proximal Galerkin on FEniCSx.
+"""Thin sheets that bend, fold and stretch, by proximal Galerkin on FEniCSx.
 
 The names in `__all__` are the public interface. They load on first use, so that the command
 can say what is missing where DOLFINx is not installed.
@@ -16,15 +16,20 @@ if TYPE_CHECKING:
     from dolfinx_isometry.io.results import Results as Results
     from dolfinx_isometry.io.results import load as load
     from dolfinx_isometry.observer import Observer as Observer
-    from dolfinx_isometry.plate.model import Clamp as Clamp
-    from dolfinx_isometry.plate.model import EdgeLoad as EdgeLoad
-    from dolfinx_isometry.plate.model import Material as Material
-    from dolfinx_isometry.plate.model import Pin as Pin
-    from dolfinx_isometry.plate.model import Plane as Plane
+    from dolfinx_isometry.plate.loads import AreaLoad as AreaLoad
+    from dolfinx_isometry.plate.loads import EdgeLoad as EdgeLoad
+    from dolfinx_isometry.plate.loads import PointLoad as PointLoad
+    from dolfinx_isometry.plate.material import Material as Material
+    from dolfinx_isometry.plate.material import Region as Region
+    from dolfinx_isometry.plate.model import Crease as Crease
     from dolfinx_isometry.plate.model import Plate as Plate
-    from dolfinx_isometry.plate.model import Rotation as Rotation
-    from dolfinx_isometry.plate.model import SignedDistance as SignedDistance
-    from dolfinx_isometry.plate.model import Sphere as Sphere
+    from dolfinx_isometry.plate.obstacles import Plane as Plane
+    from dolfinx_isometry.plate.obstacles import SignedDistance as SignedDistance
+    from dolfinx_isometry.plate.obstacles import Sphere as Sphere
+    from dolfinx_isometry.plate.supports import Clamp as Clamp
+    from dolfinx_isometry.plate.supports import Pin as Pin
+    from dolfinx_isometry.plate.supports import Rotation as Rotation
+    from dolfinx_isometry.plate.supports import Symmetry as Symmetry
     from dolfinx_isometry.plotting import export_surface as export_surface
     from dolfinx_isometry.plotting import plot as plot
     from dolfinx_isometry.plotting import plot_convergence as plot_convergence
@@ -40,7 +45,11 @@ _MODULES = {
     "io.meshes": "read_mesh",
     "io.progress": "Progress",
     "io.results": "Results load",
-    "plate.model": "Clamp EdgeLoad Material Pin Plane Plate Rotation SignedDistance Sphere",
+    "plate.loads": "AreaLoad EdgeLoad PointLoad",
+    "plate.material": "Material Region",
+    "plate.model": "Crease Plate",
+    "plate.obstacles": "Plane SignedDistance Sphere",
+    "plate.supports": "Clamp Pin Rotation Symmetry",
     "plotting": "export_surface plot plot_convergence plot_reactions plot_steps",
     "sheet": "Sheet rectangle",
     "solution": "Solution",

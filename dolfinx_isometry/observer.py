@@ -1,8 +1,10 @@
 """How progress, output and checkpoints watch a solve."""
 
 from collections.abc import Callable
+from typing import Any
 
 from dolfinx_isometry.plate.model import Plate
+from dolfinx_isometry.sheet import Sheet
 from dolfinx_isometry.solution import Iteration, Snapshot, Solution
 
 
@@ -20,6 +22,9 @@ class Observer:
             snapshot: Gives the state from which the solve can be resumed. Collective.
         """
         return None
+
+    def on_mesh(self, sheet: Sheet, level: dict[str, Any]) -> None:
+        """See a mesh that has been solved on, with its entry of `refinements`."""
 
     def on_step(self, solution: Solution) -> None:
         """See a reported load step, or the last good state of a solve that stopped short."""

@@ -10,7 +10,7 @@ from dolfinx_isometry.discretisation.cells import Cells
 from dolfinx_isometry.discretisation.kinematics import Displacement
 from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.parallel import Array, largest, reduce, total
-from dolfinx_isometry.plate.model import Clamp, Support
+from dolfinx_isometry.plate.supports import Clamp, Support
 from dolfinx_isometry.plate.values import Field, direction
 
 NEARLY_UNIT = 1e-2

@@ -9,7 +9,7 @@ from dolfinx_isometry.discretisation.assembly import State
 from dolfinx_isometry.discretisation.problem import Problem
 from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.parallel import largest, together
-from dolfinx_isometry.plate.model import Obstacle, Plane, SignedDistance
+from dolfinx_isometry.plate.obstacles import Obstacle, Plane, SignedDistance
 
 TOUCHING = 1e-9  # As a part of the sheet's size.
 

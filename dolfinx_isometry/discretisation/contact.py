@@ -13,7 +13,7 @@ from dolfinx_isometry.discretisation.jit import compile_expression
 from dolfinx_isometry.discretisation.kinematics import Displacement
 from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.parallel import Array
-from dolfinx_isometry.plate.model import Obstacle, Plane, Sphere
+from dolfinx_isometry.plate.obstacles import Obstacle, Plane, Sphere
 from dolfinx_isometry.plate.values import direction
 
 

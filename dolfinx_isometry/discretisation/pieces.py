@@ -14,7 +14,7 @@ from dolfinx_isometry.discretisation.cells import Cells
 from dolfinx_isometry.discretisation.problem import Problem
 from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.parallel import Array, largest, reduce
-from dolfinx_isometry.plate.model import Plane
+from dolfinx_isometry.plate.obstacles import Plane
 from dolfinx_isometry.plate.values import direction
 from dolfinx_isometry.sheet.exchange import extent
 

@@ -1,4 +1,4 @@
-"""Saving and loading solutions."""
+"""Writing results as a solve goes, and loading them."""
 
 from collections.abc import Callable
 from contextlib import closing
@@ -7,6 +7,7 @@ from pathlib import Path
 from mpi4py import MPI
 
 from dolfinx_isometry.errors import InputError
+from dolfinx_isometry.io import schema
 from dolfinx_isometry.io.directory import SHEET, SOLUTION
 from dolfinx_isometry.io.meshes.stored import read_sheet
 from dolfinx_isometry.io.snapshots import read_index, read_snapshot, reading
@@ -14,7 +15,7 @@ from dolfinx_isometry.io.writer import Writer
 from dolfinx_isometry.observer import Observer
 from dolfinx_isometry.plate.model import Plate
 from dolfinx_isometry.sheet import Sheet
-from dolfinx_isometry.solution import Iteration, Snapshot, Solution, from_snapshot
+from dolfinx_isometry.solution import Iteration, Snapshot, Solution
 
 
 class Results(Observer):
@@ -48,23 +49,6 @@ class Results(Observer):
             self._writer.finish(solution)
 
 
-def save(solution: Solution, directory: str | Path) -> None:
-    """Write a results directory that holds this one state. Every rank must call this.
-
-    Args:
-        solution: What to write.
-        directory: New, empty, or holding earlier results, which move to a numbered backup.
-
-    Raises:
-        InputError: If the directory holds other files, or another run is writing to it.
-        OutputError: If a file cannot be written.
-    """
-    with closing(Writer(directory, solution.sheet.mesh.comm)) as writer:
-        writer.begin(solution.sheet)
-        writer.add_step(solution, [solution.t])
-        writer.finish(solution)
-
-
 def load(
     directory: str | Path, *, comm: MPI.Comm = MPI.COMM_WORLD, sheet: Sheet | None = None
 ) -> Solution:
@@ -94,4 +78,4 @@ def load(
         sheet = read_sheet(Path(directory) / SHEET, comm=comm)
     snapshot = read_snapshot(folder, index, sheet)
     with reading(folder):
-        return from_snapshot(sheet, snapshot)
+        return Solution(sheet, dict(snapshot.cells), **schema.attributes(snapshot.record))

@@ -19,8 +19,8 @@ import numpy as np
 from dolfinx_isometry.errors import InputError, IsometryError, OutputError
 from dolfinx_isometry.io.files import replace_file, writing
 from dolfinx_isometry.parallel import Array, on_root, together
+from dolfinx_isometry.records import Snapshot
 from dolfinx_isometry.sheet import Sheet, cell_ids, fingerprint
-from dolfinx_isometry.solution import Snapshot
 
 FORMAT = 1
 INDEX = "index.json"

@@ -14,7 +14,7 @@ import numpy as np
 
 from dolfinx_isometry.io.files import replace_file, writing
 from dolfinx_isometry.parallel import Array, on_root, together
-from dolfinx_isometry.solution import Solution, cell_fields, node_positions
+from dolfinx_isometry.records import SolutionData, cell_fields, node_positions
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -30,7 +30,7 @@ def step_name(index: int) -> str:
     return f"{STEPS}/step-{index:04d}.pvtu"
 
 
-def write_step(solution: Solution, directory: str | Path, index: int) -> str:
+def write_step(solution: SolutionData, directory: str | Path, index: int) -> str:
     """Write each rank's owned cells and the file that lists them, and return its name."""
     comm = solution.sheet.mesh.comm
     listing = Path(directory) / step_name(index)

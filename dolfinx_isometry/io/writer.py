@@ -1,8 +1,8 @@
 """The files of a results directory, written as a run goes."""
 
 from collections.abc import Iterable, Sequence
-from contextlib import suppress
-from dataclasses import astuple, fields, replace
+from contextlib import closing, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,15 +10,15 @@ from mpi4py import MPI
 
 import numpy as np
 
-from dolfinx_isometry.io import vtk
+from dolfinx_isometry.io import schema, vtk
 from dolfinx_isometry.io.directory import HISTORY, SHEET, SOLUTION, SUMMARY, ResultsDirectory
 from dolfinx_isometry.io.files import replace_file, strict_json, writing
 from dolfinx_isometry.io.meshes.stored import write_sheet
 from dolfinx_isometry.io.snapshots import write_snapshot
 from dolfinx_isometry.parallel import on_root
-from dolfinx_isometry.plate.model import Obstacle, Plane, Sphere
+from dolfinx_isometry.plate.obstacles import Obstacle, Plane, Sphere
+from dolfinx_isometry.records import Iteration, SolutionData
 from dolfinx_isometry.sheet import Sheet
-from dolfinx_isometry.solution import Iteration, Solution, to_snapshot
 
 
 class Writer:
@@ -63,29 +63,29 @@ class Writer:
 
         def append() -> None:
             with writing(self.path / HISTORY), open(self.path / HISTORY, "ab") as file:
-                file.write(_csv([astuple(row)]))
+                file.write(_csv([schema.row(row).values()]))
 
         on_root(self.comm, append)
 
-    def add_step(self, solution: Solution, times: Sequence[float]) -> None:
+    def add_step(self, solution: SolutionData, times: Sequence[float]) -> None:
         """Write the last of the steps at these load factors, and list them all."""
         vtk.write_step(solution, self.path, len(times) - 1)
         # A run may stop at the load factor of its last step. A time must be listed only once.
         listed = {t: vtk.step_name(index) for index, t in reversed(list(enumerate(times)))}
         vtk.write_collection(self.comm, self.path, sorted(listed.items()))
 
-    def add_unfinished(self, solution: Solution) -> None:
+    def add_unfinished(self, solution: SolutionData) -> None:
         """Write a step of a run that goes on, so that it loads even if the run is killed."""
         self.add_step(solution, [step["t"] for step in solution.steps])
         reason = f"the run had reached t = {solution.t:.6g}, and had not ended"
         unfinished = replace(solution, converged=False, reason=reason)
-        write_snapshot(self.path / SOLUTION, solution.sheet, to_snapshot(unfinished))
+        write_snapshot(self.path / SOLUTION, solution.sheet, schema.snapshot(unfinished))
 
-    def finish(self, solution: Solution) -> dict[str, Any]:
+    def finish(self, solution: SolutionData) -> dict[str, Any]:
         """Write the final state, and return the summary."""
-        write_snapshot(self.path / SOLUTION, solution.sheet, to_snapshot(solution))
+        write_snapshot(self.path / SOLUTION, solution.sheet, schema.snapshot(solution))
         self._write_history(solution.history)
-        summary = {**solution.summary(), "obstacles": self._obstacles}
+        summary = {**schema.summary(solution), "obstacles": self._obstacles}
         self.write_summary(summary)
         return summary
 
@@ -99,10 +99,18 @@ class Writer:
 
     def _write_history(self, history: Iterable[Iteration]) -> None:
         def write() -> None:
-            headings = [entry.name for entry in fields(Iteration)]
-            replace_file(self.path / HISTORY, _csv([headings, *map(astuple, history)]))
+            rows = [schema.row(row).values() for row in history]
+            replace_file(self.path / HISTORY, _csv([schema.HISTORY_COLUMNS, *rows]))
 
         on_root(self.comm, write)
+
+
+def save(solution: SolutionData, directory: str | Path) -> None:
+    """Write a results directory that holds this one state. Collective."""
+    with closing(Writer(directory, solution.sheet.mesh.comm)) as writer:
+        writer.begin(solution.sheet)
+        writer.add_step(solution, [solution.t])
+        writer.finish(solution)
 
 
 def _csv(rows: Iterable[Iterable[Any]]) -> bytes:

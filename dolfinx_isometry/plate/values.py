@@ -66,3 +66,23 @@ def check_field(name: str, value: Field, shape: tuple[int, ...]) -> None:
             raise InputError(f"{name} must have shape {shape}, not {value.ufl_shape}")
     elif not callable(value):
         finite(name, value, shape)
+
+
+def flat_points(at: Any) -> Array:
+    """One point [x, y], a list of them or None, as (k, 2)."""
+    if at is None:
+        return np.zeros((0, 2))
+    listed = at.tolist() if isinstance(at, np.ndarray) else at
+    if not isinstance(listed, list | tuple) or not listed:
+        raise InputError(f"at must be a point [x, y] or a list of them, not {at!r}")
+    several = isinstance(listed[0], list | tuple | np.ndarray)
+    return np.array([finite("a point in at", p, (2,)) for p in (listed if several else [listed])])
+
+
+def check_place(what: str, on: Any, at: Any) -> None:
+    """Check that something is placed either by a selector or at points."""
+    if on is None and at is None:
+        raise InputError(f"{what} needs on, a selector, or at, a point [x, y]")
+    if on is not None and at is not None:
+        raise InputError(f"{what} takes at or on, but not both")
+    flat_points(at)

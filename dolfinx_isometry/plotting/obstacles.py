@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import norm
 
 from dolfinx_isometry.parallel import Array
-from dolfinx_isometry.plate.model import Plane, Sphere
+from dolfinx_isometry.plate.obstacles import Plane, Sphere
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,7 @@ from dolfinx_isometry.plotting.output import PICTURES, SURFACES, FileName
 from dolfinx_isometry.plotting.scene import Scene, Style
 from dolfinx_isometry.plotting.sources import Source, Step, open_source, step_at
 from dolfinx_isometry.plotting.surface import weld
-from dolfinx_isometry.solution import Solution
+from dolfinx_isometry.records import SolutionData
 
 _SNAPSHOTS, _MOST_SNAPSHOTS, _FRAMES, _ANIMATION_WIDTH = 6, 36, 100, 800
 
@@ -88,7 +88,7 @@ def plot_steps(
     """
     animated = output.suffix(path, (*PICTURES, ".gif")) == ".gif"
     look = _style({"width": _ANIMATION_WIDTH, **style} if animated else style)
-    if isinstance(source, Solution):
+    if isinstance(source, SolutionData):
         raise InputError(
             "a Solution holds only its last shape; give a results directory, or a list of "
             "solutions collected by an Observer's on_step"

@@ -12,7 +12,7 @@ from PIL import Image
 
 from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.parallel import Array
-from dolfinx_isometry.plate.model import Obstacle, SignedDistance
+from dolfinx_isometry.plate.obstacles import Obstacle, SignedDistance
 from dolfinx_isometry.plate.values import finite
 from dolfinx_isometry.plotting import camera, graphics
 from dolfinx_isometry.plotting.colours import Quantity, colour_scale

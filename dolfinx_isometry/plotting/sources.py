@@ -19,13 +19,14 @@ import meshio
 import numpy as np
 
 from dolfinx_isometry.errors import InputError
+from dolfinx_isometry.io.schema import FORMAT
 from dolfinx_isometry.io.vtk import COLLECTION
 from dolfinx_isometry.parallel import Array
-from dolfinx_isometry.plate.model import Obstacle, Plane, Sphere
+from dolfinx_isometry.plate.obstacles import Obstacle, Plane, Sphere
 from dolfinx_isometry.plate.values import finite
-from dolfinx_isometry.solution import FORMAT, Solution, cell_fields, node_positions
+from dolfinx_isometry.records import SolutionData, cell_fields, node_positions
 
-Source = Solution | Sequence[Solution] | str | os.PathLike[str]
+Source = SolutionData | Sequence[SolutionData] | str | os.PathLike[str]
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,7 @@ class Step:
 class Solutions:
     """Solutions in memory. Making this is collective, and rank 0 alone may then use it."""
 
-    def __init__(self, solutions: Sequence[Solution], with_states: bool) -> None:
+    def __init__(self, solutions: Sequence[SolutionData], with_states: bool) -> None:
         self.comm: MPI.Comm = solutions[-1].sheet.mesh.comm
         self._last = solutions[-1]
         self._steps = [
@@ -161,7 +162,7 @@ def open_source(
     if isinstance(source, str | os.PathLike):
         return Directory(Path(source), comm)
     solutions: list[Any] = list(source) if isinstance(source, Sequence) else [source]
-    if not solutions or not all(isinstance(solution, Solution) for solution in solutions):
+    if not solutions or not all(isinstance(solution, SolutionData) for solution in solutions):
         raise InputError(
             "pictures are made from a Solution, a list of them or a results directory, "
             f"not from this {type(source).__name__}"
@@ -180,7 +181,7 @@ def step_at(steps: list[Step], t: float | None) -> Step:
     return nearest
 
 
-def _gather(solution: Solution) -> list[State]:
+def _gather(solution: SolutionData) -> list[State]:
     local = State(*node_positions(solution), cell_fields(solution))
     return solution.sheet.mesh.comm.gather(local, root=0) or []
 

@@ -9,7 +9,8 @@ import numpy as np
 
 from dolfinx_isometry.discretisation.assembly import State
 from dolfinx_isometry.discretisation.problem import Penalty
-from dolfinx_isometry.solution import FORMAT, Iteration, Snapshot
+from dolfinx_isometry.io.schema import FORMAT
+from dolfinx_isometry.solution import Iteration, Snapshot
 
 STATES = ("current", "base", "earlier", "fallback")
 MEMORY = "memory_"

@@ -10,10 +10,10 @@ from dolfinx_isometry.discretisation.tangent import LOCAL
 from dolfinx_isometry.errors import SolverError
 from dolfinx_isometry.fem.taylor import FLAT_GRADIENT, GRADIENT, nearest_frames
 from dolfinx_isometry.parallel import Array, largest
+from dolfinx_isometry.plate.options import Options
 from dolfinx_isometry.solver.hessian import Hessian
 from dolfinx_isometry.solver.landscape import Point
 from dolfinx_isometry.solver.method import Method, Step
-from dolfinx_isometry.solver.options import Options
 
 
 class GradientFlow(Method):

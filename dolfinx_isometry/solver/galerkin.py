@@ -10,10 +10,10 @@ from dolfinx_isometry.discretisation.assembly import State
 from dolfinx_isometry.discretisation.tangent import pull_back
 from dolfinx_isometry.errors import SolverError
 from dolfinx_isometry.parallel import Array, largest
+from dolfinx_isometry.plate.options import Options
 from dolfinx_isometry.solver.hessian import Hessian, Stress
 from dolfinx_isometry.solver.landscape import Point
 from dolfinx_isometry.solver.method import Method, Step
-from dolfinx_isometry.solver.options import Options
 from dolfinx_isometry.solver.reasons import describe_snes
 from dolfinx_isometry.solver.snes import Nonlinear, Reason
 

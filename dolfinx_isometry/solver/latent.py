@@ -10,11 +10,11 @@ import numpy as np
 from dolfinx_isometry.discretisation.assembly import State
 from dolfinx_isometry.errors import SolverError
 from dolfinx_isometry.parallel import Array, largest, total
+from dolfinx_isometry.plate.options import Options
 from dolfinx_isometry.solver.hessian import Hessian
 from dolfinx_isometry.solver.landscape import Point
 from dolfinx_isometry.solver.method import CANCELLATION, Step
 from dolfinx_isometry.solver.newton import ProximalNewton
-from dolfinx_isometry.solver.options import Options
 
 # Lengths, as parts of the sheet's size. A sheet that touches starts this far off, and the first
 # step lifts it further, since it can slide and turn only by about the square root of its gap.

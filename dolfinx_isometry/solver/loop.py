@@ -10,12 +10,12 @@ from dolfinx_isometry.errors import SolverError
 from dolfinx_isometry.fem.taylor import defects
 from dolfinx_isometry.observer import Observer
 from dolfinx_isometry.parallel import largest
+from dolfinx_isometry.plate.options import DEFAULT_TOLERANCES
 from dolfinx_isometry.profiling import Clock, off_the_clock, stage
 from dolfinx_isometry.solution import Iteration
 from dolfinx_isometry.solver.course import Course
 from dolfinx_isometry.solver.landscape import Point
 from dolfinx_isometry.solver.method import Method, Step
-from dolfinx_isometry.solver.options import DEFAULT_TOLERANCES
 
 # Enough for a state that is only the start of the next solve.
 ROUGH_RESIDUAL = 1e-2

@@ -9,9 +9,9 @@ import numpy as np
 from dolfinx_isometry.discretisation.assembly import State
 from dolfinx_isometry.fem.taylor import FREE
 from dolfinx_isometry.parallel import Array, total
+from dolfinx_isometry.plate.options import Options
 from dolfinx_isometry.solver.hessian import Hessian
 from dolfinx_isometry.solver.landscape import Point
-from dolfinx_isometry.solver.options import Options
 
 # A decrease smaller than this many roundings of the state counts as none.
 ROUNDING_MARGIN = 1e3

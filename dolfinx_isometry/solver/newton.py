@@ -6,10 +6,10 @@ from dolfinx_isometry.discretisation.assembly import State
 from dolfinx_isometry.discretisation.pose import nearest_pose
 from dolfinx_isometry.errors import SolverError
 from dolfinx_isometry.parallel import largest
+from dolfinx_isometry.plate.options import Options
 from dolfinx_isometry.solver.hessian import Hessian, Stress
 from dolfinx_isometry.solver.landscape import Point
 from dolfinx_isometry.solver.method import Method, Step
-from dolfinx_isometry.solver.options import Options
 from dolfinx_isometry.solver.stability import leave_saddle
 from dolfinx_isometry.solver.subproblem import Subproblem
 

@@ -20,6 +20,7 @@ from dolfinx_isometry.memory import check_memory
 from dolfinx_isometry.observer import Observer
 from dolfinx_isometry.parallel import largest
 from dolfinx_isometry.plate.model import Plate
+from dolfinx_isometry.plate.options import Options
 from dolfinx_isometry.profiling import Clock, off_the_clock, stage
 from dolfinx_isometry.solution import Snapshot, Solution
 from dolfinx_isometry.solver.course import Course
@@ -33,7 +34,6 @@ from dolfinx_isometry.solver.loading import follow_path, increments
 from dolfinx_isometry.solver.loop import Loop, Stopped
 from dolfinx_isometry.solver.method import Method
 from dolfinx_isometry.solver.newton import ProximalNewton
-from dolfinx_isometry.solver.options import Options
 from dolfinx_isometry.solver.report import report
 from dolfinx_isometry.solver.tightening import tighten
 from dolfinx_isometry.solver.trust import overstretch

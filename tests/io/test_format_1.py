@@ -17,7 +17,9 @@ STORED = Path(__file__).parent / "format_1"
 def test_a_finished_result_loads_whole():
     summary = json.loads((STORED / "finished" / "summary.json").read_text())
     solution = load(STORED / "finished")
-    assert solution.summary().items() <= summary.items()
+    del summary["format"], summary["obstacles"]
+    assert summary.items() <= solution.summary().items()
+    assert (solution.extensible, solution.error_estimate, solution.refinements) == (False, None, [])
     assert len(solution.history) == summary["iterations"]
     heights = solution.deformation.x.array[2::3]
     top = solution.sheet.mesh.comm.allreduce(heights.max(initial=0), op=max)

@@ -10,7 +10,7 @@ from rolled import rolled
 from scipy import ndimage
 
 from dolfinx_isometry.errors import InputError, OutputError
-from dolfinx_isometry.plate.model import Plane, SignedDistance, Sphere
+from dolfinx_isometry.plate.obstacles import Plane, SignedDistance, Sphere
 from dolfinx_isometry.plotting import plot, plot_steps
 from dolfinx_isometry.plotting.colours import Quantity, colour_scale
 from dolfinx_isometry.plotting.obstacles import patch

@@ -21,7 +21,7 @@ from dolfinx_isometry import (
     rectangle,
     solve,
 )
-from dolfinx_isometry.solver.options import Options
+from dolfinx_isometry.plate.options import Options
 from dolfinx_isometry.solver.run import run
 
 CEILING = Plane((0, 0, 0.2), (0, 0, -1))

@@ -12,19 +12,14 @@ from dolfinx_isometry.io.case.document import Document
 from dolfinx_isometry.io.meshes import read_mesh
 from dolfinx_isometry.memory import check_memory
 from dolfinx_isometry.parallel import on_root
-from dolfinx_isometry.plate.model import (
-    Clamp,
-    EdgeLoad,
-    Material,
-    Pin,
-    Plane,
-    Plate,
-    Rotation,
-    Sphere,
-)
+from dolfinx_isometry.plate.loads import EdgeLoad
+from dolfinx_isometry.plate.material import Material
+from dolfinx_isometry.plate.model import Plate
+from dolfinx_isometry.plate.obstacles import Plane, Sphere
+from dolfinx_isometry.plate.options import Options
+from dolfinx_isometry.plate.supports import Clamp, Pin, Rotation
 from dolfinx_isometry.plate.values import count, finite, positive
 from dolfinx_isometry.sheet import Sheet, rectangle, refine
-from dolfinx_isometry.solver.options import Options
 
 # No machine holds more, and the bounds keep the memory estimate finite.
 MOST_REFINEMENTS = 20

@@ -15,9 +15,10 @@ from hypothesis import strategies as st
 from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.io.case.reader import Case, read_case
 from dolfinx_isometry.parallel import on_root
-from dolfinx_isometry.plate.model import Clamp, Pin, Plane, Sphere
+from dolfinx_isometry.plate.obstacles import Plane, Sphere
+from dolfinx_isometry.plate.options import Options
+from dolfinx_isometry.plate.supports import Clamp, Pin
 from dolfinx_isometry.sheet import fingerprint, rectangle, refine
-from dolfinx_isometry.solver.options import Options
 
 EVERY_KEY = """\
 format = 1

@@ -9,7 +9,7 @@ import numpy as np
 from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.plate.values import count, finite, positive
 
-METHODS = ("proximal-newton", "proximal-galerkin", "gradient-flow")
+METHODS = ("proximal-newton", "proximal-galerkin", "proximal-galerkin-mixed", "gradient-flow")
 DEFAULT_TOLERANCES = {"residual": 1e-4, "energy": 1e-4}
 MOST_LOAD_STEPS = 1_000_000
 
@@ -29,6 +29,8 @@ class Options:
         probes: Points of the flat sheet whose deformed positions are reported.
         memory_limit: Gigabytes for each node, in place of the memory found to be free.
         petsc_options: For the SNES and its factorisation, without a prefix.
+        accuracy: The mesh is refined until `error_estimate` is below this.
+        max_cells: Where refinement gives up. By default, what memory allows.
     """
 
     method: str = "proximal-newton"
@@ -41,6 +43,8 @@ class Options:
     probes: Sequence[Sequence[float]] = ()
     memory_limit: float | None = None
     petsc_options: Mapping[str, Any] = field(default_factory=dict)
+    accuracy: float | None = None
+    max_cells: int | None = None
 
     def __post_init__(self) -> None:
         _check_choice("method", self.method, METHODS)
@@ -61,6 +65,14 @@ class Options:
             finite("a probe", probe, (2,))
         if not isinstance(self.petsc_options, Mapping):
             raise InputError(f"petsc_options must map names to values: {self.petsc_options!r}")
+        if self.accuracy is not None and not 0 < finite("accuracy", self.accuracy) < 1:
+            raise InputError(
+                f"accuracy must be between 0 and 1, such as 0.005 for 0.5%, not {self.accuracy!r}"
+            )
+        if self.max_cells is not None:
+            object.__setattr__(self, "max_cells", count("max_cells", self.max_cells))
+            if self.accuracy is None:
+                raise InputError("max_cells limits refinement, so it needs accuracy")
 
     def load_factors(self) -> list[float]:
         """The load factors to report, rising. The run ends at the last."""

@@ -1,0 +1,79 @@
+"""Loads on lines, on some of the cells, and at points."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+
+from dolfinx_isometry.parallel import Array
+from dolfinx_isometry.plate.values import (
+    Field,
+    Vector,
+    check_field,
+    check_place,
+    finite,
+    flat_points,
+)
+from dolfinx_isometry.sheet import Selector
+
+
+@dataclass(frozen=True, eq=False)
+class EdgeLoad:
+    """A load per unit length on part of the boundary, or on an interior line.
+
+    Attributes:
+        force: Fixed in direction.
+        moment: About the deformed edge. Positive curls the sheet towards +z.
+    """
+
+    on: Selector
+    _: KW_ONLY
+    force: Field = (0.0, 0.0, 0.0)
+    moment: Field = 0.0
+
+    def __post_init__(self) -> None:
+        check_field("an edge load's force", self.force, (3,))
+        check_field("an edge load's moment", self.moment, ())
+
+
+@dataclass(frozen=True, eq=False)
+class AreaLoad:
+    """A load per unit area on some cells, which are selected as for a `Region`.
+
+    Attributes:
+        force: Fixed in direction.
+        pressure: Along the deformed normal, which is +z on the flat sheet.
+    """
+
+    on: Selector
+    _: KW_ONLY
+    force: Field = (0.0, 0.0, 0.0)
+    pressure: Field = 0.0
+
+    def __post_init__(self) -> None:
+        check_field("an area load's force", self.force, (3,))
+        check_field("an area load's pressure", self.pressure, ())
+
+
+@dataclass(frozen=True, eq=False)
+class PointLoad:
+    """A force, fixed in direction, on each of some points.
+
+    Attributes:
+        at: A point [x, y] anywhere on the flat sheet, or a list of them.
+        on: A group of points, in place of `at`.
+    """
+
+    at: Vector | Sequence[Vector] | None = None
+    _: KW_ONLY
+    on: Selector | None = None
+    force: Vector
+
+    def __post_init__(self) -> None:
+        check_place("a point load", self.on, self.at)
+        finite("a point load's force", self.force, (3,))
+
+    @property
+    def points(self) -> Array:
+        """The points of `at`, as (k, 2). There are none if `on` is used."""
+        return flat_points(self.at)
