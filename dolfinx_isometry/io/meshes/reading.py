@@ -30,6 +30,7 @@ def read_mesh(
     *,
     scale: float = 1.0,
     refine: int = 0,
+    seams: str | None = None,
     memory_limit: float | None = None,
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> Sheet:
@@ -39,6 +40,8 @@ def read_mesh(
         path: A Gmsh 2.2 or 4.1 file, an XDMF file, or another format that meshio reads.
         scale: Multiplies the coordinates.
         refine: How many times every triangle is cut into four. Groups are kept.
+        seams: What to do with edges that coincide: "keep" them apart, as a cut, or "merge" them.
+            By default they are refused.
         memory_limit: As for `solve`. A `refine` too large to be solved is refused at once.
         comm: The ranks that share the sheet.
 
@@ -47,6 +50,8 @@ def read_mesh(
             the message are in the file's own coordinates.
     """
     _check_arguments(path, refine)
+    if seams not in (None, "keep", "merge"):
+        raise InputError(f'seams must be "keep" or "merge", not {seams!r}')
     scale = positive("scale", scale)
     if memory_limit is not None:
         memory_limit = positive("memory_limit", memory_limit)

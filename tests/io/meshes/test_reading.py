@@ -158,6 +158,7 @@ def test_no_file(shared_tmp_path):
         ({"scale": float("nan")}, "scale must be"),
         ({"scale": "1"}, "scale must be"),
         ({"scale": 1e308}, "across"),
+        ({"seams": "weld"}, "seams must be"),
         ({"refine": -1}, "refine must be"),
         ({"refine": 1.5}, "refine must be"),
         ({"refine": 10**9}, "refine must be"),
