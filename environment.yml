@@ -9,6 +9,8 @@ dependencies:
   - petsc=*=real_*
   - petsc4py
   - mpich
+  # Left free, this can be BLIS with the reference LAPACK, and a solve takes 1.5 times as long.
+  - libblas=*=*openblas
   - h5py
   - matplotlib
   - meshio>=5.3.5

@@ -1,11 +1,13 @@
 #!/usr/bin/env bash
 # Install the system packages that are missing, if we may; otherwise say what to install.
-# Usage: system-packages.sh [gmsh]     "gmsh" adds what the Gmsh module needs, for the tests.
+# Usage: system-packages.sh [gmsh|slurm]
+# For the tests, "gmsh" adds what the Gmsh module needs, and "slurm" adds Slurm's daemons.
 # It never fails: a solve needs none of the graphics, and a site may have its own compiler.
 set -uo pipefail
 
 wanted=(libegl1 libgl1 libgl1-mesa-dri)
 [[ ${1:-} == gmsh ]] && wanted+=(libglu1-mesa libgomp1 libxcursor1 libxft2 libxinerama1)
+[[ ${1:-} == slurm ]] && wanted+=(munge slurm-client slurmctld slurmd)
 
 missing=()
 if ! command -v "${CC:-cc}" >/dev/null && ! command -v gcc >/dev/null; then

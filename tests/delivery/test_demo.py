@@ -30,6 +30,7 @@ def elastica_tip():
     return found.y[3:, -1]
 
 
+@pytest.mark.slow
 def test_make_demo_bends_the_plate_on_two_ranks_and_draws_it(tmp_path):
     results = tmp_path / "results"
     ours = [f"RUN='{sys.executable}' -m", f"MPIRUN='{mpirun()}'", f"RESULTS={results}"]

@@ -14,6 +14,7 @@ def run_samples(page, folder):
     return run_python(PROJECT / "tests/samples.py", page, cwd=folder, timeout=900)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [page for page in PAGES if samples(page)], ids=lambda p: p.name)
 def test_the_samples_run(page, tmp_path):
     results = shutil.ignore_patterns("*-results", "*-results.*", "results")

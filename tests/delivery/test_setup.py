@@ -7,6 +7,12 @@ import pytest
 from launch import PROJECT, run_program
 
 
+@pytest.fixture(autouse=True)
+def no_choice_of_route(monkeypatch):
+    for name in ("DOLFINX_FROM", "PYTHON"):
+        monkeypatch.delenv(name, raising=False)
+
+
 @pytest.fixture
 def bare_debian(mocks):
     """A machine on which only libgl1 is installed."""
@@ -51,6 +57,7 @@ def test_without_a_suitable_python_set_up_says_so(tmp_path, copy_project, bare_d
     assert not (project / ".venv").exists()
 
 
+@pytest.mark.slow
 def test_set_up_recovers_reuses_dolfinx_and_then_does_nothing(
     tmp_path, copy_project, bare_debian, offline_pip
 ):
