@@ -7,6 +7,7 @@ from pathlib import Path
 
 # MPICH's UCX starts better on some hosts without its fast networks. Tests need none of them.
 os.environ.setdefault("UCX_TLS", "self,sm,tcp")
+os.environ.setdefault("OMPI_MCA_btl", "^tcp")  # Open MPI complains of some hosts' interfaces.
 # With more ranks than cores a waiting MPICH rank must sleep. With fewer, that triples the time.
 if int(os.environ.get("PMI_SIZE", 1)) > (os.cpu_count() or 1):
     os.environ.setdefault("MPIR_CVAR_ENABLE_HEAVY_YIELD", "1")

@@ -1,6 +1,7 @@
 """Run the command, or any Python, on several ranks and with a time limit."""
 
 import os
+import re
 import shutil
 import signal
 import subprocess
@@ -9,9 +10,16 @@ import textwrap
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from mpi4py import MPI
+
 PROJECT = Path(__file__).resolve().parents[1]
 COMMAND = ("-m", "dolfinx_isometry")
 TIMEOUT = 300.0
+OPEN_MPI = MPI.get_vendor()[0] == "Open MPI"
+# What Open MPI's launcher adds to any status but 0. No setting of version 5 turns it off.
+STATUS_NOTICE = re.compile(
+    r"^-+\n.*(exited with non-zero status|non-zero exit code)(?s:.*?)^-+\n", re.M
+)
 
 
 def environment(changes=None):
@@ -46,11 +54,17 @@ def python_line(*arguments, ranks=1):
     return [*launcher, sys.executable, *map(str, arguments)]
 
 
+class _Process(subprocess.Popen):
+    def communicate(self, *arguments, **options):
+        out, err = super().communicate(*arguments, **options)
+        return out, err and STATUS_NOTICE.sub("", err)
+
+
 @contextmanager
 def started(words, *, cwd=None, env=None, **streams):
     """Start a program in its own process group, and end what is left of it afterwards."""
     pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
-    with subprocess.Popen(
+    with _Process(
         [str(word) for word in words],
         cwd=cwd,
         env=environment(env),
@@ -98,7 +112,30 @@ def start_command(*arguments, ranks=1, **options):
     return started(python_line(*COMMAND, *arguments, ranks=ranks), **options)
 
 
+def signal_job(process, number):
+    """Send a signal so that it reaches the ranks of a started job, as a scheduler's does."""
+    # Open MPI's launcher follows SIGTERM with SIGKILL, and its ranks outlive its own SIGKILL.
+    ranks = _followers(process) if OPEN_MPI and number != signal.SIGUSR1 else []
+    if not ranks or number == signal.SIGKILL:
+        process.send_signal(number)
+    for rank in ranks:
+        with suppress(ProcessLookupError):
+            os.kill(rank, number)
+
+
+def _followers(process):
+    """The other processes in the session that we began for this one."""
+    listed = subprocess.run(["ps", "-A", "-o", "pid="], capture_output=True, check=True).stdout
+    found = []
+    for pid in map(int, listed.split()):
+        with suppress(OSError):
+            if pid != process.pid and os.getsid(pid) == process.pid:
+                found.append(pid)
+    return found
+
+
 def _kill(process):
-    # mpirun's proxies end their ranks when they lose it.
-    with suppress(ProcessLookupError):
+    signal_job(process, signal.SIGKILL)
+    # MPICH's proxies end their ranks when they lose its launcher.
+    with suppress(ProcessLookupError, PermissionError):
         os.killpg(process.pid, signal.SIGKILL)

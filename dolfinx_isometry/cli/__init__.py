@@ -4,7 +4,6 @@ import argparse
 import importlib
 import io
 import os
-import shlex
 import sys
 import time
 import traceback
@@ -14,6 +13,7 @@ from typing import Any, NoReturn
 
 from dolfinx_isometry import _environment
 from dolfinx_isometry.cli.console import say, world
+from dolfinx_isometry.cli.launcher import refuse_separate_tasks
 from dolfinx_isometry.cli.stopping import StopRequests
 from dolfinx_isometry.errors import InputError, IsometryError
 
@@ -24,7 +24,10 @@ COMMANDS = {
     "plot": "Draw, animate or export the results of a run.",
     "info": "Print the versions, MPI library and direct solvers found, and what is missing.",
 }
-STATUSES = "Exit status: 0 converged; 1 did not converge or was told to stop; 2 bad input."
+STATUSES = (
+    "Exit status: 0 converged; 1 did not converge or was told to stop, or info found something "
+    "missing; 2 bad input."
+)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -59,12 +62,11 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _dispatch(words: list[str], stop: StopRequests) -> int:
+    for_petsc: list[str] = []
     if words[:1] == ["run"] and "petsc4py.PETSc" not in sys.modules:
         split = words.index("--") if "--" in words else len(words)
         # PETSc would replace our handler of SIGTERM with one that aborts.
         words, for_petsc = words[:split], ["-no_signal_handler", *words[split + 1 :]]
-        options = [os.environ.get("PETSC_OPTIONS", ""), shlex.join(for_petsc)]
-        os.environ["PETSC_OPTIONS"] = " ".join(options).strip()
     parser = _Parser(
         prog=PROGRAM,
         description="Thin sheets that bend without stretching. Runs alone or under mpirun.",
@@ -79,9 +81,11 @@ def _dispatch(words: list[str], stop: StopRequests) -> int:
     arguments = parser.parse_args(words, argparse.Namespace(stop_requests=stop))
     if arguments.command != "info":
         try:
-            _environment.require_stack()
+            _environment.require_stack(for_petsc)
         except ImportError as error:
             raise InputError(str(error)) from None
+    if arguments.command == "run":
+        refuse_separate_tasks(world().size)
     return modules[arguments.command].execute(arguments)
 
 

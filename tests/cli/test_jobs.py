@@ -6,7 +6,7 @@ import time
 
 import cases
 import pytest
-from launch import run_code, run_command, start_command
+from launch import run_code, run_command, signal_job, start_command
 
 from dolfinx_isometry.cli import main
 
@@ -57,7 +57,7 @@ def test_a_job_survives_signals_at_random_moments_on_changing_ranks(case, whole,
         with start_command(*words, ranks=ranks) as process:
             wait_for_iteration(process, done + chance.randrange(3))
             time.sleep(chance.uniform(0, 0.03))
-            process.send_signal(blow)
+            signal_job(process, blow)
             _, errors = process.communicate(timeout=120)
         if blow != signal.SIGKILL:
             assert (process.returncode, errors) == (1, "")

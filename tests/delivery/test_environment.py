@@ -30,9 +30,10 @@ def test_one_thread_whatever_was_imported_first(imports):
     assert most_threads(imports) == 1
 
 
-def test_the_users_number_of_threads_stands():
+@pytest.mark.parametrize("imports", ["numpy, dolfinx_isometry", "dolfinx_isometry, numpy"])
+def test_the_users_number_of_threads_stands(imports):
     for chosen in [{"OMP_NUM_THREADS": 2}, dict.fromkeys(_environment.BLAS_VARIABLES.values(), 2)]:
-        assert most_threads("numpy, dolfinx_isometry", **chosen) == most_threads("numpy", **chosen)
+        assert most_threads(imports, **chosen) == most_threads("numpy", **chosen)
 
 
 def test_a_choice_for_a_library_that_is_not_loaded_frees_no_other():
@@ -60,6 +61,8 @@ def test_without_the_stack_the_first_use_says_how_to_get_it(module):
     [
         ("dolfinx", "__version__", "0.5.2", "0.5.2 is too old"),
         ("dolfinx", "__version__", "0.10.0.post5", "too old"),
+        ("petsc4py", "__version__", "3.22.4", "PETSc 3.22.4 is too old.*\n.*3.23 or later"),
+        ("petsc4py", "__version__", "3.9.0", "PETSc 3.9.0 is too old"),
         ("dolfinx", "has_petsc4py", False, "without petsc4py"),
         ("petsc4py.PETSc", "ScalarType", np.complex128, "complex128 scalars"),
         ("petsc4py.PETSc", "ScalarType", np.float32, "float32 scalars"),

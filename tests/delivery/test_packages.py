@@ -76,6 +76,7 @@ def repository(source):
     return f"git+{source.as_uri()}"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("deliver", [wheel, sdist, repository])
 def test_the_installed_package_solves_a_case(deliver, source, tmp_path, cantilever, offline_pip):
     target = tmp_path / "site"
@@ -84,6 +85,7 @@ def test_the_installed_package_solves_a_case(deliver, source, tmp_path, cantilev
     check_installed(target, source, cantilever)
 
 
+@pytest.mark.slow
 def test_the_containers_script_installs_from_the_files_that_the_recipes_copy(
     source, tmp_path, cantilever, offline_pip, mocks
 ):
@@ -104,6 +106,16 @@ def test_the_containers_script_installs_from_the_files_that_the_recipes_copy(
     env = offline_pip | {"PATH": mocks.path, "PIP_TARGET": target, "PIP_NO_DEPS": 1}
     assert "0.11" in succeed(run_program(["bash", opt / "docker/install.sh"], env=env)).stdout
     check_installed(target, source, cantilever)
+
+
+def test_the_apptainer_image_does_not_take_the_hosts_compiler():
+    definition = (PROJECT / "docker/apptainer.def").read_text()
+    section = re.search(r"^%environment\n(.*?)^%", definition, re.M | re.S)[1]
+    info = ["sh", "-c", '\n"$0" -m dolfinx_isometry info', sys.executable]
+    host = {"CC": "/site/bin/icx"}
+    assert "missing: the C compiler /site/bin/icx" in run_program(info, env=host).stdout
+    info[2] = section + info[2]
+    succeed(run_program(info, env=host))
 
 
 def test_a_plain_install_brings_no_dolfinx_mpi_or_petsc():

@@ -8,6 +8,7 @@ import time
 
 import pytest
 from launch import PROJECT, run_program, started
+from local_slurm import without_slurm_settings
 
 JOB = PROJECT / "docker/job.sbatch"
 ARRAY = PROJECT / "docker/array.sbatch"
@@ -19,9 +20,7 @@ def slurm(mocks):
     """The variables of job 70, whose srun runs one task."""
     mocks.add("srun", 'exec "$@"')
     mocks.add("scontrol")
-    unset = [name for name in os.environ if name.startswith("SLURM_")]
-    unset += ["IMAGE", "SRUN_MPI", "MAX_REQUEUES", "JOB_SCRIPT"]
-    return dict.fromkeys(unset) | {"PATH": mocks.path, "SLURM_JOB_ID": 70}
+    return without_slurm_settings() | {"PATH": mocks.path, "SLURM_JOB_ID": 70}
 
 
 def wait_until(happened, job):
@@ -105,6 +104,7 @@ def test_a_wrong_submission_says_what_to_do(mocks, slurm, tmp_path, words, varia
     assert mocks.calls("srun") == []
 
 
+@pytest.mark.slow
 def test_a_real_task_stops_requeues_and_finishes(mocks, slurm, cantilever):
     mocks.add("srun", 'exec mpirun -n "$SLURM_NTASKS" "$@"')
     cantilever.write_text(cantilever.read_text().replace("[load]", "[load]\nsteps = 30"))
