@@ -23,20 +23,30 @@ def _keys(names: str, **tables: Any) -> dict[str, Any]:
 
 
 # A key maps to None for a value, to a dict for a table, and to a list for repeated tables.
-_SUPPORT = _keys("on displacement", rotation=_keys("axis degrees"))
+_SUPPORT = _keys("on hold displacement", rotation=_keys("axis degrees"))
+_MATERIAL = "bending_stiffness youngs_modulus poisson_ratio thickness curvature density strain"
 KEYS = _keys(
     "format",
-    mesh=_keys("file scale refine rectangle cells diagonal"),
-    material=_keys("bending_stiffness youngs_modulus poisson_ratio thickness curvature"),
+    mesh=_keys("file scale refine seams rectangle cells diagonal"),
+    material=_keys(f"{_MATERIAL} extensible"),
+    region=[_keys(f"on {_MATERIAL}")],
     clamp=[_SUPPORT],
-    pin=[_SUPPORT],
-    load=_keys("force steps"),
+    pin=[_keys("at", **_SUPPORT)],
+    symmetry=[_keys("on")],
+    crease=[_keys("on stiffness degrees")],
+    load=_keys("force pressure gravity steps"),
     edge_load=[_keys("on force moment")],
+    area_load=[_keys("on force pressure")],
+    point_load=[_keys("at on force")],
     obstacle=[{"plane": _keys("point normal"), "sphere": _keys("centre radius")}],
-    solver=_keys("method penalty step stop tolerance max_iterations memory_limit petsc_options"),
+    solver=_keys(
+        "method penalty step stop tolerance max_iterations memory_limit petsc_options accuracy "
+        "max_cells"
+    ),
     output=_keys("probes"),
 )
-_WORDS = ("method", "penalty", "stop", "diagonal")
+_WORDS = ("method", "penalty", "stop", "diagonal", "seams")
+_SWITCHES = ("extensible", "interior")
 
 
 @dataclass
@@ -175,7 +185,7 @@ class Document:
         if isinstance(value, dict | list):
             for name, item in value.items() if isinstance(value, dict) else enumerate(value):
                 self._check_value((*key, name), item)
-        elif isinstance(value, bool) and "petsc_options" not in key:
+        elif isinstance(value, bool) and "petsc_options" not in key and key[-1] not in _SWITCHES:
             # NumPy would read [0, 0, true] as numbers.
             raise self.error(key, f"{_dotted(key)} cannot be true or false")
         elif isinstance(value, str) and text.has_unknown_bytes(value):

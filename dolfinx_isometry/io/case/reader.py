@@ -7,23 +7,31 @@ from typing import Any
 
 from mpi4py import MPI
 
-from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.io.case.document import Document
-from dolfinx_isometry.io.meshes import read_mesh
-from dolfinx_isometry.memory import check_memory
+from dolfinx_isometry.io.case.mesh import build_sheet
 from dolfinx_isometry.parallel import on_root
-from dolfinx_isometry.plate.loads import EdgeLoad
-from dolfinx_isometry.plate.material import Material
-from dolfinx_isometry.plate.model import Plate
+from dolfinx_isometry.plate.loads import AreaLoad, EdgeLoad, PointLoad
+from dolfinx_isometry.plate.material import Material, Region
+from dolfinx_isometry.plate.model import Crease, Plate, check_gravity
 from dolfinx_isometry.plate.obstacles import Plane, Sphere
 from dolfinx_isometry.plate.options import Options
-from dolfinx_isometry.plate.supports import Clamp, Pin, Rotation
-from dolfinx_isometry.plate.values import count, finite, positive
-from dolfinx_isometry.sheet import Sheet, rectangle, refine
+from dolfinx_isometry.plate.supports import Clamp, Pin, Rotation, Symmetry
+from dolfinx_isometry.plate.values import check_field
+from dolfinx_isometry.sheet import Sheet
 
-# No machine holds more, and the bounds keep the memory estimate finite.
-MOST_REFINEMENTS = 20
-MOST_CELLS_ALONG = 10**9
+# For each repeated table: its list in a Plate, its class, and the keys that it needs.
+# The order of the supports is that of their reactions.
+_PARTS = {
+    "region": ("regions", Region, ["on"]),
+    "clamp": ("supports", Clamp, ["on"]),
+    "pin": ("supports", Pin, []),
+    "symmetry": ("supports", Symmetry, ["on"]),
+    "crease": ("creases", Crease, ["on"]),
+    "edge_load": ("edge_loads", EdgeLoad, ["on"]),
+    "area_load": ("area_loads", AreaLoad, ["on"]),
+    "point_load": ("point_loads", PointLoad, ["force"]),
+}
+_LOAD_SHAPES = {"force": (3,), "pressure": (), "gravity": (3,)}
 
 
 @dataclass(frozen=True)
@@ -42,33 +50,17 @@ def read_case(
     # The mesh comes last, so that a slip elsewhere is reported at once.
     options = _options(document)
     material = _material(document)
-    supports = [
-        _support(document, kind, name, index)
-        for name, kind in (("clamp", Clamp), ("pin", Pin))
-        for index in range(len(document.get(name)))
-    ]
-    edge_loads = [
-        _build(document, EdgeLoad, ("edge_load", index), needs=["on"])
-        for index in range(len(document.get("edge_load")))
-    ]
+    parts: dict[str, Any] = {plural: [] for plural, _, _ in _PARTS.values()}
+    for name, (plural, _, _) in _PARTS.items():
+        parts[plural] += [_part(document, name, index) for index in range(len(document.get(name)))]
+    for index, region in enumerate(parts["regions"]):
+        with document.blame("region", index):
+            region.applied_to(material)
     obstacles = [_obstacle(document, index) for index in range(len(document.get("obstacle")))]
-    force = document.table("load").get("force", (0.0, 0.0, 0.0))
-    with document.blame("load", "force"):
-        finite("force", force, (3,))
-    sheet = _sheet(document, comm, options.memory_limit)
-    for name in ("clamp", "pin", "edge_load"):
-        for index, table in enumerate(document.get(name)):
-            with document.blame(name, index, "on"):
-                sheet.edges(table["on"])
-    plate = Plate(
-        sheet,
-        material=material,
-        supports=supports,
-        force=force,
-        edge_loads=edge_loads,
-        obstacles=obstacles,
-    )
-    return Case(plate, options)
+    loads = _loads(document, material)
+    sheet = build_sheet(document, comm, options.memory_limit)
+    _check_selectors(document, sheet)
+    return Case(Plate(sheet, material=material, obstacles=obstacles, **parts, **loads), options)
 
 
 def _build(
@@ -80,13 +72,15 @@ def _build(
 
 
 def _options(document: Document) -> Options:
-    given = {}
+    given: dict[str, Any] = {}
     for section in ("solver", "load", "output"):
         for name, value in document.table(section).items():
-            if name != "force":
+            if name in _LOAD_SHAPES:
+                continue
+            given[name] = value
+            if name != "max_cells":  # It cannot stand alone.
                 with document.blame(section, name):
                     Options(**{name: value})
-                given[name] = value
     for name, value in given.get("petsc_options", {}).items():
         if not isinstance(value, str | int | float):
             key = ("solver", "petsc_options", name)
@@ -99,6 +93,11 @@ def _material(document: Document) -> Material:
     table = document.table("material")
     elastic = [name for name in ("youngs_modulus", "thickness") if name in table]
     if not elastic:
+        for name in ("extensible", "density"):
+            if table.get(name) and not isinstance(table[name], str):
+                raise document.error(
+                    ("material", name), f"{name} needs youngs_modulus, poisson_ratio and thickness"
+                )
         return _build(document, Material, ("material",), needs=[])
     if "bending_stiffness" in table:
         raise document.error(
@@ -109,11 +108,32 @@ def _material(document: Document) -> Material:
     return _build(document, Material.elastic, ("material",), needs)
 
 
-def _support(document: Document, kind: type, name: str, index: int) -> Clamp | Pin:
-    rotation = None
+def _part(document: Document, name: str, index: int) -> Any:
+    _, kind, needs = _PARTS[name]
+    built = {}
     if "rotation" in document.get(name, index):
-        rotation = _build(document, Rotation, (name, index, "rotation"), ["axis", "degrees"])
-    return _build(document, kind, (name, index), ["on"], rotation=rotation)
+        key = (name, index, "rotation")
+        built["rotation"] = _build(document, Rotation, key, ["axis", "degrees"])
+    return _build(document, kind, (name, index), needs, **built)
+
+
+def _loads(document: Document, material: Material) -> dict[str, Any]:
+    loads = {name: value for name, value in document.table("load").items() if name in _LOAD_SHAPES}
+    for name, value in loads.items():
+        with document.blame("load", name):
+            check_field(name, value, _LOAD_SHAPES[name])
+    with document.blame("load", "gravity"):
+        check_gravity(loads.get("gravity"), material)
+    return loads
+
+
+def _check_selectors(document: Document, sheet: Sheet) -> None:
+    """Try each selector now, while its line is known."""
+    for name in ("clamp", "pin", "symmetry", "edge_load"):
+        for index, table in enumerate(document.get(name)):
+            if "on" in table:
+                with document.blame(name, index, "on"):
+                    sheet.edges(table["on"])
 
 
 def _obstacle(document: Document, index: int) -> Plane | Sphere:
@@ -123,72 +143,3 @@ def _obstacle(document: Document, index: int) -> Plane | Sphere:
     if shapes == ["sphere"]:
         return _build(document, Sphere, ("obstacle", index, "sphere"), ["centre", "radius"])
     raise document.error(("obstacle", index), "each [[obstacle]] is one plane or one sphere")
-
-
-def _sheet(document: Document, comm: MPI.Comm, memory_limit: float | None) -> Sheet:
-    table = document.table("mesh")
-    if ("file" in table) == ("rectangle" in table):
-        raise document.error(("mesh",), "[mesh] needs either a file or a rectangle with its cells")
-    with document.blame("mesh"):
-        scale = positive("scale", table.get("scale", 1.0))
-        levels = table.get("refine", 0)
-        if levels not in range(MOST_REFINEMENTS + 1):
-            raise InputError(
-                f"refine must be a whole number from 0 to {MOST_REFINEMENTS}, not {levels!r}"
-            )
-    build = _from_file if "file" in table else _rectangle
-    return build(document, comm, scale, int(levels), memory_limit)
-
-
-def _rectangle(
-    document: Document, comm: MPI.Comm, scale: float, levels: int, memory_limit: float | None
-) -> Sheet:
-    table = document.table("mesh", needs=["cells"])
-    diagonal = table.get("diagonal", "crossed")
-    with document.blame("mesh", "rectangle"):
-        lower, upper = finite("rectangle", table["rectangle"], (2, 2)).tolist()
-    with document.blame("mesh", "cells"):
-        finite("cells", table["cells"], (2,))
-        nx, ny = (count("cells", number) for number in table["cells"])
-        if max(nx, ny) > MOST_CELLS_ALONG:
-            raise InputError(f"no memory can hold cells = {table['cells']}")
-        check_memory(comm, nx * ny * (4 if diagonal == "crossed" else 2) * 4**levels, memory_limit)
-    with document.blame("mesh"):
-        corners = [[scale * value for value in corner] for corner in (lower, upper)]
-        sheet = rectangle(corners[0], corners[1], cells=(nx, ny), diagonal=diagonal, comm=comm)
-    for _ in range(levels):
-        sheet = refine(sheet)
-    return sheet
-
-
-def _from_file(
-    document: Document, comm: MPI.Comm, scale: float, levels: int, memory_limit: float | None
-) -> Sheet:
-    table = document.table("mesh")
-    for name in ("cells", "diagonal"):
-        if name in table:
-            raise document.error(("mesh", name), f"{name} belongs to a rectangle, not to a file")
-    name = table["file"]
-    with document.blame("mesh", "file"):
-        if not isinstance(name, str) or not name.strip() or "\0" in name:
-            raise InputError(f"file must be a path in quotes, not {name!r}")
-        path = on_root(comm, lambda: _locate(document.path.parent, name))
-        return read_mesh(path, scale=scale, refine=levels, memory_limit=memory_limit, comm=comm)
-
-
-def _locate(folder: Path, name: str) -> Path:
-    """The file as Windows would find it, with backslashes and in any letter case."""
-    try:
-        if (folder / name).exists():
-            return folder / name
-        found = folder
-        for part in Path(name.strip().replace("\\", "/")).expanduser().parts:
-            alike = []
-            if found.is_dir() and not (found / part).exists():
-                alike = [path.name for path in found.iterdir() if path.name.lower() == part.lower()]
-            if len(alike) > 1:
-                raise InputError(f"{name!r} could mean any of {', '.join(sorted(alike))}")
-            found /= alike[0] if alike else part
-        return found
-    except (OSError, RuntimeError) as error:
-        raise InputError(f"cannot look for the mesh file {name!r}: {error}") from None
