@@ -34,6 +34,7 @@ if TYPE_CHECKING:
     from dolfinx_isometry.plotting import plot as plot
     from dolfinx_isometry.plotting import plot_convergence as plot_convergence
     from dolfinx_isometry.plotting import plot_reactions as plot_reactions
+    from dolfinx_isometry.plotting import plot_refinement as plot_refinement
     from dolfinx_isometry.plotting import plot_steps as plot_steps
     from dolfinx_isometry.sheet import Sheet as Sheet
     from dolfinx_isometry.sheet import rectangle as rectangle
@@ -50,7 +51,7 @@ _MODULES = {
     "plate.model": "Crease Plate",
     "plate.obstacles": "Plane SignedDistance Sphere",
     "plate.supports": "Clamp Pin Rotation Symmetry",
-    "plotting": "export_surface plot plot_convergence plot_reactions plot_steps",
+    "plotting": "export_surface plot plot_convergence plot_reactions plot_refinement plot_steps",
     "sheet": "Sheet rectangle",
     "solution": "Solution",
     "observer": "Observer",

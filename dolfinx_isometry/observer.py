@@ -24,7 +24,12 @@ class Observer:
         return None
 
     def on_mesh(self, sheet: Sheet, level: dict[str, Any]) -> None:
-        """See a mesh that has been solved on, with its entry of `refinements`."""
+        """See the solve move to another mesh.
+
+        Args:
+            sheet: The new mesh.
+            level: The entry of `refinements` for the mesh that it leaves.
+        """
 
     def on_step(self, solution: Solution) -> None:
         """See a reported load step, or the last good state of a solve that stopped short."""

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
 import numpy as np
 
+from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.fem import taylor
 from dolfinx_isometry.parallel import Array
 from dolfinx_isometry.sheet import Sheet
@@ -26,6 +28,13 @@ CELL_FIELDS = (
     "thickness",
     "error",
 )
+_ONLY_WITH = {
+    **dict.fromkeys(("gamma", "mu", "gauss_share"), "the isometric model"),
+    **dict.fromkeys(("von_mises", "thickness"), "a material with a thickness"),
+    "strain": "the extensible model",
+    "contact_pressure": "an obstacle",
+    "error": "an error estimate",
+}
 
 
 @dataclass(frozen=True)
@@ -53,7 +62,7 @@ class Snapshot:
         cells: Float arrays with a row for each owned cell, in the mesh's order. No entry
             depends on the order of a cell's vertices.
         record: The same on every rank, and fit for JSON.
-        sheet: The refined sheet that the arrays are on, if that is not the plate's own.
+        sheet: The sheet that the arrays are on. None stands for the plate's own.
     """
 
     cells: dict[str, Array]
@@ -68,8 +77,9 @@ class SolutionData:
     Attributes:
         _cells: Arrays with a row for each owned cell. All are stored, and those in
             `CELL_FIELDS` are shown.
-        _marks: The supports, creases and loads in deformed positions, for pictures. Each has a
-            `kind`, and any of `segments`, `points`, and `vectors` that go with the points.
+        _marks: The supports, creases and loads, for pictures. Each has a `kind`, and any of
+            `segments` and `points` on the flat sheet, and `vectors` that go with the points.
+            On a slit, a segment has its lip on the left. A pressure p has the vector (0, 0, p).
     """
 
     sheet: Sheet = field(repr=False)
@@ -92,7 +102,7 @@ class SolutionData:
     probes: list[list[float]]
     reactions: list[dict[str, list[float]]]
     stable: bool | None
-    gauss_share: float
+    gauss_share: float | None
     min_gap: float | None
     penetration: float | None
     warnings: list[str]
@@ -114,16 +124,34 @@ def cell_fields(solution: SolutionData) -> dict[str, Array]:
     return {name: solution._cells[name] for name in CELL_FIELDS if name in solution._cells}
 
 
+def missing_field(name: object, available: Iterable[str]) -> InputError:
+    """The error for a field that these results do not have."""
+    source = _ONLY_WITH.get(str(name))
+    why = f", which comes with {source}" if source else ""
+    return InputError(f"there is no field {name!r}{why}; choose from {', '.join(available)}")
+
+
 def node_positions(solution: SolutionData) -> tuple[Array, Array]:
     """Each owned cell's flat and deformed nodes, both (cells, 6, 3).
 
     The nodes are in the order of VTK's quadratic triangle, anticlockwise on the flat sheet.
     """
-    corners = taylor.corners(solution.sheet)
-    sides = corners[:, 1:] - corners[:, :1]
-    clockwise = np.linalg.det(sides) < 0
-    corners[clockwise] = corners[clockwise, ::-1]
+    corners = solution.sheet.mesh.geometry.x[:, :2][_anticlockwise(solution.sheet)]
     nodes = np.concatenate([corners, (corners + np.roll(corners, -1, axis=1)) / 2], axis=1)
     basis = taylor.basis(nodes - corners.mean(axis=1, keepdims=True))
     flat = np.concatenate([nodes, np.full((len(nodes), 6, 1), solution.sheet.elevation)], axis=2)
     return flat, flat + basis @ solution._cells["coefficients"]
+
+
+def vertex_numbers(sheet: Sheet) -> Array:
+    """The global numbers of the first three of those nodes. They tell a slit's two lips apart."""
+    local = _anticlockwise(sheet)
+    numbers = sheet.mesh.geometry.index_map().local_to_global(local.ravel())
+    return np.asarray(numbers, np.int64).reshape(local.shape)
+
+
+def _anticlockwise(sheet: Sheet) -> Array:
+    corners = taylor.corners(sheet)
+    clockwise = np.linalg.det(corners[:, 1:] - corners[:, :1]) < 0
+    vertices = sheet.mesh.geometry.dofmaps[0][: len(corners)]
+    return np.where(clockwise[:, None], vertices[:, ::-1], vertices)

@@ -4,14 +4,17 @@ from __future__ import annotations
 
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from dolfinx import fem
 
 from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.fem import taylor
 from dolfinx_isometry.io import schema
-from dolfinx_isometry.records import Iteration, Snapshot, SolutionData, cell_fields
+from dolfinx_isometry.records import Iteration, Snapshot, SolutionData, cell_fields, missing_field
+
+if TYPE_CHECKING:
+    import pyvista
 
 __all__ = ["Iteration", "Snapshot", "Solution"]
 
@@ -45,30 +48,30 @@ class Solution(SolutionData):
 
     @cached_property
     def gamma(self) -> fem.Function:
-        """The paper's multiplier γ for E/D, in DG0 (2×2).
-
-        In an isometric sheet with an explicit penalty, the membrane force is 2Dγ.
-        """
+        """The paper's multiplier γ for E/D, in DG0 (2×2). See also `field("membrane_force")`."""
         return self.field("gamma")
 
     @cached_property
     def hessian(self) -> fem.Function:
         """The paper's discrete Hessian H_h, with its lifting, in DG1 (3×2×2)."""
         if "hessian" not in self._cells:
-            raise InputError("this solution has no hessian; it has second_fundamental_form")
+            raise InputError(
+                'only the isometric model has a hessian; use field("second_fundamental_form")'
+            )
         return taylor.as_function(self.sheet, self._cells["hessian"], "hessian")
 
     def field(self, name: str) -> fem.Function:
         """One of the cellwise fields of the results, by name, in DG0."""
         available = cell_fields(self)
-        if name in available:
-            return taylor.as_function(self.sheet, available[name][:, None], name)
-        if self.extensible and name in ("mu", "gamma"):
-            raise InputError(
-                f"an extensible sheet has no {name}, which belongs to the isometry constraint; "
-                'it has field("membrane_force")'
-            )
-        raise InputError(f"there is no field {name!r}; choose from {', '.join(available)}")
+        if name not in available:
+            raise missing_field(name, available)
+        return taylor.as_function(self.sheet, available[name][:, None], name)
+
+    def to_pyvista(self) -> pyvista.UnstructuredGrid | None:
+        """The deformed sheet with its fields on rank 0, and None on the others. Collective."""
+        from dolfinx_isometry.plotting.grids import to_pyvista
+
+        return to_pyvista(self)
 
     def plot(self, path: str | Path | None = None, **options: Any) -> Any:
         """Draw the deformed sheet. See `docs/pictures.md` for the options."""

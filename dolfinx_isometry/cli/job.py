@@ -6,7 +6,7 @@ import signal
 import time
 from collections.abc import Callable
 from contextlib import closing
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 from mpi4py import MPI
@@ -14,6 +14,7 @@ from mpi4py import MPI
 from dolfinx_isometry.cli import report
 from dolfinx_isometry.cli.console import say
 from dolfinx_isometry.cli.stopping import StopRequests
+from dolfinx_isometry.io import schema
 from dolfinx_isometry.io.case.reader import Case, read_case
 from dolfinx_isometry.io.checkpoint import read_checkpoint, write_checkpoint
 from dolfinx_isometry.io.directory import SUMMARY
@@ -25,6 +26,7 @@ from dolfinx_isometry.memory import check_memory
 from dolfinx_isometry.observer import Observer
 from dolfinx_isometry.parallel import largest, on_root, reduce
 from dolfinx_isometry.plate.model import Plate
+from dolfinx_isometry.sheet import Sheet
 from dolfinx_isometry.solution import Iteration, Snapshot, Solution
 from dolfinx_isometry.solver.run import run
 from dolfinx_isometry.solver.verify import verify
@@ -50,7 +52,7 @@ class Stopper(Observer):
 
 
 class Recorder(Observer):
-    """Writes the results, and a checkpoint at the start, periodically and at an early end."""
+    """Writes results, and checkpoints: at first, periodically, between meshes, at an early end."""
 
     def __init__(
         self, writer: Writer, case: Case, resumed: Snapshot | None, period: float, stopper: Stopper
@@ -64,7 +66,7 @@ class Recorder(Observer):
         if self._history is None:
             self.writer.begin(plate.sheet, plate.obstacles)
         else:
-            self.writer.resume([Iteration(**row) for row in self._history], plate.obstacles)
+            self.writer.resume(plate.sheet, plate.obstacles, map(schema.iteration, self._history))
 
     def on_iteration(self, row: Iteration, snapshot: Callable[[], Snapshot]) -> str | None:
         self.writer.add_iteration(row)
@@ -73,6 +75,9 @@ class Recorder(Observer):
         if largest(self.writer.comm, time.monotonic() - self._due) >= 0 or reason:
             self._checkpoint()
         return reason and f"{reason}; run again with --restart to go on"
+
+    def on_mesh(self, sheet: Sheet, level: dict[str, Any]) -> None:
+        self._checkpoint()
 
     def on_step(self, solution: Solution) -> None:
         self.writer.add_unfinished(solution)
@@ -101,7 +106,8 @@ def run_job(arguments: argparse.Namespace) -> int:
         writer.check()
         resumed = read_checkpoint(directory, case) if arguments.restart else None
         summary = None if resumed is None else _finished_summary(writer)
-        say(report.heading(arguments.case, cells, comm.size, case.options.method, sheet.notes))
+        method = case.options.method + ", extensible" * case.plate.material.extensible
+        say(report.heading(arguments.case, cells, comm.size, method, sheet.notes))
         if summary is not None:
             say("This run has finished already.")
         else:
@@ -136,7 +142,8 @@ def _verify(writer: Writer, case: Case, summary: dict[str, Any], stopper: Stoppe
     """Add the refined solve to the summary. The coarse results are safe on disk by now."""
     say("Verifying on a refined mesh.")
     solution = load(writer.path, sheet=case.plate.sheet)
-    found = verify(case.plate, solution, observers=[stopper, Progress()], **asdict(case.options))
+    plate = replace(case.plate, sheet=solution.sheet)
+    found = verify(plate, solution, observers=[stopper, Progress()], **asdict(case.options))
     summary["verification"] = found
     summary["warnings"] = [
         *solution.warnings,

@@ -6,8 +6,18 @@ from pathlib import Path
 from dolfinx_isometry.cli.console import say
 from dolfinx_isometry.errors import InputError
 
-_STYLE = ("field", "component", "limits", "colormap", "edges", "obstacles", "view", "width")
-_FLAGS = {"t": "--at", "obstacles": "--no-obstacles"}
+_STYLE = (
+    "field",
+    "component",
+    "limits",
+    "colormap",
+    "edges",
+    "obstacles",
+    "marks",
+    "view",
+    "width",
+)
+_FLAGS = {"t": "--at", "obstacles": "--no-obstacles", "marks": "--no-marks"}
 # For each product: its function, its file in DIR, and the options that apply to it.
 _PRODUCTS = {
     "picture": ("plot", "deformation.png", ("t", *_STYLE)),
@@ -15,6 +25,7 @@ _PRODUCTS = {
     "animate": ("plot_steps", "deformation.gif", ("t", *_STYLE)),
     "convergence": ("plot_convergence", "convergence.png", ()),
     "reactions": ("plot_reactions", "reactions.png", ()),
+    "refinement": ("plot_refinement", "refinement.png", ()),
     "surface": ("export_surface", "deformation.stl", ("t", "subdivisions")),
 }
 
@@ -32,6 +43,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "animate": "an animation of the load path",
         "convergence": "energy, residual, defect and step against the iteration",
         "reactions": "force against displacement, and the supports' moments",
+        "refinement": "the error estimate and the energy against the cells",
         "surface": "one welded surface as STL, OBJ or PLY",
     }.items():
         words = f"{purpose} ({_PRODUCTS[name][1]})"
@@ -46,6 +58,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--colormap", metavar="NAME", help="a Matplotlib colour map")
     add("--edges", action="store_const", const=True, help="draw the mesh")
     add("--no-obstacles", dest="obstacles", action="store_const", const=(), help="hide obstacles")
+    add(
+        "--no-marks",
+        dest="marks",
+        action="store_const",
+        const=False,
+        help="hide supports and loads",
+    )
     add("--view", metavar=("AZIMUTH", "ELEVATION"), type=float, nargs=2, help="in degrees")
     add("--width", metavar="PIXELS", type=int, help="default: 1400, or 800 for an animation")
     add("--subdivisions", metavar="N", type=int, help="for --surface: pieces per side of a cell")

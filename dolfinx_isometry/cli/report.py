@@ -20,11 +20,13 @@ def heading(case: Path, cells: int, ranks: int, method: str, notes: Sequence[str
 
 def outcome(summary: dict[str, Any], directory: Path) -> str:
     """The main numbers of a summary, its warnings, and why the run ended."""
-    rows = [(name, _number(summary[name])) for name in ("energy", "defect")]
+    rows = [("energy", _number(summary["energy"])), *_measures(summary)]
     rows += [(f"probe {i}", _vector(probe)) for i, probe in enumerate(summary["probes"])]
     for index, reaction in enumerate(summary["reactions"]):
         force, moment = _vector(reaction["force"]), _vector(reaction["moment"])
         rows.append((f"reaction {index}", f"force {force}, moment {moment}"))
+    forces = enumerate(summary.get("obstacle_forces", []))
+    rows += [(f"obstacle {index}", f"force {_vector(force)}") for index, force in forces]
     work = "{iterations} iterations, {factorisations} factorisations, {seconds:.1f} s"
     rows.append(("work", work.format(**summary)))
     if (refined := summary.get("verification", {})).get("converged"):
@@ -41,6 +43,25 @@ def outcome(summary: dict[str, Any], directory: Path) -> str:
     else:
         lines.append(f"NOT CONVERGED: {reason}")
     return "\n".join([*lines, f"results: {directory}"])
+
+
+def _measures(summary: dict[str, Any]) -> list[tuple[str, str]]:
+    """Those that mean something for this run. A summary of format 1 has only the defect."""
+    if summary.get("extensible"):
+        rows = [
+            ("of stretching", _number(summary["membrane_energy"], 4)),
+            ("max strain", _number(summary["max_strain"], 4)),
+        ]
+    else:
+        rows = [("defect", _number(summary["defect"]))]
+    if summary.get("max_stress") is not None:
+        rows.append(("max stress", _number(summary["max_stress"], 4)))
+    if summary.get("error_estimate") is not None:
+        cells = f"{summary['cells']:,} cells"
+        meshes = len(summary["refinements"])
+        where = f"{cells}, the last of {meshes} meshes" if meshes > 1 else cells
+        rows.append(("mesh error", f"about {100 * summary['error_estimate']:.3g}% on {where}"))
+    return rows
 
 
 def doubts(found: dict[str, Any], coarse: Solution, case: Case) -> list[str]:

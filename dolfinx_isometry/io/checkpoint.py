@@ -1,6 +1,7 @@
 """The checkpoint of a run, which only the same case may go on from."""
 
-from dataclasses import fields, is_dataclass
+import math
+from dataclasses import MISSING, fields, is_dataclass
 from pathlib import Path
 from typing import Any
 
@@ -12,11 +13,17 @@ from dolfinx_isometry.sheet import fingerprint
 from dolfinx_isometry.solution import Snapshot
 
 # These steer how far a run may go, and not where it leads.
-_MAY_CHANGE = ("max_iterations", "memory_limit", "petsc_options")
+_MAY_CHANGE = ("max_iterations", "memory_limit", "petsc_options", "max_cells")
 _CASE_KEYS = {
     "edge_loads": "edge_load",
     "obstacles": "obstacle",
+    "regions": "region",
+    "creases": "crease",
+    "area_loads": "area_load",
+    "point_loads": "point_load",
     "force": "load.force",
+    "pressure": "load.pressure",
+    "gravity": "load.gravity",
     "steps": "load.steps",
     "probes": "output.probes",
 }
@@ -24,7 +31,7 @@ _CASE_KEYS = {
 
 def write_checkpoint(directory: Path, case: Case, snapshot: Snapshot) -> None:
     """Replace the checkpoint in a results directory. Collective."""
-    write_snapshot(directory / CHECKPOINT, case.plate.sheet, snapshot, case=_settings(case))
+    write_snapshot(directory / CHECKPOINT, case.plate.sheet, snapshot, case=_settings(case)[0])
 
 
 def read_checkpoint(directory: Path, case: Case) -> Snapshot | None:
@@ -38,12 +45,16 @@ def read_checkpoint(directory: Path, case: Case) -> Snapshot | None:
         index = read_index(folder, sheet.mesh.comm)
         if index is None:
             return None
-        if index["mesh"] != fingerprint(sheet):
+        if index["first_mesh"] != fingerprint(sheet):
             raise InputError(f"the checkpoint in {directory} belongs to another mesh")
-        then, now = index.get("case", {}), _settings(case)
-        # A setting that a later version adds cannot have been used by an earlier one.
+        now, defaults = _settings(case)
+        then = index.get("case", {})
+        if index["format"] == 1:  # It kept only the stiffness that the thickness gave.
+            defaults["material.thickness"] = now["material.thickness"]
+        # A setting that a later version added had its default in an earlier one.
+        then |= {name: value for name, value in defaults.items() if name not in then}
         for name, value in then.items():
-            if now.get(name) != value:
+            if not _same(now.get(name), value):
                 raise InputError(
                     f"the checkpoint in {directory} belongs to another case: "
                     f"{_case_key(name, then)} was {_show(value)} and is now {_show(now.get(name))}"
@@ -55,27 +66,44 @@ def read_checkpoint(directory: Path, case: Case) -> Snapshot | None:
         ) from None
 
 
-def _settings(case: Case) -> dict[str, Any]:
-    """What decides the answer, by dotted name, however the case file spelled it."""
+def _settings(case: Case) -> tuple[dict[str, Any], dict[str, Any]]:
+    """What decides the answer, by dotted name, however it was spelled; and the defaults."""
     settings: dict[str, Any] = {}
+    defaults: dict[str, Any] = {}
+
+    def add_fields(prefix: str, source: Any) -> None:
+        for entry in fields(source):
+            if entry.name not in ("sheet", *_MAY_CHANGE):
+                if entry.default is not MISSING:
+                    defaults[prefix + entry.name] = _listed(entry.default)
+                add(prefix + entry.name, getattr(source, entry.name))
 
     def add(name: str, value: Any) -> None:
         if is_dataclass(value):
             settings[name] = type(value).__name__.lower()
-            for entry in fields(value):
-                add(f"{name}.{entry.name}", getattr(value, entry.name))
+            add_fields(f"{name}.", value)
         elif isinstance(value, list) and any(map(is_dataclass, value)):
             settings[name] = f"a list of {len(value)}"
             for index, item in enumerate(value):
                 add(f"{name}.{index}", item)
         else:
-            settings[name] = list(value) if isinstance(value, tuple) else value
+            settings[name] = _listed(value)
 
-    for source in (case.plate, case.options):
-        for entry in fields(source):
-            if entry.name not in ("sheet", *_MAY_CHANGE):
-                add(entry.name, getattr(source, entry.name))
-    return settings | {"steps": case.options.load_factors(), "tolerance": case.options.threshold()}
+    add_fields("", case.plate)
+    add_fields("", case.options)
+    settings |= {"steps": case.options.load_factors(), "tolerance": case.options.threshold()}
+    return settings, defaults
+
+
+def _listed(value: Any) -> Any:
+    return list(value) if isinstance(value, tuple) else value
+
+
+def _same(one: Any, other: Any) -> bool:
+    """Equal, but for the rounding in a derived number such as the stiffness."""
+    if isinstance(one, float) and isinstance(other, float):
+        return math.isclose(one, other, rel_tol=1e-14)
+    return one == other
 
 
 def _case_key(name: str, settings: dict[str, Any]) -> str:

@@ -5,10 +5,11 @@ import sys
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from typing import TextIO
+from typing import Any, TextIO
 
 from dolfinx_isometry.observer import Observer
 from dolfinx_isometry.plate.model import Plate
+from dolfinx_isometry.sheet import Sheet
 from dolfinx_isometry.solution import Iteration, Snapshot, Solution
 
 _HEADER = " iter       t          energy  residual    defect       tau      eta0  seconds"
@@ -17,7 +18,7 @@ _UNTHROTTLED_LINES = 100
 
 
 class Progress(Observer):
-    """Prints each iteration and each reported step, on rank 0.
+    """Prints each iteration, each mesh and each reported step, on rank 0.
 
     Args:
         stream: Where to print. The default is standard output.
@@ -26,7 +27,7 @@ class Progress(Observer):
     def __init__(self, stream: TextIO | None = None) -> None:
         self._stream = stream
         self._silent = self._live = False
-        self._lines = 0
+        self._lines = self._cells = 0
         self._printed_at = 0.0
 
     def on_start(self, plate: Plate) -> None:
@@ -34,10 +35,14 @@ class Progress(Observer):
         self._silent = plate.sheet.mesh.comm.rank > 0
         self._live = (self._stream or sys.stdout).isatty()
         self._lines = 0
+        self._cells = plate.sheet.mesh.topology.index_map(2).size_global
         self._print(_HEADER)
 
     def on_iteration(self, row: Iteration, snapshot: Callable[[], Snapshot]) -> None:
         """Print the iterate."""
+        if row.cells not in (0, self._cells):
+            self._cells = row.cells
+            self._print(f"on a mesh of {row.cells:,} cells")
         now = time.monotonic()
         pause = 0.05 if self._live else 1.0
         if self._lines >= _UNTHROTTLED_LINES and now - self._printed_at < pause:
@@ -47,6 +52,14 @@ class Progress(Observer):
             f"{row.iteration:5d} {row.t:7.4f} {row.energy:15.8e} {row.residual:9.2e} "
             f"{row.defect:9.2e} {row.step:9.2e} {row.eta0:9.2e} {row.seconds:8.1f}",
             passing=True,
+        )
+
+    def on_mesh(self, sheet: Sheet, level: dict[str, Any]) -> None:
+        """Print what the last mesh gave."""
+        estimate = level["error_estimate"]
+        self._print(
+            f"{level['cells']:,} cells gave energy {level['energy']:.8g}"
+            + ("" if estimate is None else f", with an estimated error of {100 * estimate:.3g}%")
         )
 
     def on_step(self, solution: Solution) -> None:

@@ -58,7 +58,8 @@ def load(
         directory: Written by the command, by `Results` or by `Solution.save`.
         comm: The ranks that share the solution, unless `sheet` is given.
         sheet: The same mesh as the stored one, to put the solution on. A solution that is to
-            start another solve needs that plate's sheet.
+            start another solve needs that plate's sheet. If the run refined this mesh, the
+            solution is on the refined one.
 
     Raises:
         InputError: If there is no result, or it is damaged, newer or of another mesh.
@@ -78,4 +79,6 @@ def load(
         sheet = read_sheet(Path(directory) / SHEET, comm=comm)
     snapshot = read_snapshot(folder, index, sheet)
     with reading(folder):
-        return Solution(sheet, dict(snapshot.cells), **schema.attributes(snapshot.record))
+        return Solution(
+            snapshot.sheet or sheet, dict(snapshot.cells), **schema.attributes(snapshot.record)
+        )

@@ -47,7 +47,7 @@ def iteration(stored: Mapping[str, Any]) -> Iteration:
 def snapshot(solution: SolutionData) -> Snapshot:
     """All that is stored of a solution besides its sheet."""
     hidden = {"history": [row(entry) for entry in solution.history], "marks": solution._marks}
-    return Snapshot(dict(solution._cells), summary(solution) | hidden)
+    return Snapshot(dict(solution._cells), summary(solution) | hidden, solution.sheet)
 
 
 def attributes(record: Mapping[str, Any]) -> dict[str, Any]:

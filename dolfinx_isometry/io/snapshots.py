@@ -2,10 +2,12 @@
 
 A snapshot is a directory. Each rank writes its cells, with their ids, as one NumPy file of
 records. `index.json` names those pieces and is replaced last, so whatever it names is whole.
+A snapshot on a refined mesh keeps that sheet in a folder of its own, which the index names too.
 """
 
 import io
 import json
+import shutil
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -18,17 +20,27 @@ import numpy as np
 
 from dolfinx_isometry.errors import InputError, IsometryError, OutputError
 from dolfinx_isometry.io.files import replace_file, writing
+from dolfinx_isometry.io.meshes.stored import read_sheet, write_sheet
+from dolfinx_isometry.io.schema import FORMAT
 from dolfinx_isometry.parallel import Array, on_root, together
 from dolfinx_isometry.records import Snapshot
 from dolfinx_isometry.sheet import Sheet, cell_ids, fingerprint
 
-FORMAT = 1
 INDEX = "index.json"
+_INDEX_KEYS = {"mesh", "first_mesh", "sheet", "pieces", "checksum", "record"}
 _ID = "cell_id"
 
 
-def write_snapshot(folder: Path, sheet: Sheet, snapshot: Snapshot, **labels: Any) -> None:
-    """Replace the snapshot in `folder`. The labels go into its index. Collective."""
+def write_snapshot(folder: Path, first: Sheet, snapshot: Snapshot, **labels: Any) -> None:
+    """Replace the snapshot in `folder`. Collective.
+
+    Args:
+        folder: It is made if it is missing.
+        first: The plate's own sheet, which whoever reads the snapshot has already.
+        snapshot: On that sheet, or on one refined from it.
+        **labels: They go into the index.
+    """
+    sheet = snapshot.sheet or first
     comm = sheet.mesh.comm
     layout = [(name, "<f8", values.shape[1:]) for name, values in snapshot.cells.items()]
     ids = cell_ids(sheet)
@@ -37,9 +49,14 @@ def write_snapshot(folder: Path, sheet: Sheet, snapshot: Snapshot, **labels: Any
         rows[name] = values
     token = comm.bcast(uuid.uuid4().hex[:12])
     pieces = {f"{token}-{rank}.npy": size for rank, size in enumerate(comm.allgather(len(rows)))}
+    mesh = fingerprint(sheet)
+    first_mesh = mesh if sheet is first else fingerprint(first)
+    own_sheet = None if mesh == first_mesh else f"sheet-{token}"
     index = {
         "format": FORMAT,
-        "mesh": fingerprint(sheet),
+        "mesh": mesh,
+        "first_mesh": first_mesh,
+        "sheet": own_sheet,
         "pieces": pieces,
         "checksum": _checksum(comm, rows),
         **labels,
@@ -53,6 +70,9 @@ def write_snapshot(folder: Path, sheet: Sheet, snapshot: Snapshot, **labels: Any
             if old.name not in pieces:
                 with suppress(OSError):
                     old.unlink()
+        for old in folder.glob("sheet-*"):
+            if old.name != own_sheet:
+                shutil.rmtree(old, ignore_errors=True)
 
     try:
         with together(comm), writing(piece):
@@ -60,10 +80,14 @@ def write_snapshot(folder: Path, sheet: Sheet, snapshot: Snapshot, **labels: Any
             content = io.BytesIO()
             np.save(content, rows)
             replace_file(piece, content.getvalue())
+        if own_sheet:
+            write_sheet(sheet, folder / own_sheet)
         on_root(comm, publish)
     except OutputError:
         with suppress(OSError):
             piece.unlink()
+        if own_sheet and comm.rank == 0:
+            shutil.rmtree(folder / own_sheet, ignore_errors=True)
         raise
 
 
@@ -81,7 +105,9 @@ def read_index(folder: Path, comm: MPI.Comm) -> dict[str, Any] | None:
                     f"{folder} has format {index['format']}, and this version reads format "
                     f"{FORMAT}: upgrade dolfinx-isometry"
                 )
-            if missing := {"mesh", "pieces", "checksum", "record"} - index.keys():
+            if index["format"] == 1:  # Its mesh never changed.
+                index |= {"first_mesh": index["mesh"], "sheet": None}
+            if missing := _INDEX_KEYS - index.keys():
                 raise KeyError(*missing)
             return index
 
@@ -89,9 +115,14 @@ def read_index(folder: Path, comm: MPI.Comm) -> dict[str, Any] | None:
 
 
 def read_snapshot(folder: Path, index: dict[str, Any], sheet: Sheet) -> Snapshot:
-    """The snapshot that `index` describes, on this sheet's partition. Collective."""
-    comm = sheet.mesh.comm
-    if index["mesh"] != fingerprint(sheet):
+    """The snapshot that `index` describes, on this sheet or on its own refinement. Collective."""
+    comm, mesh = sheet.mesh.comm, fingerprint(sheet)
+    if index["sheet"] and mesh == index["first_mesh"]:
+        with reading(folder):
+            home = folder / Path(index["sheet"]).name
+        sheet = read_sheet(home, comm)
+        mesh = fingerprint(sheet)
+    if mesh != index["mesh"]:
         raise InputError(f"{folder} belongs to another mesh")
     with together(comm), reading(folder):
         rows = _read_share(folder, index["pieces"], comm)
@@ -99,7 +130,7 @@ def read_snapshot(folder: Path, index: dict[str, Any], sheet: Sheet) -> Snapshot
         raise InputError(f"{folder} is damaged: its checksum is wrong")
     rows = _deliver(comm, rows, cell_ids(sheet))
     names = [name for name in rows.dtype.names or () if name != _ID]
-    return Snapshot({name: rows[name].copy() for name in names}, index["record"])
+    return Snapshot({name: rows[name].copy() for name in names}, index["record"], sheet)
 
 
 @contextmanager

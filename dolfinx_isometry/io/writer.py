@@ -27,6 +27,8 @@ class Writer:
     `summary.json` is written last, so a directory without it holds a run that has not ended.
     """
 
+    _first_sheet: Sheet
+
     def __init__(self, path: str | Path, comm: MPI.Comm) -> None:
         self.path, self.comm = Path(path), comm
         self._directory = ResultsDirectory(path)
@@ -42,11 +44,13 @@ class Writer:
         if backup is not None and self.comm.rank == 0:
             with suppress(OSError):
                 print(f"Earlier results in {self.path} moved to the backup {backup}", flush=True)
-        self._obstacles = _describe(obstacles)
+        self._first_sheet, self._obstacles = sheet, _describe(obstacles)
         self._write_history([])
         write_sheet(sheet, self.path / SHEET)
 
-    def resume(self, history: Iterable[Iteration], obstacles: Sequence[Obstacle]) -> None:
+    def resume(
+        self, sheet: Sheet, obstacles: Sequence[Obstacle], history: Iterable[Iteration]
+    ) -> None:
         """Go on with the results that are there, from the end of this history."""
 
         def reopen() -> None:
@@ -55,7 +59,7 @@ class Writer:
                 (self.path / SUMMARY).unlink(missing_ok=True)
 
         on_root(self.comm, reopen)
-        self._obstacles = _describe(obstacles)
+        self._first_sheet, self._obstacles = sheet, _describe(obstacles)
         self._write_history(history)
 
     def add_iteration(self, row: Iteration) -> None:
@@ -79,11 +83,11 @@ class Writer:
         self.add_step(solution, [step["t"] for step in solution.steps])
         reason = f"the run had reached t = {solution.t:.6g}, and had not ended"
         unfinished = replace(solution, converged=False, reason=reason)
-        write_snapshot(self.path / SOLUTION, solution.sheet, schema.snapshot(unfinished))
+        write_snapshot(self.path / SOLUTION, self._first_sheet, schema.snapshot(unfinished))
 
     def finish(self, solution: SolutionData) -> dict[str, Any]:
         """Write the final state, and return the summary."""
-        write_snapshot(self.path / SOLUTION, solution.sheet, schema.snapshot(solution))
+        write_snapshot(self.path / SOLUTION, self._first_sheet, schema.snapshot(solution))
         self._write_history(solution.history)
         summary = {**schema.summary(solution), "obstacles": self._obstacles}
         self.write_summary(summary)

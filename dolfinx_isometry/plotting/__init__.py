@@ -5,7 +5,15 @@ from dolfinx_isometry.plotting.products import (
     plot,
     plot_convergence,
     plot_reactions,
+    plot_refinement,
     plot_steps,
 )
 
-__all__ = ["export_surface", "plot", "plot_convergence", "plot_reactions", "plot_steps"]
+__all__ = [
+    "export_surface",
+    "plot",
+    "plot_convergence",
+    "plot_reactions",
+    "plot_refinement",
+    "plot_steps",
+]

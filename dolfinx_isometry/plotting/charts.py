@@ -1,4 +1,4 @@
-"""Line charts of a solve's history and of its reactions."""
+"""Line charts of a solve's history, its meshes and its reactions."""
 
 from __future__ import annotations
 
@@ -8,17 +8,17 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import EngFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.parallel import Array
 
-_PANELS = {"energy": "energy", "residual": "residual", "defect": "isometry defect", "step": "τ"}
+_PANELS = {"energy": "energy", "residual": "residual", "defect": "defect", "step": "τ"}
 _MOST_MARKS = 60
 
 
 def convergence(history: list[dict[str, float]]) -> Figure:
-    """Energy, residual, defect and τ against the iteration, a curve for each load and penalty."""
+    """Energy, residual, defect and τ against the iteration, a curve for each stage."""
     if not history:
         raise InputError("the history has no iterations to plot")
     columns = {}
@@ -27,10 +27,13 @@ def convergence(history: list[dict[str, float]]) -> Figure:
             raise InputError(f"the history has no column {name!r}")
         columns[name] = np.array([row[name] for row in history], float)
     figure, panels = _figure(2, 2, 5.2)
-    # Energies of different loads or penalties are not comparable, so no line joins them.
+    # Energies of different loads, meshes or penalties are not comparable, so no line joins them.
     new_load = np.diff(columns["t"]) != 0
-    new_penalty = (np.diff(columns["eta0"]) != 0) & ~new_load
-    breaks = np.flatnonzero(new_load | new_penalty) + 1
+    # The rows of format 1 have no count of cells, and an extensible sheet has no penalty.
+    cells = np.array([row.get("cells", 0) for row in history])
+    new_mesh = (np.diff(cells) != 0) & (cells[:-1] > 0) & ~new_load
+    new_penalty = (np.diff(np.nan_to_num(columns["eta0"])) != 0) & ~new_load & ~new_mesh
+    breaks = np.flatnonzero(new_load | new_mesh | new_penalty) + 1
     iteration = columns["iteration"]
     for axes, (name, label) in zip(panels, _PANELS.items(), strict=True):
         values = np.where(np.isfinite(columns[name]), columns[name], np.nan)
@@ -47,6 +50,7 @@ def convergence(history: list[dict[str, float]]) -> Figure:
         axes.grid(False, axis="x")
         for changed, text, colour in (
             (new_load, "new load factor", "0.75"),
+            (new_mesh, "new mesh", "#a5d6a7"),
             (new_penalty, "new penalty", "#f7c690"),
         ):
             if 0 < changed.sum() <= _MOST_MARKS:
@@ -55,7 +59,31 @@ def convergence(history: list[dict[str, float]]) -> Figure:
                 axes.vlines(where, 0, 1, transform=axes.get_xaxis_transform(), zorder=0, **pen)
     handles, labels = panels[0].get_legend_handles_labels()
     if handles:
-        figure.legend(handles, labels, loc="outside upper right", ncols=2, frameon=False)
+        figure.legend(handles, labels, loc="outside upper right", ncols=3, frameon=False)
+    return figure
+
+
+def refinement(levels: list[dict[str, Any]]) -> Figure:
+    """The error estimate and the energy against the cells of each mesh that was solved on."""
+    try:
+        cells, energy, error = (
+            np.array([level[key] for level in levels], float)
+            for key in ("cells", "energy", "error_estimate")
+        )
+    except (KeyError, TypeError, ValueError) as cause:
+        raise InputError(f"the summary's refinements are damaged: {cause!r}") from cause
+    if not (error > 0).any():
+        raise InputError("the results have no error estimate to plot; solve with an accuracy")
+    figure, (left, right) = _figure(1, 2, 3.4)
+    left.loglog(cells, np.where(error > 0, error, np.nan), "o-", markersize=4.5)
+    left.set(xlabel="cells", ylabel="error estimate")
+    right.semilogx(cells, energy, "o-", markersize=4.5)
+    right.set(xlabel="cells", ylabel="energy")
+    for axes in (left, right):
+        axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5), numticks=8))
+        axes.xaxis.set_major_formatter(EngFormatter(sep=""))
+        axes.xaxis.set_minor_formatter(NullFormatter())
+        axes.set_xlim(cells.min() / 1.6, cells.max() * 1.6)
     return figure
 
 

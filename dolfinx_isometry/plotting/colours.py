@@ -12,7 +12,10 @@ from matplotlib.colors import Normalize
 from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.io.vtk import component_names
 from dolfinx_isometry.parallel import Array
-from dolfinx_isometry.plotting.sources import State
+from dolfinx_isometry.plotting.state import State
+from dolfinx_isometry.records import missing_field
+
+_CAPTIONS = {"von_mises": "von Mises stress"}
 
 
 @dataclass(frozen=True)
@@ -29,7 +32,7 @@ class Quantity:
             both = fields["principal_curvatures"]
             fields["curvature"] = both[np.arange(len(both)), np.abs(both).argmax(axis=1)]
         if not isinstance(self.field, str) or self.field not in fields:
-            raise InputError(f"there is no field {self.field!r}; choose from {', '.join(fields)}")
+            raise missing_field(self.field, fields)
         names = component_names(fields[self.field].shape[1:])
         columns = fields[self.field].reshape(len(fields[self.field]), -1)
         if self.component is None:
@@ -41,7 +44,7 @@ class Quantity:
 
     def label(self, state: State) -> str:
         """The colour bar's caption."""
-        words = self.field.replace("_", " ")
+        words = _CAPTIONS.get(self.field) or self.field.replace("_", " ")
         if self.component is not None:
             return f"{words.replace('curvatures', 'curvature')} {self.component}"
         has_parts = self.field == "displacement" or np.ndim(state.fields.get(self.field, 0)) > 1

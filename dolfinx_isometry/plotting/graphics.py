@@ -8,6 +8,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
+from types import ModuleType
 from typing import TYPE_CHECKING
 
 from dolfinx_isometry.errors import OutputError
@@ -31,16 +32,22 @@ print(window.GetClassName())
 _ELSEWHERE = "Or copy the results to another machine, and plot them there or open them in ParaView"
 
 
-@contextmanager
-def window(size: tuple[int, int]) -> Iterator[pyvista.Plotter]:
-    """An off-screen plotter, closed afterwards."""
+def import_pyvista() -> ModuleType:
+    """PyVista, which a solve does not need and a cluster may not have."""
     try:
         import pyvista
     except ImportError as error:
         raise OutputError(
-            f"cannot draw, because PyVista does not import ({error}). "
+            f"cannot draw or export the sheet, because PyVista does not import ({error}). "
             f"Install it with `pip install pyvista`. {_ELSEWHERE}"
         ) from error
+    return pyvista
+
+
+@contextmanager
+def window(size: tuple[int, int]) -> Iterator[pyvista.Plotter]:
+    """An off-screen plotter, closed afterwards."""
+    pyvista = import_pyvista()
     kind = _working_window()
     chosen = _WINDOW in os.environ
     # Naming the kind that works spares the user VTK's warnings about those that do not.

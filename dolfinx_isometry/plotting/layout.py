@@ -7,6 +7,7 @@ from io import BytesIO
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator, ScalarFormatter
 from PIL import Image
 
@@ -19,7 +20,7 @@ _GREY = "#555b64"
 
 
 class Page:
-    """A grid of panels over a foot that holds the axes and the colour bar."""
+    """A grid of panels over a foot that holds the axes, the colour bar and the legend."""
 
     def __init__(self, scene: Scene, panels: int, width: int, captions: bool) -> None:
         squat = scene.camera.extent[1] < 0.5 * scene.camera.extent[0]
@@ -39,6 +40,8 @@ class Page:
         self._add_axes(scene)
         if scene.label is not None:
             self._add_colour_bar(scene)
+        if scene.legend:
+            self._add_legend(scene.legend)
 
     def show(self, panel: int, step: Step, picture: Image.Image) -> None:
         """Put a step in a panel, in place of what was there."""
@@ -64,6 +67,19 @@ class Page:
                 axes.plot([0, tip[0]], [0, tip[1]], color=_GREY, linewidth=0.9)
                 x, y = tip * (1 + 0.35 / length)
                 axes.text(x, y, name, color=_GREY, fontsize=9, ha="center", va="center")
+
+    def _add_legend(self, colours: dict[str, str]) -> None:
+        self.figure.legend(
+            [Line2D([], [], color=colour, linewidth=2.5) for colour in colours.values()],
+            list(colours),
+            loc="lower right",
+            ncols=1 + (len(colours) > 4),
+            frameon=False,
+            fontsize=8,
+            handlelength=1.2,
+            labelspacing=0.3,
+            columnspacing=1,
+        )
 
     def _add_colour_bar(self, scene: Scene) -> None:
         axes = self.figure.add_axes(self._box(_PAGE / 2 - 1.8, 0.52, 3.6, 0.13))

@@ -8,13 +8,13 @@ from io import BytesIO
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-import meshio
 import numpy as np
 from matplotlib.figure import Figure
 from PIL import Image
 
 from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.io.files import replace_file, writing
+from dolfinx_isometry.plotting.graphics import import_pyvista
 from dolfinx_isometry.plotting.layout import as_image
 from dolfinx_isometry.plotting.surface import Surface
 
@@ -60,11 +60,10 @@ def write_animation(pictures: Iterable[Image.Image], path: FileName) -> None:
 def write_surface(surface: Surface, path: FileName) -> None:
     """Write OBJ, or binary STL or PLY."""
     target = Path(path)
-    mesh = meshio.Mesh(surface.points, [("triangle", surface.triangles.astype(np.int32))])
-    kind = target.suffix[1:].lower()
+    mesh = import_pyvista().PolyData.from_regular_faces(surface.points, surface.triangles)
     with writing(target), TemporaryDirectory() as scratch:
-        file = Path(scratch) / f"surface.{kind}"
-        mesh.write(file, **({} if kind == "obj" else {"binary": True}))
+        file = Path(scratch) / f"surface{target.suffix.lower()}"
+        mesh.save(file, recompute_normals=False)
         _store(target, file.read_bytes())
 
 

@@ -46,6 +46,7 @@ def plot(
             - limits: The ends of the colour bar.
             - colormap: The name of a Matplotlib colour map.
             - edges: Whether to draw the mesh.
+            - marks: Whether to draw supports, creases and loads. By default they are.
             - obstacles: Such as `plate.obstacles`. A directory knows its own.
             - view: Azimuth from +x and elevation, in degrees.
             - width: In pixels.
@@ -116,6 +117,17 @@ def plot_convergence(
     results = open_source(source, comm, with_states=False)
     return on_root(
         results.comm, lambda: output.deliver(charts.convergence(results.history()), path)
+    )
+
+
+def plot_refinement(
+    source: Source, path: FileName | None = None, *, comm: MPI.Comm = MPI.COMM_WORLD
+) -> Image | None:
+    """Chart the error estimate and the energy against the cells. Arguments are as for `plot`."""
+    output.suffix(path, PICTURES)
+    results = open_source(source, comm, with_states=False)
+    return on_root(
+        results.comm, lambda: output.deliver(charts.refinement(results.refinements()), path)
     )
 
 

@@ -14,10 +14,11 @@ from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.parallel import Array
 from dolfinx_isometry.plate.obstacles import Obstacle, SignedDistance
 from dolfinx_isometry.plate.values import finite
-from dolfinx_isometry.plotting import camera, graphics
+from dolfinx_isometry.plotting import camera, graphics, marks
 from dolfinx_isometry.plotting.colours import Quantity, colour_scale
 from dolfinx_isometry.plotting.obstacles import patch
-from dolfinx_isometry.plotting.sources import Directory, Solutions, State, Step
+from dolfinx_isometry.plotting.sources import Directory, Solutions, Step
+from dolfinx_isometry.plotting.state import State
 from dolfinx_isometry.plotting.surface import weld
 
 if TYPE_CHECKING:
@@ -41,6 +42,7 @@ class Style:
     obstacles: Sequence[Obstacle] | None = None
     view: tuple[float, float] | None = None
     width: int = 1400
+    marks: bool = True
 
     def __post_init__(self) -> None:
         if self.limits is not None:
@@ -65,16 +67,19 @@ class Scene:
         self.steps = steps
         self._style = style
         self._quantity = None if style.field is None else Quantity(style.field, style.component)
-        clouds, low, high = [], np.inf, -np.inf
+        self._marks = results.marks() if style.marks else []
+        clouds, drawn, low, high = [], [], np.inf, -np.inf
         for step in steps:
             state = step.state()
             surface = weld(state, 1 if len(state.flat) > 2000 else 4)
             clouds.append(_thin_out(surface.points))
+            drawn += marks.drawings(self._marks, state)
             if self._quantity:
                 values = self._quantity.values(state, surface.points - surface.flat)
                 values = values[np.isfinite(values)]
                 low, high = values.min(initial=low), values.max(initial=high)
         self.label = self._quantity.label(state) if self._quantity else None
+        self.legend = dict(marks.LOOKS[drawing.kind] for drawing in drawn)
         self.scale = colour_scale(low, high, style.limits, style.colormap)
         points = np.concatenate(clouds)
         if any(isinstance(obstacle, SignedDistance) for obstacle in obstacles):
@@ -82,7 +87,8 @@ class Scene:
         self._patches = [patch(o, points) for o in obstacles if not isinstance(o, SignedDistance)]
         axes = camera.best_axes(clouds[-1]) if style.view is None else camera.view_axes(*style.view)
         grids = [part.grid.reshape(-1, 3) for part in self._patches]
-        self.camera = camera.frame(np.concatenate([points, *grids]), axes)
+        tips = [ends for drawing in drawn for ends in drawing.ends(axes[2])]
+        self.camera = camera.frame(np.concatenate([points, *grids, *tips]), axes)
 
     def render(self, width: int) -> Iterator[Image.Image]:
         """A picture of each step, this many pixels wide."""
@@ -90,7 +96,12 @@ class Scene:
         with graphics.window((size[0] * _SUPERSAMPLING, size[1] * _SUPERSAMPLING)) as plotter:
             self._set_stage(plotter)
             for step in self.steps:
-                actors = self._add_sheet(plotter, step.state(), max(1.5, width / 450))
+                state, line_width = step.state(), max(1.5, width / 450)
+                actors = self._add_sheet(plotter, state, line_width)
+                for drawing in marks.drawings(self._marks, state):
+                    actors += self._add_mark(plotter, drawing, line_width)
+                plotter.camera.parallel_scale = self.camera.extent[1] / self.camera.extent.max() / 2
+                plotter.camera.clipping_range = (1, 3)
                 plotter.render()
                 pixels = np.asarray(plotter.screenshot(return_img=True))
                 yield Image.fromarray(pixels).resize(size, Image.Resampling.LANCZOS)
@@ -147,14 +158,44 @@ class Scene:
         if self._style.edges:
             lines.append((surface.edges[~surface.boundary], 0.6 * line_width, 0.7))
         for paths, thickness, opacity in lines:
-            cells = np.insert(paths, 0, paths.shape[1], axis=1).ravel()
-            if len(cells):
+            if len(paths):
                 pen = {"color": _INK, "line_width": thickness, "opacity": opacity}
-                wires = pyvista.PolyData(lifted, lines=cells)
+                wires = _wires(lifted, paths)
                 actors.append(plotter.add_mesh(wires, lighting=False, render=False, **pen))
-        plotter.camera.parallel_scale = self.camera.extent[1] / self.camera.extent.max() / 2
-        plotter.camera.clipping_range = (1, 3)
         return actors
+
+    def _add_mark(
+        self, plotter: pyvista.Plotter, drawing: marks.Drawing, line_width: float
+    ) -> list[Any]:
+        import pyvista
+
+        # Solids, unlike lines, show on both faces of the sheet.
+        pixel = self.camera.extent[0] / self.camera.extent.max() / plotter.window_size[0]
+        radius = 1.6 * line_width * pixel
+        points, heads = map(self._in_view, drawing.ends(self.camera.axes[2]))
+        solids = []
+        if len(drawing.lines):
+            wires = _wires(
+                self._in_view(drawing.lines.reshape(-1, 3)),
+                np.arange(drawing.lines[..., 0].size).reshape(drawing.lines.shape[:2]),
+            )
+            solids.append(wires.tube(radius=radius, n_sides=10))
+        if len(points) and drawing.arrows is None:
+            ball = pyvista.Sphere(radius=3 * radius)
+            solids.append(pyvista.PolyData(points).glyph(orient=False, scale=False, geom=ball))
+        elif len(points):
+            tails = pyvista.PolyData(points)
+            tails["arrows"] = heads - points
+            arrow = pyvista.Arrow(tip_length=0.3, tip_radius=0.09, shaft_radius=0.028)
+            solids.append(tails.glyph(orient="arrows", scale="arrows", geom=arrow))
+        paint = {"color": marks.LOOKS[drawing.kind][1], "ambient": 0.6, "diffuse": 0.45}
+        return [plotter.add_mesh(solid, render=False, **paint) for solid in solids]
+
+
+def _wires(points: Array, paths: Array) -> pyvista.PolyData:
+    import pyvista
+
+    return pyvista.PolyData(points, lines=np.insert(paths, 0, paths.shape[1], axis=1).ravel())
 
 
 def _spiral(flat: Array) -> Array:

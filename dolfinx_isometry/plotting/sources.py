@@ -15,27 +15,17 @@ from xml.etree import ElementTree
 
 from mpi4py import MPI
 
-import meshio
-import numpy as np
-
 from dolfinx_isometry.errors import InputError
-from dolfinx_isometry.io.schema import FORMAT
+from dolfinx_isometry.io import schema
+from dolfinx_isometry.io.directory import SOLUTION
+from dolfinx_isometry.io.snapshots import read_index, reading
 from dolfinx_isometry.io.vtk import COLLECTION
-from dolfinx_isometry.parallel import Array
 from dolfinx_isometry.plate.obstacles import Obstacle, Plane, Sphere
 from dolfinx_isometry.plate.values import finite
-from dolfinx_isometry.records import SolutionData, cell_fields, node_positions
+from dolfinx_isometry.plotting.state import State, gather, join, read_piece
+from dolfinx_isometry.records import SolutionData
 
 Source = SolutionData | Sequence[SolutionData] | str | os.PathLike[str]
-
-
-@dataclass(frozen=True)
-class State:
-    """The whole sheet at one load factor: nodes (cells, 6, 3), and a row of each field per cell."""
-
-    flat: Array
-    deformed: Array
-    fields: dict[str, Array]
 
 
 @dataclass(frozen=True)
@@ -54,7 +44,7 @@ class Solutions:
         self.comm: MPI.Comm = solutions[-1].sheet.mesh.comm
         self._last = solutions[-1]
         self._steps = [
-            Step(solution.t, solution.converged, partial(_join, _gather(solution)))
+            Step(solution.t, solution.converged, partial(join, gather(solution)))
             for solution in (solutions if with_states else ())
         ]
 
@@ -73,6 +63,14 @@ class Solutions:
     def obstacles(self) -> list[Obstacle]:
         """A solution does not remember its plate."""
         return []
+
+    def refinements(self) -> list[dict[str, Any]]:
+        """The summary's `refinements`."""
+        return self._last.refinements
+
+    def marks(self) -> list[dict[str, Any]]:
+        """The supports, creases and loads."""
+        return self._last._marks
 
 
 class Directory:
@@ -118,14 +116,26 @@ class Directory:
                 if key in entry
             ]
 
+    def refinements(self) -> list[dict[str, Any]]:
+        """The summary's `refinements`."""
+        with self._summary(required=True) as summary:
+            return [dict(level) for level in summary.get("refinements", [])]
+
+    def marks(self) -> list[dict[str, Any]]:
+        """The supports, creases and loads that the stored solution lists, if there is one."""
+        folder = self._path / SOLUTION
+        index = read_index(folder, MPI.COMM_SELF)
+        with reading(folder):
+            return schema.attributes(index["record"])["_marks"] if index else []
+
     def _state(self, name: str) -> State:
         with self._reading(name) as file:
             names = [entry.attrib["Source"] for entry in ElementTree.parse(file).iter("Piece")]
         pieces = []
         for piece in names:
             with self._reading(Path(name).parent / piece) as file:
-                pieces.append(_read_piece(file))
-        return _join(pieces)
+                pieces.append(read_piece(file))
+        return join(pieces)
 
     @contextmanager
     def _summary(self, required: bool = False) -> Iterator[dict[str, Any]]:
@@ -134,7 +144,7 @@ class Directory:
             return
         with self._reading("summary.json") as file:
             summary = json.loads(file.read_text(encoding="utf-8-sig"))
-            if summary.get("format", FORMAT) > FORMAT:
+            if summary.get("format", 1) > schema.FORMAT:
                 raise InputError(f"{file} is from a newer dolfinx-isometry; upgrade to read it")
             yield summary
 
@@ -179,28 +189,3 @@ def step_at(steps: list[Step], t: float | None) -> Step:
     if abs(nearest.t - wanted) > 5e-3 * abs(wanted):
         raise InputError(f"no step was reported at t = {t:g}; the nearest is {nearest.t:.3g}")
     return nearest
-
-
-def _gather(solution: SolutionData) -> list[State]:
-    local = State(*node_positions(solution), cell_fields(solution))
-    return solution.sheet.mesh.comm.gather(local, root=0) or []
-
-
-def _join(pieces: list[State]) -> State:
-    return State(
-        np.concatenate([piece.flat for piece in pieces]),
-        np.concatenate([piece.deformed for piece in pieces]),
-        {name: np.concatenate([p.fields[name] for p in pieces]) for name in pieces[0].fields},
-    )
-
-
-def _read_piece(file: Path) -> State:
-    mesh = meshio.vtu.read(file)
-    nodes = mesh.cells_dict["triangle6"]
-    fields = {}
-    for name, (values,) in mesh.cell_data.items():
-        size = values.size // len(nodes)
-        # VTK flattens tensors, and all of ours have two columns.
-        fields[name] = values.reshape(-1, *{1: (), 2: (2,)}.get(size, (size // 2, 2)))
-    flat = mesh.points - mesh.point_data["displacement"]
-    return State(flat[nodes], mesh.points[nodes], fields)

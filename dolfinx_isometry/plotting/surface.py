@@ -5,13 +5,10 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
-from scipy.spatial import KDTree
 
 from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.parallel import Array
-from dolfinx_isometry.plotting.sources import State
+from dolfinx_isometry.plotting.state import State
 
 _DEGREES_PER_TRIANGLE = 4
 _MOST_TRIANGLES = 400_000
@@ -44,32 +41,43 @@ def weld(state: State, subdivisions: int | None = None) -> Surface:
         raise InputError("the deformed sheet has positions that are not finite")
     if subdivisions and subdivisions > 1 and len(state.flat) * subdivisions**2 > _MOST_REQUESTED:
         raise InputError(f"{subdivisions} subdivisions make over {_MOST_REQUESTED:,} triangles")
-    nodes = _match(state.flat)
-    flat, deformed = _mean(state.flat, nodes)[nodes], _mean(state.deformed, nodes)[nodes]
+    vertices = state.vertices()
+    ends = np.sort(np.stack([vertices, np.roll(vertices, -1, axis=1)], axis=-1), axis=-1)
+    keys = ends.reshape(-1, 2) @ [vertices.max() + 1, 1]
+    _, first, edges, cells = np.unique(
+        keys, return_index=True, return_inverse=True, return_counts=True
+    )
+    edges = edges.reshape(-1, 3)
+    nodes = np.hstack([vertices, vertices.max() + 1 + edges])
+    deformed = _mean(state.deformed, nodes)[nodes]
     weights, triangles, sides = _lattice(subdivisions or _enough_subdivisions(deformed))
-    following = np.roll(weights, -1, axis=1)
-    quadratics = np.hstack([weights * (2 * weights - 1), 4 * weights * following])
-    flat = quadratics @ flat
-    numbers = _match(flat)
-    # An edge is known by its middle node.
-    _, first, cells = np.unique(nodes[:, 3:], return_index=True, return_counts=True)
+    numbers = _number(vertices, edges, sides, len(weights))
+    shapes = quadratics(weights)
     return Surface(
-        _mean(flat, numbers),
-        _mean(quadratics @ deformed, numbers),
+        _mean(shapes @ state.flat, numbers),
+        _mean(shapes @ deformed, numbers),
         numbers[:, triangles].reshape(-1, 3),
         numbers[:, sides].reshape(-1, sides.shape[1])[first],
         cells == 1,
     )
 
 
-def _match(flat: Array) -> Array:
-    """Number the points (cells, k, 3) so that those at the same flat position share a number."""
-    # Positions read from a file differ by rounding, so equality will not do.
-    spacing = np.linalg.norm(flat[:, 1:] - flat[:, :1], axis=2).min()
-    points = flat.reshape(-1, 3)[:, :2]
-    pairs = KDTree(points).query_pairs(1e-4 * spacing, output_type="ndarray")
-    graph = coo_array((np.ones(len(pairs), bool), pairs.T), shape=(len(points),) * 2)
-    return connected_components(graph, directed=False)[1].reshape(flat.shape[:2])
+def quadratics(weights: Array) -> Array:
+    """The six nodes' shape functions at barycentric points (k, 3)."""
+    following = np.roll(weights, -1, axis=1)
+    return np.hstack([weights * (2 * weights - 1), 4 * weights * following])
+
+
+def _number(vertices: Array, edges: Array, sides: Array, size: int) -> Array:
+    """Number each cell's `size` lattice points, so that neighbours agree on those they share."""
+    length = sides.shape[1]
+    first_on_edges, first_inside = vertices.max() + 1, vertices.max() + 1 + edges.size * length
+    numbers = first_inside + np.arange(len(vertices) * size).reshape(-1, size)
+    forwards = (vertices < np.roll(vertices, -1, axis=1))[..., None]
+    along = np.where(forwards, np.arange(length), np.arange(length)[::-1])
+    numbers[:, sides] = first_on_edges + length * edges[..., None] + along
+    numbers[:, sides[:, 0]] = vertices
+    return np.unique(numbers.ravel(), return_inverse=True)[1].reshape(numbers.shape)
 
 
 def _mean(points: Array, numbers: Array) -> Array:

@@ -154,7 +154,7 @@ def test_a_run_out_of_iterations_goes_on_with_more(run, out):
     assert status == 1 and "max_iterations" in printed
     assert not load(out).converged
     early = cases.history(out)
-    status, printed, _ = run(*words, "--restart", "--set", "memory_limit=2")
+    status, printed, _ = run(*words, "--restart", "--set", "solver.memory_limit=2")
     assert status == 0 and f"after iteration {len(early)}." in printed
     assert cases.history(out)[: len(early)] == early
 

@@ -7,8 +7,10 @@ from pathlib import Path
 import pytest
 from launch import run_command
 
-from dolfinx_isometry import load
+from dolfinx_isometry import InputError, load
 from dolfinx_isometry.cli import main
+from dolfinx_isometry.io.case.reader import read_case
+from dolfinx_isometry.io.checkpoint import read_checkpoint
 
 STORED = Path(__file__).parent / "format_1"
 
@@ -24,6 +26,34 @@ def test_a_finished_result_loads_whole():
     heights = solution.deformation.x.array[2::3]
     top = solution.sheet.mesh.comm.allreduce(heights.max(initial=0), op=max)
     assert top == pytest.approx(summary["bounds"][1][2], rel=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("override", "message"),
+    [
+        ("load.pressure=0.1", "load.pressure was 0.0 and is now 0.1"),
+        ("clamp.0.hold=z", "clamp.0.hold was xyz and is now z"),
+        ("solver.accuracy=0.1", "solver.accuracy was absent"),
+        ("point_load.0={at=[1, 0], force=[0, 0, 1]}", "point_load was absent"),
+    ],
+)
+def test_a_setting_that_it_could_not_hold_makes_another_case(override, message):
+    with pytest.raises(InputError, match=message):
+        read_checkpoint(STORED / "stopped", read_case(STORED / "case.toml", [override]))
+
+
+def test_a_checkpoint_did_not_keep_the_thickness_that_gave_its_stiffness():
+    material = "material={youngs_modulus=12e3, poisson_ratio=0, thickness=0.1}"
+    case = read_case(STORED / "case.toml", [material])
+    assert case.plate.material.bending_stiffness != 1  # By rounding.
+    assert len(read_checkpoint(STORED / "stopped", case).record["history"]) == 1
+
+
+def test_a_finished_run_is_reported_again(tmp_path, capsys):
+    work = Path(shutil.copytree(STORED, tmp_path / "copy"))
+    words = ["run", str(work / "case.toml"), "--output", str(work / "finished"), "--restart"]
+    assert main(words) == 0
+    assert "finished already" in capsys.readouterr().out
 
 
 def test_a_stopped_run_goes_on_to_the_finished_ones_answer(tmp_path):

@@ -101,7 +101,7 @@ def _edit_piece(folder, change):
 
 
 DAMAGE = {
-    "newer": (lambda folder: _edit_index(folder, format=2), "upgrade"),
+    "newer": (lambda folder: _edit_index(folder, format=3), "upgrade"),
     "other mesh": (lambda folder: _edit_index(folder, mesh="0"), "another mesh"),
     "empty index": (lambda folder: (folder / "index.json").write_text(""), "damaged"),
     "lost piece": (lambda folder: max(folder.glob("*.npy")).unlink(), "damaged"),

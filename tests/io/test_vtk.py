@@ -40,6 +40,21 @@ def test_vtk_reads_every_cell_once_with_its_fields(shared_tmp_path):
 
 
 @pytest.mark.mpi
+def test_the_pyvista_grid_is_what_vtk_reads_from_the_file(shared_tmp_path):
+    solution = rolled(rectangle((0, 0), (3, 1), cells=(6, 2)), 1)
+    stored = pyvista.read(shared_tmp_path / write_step(solution, shared_tmp_path, 0))
+    grid = solution.to_pyvista()
+    assert (grid is None) == (COMM.rank > 0)
+    if grid is not None:
+        assert sorted(grid.array_names) == sorted(stored.array_names)
+        for name in grid.array_names:
+            np.testing.assert_array_equal(grid[name], stored[name])
+        np.testing.assert_array_equal(grid.points, stored.points)
+        np.testing.assert_array_equal(grid.cells, stored.cells)
+        assert grid.GetCellData().GetArray("mu").GetComponentName(4) == "zx"
+
+
+@pytest.mark.mpi
 def test_a_step_written_again_with_empty_ranks_leaves_no_old_piece(shared_tmp_path):
     if COMM.rank == 0:
         alone = rectangle((0, 0), (1, 1), cells=(2, 2), comm=MPI.COMM_SELF)

@@ -40,7 +40,25 @@ def test_with_fixed_supports_it_is_drawn_against_a_probe_or_the_load(probes, x):
     assert np.allclose(moment.lines[0].get_xydata(), [(0.5, 2)])
 
 
+def test_the_error_is_drawn_against_the_cells(directory):
+    levels = directory.refinements()
+    levels[0]["error_estimate"] = None
+    error, energy = charts.refinement(levels).axes
+    assert (error.get_xscale(), error.get_yscale()) == ("log", "log")
+    np.testing.assert_allclose(error.lines[0].get_xydata()[1:], [(900, 0.01), (2500, 0.0036)])
+    np.testing.assert_allclose(energy.lines[0].get_xydata()[0], (400, 1.02))
+
+
+def test_convergence_breaks_at_a_new_mesh_and_needs_no_penalty(directory):
+    first, second = (row | {"eta0": np.nan, "cells": 10} for row in directory.history())
+    energy = charts.convergence([first, second, second | {"cells": 20}]).axes[0]
+    np.testing.assert_equal(energy.lines[0].get_ydata(), [3, 2, np.nan, 2])
+    assert energy.get_legend_handles_labels()[1] == ["new mesh"]
+
+
 def test_nothing_to_chart_is_said():
+    with pytest.raises(InputError, match="no error estimate"):
+        charts.refinement([])
     with pytest.raises(InputError, match="no iterations"):
         charts.convergence([])
     with pytest.raises(InputError, match="no clamp or pin"):

@@ -29,11 +29,12 @@ def test_no_opengl_gives_one_message_and_no_crash(results):
     assert "apt install libegl1" in line
 
 
-def test_without_pyvista_only_the_sheets_pictures_are_refused(results, monkeypatch, capsys):
+def test_without_pyvista_only_charts_are_made(results, monkeypatch, capsys):
     monkeypatch.setitem(sys.modules, "pyvista", None)
-    assert main(["plot", str(results), "--surface"]) == 0
-    assert main(["plot", str(results)]) == 1
-    assert "pip install pyvista" in capsys.readouterr().err
+    assert main(["plot", str(results), "--convergence"]) == 0
+    for words in ([], ["--surface"]):
+        assert main(["plot", str(results), *words]) == 1
+        assert "pip install pyvista" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(
@@ -41,6 +42,8 @@ def test_without_pyvista_only_the_sheets_pictures_are_refused(results, monkeypat
     [
         ("--snapshots --field none --edges --width 300", "snapshots.png", b"\x89PNG"),
         ("--animate --at 0.5 1 --limits -1 1 --view -30 10 --width 200", "deformation.gif", b"GIF"),
+        ("--refinement", "refinement.png", b"\x89PNG"),
+        ("--no-marks --width 200", "deformation.png", b"\x89PNG"),
         ("--convergence", "convergence.png", b"\x89PNG"),
         ("--reactions --output new/curve.pdf", "new/curve.pdf", b"%PDF"),
         ("--surface --at 0.5 --subdivisions 2 --output half.ply", "half.ply", b"ply"),

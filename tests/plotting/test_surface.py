@@ -1,5 +1,7 @@
 """Exported surfaces, judged by VTK's readers and filters and by the exact cylinder."""
 
+from pathlib import Path
+
 from mpi4py import MPI
 
 import numpy as np
@@ -9,6 +11,8 @@ from rolled import rolled
 from sheets import unstructured
 
 from dolfinx_isometry.plotting import export_surface
+from dolfinx_isometry.plotting.state import State
+from dolfinx_isometry.plotting.surface import weld
 from dolfinx_isometry.sheet import rectangle
 
 
@@ -45,6 +49,20 @@ def test_ends_that_touch_in_space_are_not_joined(tmp_path):
     export_surface(ring, tmp_path / "ring.ply", subdivisions=2)
     mesh = pyvista.read(tmp_path / "ring.ply")
     assert (mesh.n_cells, euler_characteristic(mesh)) == (4 * 800, 1)
+
+
+@pytest.mark.parametrize(("numbers", "points", "outer"), [([2, 1, 3], 16, 4), ([4, 1, 3], 19, 6)])
+def test_the_lips_of_a_slit_are_not_joined(numbers, points, outer):
+    corners = np.array([[[0, 0, 0], [1, 0, 0], [0, 1, 0]], [[0, 1, 0], [1, 0, 0], [1, 1, 0]]])
+    nodes = np.hstack([corners, (corners + np.roll(corners, -1, axis=1)) / 2])
+    surface = weld(State(nodes, nodes, {}, np.array([[0, 1, 2], numbers])), 3)
+    assert (len(surface.points), surface.boundary.sum()) == (points, outer)
+    np.testing.assert_allclose(3 * surface.points, np.round(3 * surface.points), atol=1e-14)
+
+
+def test_results_of_format_1_are_welded_by_position(tmp_path):
+    export_surface(Path(__file__).parents[1] / "io/format_1/finished", tmp_path / "old.ply")
+    assert euler_characteristic(pyvista.read(tmp_path / "old.ply")) == 1
 
 
 def test_a_directory_gives_the_chosen_step_without_cracks(results):
