@@ -1,11 +1,12 @@
-"""Flat triangle meshes with named edges."""
+"""Flat triangle meshes with groups of points, edges and cells."""
 
 from dolfinx_isometry.sheet.arrays import from_arrays
+from dolfinx_isometry.sheet.finders import Selector
 from dolfinx_isometry.sheet.identity import cell_ids, fingerprint
 from dolfinx_isometry.sheet.model import Sheet
 from dolfinx_isometry.sheet.rectangles import rectangle
 from dolfinx_isometry.sheet.refinement import refine, refine_with_parents
-from dolfinx_isometry.sheet.selectors import Selector
+from dolfinx_isometry.sheet.selectors import select_cells, select_points, select_sides
 
 __all__ = [
     "Selector",
@@ -16,4 +17,7 @@ __all__ = [
     "rectangle",
     "refine",
     "refine_with_parents",
+    "select_cells",
+    "select_points",
+    "select_sides",
 ]

@@ -1,7 +1,7 @@
 """A sheet from the arrays that a mesh file holds, cleaned and checked on rank 0."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from typing import Any
 
 from mpi4py import MPI
@@ -11,12 +11,14 @@ from numpy.typing import ArrayLike
 
 from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.parallel import Array, together
-from dolfinx_isometry.sheet.checks import check_cells, check_flat
+from dolfinx_isometry.sheet.checks import check_flat
+from dolfinx_isometry.sheet.details import Details
 from dolfinx_isometry.sheet.groups import Group
 from dolfinx_isometry.sheet.model import Sheet, from_triangles
 from dolfinx_isometry.sheet.places import place
 from dolfinx_isometry.sheet.quadrilaterals import split
-from dolfinx_isometry.sheet.triangles import Triangles, mark_sides
+from dolfinx_isometry.sheet.tiling import Placed, Tiling
+from dolfinx_isometry.sheet.triangles import Triangles
 
 
 @dataclass
@@ -24,9 +26,13 @@ class Cleaned:
     """Sound triangles, ready to be distributed."""
 
     triangles: Triangles
-    groups: list[Group] = field(default_factory=list)
-    elevation: float = 0.0
-    notes: list[str] = field(default_factory=list)
+    details: Details
+
+    def scale(self, factor: float) -> None:
+        """Multiply every coordinate."""
+        self.triangles.corners *= factor
+        self.details.points["at"] *= factor
+        self.details = replace(self.details, elevation=self.details.elevation * factor)
 
 
 def from_arrays(
@@ -37,6 +43,8 @@ def from_arrays(
     *,
     quadrilaterals: ArrayLike = (),
     notes: Sequence[str] = (),
+    seams: str | None = None,
+    midpoints: ArrayLike | None = None,
 ) -> Sheet:
     """Build a sheet from arrays on rank 0. Those on other ranks are ignored.
 
@@ -45,23 +53,32 @@ def from_arrays(
         points: Coordinates, (n, 2) or (n, 3). Unused ones are dropped.
         triangles: Rows of three points, in either orientation. The cell ids are the row numbers
             once repeats are dropped.
-        groups: Pairs of points, (k, 2), for each name, number or `Group`.
+        groups: The members of each `Group`; a bare name or number is a group of edges. Edges
+            are pairs of points, (k, 2). Cells are row numbers in the triangles followed by the
+            quadrilaterals, repeats included. Points are indices, and need not be corners of a
+            cell. An edge group's position among all the groups enters the fingerprint.
         quadrilaterals: Rows of four points, in order around each.
         notes: Sentences to pass on to the user.
+        seams: "keep" leaves coincident edges apart as a cut, "merge" welds them, and None
+            refuses them.
+        midpoints: Rows of three points (end, end, middle), one for each side of a second-order
+            cell, in any order and with any repeats. Adaptive refinement follows the circle
+            through them.
     """
     cleaned = None
     with together(comm):
         if comm.rank == 0:
             assert points is not None and triangles is not None
-            cleaned = clean(points, triangles, quadrilaterals, groups or {}, notes)
+            cleaned = clean(
+                points, triangles, quadrilaterals, groups or {}, notes, seams, midpoints
+            )
     return scatter(comm, cleaned)
 
 
 def scatter(comm: MPI.Comm, cleaned: Cleaned | None) -> Sheet:
     """Distribute the triangles that rank 0 holds. The other ranks give None."""
     triangles = cleaned.triangles if cleaned else Triangles.none()
-    details = comm.bcast(cleaned and (cleaned.groups, cleaned.elevation, cleaned.notes), root=0)
-    return from_triangles(comm, triangles, *details)
+    return from_triangles(comm, triangles, comm.bcast(cleaned and cleaned.details, root=0))
 
 
 def clean(
@@ -70,49 +87,83 @@ def clean(
     quadrilaterals: ArrayLike,
     groups: Mapping[Any, ArrayLike],
     notes: Sequence[str],
+    seams: str | None = None,
+    midpoints: ArrayLike | None = None,
 ) -> Cleaned:
     """Check the arrays of `from_arrays` on one rank, and turn them into triangles."""
     points = np.asarray(points, dtype=np.float64)
     if points.ndim != 2 or points.shape[1] not in (2, 3):
         raise InputError("the nodes must have two or three coordinates each")
     points = np.pad(points, [(0, 0), (0, 3 - points.shape[1])])
-    nodes = _without_repeats(_rows(triangles, 3, len(points)))
-    quads = _without_repeats(_rows(quadrilaterals, 4, len(points)))
+    nodes, triangle_of = _without_repeats(_rows(triangles, 3, len(points)))
+    quads, quad_of = _without_repeats(_rows(quadrilaterals, 4, len(points)))
     if len(nodes) + len(quads) == 0:
         raise InputError("the mesh has no triangles or quadrilaterals")
+    element_of = np.concatenate([triangle_of, len(nodes) + quad_of])
+    elements = np.arange(len(nodes))
 
     used = np.zeros(len(points), dtype=bool)
     used[nodes] = used[quads] = True
     elevation, remarks = check_flat(MPI.COMM_SELF, points[used])
+    flat = points[:, :2]
     if len(quads):
-        nodes = np.concatenate([nodes, _split(quads, points)])
+        halves, sources = _split(quads, flat)
+        elements = np.concatenate([elements, len(nodes) + sources])
+        nodes = np.concatenate([nodes, halves])
         remarks.append(f"{len(quads):,} quadrilaterals were split into triangles.")
-    corners = points[:, :2][nodes]
-    check_cells(MPI.COMM_SELF, nodes, corners)
+    tiling = Tiling(MPI.COMM_SELF, nodes, flat[nodes], seams)
 
-    keys = [_as_group(key) for key in groups]
-    lines = [_rows(pairs, 2, len(points)) for pairs in groups.values()]
-    pairs = np.concatenate([np.zeros((0, 2), dtype=np.int64), *lines])
-    pair_groups = np.repeat(np.arange(len(keys)), [len(rows) for rows in lines])
-    marks, found = mark_sides(nodes, pairs, pair_groups)
-    for index in np.unique(pair_groups[~found]):
-        loose = pairs[~found & (pair_groups == index)]
-        remarks.append(
-            f"{len(loose):,} of the {len(lines[index]):,} lines in group {keys[index]} are not "
-            f"edges of any cell and were left out, such as the one at "
-            f"{place(points[loose[0], :2].mean(axis=0))}."
-        )
-    sound = Triangles((np.cumsum(used) - 1)[nodes], corners, np.arange(len(nodes)), marks)
-    return Cleaned(sound, keys, elevation, [*notes, *remarks])
+    members: dict[Group, Array | Placed] = {}
+    for key, given in groups.items():
+        group = _as_group(key)
+        if group.dimension == 0:
+            chosen = np.unique(_rows(given, 1, len(points)))
+            members[group] = Placed(chosen, flat[chosen])
+        elif group.dimension == 2:
+            chosen = element_of[_cell_rows(group, given, len(element_of))]
+            members[group] = np.flatnonzero(np.isin(elements, chosen))
+        else:
+            members[group] = lines = _rows(given if group.dimension == 1 else (), 2, len(points))
+            remarks += _loose_lines(group, flat[lines], tiling.are_edges(lines))
+    curves = _rows(() if midpoints is None else midpoints, 3, len(points))
+    middles = Placed(curves[:, :2], flat[curves[:, 2]])
+    sound, details = tiling.labelled(
+        np.arange(len(nodes)), members, middles, elevation, [*notes, *remarks]
+    )
+    sound.nodes = (np.cumsum(used) - 1)[sound.nodes]
+    return Cleaned(sound, details)
 
 
-def _split(quads: Array, points: Array) -> Array:
-    """Triangles for the quadrilaterals. Some formats write a triangle as one with a node twice."""
+def _loose_lines(group: Group, ends: Array, found: Array) -> list[str]:
+    if found.all():
+        return []
+    return [
+        f"{np.sum(~found):,} of the {len(ends):,} lines in group {group} are not edges of any "
+        f"cell and were left out, such as the one at {place(ends[~found][0].mean(axis=0))}."
+    ]
+
+
+def _split(quads: Array, points: Array) -> tuple[Array, Array]:
+    """Triangles, and the quadrilateral of each. One with a node twice is itself a triangle."""
     distinct = quads != np.roll(quads, 1, axis=1)
     collapsed = distinct.sum(axis=1) == 3
     proper = quads[~collapsed]
-    halves, _ = split(proper, points[:, :2][proper])
-    return np.concatenate([halves, quads[collapsed][distinct[collapsed]].reshape(-1, 3)])
+    halves, _ = split(proper, points[proper])
+    return (
+        np.concatenate([halves, quads[collapsed][distinct[collapsed]].reshape(-1, 3)]),
+        np.concatenate([np.repeat(np.flatnonzero(~collapsed), 2), np.flatnonzero(collapsed)]),
+    )
+
+
+def _cell_rows(group: Group, given: ArrayLike, count: int) -> Array:
+    rows = np.asarray(given, dtype=np.int64).ravel()
+    missing = (rows < 0) | (rows >= count)
+    if missing.any():
+        raise InputError(
+            f"the group {group} refers to cell {rows[missing][0]}, counting from 0, "
+            f"but there are only {count:,} cells"
+        )
+    return rows
 
 
 def _as_group(key: Group | str | int) -> Group:
@@ -137,9 +188,12 @@ def check_nodes(rows: Array, points: int) -> None:
         )
 
 
-def _without_repeats(cells: Array) -> Array:
-    """Gmsh 2.2 writes a cell once for each group that it is in."""
+def _without_repeats(cells: Array) -> tuple[Array, Array]:
+    """The distinct cells, and the row of each given one. Gmsh 2.2 repeats one for each group."""
     ordered = np.sort(cells, axis=1)
     order = np.lexsort(ordered.T)
-    repeats = order[1:][(np.diff(ordered[order], axis=0) == 0).all(axis=1)]
-    return np.delete(cells, repeats, axis=0)
+    new = np.diff(ordered[order], axis=0, prepend=-1).any(axis=1)
+    first = np.empty_like(order)
+    first[order] = order[new][np.cumsum(new) - 1]
+    kept = first == np.arange(len(cells))
+    return cells[kept], (np.cumsum(kept) - 1)[first]

@@ -7,8 +7,8 @@ import numpy as np
 from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.parallel import Array, reduce, together
 from dolfinx_isometry.sheet.exchange import extent, send
+from dolfinx_isometry.sheet.outline import Outline
 from dolfinx_isometry.sheet.places import TOLERANCE, place
-from dolfinx_isometry.sheet.seams import check_boundary
 from dolfinx_isometry.sheet.triangles import SIDES, edge_keys, signed_areas
 
 _ROUNDING = 1e-10
@@ -70,8 +70,8 @@ def _not_level(comm: MPI.Comm, points: Array, middle: Array, size: float) -> str
     return f"the sheet lies in {plane}. Rotate it into a plane of constant z"
 
 
-def check_cells(comm: MPI.Comm, nodes: Array, corners: Array) -> int:
-    """Refuse triangles that do not tile a region, and return how many boundary edges they have."""
+def check_cells(comm: MPI.Comm, nodes: Array, corners: Array) -> Outline:
+    """Refuse triangles that are flat or overlap at an edge, and give every rank their outline."""
     areas = signed_areas(corners)
     with together(comm):
         _check_areas(corners, areas)
@@ -89,12 +89,8 @@ def check_cells(comm: MPI.Comm, nodes: Array, corners: Array) -> int:
         _check_sharing(ends[first], counts, forward)
 
     boundary = first[counts == 1]
-    # Only the outline goes to one rank, and it grows as the square root of the cells.
-    pairs, ends = send(comm, np.zeros_like(boundary), pairs[boundary], ends[boundary])
-    with together(comm):
-        if comm.rank == 0:
-            check_boundary(pairs, ends)
-    return comm.bcast(len(pairs), root=0)
+    parts = comm.allgather((pairs[boundary], ends[boundary]))
+    return Outline(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 def _check_areas(corners: Array, areas: Array) -> None:

@@ -1,11 +1,13 @@
 """A sheet in words: its cells, extent, quality and groups."""
 
+from mpi4py import MPI
+
 import numpy as np
 
 from dolfinx_isometry.parallel import Array, largest, total
 from dolfinx_isometry.sheet.exchange import extent
 from dolfinx_isometry.sheet.groups import KINDS
-from dolfinx_isometry.sheet.model import Sheet, groups_of, to_triangles
+from dolfinx_isometry.sheet.model import Sheet, details_of, to_triangles
 from dolfinx_isometry.sheet.places import place
 from dolfinx_isometry.sheet.triangles import (
     SIDES,
@@ -36,7 +38,7 @@ def describe(sheet: Sheet) -> str:
         f"Area      {total(comm, np.abs(signed_areas(corners))):.7g}",
         f"Quality   angles from {sharpest:.1f} to {largest(comm, angles):.1f} degrees, "
         f"edges from {-largest(comm, -lengths):.4g} to {largest(comm, lengths):.4g} long",
-        f"Boundary  {_count(total(comm, on_boundary))}, length "
+        f"Boundary  {_count(total(comm, on_boundary), 'edge')}, length "
         f"{total(comm, lengths[on_boundary]):.7g}",
         *_groups(sheet, corners, triangles.marks, on_boundary),
     ]
@@ -52,32 +54,53 @@ def describe(sheet: Sheet) -> str:
 
 
 def _groups(sheet: Sheet, corners: Array, marks: Array, on_boundary: Array) -> list[str]:
-    comm, groups = sheet.mesh.comm, groups_of(sheet)
-    rows = []
-    for index, group in enumerate(groups):
-        if group.dimension != 1:
-            continue
+    comm, details = sheet.mesh.comm, details_of(sheet)
+    rows: list[list[tuple[str, str]]] = [[] for _ in KINDS]
+    for index, group in enumerate(details.groups):
         cells, sides, _ = marks[marks[:, 2] == index].T
-        ends = corners[cells[:, None], SIDES[sides]]
-        # An interior edge is marked from both sides.
-        shares = np.where(on_boundary[cells, sides], 1, 0.5)
-        edges, inside = total(comm, shares), total(comm, shares[shares < 1])
-        length = total(comm, shares * np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1))
-        lower, upper = extent(comm, ends)
-        text = f"{_count(edges)}, length {length:.7g}, within {place(lower)} to {place(upper)}"
-        if inside:
-            text += "; an interior line" if inside == edges else f"; {inside:,.0f} of them interior"
-        rows.append((str(group), text if edges else "no edges"))
-    width = max((len(label) for label, _ in rows), default=0)
-    lines = ["Edge groups", *(f"  {label:{width}}  {text}" for label, text in rows)]
-    if not rows:
-        lines = ["Edge groups: none. Select edges by position, such as { x = 0 }."]
-    for dimension, kind in enumerate(KINDS):
-        others = [str(group) for group in groups if group.dimension == dimension != 1]
-        if others:
-            lines.append(f"Groups of {kind}, which cannot be selected: {', '.join(others)}")
+        if group.dimension == 2:
+            area = total(comm, np.abs(signed_areas(corners[cells])))
+            count = total(comm, len(cells))
+            text = f"{_count(count, 'cell')}, area {area:.7g}, {_within(comm, corners[cells])}"
+            text = text if count else "no cells"
+        else:
+            ends = corners[cells[:, None], SIDES[sides]]
+            text = _edges(comm, ends, on_boundary[cells, sides])
+        if group.dimension == 0:
+            points = details.points[details.points["group"] == index]["at"]
+            spans = f"{_count(len(points), 'point')}, spanning {text}"
+            if text == "no edges":
+                spans = f"{_count(len(points), 'point')}, {_within(comm, points)}"
+            text = spans if len(points) else "no points"
+        rows[group.dimension].append((str(group), text))
+
+    lines = [] if rows[1] else ["Edge groups: none. Select edges by position, such as { x = 0 }."]
+    for title, listed in (("Edge", rows[1]), ("Cell", rows[2]), ("Point", rows[0])):
+        if listed:
+            width = max(len(label) for label, _ in listed)
+            lines += [f"{title} groups", *(f"  {label:{width}}  {text}" for label, text in listed)]
+    if solids := [label for label, _ in rows[3]]:
+        lines.append(f"Groups of solids, which cannot be selected: {', '.join(solids)}")
     return lines
 
 
-def _count(edges: float) -> str:
-    return f"{edges:,.0f} edge" + "s" * (edges != 1)
+def _edges(comm: MPI.Comm, ends: Array, on_boundary: Array) -> str:
+    # An interior edge is marked from both sides.
+    shares = np.where(on_boundary, 1, 0.5)
+    edges, inside = total(comm, shares), total(comm, shares[shares < 1])
+    length = total(comm, shares * np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1))
+    text = f"{_count(edges, 'edge')}, length {length:.7g}, {_within(comm, ends)}"
+    if inside:
+        text += "; an interior line" if inside == edges else f"; {inside:,.0f} of them interior"
+    return text if edges else "no edges"
+
+
+def _within(comm: MPI.Comm, points: Array) -> str:
+    lower, upper = extent(comm, points)
+    return (
+        f"at {place(lower)}" if all(lower == upper) else f"within {place(lower)} to {place(upper)}"
+    )
+
+
+def _count(number: float, noun: str) -> str:
+    return f"{number:,.0f} {noun}" + "s" * (number != 1)

@@ -5,6 +5,7 @@ from mpi4py import MPI
 import numpy as np
 
 from dolfinx_isometry.parallel import Array, reduce
+from dolfinx_isometry.sheet.triangles import as_complex
 
 _SAMPLES_PER_RANK = 32
 
@@ -32,8 +33,9 @@ def extent(comm: MPI.Comm, points: Array) -> Array:
     return np.array([lower, upper])
 
 
-def sorted_positions(comm: MPI.Comm, keys: Array) -> Array:
-    """The position of each local key among the sorted keys of all ranks, by a sample sort."""
+def ids_by_position(comm: MPI.Comm, corners: Array) -> Array:
+    """Number the triangles of all ranks in the order of their centres, by a sample sort."""
+    keys = np.sort(as_complex(corners), axis=1).sum(axis=1)
     stride = max(1, len(keys) // _SAMPLES_PER_RANK)
     samples = np.sort(np.concatenate(comm.allgather(np.sort(keys)[::stride])))
     splitters = samples[np.arange(1, comm.size) * len(samples) // comm.size]

@@ -9,11 +9,16 @@ from dolfinx_isometry.errors import InputError
 
 KINDS = ("points", "edges", "cells", "solids")
 _MOST_LISTED = 12
+_BY_POSITION = (
+    "at = [x, y]",
+    "{ x = 0 } or { box = [[x0, y0], [x1, y1]] }",
+    "{ box = [[x0, y0], [x1, y1]] }",
+)
 
 
 @dataclass(frozen=True)
 class Group:
-    """A group has a name, a number or both. Only those of dimension 1 can be selected."""
+    """A group has a name, a number or both. It holds points, edges, cells or solids."""
 
     name: str | None = None
     number: int | None = None
@@ -26,28 +31,32 @@ class Group:
         return f'"{name}"' if self.number is None else f'"{name}" ({self.number})'
 
 
-def find_groups(groups: Sequence[Group], key: str | int) -> list[int]:
-    """The positions of the edge groups that a name or number stands for."""
-    edge_groups = [group for group in groups if group.dimension == 1]
-    found = _matches(edge_groups, key)
-    if found:
-        return [index for index, group in enumerate(groups) if group in found]
+def find_groups(groups: Sequence[Group], key: str | int, dimensions: Sequence[int]) -> list[int]:
+    """The positions of the groups that a name or number stands for, in the first dimension."""
+    for dimension in dimensions:
+        if found := _matches([group for group in groups if group.dimension == dimension], key):
+            return [index for index, group in enumerate(groups) if group in found]
 
+    kind = KINDS[dimensions[0]].removesuffix("s")
+    usable = [group for dimension in dimensions for group in groups if group.dimension == dimension]
     wanted = Group(name=key) if isinstance(key, str) else Group(number=key)
-    message = f"the mesh has no edge group {wanted}"
-    names = {_folded(group.name): group.name for group in edge_groups if group.name is not None}
+    message = f"the mesh has no {kind} group {wanted}"
+    names = {_folded(group.name): group.name for group in usable if group.name is not None}
     if others := _matches(groups, key):
         message += f": that is a group of {KINDS[others[0].dimension]}"
     elif nearest := difflib.get_close_matches(_folded(str(key)), names, n=1):
         message += f" (did you mean {Group(names[nearest[0]])}?)"
-    if not edge_groups:
+    if not usable:
         raise InputError(
-            f"{message}. It has no edge groups at all, so select edges by position, "
-            "such as { x = 0 } or { box = [[x0, y0], [x1, y1]] }"
+            f"{message}. It has no {kind} groups at all, so select {kind}s by position, "
+            f"such as {_BY_POSITION[dimensions[0]]}"
         )
-    listed = ", ".join(map(str, edge_groups[:_MOST_LISTED]))
-    more = len(edge_groups) - _MOST_LISTED
-    raise InputError(f"{message}. Its edge groups are {listed}" + f" and {more} more" * (more > 0))
+    for dimension in dimensions:
+        if alike := [str(group) for group in usable if group.dimension == dimension]:
+            more = len(alike) - _MOST_LISTED
+            message += f". Its {KINDS[dimension].removesuffix('s')} groups are "
+            message += ", ".join(alike[:_MOST_LISTED]) + f" and {more} more" * (more > 0)
+    raise InputError(message)
 
 
 def _matches(groups: Sequence[Group], key: str | int) -> list[Group]:

@@ -5,28 +5,46 @@ import hashlib
 import numpy as np
 
 from dolfinx_isometry.parallel import Array
-from dolfinx_isometry.sheet.model import Sheet, to_triangles
-from dolfinx_isometry.sheet.triangles import as_complex
+from dolfinx_isometry.sheet.model import Sheet, details_of, to_triangles
+from dolfinx_isometry.sheet.triangles import as_complex, cells_and_sides
 
 
 def cell_ids(sheet: Sheet) -> Array:
     """A number from 0 to N - 1 for each owned cell, the same on any number of ranks."""
-    return sheet._ids.copy()
+    return sheet._labels["ids"].copy()
 
 
-def fingerprint(sheet: Sheet) -> str:
-    """A digest of the cells with their ids, the elevation and the edge groups. Collective."""
-    triangles = to_triangles(sheet)
+def fingerprint(sheet: Sheet, *, whole: bool = False) -> str:
+    """A digest of the cells with their ids, the elevation, cuts and edge groups. Collective.
+
+    Results of format 1 name their mesh by this, so it cannot take in more. With `whole`, it also
+    covers the groups of points and cells, the curves and the origins.
+    """
+    triangles, details = to_triangles(sheet), details_of(sheet)
     corners = as_complex(triangles.corners)
     cells = _digests(triangles.ids, np.sort(corners, axis=1))
-    marked, sides, groups = triangles.marks.T
-    marks = _digests(
-        _scramble(cells[marked]) + groups.astype(np.uint64), corners[marked, sides, None]
-    )
+    of_edges = np.array([group.dimension == 1 for group in details.groups], dtype=bool)
+    marked, sides, groups = triangles.marks[of_edges[triangles.marks[:, 2]]].T
+    parts = [
+        cells,
+        _digests(_scramble(cells[marked]) + groups.astype(np.uint64), corners[marked, sides, None]),
+    ]
+    names = [(group.name, group.number) for group in details.groups if group.dimension == 1]
+    extras: list[object] = ["cut"] * details.cut
+    if whole:
+        opposite = np.column_stack([corners, np.zeros(len(corners))])
+        for table in triangles.tables().values():
+            where = cells_and_sides(table)
+            parts.append(
+                _digests(cells[where[0]], np.column_stack([opposite[where], table[:, 2:]]))
+            )
+        points = details.points
+        seeds = 2 * points["group"] + points["alone"]
+        extras += [details.groups, int(_digests(seeds, points["at"]).sum())]
     # Sums do not depend on the order of their terms.
-    sums = [sheet.mesh.comm.allreduce(int(part.sum())) % 2**64 for part in (cells, marks)]
-    names = [(group.name, group.number) for group in sheet._groups if group.dimension == 1]
-    return hashlib.sha256(ascii((sums, sheet.elevation + 0.0, names)).encode()).hexdigest()[:32]
+    sums = [sheet.mesh.comm.allreduce(int(part.sum())) % 2**64 for part in parts]
+    text = ascii((sums, sheet.elevation + 0.0, names, *extras))
+    return hashlib.sha256(text.encode()).hexdigest()[:32]
 
 
 def _digests(seeds: Array, points: Array) -> Array:

@@ -1,6 +1,7 @@
-"""The flat sheet: a distributed triangle mesh with groups of edges."""
+"""The flat sheet: a distributed triangle mesh with groups of points, edges and cells."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
+from dataclasses import replace
 
 from mpi4py import MPI
 
@@ -9,9 +10,10 @@ from dolfinx import mesh as dmesh
 from numpy.typing import NDArray
 
 from dolfinx_isometry.parallel import Array
-from dolfinx_isometry.sheet.groups import Group
-from dolfinx_isometry.sheet.selectors import EdgeFinder, Selector
-from dolfinx_isometry.sheet.triangles import Triangles, distribute, owned_cells
+from dolfinx_isometry.sheet.details import Details
+from dolfinx_isometry.sheet.distribution import Distribution
+from dolfinx_isometry.sheet.finders import EdgeFinder, Selector
+from dolfinx_isometry.sheet.triangles import Triangles, cell_facets, owned_cells
 from dolfinx_isometry.sheet.wrapping import adopt
 
 
@@ -26,6 +28,10 @@ class Sheet:
         mesh: A flat DOLFINx mesh.
         facet_tags: Groups of edges, which selectors then find by number.
         names: Names for those numbers, as `{name: tag}`.
+        cell_tags: Groups of cells.
+        vertex_tags: Groups of points.
+        seams: What to do where edges coincide but are not joined: "keep" them apart as a cut,
+            or "merge" them. By default they are refused.
 
     Attributes:
         mesh: The DOLFINx mesh that is solved on.
@@ -39,26 +45,32 @@ class Sheet:
     mesh: dmesh.Mesh
     elevation: float
     notes: list[str]
-    _groups: tuple[Group, ...]
-    _ids: Array
-    _marks: Array
+    _labels: dict[str, Array]
+    _details: Details
 
     def __init__(
         self,
         mesh: dmesh.Mesh,
         facet_tags: dmesh.MeshTags | None = None,
         names: Mapping[str, int] | None = None,
+        *,
+        cell_tags: dmesh.MeshTags | None = None,
+        vertex_tags: dmesh.MeshTags | None = None,
+        seams: str | None = None,
     ) -> None:
-        cells, self._groups, self.elevation, self.notes = adopt(mesh, facet_tags, names)
-        self.mesh, self._ids, self._marks = cells
+        self._hold(*adopt(mesh, {0: vertex_tags, 1: facet_tags, 2: cell_tags}, names, seams))
+
+    def _hold(self, mesh: dmesh.Mesh, labels: dict[str, Array], details: Details) -> None:
+        self.mesh, self._labels, self._details = mesh, labels, details
+        self.elevation, self.notes = details.elevation, list(details.notes)
 
     def edges(self, selector: Selector) -> NDArray[np.int32]:
         """Find boundary edges. Every rank must call this.
 
         Args:
             selector: A group's name or number, `{"x": 0}`, `{"y": 4}`,
-                `{"box": [[x0, y0], [x1, y1]]}`, a function from points of shape (3, n) to n
-                booleans, or a list of these.
+                `{"box": [[x0, y0], [x1, y1]]}`, `{"segment": [[x0, y0], [x1, y1]]}`, a function
+                from points of shape (3, n) to n booleans, or a list of these.
 
         Returns:
             The sorted local indices of the facets that this rank owns.
@@ -66,35 +78,35 @@ class Sheet:
         Raises:
             InputError: If the selector matches nothing, or an interior line.
         """
-        finder = EdgeFinder(self.mesh, self.elevation, self._groups, self._marks)
-        return np.sort(finder.facets[finder.select(selector)]).astype(np.int32)
+        finder = EdgeFinder(self.mesh, to_triangles(self), details_of(self), only="boundary")
+        return np.sort(cell_facets(self.mesh)[finder.select(selector)]).astype(np.int32)
 
     def __repr__(self) -> str:
-        groups = ", ".join(str(group) for group in self._groups if group.dimension == 1)
+        groups = ", ".join(str(group) for group in self._details.groups if group.dimension == 1)
         cells = self.mesh.topology.index_map(2).size_global
         return f"<Sheet of {cells} triangles, edge groups: {groups or 'none'}>"
 
 
-def from_triangles(
-    comm: MPI.Comm,
-    triangles: Triangles,
-    groups: Sequence[Group],
-    elevation: float = 0.0,
-    notes: Sequence[str] = (),
-    neighbours: Array | None = None,
-) -> Sheet:
-    """The sheet of triangles that are known to be sound. See `distribute` for `neighbours`."""
+def from_mesh(mesh: dmesh.Mesh, labels: dict[str, Array], details: Details) -> Sheet:
+    """The sheet of a connected mesh that is known to be sound, with its ids and tables."""
     sheet = Sheet.__new__(Sheet)
-    sheet.mesh, sheet._ids, sheet._marks = distribute(comm, triangles, neighbours)
-    sheet._groups, sheet.elevation, sheet.notes = tuple(groups), elevation, list(notes)
+    sheet._hold(mesh, labels, details)
     return sheet
+
+
+def from_triangles(
+    comm: MPI.Comm, triangles: Triangles, details: Details, neighbours: Array | None = None
+) -> Sheet:
+    """The sheet of triangles that are known to be sound. See `Distribution` for `neighbours`."""
+    distribution = Distribution(comm, triangles, neighbours)
+    return from_mesh(distribution.mesh, distribution.labels(), details)
 
 
 def to_triangles(sheet: Sheet) -> Triangles:
     """The owned cells as plain arrays."""
-    return Triangles(*owned_cells(sheet.mesh), sheet._ids, sheet._marks)
+    return Triangles(*owned_cells(sheet.mesh), **sheet._labels)
 
 
-def groups_of(sheet: Sheet) -> tuple[Group, ...]:
-    """The groups, in the order in which the marks count them."""
-    return sheet._groups
+def details_of(sheet: Sheet) -> Details:
+    """What every rank knows of the sheet."""
+    return replace(sheet._details, elevation=sheet.elevation, notes=tuple(sheet.notes))

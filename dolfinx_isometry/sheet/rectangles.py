@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.parallel import Array
 from dolfinx_isometry.sheet.checks import check_size
+from dolfinx_isometry.sheet.details import Details
 from dolfinx_isometry.sheet.groups import Group
 from dolfinx_isometry.sheet.model import Sheet, from_triangles
 from dolfinx_isometry.sheet.places import place
@@ -22,7 +23,7 @@ _PATTERNS = {
     "right": [[0, 1, 3], [0, 3, 2]],
 }
 _HALF_STEPS = np.array([[0, 0], [2, 0], [0, 2], [2, 2], [1, 1]])
-_GROUPS = [Group("left"), Group("right"), Group("bottom"), Group("top")]
+_GROUPS = (Group("left"), Group("right"), Group("bottom"), Group("top"))
 # DOLFINx counts a rank's cells and their sides in 32 bits.
 MOST_CELLS_PER_RANK = 2**31 // 6
 
@@ -68,7 +69,8 @@ def rectangle(
         marks.append(np.column_stack([sides, np.full(len(sides), group)]))
     ids = np.arange(start * len(pattern), stop * len(pattern))
     nodes = numbers[:, pattern].reshape(-1, 3)
-    return from_triangles(comm, Triangles(nodes, corners, ids, np.concatenate(marks)), _GROUPS)
+    triangles = Triangles(nodes, corners, ids, np.concatenate(marks))
+    return from_triangles(comm, triangles, Details(_GROUPS))
 
 
 def check_count(comm: MPI.Comm, cells: int) -> None:

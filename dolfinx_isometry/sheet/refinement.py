@@ -4,8 +4,9 @@ import numpy as np
 from dolfinx import mesh as dmesh
 
 from dolfinx_isometry.parallel import Array
-from dolfinx_isometry.sheet.model import Sheet, from_triangles, groups_of, to_triangles
-from dolfinx_isometry.sheet.triangles import SIDES, Triangles, as_complex, cell_facets
+from dolfinx_isometry.sheet.identity import cell_ids
+from dolfinx_isometry.sheet.model import Sheet, details_of, from_triangles, to_triangles
+from dolfinx_isometry.sheet.triangles import SIDES, Triangles, as_complex, cell_facets, inherit
 
 # Points 0 to 2 are the parent's vertices, and 3 + i is the middle of its side i. Child k < 3 is
 # the parent shrunk towards vertex k, so its side i lies on the parent's side i unless i = k.
@@ -21,8 +22,10 @@ def refine(sheet: Sheet) -> Sheet:
 def refine_with_parents(sheet: Sheet) -> tuple[Sheet, Array]:
     """The refined sheet, left on the same ranks, and the local coarse cell of each owned cell."""
     fine = _refined(sheet, stay=True)
-    order = np.argsort(sheet._ids)
-    return fine, order[np.searchsorted(sheet._ids[order], fine._ids // 4)].astype(np.int32)
+    order = np.argsort(cell_ids(sheet))
+    return fine, order[np.searchsorted(cell_ids(sheet)[order], cell_ids(fine) // 4)].astype(
+        np.int32
+    )
 
 
 def _refined(sheet: Sheet, stay: bool) -> Sheet:
@@ -34,21 +37,19 @@ def _refined(sheet: Sheet, stay: bool) -> Sheet:
     # Children are numbered by where their corner lies, which no partition changes.
     places = np.argsort(np.argsort(as_complex(coarse.corners), axis=1), axis=1)
     ids = 4 * coarse.ids[:, None] + np.column_stack([places, np.full(len(places), 3)])
-    cells, sides, groups = coarse.marks.T
-    marks = [np.column_stack([4 * cells + child, sides, groups]) for child in SIDES[sides].T]
+    parents = np.repeat(np.arange(len(ids)), 4)
+    on_sides = np.tile(np.where(_ON_PARENT_SIDE, np.arange(3), -1), (len(ids), 1))
     fine = Triangles(
         nodes[:, _CHILDREN].reshape(-1, 3),
         points[:, _CHILDREN].reshape(-1, 3, 2),
         ids.ravel(),
-        np.concatenate(marks),
+        inherit(coarse.marks, parents, on_sides),
     )
     neighbours = None
     if stay:
         across = _ranks_across(mesh)[:, None]
         neighbours = np.where(_ON_PARENT_SIDE, across, mesh.comm.rank).reshape(-1, 3)
-    return from_triangles(
-        mesh.comm, fine, groups_of(sheet), sheet.elevation, sheet.notes, neighbours
-    )
+    return from_triangles(mesh.comm, fine, details_of(sheet), neighbours)
 
 
 def _ranks_across(mesh: dmesh.Mesh) -> Array:

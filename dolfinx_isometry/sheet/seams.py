@@ -9,6 +9,7 @@ import numpy as np
 
 from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.parallel import Array
+from dolfinx_isometry.sheet.outline import Outline
 from dolfinx_isometry.sheet.places import TOLERANCE, place
 from dolfinx_isometry.sheet.triangles import as_complex
 
@@ -16,15 +17,40 @@ _SHARE_OF_EDGE = 1e-3
 _JOIN = "In Gmsh, join the surfaces with BooleanFragments or Coherence"
 
 
-def check_boundary(pairs: Array, ends: Array) -> None:
-    """Check the boundary edges, given as nodes (k, 2) and points (k, 2, 2), cell on the left."""
+def check_choice(seams: object) -> None:
+    """Refuse a value of `seams` that has no meaning."""
+    if seams is not None and not (isinstance(seams, str) and seams in ("keep", "merge")):
+        raise InputError(f'seams must be "keep" or "merge", not {seams!r}')
+
+
+def twins(outline: Outline) -> tuple[Array, Array, Array]:
+    """The sorted nodes that share a place with another, the node kept for each, and its place."""
+    from scipy.spatial import KDTree
+
+    nodes, first, ends = np.unique(outline.pairs, return_index=True, return_inverse=True)
+    points = outline.ends.reshape(-1, 2)[first]
+    lengths = np.linalg.norm(outline.ends[:, 1] - outline.ends[:, 0], axis=1)
+    margins = np.full(len(nodes), TOLERANCE * outline.size)
+    np.minimum.at(margins, ends.ravel(), np.repeat(_SHARE_OF_EDGE * lengths, 2))
+    close = KDTree(points).query_pairs(margins.max(), output_type="ndarray")
+    gaps = np.linalg.norm(points[close[:, 0]] - points[close[:, 1]], axis=1)
+    clusters = _components(close[gaps <= margins[close].max(axis=1)], len(nodes))
+    # The lowest point of each cluster is kept, which no partition changes.
+    order = np.argsort(as_complex(points), kind="stable")
+    kept = order[np.unique(clusters[order], return_index=True)[1]][clusters]
+    welded = np.bincount(clusters)[clusters] > 1
+    return nodes[welded], nodes[kept[welded]], points[kept[welded]]
+
+
+def check_boundary(outline: Outline, keep: bool) -> list[str]:
+    """Refuse the faults in an outline. With `keep` a seam is none, and gets a note."""
+    pairs, ends = outline.pairs, outline.ends
     points = as_complex(ends)
     order = np.argsort(points.sum(axis=1), kind="stable")
     pairs, points = pairs[order], points[order]
     lengths = np.abs(points[:, 1] - points[:, 0])
-    size = np.ptp(ends.reshape(-1, 2), axis=0).max()
     long, short = _close_edges(points, lengths)
-    margin = np.minimum(TOLERANCE * size, _SHARE_OF_EDGE * lengths[short])[:, None]
+    margin = np.minimum(TOLERANCE * outline.size, _SHARE_OF_EDGE * lengths[short])[:, None]
 
     # The shorter edge's ends, where the longer one runs from 0 along the real axis.
     length = lengths[long, None]
@@ -42,16 +68,22 @@ def check_boundary(pairs: Array, ends: Array) -> None:
     stacked = alongside & (along[:, 1] > along[:, 0])
     if stacked.any():
         raise InputError(_overlap(points[short[stacked][0]].mean()))
-    twins = np.abs(points[short, :, None] - points[long, None]) <= margin[..., None]
-    twins = (twins & (pairs[short, :, None] != pairs[long, None])).any(axis=2)
-    if twins.any():
-        where = np.sort(points[short][twins])
-        span = f"from {_place(where[0])} to {_place(where[-1])}"
+    same_node = pairs[short, :, None] == pairs[long, None]
+    same_place = np.abs(points[short, :, None] - points[long, None]) <= margin[..., None]
+    doubled = (same_place & ~same_node).any(axis=2)
+    where = np.sort(points[short][doubled])
+    if len(where) and not keep:
         raise InputError(
-            f"the mesh has an unmerged seam {span}: separate nodes lie at the same place, so the "
-            f"cells on its two sides are not joined. {_JOIN}. If it is a cut, give it a width"
+            f"the mesh has an unmerged seam {_span(where)}: separate nodes lie at the same place, "
+            f'so the cells on its two sides are not joined. Set seams = "merge" to join them, or '
+            f'seams = "keep" if it is a cut. {_JOIN}'
         )
     hanging = alongside[:, None] & (along > margin) & (along < length - margin)
+    if keep:
+        # The two sides of a cut need not match, but a cut of one edge is a fault of the mesher.
+        joined = np.zeros(pairs.shape, dtype=bool)
+        np.logical_or.at(joined, long[alongside], same_node[alongside].any(axis=1))
+        hanging &= joined.all(axis=1)[long, None]
     if hanging.any():
         raise InputError(
             f"the mesh has a hanging node at {_place(points[short][hanging][0])}: it lies within "
@@ -60,7 +92,10 @@ def check_boundary(pairs: Array, ends: Array) -> None:
     if crossing.any():
         crossings = points[long, 0] + meeting * direction[:, 0]
         raise InputError(_overlap(crossings[crossing][0]))
-    _check_nesting(pairs, points)
+    # Rounding may push one side of a cut a little way into the other.
+    _check_nesting(pairs, points, 2 * _SHARE_OF_EDGE if keep else TOLERANCE)
+    where = np.sort(np.concatenate([where, points[short[alongside]].ravel()]))
+    return [f"The seams {_span(where)} were kept as cuts."] if keep and len(where) else []
 
 
 def _close_edges(points: Array, lengths: Array) -> tuple[Array, Array]:
@@ -77,21 +112,30 @@ def _close_edges(points: Array, lengths: Array) -> tuple[Array, Array]:
     return long[keep], short[keep]
 
 
-def _check_nesting(pairs: Array, points: Array) -> None:
+def _check_nesting(pairs: Array, points: Array, inset: float) -> None:
     """Refuse a piece that lies wholly on top of another, so that their outlines never cross."""
-    from scipy.sparse import coo_array, csgraph
-
-    nodes = np.unique(pairs, return_inverse=True)[1].reshape(-1, 2).astype(np.int32)
-    links = coo_array((np.ones(len(nodes)), tuple(nodes.T)), shape=(nodes.max() + 1,) * 2)
-    loops = csgraph.connected_components(links, directed=False)[1][nodes[:, 0]]
+    nodes = np.unique(pairs, return_inverse=True)[1].reshape(-1, 2)
+    loops = _components(nodes, int(nodes.max()) + 1)[nodes[:, 0]]
     first_edges = np.unique(loops, return_index=True)[1]
     local = points - points[first_edges[loops], :1]
     outlines = np.bincount(loops, (local[:, 0].conj() * local[:, 1]).imag) > 0
     for start, end in points[first_edges[outlines]]:
-        inside = (start + end) / 2 + 1j * TOLERANCE * (end - start)
+        inside = (start + end) / 2 + 1j * inset * (end - start)
         turns = np.angle((points[:, 1] - inside) / (points[:, 0] - inside)).sum() / (2 * np.pi)
         if turns > 1.5:
             raise InputError(_overlap((start + end) / 2))
+
+
+def _components(pairs: Array, count: int) -> Array:
+    """A label for each of `count` nodes, which is the same for those that pairs connect."""
+    from scipy.sparse import coo_array, csgraph
+
+    links = coo_array((np.ones(len(pairs)), tuple(pairs.astype(np.int32).T)), shape=(count, count))
+    return csgraph.connected_components(links, directed=False)[1]
+
+
+def _span(points: Array) -> str:
+    return f"from {_place(points[0])} to {_place(points[-1])}"
 
 
 def _overlap(point: complex) -> str:

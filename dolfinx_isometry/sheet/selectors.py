@@ -1,134 +1,81 @@
-"""Finding the boundary edges that a name, a number or a position stands for."""
+"""The sides, points and cells of a sheet that a selector picks. Every function is collective.
 
-from collections.abc import Callable, Mapping, Sequence
-from numbers import Integral
-from typing import Any, TypeAlias
+Each raises `InputError` if an entry of the selector picks nothing. The message starts with
+`what`, such as "the crease", if that is given.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import numpy as np
-from dolfinx import mesh as dmesh
 
 from dolfinx_isometry.errors import InputError
-from dolfinx_isometry.parallel import Array, together
-from dolfinx_isometry.sheet.exchange import extent
-from dolfinx_isometry.sheet.groups import Group, find_groups
-from dolfinx_isometry.sheet.places import TOLERANCE, place
-from dolfinx_isometry.sheet.triangles import SIDES, cell_facets, has_one_cell
-
-Selector: TypeAlias = str | int | Mapping[str, Any] | Callable[[Array], Any] | Sequence["Selector"]
-
-_FORMS = (
-    "a name, a number, { x = 0 }, { y = 4 }, { box = [[x0, y0], [x1, y1]] }, or a list of these"
-)
+from dolfinx_isometry.parallel import Array
+from dolfinx_isometry.sheet.finders import CellFinder, EdgeFinder, Selector, entries
+from dolfinx_isometry.sheet.groups import find_groups
+from dolfinx_isometry.sheet.model import Sheet, details_of, to_triangles
 
 
-class EdgeFinder:
-    """Turns selectors into masks over the sides of the owned cells, (cells, 3)."""
+def select_sides(
+    sheet: Sheet,
+    selector: Selector,
+    *,
+    interior: bool = False,
+    allow_points: bool = False,
+    what: str = "",
+) -> Array:
+    """A mask (owned cells, 3) of sides, where side i is opposite vertex i.
 
-    def __init__(
-        self, mesh: dmesh.Mesh, elevation: float, groups: Sequence[Group], marks: Array
-    ) -> None:
-        self.comm, self.groups, self.marks = mesh.comm, groups, marks
-        self.facets = cell_facets(mesh)
-        self.on_boundary = has_one_cell(mesh)[self.facets]
-        self.vertices = mesh.geometry.dofmaps[0][: len(self.facets)]
-        self.points = mesh.geometry.x.copy()
-        self.points[:, 2] = elevation
-        self.extent = extent(self.comm, self.points[:, :2])
+    An interior edge is marked in both of its cells. On a sheet from `refine_marked` or
+    `refine_uniformly`, the result is the pieces of the edges picked on the user's own mesh.
 
-    def select(self, selector: Selector) -> Array:
-        """The boundary sides that the selector picks. Every entry of a list must pick some."""
-        if isinstance(selector, np.ndarray):
-            selector = selector.tolist()
-        if isinstance(selector, str):
-            return self._in_group(selector)
-        if isinstance(selector, Integral) and not isinstance(selector, bool):
-            return self._in_group(int(selector))
-        if isinstance(selector, Mapping):
-            return self._in_box(selector)
-        if callable(selector):
-            return self._where(selector)
-        if isinstance(selector, list | tuple | set | frozenset | range) and len(selector) > 0:
-            # The ranks must take the entries in the same order, which a set does not promise.
-            entries = (
-                sorted(selector, key=str) if isinstance(selector, set | frozenset) else selector
-            )
-            return np.logical_or.reduce([self.select(entry) for entry in entries])
-        raise InputError(f"{selector!r} does not select edges. Give {_FORMS}")
-
-    def _in_group(self, key: str | int) -> Array:
-        found = find_groups(self.groups, key)
-        cells, sides, _ = self.marks[np.isin(self.marks[:, 2], found)].T
-        chosen = np.zeros_like(self.on_boundary)
-        chosen[cells, sides] = True
-        group = self.groups[found[0]]
-        on_boundary = self._locate(chosen & self.on_boundary)
-        if inside := self._locate(chosen & ~self.on_boundary):
-            raise InputError(
-                f"the edge group {group} {'includes' if on_boundary else 'is'} an interior line, "
-                f"through {inside}. Only edges on the boundary can be selected"
-            )
-        if not on_boundary:
-            raise InputError(f"the edge group {group} holds no edge of the sheet's cells")
-        return chosen
-
-    def _in_box(self, selector: Mapping[str, Any]) -> Array:
-        text, (lower, upper) = _box(selector)
-        margin = TOLERANCE * np.max(self.extent[1] - self.extent[0])
-        points = self.points[:, :2]
-        return self._between(((points >= lower - margin) & (points <= upper + margin)).all(1), text)
-
-    def _where(self, function: Callable[[Array], Any]) -> Array:
-        text = f"the function {getattr(function, '__name__', type(function).__name__)}"
-        inside = np.zeros(0, dtype=bool)
-        with together(self.comm):
-            if len(self.points):
-                inside = np.asarray(function(self.points.T.copy()))
-            if inside.dtype != bool or inside.shape != (len(self.points),):
-                raise InputError(
-                    f"to select edges, {text} must take points x of shape (3, n) and return n "
-                    "booleans, as lambda x: np.isclose(x[0], 0) does"
-                )
-        return self._between(inside, text)
-
-    def _between(self, inside: Array, text: str) -> Array:
-        """The boundary sides whose two ends are both among the chosen points."""
-        chosen = inside[self.vertices][:, SIDES].all(axis=2)
-        if self._locate(chosen & self.on_boundary):
-            return chosen & self.on_boundary
-        if through := self._locate(chosen):
-            raise InputError(
-                f"{text} matches no boundary edge, only an interior line through {through}. "
-                "Only edges on the boundary can be selected"
-            )
-        raise InputError(
-            f"{text} matches no boundary edge: both ends of an edge must satisfy it. "
-            f"The sheet reaches from {place(self.extent[0])} to {place(self.extent[1])}"
-        )
-
-    def _locate(self, chosen: Array) -> str | None:
-        """The middle of one chosen side, the same on any partition, or None if there is none."""
-        cells, sides = np.nonzero(chosen)
-        middles = self.points[self.vertices[cells[:, None], SIDES[sides]], :2].mean(axis=1)
-        lowest = middles[np.lexsort(middles.T[::-1])[:1]].tolist()
-        candidates = self.comm.allreduce(lowest)
-        return place(min(candidates)) if candidates else None
+    Args:
+        sheet: The sheet.
+        selector: Groups of edges or points, tables and functions.
+        interior: Pick interior edges only, as a crease needs.
+        allow_points: A group of points that spans no edge picks nothing, and is no error.
+        what: The thing that is being placed.
+    """
+    triangles, details = to_triangles(sheet), details_of(sheet)
+    with _naming(what):
+        return EdgeFinder(
+            sheet.mesh, triangles, details, "interior" if interior else None, allow_points
+        ).select(selector)
 
 
-def _box(selector: Mapping[str, Any]) -> tuple[str, Array]:
-    """A geometric selector in words, and as the lower and upper corner of a box."""
-    if len(selector) != 1 or not set(selector) <= {"x", "y", "box"}:
-        raise InputError(f"{dict(selector)!r} does not select edges. Give {_FORMS}")
-    ((key, value),) = selector.items()
+def select_points(
+    sheet: Sheet, selector: Selector, every: bool = False, *, what: str = ""
+) -> Array:
+    """The distinct flat coordinates (k, 2) of groups of points, the same on every rank.
+
+    By default this completes `select_sides`: it takes any selector of edges, and gives only the
+    points that lie on no edge that their group spans, so perhaps none. With `every`, the
+    selector must name groups of points, and all their points are given.
+    """
+    details = details_of(sheet)
+    chosen = np.zeros(len(details.points), dtype=bool)
+    with _naming(what):
+        for entry in entries(selector, "points" if every else "edges"):
+            if isinstance(entry, str | int):
+                found = find_groups(details.groups, entry, [0] if every else [1, 0])
+                members = np.isin(details.points["group"], found)
+                if every and not members.any():
+                    raise InputError(f"the point group {details.groups[found[0]]} holds no point")
+                chosen |= members
+    return np.unique(details.points["at"][chosen & (every | details.points["alone"])], axis=0)
+
+
+def select_cells(sheet: Sheet, selector: Selector, *, what: str = "") -> Array:
+    """A mask of the owned cells in a group, or whose barycentres a box or a function accepts."""
+    with _naming(what):
+        return CellFinder(sheet.mesh, to_triangles(sheet), details_of(sheet)).select(selector)
+
+
+@contextmanager
+def _naming(what: str) -> Iterator[None]:
     try:
-        numbers = np.asarray(value)
-    except ValueError:
-        numbers = np.asarray(None)
-    shape, wanted = ((2, 2), "[[x0, y0], [x1, y1]]") if key == "box" else ((), "one number")
-    if numbers.dtype.kind not in "iuf" or numbers.shape != shape or not np.isfinite(numbers).all():
-        raise InputError(f"{key} in an edge selector must be {wanted}, and finite, not {value!r}")
-    text = f"{{ {key} = {numbers.tolist()} }}"
-    if key == "box":
-        return text, np.sort(numbers, axis=0)
-    box = np.array([[-np.inf, -np.inf], [np.inf, np.inf]])
-    box[:, "xy".index(key)] = numbers
-    return text, box
+        yield
+    except InputError as error:
+        if what:
+            raise InputError(f"{what}: {error}") from None
+        raise

@@ -1,43 +1,83 @@
 """A sheet as plain distributed arrays, from which every DOLFINx mesh here is built."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
-from mpi4py import MPI
-
-import basix.ufl
 import numpy as np
-import ufl
-from dolfinx import graph
 from dolfinx import mesh as dmesh
 
 from dolfinx_isometry.parallel import Array
-from dolfinx_isometry.sheet.exchange import offsets, send
 
 # Side i of a triangle is opposite vertex i, as in DOLFINx.
 SIDES = np.array([[1, 2], [2, 0], [0, 1]])
+# This stands in a table in place of a side, for the cell itself.
+INSIDE = 3
 
 
 @dataclass
 class Triangles:
     """One rank's share of the cells.
 
+    The last three attributes are tables, whose rows start with a local cell and one of its sides.
+    An interior edge has a row in both of its cells.
+
     Attributes:
         nodes: Global node numbers, (cells, 3). Numbers may go unused.
         corners: Their coordinates, (cells, 3, 2).
         ids: Each cell's number, which does not depend on the partition.
-        marks: A row (local cell, side, group) for each side of a cell in an edge group.
+        marks: Rows (cell, side, group): the sides in a group of edges, those that a group of
+            points spans, and with the side `INSIDE` the cells in a group of cells.
+        arcs: Rows (cell, side, angle) for sides that stand for a circular arc, which leaves the
+            side at that angle. It is positive where the arc bulges out of the cell.
+        origins: In an adapted sheet, rows (cell, side, x0, y0, x1, y1) for the sides that are
+            part of an edge of the user's own mesh, with that edge as `side_ends` gave it.
     """
 
     nodes: Array
     corners: Array
     ids: Array
     marks: Array
+    arcs: Array = field(default_factory=lambda: np.zeros((0, 3)))
+    origins: Array = field(default_factory=lambda: np.zeros((0, 6)))
 
     @classmethod
     def none(cls) -> "Triangles":
         """The share of a rank that has no cells."""
         rows = np.zeros((0, 3), dtype=np.int64)
         return cls(rows, np.zeros((0, 3, 2)), rows[:, 0], rows)
+
+    def tables(self) -> dict[str, Array]:
+        """The tables, by the name of their attribute."""
+        return {"marks": self.marks, "arcs": self.arcs, "origins": self.origins}
+
+
+def cells_and_sides(table: Array) -> tuple[Array, Array]:
+    """The first two columns of a table, as indices."""
+    return table[:, 0].astype(np.int64), table[:, 1].astype(np.int64)
+
+
+def inherit(table: Array, parents: Array, on_sides: Array) -> Array:
+    """A table for the children of cells, given the parent's side that each side is on, or -1."""
+    slots = np.column_stack([on_sides, np.full(len(parents), INSIDE)])
+    cells, sides = cells_and_sides(table)
+    keys = 4 * cells + sides
+    counts = np.bincount(keys, minlength=4 * (parents.max(initial=0) + 1))
+    wanted = 4 * parents[:, None] + slots
+    heirs = np.flatnonzero((slots >= 0) & (counts[wanted] > 0))
+    wanted = wanted.ravel()[heirs]
+    # A side in several groups has a run of rows.
+    runs = counts[wanted]
+    rows = np.repeat(np.cumsum(counts)[wanted] - np.cumsum(runs), runs) + np.arange(runs.sum())
+    inherited = table[np.argsort(keys, kind="stable")[rows]]
+    inherited[:, 0], inherited[:, 1] = np.divmod(np.repeat(heirs, runs), 4)
+    return inherited
+
+
+def look_up(ordered: Array, wanted: Array) -> tuple[Array, Array]:
+    """Where each wanted value is in a sorted array, and whether it is there at all."""
+    if len(ordered) == 0:
+        return np.zeros(wanted.shape, dtype=np.int64), np.zeros(wanted.shape, dtype=bool)
+    rows = np.minimum(np.searchsorted(ordered, wanted), len(ordered) - 1)
+    return rows, ordered[rows] == wanted
 
 
 def as_complex(points: Array) -> Array:
@@ -56,24 +96,23 @@ def signed_areas(corners: Array) -> Array:
     return cross(corners[..., 1, :] - first, corners[..., 2, :] - first) / 2
 
 
+def side_ends(corners: Array, cells: Array, sides: Array) -> Array:
+    """The ends of some sides, (k, 2, 2), in the order that has the cell on the left."""
+    ends = corners[cells[:, None], SIDES[sides]]
+    clockwise = cross(ends[:, 1] - ends[:, 0], corners[cells, sides] - ends[:, 0]) < 0
+    return np.where(clockwise[:, None, None], ends[:, ::-1], ends)
+
+
+def own_origins(corners: Array) -> Array:
+    """The table of origins in which every side is its own."""
+    cells, sides = np.divmod(np.arange(3 * len(corners)), 3)
+    return np.column_stack([cells, sides, side_ends(corners, cells, sides).reshape(-1, 4)])
+
+
 def edge_keys(pairs: Array) -> Array:
     """One integer for each pair of nodes (..., 2), in either order."""
     first, second = pairs[..., 0].astype(np.int64), pairs[..., 1].astype(np.int64)
     return np.minimum(first, second) << 32 | np.maximum(first, second)
-
-
-def mark_sides(nodes: Array, pairs: Array, groups: Array) -> tuple[Array, Array]:
-    """The marks that put each pair of nodes in its group, and which pairs are sides at all."""
-    keys = edge_keys(nodes[:, SIDES]).ravel()
-    wanted = edge_keys(pairs)
-    candidates = np.flatnonzero(np.isin(keys, wanted))
-    candidates = candidates[np.argsort(keys[candidates])]
-    first = np.searchsorted(keys[candidates], wanted, side="left")
-    last = np.searchsorted(keys[candidates], wanted, side="right") - 1
-    found = last >= first
-    cells, sides = np.divmod(candidates[np.concatenate([first[found], last[found]])], 3)
-    marks = np.column_stack([cells, sides, np.tile(groups[found], 2)])
-    return np.unique(marks.astype(np.int64), axis=0), found
 
 
 def owned_cells(mesh: dmesh.Mesh) -> tuple[Array, Array]:
@@ -102,68 +141,3 @@ def connect(mesh: dmesh.Mesh) -> None:
     """Create the facets, and their connections to cells and vertices."""
     for dimensions in ((1, 2), (2, 1), (1, 0)):
         mesh.topology.create_connectivity(*dimensions)
-
-
-def distribute(
-    comm: MPI.Comm, triangles: Triangles, neighbours: Array | None = None
-) -> tuple[dmesh.Mesh, Array, Array]:
-    """Build a mesh with shared_facet ghosts.
-
-    Args:
-        comm: The ranks that will hold it.
-        triangles: This rank's share, which may be empty.
-        neighbours: The rank that holds the cell across each side, (cells, 3), or this rank on
-            the boundary. If given, the cells stay where they are.
-
-    Returns:
-        The mesh, and the ids and marks of its owned cells.
-    """
-    element = basix.ufl.element("Lagrange", "triangle", 1, shape=(2,), dtype=np.float64)
-    if comm.size == 1:
-        partitioner = None
-    elif neighbours is None:
-        partitioner = dmesh.create_cell_partitioner(dmesh.GhostMode.shared_facet, 2)
-    else:
-        destinations = _staying(comm.rank, neighbours)
-
-        def partitioner(*_: object) -> object:
-            return destinations._cpp_object
-
-    points = _node_block(comm, triangles)
-    mesh = dmesh.create_mesh(comm, triangles.nodes, ufl.Mesh(element), points, partitioner)
-    connect(mesh)
-
-    # Each cell tells the rank that supplied it where it went, and is sent its id and marks.
-    owned = mesh.topology.index_map(2).size_local
-    original = np.asarray(mesh.topology.original_cell_index)[:owned]
-    starts = offsets(comm, len(triangles.ids))
-    suppliers = np.searchsorted(starts, original, side="right") - 1
-    rows, owners, cells = send(
-        comm, suppliers, original, np.full(owned, comm.rank), np.arange(owned)
-    )
-    order = np.argsort(rows)
-    owners, cells = owners[order], cells[order]
-    arrived, ids = send(comm, owners, cells, triangles.ids)
-    marked = triangles.marks[:, 0]
-    (marks,) = send(comm, owners[marked], np.column_stack([cells[marked], triangles.marks[:, 1:]]))
-    return mesh, ids[np.argsort(arrived)], marks
-
-
-def _node_block(comm: MPI.Comm, triangles: Triangles) -> Array:
-    """The coordinates of this rank's block of consecutive nodes, as DOLFINx wants them."""
-    nodes, first = np.unique(triangles.nodes, return_index=True)
-    length = comm.allreduce(int(nodes.max(initial=0)), op=MPI.MAX) // comm.size + 1
-    nodes, points = send(comm, nodes // length, nodes, triangles.corners.reshape(-1, 2)[first])
-    block = np.zeros((length, 2))
-    block[nodes % length] = points
-    return block
-
-
-def _staying(rank: int, neighbours: Array) -> graph.AdjacencyList:
-    """For each cell its owner, which is this rank, and then the ranks that need it as a ghost."""
-    others = np.sort(neighbours, axis=1)
-    ranks = np.column_stack([np.full(len(others), rank), others])
-    keep = (ranks != rank) & (ranks != np.roll(ranks, 1, axis=1))
-    keep[:, 0] = True
-    ends = np.concatenate([[0], np.cumsum(keep.sum(axis=1))])
-    return graph.adjacencylist(ranks[keep].astype(np.int32), ends.astype(np.int32))

@@ -9,46 +9,51 @@ from dolfinx import mesh as dmesh
 from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.parallel import Array, together
 from dolfinx_isometry.sheet import quadrilaterals
-from dolfinx_isometry.sheet.checks import check_cells, check_flat
-from dolfinx_isometry.sheet.exchange import sorted_positions
-from dolfinx_isometry.sheet.groups import Group
-from dolfinx_isometry.sheet.triangles import (
-    Triangles,
-    as_complex,
-    cell_facets,
-    connect,
-    distribute,
-    has_one_cell,
-    mark_sides,
-    owned_cells,
-)
+from dolfinx_isometry.sheet.checks import check_flat
+from dolfinx_isometry.sheet.details import Details
+from dolfinx_isometry.sheet.distribution import Distribution
+from dolfinx_isometry.sheet.exchange import ids_by_position
+from dolfinx_isometry.sheet.groups import KINDS, Group
+from dolfinx_isometry.sheet.tiling import Placed, Tiling
+from dolfinx_isometry.sheet.triangles import cell_facets, connect, has_one_cell, owned_cells
+
+_ARGUMENTS = ("vertex_tags", "facet_tags", "cell_tags")
+# The vertices of each edge of a cell with so many vertices, in the order of its middle nodes.
+_EDGES = {3: [[1, 2], [0, 2], [0, 1]], 4: [[0, 1], [0, 2], [1, 3], [2, 3]]}
 
 
 def adopt(
-    mesh: dmesh.Mesh, facet_tags: dmesh.MeshTags | None, names: Mapping[str, int] | None
-) -> tuple[tuple[dmesh.Mesh, Array, Array], tuple[Group, ...], float, list[str]]:
-    """Return a usable mesh with its cell ids and marks, the groups, the elevation and notes."""
+    mesh: dmesh.Mesh,
+    tags: Mapping[int, dmesh.MeshTags | None],
+    names: Mapping[str, int] | None,
+    seams: str | None,
+) -> tuple[dmesh.Mesh, dict[str, Array], Details]:
+    """Return a usable mesh with its cells' ids and tables. `tags` are given by dimension."""
     _check_kind(mesh)
     comm = mesh.comm
     elevation, notes = check_flat(comm, mesh.geometry.x.astype(np.float64))
     connect(mesh)
-    groups, pairs, pair_groups = _tagged_edges(mesh, facet_tags, names)
-
     nodes, corners = owned_cells(mesh)
+    members = _members(mesh, tags, names)
+    middles = _middles(mesh, nodes)
+
     if nodes.shape[1] == 4:
         around = [0, 1, 3, 2]
         with together(comm):
             nodes, corners = quadrilaterals.split(nodes[:, around], corners[:, around])
-    boundary_edges = check_cells(comm, nodes, corners)
-    marks, _ = mark_sides(nodes, pairs, pair_groups)
+    tiling = Tiling(comm, nodes, corners, seams)
+    reason = _reason_to_rebuild(mesh, len(tiling.outline.pairs))
+    if tiling.welded:
+        reason = "its seams had to be merged"
+    if reason:
+        notes.append(f"The mesh was rebuilt as sheet.mesh, because {reason}.")
     # DOLFINx's own cell numbers depend on the partition once a mesh has been refined.
-    ids = sorted_positions(comm, np.sort(as_complex(corners), axis=1).sum(axis=1))
-
-    reason = _reason_to_rebuild(mesh, boundary_edges)
+    ids = ids_by_position(comm, tiling.corners)
+    triangles, details = tiling.labelled(ids, members, middles, elevation, notes)
     if reason is None:
-        return (mesh, ids, marks), groups, elevation, notes
-    notes.append(f"The mesh was rebuilt as sheet.mesh, because {reason}.")
-    return distribute(comm, Triangles(nodes, corners, ids, marks)), groups, elevation, notes
+        return mesh, {"ids": ids, **triangles.tables()}, details
+    rebuilt = Distribution(comm, triangles)
+    return rebuilt.mesh, rebuilt.labels(), details
 
 
 def _check_kind(mesh: dmesh.Mesh) -> None:
@@ -83,52 +88,103 @@ def _reason_to_rebuild(mesh: dmesh.Mesh, boundary_edges: int) -> str | None:
     return None
 
 
-def _tagged_edges(
-    mesh: dmesh.Mesh, tags: dmesh.MeshTags | None, names: Mapping[str, int] | None
-) -> tuple[tuple[Group, ...], Array, Array]:
-    """The groups, and a pair of global vertices and a group for each tagged local facet."""
-    facets, values = np.zeros(0, dtype=np.int32), np.zeros(0, dtype=np.int64)
-    ends = mesh.topology.connectivity(1, 0).array.reshape(-1, 2)
+def _middles(mesh: dmesh.Mesh, nodes: Array) -> Placed:
+    """The middle nodes on the edges of second-order cells."""
+    if mesh.geometry.cmaps[0].degree != 2:
+        return Placed(np.zeros((0, 2), dtype=np.int64), np.zeros((0, 2)))
+    cells, count = nodes.shape
+    middles = mesh.geometry.dofmaps[0][:cells, count : 2 * count].ravel()
+    points = mesh.geometry.x[middles, :2].astype(np.float64)
+    return Placed(nodes[:, _EDGES[count]].reshape(-1, 2), points)
+
+
+def _members(
+    mesh: dmesh.Mesh, tags: Mapping[int, dmesh.MeshTags | None], names: Mapping[str, int] | None
+) -> dict[Group, Array | Placed]:
+    """The groups with their members, as `Tiling` takes them. Those of edges come first."""
+    members: dict[Group, Array | Placed] = {}
     with together(mesh.comm):
-        numbered = _numbers_by_name(names)
-        if tags is not None:
-            _check_tags(mesh, tags, len(ends))
-            facets, values = tags.indices, tags.values.astype(np.int64)
-    numbers = sorted(set(mesh.comm.allreduce(np.unique(values).tolist())))
-    groups = [Group(name, number) for name, number in numbered.items()]
-    groups += [Group(None, number) for number in numbers if number not in numbered.values()]
+        named = _named(names)
+        for dimension, given in tags.items():
+            if given is not None:
+                _check_tags(mesh, given, dimension)
+    entities = {dimension: _tagged(given) for dimension, given in tags.items()}
+    numbers = {
+        dimension: sorted(set(mesh.comm.allreduce(np.unique(values).tolist())))
+        for dimension, (_, values) in entities.items()
+    }
+    for dimension in (1, 2, 0):
+        groups = [
+            Group(name, number, dimension)
+            for name, number, stated in named
+            if dimension in ([stated] if stated is not None else _dimensions(number, numbers))
+        ]
+        taken = {group.number for group in groups}
+        groups += [Group(None, n, dimension) for n in numbers[dimension] if n not in taken]
+        indices, values = entities[dimension]
+        for group in groups:
+            members[group] = _in_nodes(mesh, dimension, indices[values == group.number])
+    return members
 
-    members = [facets[values == group.number] for group in groups]
-    vertices = ends[np.concatenate([facets[:0], *members])].ravel()
-    pairs = mesh.topology.index_map(0).local_to_global(vertices).reshape(-1, 2)
-    return tuple(groups), pairs, np.repeat(np.arange(len(groups)), [len(m) for m in members])
+
+def _tagged(tags: dmesh.MeshTags | None) -> tuple[Array, Array]:
+    if tags is None:
+        return np.zeros(0, dtype=np.int32), np.zeros(0, dtype=np.int64)
+    return tags.indices, tags.values.astype(np.int64)
 
 
-def _check_tags(mesh: dmesh.Mesh, tags: dmesh.MeshTags, facets: int) -> None:
+def _dimensions(number: int, numbers: Mapping[int, list[int]]) -> list[int]:
+    """A bare number is named in every kind of tags that uses it."""
+    return [dimension for dimension, used in numbers.items() if number in used] or [1]
+
+
+def _in_nodes(mesh: dmesh.Mesh, dimension: int, entities: Array) -> Array | Placed:
+    topology = mesh.topology
+    if dimension == 1:
+        vertices = topology.connectivity(1, 0).array.reshape(-1, 2)[entities].ravel()
+        return topology.index_map(0).local_to_global(vertices).reshape(-1, 2)
+    if dimension == 2:
+        cells = np.unique(entities[entities < topology.index_map(2).size_local]).astype(np.int64)
+        split = topology.cell_type != dmesh.CellType.triangle
+        return (2 * cells[:, None] + [0, 1]).ravel() if split else cells
+    topology.create_connectivity(0, 2)
+    points = mesh.geometry.x[dmesh.entities_to_geometry(mesh, 0, entities).ravel(), :2]
+    parts = mesh.comm.allgather((topology.index_map(0).local_to_global(entities), points))
+    nodes, points = map(np.concatenate, zip(*parts, strict=True))
+    nodes, first = np.unique(nodes, return_index=True)
+    return Placed(nodes, points[first].astype(np.float64))
+
+
+def _check_tags(mesh: dmesh.Mesh, tags: dmesh.MeshTags, dimension: int) -> None:
+    argument = _ARGUMENTS[dimension]
     if not isinstance(tags, dmesh.MeshTags):
-        raise InputError(f"facet_tags must be dolfinx.mesh.MeshTags, not a {type(tags).__name__}")
-    if tags.dim != 1:
-        raise InputError(f"facet_tags must tag edges, of dimension 1, not dimension {tags.dim}")
+        raise InputError(f"{argument} must be dolfinx.mesh.MeshTags, not a {type(tags).__name__}")
+    if tags.dim != dimension:
+        raise InputError(
+            f"{argument} must tag {KINDS[dimension]}, of dimension {dimension}, "
+            f"not dimension {tags.dim}"
+        )
     topology = getattr(tags.topology, "_cpp_object", tags.topology)
     if topology is not mesh.topology._cpp_object:
-        raise InputError("facet_tags belong to another mesh")
-    if np.any((tags.indices < 0) | (tags.indices >= facets)):
-        raise InputError("facet_tags hold an index that is not a facet of the mesh")
+        raise InputError(f"{argument} belong to another mesh")
+    entities = mesh.topology.index_map(dimension)
+    if np.any((tags.indices < 0) | (tags.indices >= entities.size_local + entities.num_ghosts)):
+        kind = argument.removesuffix("_tags")
+        raise InputError(f"{argument} hold an index that is not a {kind} of the mesh")
     if np.any(tags.values != np.round(tags.values)):
-        raise InputError("facet_tags must hold whole numbers")
+        raise InputError(f"{argument} must hold whole numbers")
 
 
-def _numbers_by_name(names: Mapping[str, int] | None) -> dict[str, int]:
-    """Check the names. The `physical_groups` of DOLFINx's Gmsh reader are taken too."""
+def _named(names: Mapping[str, int] | None) -> list[tuple[str, int, int | None]]:
+    """Each name with its number, and its dimension if it is from DOLFINx's `physical_groups`."""
     if names is None:
-        return {}
+        return []
     if not isinstance(names, Mapping):
         raise InputError(f"names must be a dictionary of name: tag, not {names!r}")
-    numbers = {}
+    named = []
     for name, entry in names.items():
         number = getattr(entry, "tag", entry)
         if not isinstance(name, str) or not isinstance(number, Integral):
             raise InputError(f"names must map each name to a whole number, not {name!r}: {entry!r}")
-        if getattr(entry, "dim", 1) == 1:
-            numbers[name] = int(number)
-    return numbers
+        named.append((name, int(number), getattr(entry, "dim", None)))
+    return named

@@ -20,7 +20,10 @@ def test_the_report():
         7: [[0, 2]],
         "both": [[0, 2], [0, 1]],
         "none": [],
-        Group("plate", 1, dimension=2): [],
+        Group("plate", 1, dimension=2): [1],
+        Group("tip", dimension=0): [2],
+        Group("nodes", dimension=0): [0, 1],
+        Group("block", dimension=3): [],
     }
     assert describe(from_arrays(MPI.COMM_WORLD, POINTS, TRIANGLES, groups)).splitlines() == [
         "Cells     2 triangles, 4 nodes",
@@ -33,7 +36,12 @@ def test_the_report():
         "  7               1 edge, length 5, within (0, 0) to (4, 3); an interior line",
         '  "both"          2 edges, length 9, within (0, 0) to (4, 3); 1 of them interior',
         '  "none"          no edges',
-        'Groups of cells, which cannot be selected: "plate" (1)',
+        "Cell groups",
+        '  "plate" (1)  1 cell, area 6, within (0, 0) to (4, 3)',
+        "Point groups",
+        '  "tip"    1 point, at (4, 3)',
+        '  "nodes"  2 points, spanning 1 edge, length 4, within (0, 0) to (4, 0)',
+        'Groups of solids, which cannot be selected: "block"',
     ]
 
 

@@ -92,8 +92,7 @@ def _load(path: Path, scale: float) -> Cleaned:
         raise InputError(f"{path}: {error}") from None
     except OSError as error:
         raise InputError(f"{path}: the mesh cannot be read: {error.strerror or error}") from None
-    corners *= scale
-    cleaned.elevation *= scale
+    cleaned.scale(scale)
     return cleaned
 
 

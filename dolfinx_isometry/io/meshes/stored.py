@@ -1,6 +1,7 @@
 """Storing a sheet, so that it can be read back on any number of ranks.
 
 Each rank writes its own cells, and `sheet.json` is written last and lists the pieces.
+Format 1 lacks the members of groups of cells and points, cuts, curves and origins.
 """
 
 import json
@@ -9,7 +10,6 @@ import uuid
 import zipfile
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import asdict
 from pathlib import Path
 from typing import IO, Any
 
@@ -20,12 +20,14 @@ import numpy as np
 from dolfinx_isometry.errors import InputError, OutputError
 from dolfinx_isometry.parallel import on_root, together
 from dolfinx_isometry.sheet import Sheet, fingerprint
+from dolfinx_isometry.sheet.details import POINT, Details
 from dolfinx_isometry.sheet.groups import Group
-from dolfinx_isometry.sheet.model import from_triangles, groups_of, to_triangles
+from dolfinx_isometry.sheet.model import details_of, from_triangles, to_triangles
 from dolfinx_isometry.sheet.triangles import Triangles
 
-FORMAT = 1
+FORMAT = 2
 _INDEX = "sheet.json"
+_ARRAYS = ("nodes", "corners", "ids", "marks", "arcs", "origins")
 _DAMAGE = (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile)
 
 
@@ -35,15 +37,25 @@ def write_sheet(sheet: Sheet, directory: str | os.PathLike[str]) -> None:
     # New names leave the earlier sheet whole until the index is replaced.
     batch = comm.bcast(uuid.uuid4().hex[:8], root=0)
     pieces = [f"sheet-{batch}-{rank}.npz" for rank in range(comm.size)]
+    details = details_of(sheet)
     index = {
         "format": FORMAT,
-        "fingerprint": fingerprint(sheet),
+        "fingerprint": fingerprint(sheet, whole=True),
         "elevation": sheet.elevation,
-        "groups": [asdict(group) for group in groups_of(sheet)],
+        "groups": [
+            {"name": group.name, "number": group.number, "dimension": group.dimension}
+            for group in details.groups
+        ],
+        "points": {name: details.points[name].tolist() for name in ("group", "at", "alone")},
+        "cut": details.cut,
+        "adapted": details.adapted,
+        "unknown_gap": details.unknown_gap,
+        "lost_gap": details.lost_gap,
         "notes": sheet.notes,
         "pieces": pieces,
     }
-    arrays = vars(to_triangles(sheet))
+    triangles = to_triangles(sheet)
+    arrays = {name: getattr(triangles, name) for name in _ARRAYS}
     with together(comm):
         _write(folder / pieces[comm.rank], lambda file: np.savez(file, **arrays))
 
@@ -63,8 +75,8 @@ def read_sheet(directory: str | os.PathLike[str], comm: MPI.Comm = MPI.COMM_WORL
     with together(comm):
         parts = [_read_piece(folder / name) for name in index["pieces"][comm.rank :: comm.size]]
     triangles = _joined([Triangles.none(), *parts])
-    sheet = from_triangles(comm, triangles, index["groups"], index["elevation"], index["notes"])
-    if fingerprint(sheet) != index["fingerprint"]:
+    sheet = from_triangles(comm, triangles, index["details"])
+    if fingerprint(sheet, whole=index["format"] > 1) != index["fingerprint"]:
         raise InputError(f"the stored sheet in {folder} is damaged: it is not what was written")
     return sheet
 
@@ -93,9 +105,8 @@ def _read_index(folder: Path) -> dict[str, Any]:
         if index["format"] <= FORMAT:
             return {
                 "fingerprint": index["fingerprint"],
-                "elevation": float(index["elevation"]),
-                "groups": [Group(**group) for group in index["groups"]],
-                "notes": list(index["notes"]),
+                "format": index["format"],
+                "details": _details(index),
                 "pieces": [Path(piece).name for piece in index["pieces"]],
             }
     except _DAMAGE as error:
@@ -103,6 +114,24 @@ def _read_index(folder: Path) -> dict[str, Any]:
     raise InputError(
         f"{path} has format {index['format']}, from a newer version of dolfinx-isometry. "
         f"This one reads format {FORMAT}"
+    )
+
+
+def _details(index: dict[str, Any]) -> Details:
+    groups = tuple(Group(**group) for group in index["groups"])
+    elevation, notes = float(index["elevation"]), tuple(index["notes"])
+    if index["format"] == 1:
+        return Details(groups, elevation, notes)
+    columns = (index["points"][name] for name in ("group", "at", "alone"))
+    return Details(
+        groups,
+        elevation,
+        notes,
+        points=np.array(list(zip(*columns, strict=True)), dtype=POINT),
+        cut=bool(index["cut"]),
+        adapted=bool(index["adapted"]),
+        unknown_gap=float(index["unknown_gap"]),
+        lost_gap=float(index["lost_gap"]),
     )
 
 
@@ -115,10 +144,11 @@ def _read_piece(path: Path) -> Triangles:
 
 
 def _joined(parts: list[Triangles]) -> Triangles:
-    starts = np.cumsum([0] + [len(part.ids) for part in parts[:-1]])
+    start = 0
+    for part in parts:
+        for table in part.tables().values():
+            table[:, 0] += start
+        start += len(part.ids)
     return Triangles(
-        np.concatenate([part.nodes for part in parts]),
-        np.concatenate([part.corners for part in parts]),
-        np.concatenate([part.ids for part in parts]),
-        np.concatenate([p.marks + [start, 0, 0] for p, start in zip(parts, starts, strict=True)]),
+        **{name: np.concatenate([getattr(part, name) for part in parts]) for name in _ARRAYS}
     )

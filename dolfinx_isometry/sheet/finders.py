@@ -1,0 +1,236 @@
+"""Finding the edges or cells that a name, a number or a position stands for."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cached_property
+from numbers import Integral
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+from dolfinx import mesh as dmesh
+
+from dolfinx_isometry.errors import InputError
+from dolfinx_isometry.parallel import Array, together
+from dolfinx_isometry.sheet import shapes
+from dolfinx_isometry.sheet.details import Details
+from dolfinx_isometry.sheet.exchange import extent
+from dolfinx_isometry.sheet.groups import find_groups
+from dolfinx_isometry.sheet.places import TOLERANCE, place
+from dolfinx_isometry.sheet.triangles import (
+    SIDES,
+    Triangles,
+    as_complex,
+    cell_facets,
+    cells_and_sides,
+    cross,
+    has_one_cell,
+    own_origins,
+)
+
+Selector: TypeAlias = str | int | Mapping[str, Any] | Callable[[Array], Any] | Sequence["Selector"]
+
+_BOX = "{ box = [[x0, y0], [x1, y1]] }"
+_FORMS = {
+    "points": "a group's name or number",
+    "edges": f"a name, a number, {{ x = 0 }}, {{ y = 4 }}, {_BOX}, "
+    "{ segment = [[x0, y0], [x1, y1]] }",
+    "cells": f"a name, a number, {_BOX}",
+}
+_BOUNDARY_ONLY = "Only edges on the boundary can be selected"
+
+
+def entries(selector: Any, kind: str) -> Iterator[Any]:
+    """The names, numbers, tables and functions in a selector of "points", "edges" or "cells"."""
+    if isinstance(selector, np.ndarray):
+        selector = selector.tolist()
+    if isinstance(selector, Integral) and not isinstance(selector, bool):
+        yield int(selector)
+    elif isinstance(selector, str) or _is_geometric(selector, kind):
+        yield selector
+    elif isinstance(selector, list | tuple | set | frozenset | range) and len(selector) > 0:
+        # The ranks must take the entries in the same order, which a set does not promise.
+        unordered = isinstance(selector, set | frozenset)
+        for entry in sorted(selector, key=str) if unordered else selector:
+            yield from entries(entry, kind)
+    else:
+        raise InputError(
+            f"{selector!r} does not select {kind}. Give {_FORMS[kind]}, or a list of these"
+        )
+
+
+def _is_geometric(selector: object, kind: str) -> bool:
+    if not isinstance(selector, Mapping):
+        return callable(selector) and kind != "points"
+    if kind == "edges":
+        keys = set(selector) - shapes.OPTIONS
+        return len(keys) == 1 and keys <= shapes.KEYS
+    return kind == "cells" and set(selector) == {"box"}
+
+
+class _Finder:
+    kind: str
+
+    def __init__(self, mesh: dmesh.Mesh, triangles: Triangles, details: Details) -> None:
+        self.comm, self.triangles, self.details = mesh.comm, triangles, details
+        self.extent = extent(self.comm, mesh.geometry.x[:, :2])
+        self.margin = TOLERANCE * np.max(self.extent[1] - self.extent[0])
+        self.reach = f"The sheet reaches from {place(self.extent[0])} to {place(self.extent[1])}"
+
+    def _marks(self, groups: list[int]) -> tuple[Array, Array]:
+        return cells_and_sides(self.triangles.marks[np.isin(self.triangles.marks[:, 2], groups)])
+
+    def _ask(self, function: Callable[[Array], Any], points: Array) -> tuple[Array, str]:
+        """A function's verdict on the points (..., 2), and its name for a message."""
+        text = f"the function {getattr(function, '__name__', type(function).__name__)}"
+        x = np.insert(points.reshape(-1, 2).T, 2, self.details.elevation, axis=0)
+        inside = np.zeros(0, dtype=bool)
+        with together(self.comm):
+            if x.size:
+                inside = np.asarray(function(x))
+            if inside.dtype != bool or inside.shape != x.shape[1:]:
+                raise InputError(
+                    f"to select {self.kind}, {text} must take points x of shape (3, n) and "
+                    "return n booleans, as lambda x: np.isclose(x[0], 0) does"
+                )
+        return inside.reshape(points.shape[:-1]), text
+
+
+class CellFinder(_Finder):
+    """Turns selectors into masks over the owned cells."""
+
+    kind = "cells"
+
+    def select(self, selector: Selector) -> Array:
+        """The cells that the selector picks. Every entry of a list must pick some."""
+        return np.logical_or.reduce([self._pick(entry) for entry in entries(selector, self.kind)])
+
+    def _pick(self, entry: Any) -> Array:
+        centres = self.triangles.corners.mean(axis=1)
+        missed = f"matches no cell: a cell's barycentre must satisfy it. {self.reach}"
+        if isinstance(entry, Mapping):
+            shape = shapes.Shape.parse(entry, "a cell selector")
+            chosen, text = shape.holds(centres, self.margin), str(shape)
+        elif callable(entry):
+            chosen, text = self._ask(entry, centres)
+        else:
+            found = find_groups(self.details.groups, entry, [2])
+            chosen = np.bincount(self._marks(found)[0], minlength=len(centres)) > 0
+            text, missed = f"the cell group {self.details.groups[found[0]]}", "holds no cell"
+        if not self.comm.allreduce(int(chosen.any())):
+            raise InputError(f"{text} {missed}")
+        return chosen
+
+
+class EdgeFinder(_Finder):
+    """Turns selectors into masks over the sides of the owned cells, (cells, 3).
+
+    Args:
+        only: The kind of edge that the caller can use, if it cannot use both.
+        allow_points: Whether a group of points may span no edge.
+    """
+
+    kind = "edges"
+
+    def __init__(
+        self,
+        mesh: dmesh.Mesh,
+        triangles: Triangles,
+        details: Details,
+        only: Literal["boundary", "interior"] | None = None,
+        allow_points: bool = False,
+    ) -> None:
+        super().__init__(mesh, triangles, details)
+        self.only, self.allow_points = only, allow_points
+        self.on_boundary = has_one_cell(mesh)[cell_facets(mesh)]
+
+    def select(self, selector: Selector) -> Array:
+        """The sides that the selector picks. Every entry of a list must pick some."""
+        return np.logical_or.reduce([self._pick(entry) for entry in entries(selector, self.kind)])
+
+    @cached_property
+    def _origins(self) -> Array:
+        """Positions are tried on the user's own edges, so that refining changes no selection."""
+        if self.details.adapted:
+            return self.triangles.origins
+        return own_origins(self.triangles.corners)
+
+    def _pick(self, entry: Any) -> Array:
+        if isinstance(entry, str | int):
+            return self._in_group(entry)
+        ends = self._origins[:, 2:].reshape(-1, 2, 2)
+        if not isinstance(entry, Mapping):
+            inside, text = self._ask(entry, ends)
+            return self._by_position(inside.all(axis=1), text, interior=False)
+        shape = shapes.Shape.parse(entry, "an edge selector")
+        matching = shape.holds(ends, self.margin).all(axis=1)
+        if shape.normal is not None:
+            if self.only == "interior":
+                raise InputError(f"{shape} cannot have a normal: an interior edge has two sides")
+            chords = ends[:, 1] - ends[:, 0]
+            scale = np.linalg.norm(chords, axis=1) * np.linalg.norm(shape.normal)
+            matching &= cross(shape.normal, chords) > 1e-3 * scale
+            matching &= self.on_boundary[cells_and_sides(self._origins)]
+        return self._by_position(matching, str(shape), shape.interior)
+
+    def _in_group(self, key: str | int) -> Array:
+        found = find_groups(self.details.groups, key, [1, 0])
+        chosen = np.zeros_like(self.on_boundary)
+        chosen[self._marks(found)] = True
+        group = self.details.groups[found[0]]
+        text = f"the edge group {group}" if group.dimension else f"{group}, a group of points,"
+        outer, inner = self._locate(chosen)
+        if not (outer or inner):
+            points = self.details.points["at"][np.isin(self.details.points["group"], found)]
+            if len(points) == 0:
+                raise InputError(f"{text} holds no edge of the sheet's cells")
+            if not self.allow_points:
+                raise InputError(
+                    f"{text} spans no edge: none has both of its ends among its points, such as "
+                    f"{place(points[0])}. Only a pin or a point load can act on single points"
+                )
+        elif self.only == "boundary" and inner:
+            raise InputError(
+                f"{text} {'includes' if outer else 'is'} an interior line, through {inner}. "
+                + _BOUNDARY_ONLY
+            )
+        elif self.only == "interior":
+            return self._interior(chosen, text, outer, inner)
+        return chosen
+
+    def _by_position(self, matching: Array, text: str, interior: bool) -> Array:
+        chosen = np.zeros_like(self.on_boundary)
+        chosen[cells_and_sides(self._origins[matching])] = True
+        outer, inner = self._locate(chosen)
+        if not (outer or inner):
+            kind = "edge" if interior or self.only == "interior" else "boundary edge"
+            raise InputError(
+                f"{text} matches no {kind}: both ends of an edge must satisfy it. {self.reach}"
+            )
+        if self.only == "interior":
+            return self._interior(chosen, text, outer, inner)
+        if interior and self.only is None:
+            return chosen
+        if interior and inner:
+            raise InputError(f"{text} includes an interior line, through {inner}. {_BOUNDARY_ONLY}")
+        if not outer:
+            cure = _BOUNDARY_ONLY if self.only else "To select it, use a table with interior = true"
+            raise InputError(
+                f"{text} matches no boundary edge, only an interior line through {inner}. {cure}"
+            )
+        return chosen & self.on_boundary
+
+    def _interior(self, chosen: Array, text: str, outer: str | None, inner: str | None) -> Array:
+        if not inner:
+            raise InputError(
+                f"{text} lies on the boundary, such as at {outer}. It must be an interior line, "
+                "along edges that have a cell on both sides"
+            )
+        return chosen & ~self.on_boundary
+
+    def _locate(self, chosen: Array) -> list[str | None]:
+        """The middle of a chosen boundary side and of an interior one, on any partition alike."""
+        cells, sides = np.nonzero(chosen)
+        middles = as_complex(self.triangles.corners[cells[:, None], SIDES[sides]].mean(axis=1))
+        outer = self.on_boundary[cells, sides]
+        lowest = self.comm.allgather([np.sort(middles[part])[:1] for part in (outer, ~outer)])
+        found = [np.sort(np.concatenate(parts)) for parts in zip(*lowest, strict=True)]
+        return [place([z[0].real, z[0].imag]) if len(z) else None for z in found]

@@ -1,0 +1,199 @@
+"""From bare triangles and the members of their groups to checked and marked ones."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+from mpi4py import MPI
+
+import numpy as np
+
+from dolfinx_isometry.parallel import Array, on_root, total
+from dolfinx_isometry.sheet import seams as seaming
+from dolfinx_isometry.sheet.checks import check_cells
+from dolfinx_isometry.sheet.details import POINT, Details
+from dolfinx_isometry.sheet.groups import Group
+from dolfinx_isometry.sheet.outline import Outline
+from dolfinx_isometry.sheet.places import TOLERANCE, place
+from dolfinx_isometry.sheet.triangles import (
+    INSIDE,
+    SIDES,
+    Triangles,
+    as_complex,
+    edge_keys,
+    look_up,
+    side_ends,
+    signed_areas,
+)
+
+
+@dataclass
+class Placed:
+    """Nodes (k,) with their coordinates, or pairs of nodes (k, 2) with a point between them."""
+
+    nodes: Array
+    points: Array
+
+
+class Tiling:
+    """Triangles that tile a region, with their seams welded or kept. Collective.
+
+    Args:
+        comm: The ranks that hold the triangles.
+        nodes: Global node numbers of this rank's triangles, (cells, 3).
+        corners: Their coordinates, (cells, 3, 2).
+        seams: "keep", "merge", or None to refuse them.
+    """
+
+    def __init__(self, comm: MPI.Comm, nodes: Array, corners: Array, seams: str | None) -> None:
+        seaming.check_choice(seams)
+        self.comm, self.nodes, self.corners = comm, nodes, corners
+        self.notes: list[str] = []
+        self.outline: Outline = check_cells(comm, nodes, corners)
+        self._twins = self._kept = np.zeros(0, dtype=np.int64)
+        if seams == "merge":
+            self._weld()
+        cuts = on_root(comm, lambda: seaming.check_boundary(self.outline, seams == "keep"))
+        self.notes += cuts
+        self.cut, self.welded = bool(cuts), len(self._twins) > 0
+
+    def labelled(
+        self,
+        ids: Array,
+        members: Mapping[Group, Array | Placed],
+        middles: Placed,
+        elevation: float,
+        notes: list[str],
+    ) -> tuple[Triangles, Details]:
+        """The triangles with their tables, and the details of the sheet.
+
+        Args:
+            ids: The cells' ids.
+            members: Local rows for a group of cells, and pairs of nodes for one of edges. For
+                one of points, all of its nodes on every rank.
+            middles: The edges for which a third point is known.
+            elevation: The sheet's z.
+            notes: Sentences to put before the tiling's own.
+        """
+        marks, points = [np.zeros((0, 3), dtype=np.int64)], [np.zeros(0, dtype=POINT)]
+        for index, (group, member) in enumerate(members.items()):
+            if isinstance(member, Placed):
+                sides, alone = self._spanned(member)
+                marks.append(np.column_stack([sides, np.full(len(sides), index)]))
+                points.append(np.zeros(len(alone), dtype=POINT))
+                points[-1]["group"], points[-1]["alone"] = index, alone
+                points[-1]["at"] = member.points
+            elif group.dimension == 2:
+                marks.append(np.column_stack([member, np.tile([INSIDE, index], (len(member), 1))]))
+            else:
+                cells, sides = self._sides_of(member)[0].T
+                marks.append(np.column_stack([cells, sides, np.full(len(cells), index)]))
+        marked = np.concatenate(marks)
+
+        known = edge_keys(self._renumbered(middles.nodes))
+        arcs = np.zeros((0, 3))
+        if self.comm.allreduce(len(known)):
+            arcs = self._arcs(known, middles.points, marked)
+        rim = edge_keys(self.outline.pairs)
+        described = self.comm.allreduce(rim[np.isin(rim, known)].tolist())
+        gap = self.outline.likely_gaps()[~np.isin(rim, described)].sum()
+        details = Details(
+            tuple(members),
+            elevation,
+            (*notes, *self.notes),
+            np.concatenate(points),
+            self.cut,
+            unknown_gap=float(gap) / total(self.comm, np.abs(signed_areas(self.corners))),
+        )
+        return Triangles(self.nodes, self.corners, ids, marked, arcs), details
+
+    def are_edges(self, pairs: Array) -> Array:
+        """Which pairs of nodes are sides of this rank's cells."""
+        return self._sides_of(pairs)[1]
+
+    @cached_property
+    def _sorted_sides(self) -> tuple[Array, Array]:
+        keys = edge_keys(self.nodes[:, SIDES]).ravel()
+        order = np.argsort(keys)
+        return keys[order], order
+
+    def _sides_of(self, pairs: Array) -> tuple[Array, Array]:
+        """The rows (cell, side) that join the pairs of nodes, and which pairs have one."""
+        keys, order = self._sorted_sides
+        wanted = edge_keys(self._renumbered(pairs))
+        first = np.searchsorted(keys, wanted, side="left")
+        last = np.searchsorted(keys, wanted, side="right") - 1
+        found = last >= first
+        sides = np.unique(order[np.concatenate([first[found], last[found]])])
+        return np.column_stack(np.divmod(sides, 3)), found
+
+    def _weld(self) -> None:
+        self._twins, self._kept, places = on_root(self.comm, lambda: seaming.twins(self.outline))
+        if len(self._twins):
+            rows, found = look_up(self._twins, self.nodes)
+            self.corners = np.where(found[..., None], places[rows], self.corners)
+            self.nodes = self._renumbered(self.nodes)
+            self.outline = check_cells(self.comm, self.nodes, self.corners)
+            self.notes.append(
+                f"Seams were merged at {len(np.unique(self._kept)):,} places, such as "
+                f"{place(min(places.tolist()))}."
+            )
+
+    def _renumbered(self, nodes: Array) -> Array:
+        if len(self._twins) == 0:
+            return nodes
+        rows, found = look_up(self._twins, nodes)
+        return np.where(found, self._kept[rows], nodes)
+
+    def _spanned(self, member: Placed) -> tuple[Array, Array]:
+        """The rows (cell, side) that a group of points spans, and which points are on none."""
+        nodes = self._renumbered(member.nodes)
+        inside = np.isin(self.nodes, nodes)
+        sides = np.argwhere(inside[:, SIDES].all(axis=2))
+        pairs = self.nodes[sides[:, :1], SIDES[sides[:, 1]]]
+        # The nodes along two sides of a plate do not mean the edge that cuts off its corner.
+        rim = self.outline.pairs[np.isin(self.outline.pairs, nodes).all(axis=1)]
+        shortcut = np.isin(pairs, rim).all(axis=1) & ~np.isin(edge_keys(pairs), edge_keys(rim))
+        sides, pairs = sides[~shortcut], pairs[~shortcut]
+
+        on_edge = np.isin(nodes, pairs)
+        corner = np.isin(nodes, self.nodes[inside])
+        self.comm.Allreduce(MPI.IN_PLACE, corner, op=MPI.LOR)
+        if len(sides) and not corner.all():
+            on_edge[~corner] = _beside(member.points[~corner], side_ends(self.corners, *sides.T))
+        self.comm.Allreduce(MPI.IN_PLACE, on_edge, op=MPI.LOR)
+        return sides, ~on_edge
+
+    def _arcs(self, known: Array, middles: Array, marks: Array) -> Array:
+        """The arcs of the sides that are on the boundary, in a group or around a group of cells."""
+        keys = edge_keys(self.nodes[:, SIDES])
+        order = np.argsort(known)
+        rows, found = look_up(known[order], keys)
+        cells, sides = np.nonzero(found)
+        ends = as_complex(side_ends(self.corners, cells, sides))
+        # The middle node, where the side runs from 0 to 1 with its cell above it.
+        chords = ends[:, 1] - ends[:, 0]
+        seen = (as_complex(middles[order[rows[found]]]) - ends[:, 0]) / chords
+        bent = np.abs(seen.imag * chords) > TOLERANCE * self.outline.size
+        bent &= np.abs(seen - 0.5) <= 0.5 + TOLERANCE
+        arcs = np.column_stack([cells, sides, np.angle((1 - seen) * seen.conj())])[bent]
+
+        curved = np.zeros_like(found)
+        curved[cells[bent], sides[bent]] = True
+        lines, regions = marks[marks[:, 1] != INSIDE], marks[marks[:, 1] == INSIDE]
+        followed = [edge_keys(self.outline.pairs), keys[lines[:, 0], lines[:, 1]]]
+        for group in sorted(set(self.comm.allreduce(np.unique(regions[:, 2]).tolist()))):
+            region = regions[regions[:, 2] == group, 0]
+            around = np.concatenate(self.comm.allgather(keys[region][curved[region]]))
+            edges, counts = np.unique(around, return_counts=True)
+            followed.append(edges[counts == 1])
+        return arcs[np.isin(keys[cells[bent], sides[bent]], np.concatenate(followed))]
+
+
+def _beside(points: Array, ends: Array) -> Array:
+    """Which points lie within a circle that has one of the edges as its diameter."""
+    from scipy.spatial import KDTree
+
+    radii = np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1) / 2
+    near = KDTree(points).query_ball_point(ends.mean(axis=1), radii)
+    return np.isin(np.arange(len(points)), np.concatenate(near))
