@@ -8,7 +8,7 @@
 #SBATCH --output=%x-%j.log
 
 # Solve one case, and go back into the queue whenever the time limit comes first.
-#   sbatch job.sbatch CASE.toml [more options of "dolfinx-isometry run"]
+#   SRUN_MPI=pmi2 sbatch job.sbatch CASE.toml [more options of "dolfinx-isometry run"]
 # The variables IMAGE, SRUN_MPI and MAX_REQUEUES are described in docs/clusters.md.
 set -uo pipefail
 
