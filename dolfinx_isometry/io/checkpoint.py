@@ -31,7 +31,9 @@ _CASE_KEYS = {
 
 def write_checkpoint(directory: Path, case: Case, snapshot: Snapshot) -> None:
     """Replace the checkpoint in a results directory. Collective."""
-    write_snapshot(directory / CHECKPOINT, case.plate.sheet, snapshot, case=_settings(case)[0])
+    sheet = case.plate.sheet
+    labels = {"case": _settings(case)[0], "groups": fingerprint(sheet, whole=True)}
+    write_snapshot(directory / CHECKPOINT, sheet, snapshot, **labels)
 
 
 def read_checkpoint(directory: Path, case: Case) -> Snapshot | None:
@@ -47,6 +49,10 @@ def read_checkpoint(directory: Path, case: Case) -> Snapshot | None:
             return None
         if index["first_mesh"] != fingerprint(sheet):
             raise InputError(f"the checkpoint in {directory} belongs to another mesh")
+        if "groups" in index and index["groups"] != fingerprint(sheet, whole=True):
+            raise InputError(
+                f"the checkpoint in {directory} belongs to a mesh with other groups or curves"
+            )
         now, defaults = _settings(case)
         then = index.get("case", {})
         if index["format"] == 1:  # It kept only the stiffness that the thickness gave.

@@ -10,10 +10,11 @@ from mpi4py import MPI
 import cases
 import numpy as np
 import pytest
+from dolfinx.mesh import meshtags
 from rolled import cylinder, rolled
 from sheets import unstructured
 
-from dolfinx_isometry import Plate, Progress, Results, load, plot_steps, rectangle
+from dolfinx_isometry import Plate, Progress, Results, Sheet, load, plot_steps, rectangle
 from dolfinx_isometry.cli.report import outcome
 from dolfinx_isometry.errors import InputError, OutputError
 from dolfinx_isometry.fem.taylor import corners
@@ -102,6 +103,20 @@ def test_a_failed_write_keeps_the_last_checkpoint_and_its_mesh(shared_tmp_path, 
         write_checkpoint(shared_tmp_path, case, centres_of(refine(sheet)))
     assert_restarts_on(shared_tmp_path, case, fingerprint(sheet))
     assert len(list(shared_tmp_path.glob("checkpoint/sheet-*"))) == 1
+
+
+def test_a_checkpoint_is_refused_once_a_region_has_moved_in_the_mesh(tmp_path):
+    case = case_on(MPI.COMM_SELF)
+    mesh = case.plate.sheet.mesh
+
+    def with_cell(cell):
+        tags = meshtags(mesh, 2, np.array([cell], np.int32), np.array([5], np.int32))
+        return replace(case, plate=Plate(Sheet(mesh, cell_tags=tags)))
+
+    write_checkpoint(tmp_path, with_cell(0), centres_of(with_cell(0).plate.sheet))
+    assert read_checkpoint(tmp_path, with_cell(0)).record == {"history": []}
+    with pytest.raises(InputError, match="other groups"):
+        read_checkpoint(tmp_path, with_cell(1))
 
 
 def test_progress_and_the_report_show_each_level():

@@ -17,7 +17,7 @@ from dolfinx_isometry.plate.obstacles import Plane, Sphere
 from dolfinx_isometry.plate.options import Options
 from dolfinx_isometry.plate.supports import Clamp, Pin, Rotation, Symmetry
 from dolfinx_isometry.plate.values import check_field
-from dolfinx_isometry.sheet import Sheet
+from dolfinx_isometry.sheet import Sheet, select_cells, select_points, select_sides
 
 # For each repeated table: its list in a Plate, its class, and the keys that it needs.
 # The order of the supports is that of their reactions.
@@ -129,11 +129,18 @@ def _loads(document: Document, material: Material) -> dict[str, Any]:
 
 def _check_selectors(document: Document, sheet: Sheet) -> None:
     """Try each selector now, while its line is known."""
-    for name in ("clamp", "pin", "symmetry", "edge_load"):
+    for name in _PARTS:
         for index, table in enumerate(document.get(name)):
-            if "on" in table:
-                with document.blame(name, index, "on"):
-                    sheet.edges(table["on"])
+            if "on" not in table:
+                continue
+            with document.blame(name, index, "on"):
+                if name in ("region", "area_load"):
+                    select_cells(sheet, table["on"])
+                elif name == "point_load":
+                    select_points(sheet, table["on"], every=True)
+                else:
+                    inside, points = name == "crease", name == "pin"
+                    select_sides(sheet, table["on"], interior=inside, allow_points=points)
 
 
 def _obstacle(document: Document, index: int) -> Plane | Sphere:
