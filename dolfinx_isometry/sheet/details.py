@@ -23,8 +23,7 @@ class Details:
         cut: Whether seams were kept apart.
         adapted: Whether the cells were refined from the user's own, so that they have origins.
         unknown_gap: The area between the first polygon and the smooth outline that it seems to
-            follow where no curve is known, over the sheet's area.
-        lost_gap: The like for known curves that were flattened so as not to spoil a cell.
+            follow where no curve is known, or a curve that was given up, over the sheet's area.
     """
 
     groups: tuple[Group, ...] = ()
@@ -34,4 +33,3 @@ class Details:
     cut: bool = False
     adapted: bool = False
     unknown_gap: float = 0.0
-    lost_gap: float = 0.0

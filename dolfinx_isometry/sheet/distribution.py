@@ -1,5 +1,7 @@
 """Building a DOLFINx mesh from triangles, and sending their data after them."""
 
+import inspect
+
 from mpi4py import MPI
 
 import basix.ufl
@@ -57,18 +59,23 @@ class Distribution:
 
 def _create_mesh(comm: MPI.Comm, triangles: Triangles, neighbours: Array | None) -> dmesh.Mesh:
     element = basix.ufl.element("Lagrange", "triangle", 1, shape=(2,), dtype=np.float64)
-    if comm.size == 1:
-        partitioner = None
-    elif neighbours is None:
-        partitioner = dmesh.create_cell_partitioner(dmesh.GhostMode.shared_facet, 2)
-    else:
-        destinations = _staying(comm.rank, neighbours)
-
-        def partitioner(*_: object) -> object:
-            return destinations._cpp_object
-
     points = _node_block(comm, triangles)
-    return dmesh.create_mesh(comm, triangles.nodes, ufl.Mesh(element), points, partitioner)
+    options = _partitioning(comm, neighbours) if comm.size > 1 else {}
+    return dmesh.create_mesh(comm, triangles.nodes, ufl.Mesh(element), points, **options)
+
+
+def _partitioning(comm: MPI.Comm, neighbours: Array | None) -> dict[str, object]:
+    """The keywords of `create_mesh`. DOLFINx 0.12 moves the ghost mode out of the partitioner."""
+    ghosts = dmesh.GhostMode.shared_facet
+    options: dict[str, object] = {}
+    if "ghost_mode" in inspect.signature(dmesh.create_mesh).parameters:
+        options["ghost_mode"] = ghosts
+    if neighbours is not None:
+        destinations = _staying(comm.rank, neighbours)
+        options["partitioner"] = lambda *_: destinations._cpp_object
+    elif not options:
+        options["partitioner"] = dmesh.create_cell_partitioner(ghosts, 2)
+    return options
 
 
 def _node_block(comm: MPI.Comm, triangles: Triangles) -> Array:

@@ -25,6 +25,15 @@ def send(comm: MPI.Comm, destinations: Array, *arrays: Array) -> list[Array]:
     return [np.concatenate(parts) for parts in zip(*comm.alltoall(parcels), strict=True)]
 
 
+def ask(comm: MPI.Comm, ranks: Array, rows: Array, values: Array) -> Array:
+    """Row `rows[i]` of the `values` that rank `ranks[i]` holds, for each i."""
+    if comm.size == 1:
+        return values[rows]
+    askers, rows = send(comm, ranks, np.full(len(rows), comm.rank), rows)
+    (answers,) = send(comm, askers, values[rows])
+    return answers[_ranked(ranks)]
+
+
 def extent(comm: MPI.Comm, points: Array) -> Array:
     """The lower and upper corner of the box around all ranks' points (..., dimensions)."""
     points = points.reshape(-1, points.shape[-1])
@@ -36,11 +45,22 @@ def extent(comm: MPI.Comm, points: Array) -> Array:
 def ids_by_position(comm: MPI.Comm, corners: Array) -> Array:
     """Number the triangles of all ranks in the order of their centres, by a sample sort."""
     keys = np.sort(as_complex(corners), axis=1).sum(axis=1)
+    if comm.size == 1:
+        return _ranked(keys)
     stride = max(1, len(keys) // _SAMPLES_PER_RANK)
     samples = np.sort(np.concatenate(comm.allgather(np.sort(keys)[::stride])))
     splitters = samples[np.arange(1, comm.size) * len(samples) // comm.size]
-    origins, rows = np.full(len(keys), comm.rank), np.arange(len(keys))
-    bucket, origins, rows = send(comm, np.searchsorted(splitters, keys), keys, origins, rows)
-    positions = offsets(comm, len(bucket))[comm.rank] + np.argsort(np.argsort(bucket))
-    rows, positions = send(comm, origins, rows, positions)
-    return positions[np.argsort(rows)]
+    buckets = np.searchsorted(splitters, keys)
+    (bucket,) = send(comm, buckets, keys)
+    positions = offsets(comm, len(bucket))[comm.rank] + _ranked(bucket)
+    # A bucket holds the keys in the order of the ranks that sent them.
+    sizes = np.array(comm.alltoall(np.bincount(buckets, minlength=comm.size).tolist()))
+    (positions,) = send(comm, np.repeat(np.arange(comm.size), sizes), positions)
+    return positions[_ranked(buckets)]
+
+
+def _ranked(keys: Array) -> Array:
+    """Each key's place in a stable sort."""
+    places = np.empty(len(keys), dtype=np.int64)
+    places[np.argsort(keys, kind="stable")] = np.arange(len(keys))
+    return places

@@ -1,6 +1,6 @@
 """The flat sheet: a distributed triangle mesh with groups of points, edges and cells."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 from mpi4py import MPI
@@ -13,7 +13,7 @@ from dolfinx_isometry.parallel import Array
 from dolfinx_isometry.sheet.details import Details
 from dolfinx_isometry.sheet.distribution import Distribution
 from dolfinx_isometry.sheet.finders import EdgeFinder, Selector
-from dolfinx_isometry.sheet.triangles import Triangles, cell_facets, owned_cells
+from dolfinx_isometry.sheet.triangles import Triangles, cell_facets, own_origins, owned_cells
 from dolfinx_isometry.sheet.wrapping import adopt
 
 
@@ -47,6 +47,8 @@ class Sheet:
     notes: list[str]
     _labels: dict[str, Array]
     _details: Details
+    # Gives a coarser sheet, and the id there of each owned cell's parent.
+    _coarsen: "Callable[[], tuple[Sheet, Array]] | None" = None
 
     def __init__(
         self,
@@ -105,6 +107,14 @@ def from_triangles(
 def to_triangles(sheet: Sheet) -> Triangles:
     """The owned cells as plain arrays."""
     return Triangles(*owned_cells(sheet.mesh), **sheet._labels)
+
+
+def with_origins(sheet: Sheet) -> Triangles:
+    """The owned cells as plain arrays, with origins even if the sheet is the user's own."""
+    triangles = to_triangles(sheet)
+    if not sheet._details.adapted:
+        triangles.origins = own_origins(triangles.corners)
+    return triangles
 
 
 def details_of(sheet: Sheet) -> Details:

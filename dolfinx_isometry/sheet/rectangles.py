@@ -1,6 +1,7 @@
 """Structured meshes of a rectangle, of which each rank makes its own share."""
 
 from collections.abc import Sequence
+from functools import partial
 
 from mpi4py import MPI
 
@@ -12,6 +13,7 @@ from dolfinx_isometry.parallel import Array
 from dolfinx_isometry.sheet.checks import check_size
 from dolfinx_isometry.sheet.details import Details
 from dolfinx_isometry.sheet.groups import Group
+from dolfinx_isometry.sheet.identity import cell_ids
 from dolfinx_isometry.sheet.model import Sheet, from_triangles
 from dolfinx_isometry.sheet.places import place
 from dolfinx_isometry.sheet.triangles import SIDES, Triangles
@@ -24,6 +26,8 @@ _PATTERNS = {
 }
 _HALF_STEPS = np.array([[0, 0], [2, 0], [0, 2], [2, 2], [1, 1]])
 _GROUPS = (Group("left"), Group("right"), Group("bottom"), Group("top"))
+# Below this, a solve costs little more than setting it up.
+_FEWEST_TO_COARSEN = 2000
 # DOLFINx counts a rank's cells and their sides in 32 bits.
 MOST_CELLS_PER_RANK = 2**31 // 6
 
@@ -70,7 +74,26 @@ def rectangle(
     ids = np.arange(start * len(pattern), stop * len(pattern))
     nodes = numbers[:, pattern].reshape(-1, 3)
     triangles = Triangles(nodes, corners, ids, np.concatenate(marks))
-    return from_triangles(comm, triangles, Details(_GROUPS))
+    sheet = from_triangles(comm, triangles, Details(_GROUPS))
+    if nx * ny * len(pattern) >= _FEWEST_TO_COARSEN:
+        sheet._coarsen = partial(_halved, comm, lower, upper, counts, diagonal, cell_ids(sheet))
+    return sheet
+
+
+def _halved(
+    comm: MPI.Comm, lower: Array, upper: Array, counts: Array, diagonal: str, ids: Array
+) -> tuple[Sheet, Array]:
+    """The rectangle with half the boxes each way, and its cells that hold those with these ids."""
+    halves = (counts + 1) // 2
+    pattern = _HALF_STEPS[_PATTERNS[diagonal]] / 2
+    boxes, parts = np.divmod(ids, len(pattern))
+    centres = np.column_stack(np.divmod(boxes, counts[0])[::-1]) + pattern.mean(axis=1)[parts]
+    whole, within = np.divmod(centres * halves / counts, 1)
+    # A point is in the triangle in which its least barycentric coordinate is greatest.
+    inverses = np.linalg.inv(np.insert(pattern, 2, 1, axis=2))
+    parts = (np.insert(within, 2, 1, axis=1) @ inverses).min(axis=2).argmax(axis=0)
+    parents = (whole.astype(np.int64) @ [1, halves[0]]) * len(pattern) + parts
+    return rectangle(lower, upper, cells=halves.tolist(), diagonal=diagonal, comm=comm), parents
 
 
 def check_count(comm: MPI.Comm, cells: int) -> None:

@@ -1,12 +1,22 @@
 """Uniform refinement: every triangle becomes four similar ones, and groups are kept."""
 
+from dataclasses import replace
+
 import numpy as np
 from dolfinx import mesh as dmesh
 
 from dolfinx_isometry.parallel import Array
+from dolfinx_isometry.sheet.curves import Bending, outline_error
 from dolfinx_isometry.sheet.identity import cell_ids
-from dolfinx_isometry.sheet.model import Sheet, details_of, from_triangles, to_triangles
-from dolfinx_isometry.sheet.triangles import SIDES, Triangles, as_complex, cell_facets, inherit
+from dolfinx_isometry.sheet.lineage import Refinement
+from dolfinx_isometry.sheet.model import (
+    Sheet,
+    details_of,
+    from_triangles,
+    to_triangles,
+    with_origins,
+)
+from dolfinx_isometry.sheet.triangles import SIDES, Triangles, as_complex, cell_facets
 
 # Points 0 to 2 are the parent's vertices, and 3 + i is the middle of its side i. Child k < 3 is
 # the parent shrunk towards vertex k, so its side i lies on the parent's side i unless i = k.
@@ -15,41 +25,49 @@ _ON_PARENT_SIDE = np.vstack([~np.eye(3, dtype=bool), np.zeros(3, dtype=bool)])
 
 
 def refine(sheet: Sheet) -> Sheet:
-    """The refined sheet, partitioned afresh, since a few cells cannot be shared evenly."""
-    return _refined(sheet, stay=False)
+    """The refined sheet, partitioned afresh, since a few cells cannot be shared evenly.
+
+    It is a mesh of the user's own: its outline is the same polygon, with no curves known.
+    """
+    coarse = replace(to_triangles(sheet), arcs=Triangles.none().arcs)
+    details = replace(details_of(sheet), unknown_gap=sum(outline_error(sheet)))
+    fine = from_triangles(sheet.mesh.comm, _quartered(sheet.mesh, coarse), details)
+    parent_ids = cell_ids(fine) // 4
+    fine._coarsen = lambda: (sheet, parent_ids)
+    return fine
+
+
+def refine_uniformly(sheet: Sheet) -> Refinement:
+    """Cut every cell in four on its own rank, following curves as `refine_marked` does."""
+    mesh, coarse, details = sheet.mesh, with_origins(sheet), details_of(sheet)
+    triangles = _quartered(mesh, coarse)
+    lost = Bending(mesh.comm, coarse, triangles, np.arange(len(triangles.ids)) // 4).lost
+    details = replace(details, adapted=True, unknown_gap=details.unknown_gap + lost)
+    neighbours = np.where(_ON_PARENT_SIDE, _ranks_across(mesh)[:, None], mesh.comm.rank)
+    fine = from_triangles(mesh.comm, triangles, details, neighbours.reshape(-1, 3))
+    return Refinement(sheet, fine, cell_ids(fine) // 4)
 
 
 def refine_with_parents(sheet: Sheet) -> tuple[Sheet, Array]:
     """The refined sheet, left on the same ranks, and the local coarse cell of each owned cell."""
-    fine = _refined(sheet, stay=True)
-    order = np.argsort(cell_ids(sheet))
-    return fine, order[np.searchsorted(cell_ids(sheet)[order], cell_ids(fine) // 4)].astype(
-        np.int32
-    )
+    refinement = refine_uniformly(sheet)
+    return refinement.fine, refinement.carry(np.arange(len(cell_ids(sheet)), dtype=np.int32))
 
 
-def _refined(sheet: Sheet, stay: bool) -> Sheet:
-    mesh, coarse = sheet.mesh, to_triangles(sheet)
+def _quartered(mesh: dmesh.Mesh, coarse: Triangles) -> Triangles:
     facets = mesh.topology.index_map(1).local_to_global(cell_facets(mesh).ravel()).reshape(-1, 3)
     nodes = np.hstack([coarse.nodes, mesh.topology.index_map(0).size_global + facets])
     points = np.hstack([coarse.corners, coarse.corners[:, SIDES].mean(axis=2)])
-
-    # Children are numbered by where their corner lies, which no partition changes.
-    places = np.argsort(np.argsort(as_complex(coarse.corners), axis=1), axis=1)
-    ids = 4 * coarse.ids[:, None] + np.column_stack([places, np.full(len(places), 3)])
-    parents = np.repeat(np.arange(len(ids)), 4)
-    on_sides = np.tile(np.where(_ON_PARENT_SIDE, np.arange(3), -1), (len(ids), 1))
-    fine = Triangles(
+    fine = coarse.children(
         nodes[:, _CHILDREN].reshape(-1, 3),
         points[:, _CHILDREN].reshape(-1, 3, 2),
-        ids.ravel(),
-        inherit(coarse.marks, parents, on_sides),
+        np.repeat(np.arange(len(nodes)), 4),
+        np.tile(np.where(_ON_PARENT_SIDE, np.arange(3), -1), (len(nodes), 1)),
     )
-    neighbours = None
-    if stay:
-        across = _ranks_across(mesh)[:, None]
-        neighbours = np.where(_ON_PARENT_SIDE, across, mesh.comm.rank).reshape(-1, 3)
-    return from_triangles(mesh.comm, fine, details_of(sheet), neighbours)
+    # Children are numbered by where their corner lies, which no partition changes.
+    places = np.argsort(np.argsort(as_complex(coarse.corners), axis=1), axis=1)
+    fine.ids = 4 * fine.ids + np.column_stack([places, np.full(len(places), 3)]).ravel()
+    return fine
 
 
 def _ranks_across(mesh: dmesh.Mesh) -> Array:

@@ -49,25 +49,43 @@ class Triangles:
         """The tables, by the name of their attribute."""
         return {"marks": self.marks, "arcs": self.arcs, "origins": self.origins}
 
+    def children(
+        self, nodes: Array, corners: Array, parents: Array, on_sides: Array
+    ) -> "Triangles":
+        """Finer cells, with their parents' ids and what the tables say of them.
+
+        Args:
+            nodes: The children's nodes.
+            corners: Their coordinates.
+            parents: The row here of each child's parent.
+            on_sides: The parent's side that each side of a child lies on, or -1.
+        """
+        slots = np.column_stack([on_sides, np.full(len(parents), INSIDE)]).ravel()
+        heirs = np.flatnonzero(slots >= 0)
+        sources = 4 * parents[heirs // 4] + slots[heirs]
+        tables = {
+            name: _inherited(table, len(self.ids), heirs, sources)
+            for name, table in self.tables().items()
+        }
+        return Triangles(nodes, corners, self.ids[parents], **tables)
+
 
 def cells_and_sides(table: Array) -> tuple[Array, Array]:
     """The first two columns of a table, as indices."""
     return table[:, 0].astype(np.int64), table[:, 1].astype(np.int64)
 
 
-def inherit(table: Array, parents: Array, on_sides: Array) -> Array:
-    """A table for the children of cells, given the parent's side that each side is on, or -1."""
-    slots = np.column_stack([on_sides, np.full(len(parents), INSIDE)])
+def _inherited(table: Array, count: int, heirs: Array, sources: Array) -> Array:
+    """Copy the rows for each source to its heir. Both are given as 4 * cell + side."""
+    if len(table) == 0:
+        return table
     cells, sides = cells_and_sides(table)
     keys = 4 * cells + sides
-    counts = np.bincount(keys, minlength=4 * (parents.max(initial=0) + 1))
-    wanted = 4 * parents[:, None] + slots
-    heirs = np.flatnonzero((slots >= 0) & (counts[wanted] > 0))
-    wanted = wanted.ravel()[heirs]
+    counts = np.bincount(keys, minlength=4 * count)
     # A side in several groups has a run of rows.
-    runs = counts[wanted]
-    rows = np.repeat(np.cumsum(counts)[wanted] - np.cumsum(runs), runs) + np.arange(runs.sum())
-    inherited = table[np.argsort(keys, kind="stable")[rows]]
+    runs = counts[sources]
+    rows = np.repeat(np.cumsum(counts)[sources] - np.cumsum(runs), runs) + np.arange(runs.sum())
+    inherited = table.take(np.argsort(keys, kind="stable")[rows], axis=0)
     inherited[:, 0], inherited[:, 1] = np.divmod(np.repeat(heirs, runs), 4)
     return inherited
 
@@ -105,8 +123,10 @@ def side_ends(corners: Array, cells: Array, sides: Array) -> Array:
 
 def own_origins(corners: Array) -> Array:
     """The table of origins in which every side is its own."""
-    cells, sides = np.divmod(np.arange(3 * len(corners)), 3)
-    return np.column_stack([cells, sides, side_ends(corners, cells, sides).reshape(-1, 4)])
+    ends = corners.take(SIDES, axis=1)
+    clockwise = signed_areas(corners) < 0
+    ends[clockwise] = ends[clockwise, :, ::-1]
+    return np.column_stack([*np.divmod(np.arange(3 * len(corners)), 3), ends.reshape(-1, 4)])
 
 
 def edge_keys(pairs: Array) -> Array:

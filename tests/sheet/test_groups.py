@@ -11,9 +11,12 @@ from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.io.meshes.stored import read_sheet, write_sheet
 from dolfinx_isometry.sheet import (
     Sheet,
+    cell_ids,
     fingerprint,
     from_arrays,
     refine,
+    refine_marked,
+    refine_uniformly,
     select_cells,
     select_points,
     select_sides,
@@ -37,7 +40,11 @@ OTHERS = {
     Group("void", None, 0): [],
     Group("blank", None, 2): [],
 }
-REFINERS = [lambda sheet: sheet, lambda sheet: refine(refine(sheet))]
+REFINERS = [
+    lambda sheet: sheet,
+    lambda sheet: refine(refine(sheet)),
+    lambda sheet: refine_uniformly(refine_marked(sheet, cell_ids(sheet) % 5).fine).fine,
+]
 
 
 def grid(groups=EDGES | OTHERS):

@@ -7,6 +7,7 @@ import pytest
 from sheets import (
     assert_ghosted,
     cell_count,
+    corners_of,
     edge_ends,
     measure,
     unstructured,
@@ -19,7 +20,7 @@ from dolfinx_isometry.sheet import (
     from_arrays,
     rectangle,
     refine,
-    refine_with_parents,
+    refine_uniformly,
 )
 
 pytestmark = pytest.mark.mpi
@@ -30,13 +31,8 @@ MAKERS = [
 ]
 
 
-def corners(sheet):
-    geometry = sheet.mesh.geometry
-    return geometry.x[geometry.dofmaps[0][: len(cell_ids(sheet))], :2]
-
-
 @pytest.mark.parametrize("make", MAKERS)
-@pytest.mark.parametrize("step", [refine, lambda sheet: refine_with_parents(sheet)[0]])
+@pytest.mark.parametrize("step", [refine, lambda sheet: refine_uniformly(sheet).fine])
 def test_groups_and_ids_are_kept(make, step):
     coarse = make(WORLD)
     fine, alone = step(step(coarse)), refine(refine(make(MPI.COMM_SELF)))
@@ -45,19 +41,20 @@ def test_groups_and_ids_are_kept(make, step):
     assert measure(fine, "top") == pytest.approx(2)
     assert (edge_ends(fine, "top")[..., 1] == 1).all()
     assert sorted(cell_ids(alone)) == list(range(cell_count(fine)))
-    by_id = corners(alone)[np.argsort(cell_ids(alone))]
-    assert np.allclose(corners(fine).mean(axis=1), by_id[cell_ids(fine)].mean(axis=1))
+    by_id = corners_of(alone)[np.argsort(cell_ids(alone))]
+    assert np.allclose(corners_of(fine).mean(axis=1), by_id[cell_ids(fine)].mean(axis=1))
     assert fingerprint(fine) == fingerprint(alone) != fingerprint(coarse)
 
 
 @pytest.mark.parametrize("make", MAKERS)
 def test_children_lie_in_their_parents(make):
     coarse = make(WORLD)
-    fine, parents = refine_with_parents(coarse)
+    refinement = refine_uniformly(coarse)
+    fine, parents = refinement.fine, refinement.carry(np.arange(len(cell_ids(coarse))))
     assert (np.bincount(parents, minlength=len(cell_ids(coarse))) == 4).all()
-    parent = corners(coarse)[parents]
+    parent = corners_of(coarse)[parents]
     frame = (parent[:, 1:] - parent[:, :1]).transpose(0, 2, 1)
-    local = np.linalg.solve(frame, (corners(fine).mean(axis=1) - parent[:, 0])[..., None])
+    local = np.linalg.solve(frame, (corners_of(fine).mean(axis=1) - parent[:, 0])[..., None])
     assert set(np.round(6 * local.ravel(), 9)) <= {1, 2, 4}
 
 

@@ -50,7 +50,6 @@ def write_sheet(sheet: Sheet, directory: str | os.PathLike[str]) -> None:
         "cut": details.cut,
         "adapted": details.adapted,
         "unknown_gap": details.unknown_gap,
-        "lost_gap": details.lost_gap,
         "notes": sheet.notes,
         "pieces": pieces,
     }
@@ -131,7 +130,6 @@ def _details(index: dict[str, Any]) -> Details:
         cut=bool(index["cut"]),
         adapted=bool(index["adapted"]),
         unknown_gap=float(index["unknown_gap"]),
-        lost_gap=float(index["lost_gap"]),
     )
 
 
