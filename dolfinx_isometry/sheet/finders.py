@@ -181,7 +181,8 @@ class EdgeFinder(_Finder):
         if not (outer or inner):
             points = self.details.points["at"][np.isin(self.details.points["group"], found)]
             if len(points) == 0:
-                raise InputError(f"{text} holds no edge of the sheet's cells")
+                causes = "".join(f". {n[:-1]}" for n in self.details.notes if " group" in n)
+                raise InputError(f"{text} holds no edge of the sheet's cells{causes}")
             if not self.allow_points:
                 raise InputError(
                     f"{text} spans no edge: none has both of its ends among its points, such as "

@@ -7,14 +7,15 @@ saved with Mesh.SaveAll.
 
 import re
 from collections.abc import Iterator
+from pathlib import Path
 
 import numpy as np
 
 from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.io.meshes import contents as shapes
 from dolfinx_isometry.io.meshes.contents import DIMENSIONS, Contents
+from dolfinx_isometry.io.meshes.elements import Nodes, leading_run
 from dolfinx_isometry.io.meshes.gmsh_sections import GmshFile, Section
-from dolfinx_isometry.io.meshes.runs import leading_run
 from dolfinx_isometry.io.meshes.text import code_page_note, decoded
 from dolfinx_isometry.parallel import Array
 from dolfinx_isometry.sheet.groups import Group
@@ -34,15 +35,16 @@ _NAME = re.compile(rb'\s*([0-3])\s+(-?\d{1,18})\s+(?:"(.*)"|([^"\s].*?))\s*')
 # A dimension and a number, which together identify an entity or a physical group.
 Key = tuple[int, int]
 # A shape, rows of node numbers, and the physical groups that all of the rows are in.
-Block = tuple[str, Array, list[int]]
+Block = tuple[int, Array, list[int]]
 
 
-def read_gmsh(data: bytes) -> Contents:
+def read_gmsh(path: Path, data: bytes) -> Contents:
     """Read the nodes, the elements and every physical group."""
     file = GmshFile(data)
     modern = file.version == "4.1"
     names: dict[Key, str] = {}
     entities: dict[Key, list[int]] = {}
+    partitions: dict[Key, list[int]] = {}
     nodes: list[tuple[Array, Array]] = []
     blocks: list[Block] = []
     notes: list[str] = []
@@ -53,11 +55,13 @@ def read_gmsh(data: bytes) -> Contents:
             names |= _names(section, notes)
             continue
         if section.name in ("Entities", "PartitionedEntities") and modern:
-            entities |= _entities(section)
+            entities |= _entities(section, partitions)
         elif section.name == "Nodes":
             nodes += _nodes_4(section) if modern else _nodes_2(section)
         elif section.name == "Elements":
-            blocks += _elements_4(section, entities) if modern else _elements_2(section)
+            blocks += (
+                _elements_4(section, entities, partitions) if modern else _elements_2(section, path)
+            )
         elif section.name == "ParametricNodes":
             raise InputError("parametric nodes need format 4.1. Or set Mesh.SaveParametric = 0")
         else:
@@ -77,28 +81,27 @@ def read_gmsh(data: bytes) -> Contents:
 def _assemble(
     nodes: list[tuple[Array, Array]], blocks: list[Block], names: dict[Key, str], notes: list[str]
 ) -> Contents:
-    if not any(len(tags) for tags, _ in nodes):
-        raise InputError("the file holds no nodes. Mesh the geometry before saving it")
-    tags, points = (np.concatenate(parts) for parts in zip(*nodes, strict=True))
-    order = np.argsort(tags, kind="stable")
-    tags, points = tags[order], points[order]
-    clashes = (np.diff(tags) == 0) & (points[1:] != points[:-1]).any(axis=1)
-    if clashes.any():
-        raise InputError(f"node {tags[1:][clashes][0]} is given twice, at different places")
-
+    numbered = Nodes(
+        *map(np.concatenate, zip((np.zeros(0, int), np.zeros((0, 3))), *nodes, strict=True))
+    )
     keys = {(DIMENSIONS[shape], number) for shape, _, numbers in blocks for number in numbers}
     groups = {key: Group(names.get(key), key[1], key[0]) for key in sorted(keys | set(names))}
-    contents = Contents(points, groups={group: [] for group in groups.values()}, notes=notes)
-    for shape, node_tags, numbers in blocks:
-        rows = np.minimum(np.searchsorted(tags, node_tags), len(tags) - 1)
-        missing = node_tags[tags[rows] != node_tags]
-        if len(missing):
-            raise InputError(f"an element refers to node {missing[0]}, which is not in $Nodes")
-        contents.blocks.append((shape, rows))
-        if shape == shapes.LINE:
-            for number in numbers:
-                contents.add_lines(groups[1, number], rows)
+    found = [(shape, numbered.find(tags)) for shape, tags, _ in blocks]
+    contents = Contents(numbered.points, found, notes, {group: [] for group in groups.values()})
+    first = 0
+    for (shape, rows), (_, _, numbers) in zip(found, blocks, strict=True):
+        members = rows[:, 0] if shape == shapes.POINT else first + np.arange(len(rows))
+        for number in numbers:
+            contents.add(groups[DIMENSIONS[shape], number], members)
+        first += len(rows)
     return contents
+
+
+def _one_partition(number: int) -> InputError:
+    return InputError(
+        f"the file holds only partition {number} of a mesh. Save the mesh in one file, with "
+        "Mesh.PartitionSplitMeshFiles = 0"
+    )
 
 
 def _names(section: Section, notes: list[str]) -> dict[Key, str]:
@@ -120,7 +123,7 @@ def _names(section: Section, notes: list[str]) -> dict[Key, str]:
     return names
 
 
-def _entities(section: Section) -> dict[Key, list[int]]:
+def _entities(section: Section, partitions: dict[Key, list[int]]) -> dict[Key, list[int]]:
     """The physical groups of each entity. A minus sign only reverses the entity in its group."""
 
     def counted() -> list[int]:
@@ -137,7 +140,7 @@ def _entities(section: Section) -> dict[Key, list[int]]:
             parent_dimension = dimension
             if partitioned:
                 parent_dimension, _ = section.integers(2, "int")
-                counted()
+                partitions[dimension, tag] = counted()
             section.take(6 if dimension else 3, "real")
             groups = sorted({abs(number) for number in counted()})
             # A curve between two partitions may carry the groups of the surface that it cuts.
@@ -168,21 +171,30 @@ def _nodes_2(section: Section) -> Iterator[tuple[Array, Array]]:
         yield section.whole(rows[:, 0]), rows[:, 1:]
 
 
-def _elements_4(section: Section, entities: dict[Key, list[int]]) -> Iterator[Block]:
+def _elements_4(
+    section: Section, entities: dict[Key, list[int]], partitions: dict[Key, list[int]]
+) -> Iterator[Block]:
+    filled = set[int]()
     for _ in range(section.integers(4, "size")[0]):
         dimension, entity, code = section.integers(3, "int")
         (count,) = section.integers(1, "size")
         shape, nodes = _element_type(section, code)
         rows = section.take(count * (1 + nodes), "size").reshape(count, 1 + nodes)
         yield shape, rows[:, 1:], entities.get((dimension, entity), [])
+        filled.update(partitions.get((dimension, entity), []) if dimension == 2 and count else [])
+    # Each file of a split mesh lists the surfaces of all partitions. Those in groups are saved.
+    surfaces = [key for key in partitions if key[0] == 2]
+    saved = [key for key in surfaces if entities[key]] or surfaces
+    if len(filled) == 1 and any(not filled.issuperset(partitions[key]) for key in saved):
+        raise _one_partition(*filled)
 
 
-def _elements_2(section: Section) -> Iterator[Block]:
+def _elements_2(section: Section, path: Path) -> Iterator[Block]:
     """Text has (number, type, tag count, tags, nodes) for each element.
 
     Binary has (type, element count, tag count), then (number, tags, nodes) for each of them.
     """
-    left = section.count_line()
+    left, partitions = section.count_line(), set[int]()
     while left > 0:
         numbers = section.peek("int")
         if len(numbers) < 3:
@@ -200,13 +212,18 @@ def _elements_2(section: Section) -> Iterator[Block]:
         rows = section.take(run.size, "int").reshape(run.shape)[:, 3:].reshape(len(run) * count, -1)
         left -= len(rows)
         groups = np.abs(rows[:, -nodes - tags]) if tags else np.zeros(len(rows), dtype=np.int64)
+        if DIMENSIONS[shape] == 2:
+            partitions.update(rows[:, 3 - nodes - tags].tolist() if tags > 3 else [0])
         # Cells stay in the file's order.
         cuts = np.flatnonzero(np.diff(groups)) + 1
         for part, number in zip(np.split(rows, cuts), groups[[0, *cuts]].tolist(), strict=True):
             yield shape, part[:, -nodes:], [number] if number else []
+    # This format does not count the partitions, but Gmsh puts the number in a split file's name.
+    if len(partitions) == 1 and max(partitions) > (0 if path.stem.endswith("_1") else 1):
+        raise _one_partition(*partitions)
 
 
-def _element_type(section: Section, code: int) -> tuple[str, int]:
+def _element_type(section: Section, code: int) -> tuple[int, int]:
     if code not in _TYPES:
         raise section.damaged(f"element type {code} is unknown, or of an order above 5")
     return _TYPES[code]

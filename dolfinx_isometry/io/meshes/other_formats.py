@@ -1,6 +1,7 @@
-"""The formats that meshio reads, with the groups that it finds."""
+"""The rarer formats, through meshio. The records that it would skip are looked for here."""
 
 import re
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -8,101 +9,115 @@ import numpy as np
 
 from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.io.meshes.contents import (
-    DIMENSIONS,
     LINE,
     POINT,
+    POLYGON,
     QUADRILATERAL,
     SOLID,
     TRIANGLE,
+    Block,
     Contents,
+    left_out,
 )
-from dolfinx_isometry.io.meshes.guarded_meshio import read_quietly
-from dolfinx_isometry.parallel import Array
+from dolfinx_isometry.io.meshes.elements import blocks_of, field_names
+from dolfinx_isometry.io.meshes.libraries import read_with
+from dolfinx_isometry.io.meshes.text import as_text, is_text
 from dolfinx_isometry.sheet.groups import Group
-from dolfinx_isometry.sheet.places import place
 
-_SHAPES = {
-    "vertex": (POINT, 1),
-    "line": (LINE, 2),
-    "curve": (LINE, 2),
-    "triangle": (TRIANGLE, 3),
-    "quad": (QUADRILATERAL, 4),
-    "tetra": (SOLID, 4),
-    "hexahedron": (SOLID, 4),
-    "wedge": (SOLID, 4),
-    "pyramid": (SOLID, 4),
-    "polyhedron": (SOLID, 1),
+_KINDS = {".msh": "ansys", ".avs": "avsucd", ".vol": "netgen"}
+_KINDS |= {f".{kind}": kind for kind in ("mdpa", "su2", "ugrid", "wkt", "h5m", "hmf", "cgns")}
+_KINDS |= {".mesh": "medit", ".meshb": "medit", ".dat": "tecplot", ".tec": "tecplot"}
+_KINDS |= {".post": "permas", ".dato": "permas", ".f3grid": "flac3d"}
+_KINDS |= dict.fromkeys((".e", ".exo", ".ex2"), "exodus")
+_SHAPES = {"vertex": POINT, "line": LINE, "triangle": TRIANGLE, "quad": QUADRILATERAL}
+_SHAPES |= {"polygon": POLYGON} | dict.fromkeys(("tetra", "hexa", "wedge", "pyramid"), SOLID)
+
+# Patterns for the start of a line. meshio would lose or misplace cells at each of these,
+_MISREAD = {
+    "medit": r"(?:Edges|Triangles|Quadrilaterals)[PQ]\d|Polygons",
+    "mdpa": r"Begin\s+Geometries",
+    "permas": r"\$(?:INCLUDE|COOR[ \t]+\w)|!.*(?=\n\s*\d)",
+    "su2": r"NZONE\s*=\s*(?!1\s)\d+",
+    "ansys": r"\((?:20|30)?12\s*\(\s*[1-9a-f]\w*(?:\s+\w+){3}\s+0\s*\)",
 }
+# at the second of each of these,
+_ONLY_ONCE = {
+    "medit": r"Vertices",
+    "mdpa": r"Begin\s+Nodes",
+    "permas": r"\$COOR",
+    "tecplot": r"ZONE\b",
+    "netgen": r"points\b",
+    "su2": r"NPOIN",
+}
+# and it would drop these groups.
+_GROUPS = {"mdpa": r"Begin\s+SubModelPart\b", "permas": r"\$[NE]SET"}
 
 
-def read_with_meshio(path: Path) -> Contents:
-    """Read a file. Its groups are its named sets and the whole-number data on its lines."""
-    mesh, notes = read_quietly(path)
-    contents = Contents(np.asarray(mesh.points), notes=notes)
-    contents.blocks = [_block(block, contents.points) for block in mesh.cells]
-    lines = {index: rows for index, (shape, rows) in enumerate(contents.blocks) if shape == LINE}
+def read_with_meshio(path: Path, data: bytes) -> Contents:
+    """Read a file. Its groups are its named sets and its arrays of whole numbers."""
+    suffix = Path(path.name.lower().removesuffix(".gz")).suffix
+    if suffix not in _KINDS:
+        raise InputError(
+            f"the suffix {path.suffix!r} is not that of a known mesh format, such as .msh, .xdmf, "
+            ".vtu, .vtk, .stl, .obj, .ply, .inp, .bdf or .med"
+        )
+    kind, notes = _KINDS[suffix], list[str]()
+    if is_text(data):
+        text = as_text(data, notes)
+        _check_records(kind, text, notes)
+        data = text.encode()
+    mesh, said = read_with("meshio", path, data, kind)
+    for remark in (" ".join(part.split()) for part in said.split("Warning:")):
+        if re.search(
+            "Gmf(Edges|Triangles|Quadrilaterals|Polygons)|End-of-file|parse|NMARK", remark
+        ):
+            raise InputError(f"the file cannot be read whole (meshio: {remark})")
+        if remark and f"meshio: {remark}" not in notes:
+            notes.append(f"meshio: {remark}")
 
-    for name, members in mesh.cell_sets.items():
-        _add_set(contents, str(name), members)
-    for name in mesh.point_sets:
-        contents.groups[Group(str(name), dimension=0)] = []
+    blocks = [_block(*cells) for cells in mesh["cells"]]
+    contents = Contents(np.asarray(mesh["points"]), blocks, notes)
+    firsts = np.cumsum([0, *(len(rows) for _, rows in blocks)])
+    for name, parts in mesh["cell_sets"].items():
+        chosen = [f + np.asarray(p) for f, p in zip(firsts, parts, strict=False) if p is not None]
+        contents.add_set(str(name), np.concatenate([[], *chosen]))
+    for name, members in mesh["point_sets"].items():
+        contents.add(Group(str(name), dimension=0), members)
     arrays = {
-        name: [(rows, np.asarray(data[index])) for index, rows in lines.items()]
-        for name, data in mesh.cell_data.items()
-        if lines
+        name: (np.arange(firsts[-1]), np.concatenate([[], *map(np.ravel, parts)]))
+        for name, parts in mesh["cell_data"].items()
     }
-    # MED numbers families of cells, each of which lists the groups that it is in.
-    if getattr(mesh, "cell_tags", None):
-        for rows, families in arrays.pop("cell_tags", []):
-            for family in np.unique(families):
-                for name in mesh.cell_tags.get(family, []):
-                    contents.add_lines(Group(name), rows[families == family])
-    names = {
-        (array, int(entry[0])): name
-        for name, entry in mesh.field_data.items()
-        if np.shape(entry) == (2,) and entry[1] == 1
-        for array in arrays
-    }
-    contents.add_tags(arrays, names)
+    contents.add_tags(arrays, mesh["point_data"], field_names(mesh["field_data"], arrays))
     return contents
 
 
-def _block(block: Any, points: Array) -> tuple[str, Array]:
-    kind = block.type.lower()
-    if kind.startswith("polyhedron"):
-        return SOLID, np.array([[faces[0][0]] for faces in block.data])
-    rows = np.asarray(block.data)
+def _check_records(kind: str, text: str, notes: list[str]) -> None:
+    def found(pattern: str | None) -> list[str]:
+        matches = re.finditer(rf"(?im)^[ \t]*({pattern})", text) if pattern else ()
+        return [
+            f"line {text.count(chr(10), 0, m.start()) + 1}, {m[1]!r}," for m in islice(matches, 2)
+        ]
+
+    if records := found(_MISREAD.get(kind)) + found(_ONLY_ONCE.get(kind))[1:]:
+        raise InputError(f"{records[0]} cannot be read in this format. Save the mesh in another")
+    notes += [left_out(f"The groups from {where}") for where in found(_GROUPS.get(kind))[:1]]
+    if kind == "permas" and not found(r"\$FIN"):
+        raise InputError("the file is truncated: it does not close with $FIN")
+    if kind == "medit" and not found(r"End\b"):
+        notes.append("The file does not close with End, so check that the sheet is whole.")
+    if kind == "mdpa" and (nodes := re.search(r"(?s)Begin Nodes[^\n]*\n(.*?)End Nodes", text)):
+        numbers = nodes[1].split()[::4]
+        if numbers != [str(number + 1) for number in range(len(numbers))]:
+            raise InputError("the nodes of a .mdpa file must be numbered in order, from 1")
+
+
+def _block(kind: str, data: Any) -> Block:
+    word = re.search("|".join(_SHAPES), kind.lower())
+    if word is None:
+        raise InputError(f"{kind} cells cannot be read. Mesh with triangles or quadrilaterals")
+    rows = np.asarray(data)
     if rows.size == 0:
         return POINT, np.zeros((0, 1), dtype=np.int64)
     if rows.ndim != 2 or rows.dtype.kind not in "iu":
         raise InputError(f"the {kind} cells are truncated or damaged")
-    if kind.startswith("polygon"):
-        kind = {3: "triangle", 4: "quad"}.get(rows.shape[1], kind)
-    if kind == "pixel":
-        kind, rows = "quad", rows[:, [0, 1, 3, 2]]
-    word = re.search("|".join(_SHAPES), kind)
-    if word is None:
-        where = place(points.take(rows[0], axis=0, mode="clip").mean(axis=0))
-        raise InputError(
-            f"the mesh has {kind} cells of {rows.shape[1]} nodes, such as the one at {where}. "
-            "Mesh with triangles or quadrilaterals"
-        )
-    shape, corners = _SHAPES[word[0]]
-    if rows.shape[1] < corners:
-        raise InputError(f"the {kind} cells are truncated or damaged")
-    return shape, rows.astype(np.int64)
-
-
-def _add_set(contents: Contents, name: str, members: list[Any]) -> None:
-    """Add a set, which lists the chosen rows of each block."""
-    if not any(np.size(chosen) for chosen in members if chosen is not None):
-        contents.groups.setdefault(Group(name), [])
-    for (shape, rows), chosen in zip(contents.blocks, members, strict=False):
-        if chosen is None or np.size(chosen) == 0:
-            continue
-        if shape != LINE:
-            contents.groups[Group(name, dimension=DIMENSIONS[shape])] = []
-        elif np.ndim(chosen) == 1 and np.max(chosen) < len(rows):
-            contents.add_lines(Group(name), rows[np.asarray(chosen, dtype=np.int64)])
-        else:
-            raise InputError(f"the set {Group(name)} cannot be read: list its elements by number")
+    return blocks_of([_SHAPES[word[0]]] * len(rows), [rows.shape[1]] * len(rows), rows.ravel())[0]

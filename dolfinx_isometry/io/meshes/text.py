@@ -1,7 +1,15 @@
 """Text files as editors and shells save them: byte-order marks, UTF-16, code pages, CRLF."""
 
 import codecs
+import os
 import re
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from xml.etree import ElementTree
+
+from dolfinx_isometry.errors import InputError
 
 # UTF-32's little-endian mark starts with UTF-16's, so it comes first.
 _MARKS = {
@@ -11,6 +19,8 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _UNMARKED = {"utf-16-le": rb"(?:[\t\n\r -~]\0){8}", "utf-16-be": rb"(?:\0[\t\n\r -~]){8}"}
+_CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19]")
+_DEEPEST_INCLUDE = 50
 
 
 def narrowed(data: bytes) -> bytes:
@@ -44,3 +54,73 @@ def code_page_note(what: str) -> str:
         f"{what} is not UTF-8, and was read as Windows-1252. If a name looks wrong, select the "
         "group by number or save the file as UTF-8."
     )
+
+
+def is_text(data: bytes) -> bool:
+    """Whether the data are text, in any encoding."""
+    return not _CONTROL.search(narrowed(data))
+
+
+def as_text(data: bytes, notes: list[str]) -> str:
+    """The text with Unix line ends. A guess at its code page goes into the notes."""
+    text, guessed = decoded(with_plain_lines(narrowed(data)))
+    if guessed and (note := code_page_note("The file")) not in notes:
+        notes.append(note)
+    return text
+
+
+def as_xml(data: bytes, notes: list[str]) -> ElementTree.Element:
+    """The root of an XML file."""
+    data = narrowed(data).lstrip()
+    if decoded(data)[1]:
+        # It may declare its encoding.
+        with suppress(ElementTree.ParseError, LookupError, ValueError):
+            return ElementTree.fromstring(data)
+    try:
+        return ElementTree.fromstring(as_text(data, notes))
+    except ElementTree.ParseError as error:
+        raise InputError(f"the XML is truncated or damaged: {error}") from None
+
+
+def real(word: str) -> float:
+    """A number as Fortran reads it: 1.5D-3 and 1.5-3 are 1.5e-3, and a blank is 0."""
+    try:
+        return float(word or 0)
+    except ValueError:
+        parts = re.fullmatch(r"([-+]?(?:\d+\.\d*|\.\d+|\d+(?=[dD])))[dD]?([-+]?\d+)", word)
+        if parts is None:
+            raise InputError(f"{word[:40]!r} is not a number") from None
+        return float(f"{parts[1]}e{parts[2]}")
+
+
+def whole(word: str) -> int:
+    """A whole number that fits in an array."""
+    if not re.fullmatch(r"[-+]?[0-9]{1,18}", word):
+        raise InputError(f"{word[:40]!r} is not a whole number")
+    return int(word)
+
+
+@dataclass(frozen=True)
+class Source:
+    """A text file that may include others, with the files that led to it."""
+
+    chain: tuple[Path, ...]
+    text: str
+
+    def lines(self) -> Iterator[tuple[str, str]]:
+        """Where each line that is not blank stands, and its text."""
+        of = f" of {self.chain[-1].name}" if self.chain[1:] else ""
+        for number, line in enumerate(self.text.split("\n"), 1):
+            if line.strip():
+                yield f"line {number}{of}", line
+
+    def include(self, name: str, where: str, notes: list[str]) -> "Source":
+        """The file of this name, beside this one or beside the first."""
+        paths = [self.chain[end].parent / name.replace("\\", "/") for end in (-1, 0)]
+        path = next(filter(os.path.isfile, paths), None)
+        if path is None:
+            raise InputError(f"{where}: the included file {name!r} does not exist at {paths[0]}")
+        if any(map(path.samefile, self.chain)) or len(self.chain) > _DEEPEST_INCLUDE:
+            circle = " includes ".join(link.name for link in (*self.chain, path))
+            raise InputError(f"{where}: the includes are circular: {circle}")
+        return Source((*self.chain, path), as_text(path.read_bytes(), notes))

@@ -12,21 +12,28 @@ import numpy as np
 
 from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.io.meshes.contents import (
+    CORNERS,
+    DIMENSIONS,
     LINE,
     POINT,
+    POLYGON,
     QUADRILATERAL,
     SOLID,
     TRIANGLE,
+    Block,
     Contents,
+    left_out,
 )
-from dolfinx_isometry.io.meshes.runs import leading_run
-from dolfinx_isometry.io.meshes.text import code_page_note, decoded, narrowed
+from dolfinx_isometry.io.meshes.elements import by_corners, leading_run
+from dolfinx_isometry.io.meshes.text import as_xml, whole
 from dolfinx_isometry.io.meshes.xdmf_arrays import read_array
 from dolfinx_isometry.parallel import Array
+from dolfinx_isometry.sheet.groups import Group
 
 _SHAPES = {
     "polyvertex": POINT,
     "polyline": LINE,
+    "polygon": POLYGON,
     "edge": LINE,
     "tri": TRIANGLE,
     "quad": QUADRILATERAL,
@@ -35,11 +42,11 @@ _SHAPES = {
     "wedge": SOLID,
     "pyramid": SOLID,
 }
-_CORNERS = {POINT: 1, LINE: 2, TRIANGLE: 3, QUADRILATERAL: 4, SOLID: 4}
 # The codes of a mixed topology. With 0 nodes here, their number follows the code.
 _MIXED = {
     1: (POINT, 0),
     2: (LINE, 0),
+    3: (POLYGON, 0),
     4: (TRIANGLE, 3),
     5: (QUADRILATERAL, 4),
     6: (SOLID, 4),
@@ -56,58 +63,86 @@ _MIXED = {
 }
 
 
-def read_xdmf(path: Path) -> Contents:
-    """Read the file's one mesh, and the whole-number attributes of its lines as groups."""
-    root, notes = _parse(path.read_bytes())
+def read_xdmf(path: Path, data: bytes) -> Contents:
+    """Read the file's one mesh. Its groups are its sets and its whole-number attributes."""
+    notes: list[str] = []
+    root = as_xml(data, notes)
     grids = [grid for domain in root.findall("Domain") for grid in _grids(domain)]
-    contents = Contents(_points(grids, root, path.parent), notes=notes)
-    arrays: dict[str, list[tuple[Array, Array]]] = {}
-    names: dict[tuple[str, int], str] = {}
-    for grid in grids:
-        blocks = list(_blocks(grid, root, path.parent))
-        contents.blocks += blocks
-        if not any(shape == LINE for shape, _ in blocks):
-            continue
-        ends = np.cumsum([len(rows) for _, rows in blocks])
+    points = _points(grids, root, path.parent)
+    blocks = [list(_blocks(grid, root, path.parent)) for grid in grids]
+    contents = Contents(points, [block for part in blocks for block in part], notes)
+    ends = np.cumsum([0, *(sum(len(rows) for _, rows in part) for part in blocks)])
+    arrays: dict[str, tuple[Array, Array]] = {}
+    on_points: dict[str, Array] = {}
+    names: dict[tuple[str, int, int], str] = {}
+    for grid, elements in zip(grids, map(np.arange, ends, ends[1:]), strict=True):
+        has_lines = (contents.shapes[elements] == LINE).any()
         for attribute in grid.findall("Attribute"):
-            if attribute.get("Center", "Node").lower() != "cell":
+            name, centre = attribute.get("Name", ""), attribute.get("Center", "Node").lower()
+            if centre not in ("node", "cell") or not len(elements):
                 continue
-            name, values = attribute.get("Name", ""), read_array(attribute, root, path.parent)
-            if values.size != ends[-1]:
-                if attribute.get("AttributeType", "Scalar") == "Scalar" and values.ndim == 1:
-                    raise InputError(f"the attribute {name!r} does not have a value for each cell")
+            try:
+                values = _values(attribute, centre, len(elements), root, path.parent)
+            except InputError as error:
+                # A sheet is whole without the results that were saved with it.
+                if has_lines and centre == "cell":
+                    raise
+                notes.append(f"The attribute {name!r} was left out, because {error}.")
                 continue
-            parts = zip(blocks, np.split(values.ravel(), ends[:-1]), strict=True)
-            arrays.setdefault(name, []).extend((r, v) for (s, r), v in parts if s == LINE)
-            if grid.find("Geometry") is None and np.ptp(values) == 0 and np.isfinite(values).all():
+            if centre == "node":
+                on_points[name] = values
+            elif values.size == len(elements):
+                before = arrays.get(name, (elements[:0], values[:0]))
+                arrays[name] = np.append(before[0], elements), np.append(before[1], values)
                 # DOLFINx's tags have a name, which is the group's if they have one value.
-                names[name, int(values.flat[0])] = name
-    names |= {(array, number): name for array in arrays for number, name in _named(root)}
-    contents.add_tags(arrays, names)
+                if grid.find("Geometry") is None and np.ptp(values) == 0:
+                    names[name, DIMENSIONS[contents.shapes[elements[0]]], int(values[0])] = name
+    names |= {(array, *key): name for array in arrays for key, name in _named(root)}
+    contents.add_tags(arrays, on_points, names)
+    for grid, elements in zip(grids, map(np.arange, ends, ends[1:]), strict=True):
+        for chosen in grid.findall("Set"):
+            _add_set(contents, chosen, elements, root, path.parent)
     return contents
 
 
-def _parse(data: bytes) -> tuple[Element, list[str]]:
-    data = narrowed(data).lstrip()
-    text, guessed = decoded(data)
-    if guessed:
-        try:
-            # It may declare its encoding.
-            return ElementTree.fromstring(data), []
-        except (ElementTree.ParseError, LookupError, ValueError):
-            pass
-    try:
-        return ElementTree.fromstring(text), [code_page_note("The file")] if guessed else []
-    except ElementTree.ParseError as error:
-        raise InputError(f"the XML is truncated or damaged: {error}") from None
+def _values(attribute: Element, centre: str, cells: int, root: Element, directory: Path) -> Array:
+    values = read_array(attribute, root, directory)
+    scalar = attribute.get("AttributeType", "Scalar") == "Scalar" and values.ndim == 1
+    if centre == "cell" and scalar and values.size != cells:
+        name = attribute.get("Name")
+        raise InputError(f"the attribute {name!r} does not have a value for each cell")
+    return values.ravel()
+
+
+def _add_set(
+    contents: Contents, chosen: Element, elements: Array, root: Element, directory: Path
+) -> None:
+    name, kind = chosen.get("Name", ""), chosen.get("SetType", chosen.get("Type", "Node"))
+    if kind not in ("Node", "Cell"):
+        contents.notes.append(left_out(f"The {kind} set {name!r}"))
+        return
+    members = read_array(chosen, root, directory, whole=True).ravel()
+    if kind == "Node":
+        contents.add(Group(name, dimension=0), members)
+    elif ((members < 0) | (members >= len(elements))).any():
+        raise InputError(f"the set {name!r} holds a cell that its grid does not have")
+    else:
+        contents.add_set(name, elements[members])
 
 
 def _grids(parent: Element) -> Iterator[Element]:
     """The grids that have cells of their own. Of a time series, only the first counts."""
     children = parent.findall("Grid")
+    for child in parent:
+        if "href" in child.attrib:
+            raise InputError(f"the include of {child.get('href')!r} cannot be read. Write one file")
+        if child.tag == "Grid" and child.get("GridType") == "Subset":
+            raise InputError(f"the Subset grid {child.get('Name')!r} cannot be read. Use a Set")
     for grid in children[:1] if parent.get("CollectionType") == "Temporal" else children:
         if grid.find("Topology") is not None:
             yield grid
+        elif grid.find("Geometry") is not None and grid.find("{*}include") is None:
+            raise InputError(f"the grid {grid.get('Name')!r} has a geometry but no Topology")
         yield from _grids(grid)
 
 
@@ -131,32 +166,39 @@ def _points(grids: list[Element], root: Element, directory: Path) -> Array:
     return points
 
 
-def _blocks(grid: Element, root: Element, directory: Path) -> Iterator[tuple[str, Array]]:
+def _blocks(grid: Element, root: Element, directory: Path) -> Iterator[Block]:
     topology = grid.findall("Topology")[0]
     kind = topology.get("TopologyType", topology.get("Type", "")).lower()
     shapes = [shape for start, shape in _SHAPES.items() if kind.startswith(start)]
     if not shapes and kind != "mixed":
         raise InputError(f"cells of type {kind!r} cannot be read. Mesh with triangles")
+    if "Order" in topology.attrib or len(grid.findall("Topology")) > 1:
+        raise InputError(f"grid {grid.get('Name')!r} has an Order of nodes, or a second Topology")
+    base = whole(topology.get("BaseOffset", topology.get("Offset", "0")).strip())
     numbers = read_array(topology, root, directory, whole=True)
-    if not shapes:
-        yield from _mixed(numbers.ravel())
-    elif numbers.size:
+    blocks = [] if shapes else list(_mixed(numbers.ravel()))
+    if shapes and numbers.size:
         stated = topology.get("NodesPerElement", kind.partition("_")[2])
-        nodes = int(stated) if stated.isdecimal() else _CORNERS[shapes[0]]
-        nodes = numbers.shape[1] if numbers.ndim == 2 else nodes
-        if nodes < _CORNERS[shapes[0]] or numbers.size % nodes:
+        usual = 4 if shapes[0] == SOLID else CORNERS[shapes[0]]
+        nodes = whole(stated) if stated.isdecimal() else usual
+        nodes = numbers.shape[1] if numbers.ndim == 2 and numbers.shape[1] > 1 else nodes
+        if nodes < usual or numbers.size % nodes:
             raise InputError(f"the {kind} topology of grid {grid.get('Name')!r} is truncated")
-        yield shapes[0], numbers.reshape(-1, nodes)
+        if kind == "polyline" and nodes > 2:
+            raise InputError("the topology has a polyline of several segments. Split it")
+        blocks = [(shapes[0], numbers.reshape(-1, nodes))]
+    for shape, rows in blocks:
+        yield by_corners(shape, rows.shape[1]), rows - base
 
 
-def _mixed(numbers: Array) -> Iterator[tuple[str, Array]]:
+def _mixed(numbers: Array) -> Iterator[Block]:
     while len(numbers):
         if int(numbers[0]) not in _MIXED:
             raise InputError(f"the mixed topology has cells of code {numbers[0]}, not triangles")
         shape, nodes = _MIXED[int(numbers[0])]
         header = 1 if nodes else 2
         nodes = nodes or int(numbers[1:2].sum())
-        if nodes < _CORNERS[shape] or header + nodes > len(numbers):
+        if nodes < CORNERS[shape] or header + nodes > len(numbers):
             raise InputError("the mixed topology is truncated or damaged")
         if header == 2 and shape == LINE and nodes > 2:
             raise InputError("the mixed topology has a polyline of several segments. Split it")
@@ -165,8 +207,8 @@ def _mixed(numbers: Array) -> Iterator[tuple[str, Array]]:
         numbers = numbers[run.size :]
 
 
-def _named(root: Element) -> Iterator[tuple[int, str]]:
-    """The names of Gmsh's edge groups, which some versions of meshio keep as information."""
+def _named(root: Element) -> Iterator[tuple[tuple[int, int], str]]:
+    """The names of Gmsh's groups, which some versions of meshio keep as information."""
     for information in root.iter("Information"):
         try:
             entries = ElementTree.fromstring((information.text or "").strip())
@@ -174,5 +216,5 @@ def _named(root: Element) -> Iterator[tuple[int, str]]:
             continue
         for entry in entries.iter("map"):
             number = (entry.text or "").strip()
-            if entry.get("dim") == "1" and number.isdecimal() and "key" in entry.attrib:
-                yield int(number), entry.attrib["key"]
+            if entry.get("dim") in ("0", "1", "2") and number.isdecimal() and "key" in entry.attrib:
+                yield (int(entry.attrib["dim"]), whole(number)), entry.attrib["key"]

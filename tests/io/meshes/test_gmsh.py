@@ -5,13 +5,16 @@ import sys
 
 import numpy as np
 import pytest
+from mesh_samples import LEFT, check
 from sheets import cell_count, edge_ends, measure
 
 from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.io.meshes import read_mesh
+from dolfinx_isometry.sheet.model import to_triangles
 
 ODD_NAME = 'Wand ä "壁" \\ <&>'
 FORMATS = ["2.2-0", "2.2-1", "4.1-0", "4.1-1"]
+EXPORTS = ["0.bdf", "1.bdf", "2.bdf", "x.inp", "x.med", "x.vtk", "x.mesh", "x.off", "x.stl"]
 # Curves 1 to 4 are the bottom, right, top and left of a 2 by 1 plate.
 SCRIPT = f"""
 import sys
@@ -29,6 +32,11 @@ def save(kind, **options):
         gmsh.write(f"{{kind}}-{{form}}.msh")
     for name in options:
         gmsh.option.setNumber("Mesh." + name, 0)
+
+def export(kind):
+    for end in {EXPORTS}:
+        gmsh.option.setNumber("Mesh.BdfFieldFormat", int(end[0]) if "bdf" in end else 1)
+        gmsh.write(f"{{kind}}-{{end}}")
 
 gmsh.initialize()
 model, mesh = gmsh.model, gmsh.model.mesh
@@ -54,6 +62,38 @@ mesh.setOrder(1)
 mesh.recombine()
 mesh.setOrder(3)
 save("quadrilaterals")
+
+gmsh.clear()
+model.occ.addRectangle(0, 0, 0, 1, 1)
+model.occ.addRectangle(1, 0, 0, 1, 1)
+model.occ.fragment([(2, 1)], [(2, 2)])
+model.occ.synchronize()
+model.addPhysicalGroup(0, [1], 3, "origin")
+model.addPhysicalGroup(1, [4], 4, "wall")
+model.addPhysicalGroup(2, [1], 5, "left")
+model.addPhysicalGroup(2, [2], 6, "right")
+mesh.setSize(model.getEntities(0), 0.6)
+mesh.setRecombine(2, 2)
+mesh.generate(2)
+gmsh.option.setNumber("Mesh.SaveElementTagType", 2)
+gmsh.option.setNumber("Mesh.SaveGroupsOfNodes", 1)
+export("halves")
+save("halves")
+mesh.partition(2)
+save("split", PartitionSplitMeshFiles=1)
+
+gmsh.clear()
+model.occ.addDisk(0, 0, 0, 1, 1)
+model.occ.synchronize()
+mesh.setSize(model.getEntities(0), 0.8)
+for kind, incomplete in (("six", 0), ("nine", 0), ("eight", 1)):
+    gmsh.option.setNumber("Mesh.SecondOrderIncomplete", incomplete)
+    mesh.clear()
+    mesh.generate(2)
+    mesh.setOrder(2)
+    export(kind)
+    save(kind)
+    mesh.setRecombine(2, 1)
 
 gmsh.clear()
 model.occ.addRectangle(0, 0, 0, 1, 1)
@@ -105,10 +145,29 @@ def test_every_group_is_kept(folder, kind, form):
     assert ("split" in notes) == (kind == "quadrilaterals")
 
 
+@pytest.mark.parametrize("end", EXPORTS + [f"{form}.msh" for form in FORMATS])
+def test_the_formats_that_gmsh_exports(folder, in_process, end):
+    named, numbered = end.endswith(("inp", "med", "msh")), end.endswith(("bdf", "vtk", "mesh"))
+    check(
+        read_mesh(folder / f"halves-{end}"),
+        edges={"wall": LEFT} if named else {4: LEFT} if numbered else {},
+        cells={"left": 1, "right": 1} if named else {5: 1, 6: 1} if numbered else {},
+        points={"origin": [[0, 0]]} if end.endswith(("med", "msh")) else {},
+    )
+
+
+@pytest.mark.parametrize("kind", ["six", "eight", "nine"])
+@pytest.mark.parametrize("end", ["0.bdf", "2.bdf", "x.inp", "x.med", "x.vtk", "4.1-0.msh"])
+def test_the_middles_of_curved_sides_are_passed_on(folder, in_process, kind, end):
+    """A side of the unit circle turns through twice the angle between its chord and its arc."""
+    arcs = to_triangles(read_mesh(folder / f"{kind}-{end}")).arcs
+    assert 2 * np.abs(arcs[:, 2]).sum() == pytest.approx(2 * np.pi, rel=1e-4)
+
+
 def test_groups_that_gmsh_itself_dropped_are_reported(folder):
     sheet = read_mesh(folder / "all-2.2-0.msh")
     assert "Mesh.SaveAll" in sheet.notes[0]
-    with pytest.raises(InputError, match="holds no edge"):
+    with pytest.raises(InputError, match="holds no edge.*Mesh.SaveAll"):
         sheet.edges("both")
 
 
@@ -120,6 +179,9 @@ def test_groups_that_gmsh_itself_dropped_are_reported(folder):
         ("skin-2.2-0", "skin of a solid"),
         ("solid-2.2-1", "a solid, not a sheet"),
         ("solid-4.1-0", "a solid, not a sheet"),
+        ("split-4.1-1_1", "only partition 1"),
+        ("split-2.2-0_1", "only partition 1"),
+        ("split-2.2-1_2", "only partition 2"),
         ("parametric-2.2-0", "SaveParametric"),
     ],
 )

@@ -1,12 +1,13 @@
 import meshio
 import numpy as np
 import pytest
-from sheets import cell_count, measure, unstructured_arrays
+from sheets import cell_area, cell_count, measure, unstructured_arrays
 
 from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.io.meshes import read_mesh
-from dolfinx_isometry.sheet import fingerprint
+from dolfinx_isometry.sheet import fingerprint, select_points
 
+pytestmark = pytest.mark.usefixtures("in_process")
 FLAT, TRIANGLES, GROUPS = unstructured_arrays((0, 0), (2, 1), 20)
 POINTS = np.pad(FLAT, [(0, 0), (0, 1)], constant_values=0.5)
 CELLS = [("triangle", TRIANGLES), ("line", np.vstack([GROUPS["left"], GROUPS["top"]]))]
@@ -17,7 +18,15 @@ TEXT = {
     "p.vtk": {"binary": False},
     "p.msh": {"binary": False, "file_format": "ansys"},
 } | {f"p.{end}": {} for end in ("obj", "off", "inp", "mesh", "bdf", "avs", "vol", "mdpa", "dat")}
-BINARY = {"b.stl": {"binary": True}, "b.ply": {}, "b.vtk": {}, "b.vtu": {}, "b.med": {}}
+TEXT |= {"p.post": {}, "p.xml": {}}
+BINARY = {
+    "b.stl": {"binary": True},
+    "b.ply": {},
+    "b.vtk": {},
+    "b.vtu": {},
+    "b.med": {},
+    "b.meshb": {},
+}
 
 
 def write(path):
@@ -42,21 +51,34 @@ def test_text_as_windows_saves_it(tmp_path, name, encoding):
     assert fingerprint(read_mesh(path)) == clean
 
 
-@pytest.mark.parametrize("name", [name for name in TEXT | BINARY if name[2:] not in ("obj", "inp")])
-def test_a_cut_file_never_hangs_prints_or_loses_cells(tmp_path, capfd, name):
-    """OBJ and Abaqus files have no count and no closing word, so a cut may not show."""
+@pytest.mark.parametrize(
+    ("name", "old", "new", "message"),
+    [
+        ("p.dat", "ZONE", 'ZONE T="a"\nZONE', "line 4, 'ZONE', cannot be read"),
+        ("p.mdpa", "End Nodes", "End Nodes\nBegin Geometries Triangle3D3", "'Begin Geometries'"),
+        ("p.mdpa", "\n 1 ", "\n 99 ", "numbered in order"),
+        ("p.mesh", "Triangles", "TrianglesP2", "'TrianglesP2', cannot be read"),
+        ("p.post", "$END STRUCTURE", "! tip\n 21 1 2 3\n$END STRUCTURE", "'! tip', cannot be"),
+        ("p.post", "$FIN", "", "truncated"),
+    ],
+)
+def test_records_that_meshio_would_skip_are_refused(tmp_path, name, old, new, message):
     path = write(tmp_path / name)
-    data = path.read_bytes()
-    line_ends = [index + 1 for index, byte in enumerate(data) if byte == 10]
+    path.write_text(path.read_text().replace(old, new))
+    with pytest.raises(InputError, match=message):
+        read_mesh(path)
+
+
+@pytest.mark.slow
+def test_meshio_runs_apart_so_that_it_cannot_print_or_hang(tmp_path, monkeypatch, capfd):
+    monkeypatch.undo()
+    path = write(tmp_path / "p.dat")
+    assert cell_count(read_mesh(path)) == 20
+    path.write_bytes(path.read_bytes()[:-30])
     capfd.readouterr()
-    for length in [*range(1, len(data), len(data) // 20), *line_ends[:: 1 + len(line_ends) // 30]]:
-        path.write_bytes(data[:length])
-        try:
-            assert cell_count(read_mesh(path)) == 20
-        except InputError as error:
-            assert name in str(error)
+    with pytest.raises(InputError, match="truncated.*did not end"):
+        read_mesh(path)
     assert capfd.readouterr() == ("", "")
-    assert not hasattr(meshio._files, "open")
 
 
 @pytest.mark.parametrize("name", ["p.vtu", "p.vtk", "p.mesh"])
@@ -74,9 +96,8 @@ def test_abaqus_sets_are_groups(tmp_path):
     meshio.write(tmp_path / "p.inp", mesh)
     sheet = read_mesh(tmp_path / "p.inp")
     assert measure(sheet, "wall") == pytest.approx(1)
-    for name, kind in {"SKIN": "cells", "TIP": "points"}.items():
-        with pytest.raises(InputError, match=f"a group of {kind}"):
-            sheet.edges(name)
+    assert cell_area(sheet, "SKIN") == pytest.approx(2)
+    assert np.allclose(select_points(sheet, "TIP", every=True), FLAT[:2])
 
 
 def test_med_families_are_groups(tmp_path):

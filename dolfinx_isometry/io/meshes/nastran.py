@@ -1,0 +1,211 @@
+"""Nastran's bulk data, in small, large or free fields.
+
+meshio is not used, since it skips includes, coordinate systems and the elements that it does not
+know.
+"""
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from dolfinx_isometry.errors import InputError
+from dolfinx_isometry.io.meshes.contents import (
+    CORNERS,
+    LINE,
+    QUADRILATERAL,
+    SOLID,
+    TRIANGLE,
+    Contents,
+    left_out,
+)
+from dolfinx_isometry.io.meshes.elements import Nodes, blocks_of, cartesian
+from dolfinx_isometry.io.meshes.text import Source, as_text, real, whole
+from dolfinx_isometry.parallel import Array
+from dolfinx_isometry.sheet.groups import Group
+
+# Each of these has a number, a property, and then at most this many nodes.
+_ELEMENTS = {
+    name: kind
+    for names, kind in {
+        "CTRIA3 CTRIAR CPLSTS3 CPLSTN3": (TRIANGLE, 3),
+        "CTRIA6 CPLSTS6 CPLSTN6": (TRIANGLE, 6),
+        "CQUAD4 CQUADR CSHEAR CPLSTS4 CPLSTN4": (QUADRILATERAL, 4),
+        "CQUAD8 CPLSTS8 CPLSTN8": (QUADRILATERAL, 8),
+        "CQUAD CQUAD9": (QUADRILATERAL, 9),
+        "CBAR CBEAM CROD CTUBE CBEND CBUSH CBUSH1D CGAP": (LINE, 2),
+        "CTETRA CPYRAM CPYRA CPENTA CHEXA": (SOLID, 4),
+    }.items()
+    for name in names.split()
+}
+# Every element's name starts with C. The exceptions here are loads, masses, springs and the like.
+_UNREAD = re.compile(
+    r"(?!CORD|CONM|CONROD|CONV|CONTACT|CMASS|CELAS|CDAMP|CVISC|CAERO|CSET|CLOAD|CREEP|CHBDY)C"
+    r"|GRID.|EGRID|BEGIN|SEBULK|SELOC|RELOC|INSTNCE"
+)
+_BULK = re.compile(r"\s*BEGIN\s+BULK\s*", re.IGNORECASE)
+_INCLUDE = re.compile(r"\s*INCLUDE\b(.*)", re.IGNORECASE)
+
+# Where a card starts, and its name followed by its fields.
+Card = tuple[str, list[str]]
+
+
+def read_nastran(path: Path, data: bytes) -> Contents:
+    """Read the grids and the elements. The groups are the properties, SET1 and SET3."""
+    notes: list[str] = []
+    cards = _cards(list(_lines(Source((path,), as_text(data, notes)), notes)), notes)
+    systems = _Systems(cards)
+    default = next((card[2] for _, card in cards if card[0] == "GRDSET"), "") or "0"
+    elements: dict[int, tuple[int, int | None, list[int]]] = {}
+    numbers, points, sets = [], [], []
+    for where, card in cards:
+        name = card[0]
+        try:
+            if name == "GRID":
+                if len(card) < 6:
+                    raise InputError("the card lacks its second line")
+                numbers.append(whole(card[1]))
+                points.append(systems.basic(card[2] or default, card[3:6]))
+            elif name in _ELEMENTS:
+                element = _element(card)
+                if elements.setdefault(whole(card[1]), element) != element:
+                    raise InputError(f"element {card[1]} is given twice")
+            elif name in ("SET1", "SET3"):
+                kind, entries = (card[2], card[3:]) if name == "SET3" else ("", card[2:])
+                sets.append((f"{name}:{card[1]}", kind, _ranges(entries)))
+            elif name == "SET":
+                notes.append(left_out(f"SET {card[1]}"))
+            elif _UNREAD.match(name):
+                raise InputError(
+                    "this card cannot be read, and the mesh may not be whole without it"
+                )
+        except InputError as error:
+            raise InputError(f"{where}, {name}: {error}") from None
+
+    nodes = Nodes(numbers, points)
+    shapes, properties, rows = zip(*elements.values(), strict=True) if elements else ((), (), ())
+    blocks = blocks_of(shapes, list(map(len, rows)), nodes.find([n for row in rows for n in row]))
+    contents = Contents(nodes.points, blocks, notes)
+    tagged = np.array([i for i, number in enumerate(properties) if number is not None], dtype=int)
+    contents.add_tags({"property": (tagged, np.array([properties[i] for i in tagged]))}, {}, {})
+    for name, kind, ranges in sets:
+        # SET1 does not say what it lists. That is nearly always grids.
+        if kind in ("", "GRID"):
+            contents.add(
+                Group(name, dimension=0), nodes.find(nodes.numbers[_within(nodes.numbers, ranges)])
+            )
+        elif kind == "ELEM":
+            contents.add_set(name, _within(np.array(list(elements)), ranges))
+        else:
+            notes.append(left_out(f"{name}, of kind {kind},"))
+    return contents
+
+
+def _element(card: list[str]) -> tuple[int, int | None, list[int]]:
+    shape, most = _ELEMENTS[card[0]]
+    words = [*card[3:], *[""] * most][:most]
+    if card[0] in ("CBUSH", "CBUSH1D"):
+        # One without a second grid is tied to the ground.
+        words[1] = words[1] or words[0]
+    if not all(words[: CORNERS[shape]]):
+        raise InputError(f"element {card[1]} lacks a grid, so the file is truncated or damaged")
+    nodes = [whole(word or "0") for word in words]
+    # The nodes beyond the corners may be left out.
+    if shape != SOLID and 0 in nodes[CORNERS[shape] :]:
+        nodes = nodes[: CORNERS[shape] if 0 in nodes[:8] else 8]
+    return shape, whole(card[2]) if card[2] else None, nodes
+
+
+def _ranges(entries: list[str]) -> list[tuple[int, int]]:
+    found = re.findall(r"(\S+)(?: THRU (\S+))?", " ".join(filter(None, entries)))
+    return [(whole(first), whole(last or first)) for first, last in found if first != "SKIN"]
+
+
+def _within(numbers: Array, ranges: list[tuple[int, int]]) -> Array:
+    """The positions of the numbers that are in any of the ranges."""
+    firsts, lasts = np.sort(np.sort(np.reshape(ranges, (-1, 2)), axis=1), axis=0).T
+    opened = np.searchsorted(firsts, numbers, side="right")
+    return np.flatnonzero(opened > np.searchsorted(lasts, numbers))
+
+
+class _Systems:
+    """The coordinate systems of CORD2R, CORD2C and CORD2S, each of which may rest on another."""
+
+    def __init__(self, cards: list[Card]) -> None:
+        self.cards = {c[1].lstrip("0"): c for _, c in cards if re.fullmatch("CORD2[RCS]", c[0])}
+        self.frames: dict[int, tuple[str, Array, Array]] = {}
+
+    def basic(self, system: str, words: list[str]) -> list[float]:
+        point, number = [real(word) for word in words], whole(system or "0")
+        if number == 0:
+            return point
+        if number not in self.frames:
+            # Taking the card out ends a circle of systems.
+            if (card := self.cards.pop(str(number), None)) is None:
+                raise InputError(
+                    f"coordinate system {number} is not given by a CORD2R, CORD2C or CORD2S "
+                    "card, or rests on itself"
+                )
+            card = card + [""] * 12
+            origin, on_z, in_xz = (
+                np.array(self.basic(card[2], card[i : i + 3])) for i in (3, 6, 9)
+            )
+            y = np.cross(on_z - origin, in_xz - origin)
+            axes = np.array([np.cross(y, on_z - origin), y, on_z - origin])
+            if not y.any():
+                raise InputError(f"the three points of coordinate system {number} are in line")
+            self.frames[number] = card[0][-1], origin, axes / np.linalg.norm(axes, axis=1)[:, None]
+        kind, origin, axes = self.frames[number]
+        return (origin + cartesian(kind, point) @ axes).tolist()
+
+
+def _lines(source: Source, notes: list[str]) -> Iterator[tuple[str, str]]:
+    """The lines without comments, and with includes put in their places."""
+    lines = source.lines()
+    for where, line in lines:
+        if include := _INCLUDE.match(line):
+            name = include[1].strip()
+            while name.count("'") == 1 and (more := next(lines, None)):
+                name += more[1].strip()
+            name = name.split("'")[1] if "'" in name else name.partition("$")[0].strip(' \t"')
+            yield from _lines(source.include(name, where, notes), notes)
+        elif (line := line.partition("$")[0]).strip() and not line.startswith(("#", "//")):
+            yield where, line.upper()
+
+
+def _cards(lines: list[tuple[str, str]], notes: list[str]) -> list[Card]:
+    start = next((i + 1 for i, (_, line) in enumerate(lines) if _BULK.fullmatch(line)), 0)
+    cards: list[Card] = []
+    mark = ""
+    for where, line in lines[start:]:
+        if line.strip().startswith("ENDDATA"):
+            return cards
+        free = "," in line[:10]
+        line = line.expandtabs(8)
+        head = (line.partition(",")[0] if free else line[:8]).strip()
+        count = 4 if "*" in head else 8
+        if free:
+            words = [word.strip() for word in line.split(",")[1:]]
+            marked = len(words) == count + 1 and not re.match(r"[-+]?[.\d]", words[-1])
+            words, following = (words[:-1], words[-1]) if marked else (words, "")
+        else:
+            words = [line[i : i + 64 // count].strip() for i in range(8, 72, 64 // count)]
+            following = line[72:80].strip()
+        words += [""] * (-len(words) % count)
+        if cards and head[:1] in ("", "+", "*"):
+            if head[1:] and mark[1:] and head[1:] != mark[1:]:
+                raise InputError(f"{where}: the continuation {head} does not follow its card")
+            cards[-1][1].extend(words)
+        elif re.fullmatch(r"[A-Z][A-Z0-9]*\*?", head):
+            cards.append((where, [head.rstrip("*"), *words]))
+        else:
+            raise InputError(
+                f"{where}: {line.strip()[:24]!r} cannot be read. A card has its fields in columns "
+                "or between commas, and copies (=) and superelements are not read"
+            )
+        mark = following
+    if start:
+        raise InputError("the file is truncated: its bulk data do not close with ENDDATA")
+    notes.append("The file does not close with ENDDATA, so check that the sheet is whole.")
+    return cards

@@ -1,0 +1,154 @@
+"""VTK's own formats, through PyVista, with all their pieces and blocks."""
+
+import os
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dolfinx_isometry.errors import InputError
+from dolfinx_isometry.io.meshes.contents import (
+    LINE,
+    POINT,
+    POLYGON,
+    QUADRILATERAL,
+    SOLID,
+    TRIANGLE,
+    Block,
+    Contents,
+)
+from dolfinx_isometry.io.meshes.elements import blocks_of, field_names
+from dolfinx_isometry.io.meshes.libraries import read_with
+from dolfinx_isometry.io.meshes.text import as_text, is_text
+from dolfinx_isometry.io.meshes.xdmf_arrays import opened_hdf5
+from dolfinx_isometry.parallel import Array
+
+_SHAPES = {
+    code: shape
+    for shape, codes in {
+        POINT: (1, 2),
+        LINE: (3, 4, 21, 35, 68),
+        TRIANGLE: (5, 6, 22, 34, 69),
+        QUADRILATERAL: (8, 9, 23, 28, 70),
+        POLYGON: (7,),
+        SOLID: (*range(10, 17), *range(24, 28), 29, 31, 32, 33, 37, 41, 42, *range(71, 75)),
+    }.items()
+    for code in codes
+}
+_EMPTY, _PIXEL = 0, 8
+# These cells are chains, in which every so many consecutive nodes make an element.
+_CHAINS = {2: 1, 4: 2, 6: 3}
+_DUPLICATE, _HIDDEN = 1, 32
+_SOURCE = re.compile(rb"<Piece\s[^>]*Source\s*=\s*[\"']([^\"']*)")
+
+
+def read_vtk(path: Path, data: bytes) -> Contents:
+    """Read every piece. The groups are the whole-number arrays, and the names of the blocks."""
+    notes: list[str] = []
+    suffix = path.suffix.lower()
+    # A file that names others has to be read where it is.
+    copy = None if suffix in (".pvtu", ".pvd", ".vtm", ".vtkhdf") else data
+    if copy is not None and is_text(data):
+        copy = re.sub(r"^<\?xml[^>]*>", "", as_text(data, notes).lstrip()).encode()
+    grids, _ = read_with("pyvista", path, copy)
+    contents, parents = assembled(grids, notes)
+    if len(grids) > 1 or _pieces(path, data) > 1:
+        contents.loose = "the file is in pieces, which are joined where their nodes coincide"
+        notes.append(f"{contents.loose.capitalize()}.")
+    else:
+        _check_whole(path, grids)
+
+    on_cells, on_points = (
+        _arrays(grids, *kind) for kind in (("cell_data", "types"), ("point_data", "points"))
+    )
+    elements = np.arange(len(parents))
+    names = field_names(grids[0]["field_data"], on_cells)
+    contents.add_tags({a: (elements, v[parents]) for a, v in on_cells.items()}, on_points, names)
+    owners = np.repeat(np.arange(len(grids)), [len(grid["types"]) for grid in grids])[parents]
+    for index, grid in enumerate(grids):
+        for name in grid["names"]:
+            contents.add_set(name, elements[owners == index])
+    return contents
+
+
+def assembled(grids: list[dict[str, Any]], notes: list[str]) -> tuple[Contents, Array]:
+    """The grids as one mesh without groups, and the cell of theirs that each element is from."""
+    if not grids:
+        raise InputError("the file is truncated or damaged, or holds no points")
+    firsts = np.cumsum([0, *(len(grid["points"]) for grid in grids)])
+    for grid in grids:
+        if len(grid["types"]) != len(grid["sizes"]):
+            raise InputError("the file is truncated or damaged: it lacks the types of its cells")
+        if ((grid["nodes"] < 0) | (grid["nodes"] >= len(grid["points"]))).any():
+            raise InputError("a cell refers to a node that is not in the file")
+    points, types, sizes = (
+        np.concatenate([g[k] for g in grids]) for k in ("points", "types", "sizes")
+    )
+    nodes = np.concatenate([g["nodes"] + first for g, first in zip(grids, firsts, strict=False)])
+    blocks, parents = _blocks(np.where(_ghosts(grids) & _HIDDEN, _EMPTY, types), sizes, nodes)
+    return Contents(points, blocks, notes), parents
+
+
+def _blocks(types: Array, sizes: Array, nodes: Array) -> tuple[list[Block], Array]:
+    if (sizes < 0).any() or sizes.sum() != len(nodes):
+        raise InputError("the file is damaged: the offsets of its cells do not fit their nodes")
+    shapes, widths = np.zeros_like(types), sizes.copy()
+    for code in np.unique(types[types != _EMPTY]).tolist():
+        if code not in _SHAPES:
+            raise InputError(f"cells of VTK's type {code} cannot be read. Mesh with triangles")
+        shapes[types == code] = _SHAPES[code]
+        if code in _CHAINS:
+            widths[types == code] = np.minimum(_CHAINS[code], sizes[types == code])
+    if ((types == 5) & (sizes != 3) | np.isin(types, (_PIXEL, 9)) & (sizes != 4)).any():
+        raise InputError("the file is damaged: a cell has the wrong number of nodes for its type")
+    counts = np.where(types == _EMPTY, 0, sizes - widths + 1)
+    parents = np.repeat(np.arange(len(types)), counts)
+    starts, widths = (np.cumsum(sizes) - sizes)[parents] + _ramps(counts), widths[parents]
+    within = _ramps(widths)
+    # A pixel's corners go row by row.
+    within ^= (within >> 1) * np.repeat(types[parents] == _PIXEL, widths)
+    return blocks_of(shapes[parents], widths, nodes[np.repeat(starts, widths) + within]), parents
+
+
+def _ramps(lengths: Array) -> Array:
+    """0, 1, ... up to each length in turn."""
+    return np.arange(lengths.sum()) - np.repeat(np.cumsum(lengths) - lengths, lengths)
+
+
+def _ghosts(grids: list[dict[str, Any]]) -> Array:
+    none = np.zeros(sum(len(grid["types"]) for grid in grids))
+    return _arrays(grids, "cell_data", "types").get("vtkGhostType", none).astype(int)
+
+
+def _arrays(grids: list[dict[str, Any]], kind: str, counted: str) -> dict[str, Array]:
+    """The arrays of single numbers, with 0 in the grids that lack them."""
+    arrays: dict[str, list[Array]] = {}
+    for index, grid in enumerate(grids):
+        for name, values in grid[kind].items():
+            if values.dtype.kind in "iufb" and values.size == len(grid[counted]):
+                if name not in arrays:
+                    arrays[name] = [np.zeros(len(other[counted])) for other in grids]
+                arrays[name][index] = values.ravel()
+    return {name: np.concatenate(parts) for name, parts in arrays.items()}
+
+
+def _pieces(path: Path, data: bytes) -> int:
+    """How many pieces VTK has put in one grid, without joining them."""
+    if path.suffix.lower() == ".vtkhdf":
+        with opened_hdf5(path) as file:
+            return 1 if "VTKHDF/Steps" in file else len(file.get("VTKHDF/NumberOfPoints", [0]))
+    if named := re.search(rb"<DataSet\s[^>]*file\s*=\s*[\"']([^\"']+)", data):
+        data = (path.parent / os.fsdecode(named[1])).read_bytes()
+    return len(re.findall(rb"<Piece\s", data))
+
+
+def _check_whole(path: Path, grids: list[dict[str, Any]]) -> None:
+    """Refuse one rank's share of a mesh, which would pass for a smaller sheet."""
+    for listing in (*path.parent.glob("*.pvtu"), *path.absolute().parent.parent.glob("*.pvtu")):
+        sources = _SOURCE.findall(listing.read_bytes()) if listing.is_file() else []
+        pieces = {os.path.abspath(listing.parent / os.fsdecode(source)) for source in sources}
+        if len(pieces) > 1 and os.path.abspath(path) in pieces:
+            raise InputError(f"this is one piece of {len(pieces)}. Give {listing.name} instead")
+    if (_ghosts(grids) & _DUPLICATE).any():
+        raise InputError("this is one piece of a mesh, with ghost cells. Give the .pvtu instead")
