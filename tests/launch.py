@@ -18,7 +18,9 @@ TIMEOUT = 300.0
 OPEN_MPI = MPI.get_vendor()[0] == "Open MPI"
 # What Open MPI's launcher adds to any status but 0. No setting of version 5 turns it off.
 STATUS_NOTICE = re.compile(
-    r"^-+\n.*(exited with non-zero status|non-zero exit code)(?s:.*?)^-+\n", re.M
+    r"^-+\n.*(exited with non-zero status|non-zero exit code)(?s:.*?)^-+\n"
+    r"|^\[.*\] PMIX ERROR: PMIX_ERR_UNREACH .*\n",
+    re.M,
 )
 
 

@@ -4,7 +4,7 @@ import shutil
 
 import cases
 import pytest
-from launch import OPEN_MPI, PROJECT
+from launch import OPEN_MPI, PROJECT, run_program
 from local_slurm import eventually, local_slurm
 
 pytestmark = pytest.mark.slow
@@ -26,10 +26,11 @@ def slurm(daemons):
 
 
 @pytest.fixture
-def plugin():
-    if OPEN_MPI:
-        pytest.skip("Open MPI needs a Slurm that was built with a matching PMIx")
-    return {"SRUN_MPI": "pmi2"}
+def plugin(slurm):
+    name = "pmix" if OPEN_MPI else "pmi2"
+    if OPEN_MPI and run_program(["srun", f"--mpi={name}", "true"], env=slurm.env).returncode:
+        pytest.skip("Open MPI needs Slurm's PMIx plugin, which on Debian needs libpmix-dev")
+    return {"SRUN_MPI": name}
 
 
 def logs(case):
