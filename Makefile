@@ -22,15 +22,11 @@ ON_THREE := $(wildcard tests/cli tests/io tests/plate tests/sheet tests/test_*.p
 DEMO := demos/plate_with_hole
 RESULTS := $(DEMO)-results
 
-# Each takes the markers to select. Status 5 means that this part has no such tests.
-serial = $(RUN) pytest -m "$(1)" -n $(WORKERS) --dist worksteal --durations 10
-# MPICH's and Open MPI's launchers both read this time limit; macOS has no timeout command.
-on_ranks = MPIEXEC_TIMEOUT=$(MPI_SECONDS) $(MPIRUN) -n $(2) $(RUN) pytest -m "mpi$(if $(1), and $(1))" \
-	-p no:cacheprovider --durations 5 $(3) || [ $$? = 5 ]
-define mpi
-$(call on_ranks,$(1),$(RANKS),$(ON_THREE:%=--ignore %))
-$(call on_ranks,$(1),3,$(ON_THREE))
-endef
+SERIAL = $(RUN) pytest -n $(WORKERS) --dist worksteal --durations 10
+# Takes the ranks and pytest's arguments. Status 5 means that no test was selected.
+# MPICH's and Open MPI's launchers both read the time limit; macOS has no timeout command.
+on_ranks = MPIEXEC_TIMEOUT=$(MPI_SECONDS) $(MPIRUN) -n $(1) $(RUN) pytest -p no:cacheprovider \
+	--durations 5 $(2) || [ $$? = 5 ]
 
 .PHONY: demo test test-slow test-all test-serial test-mpi lint setup
 .NOTPARALLEL:
@@ -42,20 +38,22 @@ demo: setup
 	@echo "Picture: $(abspath $(RESULTS))/deformation.png"
 
 test: setup
-	$(call serial,not slow)
-	$(call mpi,not slow)
+	$(SERIAL) -m "not slow"
+	$(call on_ranks,$(RANKS),-m "mpi and not slow")
 
 test-slow: setup
-	$(call serial,slow)
-	$(call mpi,slow)
+	$(SERIAL) -m slow
+	$(call on_ranks,$(RANKS),-m "mpi and slow")
+	$(call on_ranks,3,-m mpi $(ON_THREE))
 
-test-all: test-serial test-mpi
+test-all: test test-slow
 
 test-serial: setup
-	$(call serial,)
+	$(SERIAL)
 
 test-mpi: setup
-	$(call mpi,)
+	$(call on_ranks,$(RANKS),-m mpi)
+	$(call on_ranks,3,-m mpi $(ON_THREE))
 
 lint: setup
 	$(RUN) ruff check .
