@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.parallel import Array, together, total
 from dolfinx_isometry.sheet.curves import Bending
-from dolfinx_isometry.sheet.distribution import Distribution
+from dolfinx_isometry.sheet.distribution import Distribution, ghost_keyword
 from dolfinx_isometry.sheet.exchange import ids_by_position, offsets
 from dolfinx_isometry.sheet.lineage import Refinement
 from dolfinx_isometry.sheet.model import Sheet, details_of, from_mesh, with_origins
@@ -92,7 +92,9 @@ def _bisected(mesh: dmesh.Mesh, sides: Array) -> tuple[dmesh.Mesh, Array, Array]
     """The finer mesh on the same ranks, each cell's parent, and the parent's side under each."""
     edges = np.flatnonzero(np.bincount(cell_facets(mesh)[sides])).astype(np.int32)
     option = dmesh.RefinementOption.parent_cell_and_facet
-    fine, parents, on_sides = dmesh.refine(mesh, edges, option=option)
+    fine, parents, on_sides = dmesh.refine(
+        mesh, edges, option=option, **ghost_keyword(dmesh.refine)
+    )
     connect(fine)
     # DOLFINx lists the parents in the order in which it made the cells, and then reorders those.
     cells = fine.topology.index_map(2)

@@ -1,6 +1,7 @@
 """Building a DOLFINx mesh from triangles, and sending their data after them."""
 
 import inspect
+from collections.abc import Callable
 
 from mpi4py import MPI
 
@@ -64,17 +65,19 @@ def _create_mesh(comm: MPI.Comm, triangles: Triangles, neighbours: Array | None)
     return dmesh.create_mesh(comm, triangles.nodes, ufl.Mesh(element), points, **options)
 
 
+def ghost_keyword(builder: Callable[..., object]) -> dict[str, object]:
+    """DOLFINx 0.12 takes the ghost mode as a keyword, where 0.11 has it in the partitioner."""
+    takes_it = "ghost_mode" in inspect.signature(builder).parameters
+    return {"ghost_mode": dmesh.GhostMode.shared_facet} if takes_it else {}
+
+
 def _partitioning(comm: MPI.Comm, neighbours: Array | None) -> dict[str, object]:
-    """The keywords of `create_mesh`. DOLFINx 0.12 moves the ghost mode out of the partitioner."""
-    ghosts = dmesh.GhostMode.shared_facet
-    options: dict[str, object] = {}
-    if "ghost_mode" in inspect.signature(dmesh.create_mesh).parameters:
-        options["ghost_mode"] = ghosts
+    options = ghost_keyword(dmesh.create_mesh)
     if neighbours is not None:
         destinations = _staying(comm.rank, neighbours)
         options["partitioner"] = lambda *_: destinations._cpp_object
     elif not options:
-        options["partitioner"] = dmesh.create_cell_partitioner(ghosts, 2)
+        options["partitioner"] = dmesh.create_cell_partitioner(dmesh.GhostMode.shared_facet, 2)
     return options
 
 

@@ -23,8 +23,8 @@ def fingerprint(sheet: Sheet, *, whole: bool = False) -> str:
     triangles, details = to_triangles(sheet), details_of(sheet)
     corners = as_complex(triangles.corners)
     cells = _digests(triangles.ids, np.sort(corners, axis=1))
-    of_edges = np.array([group.dimension == 1 for group in details.groups], dtype=bool)
-    marked, sides, groups = triangles.marks[of_edges[triangles.marks[:, 2]]].T
+    of_edges = [index for index, group in enumerate(details.groups) if group.dimension == 1]
+    marked, sides, groups = triangles.marks[np.isin(triangles.marks[:, 2], of_edges)].T
     parts = [
         cells,
         _digests(_scramble(cells[marked]) + groups.astype(np.uint64), corners[marked, sides, None]),

@@ -29,6 +29,16 @@ class Outline:
         """The longer side of the box around the sheet."""
         return float(np.ptp(self.ends.reshape(-1, 2), axis=0).max())
 
+    def inward(self, nodes: Array) -> Array:
+        """Unit vectors (k, 2) from some of its nodes into the sheet, and zero at a slit's tip."""
+        chords = np.diff(as_complex(self.ends), axis=1)
+        own, rows = np.unique(self.pairs, return_inverse=True)
+        sums = np.zeros(len(own), dtype=complex)
+        np.add.at(sums, rows.reshape(-1, 2), 1j * chords / np.abs(chords))
+        sums = sums[np.searchsorted(own, nodes)]
+        units = np.where(np.abs(sums) > 1e-2, np.exp(1j * np.angle(sums)), 0)
+        return np.column_stack([units.real, units.imag])
+
     def likely_gaps(self) -> Array:
         """The area between each edge and the smooth curve that a run of gentle turns suggests."""
         chords = np.diff(as_complex(self.ends), axis=1)[:, 0]

@@ -42,8 +42,8 @@ def twins(outline: Outline) -> tuple[Array, Array, Array]:
     return nodes[welded], nodes[kept[welded]], points[kept[welded]]
 
 
-def check_boundary(outline: Outline, keep: bool) -> list[str]:
-    """Refuse the faults in an outline. With `keep` a seam is none, and gets a note."""
+def check_boundary(outline: Outline, keep: bool) -> Array:
+    """Refuse the faults in an outline. With `keep` a seam is none, and its nodes are returned."""
     pairs, ends = outline.pairs, outline.ends
     points = as_complex(ends)
     order = np.argsort(points.sum(axis=1), kind="stable")
@@ -74,7 +74,7 @@ def check_boundary(outline: Outline, keep: bool) -> list[str]:
     where = np.sort(points[short][doubled])
     if len(where) and not keep:
         raise InputError(
-            f"the mesh has an unmerged seam {_span(where)}: separate nodes lie at the same place, "
+            f"the mesh has an unmerged seam {span(where)}: separate nodes lie at the same place, "
             f'so the cells on its two sides are not joined. Set seams = "merge" to join them, or '
             f'seams = "keep" if it is a cut. {_JOIN}'
         )
@@ -94,8 +94,8 @@ def check_boundary(outline: Outline, keep: bool) -> list[str]:
         raise InputError(_overlap(crossings[crossing][0]))
     # Rounding may push one side of a cut a little way into the other.
     _check_nesting(pairs, points, 2 * _SHARE_OF_EDGE if keep else TOLERANCE)
-    where = np.sort(np.concatenate([where, points[short[alongside]].ravel()]))
-    return [f"The seams {_span(where)} were kept as cuts."] if keep and len(where) else []
+    lips = [pairs[short][doubled], pairs[short[alongside]].ravel(), pairs[long[alongside]].ravel()]
+    return np.unique(np.concatenate(lips)) if keep else pairs[:0, 0]
 
 
 def _close_edges(points: Array, lengths: Array) -> tuple[Array, Array]:
@@ -134,7 +134,8 @@ def _components(pairs: Array, count: int) -> Array:
     return csgraph.connected_components(links, directed=False)[1]
 
 
-def _span(points: Array) -> str:
+def span(points: Array) -> str:
+    """The reach of some sorted complex points, in words."""
     return f"from {_place(points[0])} to {_place(points[-1])}"
 
 

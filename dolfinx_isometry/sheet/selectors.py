@@ -50,7 +50,8 @@ def select_points(
 
     By default this completes `select_sides`: it takes any selector of edges, and gives only the
     points that lie on no edge that their group spans, so perhaps none. With `every`, the
-    selector must name groups of points, and all their points are given.
+    selector must name groups of points, and all their points are given. A point on one side
+    of a cut is given just inside that side.
     """
     details = details_of(sheet)
     chosen = np.zeros(len(details.points), dtype=bool)

@@ -53,9 +53,11 @@ class Tiling:
         self._twins = self._kept = np.zeros(0, dtype=np.int64)
         if seams == "merge":
             self._weld()
-        cuts = on_root(comm, lambda: seaming.check_boundary(self.outline, seams == "keep"))
-        self.notes += cuts
-        self.cut, self.welded = bool(cuts), len(self._twins) > 0
+        self._lips = on_root(comm, lambda: seaming.check_boundary(self.outline, seams == "keep"))
+        self.cut, self.welded = len(self._lips) > 0, len(self._twins) > 0
+        if self.cut:
+            lips = as_complex(self.outline.ends[np.isin(self.outline.pairs, self._lips)])
+            self.notes.append(f"The seams {seaming.span(np.sort(lips))} were kept as cuts.")
 
     def labelled(
         self,
@@ -82,7 +84,7 @@ class Tiling:
                 marks.append(np.column_stack([sides, np.full(len(sides), index)]))
                 points.append(np.zeros(len(alone), dtype=POINT))
                 points[-1]["group"], points[-1]["alone"] = index, alone
-                points[-1]["at"] = member.points
+                points[-1]["at"] = self._off_the_cuts(member)
             elif group.dimension == 2:
                 marks.append(np.column_stack([member, np.tile([INSIDE, index], (len(member), 1))]))
             else:
@@ -144,6 +146,15 @@ class Tiling:
             return nodes
         rows, found = look_up(self._twins, nodes)
         return np.where(found, self._kept[rows], nodes)
+
+    def _off_the_cuts(self, member: Placed) -> Array:
+        """The points, with those on a cut moved a hair, so that their place tells their side."""
+        points, on_cut = member.points.copy(), np.isin(member.nodes, self._lips)
+        if on_cut.any():
+            points[on_cut] += (
+                2 * TOLERANCE * self.outline.size * self.outline.inward(member.nodes[on_cut])
+            )
+        return points
 
     def _spanned(self, member: Placed) -> tuple[Array, Array]:
         """The rows (cell, side) that a group of points spans, and which points are on none."""

@@ -15,7 +15,14 @@ from sheets import (
 )
 
 from dolfinx_isometry.errors import InputError
-from dolfinx_isometry.sheet import Sheet, fingerprint, from_arrays, refine, select_sides
+from dolfinx_isometry.sheet import (
+    Sheet,
+    fingerprint,
+    from_arrays,
+    refine,
+    select_points,
+    select_sides,
+)
 from dolfinx_isometry.sheet.groups import Group
 
 pytestmark = pytest.mark.mpi
@@ -55,6 +62,18 @@ def test_the_side_of_a_slit():
     assert (upper == select_sides(sheet, "clamped")).all()
     assert (corners_of(sheet)[upper.any(axis=1), :, 1].mean(axis=1) > 0).all()
     assert side_length(sheet, "clamped") == side_length(sheet, "loaded") == pytest.approx(4)
+
+
+def test_a_point_on_a_cut_lies_on_its_own_side():
+    # A square, slit from its centre to the middle of its right side.
+    points = [(0, 0), (1, 0), (1, 1), (-1, 1), (-1, -1), (1, -1), (1, 0)]
+    triangles = [[0, k, k + 1] for k in range(1, 6)]
+    groups = {Group(str(node), dimension=0): [node] for node in (0, 1, 2, 6)}
+    sheet = from_arrays(WORLD, points, triangles, groups, seams="keep")
+    tip, upper, corner, lower = (select_points(sheet, name)[0] for name in "0126")
+    assert (tip.tolist(), corner.tolist()) == ([0, 0], [1, 1])
+    assert -1e-5 < lower[1] < -2e-6 and 2e-6 < upper[1] < 1e-5
+    assert 1 - 1e-5 < lower[0] == upper[0] < 1
 
 
 def test_the_fingerprint_tells_a_cut_from_a_weld():

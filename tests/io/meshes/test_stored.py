@@ -61,6 +61,8 @@ def cut_piece(folder):
     [
         (lambda folder: edit_index(folder, format=3), "newer version"),
         (lambda folder: edit_index(folder, elevation=3), "not what was written"),
+        (lambda folder: edit_index(folder, groups=[]), "not what was written"),
+        (lambda folder: edit_index(folder, points={}), "damaged"),
         (lambda folder: (folder / "sheet.json").write_text("{"), "damaged"),
         (lambda folder: (folder / "sheet.json").unlink(), "no stored sheet"),
         (lambda folder: max(folder.glob("*.npz")).unlink(), "missing or damaged"),
