@@ -167,6 +167,17 @@ def test_bad_values_name_their_line_on_every_rank(read, old, new, message):
         read(EVERY_KEY.replace(old, new, 1))
 
 
+def test_seams_reach_the_mesh_reader(read, shared_tmp_path):
+    corners = "v 0 0 0\nv 1 0 0\nv 0 1 0\nv 1 0 0\nv 0 1 0\nv 1 1 0\nv -1 0 0\n"
+    faces = "f 1 2 3\nf 4 6 5\nf 1 3 7\n"
+    on_root(WORLD, lambda: (shared_tmp_path / "a.obj").write_text(corners + faces))
+    for word, vertices in (("Keep", 7), ("merge", 5)):
+        mesh = read(f'[mesh]\nfile = "a.obj"\nseams = "{word}"').plate.sheet.mesh
+        assert mesh.topology.index_map(0).size_global == vertices
+    with pytest.raises(InputError, match="line 3: seams must be"):
+        read('[mesh]\nfile = "a.obj"\nseams = "weld"')
+
+
 def test_a_bad_override_is_blamed_and_not_the_file(read):
     with pytest.raises(InputError, match="^--set load.force.2=inf: force must be finite"):
         read(EVERY_KEY, "load.force.2=inf")
