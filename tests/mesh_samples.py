@@ -69,6 +69,8 @@ hinge, "left half"
 hinge, E3
 *Node Output
 U
+*Parameter
+load = 1
 """
 ASSEMBLY = f"""*Part, name=Unused
 {NODES}{ELEMENTS}*End Part
@@ -117,6 +119,7 @@ CROD    5       9       3       6
 CONM2   6       6               1.
 SET1    10      1       THRU    3
 SET3    11      ELEM    1       3
+PARAM POST -1
 PSHELL  1       1       0.1
 ENDDATA
 """

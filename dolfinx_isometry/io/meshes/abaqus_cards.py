@@ -17,7 +17,7 @@ _OPTIONS = {
     "INSTANCE": "NAME PART",
     "INCLUDE": "INPUT",
 }
-_OTHERS = ("ASSEMBLY", "ENDPART", "ENDINSTANCE", "ENDASSEMBLY", "SYSTEM", "SURFACE")
+_OTHERS = ("ASSEMBLY", "ENDPART", "ENDINSTANCE", "ENDASSEMBLY", "SYSTEM", "SURFACE", "PARAMETER")
 # These make or move nodes or elements. All the remaining keywords describe an analysis.
 _REFUSED = (
     *("NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY", "IMPORT", "IMPERFECTION", "ADJUST"),

@@ -12,6 +12,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from importlib import import_module
 from typing import Any
+from warnings import catch_warnings
 
 # With these off, the points stay as the file has them.
 _SWITCHES = ("SetMerging", "SetDuplicatePointsForFaceTexture")
@@ -25,7 +26,7 @@ def with_pyvista(path: str) -> list[dict[str, Any]]:
     for switch in _SWITCHES:
         getattr(reader.reader, switch, bool)(False)
     # VTK reports what it could not read, and then returns the rest.
-    with pyvista.VtkErrorCatcher(send_to_logging=False) as catcher:
+    with pyvista.VtkErrorCatcher(send_to_logging=False) as catcher, catch_warnings(action="ignore"):
         data = reader.read()
     if catcher.events:
         first = [*catcher.error_events, *catcher.events][0]

@@ -178,8 +178,10 @@ def _cards(lines: list[tuple[str, str]], notes: list[str]) -> list[Card]:
     start = next((i + 1 for i, (_, line) in enumerate(lines) if _BULK.fullmatch(line)), 0)
     cards: list[Card] = []
     mark = ""
-    for where, line in lines[start:]:
+    for index, (where, line) in enumerate(lines[start:], start):
         if line.strip().startswith("ENDDATA"):
+            if lines[index + 1 :]:
+                notes.append(f"What follows the ENDDATA on {where} was left out, as in Nastran.")
             return cards
         free = "," in line[:10]
         line = line.expandtabs(8)
@@ -199,6 +201,9 @@ def _cards(lines: list[tuple[str, str]], notes: list[str]) -> list[Card]:
             cards[-1][1].extend(words)
         elif re.fullmatch(r"[A-Z][A-Z0-9]*\*?", head):
             cards.append((where, [head.rstrip("*"), *words]))
+        elif other := re.match(r"(P[A-Z]{3,}|MAT\w+|MDLPRM)\s", line):
+            # These do not bear on the mesh, so their columns do not matter.
+            cards.append((where, [other[1]]))
         else:
             raise InputError(
                 f"{where}: {line.strip()[:24]!r} cannot be read. A card has its fields in columns "

@@ -61,7 +61,7 @@ def read_with_meshio(path: Path, data: bytes) -> Contents:
             f"the suffix {path.suffix!r} is not that of a known mesh format, such as .msh, .xdmf, "
             ".vtu, .vtk, .stl, .obj, .ply, .inp, .bdf or .med"
         )
-    kind, notes = _KINDS[suffix], list[str]()
+    kind, notes, text = _KINDS[suffix], list[str](), ""
     if is_text(data):
         text = as_text(data, notes)
         _check_records(kind, text, notes)
@@ -78,6 +78,9 @@ def read_with_meshio(path: Path, data: bytes) -> Contents:
     blocks = [_block(*cells) for cells in mesh["cells"]]
     contents = Contents(np.asarray(mesh["points"]), blocks, notes)
     firsts = np.cumsum([0, *(len(rows) for _, rows in blocks)])
+    counts = re.findall(r"(?m)^\s*(?:NELEM|MARKER_ELEMS)=\s*(\d+)", text) if kind == "su2" else []
+    if counts and sum(map(int, counts)) != firsts[-1]:
+        raise InputError("the file is truncated: it has fewer elements than it announces")
     for name, parts in mesh["cell_sets"].items():
         chosen = [f + np.asarray(p) for f, p in zip(firsts, parts, strict=False) if p is not None]
         contents.add_set(str(name), np.concatenate([[], *chosen]))

@@ -20,7 +20,7 @@ from dolfinx_isometry.io.meshes.contents import (
 )
 from dolfinx_isometry.io.meshes.elements import blocks_of, field_names
 from dolfinx_isometry.io.meshes.libraries import read_with
-from dolfinx_isometry.io.meshes.text import as_text, is_text
+from dolfinx_isometry.io.meshes.text import as_text, as_xml, is_text, narrowed
 from dolfinx_isometry.io.meshes.xdmf_arrays import opened_hdf5
 from dolfinx_isometry.parallel import Array
 
@@ -40,7 +40,7 @@ _EMPTY, _PIXEL = 0, 8
 # These cells are chains, in which every so many consecutive nodes make an element.
 _CHAINS = {2: 1, 4: 2, 6: 3}
 _DUPLICATE, _HIDDEN = 1, 32
-_SOURCE = re.compile(rb"<Piece\s[^>]*Source\s*=\s*[\"']([^\"']*)")
+_LISTS = (".pvtu", ".pvd", ".vtm")
 
 
 def read_vtk(path: Path, data: bytes) -> Contents:
@@ -48,12 +48,13 @@ def read_vtk(path: Path, data: bytes) -> Contents:
     notes: list[str] = []
     suffix = path.suffix.lower()
     # A file that names others has to be read where it is.
-    copy = None if suffix in (".pvtu", ".pvd", ".vtm", ".vtkhdf") else data
+    copy = None if suffix in (*_LISTS, ".vtkhdf") else data
     if copy is not None and is_text(data):
         copy = re.sub(r"^<\?xml[^>]*>", "", as_text(data, notes).lstrip()).encode()
+    pieces = _pieces(path, data)
     grids, _ = read_with("pyvista", path, copy)
     contents, parents = assembled(grids, notes)
-    if len(grids) > 1 or _pieces(path, data) > 1:
+    if len(grids) > 1 or pieces > 1:
         contents.loose = "the file is in pieces, which are joined where their nodes coincide"
         notes.append(f"{contents.loose.capitalize()}.")
     else:
@@ -133,21 +134,35 @@ def _arrays(grids: list[dict[str, Any]], kind: str, counted: str) -> dict[str, A
     return {name: np.concatenate(parts) for name, parts in arrays.items()}
 
 
-def _pieces(path: Path, data: bytes) -> int:
-    """How many pieces VTK has put in one grid, without joining them."""
+def _pieces(path: Path, data: bytes, *above: Path) -> int:
+    """How many pieces there are. VTK puts them in one grid, without joining them."""
     if path.suffix.lower() == ".vtkhdf":
         with opened_hdf5(path) as file:
             return 1 if "VTKHDF/Steps" in file else len(file.get("VTKHDF/NumberOfPoints", [0]))
-    if named := re.search(rb"<DataSet\s[^>]*file\s*=\s*[\"']([^\"']+)", data):
-        data = (path.parent / os.fsdecode(named[1])).read_bytes()
-    return len(re.findall(rb"<Piece\s", data))
+    if path.suffix.lower() not in _LISTS:
+        return len(re.findall(rb"<Piece\s", narrowed(data)))
+    named = _named(path, data)
+    if missing := [part for part in named if not os.path.isfile(part)]:
+        raise InputError(f"its piece {missing[0]} does not exist. Keep the files together")
+    if circle := [part for part in named if any(map(part.samefile, (*above, path)))]:
+        raise InputError(f"the lists of pieces are circular: {path.name} names {circle[0].name}")
+    return sum(_pieces(part, part.read_bytes(), *above, path) for part in named)
+
+
+def _named(path: Path, data: bytes) -> list[Path]:
+    """The files that a list names. Of a time series, only the first step counts."""
+    entries = [e for e in as_xml(data, []).iter() if e.get("file") or e.get("Source")]
+    step = [e for e in entries if e.get("timestep") == entries[0].get("timestep")]
+    return [path.parent / (entry.get("file") or entry.attrib["Source"]) for entry in step]
 
 
 def _check_whole(path: Path, grids: list[dict[str, Any]]) -> None:
     """Refuse one rank's share of a mesh, which would pass for a smaller sheet."""
     for listing in (*path.parent.glob("*.pvtu"), *path.absolute().parent.parent.glob("*.pvtu")):
-        sources = _SOURCE.findall(listing.read_bytes()) if listing.is_file() else []
-        pieces = {os.path.abspath(listing.parent / os.fsdecode(source)) for source in sources}
+        try:
+            pieces = set(map(os.path.abspath, _named(listing, listing.read_bytes())))
+        except (InputError, OSError):
+            continue
         if len(pieces) > 1 and os.path.abspath(path) in pieces:
             raise InputError(f"this is one piece of {len(pieces)}. Give {listing.name} instead")
     if (_ghosts(grids) & _DUPLICATE).any():

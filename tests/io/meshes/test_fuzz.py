@@ -9,6 +9,7 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+import pytest
 from mesh_samples import SAMPLES, save
 
 from dolfinx_isometry.errors import InputError
@@ -30,14 +31,13 @@ def damaged(data, random):
     return data
 
 
-def fuzz(originals, count):
+def fuzz(count):
     """Print how many of the damaged files were refused."""
-    warnings.simplefilter("error")
-    for seed, (name, content) in enumerate(originals.items()):
+    for seed, name in enumerate(OURS):
         refused, random = 0, np.random.default_rng([seed, count])
         with tempfile.TemporaryDirectory() as folder:
             for _ in range(count):
-                data = damaged(content.encode() if isinstance(content, str) else content, random)
+                data = damaged(SAMPLES[name][0].encode(), random)
                 try:
                     with np.errstate(all="ignore"):
                         cleaned = read_contents(save(Path(folder) / name, data)).cleaned()
@@ -50,6 +50,7 @@ def fuzz(originals, count):
         print(name, refused)
 
 
+@pytest.mark.slow
 def test_damaged_files_under_a_cap_on_time_and_memory():
     done = subprocess.run(
         [
@@ -67,9 +68,15 @@ def test_damaged_files_under_a_cap_on_time_and_memory():
     assert all(20 < int(count) < 100 for count in refused.values())
 
 
+def test_a_little_damage_in_this_process(capsys):
+    fuzz(30)
+    assert all(int(line.split()[1]) > 5 for line in capsys.readouterr().out.splitlines())
+
+
 if __name__ == "__main__":
     count = int(sys.argv[1]) if sys.argv[1:] else 100
     resource.setrlimit(resource.RLIMIT_CPU, (count // 2, count // 2))
     if sys.platform == "linux":
         resource.setrlimit(resource.RLIMIT_DATA, (2 << 30, 2 << 30))
-    fuzz({name: SAMPLES[name][0] for name in OURS}, count)
+    warnings.simplefilter("error")
+    fuzz(count)

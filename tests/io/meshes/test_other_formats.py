@@ -69,6 +69,15 @@ def test_records_that_meshio_would_skip_are_refused(tmp_path, name, old, new, me
         read_mesh(path)
 
 
+def test_a_cut_su2_file_is_refused(tmp_path):
+    text = "NDIME= 2\nNPOIN= 4\n0 0\n2 0\n2 1\n0 1\nNELEM= 2\n5 0 1 2\n5 0 2 3\n"
+    (tmp_path / "p.su2").write_text(text)
+    assert measure(read_mesh(tmp_path / "p.su2")) == pytest.approx(2)
+    (tmp_path / "p.su2").write_text(text[:-8])
+    with pytest.raises(InputError, match="fewer elements than it announces"):
+        read_mesh(tmp_path / "p.su2")
+
+
 @pytest.mark.slow
 def test_meshio_runs_apart_so_that_it_cannot_print_or_hang(tmp_path, monkeypatch, capfd):
     monkeypatch.undo()

@@ -89,6 +89,15 @@ def test_the_pieces_that_dolfinx_writes(shared_tmp_path, in_process, kind):
         save(folder / "p000000.pvtu", listing.replace("<Piece", '<Piece Source="b.vtu"/><Piece'))
     with pytest.raises(InputError, match="one piece of .* Give p000000.pvtu"):
         read_mesh(folder / "p_p0_000000.vtu")
+    on_root(comm, (folder / "p_p0_000000.vtu").unlink)
+    with pytest.raises(InputError, match=r"piece .*\.vtu does not exist"):
+        read_mesh(folder / "p.pvd")
+
+
+def test_a_list_that_names_itself(tmp_path):
+    text = '<VTKFile><Collection><DataSet file="p.pvd"/></Collection></VTKFile>'
+    with pytest.raises(InputError, match="circular"):
+        read_mesh(save(tmp_path / "p.pvd", text))
 
 
 @pytest.mark.mpi
