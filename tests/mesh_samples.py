@@ -172,7 +172,7 @@ XDMF = f"""<Xdmf Version="3.0"><Domain><Grid Name="plate">
 
 def stl_solid(name, triangles, noise=0.0):
     facets = (
-        "".join("  vertex {} {} {}\n".format(*np.add(POINTS[n], noise)) for n in triangle)
+        "".join("\tvertex\xa0{} {} {}\n".format(*np.add(POINTS[n], noise)) for n in triangle)
         for triangle in triangles
     )
     body = "".join(f"facet normal 0 0 1\n outer loop\n{f} endloop\nendfacet\n" for f in facets)

@@ -12,7 +12,7 @@ from dolfinx_isometry.errors import InputError
 
 # Processor seconds for an empty file. VTK's may name other files, whose size is not known here.
 _SECONDS = {"pyvista": 600, "meshio": 2}
-_SECONDS_PER_BYTE = 2e-6
+_SECONDS_PER_BYTE = 5e-6
 _MEMORY, _MEMORY_PER_BYTE = 8 << 30, 200
 
 

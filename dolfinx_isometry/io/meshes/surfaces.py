@@ -45,7 +45,7 @@ def read_stl(path: Path, data: bytes) -> Contents:
         raise InputError(
             f"the file is truncated or damaged: it has {len(data):,} bytes for {announced:,} facets"
         )
-    text = as_text(data, notes).strip()
+    text = re.sub(r"[^\S\n ]", " ", as_text(data, notes)).strip()
     if not text.rpartition("\n")[2].strip().lower().startswith("endsolid"):
         raise InputError("the file is truncated: it does not close with endsolid")
     _, *solids = re.split(r"(?im)^[ \t]*solid\b(.*)", text)
