@@ -79,7 +79,8 @@ class SolutionData:
             `CELL_FIELDS` are shown.
         _marks: The supports, creases and loads, for pictures. Each has a `kind`, and any of
             `segments` and `points` on the flat sheet, and `vectors` that go with the points.
-            On a slit, a segment has its lip on the left. A pressure p has the vector (0, 0, p).
+            On a slit, a segment has its lip on the left. A pressure's vectors are p times the
+            deformed normal.
     """
 
     sheet: Sheet = field(repr=False)

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -31,6 +32,15 @@ _NEAREST_CELLS = 16
 _HAIR = 1e-5
 
 
+class Mark(NamedTuple):
+    """One mark on the flat sheet: segments (k, 2, 2), points (m, 2) and their vectors."""
+
+    kind: str
+    segments: Array
+    points: Array
+    vectors: Array
+
+
 @dataclass(frozen=True)
 class Drawing:
     """One mark in space: lines (k, n, 3), and points (m, 3) with or without arrows."""
@@ -51,11 +61,11 @@ class Drawing:
         return tails, tails + self.arrows
 
 
-def drawings(marks: list[dict[str, Any]], state: State) -> list[Drawing]:
-    """The marks of a solution, carried along by the sheet."""
+def on_flat_sheet(marks: list[dict[str, Any]], last: Callable[[], State]) -> list[Mark]:
+    """A solution's marks as arrays. A pressure's vectors turn back to the flat sheet's normal."""
     try:
         flat = [
-            (
+            Mark(
                 mark["kind"],
                 np.array(mark.get("segments", []), float).reshape(-1, 2, 2),
                 np.array(mark.get("points", []), float).reshape(-1, 2),
@@ -66,13 +76,23 @@ def drawings(marks: list[dict[str, Any]], state: State) -> list[Drawing]:
         ]
     except (AttributeError, KeyError, TypeError, ValueError) as error:
         raise InputError(f"the stored supports and loads are damaged: {error!r}") from error
+    for kind, _, points, vectors in flat:
+        if kind == "pressure" and len(vectors) == len(points):
+            state = last()
+            normals = _carry(state, _barycentres(state), points)[1]
+            vectors[:] = np.outer(np.sum(vectors * normals, axis=1), [0, 0, 1])
+    return flat
+
+
+def drawings(flat: list[Mark], state: State) -> list[Drawing]:
+    """The marks, carried along by the sheet."""
     size = np.linalg.norm(np.ptp(state.flat, axis=(0, 1)))
-    tree = KDTree(state.flat[:, :3, :2].mean(axis=1))
+    tree = _barycentres(state)
     result = []
     for kind, segments, points, vectors in flat:
         arrows = None
         if kind in _ARROWS and len(vectors) == len(points):
-            alike = np.concatenate([entry[3] for entry in flat if entry[0] == kind])
+            alike = np.concatenate([mark.vectors for mark in flat if mark.kind == kind])
             shown = np.flatnonzero(vectors.any(axis=1))
             shown = shown[_spread(points[shown])]
             points, arrows = points[shown], vectors[shown] * _ARROWS[kind] * size
@@ -96,6 +116,10 @@ def _nudged(segments: Array, points: Array) -> tuple[Array, Array]:
     if len(segments):
         points = points + _HAIR * (inside[KDTree(inside).query(points)[1]] - points)
     return along + _HAIR * (inside[:, None] - along), points
+
+
+def _barycentres(state: State) -> KDTree:
+    return KDTree(state.flat[:, :3, :2].mean(axis=1))
 
 
 def _carry(state: State, tree: KDTree, points: Array) -> tuple[Array, Array]:

@@ -67,7 +67,8 @@ class Scene:
         self.steps = steps
         self._style = style
         self._quantity = None if style.field is None else Quantity(style.field, style.component)
-        self._marks = results.marks() if style.marks else []
+        stored = results.marks() if style.marks else []
+        self._marks = marks.on_flat_sheet(stored, results.steps()[-1].state)
         clouds, drawn, low, high = [], [], np.inf, -np.inf
         for step in steps:
             state = step.state()

@@ -24,11 +24,16 @@ MARKS = [
 ]
 
 
+def drawn(stored, state, last=None):
+    return marks.drawings(marks.on_flat_sheet(stored, lambda: last or state), state)
+
+
 def test_marks_follow_the_sheet_and_pressure_its_normal():
-    state = join(gather(rolled(unstructured((0, 0), (2, 1), 400), 1.0)))
+    state, last = (join(gather(rolled(unstructured((0, 0), (2, 1), 400), k))) for k in (1, 1.5))
     points = np.random.default_rng(0).random((30, 2)) * [2, 1]
-    pressure = {"kind": "pressure", "points": points, "vectors": [[0, 0, -7]] * 30}
-    clamp, _, pin, force, suction = marks.drawings([*MARKS, pressure], state)
+    sucked = 7 * (cylinder(points, 1.5) - [0, 0, 1 / 1.5]) * [1, 0, 1]
+    pressure = {"kind": "pressure", "points": points, "vectors": sucked}
+    clamp, _, pin, force, suction = drawn([*MARKS, pressure], state, last)
     np.testing.assert_allclose(clamp.lines[0, [0, -1]], [[0, 0, 0], [0, 1, 0]], atol=1e-3)
     np.testing.assert_allclose(pin.points, [[np.sin(1.5), 0.5, 1 - np.cos(1.5)]], atol=1e-3)
     np.testing.assert_allclose(force.arrows / np.linalg.norm(force.arrows), [[0, 0.6, 0.8]])
@@ -41,7 +46,7 @@ def test_marks_follow_the_sheet_and_pressure_its_normal():
 
 def test_an_arrow_stays_on_the_viewers_side():
     state = join(gather(rolled(rectangle((0, 0), (2, 1), cells=(2, 1), comm=MPI.COMM_SELF), 0)))
-    (force,) = marks.drawings(MARKS[3:], state)
+    (force,) = drawn(MARKS[3:], state)
     np.testing.assert_allclose(force.ends(np.array([0, 0, 1]))[0], [[1, 0.5, 0]], atol=1e-12)
     np.testing.assert_allclose(force.ends(np.array([0, 0, -1]))[1], [[1, 0.5, 0]], atol=1e-12)
 
@@ -52,7 +57,7 @@ def test_on_a_slit_a_mark_is_on_the_lip_to_its_left(ends, height):
     flat = np.hstack([corners, (corners + np.roll(corners, -1, axis=1)) / 2])
     state = State(flat, flat + [[[0, 0, 0]], [[0, 0, 1]]], {}, None)
     mark = {"kind": "edge_force", "segments": [ends], "points": ends, "vectors": [[0, 0, 1]] * 2}
-    (load,) = marks.drawings([mark], state)
+    (load,) = drawn([mark], state)
     assert [*load.lines[0, :, 2], *load.points[:, 2]] == pytest.approx([height] * 9, abs=1e-12)
 
 
@@ -60,7 +65,7 @@ def test_a_dense_load_gets_a_few_arrows_all_over_it():
     state = join(gather(rolled(rectangle((0, 0), (2, 1), cells=(2, 1), comm=MPI.COMM_SELF), 0)))
     points = np.random.default_rng(1).random((5000, 2)) * [2, 1]
     load = {"kind": "area_force", "points": points, "vectors": [[0, 0, 1]] * 5000}
-    (drawing,) = marks.drawings([load], state)
+    (drawing,) = drawn([load], state)
     assert len(drawing.points) == 40
     assert np.linalg.norm(points[:, None] - drawing.points[:, :2], axis=2).min(axis=1).max() < 0.25
 
