@@ -3,6 +3,8 @@
 from mpi4py import MPI
 
 import numpy as np
+from dolfinx import graph
+from dolfinx import mesh as dmesh
 from dolfinx.mesh import entities_to_geometry
 from scipy.spatial import Delaunay, KDTree
 
@@ -255,3 +257,8 @@ def cell_area(sheet, selector):
     """The area of the selected cells."""
     corners = corners_of(sheet)[select_cells(sheet, selector)]
     return sheet.mesh.comm.allreduce(abs(np.linalg.det(corners[:, 1:] - corners[:, :1])).sum() / 2)
+
+
+def scotch():
+    """A partitioner that, unlike conda-forge's default, takes cells with no neighbours."""
+    return dmesh.create_cell_partitioner(graph.partitioner_scotch(), dmesh.GhostMode.none, 2)

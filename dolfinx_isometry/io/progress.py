@@ -1,5 +1,6 @@
 """A solve's progress: one live line on a terminal, and plain lines in a log."""
 
+import os
 import shutil
 import sys
 import time
@@ -33,7 +34,7 @@ class Progress(Observer):
     def on_start(self, plate: Plate) -> None:
         """Print the headings."""
         self._silent = plate.sheet.mesh.comm.rank > 0
-        self._live = (self._stream or sys.stdout).isatty()
+        self._live = _is_screen(self._stream or sys.stdout)
         self._lines = 0
         self._cells = plate.sheet.mesh.topology.index_map(2).size_global
         self._print(_HEADER)
@@ -82,3 +83,10 @@ class Progress(Observer):
         # A closed pipe or a full log is no reason to lose the solve.
         with suppress(OSError):
             print(line, end="", file=self._stream or sys.stdout, flush=True)
+
+
+def _is_screen(stream: TextIO) -> bool:
+    # Open MPI gives every rank a terminal, of no size, even when its own output is a log.
+    with suppress(OSError, AttributeError):
+        return os.get_terminal_size(stream.fileno()).columns > 0
+    return stream.isatty()

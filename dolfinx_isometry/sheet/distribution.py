@@ -8,7 +8,7 @@ from mpi4py import MPI
 import basix.ufl
 import numpy as np
 import ufl
-from dolfinx import graph
+from dolfinx import graph, has_ptscotch
 from dolfinx import mesh as dmesh
 
 from dolfinx_isometry.parallel import Array
@@ -77,7 +77,10 @@ def _partitioning(comm: MPI.Comm, neighbours: Array | None) -> dict[str, object]
         destinations = _staying(comm.rank, neighbours)
         options["partitioner"] = lambda *_: destinations._cpp_object
     elif not options:
-        options["partitioner"] = dmesh.create_cell_partitioner(dmesh.GhostMode.shared_facet, 2)
+        # ParMETIS, the default where there is one, fails if a rank's cells have no neighbours.
+        scotch = [graph.partitioner_scotch()] if has_ptscotch else []
+        ghosts = dmesh.GhostMode.shared_facet
+        options["partitioner"] = dmesh.create_cell_partitioner(*scotch, ghosts, 2)
     return options
 
 

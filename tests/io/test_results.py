@@ -2,6 +2,7 @@
 
 import io
 import math
+import os
 from dataclasses import asdict, replace
 
 from mpi4py import MPI
@@ -95,6 +96,14 @@ def test_a_loaded_result_starts_another_solve(shared_tmp_path):
     assert again.iterations == 2 < first.iterations
     assert again.history[0].energy == pytest.approx(first.energy, rel=1e-7)
     assert again.energy == pytest.approx(first.energy, rel=1e-7)
+
+
+def test_a_terminal_of_no_size_such_as_open_mpis_is_a_log():
+    ours, theirs = os.openpty()
+    with open(ours, "rb", buffering=0) as reader, open(theirs, "w") as stream:
+        Progress(stream).on_start(strip())
+        print("end", file=stream, flush=True)
+        assert b"\x1b" not in reader.read(1000)
 
 
 def test_a_terminal_keeps_only_the_steps():

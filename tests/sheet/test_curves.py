@@ -12,6 +12,7 @@ from sheets import (
     edge_ends,
     l_shape,
     measure,
+    scotch,
     side_ends,
     slit_annulus,
     unstructured,
@@ -119,7 +120,9 @@ def test_a_second_order_dolfinx_mesh(cell):
     # The side on y = 0 becomes a sixth of a circle of radius 1.
     points[np.isclose(points, [0.5, 0]).all(axis=1), 1] = 3**0.5 / 2 - 1
     rows = slice(None if WORLD.rank == 0 else 0)
-    mesh = dmesh.create_mesh(WORLD, np.arange(len(points))[None][rows], element, points[rows])
+    mesh = dmesh.create_mesh(
+        WORLD, np.arange(len(points))[None][rows], element, points[rows], scotch()
+    )
     assert WORLD.allreduce(bulges(Sheet(mesh)).sum()) == pytest.approx(np.pi / 6 - 3**0.5 / 4)
 
 

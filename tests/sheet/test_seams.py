@@ -9,6 +9,7 @@ from dolfinx import mesh as dmesh
 from sheets import (
     assert_ghosted,
     corners_of,
+    scotch,
     side_length,
     slit_annulus,
     unstructured_arrays,
@@ -90,7 +91,7 @@ def test_in_a_dolfinx_mesh(seams, perimeter):
     points, triangles, _ = two_squares()
     rows = slice(None if WORLD.rank == 0 else 0)
     element = basix.ufl.element("Lagrange", "triangle", 1, shape=(2,))
-    mesh = dmesh.create_mesh(WORLD, triangles[rows], element, points[rows])
+    mesh = dmesh.create_mesh(WORLD, triangles[rows], element, points[rows], scotch())
     assert_ghosted(Sheet(mesh, seams=seams), perimeter)
 
 

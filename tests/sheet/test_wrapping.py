@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import ufl
 from dolfinx import mesh as dmesh
-from sheets import assert_ghosted, cell_count, edge_ends, measure, unstructured_arrays
+from sheets import assert_ghosted, cell_count, edge_ends, measure, scotch, unstructured_arrays
 
 from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.sheet import Sheet, fingerprint, refine
@@ -24,7 +24,7 @@ def square(comm=WORLD, **options):
 def from_points(points, cells, degree=1):
     element = basix.ufl.element("Lagrange", "triangle", degree, shape=(points.shape[1],))
     rows = slice(None if WORLD.rank == 0 else 0)
-    return dmesh.create_mesh(WORLD, cells[rows], ufl.Mesh(element), points[rows])
+    return dmesh.create_mesh(WORLD, cells[rows], ufl.Mesh(element), points[rows], scotch())
 
 
 def second_order():
