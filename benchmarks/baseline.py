@@ -18,7 +18,7 @@ from dolfinx.fem.petsc import NonlinearProblem
 from ufl import avg, dot, grad, inner, jump
 from ufl.core.expr import Expr
 
-from dolfinx_isometry.discretisation.stiefel import exponential, project
+from dolfinx_isometry.kinematics.stiefel import exponential, project
 
 PENALTY, TOLERANCE = 100, 1e-4
 NEWTON = {

@@ -9,7 +9,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from dolfinx_isometry import Clamp, Plate, rectangle, solve
-from dolfinx_isometry.solver.factor import Factor
+from dolfinx_isometry.solver.linalg.factor import Factor
 
 MUMPS_EVENTS = ("MatCholFctrSym", "MatCholFctrNum", "MatSolve", "MatMatSolve")
 STAGES = ("Set up", "Iterate", "Stability", "Report")

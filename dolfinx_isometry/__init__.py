@@ -11,6 +11,8 @@ from dolfinx_isometry._environment import limit_threads, require_stack
 from dolfinx_isometry.errors import InputError, IsometryError, OutputError
 
 if TYPE_CHECKING:
+    from dolfinx_isometry.driver.solve import solve as solve
+    from dolfinx_isometry.driver.verify import verify as verify
     from dolfinx_isometry.io.meshes import read_mesh as read_mesh
     from dolfinx_isometry.io.progress import Progress as Progress
     from dolfinx_isometry.io.results import Results as Results
@@ -39,8 +41,6 @@ if TYPE_CHECKING:
     from dolfinx_isometry.sheet import Sheet as Sheet
     from dolfinx_isometry.sheet import rectangle as rectangle
     from dolfinx_isometry.solution import Solution as Solution
-    from dolfinx_isometry.solver.run import solve as solve
-    from dolfinx_isometry.solver.verify import verify as verify
 
 _MODULES = {
     "io.meshes": "read_mesh",
@@ -55,8 +55,8 @@ _MODULES = {
     "sheet": "Sheet rectangle",
     "solution": "Solution",
     "observer": "Observer",
-    "solver.run": "solve",
-    "solver.verify": "verify",
+    "driver.solve": "solve",
+    "driver.verify": "verify",
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names.split()}
 __all__ = ["InputError", "IsometryError", "OutputError"]

@@ -14,26 +14,36 @@ from dolfinx_isometry.parallel import reduce
 GIGABYTE = 1e9
 
 
-def estimate_gigabytes(cells: int, ranks: int = 1) -> float:
+def estimate_gigabytes(cells: int, ranks: int = 1, extensible: bool = False) -> float:
     """The peak over all ranks, above their idle size, fitted to `benchmarks/scaling.py`."""
-    per_cell = 20e3 + 2.6e3 * np.log2(max(float(cells), 2.0))
+    fixed, growing = (5e3, 0.45e3) if extensible else (20e3, 2.6e3)
+    per_cell = fixed + growing * np.log2(max(float(cells), 2.0))
     # On several ranks MUMPS keeps buffers, and a second copy of the matrix's entries.
     return float(cells * per_cell * (1.0 if ranks == 1 else 1.2) / GIGABYTE)
 
 
-def check_memory(comm: MPI.Comm, cells: int, limit_gb: float | None = None) -> None:
-    """Refuse a sheet that will not fit. The limit is for each node."""
+def check_memory(
+    comm: MPI.Comm, cells: int, limit_gb: float | None = None, extensible: bool = False
+) -> int:
+    """Refuse a sheet that will not fit, and return how many cells would.
+
+    The limit is for each node.
+    """
     node = comm.Split_type(MPI.COMM_TYPE_SHARED)
     share = node.size / comm.size
     node.Free()
     room = float(reduce(comm, (limit_gb or available_gigabytes()) / share, MPI.MIN))
-    needed = estimate_gigabytes(min(cells, 10**30), comm.size)
+    needed = estimate_gigabytes(min(cells, 10**30), comm.size, extensible)
     if needed > room:
         raise InputError(
             f"{cells:,} cells need about {needed:.3g} GB of memory, and {room:.3g} GB is "
             f"{'allowed' if limit_gb else 'free'}: use fewer cells or more nodes, or set "
             "memory_limit to the gigabytes that each node may use"
         )
+    most = max(cells, 1)
+    for _ in range(4):
+        most = int(min(most * room / estimate_gigabytes(most, comm.size, extensible), 1e15))
+    return max(most, cells)
 
 
 def available_gigabytes(root: Path = Path("/")) -> float:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
@@ -36,6 +36,18 @@ _ONLY_WITH = {
     "error": "an error estimate",
 }
 
+FORMAT = 2
+
+
+def same_names(keys: str) -> dict[str, str]:
+    """A schema, which maps each stored key to its attribute, so that one can be renamed alone."""
+    return {key: key for key in keys.split()}
+
+
+HISTORY_COLUMNS = same_names(
+    "iteration t energy defect residual step eta0 newton_steps factorisations seconds cells"
+)
+
 
 @dataclass(frozen=True)
 class Iteration:
@@ -52,6 +64,15 @@ class Iteration:
     factorisations: int
     seconds: float
     cells: int = 0
+
+    def stored(self) -> dict[str, Any]:
+        return {key: getattr(self, name) for key, name in HISTORY_COLUMNS.items()}
+
+    @classmethod
+    def from_stored(cls, stored: Mapping[str, Any]) -> Iteration:
+        """Format 1 did not count the cells."""
+        stored = {"cells": 0, **stored}
+        return cls(**{name: stored[key] for key, name in HISTORY_COLUMNS.items()})
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,8 @@ from mpi4py import MPI
 from dolfinx_isometry.cli import report
 from dolfinx_isometry.cli.console import say
 from dolfinx_isometry.cli.stopping import StopRequests
-from dolfinx_isometry.io import schema
+from dolfinx_isometry.driver.solve import run
+from dolfinx_isometry.driver.verify import verify
 from dolfinx_isometry.io.case.reader import Case, read_case
 from dolfinx_isometry.io.checkpoint import read_checkpoint, write_checkpoint
 from dolfinx_isometry.io.directory import SUMMARY
@@ -28,8 +29,6 @@ from dolfinx_isometry.parallel import largest, on_root, reduce
 from dolfinx_isometry.plate.model import Plate
 from dolfinx_isometry.sheet import Sheet
 from dolfinx_isometry.solution import Iteration, Snapshot, Solution
-from dolfinx_isometry.solver.run import run
-from dolfinx_isometry.solver.verify import verify
 
 
 class Stopper(Observer):
@@ -66,7 +65,9 @@ class Recorder(Observer):
         if self._history is None:
             self.writer.begin(plate.sheet, plate.obstacles)
         else:
-            self.writer.resume(plate.sheet, plate.obstacles, map(schema.iteration, self._history))
+            self.writer.resume(
+                plate.sheet, plate.obstacles, map(Iteration.from_stored, self._history)
+            )
 
     def on_iteration(self, row: Iteration, snapshot: Callable[[], Snapshot]) -> str | None:
         self.writer.add_iteration(row)
@@ -99,7 +100,7 @@ def run_job(arguments: argparse.Namespace) -> int:
     sheet = case.plate.sheet
     cells = sheet.mesh.topology.index_map(2).size_global
     if arguments.verify:
-        check_memory(comm, 4 * cells, case.options.memory_limit)
+        check_memory(comm, 4 * cells, case.options.memory_limit, case.plate.material.extensible)
     directory = arguments.output or arguments.case.with_name(f"{arguments.case.stem}-results")
     stopper = Stopper(comm, arguments.stop_requests, arguments.max_time)
     with closing(Writer(directory, comm)) as writer:

@@ -5,6 +5,9 @@ xy and yy. The isometry constraint touches only the first derivatives, and no co
 depends on how a cell numbers its vertices.
 """
 
+from functools import cache
+
+import basix
 import numpy as np
 from dolfinx import fem
 
@@ -27,14 +30,35 @@ def corners(sheet: Sheet, ghosts: bool = False) -> Array:
 
 def areas(corners: Array) -> Array:
     """The areas of triangles, from their corners (cells, 3, 2)."""
-    sides = corners - np.roll(corners, 1, axis=1)
-    return np.abs(np.linalg.det(sides[:, :2])) / 2
+    a, b = corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]
+    return np.abs(a[:, 0] * b[:, 1] - a[:, 1] * b[:, 0]) / 2
+
+
+@cache
+def quadrature(dimension: int, degree: int) -> tuple[Array, Array]:
+    """Barycentric points on a segment or a triangle, and weights that sum to 1."""
+    shape = basix.CellType.triangle if dimension == 2 else basix.CellType.interval
+    points, weights = map(np.asarray, basix.make_quadrature(shape, degree))
+    return np.hstack([1 - points.sum(axis=1, keepdims=True), points]), weights / weights.sum()
 
 
 def basis(offsets: Array) -> Array:
     """The six basis functions at offsets (..., 2) from the barycentre, as (..., 6)."""
     x, y = offsets[..., 0], offsets[..., 1]
     return np.stack([np.ones_like(x), x, y, x * x / 2, x * y, y * y / 2], axis=-1)
+
+
+def hessians(coefficients: Array) -> Array:
+    """The second derivatives, (cells, 2, 2, ...)."""
+    return coefficients[:, [[3, 4], [4, 5]]]
+
+
+def recentred(coefficients: Array, offsets: Array) -> Array:
+    """The same quadratics, (cells, 6, 3), about points at these offsets."""
+    moved = coefficients.copy()
+    moved[:, 0] = np.einsum("na,nai->ni", basis(offsets), coefficients)
+    moved[:, GRADIENT] += np.einsum("nabi,nb->nai", hessians(coefficients), offsets)
+    return moved
 
 
 def flat_coefficients(sheet: Sheet) -> Array:
@@ -47,15 +71,19 @@ def flat_coefficients(sheet: Sheet) -> Array:
     return coefficients
 
 
+def nodal_basis(sheet: Sheet, space: fem.FunctionSpace) -> Array:
+    """The basis at the nodes of a Lagrange space, (cells, nodes, 6)."""
+    vertices = corners(sheet)
+    return basis((space.element.interpolation_points - 1 / 3) @ (vertices[:, 1:] - vertices[:, :1]))
+
+
 def as_function(sheet: Sheet, coefficients: Array, name: str) -> fem.Function:
     """The DG function with 1, 3 or 6 Taylor coefficients, (cells, terms, ...), per owned cell."""
     cells, terms, *shape = coefficients.shape
     space = fem.functionspace(sheet.mesh, ("DG", {1: 0, 3: 1, 6: 2}[terms], tuple(shape)))
-    vertices = corners(sheet)
-    offsets = (space.element.interpolation_points - 1 / 3) @ (vertices[:, 1:] - vertices[:, :1])
     function = fem.Function(space, name=name)
     size = int(np.prod(shape))
-    values = basis(offsets)[..., :terms] @ coefficients.reshape(cells, terms, size)
+    values = nodal_basis(sheet, space)[..., :terms] @ coefficients.reshape(cells, terms, size)
     function.x.array.reshape(-1, size)[space.dofmap.list[:cells]] = values
     function.x.scatter_forward()
     return function
@@ -63,8 +91,9 @@ def as_function(sheet: Sheet, coefficients: Array, name: str) -> fem.Function:
 
 def defects(coefficients: Array) -> Array:
     """|∇yᵀ∇y − I| at each barycentre, from the displacement's own coefficients."""
-    gradients = coefficients[:, GRADIENT] + FLAT_GRADIENT
-    return np.linalg.norm(gradients @ gradients.transpose(0, 2, 1) - np.eye(2), axis=(1, 2))
+    a, b = (coefficients[:, 1 + k] + FLAT_GRADIENT[k] for k in range(2))
+    aa, bb, ab = (np.einsum("ni,ni->n", *pair) for pair in ((a, a), (b, b), (a, b)))
+    return np.sqrt((aa - 1) ** 2 + (bb - 1) ** 2 + 2 * ab**2)
 
 
 def nearest_frames(gradients: Array) -> Array:

@@ -6,24 +6,13 @@ The keys are spelled out here, so that renaming an attribute cannot change a fil
 from collections.abc import Mapping
 from typing import Any
 
-from dolfinx_isometry.records import Iteration, Snapshot, SolutionData
+from dolfinx_isometry.records import FORMAT, Iteration, Snapshot, SolutionData, same_names
 
-FORMAT = 2
-
-
-def _same_names(keys: str) -> dict[str, str]:
-    return {key: key for key in keys.split()}
-
-
-# Each maps a stored key to the attribute that holds it.
-SUMMARY_KEYS = _same_names(
+SUMMARY_KEYS = same_names(
     "converged reason t energy defect iterations newton_steps factorisations seconds cells ranks "
     "method penalty in_plane_penalty bounds probes reactions stable gauss_share min_gap "
     "penetration warnings extensible membrane_energy max_strain max_stress error_estimate "
     "refinements obstacle_forces steps"
-)
-HISTORY_COLUMNS = _same_names(
-    "iteration t energy defect residual step eta0 newton_steps factorisations seconds cells"
 )
 
 
@@ -33,20 +22,9 @@ def summary(solution: SolutionData) -> dict[str, Any]:
     return {"format": FORMAT, **values}
 
 
-def row(iteration: Iteration) -> dict[str, Any]:
-    """A row of the history, as it is stored."""
-    return {key: getattr(iteration, name) for key, name in HISTORY_COLUMNS.items()}
-
-
-def iteration(stored: Mapping[str, Any]) -> Iteration:
-    """A stored row of the history. Format 1 did not count the cells."""
-    stored = {"cells": 0, **stored}
-    return Iteration(**{name: stored[key] for key, name in HISTORY_COLUMNS.items()})
-
-
 def snapshot(solution: SolutionData) -> Snapshot:
     """All that is stored of a solution besides its sheet."""
-    hidden = {"history": [row(entry) for entry in solution.history], "marks": solution._marks}
+    hidden = {"history": [entry.stored() for entry in solution.history], "marks": solution._marks}
     return Snapshot(dict(solution._cells), summary(solution) | hidden, solution.sheet)
 
 
@@ -56,7 +34,7 @@ def attributes(record: Mapping[str, Any]) -> dict[str, Any]:
         record = _from_format_1(record)
     return {
         **{name: record[key] for key, name in SUMMARY_KEYS.items()},
-        "history": [iteration(entry) for entry in record["history"]],
+        "history": [Iteration.from_stored(entry) for entry in record["history"]],
         "_marks": record["marks"],
     }
 

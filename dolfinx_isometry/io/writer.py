@@ -17,7 +17,7 @@ from dolfinx_isometry.io.meshes.stored import write_sheet
 from dolfinx_isometry.io.snapshots import write_snapshot
 from dolfinx_isometry.parallel import on_root
 from dolfinx_isometry.plate.obstacles import Obstacle, Plane, Sphere
-from dolfinx_isometry.records import Iteration, SolutionData
+from dolfinx_isometry.records import HISTORY_COLUMNS, Iteration, SolutionData
 from dolfinx_isometry.sheet import Sheet
 
 
@@ -67,7 +67,7 @@ class Writer:
 
         def append() -> None:
             with writing(self.path / HISTORY), open(self.path / HISTORY, "ab") as file:
-                file.write(_csv([schema.row(row).values()]))
+                file.write(_csv([row.stored().values()]))
 
         on_root(self.comm, append)
 
@@ -103,8 +103,8 @@ class Writer:
 
     def _write_history(self, history: Iterable[Iteration]) -> None:
         def write() -> None:
-            rows = [schema.row(row).values() for row in history]
-            replace_file(self.path / HISTORY, _csv([schema.HISTORY_COLUMNS, *rows]))
+            rows = [row.stored().values() for row in history]
+            replace_file(self.path / HISTORY, _csv([HISTORY_COLUMNS, *rows]))
 
         on_root(self.comm, write)
 

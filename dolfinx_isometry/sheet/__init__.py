@@ -8,7 +8,7 @@ from dolfinx_isometry.sheet.identity import cell_ids, fingerprint
 from dolfinx_isometry.sheet.lineage import Refinement, coarser
 from dolfinx_isometry.sheet.model import Sheet
 from dolfinx_isometry.sheet.rectangles import rectangle
-from dolfinx_isometry.sheet.refinement import refine, refine_uniformly, refine_with_parents
+from dolfinx_isometry.sheet.refinement import refine, refine_uniformly
 from dolfinx_isometry.sheet.selectors import select_cells, select_points, select_sides
 
 __all__ = [
@@ -25,7 +25,6 @@ __all__ = [
     "refine",
     "refine_marked",
     "refine_uniformly",
-    "refine_with_parents",
     "select_cells",
     "select_points",
     "select_sides",

@@ -48,12 +48,6 @@ def refine_uniformly(sheet: Sheet) -> Refinement:
     return Refinement(sheet, fine, cell_ids(fine) // 4)
 
 
-def refine_with_parents(sheet: Sheet) -> tuple[Sheet, Array]:
-    """The refined sheet, left on the same ranks, and the local coarse cell of each owned cell."""
-    refinement = refine_uniformly(sheet)
-    return refinement.fine, refinement.carry(np.arange(len(cell_ids(sheet)), dtype=np.int32))
-
-
 def _quartered(mesh: dmesh.Mesh, coarse: Triangles) -> Triangles:
     facets = mesh.topology.index_map(1).local_to_global(cell_facets(mesh).ravel()).reshape(-1, 3)
     nodes = np.hstack([coarse.nodes, mesh.topology.index_map(0).size_global + facets])

@@ -1,18 +1,16 @@
-"""The 15-unknown matrix of a proximal subproblem."""
+"""The matrix H + M/τ of a proximal subproblem."""
 
-from collections.abc import Callable, Mapping
-from enum import Enum, auto
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from dolfinx_isometry.discretisation.kinematics import UNKNOWNS
-from dolfinx_isometry.discretisation.tangent import METRIC, geometric_stiffness, tangent_maps
-from dolfinx_isometry.fem.taylor import GRADIENT
+from dolfinx_isometry.fem.cells import Entities
+from dolfinx_isometry.kinematics.integral import ALL_STRESS, Integral, Kind, Stress
 from dolfinx_isometry.parallel import Array
-from dolfinx_isometry.profiling import event
-from dolfinx_isometry.solver.factor import Factor
-from dolfinx_isometry.solver.landscape import Landscape, Point
+from dolfinx_isometry.solver.energy import Energy, Point
+from dolfinx_isometry.solver.linalg.factor import Factor
 
 PREFIX = "isometry_"
 # In units of 1/L², where the softest mode of a cantilever has 2.5.
@@ -20,98 +18,71 @@ RIGID_SHIFT = 1e-2
 BLOCKS_AT_ONCE = 256  # Small enough for the temporaries to stay in cache.
 
 
-class Stress(Enum):
-    """How much of the geometric stiffness a matrix has. Only all of it can be indefinite."""
-
-    NONE = auto()
-    TENSION = auto()
-    ALL = auto()
-
-
-class Hessian(Factor):
-    """Tᵀ(A⊗I₃)T, with the geometric stiffness and the proximal term as asked.
+class Hessian(Factor, ABC):
+    """One for each kinematics.
 
     Attributes:
-        metric: The diagonal of M, (cells, 15).
+        metric: The diagonal of M.
         least_shift: 0, or for a sheet with rigid motions just enough of M to lift them.
     """
 
-    def __init__(self, landscape: Landscape, options: Mapping[str, Any]) -> None:
-        super().__init__(landscape.cells, landscape.matrix, UNKNOWNS, PREFIX, options)
-        self.landscape = landscape
-        self._scalar_test_failed = False
+    def __init__(self, energy: Energy, joints: Sequence[Entities], options: Mapping[str, Any]):
+        self.energy, self.problem, self.cells = energy, energy.problem, energy.cells
+        kinematics = energy.kinematics
+        couplings = [self._nodes(each.cells) for each in (self.cells.everywhere, *joints)]
+        super().__init__(kinematics.nodes, couplings, kinematics.block, PREFIX, options)
+        self.metric = kinematics.metric(energy.modes.floating)
         self.least_shift = 0.0
-        if landscape.freedom.loose:
+        if energy.modes.loose:
             # A moment that follows the sheet couples rigid turns to twist, by its square.
-            self.least_shift = RIGID_SHIFT / self.cells.length**2
-            self.least_shift += landscape.problem.moment_curvature() ** 2
-        areas = self.cells.areas[:, None]
-        self.metric = np.zeros((self.cells.count, UNKNOWNS))
-        self.metric[:, :3] = areas * METRIC
-        if landscape.freedom.floating:
-            # Nothing else resists a translation.
-            self.metric[:, 3:6] = areas / self.cells.length**2
+            self.least_shift = RIGID_SHIFT / self.cells.length**2 + self.problem.drive.moments**2
 
-    @event("IsoHessian")
+    @abstractmethod
     def assemble(self, point: Point, shift: float, stress: Stress) -> None:
         """Form H + shift·M at a point."""
-        landscape, problem = self.landscape, self.landscape.problem
-        self.project(landscape.matrix.data, landscape.with_ghosts(point.frames), tangent_maps)
-        stiffness = geometric_stiffness(point.frames, point.forces)
-        if stress is Stress.TENSION:
-            values, axes = np.linalg.eigh(stiffness)
-            stiffness = (axes * np.maximum(values, 0)[:, None]) @ axes.transpose(0, 2, 1)
-        elif stress is Stress.NONE:
-            stiffness[:] = 0
-        self.add_to_diagonal(max(shift, self.least_shift), stiffness)
-        if problem.nonlinear:
-            problem.assembler.load(point)
-            problem.assembler.add_hessians(problem.nonlinear, self.matrix, stress is Stress.ALL)
 
-    def project(self, blocks: Array, frames: Array, maps: Callable[[Array], Array]) -> None:
-        """Start afresh from a scalar matrix's blocks, with T = maps(frames)."""
-        self.matrix.zeroEntries()
-        for start in range(0, len(self.upper), BLOCKS_AT_ONCE):
-            part = slice(start, start + BLOCKS_AT_ONCE)
-            rows, columns = self.rows[part], self.columns[part]
-            left = maps(frames[rows]).reshape(-1, 18, UNKNOWNS)
-            right = blocks[self.upper[part]] @ maps(frames[columns]).reshape(-1, 6, 3 * UNKNOWNS)
-            self.add(rows, columns, left.transpose(0, 2, 1) @ right.reshape(-1, 18, UNKNOWNS))
-
-    def add_to_diagonal(self, shift: float, rotation_blocks: Array | None = None) -> None:
-        for start in range(0, self.cells.count, 4 * BLOCKS_AT_ONCE):
-            part = slice(start, start + 4 * BLOCKS_AT_ONCE)
-            cells = self.cells.owned[part]
-            blocks = np.zeros((len(cells), UNKNOWNS, UNKNOWNS))
-            np.einsum("nii->ni", blocks)[:] = shift * self.metric[part]
-            if rotation_blocks is not None:
-                blocks[:, :3, :3] += rotation_blocks[part]
-            self.add(cells, cells, blocks)
-
-    def proves_stable(self, point: Point) -> bool:
-        """A cheap test that is enough for H to be positive definite, though not necessary.
-
-        H is the restriction to the tangent space of three copies of one scalar matrix: A with
-        the membrane stress added. That has 6 unknowns a cell, and a fifteenth of the flops.
-        """
-        landscape = self.landscape
-        if self._scalar_test_failed or landscape.problem.nonlinear or landscape.freedom.loose:
-            return False
-        blocks = landscape.matrix.data[self.upper]
-        stress = (point.forces[:, GRADIENT] @ point.frames)[:, :, :2]
-        blocks[self.rows == self.columns, GRADIENT, GRADIENT] -= (
-            stress + stress.transpose(0, 2, 1)
-        ) / 2
-        factor = landscape.scalar_factor(6)
-        try:
-            factor.add(self.rows, self.columns, blocks)
-            self._scalar_test_failed = factor.factorise() > 0
-        finally:
-            factor.destroy()
-        self.factorisations += factor.factorisations
-        return not self._scalar_test_failed
+    @abstractmethod
+    def proves_stable(self, point: Point, rough: bool) -> bool:
+        """A cheap test that is enough for H to be positive definite, though not necessary."""
 
     def factorise_exact(self, point: Point) -> bool:
         """Factorise H itself, and say whether it is positive definite."""
-        self.assemble(point, self.least_shift, Stress.ALL)
+        self.assemble(point, self.least_shift, ALL_STRESS)
         return self.factorise() == 0
+
+    def _nodes(self, cells: Array) -> Array:
+        nodes = self.energy.kinematics.cell_nodes[cells]
+        return nodes.reshape(-1, nodes.shape[1] * nodes.shape[2])
+
+    def matrices(
+        self, integrals: Sequence[Integral], point: Point, stress: Stress
+    ) -> Iterator[tuple[Array, Array]]:
+        """The local nodes and the matrices of some entities at a time, each on one rank only."""
+        kinematics, groups = self.energy.kinematics, dict[Entities, list[Any]]()
+        for each in integrals:
+            if stress.kept or each.model or each.kind is not Kind.NONLINEAR:
+                run = each.hessian(self.cells, kinematics.moved, point, stress)
+                groups.setdefault(each.over, []).append(run)
+        for over, runs in groups.items():
+            for start in range(0, len(over.cells), BLOCKS_AT_ONCE):
+                part, found = slice(start, start + BLOCKS_AT_ONCE), None
+                for run in runs:
+                    found = run(found, part)
+                assert found is not None
+                cells = over.cells[part]
+                if not (own := cells[:, 0] < self.cells.count).all():
+                    cells, found = cells[own], found[own]
+                if len(cells):
+                    yield self._nodes(cells), kinematics.pull_back_matrices(cells, found)
+
+    def add_to_diagonal(self, shift: float, corner: Array | None = None) -> None:
+        """Add shift·M, and some blocks to the first three unknowns of each node."""
+        owned = np.arange(len(self.metric))[:, None]
+        at_once = BLOCKS_AT_ONCE * 1024 // self.size**2
+        for start in range(0, len(owned), at_once):
+            part = slice(start, start + at_once)
+            blocks = np.zeros((len(owned[part]), self.size, self.size))
+            np.einsum("nii->ni", blocks)[:] = shift * self.metric[part]
+            if corner is not None:
+                blocks[:, :3, :3] += corner[part]
+            self.add(owned[part], owned[part], blocks)

@@ -1,21 +1,20 @@
 """The iteration loop, stopping rules and history that all methods share."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from dolfinx_isometry.discretisation.assembly import State
 from dolfinx_isometry.errors import SolverError
 from dolfinx_isometry.fem.taylor import defects
-from dolfinx_isometry.observer import Observer
+from dolfinx_isometry.kinematics.state import State
 from dolfinx_isometry.parallel import largest
 from dolfinx_isometry.plate.options import DEFAULT_TOLERANCES
 from dolfinx_isometry.profiling import Clock, off_the_clock, stage
-from dolfinx_isometry.solution import Iteration
-from dolfinx_isometry.solver.course import Course
-from dolfinx_isometry.solver.landscape import Point
-from dolfinx_isometry.solver.method import Method, Step
+from dolfinx_isometry.records import Iteration, Snapshot
+from dolfinx_isometry.solver.continuation.state import ContinuationState
+from dolfinx_isometry.solver.energy import Point
+from dolfinx_isometry.solver.methods.base import Method, Step
 
 # Enough for a state that is only the start of the next solve.
 ROUGH_RESIDUAL = 1e-2
@@ -34,57 +33,64 @@ class OutOfIterations(Stopped):
     """The limit on iterations was reached."""
 
 
+Watcher = Callable[[Iteration, Callable[[], Snapshot]], str | None]
+"""Sees each iterate, as `Observer.on_iteration` does."""
+
+
 class Loop:
-    """Iterates a method on one load and penalty."""
+    """Iterates a method on one mesh, at the parameters of the continuation's path."""
 
     def __init__(
-        self, method: Method, course: Course, observers: Sequence[Observer], clock: Clock
+        self, method: Method, path: ContinuationState, watchers: Sequence[Watcher], clock: Clock
     ) -> None:
-        self.method, self.course, self.observers, self.clock = method, course, observers, clock
-        self.options, self.landscape = method.options, method.landscape
-        self.problem, self.cells = self.landscape.problem, method.cells
+        self.method, self.path, self.watchers, self.clock = method, path, watchers, clock
+        self.options, self.energy = method.options, method.energy
+        self.problem, self.cells = method.problem, method.cells
         self.at_rounding = False
-        if course.history:
-            method.newton_steps = course.history[-1].newton_steps
-            method.hessian.factorisations = course.history[-1].factorisations
+        self.take_up_work()
 
-    def prepare(self, t: float, penalty: tuple[float, float, float], state: State) -> Point:
-        """The method's first point for a load and a penalty."""
+    def take_up_work(self) -> None:
+        self.method.newton_steps, self.method.hessian.factorisations = self.path.work
+
+    def work(self) -> tuple[int, int]:
+        return self.method.newton_steps, self.method.hessian.factorisations
+
+    def prepare(self, state: State) -> Point:
+        """The method's first point at the path's parameters."""
         with stage("Set up"):
-            self.problem.set_load(t)
-            self.landscape.set_penalty(penalty)
-            memory = self.course.memory
+            self.energy.set(self.path.parameters)
+            memory = self.path.memory
             return self.method.recall(state, memory) if memory else self.method.begin(state)
 
     def minimise(self, rough: bool, examine: bool, limit: int | None = None) -> bool | None:
-        """Converge from the course's current state, and return whether the result is stable.
+        """Converge from the path's current state, and return whether the result is stable.
 
         Args:
             rough: Whether a loose tolerance will do.
             examine: Whether to check stability. The result is None otherwise.
             limit: The iterations after which to give up, unless the energy is falling steadily.
         """
-        course, method = self.course, self.method
+        path, method = self.path, self.method
         self._limit = limit
         by_residual = self.options.stop == "residual"
         fine = self.options.threshold() if by_residual else DEFAULT_TOLERANCES["residual"]
         self._tolerance = max(fine, ROUGH_RESIDUAL) if rough and by_residual else fine
-        point = course.current
+        point = path.current
         if not isinstance(point, Point):
-            point = course.current = self.prepare(course.t, course.penalty, point)
+            point = path.current = self.prepare(point)
         confirm = method.leaves_saddles and by_residual and not rough
         for escapes in range(MOST_ESCAPES + 1):
-            if course.confirming and course.settled:
+            if path.confirming and path.settled:
                 return True
-            course.confirming = False
-            while not course.settled:
+            path.confirming = False
+            while not path.settled:
                 point = self._iterate(point)
             if not examine:
                 return None
             with stage("Stability"):
-                stable = method.is_stable(point)
+                stable = method.is_stable(point, rough)
                 if not stable and escapes < MOST_ESCAPES and (lower := method.leave_saddle(point)):
-                    point, course.current, course.settled = lower, lower, False
+                    point, path.current, path.settled = lower, lower, False
                     if escapes:
                         # A shallow slope passes for a saddle at every step of a rough solve.
                         self._tolerance = max(fine, self._tolerance / 10)
@@ -92,15 +98,15 @@ class Loop:
             if not (stable and confirm and self._may_go_on() and escapes < MOST_ESCAPES):
                 break
             # The check may have left an exact factor, so one more step confirms the residual.
-            course.confirming, before = True, point
+            path.confirming, before = True, point
             point = self._iterate(point)
             if before.energy - point.energy <= 1e-8 * method.energy_scale(point, 1e-3):
-                while not course.settled:
+                while not path.settled:
                     point = self._iterate(point)
         return stable
 
     def _may_go_on(self) -> bool:
-        spent, history = self.course.spent, self.course.history
+        spent, history = self.path.spent, self.path.history
         if spent >= self.options.max_iterations:
             return False
         if self._limit is None or spent < self._limit:
@@ -109,21 +115,21 @@ class Loop:
         return spent < LONGEST_DESCENT * self._limit and earlier - now > STEADY_FALL * abs(now)
 
     def _iterate(self, point: Point) -> Point:
-        course = self.course
+        path = self.path
         if not self._may_go_on():
             raise OutOfIterations(
-                f"did not converge in {course.spent} iterations at load factor {course.t:.6g}: "
+                f"did not converge in {path.spent} iterations at load factor {path.t:.6g}: "
                 "raise max_iterations, or loosen the tolerance"
             )
         with stage("Iterate"):
             step = self.method.advance(point, self._tolerance)
         if not np.isfinite([step.point.energy, step.residual]).all():
             raise SolverError("the energy is no longer a finite number")
-        course.spent += 1
-        course.settled = self._is_settled(point, step)
-        if course.settled:
-            step = replace(step, point=self.method.undo_drift(step.point, course.base))
-        course.current, course.memory = step.point, self.method.remember()
+        path.spent += 1
+        path.settled = self._is_settled(point, step)
+        if path.settled:
+            step = replace(step, point=self.method.undo_drift(step.point, path.base))
+        path.current, path.memory = step.point, self.method.remember()
         self._record(step)
         self._check_runaway(step.point)
         return step.point
@@ -137,37 +143,39 @@ class Loop:
         return abs(step.point.energy - before.energy) / tau < self.options.threshold()
 
     def _record(self, step: Step) -> None:
-        course = self.course
+        path = self.path
         row = Iteration(
-            iteration=len(course.history) + 1,
-            t=course.t,
+            iteration=len(path.history) + 1,
+            t=path.t,
             energy=self.problem.stiffness * step.point.energy,
             defect=largest(self.cells.comm, defects(step.point.coefficients)),
             residual=step.residual,
             step=float(step.tau),
-            eta0=course.penalty[0],
+            eta0=0.0 if self.problem.kinematics.extensible else path.penalty.eta0,
             newton_steps=self.method.newton_steps,
             factorisations=self.method.hessian.factorisations,
             seconds=self.clock.read(),
+            cells=self.cells.global_count,
         )
-        course.history.append(row)
+        path.history.append(row)
         with off_the_clock("Output"):
-            reasons = [observer.on_iteration(row, course.snapshot) for observer in self.observers]
+            reasons = [watcher(row, path.snapshot) for watcher in self.watchers]
         if reason := next(filter(None, reasons), None):
             raise Stopped(reason)
 
     def _check_runaway(self, point: Point) -> None:
-        if not self.landscape.freedom.loose:
+        modes, barrier = self.energy.modes, self.problem.barrier
+        if not modes.loose:
             return
-        comm, base = self.cells.comm, self.course.base
+        comm, base = self.cells.comm, self.path.base
         if largest(comm, np.abs(point.turned - base.turned)) > RUNAWAY_RADIANS:
-            raise Stopped("the edge moments spin the sheet without end: clamp an edge")
-        if (
-            self.landscape.freedom.may_fall
-            and self._gap(point) > self._gap(base) + self.cells.length
-        ):
-            raise Stopped("the sheet slid off its obstacles and would fall for ever: hold an edge")
-
-    def _gap(self, state: State) -> float:
-        gaps = [-contact.gaps(state.coefficients) for contact in self.problem.contacts]
-        return -largest(self.cells.comm, gaps)
+            names = dict.fromkeys(term.follower for term in self.problem.terms if term.follower)
+            cause = " and ".join(names) or "loads"
+            verb = "spin" if cause.endswith("s") or len(names) > 1 else "spins"
+            raise Stopped(f"the {cause} {verb} the sheet without end: clamp an edge")
+        if barrier and modes.may_fall:
+            now, before = (-largest(comm, -barrier.gaps(state)) for state in (point, base))
+            if now > before + self.cells.length:
+                raise Stopped(
+                    "the sheet slid off its obstacles and would fall for ever: hold an edge"
+                )

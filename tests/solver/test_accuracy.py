@@ -7,8 +7,9 @@ from plates import PAPER, STRONG, WEAK, defect, square
 
 from dolfinx_isometry import solve
 from dolfinx_isometry.errors import SolverError
-from dolfinx_isometry.solver import loop, tightening
-from dolfinx_isometry.solver.newton import ProximalNewton
+from dolfinx_isometry.solver import loop
+from dolfinx_isometry.solver.continuation import penalty as tightening
+from dolfinx_isometry.solver.methods.proximal_newton import ProximalNewton
 
 
 def stages(solution):
@@ -92,7 +93,7 @@ def test_a_stage_that_fails_falls_back_to_the_last_good_one(monkeypatch):
     advance, tried = ProximalNewton.advance, []
 
     def fail_at_the_second_tightening(method, point, tolerance):
-        eta0 = method.landscape.problem.penalty[0]
+        eta0 = method.problem.parameters.penalty.eta0
         tried.extend({eta0} - set(tried))
         if tried.index(eta0) == 2:
             raise SolverError("a failure for the test")

@@ -21,8 +21,8 @@ from dolfinx_isometry import (
     rectangle,
     solve,
 )
+from dolfinx_isometry.driver.solve import run
 from dolfinx_isometry.plate.options import Options
-from dolfinx_isometry.solver.run import run
 
 CEILING = Plane((0, 0, 0.2), (0, 0, -1))
 FLOOR = Plane((0, 0, 0), (0, 0, 1))

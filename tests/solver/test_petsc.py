@@ -7,8 +7,8 @@ import pytest
 from plates import PAPER, STRONG, WEAK, cantilever, square
 
 from dolfinx_isometry import InputError, solve
-from dolfinx_isometry.discretisation.problem import Problem
-from dolfinx_isometry.solver.factor import Factor
+from dolfinx_isometry.fem.cells import Cells
+from dolfinx_isometry.solver.linalg.factor import Factor
 
 pytestmark = pytest.mark.mpi
 
@@ -96,9 +96,9 @@ def test_a_failure_of_snes_is_put_into_words():
 
 @pytest.mark.mpi
 def test_a_singular_matrix_does_not_spoil_the_next_factorisation():
-    problem = Problem(square(2, WEAK))
-    factor = Factor(problem.cells, problem.scalar_matrix(), 1, "test_", {})
-    owned, ones = problem.cells.owned, np.ones((problem.cells.count, 1))
+    cells = Cells(square(2, WEAK).sheet)
+    owned, ones = cells.owned[:, None], np.ones((cells.count, 1))
+    factor = Factor(cells, [owned], 1, "test_", {})
     factor.add(owned, owned, 0 * ones)
     assert factor.factorise() > 0
     factor.add(owned, owned, 2 * ones)

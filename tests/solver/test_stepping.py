@@ -3,13 +3,14 @@
 import numpy as np
 import pytest
 import ufl
+from dolfinx import fem
 from plates import PAPER, cantilever, square, squeezed, strip
 
 from dolfinx_isometry import Clamp, InputError, Observer, Plate, Rotation, solve, verify
 from dolfinx_isometry.errors import SolverError
 from dolfinx_isometry.sheet import refine
-from dolfinx_isometry.solver.newton import ProximalNewton
-from dolfinx_isometry.solver.subproblem import Outcome, Subproblem
+from dolfinx_isometry.solver.methods.proximal_newton import ProximalNewton
+from dolfinx_isometry.solver.methods.subproblem import Outcome, Subproblem
 
 
 class Collector(Observer):
@@ -53,7 +54,7 @@ def fail_on_long_steps(monkeypatch, longest):
     advance, taken, tried = ProximalNewton.advance, [0.0], []
 
     def fragile(self, point, tolerance):
-        t = self.landscape.problem.t
+        t = self.problem.parameters.t
         tried.append(t)
         if t - taken[-1] > longest(t):
             raise SolverError("a made-up failure")
@@ -87,7 +88,7 @@ def test_a_load_that_no_step_can_pass_ends_near_it(monkeypatch):
 def test_subproblems_that_claim_success_and_gain_nothing_end_the_run(monkeypatch):
     taus = []
 
-    def idle(self, start, tau, negligible):
+    def idle(self, start, tau, negligible, allowance):
         taus.append(tau)
         assert len(taus) < 2000
         return Outcome(start, first=1.0, last=0.0, corrections=1, solved=True)
@@ -102,10 +103,10 @@ def test_subproblems_that_claim_success_and_gain_nothing_end_the_run(monkeypatch
 def test_a_correction_thought_negligible_cannot_raise_the_energy(monkeypatch):
     minimise, rises = Subproblem.minimise, []
 
-    def watched(self, start, tau, negligible):
+    def watched(self, start, tau, negligible, allowance):
         # Under this load the first full correction overshoots.
-        rises.append(minimise(self, start, tau, np.inf).point.energy - start.energy)
-        return minimise(self, start, tau, negligible)
+        rises.append(minimise(self, start, tau, np.inf, allowance).point.energy - start.energy)
+        return minimise(self, start, tau, negligible, allowance)
 
     monkeypatch.setattr(Subproblem, "minimise", watched)
     solution = solve(square(4, 0.5), penalty=PAPER)
@@ -156,11 +157,19 @@ def test_verify_reports_the_move_to_the_refined_solution():
     assert report["probe_moves"] == pytest.approx([move], rel=1e-2)
 
 
+def test_verify_evaluates_an_expression_of_the_position_anew():
+    sheet = strip((4, 1))
+    by_ufl = ufl.as_vector([0, 0, 0.01 * ufl.sin(ufl.SpatialCoordinate(sheet.mesh)[0])])
+    plates = [cantilever(sheet, force=f) for f in (by_ufl, lambda x: (0, 0, 0.01 * np.sin(x[0])))]
+    first, second = (verify(p, solve(p, penalty=PAPER), penalty=PAPER)["energy"] for p in plates)
+    assert first == pytest.approx(second, rel=1e-9)
+
+
 def test_verify_refuses_what_it_cannot_repeat():
     sheet = strip((4, 1))
-    plate = cantilever(
-        sheet, force=ufl.as_vector([0, 0, 0.01 * ufl.SpatialCoordinate(sheet.mesh)[0] ** 2])
-    )
+    function = fem.Function(fem.functionspace(sheet.mesh, ("P", 1, (3,))))
+    function.x.array[2::3] = 0.01
+    plate = cantilever(sheet, force=function)
     solution = solve(plate, penalty=PAPER)
     with pytest.raises(InputError, match="callables"):
         verify(plate, solution)

@@ -47,7 +47,9 @@ def _rectangle(
         nx, ny = (count("cells", number) for number in table["cells"])
         if max(nx, ny) > MOST_CELLS_ALONG:
             raise InputError(f"no memory can hold cells = {table['cells']}")
-        check_memory(comm, nx * ny * (4 if diagonal == "crossed" else 2) * 4**levels, memory_limit)
+        cells = nx * ny * (4 if diagonal == "crossed" else 2) * 4**levels
+        extensible = bool(document.table("material").get("extensible"))
+        check_memory(comm, cells, memory_limit, extensible)
     with document.blame("mesh"):
         corners = [[scale * value for value in corner] for corner in (lower, upper)]
         sheet = rectangle(corners[0], corners[1], cells=(nx, ny), diagonal=diagonal, comm=comm)

@@ -59,7 +59,8 @@ def read_mesh(
         from dolfinx_isometry.memory import check_memory
 
         cells = comm.bcast(cleaned and len(cleaned.triangles.ids), root=0) * 4 ** int(refine)
-        check_memory(comm, cells, memory_limit)
+        # The model is not known yet, so this is for the one that needs less.
+        check_memory(comm, cells, memory_limit, extensible=True)
         check_count(comm, cells)
     sheet = scatter(comm, cleaned)
     for _ in range(int(refine)):

@@ -3,12 +3,12 @@
 import pytest
 from sheets import cell_count
 
+from dolfinx_isometry.driver.solve import solve
 from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.io.meshes import read_mesh
 from dolfinx_isometry.plate.model import Plate
 from dolfinx_isometry.plate.supports import Clamp
 from dolfinx_isometry.sheet.description import describe
-from dolfinx_isometry.solver.run import solve
 
 pytestmark = pytest.mark.mpi
 

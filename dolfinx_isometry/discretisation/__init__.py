@@ -1,1 +1,0 @@
-"""Spaces, UFL energies and the geometry of the constraint."""

@@ -1,0 +1,1 @@
+"""The entry points, which put terms, solver and diagnostics together."""

@@ -1,0 +1,1 @@
+"""How unknowns give a field in DG2, and how energies of that field are differentiated."""

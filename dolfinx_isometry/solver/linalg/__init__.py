@@ -1,0 +1,1 @@
+"""Sparse factors, and PETSc's solvers with their failures in words."""

@@ -1,0 +1,1 @@
+"""Each method supplies one step of the loop."""

@@ -1,0 +1,159 @@
+"""The connected pieces of a sheet, and whether the supports hold each against its loads."""
+
+from dataclasses import dataclass
+
+from mpi4py import MPI
+
+import numpy as np
+import scipy.sparse
+from scipy.sparse.csgraph import connected_components
+
+from dolfinx_isometry.errors import InputError
+from dolfinx_isometry.fem.cells import Cells
+from dolfinx_isometry.kinematics.integral import Kind
+from dolfinx_isometry.kinematics.state import State
+from dolfinx_isometry.parallel import Array, largest, reduce
+from dolfinx_isometry.sheet.exchange import extent
+from dolfinx_isometry.solver.problem import Problem
+
+BALANCED = 1e-9
+FREE = 1e-12  # A motion is free if the supports resist it by less than this part of the most.
+
+
+@dataclass(frozen=True)
+class Pieces:
+    """The piece of each owned cell, and how many there are. Cells join along edges."""
+
+    comm: MPI.Comm
+    labels: Array
+    count: int
+
+    def sum(self, owners: Array, values: Array) -> Array:
+        """The total on each piece of values that belong to the cells `owners`."""
+        sums = np.zeros((self.count, *values.shape[1:]))
+        np.add.at(sums, self.labels[owners], values)
+        return reduce(self.comm, sums)
+
+
+@dataclass(frozen=True)
+class RigidModes:
+    """The motions that cost nothing.
+
+    Attributes:
+        loose_pieces: Whether each piece has a rigid motion that its supports leave free.
+        floating: Some piece can translate.
+        may_fall: Only curved obstacles oppose some piece's net force, so it may slide off them.
+        hinged: Parts of a piece may swing.
+    """
+
+    pieces: Pieces
+    loose_pieces: Array
+    floating: bool = False
+    may_fall: bool = False
+    hinged: bool = False
+
+    @property
+    def loose(self) -> bool:
+        return self.hinged or bool(self.loose_pieces.any())
+
+
+def label_pieces(cells: Cells) -> Pieces:
+    size, beyond = cells.local_count, cells.neighbours // 3
+    beyond = np.where(beyond < 0, cells.owned[:, None], beyond).ravel()
+    pointers = np.minimum(3 * np.arange(size + 1), len(beyond))
+    graph = scipy.sparse.csr_array((np.ones(len(beyond)), beyond, pointers), shape=(size, size))
+    count, local = connected_components(graph, directed=False) if size else (0, cells.owned)
+    labels = cells.numbers
+    while True:
+        lowest = np.full(count, cells.global_count)
+        np.minimum.at(lowest, local, labels)
+        if largest(cells.comm, (lowest[local] != labels)[: cells.count]) <= 0:
+            break
+        labels = cells.with_ghosts(lowest[local][: cells.count])
+    names = np.unique(np.concatenate(cells.comm.allgather(lowest)))
+    return Pieces(cells.comm, np.searchsorted(names, labels[: cells.count]), len(names))
+
+
+def null_projections(matrices: Array, below: Array | float) -> Array:
+    """On the eigenvectors of symmetric matrices whose values are at most `below`."""
+    values, vectors = np.linalg.eigh(matrices)
+    return (vectors * (values <= below)[:, None]) @ vectors.transpose(0, 2, 1)
+
+
+def find_rigid_modes(problem: Problem) -> RigidModes:
+    """Refuse a load that could carry a piece away, or spin it, for ever."""
+    cells, pieces = problem.cells, label_pieces(problem.cells)
+    # How the supports resist a translation, and a turn times the sheet's size.
+    resisted = np.zeros((pieces.count, 6, 6))
+    for each in problem.restraints:
+        arms = (
+            (each.points - cells.centroid) / cells.length if each.normals is None else each.normals
+        )
+        motions = np.zeros((len(arms), 3, 6))
+        motions[:, :, :3] = np.eye(3) * (each.normals is None)
+        motions[:, :, 3:] = np.cross(np.insert(arms, 2, 0.0, axis=1)[:, None], np.eye(3))
+        resisted += pieces.sum(each.owners, motions.transpose(0, 2, 1) @ each.held @ motions)
+    below = FREE * np.einsum("pii->p", resisted)[:, None]
+    free, sliding = null_projections(resisted, below), null_projections(resisted[:, :3, :3], below)
+    loose, hinged = free.any(axis=(1, 2)), any(term.mechanism for term in problem.terms)
+    may_fall = bool(loose.any()) and _check_loads(problem, pieces, free, sliding)
+    return RigidModes(pieces, loose, bool(sliding.any()), may_fall, hinged)
+
+
+def _check_loads(problem: Problem, pieces: Pieces, free: Array, sliding: Array) -> bool:
+    """Returns whether a piece may slide off its obstacles."""
+    cells, barrier = problem.cells, problem.barrier
+    flat = problem.complete(State.flat(cells.count))
+    followers = [term for term in problem.terms if term.follower]
+    with problem.changed(t=1.0):
+        turning = [each for term in followers for each in term.integrals(problem.parameters)]
+        groups = (problem.of_kind(Kind.LINEAR), turning)
+        forces = [-problem.stiffness * problem.forces(integrals, flat) for integrals in groups]
+    centre, scale = cells.in_space(cells.centroid), np.repeat([1.0, 1 / cells.length], 3)
+    loads = [scale * problem.kinematics.resultants(flat, each, centre) for each in forces]
+    dead, following = (pieces.sum(cells.owned, each) for each in loads)
+    gross = [pieces.sum(cells.owned, np.abs(each)).sum(axis=1) for each in loads]
+    may_fall = False
+    for piece in np.flatnonzero(free.any(axis=(1, 2))).tolist():
+        net = sliding[piece] @ (dead + following)[piece, :3]
+        planes = np.zeros((0, 3)) if barrier is None else barrier.normals
+        if _escapes(net, planes, sliding[piece], BALANCED * (gross[0] + gross[1])[piece]):
+            may_fall = True
+            if planes is not None:
+                force = ", ".join(f"{value:.3g}" for value in _tidy(net))
+                raise InputError(
+                    f"nothing holds {_name(cells, pieces, piece)} against its net force "
+                    f"({force}): add a clamp, a pin or an obstacle in its way"
+                )
+        unopposed = not gross[0][piece] and barrier is None
+        if (
+            unopposed
+            and np.linalg.norm(free[piece] @ following[piece]) > BALANCED * gross[1][piece]
+        ):
+            names = " and ".join(dict.fromkeys(term.follower for term in followers))
+            raise InputError(
+                f"nothing holds {_name(cells, pieces, piece)} against its {names}, "
+                "which would spin it for ever: add a clamp"
+            )
+    return may_fall
+
+
+def _tidy(vector: Array) -> Array:
+    return np.where(np.abs(vector) > BALANCED * np.abs(vector).max(), vector, 0.0)
+
+
+def _escapes(force: Array, planes: Array | None, sliding: Array, negligible: float) -> bool:
+    """Whether no plane is known to oppose a force."""
+    if planes is None or not len(planes):
+        return bool(np.linalg.norm(force) > negligible)
+    from scipy.optimize import nnls  # Slow to import, and seldom needed.
+
+    return bool(nnls(sliding @ planes.T, -force)[1] > negligible)
+
+
+def _name(cells: Cells, pieces: Pieces, piece: int) -> str:
+    if pieces.count == 1:
+        return "the sheet"
+    low, high = extent(cells.comm, cells.centres[pieces.labels == piece])
+    x, y = (low + high) / 2
+    return f"the piece around ({x:.6g}, {y:.6g}), one of {pieces.count} that share no edge,"

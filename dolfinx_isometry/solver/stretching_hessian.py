@@ -1,0 +1,94 @@
+"""An extensible sheet's matrix, with 3 unknowns at each vertex and each edge."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from dolfinx_isometry.fem.taylor import GRADIENT
+from dolfinx_isometry.kinematics.integral import ALL_STRESS, Kind, Stress
+from dolfinx_isometry.parallel import Array, largest, reduce
+from dolfinx_isometry.profiling import event
+from dolfinx_isometry.solver.energy import Point
+from dolfinx_isometry.solver.hessian import Hessian
+from dolfinx_isometry.solver.stretching_energy import StretchingEnergy
+
+# A factor still shows stability after the slopes and the stress have changed by this much, for a
+# state that is reported and for one that is only passed through.
+SAME_MATRIX, ROUGHLY_THE_SAME = 2e-3, 0.2
+ROUNDING_MARGIN = 30.0
+
+
+class StretchingHessian(Hessian):
+    """Held components have rows of their own, which couple to nothing."""
+
+    energy: StretchingEnergy
+
+    def __init__(self, energy: StretchingEnergy, options: Mapping[str, Any]) -> None:
+        cells = energy.cells
+        joints = [each.over for each in energy.problem.integrals if each.over.cells.shape[1] == 2]
+        super().__init__(energy, [j.where(j.cells[:, 0] < cells.count) for j in joints], options)
+        energy.respond = self.solve
+        self._held_stiffness = 1 / largest(cells.comm, cells.areas)
+        self._assembled: tuple[Array, Array, Any, float] | None = None
+        self._definite_at: tuple[Array, Array, Any, float] | None = None
+        if energy.modes.loose:
+            # Rounding in the membrane's stiffness must not pass for a rigid motion's.
+            noise = np.finfo(float).eps * energy.stiff.moduli[1] * np.sqrt(cells.global_count)
+            self.least_shift += ROUNDING_MARGIN * noise * cells.length**2 / cells.area
+
+    def assemble(self, point: Point, shift: float, stress: Stress) -> None:
+        self.assemble_pushed(point, shift, stress, None)
+
+    @event("IsoHessian")
+    def assemble_pushed(
+        self, point: Point, shift: float, stress: Stress, held_step: Array | None
+    ) -> Array:
+        """Also return the forces that a step of the held components puts on the others."""
+        constraints, nodes_here = self.energy.constraints, self.energy.kinematics.nodes
+        shift = max(shift, self.least_shift)
+        self.matrix.zeroEntries()
+        forces = np.zeros((0 if held_step is None else nodes_here.local_count, 3))
+        if held_step is not None:
+            held_step = nodes_here.with_ghosts(held_step)
+        integrals = [each for each in self.problem.integrals if each.kind is not Kind.LINEAR]
+        for nodes, blocks in self.matrices(integrals, point, stress):
+            if held_step is not None:
+                pushes = blocks @ held_step[nodes].reshape(len(nodes), -1, 1)
+                np.add.at(forces, nodes, pushes.reshape(*nodes.shape, 3))
+            constraints.release_matrices(nodes, blocks)
+            self.add(nodes, nodes, blocks)
+        self.add_to_diagonal(shift)
+        held = constraints.nodes[:, None]
+        self.add(held, held, self._held_stiffness * constraints.held)
+        self._assembled = None
+        if stress == ALL_STRESS:
+            carried = point.extras[self.energy.stiff.key]
+            self._assembled = point.coefficients, carried, self.problem.parameters, shift
+        return forces if held_step is None else constraints.release(nodes_here.summed(forces))
+
+    def factorise(self) -> int:
+        negative = super().factorise()
+        self._definite_at = None if negative else self._assembled
+        return negative
+
+    def solve(self, right: Array) -> Array:
+        return self.energy.constraints.release(super().solve(right))
+
+    def proves_stable(self, point: Point, rough: bool) -> bool:
+        """The last factor does, if it was of H itself and little has changed since."""
+        if self._definite_at is None:
+            return False
+        coefficients, before, parameters, shift = self._definite_at
+        cells, now = self.cells, point.extras[self.energy.stiff.key]
+        turns = np.abs(point.coefficients[:, GRADIENT] - coefficients[:, GRADIENT])
+        squares = [cells.areas @ (each**2).sum(axis=1) for each in (now - before, now)]
+        change, size = np.sqrt(reduce(cells.comm, squares) / cells.area)
+        # A stress of D/L² is about what it takes to buckle the softest sheet.
+        changes = (
+            largest(cells.comm, turns),
+            change / (size + cells.length**-2),
+            (shift - self.least_shift) * cells.length**2,
+        )
+        same = parameters == self.problem.parameters
+        return same and max(changes) < (ROUGHLY_THE_SAME if rough else SAME_MATRIX)

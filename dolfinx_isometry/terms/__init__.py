@@ -1,0 +1,1 @@
+"""One energy in each file. `base` is all that the solver knows of them."""

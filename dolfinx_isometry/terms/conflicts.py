@@ -1,0 +1,87 @@
+"""Supports that contradict each other."""
+
+from collections.abc import Sequence
+from itertools import combinations
+
+import numpy as np
+
+from dolfinx_isometry.errors import InputError
+from dolfinx_isometry.fem.cells import SIDE_ENDS, Cells, Exchange
+from dolfinx_isometry.fem.points import in_words
+from dolfinx_isometry.parallel import Array
+from dolfinx_isometry.terms.holds import Hold
+
+SAME = 1e-7  # As a part of the sheet's size.
+# A whole turn ends where it began, so a load factor on the way is looked at too.
+LOAD_FACTORS = (1.0, 0.37)
+
+
+def check_compatible(cells: Cells, holds: Sequence[Hold], extensible: bool) -> None:
+    """Refuse two supports that hold the same thing on an edge, or ask for two places at a point."""
+    for first, second in combinations(holds, 2):
+        both = _common(first.held, second.held)
+        if first.edges and second.edges:
+            if both.any() or _common(first.slope_held, second.slope_held).any():
+                shared = first.edges.midpoints[second.edges.marked[first.edges.marked]]
+                if place := _first(cells, shared):
+                    raise InputError(
+                        f"two supports, {first.in_words()} and {second.in_words()}, hold the same "
+                        f"edge at {place}: give each edge one support, or let them hold different "
+                        "components"
+                    )
+            # An isometry's penalty has always let whole edges disagree where they meet.
+            if first.complete and second.complete and not extensible:
+                continue
+        if both.any() and (first.moves or second.moves):
+            for t in LOAD_FACTORS:
+                if place := _first(cells, _disputed(cells, first, second, both, t)):
+                    raise InputError(
+                        f"two supports, {first.in_words()} and {second.in_words()}, contradict "
+                        f"each other at {place}: they move it to different places"
+                    )
+
+
+def _common(first: Array, second: Array) -> Array:
+    """A basis of what both projections keep, (3, k)."""
+    values, vectors = np.linalg.eigh(first + second)
+    return vectors[:, values > 2 - 1e-9]
+
+
+def _first(cells: Cells, points: Array) -> str:
+    found = [each for each in cells.comm.allgather(min(points.tolist(), default=None)) if each]
+    return in_words(min(found)) if found else ""
+
+
+def _disputed(cells: Cells, first: Hold, second: Hold, both: Array, t: float) -> Array:
+    places, owners = [np.zeros((0, 2))], [cells.owned[:0]]
+    if first.edges and second.edges:
+        # By number and not by place, since the two lips of a cut coincide.
+        vertices = Exchange(cells.comm, cells.mesh.topology.index_map(0))
+        mine, theirs = (
+            cells.vertices[edges.owners[:, None], SIDE_ENDS[edges.facets]].ravel()
+            for edges in (first.edges, second.edges)
+        )
+        counts = np.bincount(theirs, minlength=vertices.local_count)
+        met = vertices.with_ghosts(vertices.summed(counts))[mine] > 0
+        places.append(first.edges.ends.reshape(-1, 2)[met])
+        owners.append(first.edges.owners.repeat(2)[met])
+    for pin, other in ((first, second), (second, first)):
+        if pin.points:
+            points = pin.points.points[pin.points.which]
+            met = _distances(points, other) < SAME * cells.length
+            places.append(points[met])
+            owners.append(pin.points.owners[met])
+    where = np.concatenate(places), np.concatenate(owners)
+    apart = (first.moved(*where, t) - second.moved(*where, t)) @ both
+    return where[0][np.linalg.norm(apart, axis=1) > SAME * cells.length]
+
+
+def _distances(points: Array, hold: Hold) -> Array:
+    """From each point to the support's points and this rank's part of its edges."""
+    segments = [hold.edges.ends] if hold.edges else []
+    segments += [hold.points.points[:, None].repeat(2, axis=1)] if hold.points else []
+    starts, ends = np.concatenate(segments).swapaxes(0, 1)
+    along, arms = ends - starts, points[:, None] - starts
+    shares = (arms * along).sum(axis=2) / np.maximum((along**2).sum(axis=1), 1e-300)
+    nearest = arms - shares.clip(0, 1)[..., None] * along
+    return np.linalg.norm(nearest, axis=2).min(axis=1, initial=np.inf)

@@ -1,0 +1,75 @@
+"""An obstacle's signed distance, with its first two derivatives."""
+
+from typing import Any
+
+import numpy as np
+import ufl
+
+from dolfinx_isometry.errors import InputError
+from dolfinx_isometry.fem.cells import Cells
+from dolfinx_isometry.fem.data import Formula
+from dolfinx_isometry.fem.symbols import constants, entries
+from dolfinx_isometry.parallel import Array
+from dolfinx_isometry.plate.obstacles import Obstacle, Plane, Sphere
+from dolfinx_isometry.plate.values import direction
+
+TOUCHING = 1e-9  # As a part of the sheet's size.
+
+
+class Distance:
+    """`normal` is a plane's, and otherwise None."""
+
+    def __init__(self, cells: Cells, obstacle: Obstacle, index: int) -> None:
+        self.cells, self.normal, self._remedy = cells, None, ""
+        point = ufl.Coefficient(constants(3))
+        if isinstance(obstacle, Plane):
+            self.normal, self._origin = direction("normal", obstacle.normal), obstacle.point
+            self._name = f"the plane through ({_numbers(obstacle.point)})"
+            self._remedy = ", or check that its normal points to the free side"
+            return
+        if isinstance(obstacle, Sphere):
+            self._name = f"the sphere about ({_numbers(obstacle.centre)})"
+            self._origin, self._radius = obstacle.centre, obstacle.radius
+            distance = ufl.sqrt(ufl.dot(point, point))
+        else:
+            self._name, self._origin, self._radius = f"obstacles[{index}]", np.zeros(3), 0.0
+            self._remedy = ", or check that its distance is negative only inside"
+            distance = ufl.as_ufl(obstacle.distance(point))
+            if distance.ufl_shape or list(ufl.algorithms.extract_coefficients(distance)) != [point]:
+                raise InputError("a signed distance must be one number that depends on the point")
+        slope = ufl.diff(distance, point)
+        values = [distance, *entries(slope), *entries(ufl.diff(slope, point))]
+        self._formula = Formula(cells, ufl.as_vector(values), point)
+
+    def sample(self, points: Array) -> tuple[Array, Array, Array]:
+        """At points (..., 3)."""
+        arms, shape = points - np.asarray(self._origin), points.shape[:-1]
+        if self.normal is not None:
+            normals = np.broadcast_to(self.normal, points.shape)
+            return arms @ self.normal, normals, np.broadcast_to(0.0, (*shape, 3, 3))
+        values = self._formula(arms.reshape(-1, 3)).reshape(*shape, 13)
+        return (
+            values[..., 0] - self._radius,
+            values[..., 1:4],
+            values[..., 4:].reshape(*shape, 3, 3),
+        )
+
+    def check_clear(self, points: Array) -> None:
+        """Refuse a start that is inside. It may touch."""
+        gaps = self.sample(points)[0]
+        deepest: tuple[Any, ...] = (np.inf, 0.0, 0.0)
+        if gaps.size:
+            at = np.unravel_index(np.nan_to_num(gaps, nan=-np.inf).argmin(), gaps.shape)
+            deepest = (-np.inf if np.isnan(gaps[at]) else gaps[at], *points[at][:2])
+        gap, x, y = min(self.cells.comm.allgather(deepest))
+        if gap == -np.inf:
+            raise InputError(f"{self._name} has no finite distance at ({x:.6g}, {y:.6g})")
+        if gap < -TOUCHING * self.cells.length:
+            raise InputError(
+                f"the sheet starts inside {self._name}, by {-gap:.3g} at ({x:.6g}, {y:.6g}): "
+                f"move it clear of the sheet{self._remedy}"
+            )
+
+
+def _numbers(vector: Any) -> str:
+    return ", ".join(f"{value:g}" for value in vector)

@@ -1,0 +1,63 @@
+"""A moment that follows an edge, and works on the angle by which the sheet turns there."""
+
+from typing import Any
+
+import numpy as np
+import ufl
+
+from dolfinx_isometry.fem.data import Datum
+from dolfinx_isometry.fem.edges import Edges
+from dolfinx_isometry.fem.symbols import Symbols
+from dolfinx_isometry.kinematics.displacement import Displacement
+from dolfinx_isometry.kinematics.integral import Integral, Unknowns
+from dolfinx_isometry.kinematics.state import State
+from dolfinx_isometry.parallel import largest, total
+from dolfinx_isometry.plate.loads import EdgeLoad
+from dolfinx_isometry.sheet import select_sides
+from dolfinx_isometry.terms import marks
+from dolfinx_isometry.terms.base import Drive, Parameters, Term
+from dolfinx_isometry.terms.body import Body
+from dolfinx_isometry.terms.forces import idle
+
+
+def energy(u: Displacement, s: Symbols) -> ufl.Form:
+    at_barycentre = u.turned[0] * s.n[1] - u.turned[1] * s.n[0]
+    out_to_edge = ufl.inner(u.normal, ufl.dot(u.hessian, s.offset) * s.n)
+    return -s.scale * s.polynomial(s.moment) * (at_barycentre + out_to_edge) * s.ds()
+
+
+class EdgeMoment(Term):
+    """An interior line counts as the edge of what lies towards −x of it, or else towards −y."""
+
+    name = "an edge moment"
+    follower = "edge moments"
+
+    def __init__(self, body: Body, load: EdgeLoad) -> None:
+        self.body, cells = body, body.cells
+        forwards = (cells.neighbours < 0) | (cells.normals @ [1.0, 1e-6] > 0)
+        self.edges = edges = Edges(cells, select_sides(cells.sheet, load.on) & forwards)
+        moment = Datum(cells, "an edge load's moment", load.moment, ())
+        self._polynomial, self._values = moment.polynomial(), moment(edges.midpoints, edges.owners)
+        stiffness = np.broadcast_to(body.section.stiffness, cells.count)[edges.owners]
+        self._curvatures = np.abs(self._values) / (body.section.reference * stiffness)
+        self.drive = Drive(moments=max(largest(cells.comm, self._curvatures), 0.0))
+        free = edges.marked.copy()
+        for hold in body.holds:
+            if hold.edges and hold.slope_held.any():
+                free &= ~hold.edges.marked
+        self.warnings = [] if total(cells.comm, free) else [idle("moment", edges)]
+
+    def check(self, t: float, start: State | None) -> None:
+        sizes = self.body.cells.diameters[self.edges.owners]
+        self.body.check_resolved(self.name, t * self._curvatures * sizes)
+
+    def integrals(self, parameters: Parameters) -> list[Integral]:
+        data = {"moment": self._polynomial, "scale": parameters.t / self.body.section.reference}
+        return [Integral(energy, self.edges.entities, data, nonlinear_in=Unknowns.ROTATION)]
+
+    def marks(self, state: State) -> list[dict[str, Any]]:
+        edges = self.edges
+        axes = state.frames[edges.owners, :, :2] @ (edges.normals[:, ::-1] * [1, -1])[..., None]
+        vectors = self._values[:, None] * axes[..., 0]
+        arrows = marks.arrows("edge_moment", edges.cells, edges.midpoints, vectors)
+        return [marks.lines("edge_moment", edges) | arrows]

@@ -1,0 +1,110 @@
+"""Forces of fixed direction: on areas, on lines and at points, and the sheet's weight."""
+
+from typing import Any
+
+import numpy as np
+import ufl
+
+from dolfinx_isometry.fem.data import Datum, present
+from dolfinx_isometry.fem.edges import Edges
+from dolfinx_isometry.fem.kernels import Cellwise
+from dolfinx_isometry.fem.moments import moments
+from dolfinx_isometry.fem.points import Points
+from dolfinx_isometry.fem.symbols import Symbols
+from dolfinx_isometry.kinematics.displacement import Displacement
+from dolfinx_isometry.kinematics.integral import Integral, Kind
+from dolfinx_isometry.kinematics.state import State
+from dolfinx_isometry.parallel import Array, total
+from dolfinx_isometry.plate.loads import PointLoad
+from dolfinx_isometry.plate.values import Field
+from dolfinx_isometry.sheet import select_cells, select_points, select_sides
+from dolfinx_isometry.terms import marks
+from dolfinx_isometry.terms.base import Drive, Parameters, Term
+from dolfinx_isometry.terms.body import Body
+
+
+def energy(u: Displacement, s: Symbols) -> ufl.Form:
+    """`load` is the forces' integral against the cell's Taylor basis."""
+    return s.once(-s.scale * sum(ufl.dot(s.load[a, :], u.rows[a]) for a in range(6)))
+
+
+class Forces(Term):
+    name = "a force"
+
+    def __init__(self, body: Body) -> None:
+        self.body, plate, cells = body, body.plate, body.cells
+        self._moments = np.zeros((cells.count, 6, 3))
+        self._arrows: list[tuple[str, Array, Array]] = []
+        self._doubts: list[str] = []
+        self._gross = 0.0
+        if present(plate.force):
+            self._on_cells("force", plate.force, cells.owned)
+        if present(plate.gravity):
+            mass = body.section.values("density") * body.section.values("thickness")
+            self._on_cells("gravity", np.array(plate.gravity, dtype=float), cells.owned, mass)
+        for area in plate.area_loads:
+            chosen = np.flatnonzero(select_cells(cells.sheet, area.on, what="an area load"))
+            if present(area.force):
+                self._on_cells("an area load's force", area.force, chosen)
+        for line in plate.edge_loads:
+            edges = Edges(cells, select_sides(cells.sheet, line.on))
+            if present(line.force):
+                self._on_edges(line.force, edges)
+        for point in plate.point_loads:
+            self._at_points(point)
+        self._load = Cellwise(body.kinematics.acting(self._moments, cells.owned))
+        del self._moments
+        self.warnings = self._doubts
+        self.drive = Drive(
+            force=total(cells.comm, self._gross) / cells.area / body.section.reference
+        )
+
+    def _add(self, kind: str, owners: Array, values: Array, points: Array, sizes: Array) -> None:
+        if kind == "area_force":
+            self._moments[owners] += values
+        else:
+            np.add.at(self._moments, owners, values)
+        self._gross += np.abs(values[:, 0]).max(axis=1).sum()
+        self._arrows.append((kind, points, values[:, 0] / sizes[:, None]))
+
+    def _on_cells(self, name: str, force: Field, owners: Array, factor: Any = 1.0) -> None:
+        cells = self.body.cells
+        found = moments(Datum(cells, name, force, (3,)), owners, cells.corners[owners])
+        self._doubts += found.warnings
+        values = found.values * np.reshape(factor, (-1, 1, 1))
+        self._add("area_force", owners, values, cells.centres[owners], cells.areas[owners])
+
+    def _on_edges(self, force: Field, edges: Edges) -> None:
+        cells = self.body.cells
+        found = moments(Datum(cells, "an edge load's force", force, (3,)), edges.owners, edges.ends)
+        self._doubts += found.warnings
+        values = found.values * edges.shares[:, None, None]
+        self._add("edge_force", edges.owners, values, edges.midpoints, edges.lengths)
+        free = values[:, 0]
+        for hold in self.body.holds:
+            if hold.edges:
+                free = free - hold.edges.marked[edges.marked][:, None] * (free @ hold.held)
+        if total(cells.comm, np.abs(free)) < 1e-9 * total(cells.comm, np.abs(values[:, 0])):
+            self._doubts.append(idle("force", edges))
+
+    def _at_points(self, load: PointLoad) -> None:
+        cells, places = self.body.cells, load.points
+        if load.on is not None:
+            places = select_points(cells.sheet, load.on, every=True, what="a point load")
+        points = Points(cells, places, "point load")
+        values = (points.shares[:, None] * points.basis)[..., None] * np.array(load.force, float)
+        self._add("point_force", points.owners, values, points.points[points.which], points.shares)
+
+    def integrals(self, parameters: Parameters) -> list[Integral]:
+        data = {"load": self._load, "scale": parameters.t / self.body.section.reference}
+        return [Integral(energy, self.body.cells.everywhere, data, Kind.LINEAR)]
+
+    def marks(self, state: State) -> list[dict[str, Any]]:
+        return [marks.arrows(kind, self.body.cells, *rest) for kind, *rest in self._arrows]
+
+
+def idle(kind: str, edges: Edges) -> str:
+    return (
+        f"The edge {kind} around ({edges.centre[0]:.4g}, {edges.centre[1]:.4g}) goes straight "
+        "into a support, and cannot bend the sheet. Put it on a free edge."
+    )

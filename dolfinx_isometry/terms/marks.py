@@ -1,0 +1,32 @@
+"""What terms give to pictures: a few lines and arrows, the same on every rank."""
+
+from typing import Any
+
+import numpy as np
+
+from dolfinx_isometry.fem.cells import Cells
+from dolfinx_isometry.fem.edges import Edges
+from dolfinx_isometry.parallel import Array
+
+ARROWS_ACROSS = 12
+
+
+def lines(kind: str, edges: Edges) -> dict[str, Any]:
+    ends = np.concatenate(edges.cells.comm.allgather(edges.ends))
+    backwards = (np.sign(ends[:, 1] - ends[:, 0]) @ [2, 1] < 0)[:, None, None]
+    segments = np.unique(np.where(backwards, ends[:, ::-1], ends), axis=0)
+    return {"kind": kind, "segments": segments.tolist()}
+
+
+def arrows(kind: str, cells: Cells, points: Array, vectors: Array) -> dict[str, Any]:
+    """Of the vectors that are not zero, the one nearest to the middle of each square of a grid."""
+
+    def thinned(rows: Array) -> Array:
+        places = (rows[:, :2] - cells.centroid) * ARROWS_ACROSS / cells.length + [0.31, 0.43]
+        squares = np.round(places) @ [1, 1e6]
+        order = np.lexsort((np.hypot(*(places - np.round(places)).T), squares))
+        return rows[order[np.unique(squares[order], return_index=True)[1]]]
+
+    own = thinned(np.hstack([points, vectors])[vectors.any(axis=1)])
+    rows = thinned(np.concatenate(cells.comm.allgather(own)))
+    return {"kind": kind, "points": rows[:, :2].tolist(), "vectors": rows[:, 2:].tolist()}
