@@ -71,8 +71,9 @@ def read(body: Body, state: State, t: float) -> Reading:
     ripple = RIPPLE * pressures * cells.diameters**2 * (not body.extensible)
     densities.append((FLAT_ANGLE / cells.length) ** 2 + ripple**2)
     squared, gauss, quartic, noise = map(float, reduce(cells.comm, densities @ cells.areas))
-    bent = (squared, gauss / squared, (quartic / squared) ** 0.5) if squared > noise else (0, 0, 0)
-    return Reading(hessian, form, *bent, *strain)
+    if not squared > noise:
+        return Reading(hessian, form, 0.0, 0.0, 0.0, *strain)
+    return Reading(hessian, form, squared, gauss / squared, (quartic / squared) ** 0.5, *strain)
 
 
 def determinants(tensors: Array) -> Array:
