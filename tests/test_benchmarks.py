@@ -3,6 +3,8 @@
 import harness
 import pytest
 
+pytestmark = pytest.mark.slow
+
 
 def test_the_baseline_gives_algorithm_1s_answer():
     run = harness.baseline(10, harness.WEAK, 2.0)

@@ -51,6 +51,7 @@ def test_a_thin_cell_is_pointed_out():
     assert "The sharpest angle, 0.57 degrees, is at (100, 0)" in describe(sheet)
 
 
+@pytest.mark.slow
 def test_the_command_speaks_once_on_several_ranks(tmp_path):
     meshio.write_points_cells(tmp_path / "p.vtu", POINTS, {"triangle": TRIANGLES})
     done = run_command("inspect", "p.vtu", ranks=3, cwd=tmp_path)

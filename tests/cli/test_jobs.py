@@ -46,6 +46,7 @@ def assert_same_results(out, whole):
     assert [path.name for path in out.parent.iterdir()] == [out.name]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [0, 1])
 def test_a_job_survives_signals_at_random_moments_on_changing_ranks(case, whole, tmp_path, seed):
     chance, out = random.Random(seed), tmp_path / "out"
@@ -68,6 +69,7 @@ def test_a_job_survives_signals_at_random_moments_on_changing_ranks(case, whole,
     assert_same_results(out, whole)
 
 
+@pytest.mark.slow
 def test_sigterm_to_one_rank_while_it_starts_up_is_a_clean_stop(case, whole, tmp_path):
     script = """
         import os, signal, sys
@@ -114,6 +116,7 @@ FAULT = """
 """
 
 
+@pytest.mark.slow
 def test_a_full_disk_ends_the_job_in_words_and_it_restarts(case, whole, tmp_path):
     words = ["run", str(case), "--output", str(tmp_path / "out"), "--restart"]
     job = run_code(FAULT, *words, ranks=2)

@@ -87,7 +87,8 @@ import dolfinx, dolfinx_isometry
 if MPI.COMM_WORLD.rank == 1: print(dolfinx_isometry.__file__)
 """
     launcher = venv / "bin/mpirun" if (venv / "bin/mpirun").exists() else "mpirun"
-    ranks = run_program([launcher, "-n", 2, venv / "bin/python", "-c", report], cwd=tmp_path)
+    words = [launcher, "-n", 2, venv / "bin/python", "-c", report]
+    ranks = run_program(words, cwd=tmp_path, env={"PYTHONPATH": None})
     assert ranks.stdout.startswith(str(project)), ranks.stderr
 
     again = run_program(["bash", project / "ci/setup.sh"], env=env)

@@ -14,6 +14,7 @@ from PIL import Image
 from pytest import approx
 
 DEMOS = PROJECT / "demos"
+pytestmark = pytest.mark.slow
 
 
 @pytest.fixture

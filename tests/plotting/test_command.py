@@ -9,6 +9,7 @@ from PIL import Image
 from dolfinx_isometry.cli import main
 
 
+@pytest.mark.slow
 def test_two_ranks_write_one_picture_and_one_line(results):
     done = run_command("plot", str(results), "--width", "300", ranks=2)
     file = results / "deformation.png"
@@ -17,6 +18,7 @@ def test_two_ranks_write_one_picture_and_one_line(results):
         assert picture.width == 300
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="hides Mesa from the Linux EGL loader")
 def test_no_opengl_gives_one_message_and_no_crash(results):
     no_driver = {
