@@ -81,7 +81,7 @@ def report(
         doubts = [f"This is not an equilibrium: {ending.failure}."]
     else:
         doubts = _doubts(body, loop, reading, step, fields, ending)
-        if angle > warnings.SHARP and not doubts:
+        if angle > warnings.SHARP:
             doubts.append(f"Cells meet at {angle:.0f} degrees at {place}. Refine the mesh there.")
         doubts += warnings.state_warnings(loop, step, measures["penetration"])
     doubts += warnings.unused_options(loop)

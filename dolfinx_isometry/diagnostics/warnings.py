@@ -24,9 +24,12 @@ BUCKLING_SHARE = 0.01
 
 
 def sharpest_fold(body: Body, state: State) -> tuple[float, str]:
-    """The largest angle between neighbouring cells, in degrees, but for creases, and its place."""
-    cells, normals = body.cells, state.frames[:, :, 2]
-    cosines = np.einsum("nsi,ni->ns", cells.across(normals), normals)
+    """The largest turn between neighbouring cells, in degrees, but for creases, and its place.
+
+    A turn about the normal counts too, since an isometric sheet's cells can crumple in its plane.
+    """
+    cells, frames = body.cells, state.frames.reshape(-1, 9)
+    cosines = (np.einsum("nsi,ni->ns", cells.across(frames), frames) - 1) / 2
     cosines = np.append(np.where(body.creased, 1.0, cosines).min(axis=1), 1.0)
     places = np.vstack([cells.centres, [0, 0]])
     cosine, *place = min(cells.comm.allgather((cosines.min(), *places[cosines.argmin()])))

@@ -7,8 +7,10 @@ from typing import Any
 from dolfinx_isometry.diagnostics import gauges
 from dolfinx_isometry.diagnostics.estimate import Estimate, estimate
 from dolfinx_isometry.diagnostics.isometry_warnings import overstretch
+from dolfinx_isometry.diagnostics.warnings import sharpest_fold
 from dolfinx_isometry.errors import InputError, SolverError
 from dolfinx_isometry.fem.points import Points
+from dolfinx_isometry.kinematics.state import State
 from dolfinx_isometry.plate.model import Plate
 from dolfinx_isometry.plate.options import Options
 from dolfinx_isometry.profiling import Clock
@@ -106,7 +108,7 @@ class Level:
         if not (path.stages or path.thinned):
             loose = self.body.extensible and (rough or path.path_thickening > 1)
             last = target == options.load_factors()[-1]
-            stable = follow_path(loop, target, self.penalty, last, loose)
+            stable = follow_path(loop, target, self.penalty, last, loose, self._fold)
             if self.body.extensible:
                 path.thinned, path.fallback = path.thickening, path.base
                 if path.thinned == 1 or pause():
@@ -145,6 +147,9 @@ class Level:
             known = self.reading(), loop.path.stages, loop.energy.rounding(point)
             self._estimated = point, estimate(self.body, self.problem, point, *known)
         return self._estimated[1]
+
+    def _fold(self, state: State) -> float:
+        return sharpest_fold(self.body, state)[0]
 
     def _stage(self) -> Stage:
         path, reading = self.loop.path, self.reading()

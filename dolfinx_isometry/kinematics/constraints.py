@@ -74,11 +74,15 @@ class Constraints:
         vector[self.nodes] -= (self.held @ vector[self.nodes][..., None])[..., 0]
         return vector
 
+    def free_at(self, nodes: Array) -> Array:
+        """The projection on what is not held at each of some local nodes."""
+        return self._free[self._rows[nodes]]
+
     def release_matrices(self, nodes: Array, matrices: Array) -> None:
         """The same for the rows and columns of matrices on these local nodes."""
         touched = np.flatnonzero(self._touched[nodes].any(axis=1))
         if len(touched):
-            free, part = self._free[self._rows[nodes[touched]]], matrices[touched]
+            free, part = self.free_at(nodes[touched]), matrices[touched]
             for _ in range(2):
                 part = (free @ part.reshape(*free.shape[:3], -1)).reshape(part.shape).swapaxes(1, 2)
             matrices[touched] = part

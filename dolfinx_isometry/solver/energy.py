@@ -62,6 +62,10 @@ class Energy(ABC):
         """The state with any unknowns that are eliminated at their best values."""
         return self.measure(state)
 
+    def drawn(self, state: State) -> State:
+        """The state shifted, with no turn, towards supports that hold it by a penalty."""
+        return state
+
     def refresh(self, point: Point) -> Point:
         """A point from `move`, with no rounding left over from the way there."""
         return point

@@ -90,6 +90,10 @@ class Problem:
                 extras[name] = array
         return State(state.coefficients, state.frames, state.turned, extras)
 
+    def jumps(self, before: State, after: State) -> bool:
+        """Whether the way between two states leads through an obstacle."""
+        return self.barrier is not None and self.barrier.is_crossed(before, after)
+
     def follow(self, before: State, after: State) -> State:
         """A moved state, with its extras brought along."""
         moved = {name: v for term in self.terms for name, v in term.follow(before, after).items()}

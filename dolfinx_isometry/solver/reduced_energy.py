@@ -92,6 +92,17 @@ class ReducedEnergy(Energy):
         point = self.measure(state)
         return self.move(point, np.zeros_like(point.gradient)) if self._exact else point
 
+    def drawn(self, state: State) -> State:
+        holding = [each for each in self.problem.integrals if each.support is not None]
+        coefficients, pulls = state.coefficients.copy(), self.problem.forces(holding, state)
+        coefficients[:, self._inner] -= self._solve(pulls[:, self._inner])
+        return State(coefficients, state.frames, state.turned, state.extras)
+
+    def _solve(self, right: Array) -> Array:
+        assert self._factor is not None
+        solve = self._factor.solve_components if self.quadratic.isotropic else self._factor.solve
+        return solve(right)
+
     def refresh(self, point: Point) -> Point:
         """The forms take jumps first, so they round far less than the products with A."""
         return self.measure(point)
@@ -117,9 +128,7 @@ class ReducedEnergy(Energy):
             linear = kinematics.push_forward(point, step)
             coefficients[:, inner] += linear[:, inner]
             residual = self._coupling(change - linear[:, outer])
-        assert self._factor is not None
-        solve = self._factor.solve_components if self.quadratic.isotropic else self._factor.solve
-        coefficients[:, inner] -= solve(residual)
+        coefficients[:, inner] -= self._solve(residual)
         return self._shift(point, self.problem.follow(point, state))
 
     def _shift(self, point: Point, state: State) -> Point:

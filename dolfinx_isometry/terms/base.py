@@ -180,6 +180,10 @@ class Barrier(Term):
         """The gaps, (cells, bodies, points), and their gradients in space."""
 
     @abstractmethod
+    def is_crossed(self, before: State, after: State) -> bool:
+        """Whether some point would have to pass through a body, from one state to the other."""
+
+    @abstractmethod
     def stored(self, values: Array) -> Array:
         """Values like the gaps, as (cells, columns) in an order that no partition changes."""
 

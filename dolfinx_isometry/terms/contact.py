@@ -26,6 +26,8 @@ from dolfinx_isometry.terms.distances import Distance
 LATTICE = np.array([(i, j, 4 - i - j) for i in range(5) for j in range(5 - i)]) / 4
 # A support that holds this much of an obstacle's normal decides the gap there by itself.
 HELD = 0.99
+# Two places are on the same side of a body if the cosine between its normals is above this.
+SAME_SIDE = 0.5
 
 
 def _gap(u: Displacement, s: Symbols) -> Expr:
@@ -56,7 +58,7 @@ class Contact(Barrier):
         self._flat, self._basis = cells.in_space(flat), taylor.basis(flat - cells.centres[:, None])
         self._order = np.lexsort((flat[..., 1], flat[..., 0]))[:, None]
         self._shape = (cells.count, len(self.distances), len(touching))
-        self._idle = self._held(restraints)
+        self._restraints, self._idle = restraints, self._held(restraints)
         self.areas = cells.areas[:, None, None] / len(touching) * ~self._idle
         self._over = cells.entities(cells.owned.repeat(self._shape[1] * self._shape[2]))
         self._listed = self._basis[:, None].repeat(self._shape[1], axis=1).reshape(-1, 6)
@@ -82,6 +84,17 @@ class Contact(Barrier):
     def sample(self, state: State) -> tuple[Array, Array]:
         gaps, normals, _ = self._sample(state)
         return gaps, normals
+
+    def is_crossed(self, before: State, after: State) -> bool:
+        """A point that ends on a body's other side has moved further than its two gaps."""
+        if self.normals is not None:
+            return False
+        (gaps, normals), (new_gaps, new_normals) = self.sample(before), self.sample(after)
+        ways = np.linalg.norm(self._basis @ (after.coefficients - before.coefficients), axis=2)
+        sizes = np.linalg.norm([normals, new_normals], axis=4) + 1e-300
+        far = ways[:, None] > gaps / sizes[0] + new_gaps / sizes[1]
+        turned = (normals * new_normals).sum(axis=3) < SAME_SIDE * sizes.prod(axis=0)
+        return largest(self.body.cells.comm, far & turned) > 0
 
     def stored(self, values: Array) -> Array:
         columns = self._shape[1] * self._shape[2]
@@ -114,7 +127,12 @@ class Contact(Barrier):
         if start is not None:
             points = self._points(start, np.vstack([np.eye(3), np.full(3, 1 / 3)]))
             for each in self.distances:
-                each.check_clear(points)
+                each.check_clear(points, "the sheet starts", "the sheet")
+        for held in self._restraints:
+            if held.normals is None and held.held.trace() > 2.5:
+                points = self.body.cells.in_space(held.points) + held.target(t)
+                for each in self.distances:
+                    each.check_clear(points, "a support ends", "the support")
 
     def _points(self, state: State, barycentric: Array) -> Array:
         cells = self.body.cells

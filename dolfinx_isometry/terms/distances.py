@@ -54,8 +54,8 @@ class Distance:
             values[..., 4:].reshape(*shape, 3, 3),
         )
 
-    def check_clear(self, points: Array) -> None:
-        """Refuse a start that is inside. It may touch."""
+    def check_clear(self, points: Array, event: str, what: str) -> None:
+        """Refuse points that are inside. They may touch."""
         gaps = self.sample(points)[0]
         deepest: tuple[Any, ...] = (np.inf, 0.0, 0.0)
         if gaps.size:
@@ -66,8 +66,8 @@ class Distance:
             raise InputError(f"{self._name} has no finite distance at ({x:.6g}, {y:.6g})")
         if gap < -TOUCHING * self.cells.length:
             raise InputError(
-                f"the sheet starts inside {self._name}, by {-gap:.3g} at ({x:.6g}, {y:.6g}): "
-                f"move it clear of the sheet{self._remedy}"
+                f"{event} inside {self._name}, by {-gap:.3g} at ({x:.6g}, {y:.6g}): "
+                f"move it clear of {what}{self._remedy}"
             )
 
 

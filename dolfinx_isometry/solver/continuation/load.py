@@ -1,8 +1,11 @@
 """Load stepping: a predictor, and steps that shrink after a failure and grow after an easy one."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from dolfinx_isometry.errors import SolverError
+from dolfinx_isometry.kinematics.state import State
 from dolfinx_isometry.solver.energy import Point
 from dolfinx_isometry.solver.loop import Loop, OutOfIterations, Stopped
 from dolfinx_isometry.solver.problem import Problem
@@ -20,6 +23,8 @@ SMALLEST_INCREMENT = 1e-5
 EASY_FACTORISATIONS, GROWTH = 7, 2.5
 # An extensible sheet's step is cut after this many iterations, unless it is still descending.
 STEP_ITERATIONS = 30
+# A step is cut, down to this size, if it adds this many degrees to the sharpest fold between cells.
+FOLDING_INCREMENT, SUDDEN_FOLD = 0.01, 60.0
 
 
 def increments(problem: Problem) -> tuple[float, float]:
@@ -28,22 +33,34 @@ def increments(problem: Problem) -> tuple[float, float]:
     curl = (drive.moments + drive.curvature) * length
     shifts = np.reshape(drive.shifts, (-1, 3))
     spreads = np.fmax.reduce(shifts, initial=-np.inf) - np.fmin.reduce(shifts, initial=np.inf)
-    shift = float(np.linalg.norm(np.maximum(spreads, 0))) / length
+    squeeze = shift = float(np.linalg.norm(np.maximum(spreads, 0))) / length
+    if barrier := problem.barrier:
+        # An obstacle is one more support, which stays where it is.
+        moves = np.nan_to_num(shifts) / length
+        sizes = np.linalg.norm(moves, axis=1)
+        towards = sizes if barrier.normals is None else -moves @ barrier.normals.T
+        squeeze, shift = towards.max(initial=shift), sizes.max(initial=shift)
     modulus = sum(term.moduli[1] for term in problem.stiff) / problem.parameters.thickening**2
     stress = drive.strain * modulus * length**2
     most = 1 / max(1.0, drive.turn / SUPPORT_TURN, curl / CURLING_TURN, shift / SHIFT)
-    first = 1 / max(1.0, curl / FIRST_TURN, shift / FIRST_SHIFT, stress / FIRST_STRESS)
-    return max(min(most, first), 10 * SMALLEST_INCREMENT), most
+    first = 1 / max(1.0, curl / FIRST_TURN, squeeze / FIRST_SHIFT, stress / FIRST_STRESS)
+    return float(max(min(most, first), 10 * SMALLEST_INCREMENT)), float(most)
 
 
 def follow_path(
-    loop: Loop, target: float, penalty: Penalty, last: bool, rough: bool
+    loop: Loop,
+    target: float,
+    penalty: Penalty,
+    last: bool,
+    rough: bool,
+    fold: Callable[[State], float],
 ) -> bool | None:
     """Carry the path's base to the target load factor. Returns whether it is stable there.
 
     Args:
         last: Whether stability is wanted there, even of a method that cannot leave a saddle.
         rough: Whether the state there is only the start of another solve.
+        fold: The largest angle between a state's neighbouring cells, in degrees.
     """
     path, method = loop.path, loop.method
     most = increments(loop.problem)[1]
@@ -62,6 +79,9 @@ def follow_path(
             cuts = loop.problem.stiff and path.t - path.reached > 3 * SMALLEST_INCREMENT
             limit = STEP_ITERATIONS if cuts else None
             stable = loop.minimise(rough=rough or not arrived, examine=examine, limit=limit)
+            hurried = method.leaves_saddles and path.t - path.reached > FOLDING_INCREMENT
+            if hurried and fold(path.current) > fold(path.base) + SUDDEN_FOLD:
+                raise SolverError("the step folded the sheet")
         except (SolverError, OutOfIterations) as error:
             if isinstance(error, OutOfIterations) and path.spent >= loop.options.max_iterations:
                 raise

@@ -37,21 +37,24 @@ class ProximalContact(ProximalNewton):
         self.barrier = self.problem.barrier
 
     def begin(self, state: State) -> Point:
-        return self._restart(super().begin(self._lifted(state)))
-
-    def _restart(self, point: Point) -> Point:
+        state = self._lifted(state)
+        point = super().begin(state)
+        if self.problem.constraints:
+            point = self.energy.measure(self._lifted(point))
+            if self.problem.jumps(state, point):
+                raise SolverError("the supports push the sheet through an obstacle")
+        elif self.problem.drive.moves:
+            # A sheet that a support has left behind would be torn, and its cells pulled over.
+            drawn = self.energy.measure(self._lifted(self.energy.drawn(point)))
+            if drawn.energy < point.energy and not self.problem.jumps(point, drawn):
+                point = drawn
         drive, length = self.problem.drive, self.cells.length
         first_gap, gaps = FIRST_GAP * length, self.barrier.gaps(point)
-        if largest(self.cells.comm, ~(gaps > 0)) > 0:
-            point = self.energy.measure(self._lifted(point))
-            gaps = self.barrier.gaps(point)
         # About the mean pressure that the loads could put on an obstacle.
         loads = drive.force + (drive.moments + drive.curvature) / length**2
         pressure = self.problem.parameters.t * loads + length**-3
-        self._psi, self._alpha = (
-            -1 / np.maximum(gaps, first_gap),
-            1 / (pressure * GROWTH * first_gap),
-        )
+        self._psi = -1 / np.maximum(gaps, first_gap)
+        self._alpha = 1 / (pressure * GROWTH * first_gap)
         return point
 
     def remember(self) -> dict[str, Any]:
@@ -110,14 +113,16 @@ class ProximalContact(ProximalNewton):
     def _lifted(self, state: State) -> State:
         """The state with every gap positive. A refined start may be slightly inside."""
         comm, least, start = self.cells.comm, LEAST_GAP * self.cells.length, state
-        bodies = self.barrier.areas.shape[1]
+        bodies, kinematics = self.barrier.areas.shape[1], self.energy.kinematics
         for index in list(range(bodies)) * 4:
             gaps, normals = (each[:, index] for each in self.barrier.sample(state))
             if largest(comm, gaps < least / 2) > 0:
-                distances = np.maximum(least - gaps, 0) / np.maximum(
-                    (normals**2).sum(axis=2), 1e-300
-                )
-                state = self.energy.kinematics.displaced(state, distances[..., None] * normals)
+                if constraints := self.problem.constraints:
+                    free = constraints.free_at(kinematics.cell_nodes[: self.cells.count, :3])
+                    normals = np.einsum("npij,npj->npi", free, normals)
+                squares = np.maximum((normals**2).sum(axis=2), 1e-300)
+                distances = np.maximum(least - gaps, 0) / squares
+                state = kinematics.displaced(state, distances[..., None] * normals)
         if largest(comm, ~(self.barrier.gaps(state) > 0)) > 0:
             raise SolverError("the obstacles leave the sheet no room")
         return self.problem.follow(start, state)

@@ -28,7 +28,8 @@ def leave_saddle(hessian: Hessian, point: Point) -> Point | None:
     )
 
     def at(turn: float) -> Point:
-        return energy.refresh(energy.move(point, turn * mode, share=0.0))
+        moved = energy.refresh(energy.move(point, turn * mode, share=0.0))
+        return point if energy.problem.jumps(point, moved) else moved
 
     turn = FIRST_TURN
     # Beyond an obstacle the energy is not a number, and so not lower.

@@ -133,7 +133,7 @@ class Subproblem(Nonlinear):
         point = self.energy.move(base.point, step, share)
         pull = self._weights * way
         objective = point.energy + float(reduce(comm, np.vdot(way, pull))) / 2
-        if not np.isfinite(objective):
+        if not np.isfinite(objective) or self.energy.problem.jumps(base.point, point):
             return refused
         first, told = len(decrements) == 1, None
         if decrements[-1] <= self._negligible:
