@@ -31,8 +31,8 @@ def launch(words: list[str], ranks: int = 1, **variables: str) -> str:
 
 
 def baseline(side: int, load: float, step: float) -> dict[str, Any]:
-    words = [str(HERE / "baseline.py"), str(side), str(load), str(step)]
-    return json.loads(launch(words).splitlines()[-1])
+    """The yardstick for speed and memory: Algorithm 1 as the paper prints it."""
+    return ours(side, load, method="proximal-galerkin-mixed", step=step, stop="energy")
 
 
 def ours(

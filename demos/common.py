@@ -1,4 +1,4 @@
-"""What the demos share: their command line, their tables and their charts."""
+"""What the demos share: their command line and their tables."""
 
 import argparse
 import csv
@@ -7,8 +7,6 @@ import sys
 from pathlib import Path
 
 from mpi4py import MPI
-
-from matplotlib.figure import Figure
 
 from dolfinx_isometry import Observer
 
@@ -25,7 +23,7 @@ class _Silent(argparse.ArgumentParser):
         self.exit(2)
 
 
-def _parser(description, full):
+def new_parser(description, full):
     """A parser with --output and --full, whose help is `full`."""
     parser = (argparse.ArgumentParser if ROOT else _Silent)(
         description=description, formatter_class=argparse.RawDescriptionHelpFormatter
@@ -46,7 +44,7 @@ def rectangle_arguments(description, quick, full, extra=None):
 
     `extra` maps the demo's own flags to the keywords of `add_argument`.
     """
-    parser = _parser(description, full=f"{full[0]} x {full[1]} crossed squares")
+    parser = new_parser(description, full=f"{full[0]} x {full[1]} crossed squares")
     parser.add_argument(
         "--cells",
         type=positive(int),
@@ -61,6 +59,17 @@ def rectangle_arguments(description, quick, full, extra=None):
     return arguments
 
 
+def size_arguments(description, quick, full, meaning):
+    """The arguments of a demo whose mesh is set by one number of `cells`, with this meaning."""
+    parser = new_parser(description, full=f"{full} cells {meaning}")
+    parser.add_argument(
+        "--cells", type=positive(int), metavar="N", help=f"cells {meaning} (default: {quick})"
+    )
+    arguments = parser.parse_args()
+    arguments.cells = arguments.cells or (full if arguments.full else quick)
+    return arguments
+
+
 def positive(kind):
     """An argument type: a finite int or float above zero."""
 
@@ -70,23 +79,6 @@ def positive(kind):
         return kind(text)
 
     return positive_number
-
-
-def square_arguments(description, quick):
-    """The arguments of a table on the paper's square, with the `meshes` to solve on."""
-    meshes = (10, 20, 40, 60)
-    parser = _parser(description, full="all four of the paper's meshes")
-    parser.add_argument(
-        "--meshes",
-        type=int,
-        nargs="+",
-        choices=meshes,
-        metavar="N",
-        help="just these meshes, of N x N crossed squares: 10, 20, 40 or 60",
-    )
-    arguments = parser.parse_args()
-    arguments.meshes = arguments.meshes or (meshes if arguments.full else quick)
-    return arguments
 
 
 def say(text):
@@ -163,30 +155,3 @@ class Steps(Observer):
 def largest_defect(solution):
     """The largest isometry defect of any iterate."""
     return max(row.defect for row in solution.history)
-
-
-def rises(solution):
-    """How many iterations raised the energy, for a solve in one load step from energy 0."""
-    energies = [0.0, *(row.energy for row in solution.history)]
-    return sum(after > before for before, after in zip(energies, energies[1:], strict=False))
-
-
-def plot_histories(solutions, path, title):
-    """Chart the energy and the defect at each iteration, with a line for each mesh."""
-    if not ROOT:
-        return
-    figure = Figure(figsize=(9, 3.3), layout="constrained")
-    energy, defect = figure.subplots(1, 2)
-    for solution in solutions:
-        rows = solution.history
-        style = {"marker": "." if len(rows) < 50 else None, "label": f"{solution.cells:,} cells"}
-        energy.plot(range(len(rows) + 1), [0, *(row.energy for row in rows)], **style)
-        defect.semilogy(range(1, len(rows) + 1), [row.defect for row in rows], **style)
-    energy.set(xlabel="iteration", ylabel="energy")
-    defect.set(xlabel="iteration", ylabel="isometry defect", ylim=(1e-17, 10))
-    for axes in (energy, defect):
-        axes.locator_params("x", integer=True)
-        axes.grid(alpha=0.3)
-    energy.legend()
-    figure.suptitle(title)
-    figure.savefig(path, dpi=110)

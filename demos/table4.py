@@ -1,68 +1,13 @@
-"""Table 4 of the paper: Algorithm 1 on the square, under the strong load.
+"""Table 4 of the paper: Algorithm 1 on the square, under the strong load."""
 
-The square (0, 4)^2 is clamped on x = 0 and y = 0, and f = (0, 0, 1).
+from square import reproduce
 
-    minimise  E(y) = 1/2 int |D^2 y|^2 - int f.y   subject to   grad(y)^T grad(y) = I
-
-Each step solves, with mu tangent to the constraint at G and with a multiplier gamma,
-
-    a_h(y, w) + (mu, grad w) + l_h(G; grad w, gamma) = (f, w)   for all w,
-    grad y = Exp_G(tau mu)   at the barycentres,
-
-and then sets G = grad y, with tau = 0.05, until |dE| / tau < 1e-4.
-"""
-
-from common import Table, check, finish, largest_defect, plot_histories, rises, square_arguments
-
-from dolfinx_isometry import Clamp, Plate, rectangle, solve
-
-# For n x n crossed squares: the paper's energy, defect and iterations.
+# For n x n crossed squares: the paper's energy, defect, iterations and Newton subiterations.
 PAPER = {
-    10: (-5.41, 2.48e-14, 112),
-    20: (-4.21, 7.35e-14, 116),
-    40: (-3.50, 1.25e-13, 99),
-    60: (-3.22, 2.44e-13, 93),
+    10: (-5.41, 2.48e-14, 112, 236),
+    20: (-4.21, 7.35e-14, 116, 306),
+    40: (-3.50, 1.25e-13, 99, 281),
+    60: (-3.22, 2.44e-13, 93, 264),
 }
 
-arguments = square_arguments(__doc__, quick=(10,))
-table = Table(
-    arguments.output,
-    cells="6d",
-    tau=".4f",
-    energy=".5e",
-    paper_energy=".2e",
-    defect=".2e",
-    paper_defect=".2e",
-    iterations="d",
-    paper_iterations="d",
-    energy_rises="d",
-)
-solutions = []
-for n in arguments.meshes:
-    sheet = rectangle((0, 0), (4, 4), cells=(n, n))
-    plate = Plate(sheet, supports=[Clamp(["left", "bottom"])], force=(0, 0, 1))
-    tau = 0.05
-    solution = solve(
-        plate,
-        method="proximal-galerkin",
-        penalty=(100, 100),
-        step=tau,
-        stop="energy",
-        tolerance=1e-4,
-    )
-    check(solution)
-    energy, defect, iterations = PAPER[n]
-    table.add(
-        solution.cells,
-        tau,
-        solution.energy,
-        energy,
-        largest_defect(solution),
-        defect,
-        solution.iterations,
-        iterations,
-        rises(solution),
-    )
-    solutions.append(solution)
-    plot_histories(solutions, arguments.output / "convergence.png", "Algorithm 1, strong load")
-finish(solution, arguments.output)
+reproduce(__doc__, PAPER, force=1.0, tau=0.05, quick=(10,))

@@ -12,6 +12,8 @@ from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.parallel import reduce
 
 GIGABYTE = 1e9
+# The LU factor of the three-field form, over the estimate for the other isometric methods.
+MIXED_FACTOR = 4.3
 
 
 def estimate_gigabytes(cells: int, ranks: int = 1, extensible: bool = False) -> float:
@@ -23,7 +25,11 @@ def estimate_gigabytes(cells: int, ranks: int = 1, extensible: bool = False) -> 
 
 
 def check_memory(
-    comm: MPI.Comm, cells: int, limit_gb: float | None = None, extensible: bool = False
+    comm: MPI.Comm,
+    cells: int,
+    limit_gb: float | None = None,
+    extensible: bool = False,
+    method: str = "",
 ) -> int:
     """Refuse a sheet that will not fit, and return how many cells would.
 
@@ -33,7 +39,8 @@ def check_memory(
     share = node.size / comm.size
     node.Free()
     room = float(reduce(comm, (limit_gb or available_gigabytes()) / share, MPI.MIN))
-    needed = estimate_gigabytes(min(cells, 10**30), comm.size, extensible)
+    factor = MIXED_FACTOR if method == "proximal-galerkin-mixed" else 1.0
+    needed = factor * estimate_gigabytes(min(cells, 10**30), comm.size, extensible)
     if needed > room:
         raise InputError(
             f"{cells:,} cells need about {needed:.3g} GB of memory, and {room:.3g} GB is "
@@ -42,7 +49,9 @@ def check_memory(
         )
     most = max(cells, 1)
     for _ in range(4):
-        most = int(min(most * room / estimate_gigabytes(most, comm.size, extensible), 1e15))
+        most = int(
+            min(most * room / factor / estimate_gigabytes(most, comm.size, extensible), 1e15)
+        )
     return max(most, cells)
 
 

@@ -8,7 +8,7 @@ pytestmark = pytest.mark.slow
 
 def test_the_baseline_gives_algorithm_1s_answer():
     run = harness.baseline(10, harness.WEAK, 2.0)
-    assert run["iterations"] == 4
+    assert (run["method"], run["iterations"]) == ("proximal-galerkin-mixed", 4)
     assert run["energy"] == pytest.approx(-9.90878585e-3, rel=1e-6)
 
 

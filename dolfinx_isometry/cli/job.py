@@ -100,7 +100,8 @@ def run_job(arguments: argparse.Namespace) -> int:
     sheet = case.plate.sheet
     cells = sheet.mesh.topology.index_map(2).size_global
     if arguments.verify:
-        check_memory(comm, 4 * cells, case.options.memory_limit, case.plate.material.extensible)
+        options, extensible = case.options, case.plate.material.extensible
+        check_memory(comm, 4 * cells, options.memory_limit, extensible, options.method)
     directory = arguments.output or arguments.case.with_name(f"{arguments.case.stem}-results")
     stopper = Stopper(comm, arguments.stop_requests, arguments.max_time)
     with closing(Writer(directory, comm)) as writer:

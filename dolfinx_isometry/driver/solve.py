@@ -108,7 +108,7 @@ def prepare(
             raise InputError("an extensible sheet has no penalty: leave penalty out")
     mesh, extensible = sheet.mesh, plate.material.extensible
     cells = mesh.topology.index_map(2).size_global
-    room = check_memory(mesh.comm, cells, options.memory_limit, extensible)
+    room = check_memory(mesh.comm, cells, options.memory_limit, extensible, options.method)
     return Task(plate, options, observers, clock, min(room, options.max_cells or room), more_terms)
 
 

@@ -42,7 +42,7 @@ def verify(
     if len(chosen.probes) != len(solution.probes):
         raise InputError("verify needs the same probes that solve was given")
     comm, extensible = plate.sheet.mesh.comm, plate.material.extensible
-    check_memory(comm, 4 * solution.cells, chosen.memory_limit, extensible)
+    check_memory(comm, 4 * solution.cells, chosen.memory_limit, extensible, chosen.method)
     clock, refinement = Clock(), refine_uniformly(solution.sheet)
 
     def begin(level: Level) -> ContinuationState:

@@ -53,15 +53,17 @@ def test_the_flow_matches_an_independent_model(demo, name, energy, defect, itera
 
 
 @pytest.mark.parametrize(
-    ("name", "ranks", "energies", "iterations"),
-    [("table2", 2, [-9.90878585e-3, -9.61071260e-3], [4, 4]), ("table4", 1, [-5.29846187], [138])],
+    ("words", "ranks", "energy", "iterations"),
+    [("table2 --meshes 10", 2, -9.90878585e-3, 4), ("table4 --condensed", 1, -5.29846187, 138)],
 )
-def test_algorithm_1_matches_an_independent_model(demo, name, ranks, energies, iterations):
-    table = demo(name, picture="convergence", ranks=ranks)
-    assert table["energy"] == approx(energies, rel=1e-5)
-    assert table["iterations"] == iterations
+def test_algorithm_1_matches_an_independent_model(demo, words, ranks, energy, iterations):
+    table = demo(*words.split(), picture="convergence", ranks=ranks)
+    assert table["energy"] == approx([energy], rel=1e-5)
+    assert table["iterations"] == [iterations]
     assert max(table["defect"]) < 1e-12
     assert not any(table["energy_rises"])
+    (count,), (published,) = table["subiterations"], table["paper_subiterations"]
+    assert count is None if "--condensed" in words else iterations < count <= published
 
 
 def test_the_strip_buckles_to_the_first_mode(demo):

@@ -1,4 +1,4 @@
-"""The three methods on the paper's square, against an independent NumPy model's values."""
+"""The methods on the paper's square, against an independent NumPy model's values."""
 
 from functools import cache
 
@@ -50,6 +50,17 @@ def test_algorithm_1(n, force, tau, iterations, energies):
     last = [row.energy for row in solution.history[-len(energies) :]]
     assert last == pytest.approx(energies, rel=1e-5)
     assert solution.energy == last[-1]
+    assert_descends_on_the_constraint(solution)
+
+
+@pytest.mark.mpi
+@pytest.mark.slow
+def test_algorithm_1_as_printed():
+    solution = solve(square(10, WEAK), method="proximal-galerkin-mixed", step=2.0, stop="energy")
+    assert solution.iterations == 4
+    assert solution.energy == pytest.approx(-9.90878585e-3, rel=1e-7)
+    assert solution.history[-2].energy == pytest.approx(-9.80278e-3, rel=1e-5)
+    assert 2 * 4 <= solution.newton_steps <= 14  # The paper's count is 14.
     assert_descends_on_the_constraint(solution)
 
 

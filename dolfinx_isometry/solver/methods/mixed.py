@@ -1,12 +1,13 @@
 """Algorithm 1 as the paper prints it: y, μ and γ in one form, under Newton's method.
 
-Given the latent variable Gᵏ in St(3, 2), find y in DG2³, μ in DG0 (3×2) and γ in DG0 (symmetric):
+Given Gᵏ in St(3, 2) on each cell, find y in DG2³, μ in DG0 (3×2) and γ in DG0 (symmetric 2×2):
 
-    E′(y)w + (μ + 2Gᵏγ, ∇w) = 0   for all w,
-    (Exp(Gᵏ, τμ) − ∇y, v)   = 0   for all v,
-    (2Gᵏζ, μ)               = 0   for all ζ,
+    a_h(y, w) + (μ, ∇w) + l_h(Gᵏ; ∇w, γ) = (f, w) + F_h(w)   for all w,
+                (Exp_Gᵏ(τμ), v) − (∇y, v) = 0                 for all v,
+                            l_h(Gᵏ; μ, ζ) = 0                 for all ζ.
 
-with these products taken at the barycentres. Then Gᵏ⁺¹ = Exp(Gᵏ, τμ).
+Then Gᵏ⁺¹ = Exp_Gᵏ(τ Π μ), where Π projects on the tangent space at Gᵏ. The terms in a_h, f and F_h
+are the derivative of the energy E_h, whose parts are in `terms/`.
 """
 
 from typing import Any
@@ -17,6 +18,7 @@ import ufl
 from dolfinx import fem
 from dolfinx.fem.petsc import NonlinearProblem
 from ufl import grad, inner
+from ufl.core.expr import Expr
 
 from dolfinx_isometry.errors import SolverError
 from dolfinx_isometry.fem import taylor
@@ -47,8 +49,26 @@ NEWTON = {
 SMALL_RESIDUAL = 1e-7
 
 
+def subproblem(energy: EnergyOnMesh, unknowns: fem.Function, G: Expr, tau: Expr) -> ufl.Form:
+    """The residual of the three equations. Its first unknown is the displacement y − (x, 0)."""
+    u, mu, gamma = ufl.split(unknowns)
+    w, v, zeta = ufl.TestFunctions(unknowns.function_space)
+    grad_y = FLAT + grad(u)
+    dx = energy.everywhere.dx(1)  # One point, the barycentre.
+
+    def l_h(slope: Expr, entries: Expr) -> ufl.Form:
+        multiplier = ufl.as_matrix([[entries[0], entries[1]], [entries[1], entries[2]]])
+        return inner(G.T * slope + slope.T * G, multiplier) * dx
+
+    first_variation = ufl.derivative(energy.form, unknowns)
+    equilibrium = first_variation + inner(mu, grad(w)) * dx + l_h(grad(w), gamma)
+    isometry = inner(exponential(G, tau * mu) - grad_y, v) * dx
+    tangency = l_h(mu, zeta)
+    return equilibrium + isometry + tangency
+
+
 class MixedGalerkin(Algorithm1):
-    """Its unknown is the displacement u = y − (x, 0), with 27 unknowns a cell in all."""
+    """Solves for 27 unknowns a cell, with a new LU factor at each Newton step."""
 
     def __init__(self, hessian: ReducedHessian, options: Options) -> None:
         super().__init__(hessian, options)
@@ -58,21 +78,14 @@ class MixedGalerkin(Algorithm1):
         symmetric = basix.ufl.element("DG", "triangle", 0, shape=(3,))
         space = fem.functionspace(mesh, basix.ufl.mixed_element([quadratic, matrices, symmetric]))
         self._unknowns = fem.Function(space)
-        self._latent = latent = fem.Function(fem.functionspace(mesh, matrices))
-        self._tau = tau = fem.Constant(mesh, 1.0)
+        self._latent = fem.Function(fem.functionspace(mesh, matrices))
+        self._tau = fem.Constant(mesh, 1.0)
 
         with off_the_clock("Compile"):
-            u, mu, gamma = ufl.split(self._unknowns)
-            w, v, zeta = ufl.TestFunctions(space)
-            gamma, zeta = (ufl.as_matrix([[s[0], s[1]], [s[1], s[2]]]) for s in (gamma, zeta))
-            self._plate = EnergyOnMesh(self.cells, self.problem.integrals, u)
-            at_barycentres = (
-                inner(mu + 2 * latent * gamma, grad(w))
-                + inner(exponential(latent, tau * mu) - (FLAT + grad(u)), v)
-                + inner(2 * latent * zeta, mu)
+            self._plate = EnergyOnMesh(
+                self.cells, self.problem.integrals, ufl.split(self._unknowns)[0]
             )
-            equations = ufl.derivative(self._plate.form, self._unknowns, ufl.TestFunction(space))
-            equations += at_barycentres * self._plate.everywhere.dx(1)
+            equations = subproblem(self._plate, self._unknowns, self._latent, self._tau)
             forms = equations, ufl.derivative(equations, self._unknowns)
             residual, jacobian = (compile_form(mesh, each, self._plate.parts) for each in forms)
         with self._scoped_options():
@@ -114,6 +127,7 @@ class MixedGalerkin(Algorithm1):
             raise SolverError(describe_snes(snes.getConvergedReason()))
         self._first_residual = self._first_residual or snes.getConvergenceHistory()[0][0]
 
+        # The update of G: `pull_back` projects μ, and `turn` follows the geodesic.
         kinematics = self.energy.kinematics
         turning = np.zeros_like(start.coefficients)
         turning[:, taylor.GRADIENT] = values[self._rows[:, 18:24]].reshape(-1, 3, 2).swapaxes(1, 2)
@@ -122,6 +136,10 @@ class MixedGalerkin(Algorithm1):
         found = np.linalg.solve(self._to_nodes, values[self._rows[:, :18]].reshape(-1, 6, 3))
         moved.coefficients[:, taylor.FREE] = found[:, taylor.FREE]
         return omega, self.energy.measure(moved), iterations
+
+    def is_stable(self, point: Point, rough: bool) -> bool:
+        self._newton.solver.getKSP().reset()  # Its factor makes room for the Hessian's.
+        return super().is_stable(point, rough)
 
     def destroy(self) -> None:
         del self._newton
