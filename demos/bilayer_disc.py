@@ -1,7 +1,7 @@
 """A free bilayer disc that passes from a bowl to a roll.
 
 The disc has radius 1, thickness 0.01 and nu = 0.3. It prefers the curvature Z = k I of a sphere,
-which it can take only by stretching.
+which it can take only by stretching. A grain of 0.5% makes Z larger along x, and picks the roll.
 
     minimise  E(y) = int (stretching + D/2 ((1 - nu) |II - Z|^2 + nu tr(II - Z)^2))
 
@@ -11,9 +11,9 @@ For large k stretching costs too much, and it nears a cylinder of curvature (1 +
 
 import numpy as np
 from common import Steps, Table, check, finish, size_arguments
-from shapes import disc
+from shapes import DISC_PROBES, curvatures, depth, disc
 
-from dolfinx_isometry import Material, Plate, plot_steps, solve
+from dolfinx_isometry import Material, Plate, solve
 
 LAST, NU = 1.0, 0.3
 CURVATURES = [0.02, 0.04, 0.1, 0.3, 1.0]
@@ -31,26 +31,19 @@ table = Table(
     stable="",
 )
 
-material = Material(
-    poisson_ratio=NU, thickness=0.01, curvature=[[LAST, 0], [0, LAST]], extensible=True
-)
-# The centre, and the six corners that the mesh has on its rim whatever its size.
-probes = [(0, 0), *((np.cos(a), np.sin(a)) for a in np.arange(6) * np.pi / 3)]
+curvature = LAST * np.diag([1.005, 0.995])
+material = Material(poisson_ratio=NU, thickness=0.01, curvature=curvature, extensible=True)
 steps = Steps()
 solution = solve(
     Plate(disc(arguments.cells), material=material),
     steps=[k / LAST for k in CURVATURES],
-    probes=probes,
+    probes=DISC_PROBES,
     observers=[steps],
 )
 check(solution)
 
 for k, state in zip(CURVATURES, steps.solutions, strict=True):
-    centre, *rim = np.array(state.probes)
-    cells = state.sheet.mesh.topology.index_map(2).size_local
-    owned = state.field("principal_curvatures").x.array.reshape(-1, 2)[:cells]
-    median = np.median(np.vstack(state.sheet.mesh.comm.allgather(owned)), axis=0)
-    depth = np.linalg.norm(np.mean(rim, axis=0) - centre)
-    table.add(k, depth, VON_KARMAN.get(k), *median, (1 + NU) * k, state.stable)
-plot_steps(steps.solutions[1:], arguments.output / "bilayer_disc.png", component="z")
+    table.add(k, depth(state), VON_KARMAN.get(k), *curvatures(state), (1 + NU) * k, state.stable)
+steps.solutions[0].plot(arguments.output / "bowl.png", component="z")
+solution.plot(arguments.output / "roll.png", component="z")
 finish(solution, arguments.output)

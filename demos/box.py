@@ -19,7 +19,7 @@ from dolfinx_isometry import Material, Plate, Region, plot_steps, solve
 HALF, HINGE, WALL = 0.5, 0.2, 0.7
 TOP = HALF + HINGE + WALL
 
-arguments = size_arguments(__doc__, quick=6, full=12, meaning="across a hinge")
+arguments = size_arguments(__doc__, quick=6, full=16, meaning="across a hinge")
 table = Table(
     arguments.output, t=".2f", reach=".4f", exact_reach=".4f", height=".4f", exact_height=".4f"
 )
@@ -39,7 +39,7 @@ hinges = [
 plate = Plate(sheet, material=Material(100), regions=hinges)
 steps = Steps()
 tops = [(TOP, 0), (0, TOP), (-TOP, 0), (0, -TOP)]
-solution = solve(plate, steps=3, probes=[(0, 0), *tops], observers=[steps])
+solution = solve(plate, steps=4, probes=[(0, 0), *tops], observers=[steps])
 check(solution)
 
 for state in steps.solutions:

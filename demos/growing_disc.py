@@ -10,9 +10,8 @@ set beside that of von Karman's axisymmetric equations. If it grows more, it buc
 Bending holds both back a little from the metric's curvature, and less so as |g| rises.
 """
 
-import numpy as np
 from common import Table, check, finish, size_arguments
-from shapes import disc
+from shapes import DISC_PROBES, curvatures, depth, disc
 
 from dolfinx_isometry import Material, Plate, solve
 
@@ -30,8 +29,6 @@ table = Table(
 )
 
 sheet = disc(arguments.cells)
-# The centre, and the six corners that the mesh has on its rim whatever its size.
-probes = [(0, 0), *((np.cos(a), np.sin(a)) for a in np.arange(6) * np.pi / 3)]
 for g, picture in ((-0.0025, None), (-0.04, "cap.png"), (0.04, "saddle.png")):
 
     def strain(x, g=g):
@@ -39,14 +36,10 @@ for g, picture in ((-0.0025, None), (-0.04, "cap.png"), (0.04, "saddle.png")):
         return [[growth, 0], [0, growth]]
 
     material = Material(poisson_ratio=0.3, thickness=0.01, strain=strain, extensible=True)
-    solution = solve(Plate(sheet, material=material), probes=probes)
+    solution = solve(Plate(sheet, material=material), probes=DISC_PROBES)
     check(solution)
-    centre, *rim = np.array(solution.probes)
-    cells = sheet.mesh.topology.index_map(2).size_local
-    owned = solution.field("principal_curvatures").x.array.reshape(-1, 2)[:cells]
-    gauss = np.median(np.vstack(sheet.mesh.comm.allgather(owned)).prod(axis=1))
-    depth = np.linalg.norm(np.mean(rim, axis=0) - centre)
-    table.add(g, depth, VON_KARMAN.get(g), gauss, -4 * g, solution.stable)
+    gauss = curvatures(solution).prod()
+    table.add(g, depth(solution), VON_KARMAN.get(g), gauss, -4 * g, solution.stable)
     if picture:
         solution.plot(arguments.output / picture, component="z")
 finish(solution, arguments.output)

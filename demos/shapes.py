@@ -1,4 +1,4 @@
-"""Meshes for the demos that are not rectangles, made with DOLFINx alone."""
+"""Meshes for the demos that are not rectangles, made with DOLFINx alone, and a disc's measures."""
 
 from mpi4py import MPI
 
@@ -11,6 +11,9 @@ from scipy.spatial import Delaunay
 
 from dolfinx_isometry import Sheet
 
+# The centre, and the six corners that a disc has on its rim whatever its size.
+DISC_PROBES = [(0, 0), *((np.cos(a), np.sin(a)) for a in np.arange(6) * np.pi / 3)]
+
 
 def disc(rings):
     """The unit disc, with 6k points on the k-th of its rings."""
@@ -19,6 +22,20 @@ def disc(rings):
     ]
     points = np.concatenate([[0], *circles]).view(float).reshape(-1, 2)
     return _sheet(points, Delaunay(points).simplices)
+
+
+def depth(solution):
+    """How far a disc's centre is from the plane of its rim, from `DISC_PROBES`."""
+    centre, *rim = np.array(solution.probes)
+    return np.linalg.norm(np.mean(rim, axis=0) - centre)
+
+
+def curvatures(solution):
+    """The two principal curvatures' medians over the cells. Collective."""
+    domain = solution.sheet.mesh
+    values = solution.field("principal_curvatures").x.array.reshape(-1, 2)
+    owned = values[: domain.topology.index_map(2).size_local]
+    return np.median(np.vstack(domain.comm.allgather(owned)), axis=0)
 
 
 def sector(radii, angles):

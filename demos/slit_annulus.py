@@ -24,7 +24,7 @@ NGSOLVE = {
     1.0: (13.847, 17.484),
 }
 
-arguments = size_arguments(__doc__, quick=6, full=16, meaning="from rim to rim")
+arguments = size_arguments(__doc__, quick=10, full=20, meaning="from rim to rim")
 table = Table(
     arguments.output,
     t=".1f",

@@ -147,6 +147,10 @@ class Scene:
             else:
                 mesh.cell_data["colour"] = np.repeat(values, mesh.n_cells // len(values))
             paint = {"scalars": "colour", "cmap": self.scale.cmap, "clim": (0, 1)}
+        # Shading must not round off a crease.
+        mesh = mesh.compute_normals(
+            cell_normals=False, consistent_normals=False, split_vertices=True, feature_angle=30
+        )
         finish = {"ambient": 0.42, "diffuse": 0.68, "specular": 0.18, "specular_power": 25}
         sheet = plotter.add_mesh(mesh, show_scalar_bar=False, render=False, **paint, **finish)
         sheet.prop.interpolation = "phong"

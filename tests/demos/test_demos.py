@@ -1,7 +1,8 @@
 """Every demo, run small as a user would, against values from outside the package.
 
 The discrete values come from an independent NumPy model of the paper's discretisation, and the
-exact ones from the elastica.
+exact ones from the elastica and geometry. Real sheets are set beside a Koiter shell in NGSolve, and
+von Karman's axisymmetric equations.
 """
 
 import csv
@@ -12,6 +13,9 @@ import pytest
 from launch import PROJECT, run_command, run_python
 from PIL import Image
 from pytest import approx
+from scipy.integrate import solve_bvp
+
+from dolfinx_isometry.cli import main
 
 DEMOS = PROJECT / "demos"
 pytestmark = pytest.mark.slow
@@ -110,6 +114,86 @@ def test_the_wide_bilayer_rolls_up(demo):
     table = demo("bilayer_roll", "--cells", 8, 3)
     assert table["energy"][-1] == approx(20, rel=0.15)
     assert table["stable"][-1]
+
+
+def test_the_slit_annulus_rises_as_a_koiter_shell_does(demo):
+    table = demo("slit_annulus", "--cells", 6, ranks=2)
+    assert table["inner"] == approx([4.2634, 6.7085, 10.4401, 12.6040, 13.847], rel=0.02)
+    assert table["outer"] == approx([5.8593, 9.1410, 13.7400, 16.1636, 17.484], rel=0.02)
+
+
+def test_the_bilayer_disc_passes_from_von_karmans_bowl_to_a_cylinder(demo):
+    table = demo("bilayer_disc", "--cells", 7, picture="roll")
+    assert table["depth"][:2] == approx([0.008406, 0.013470], rel=0.02)
+    assert table["curvature_1"][-1] == approx(1.3, rel=0.04)
+    assert table["curvature_2"][-1] == approx(0, abs=0.02)
+    assert all(table["stable"])
+
+
+def test_the_growing_disc_takes_its_metrics_curvature(demo):
+    table = demo("growing_disc", "--cells", 8, picture="saddle")
+    assert table["depth"][0] == approx(0.044902, rel=0.015)
+    assert table["gauss_curvature"][1:] == approx([0.16, -0.16], rel=0.1)
+    assert all(table["stable"])
+
+
+def test_the_squares_energy_rises_towards_the_isometrys_as_it_thins(demo):
+    table = demo("thickness", "--accuracy", 0.02)
+    assert table["energy"][1:] == approx([-3.32738, -2.63048], rel=0.02)
+    assert table["height"][1:] == approx([2.16343, 2.03442], rel=0.02)
+    assert table["energy"][0] < table["energy"][1]
+
+
+def test_a_curved_fold_tightens_by_the_cosine_of_half_its_angle(demo):
+    table = demo("curved_fold", "--cells", 2)
+    assert table["degrees"] == approx([50, 100], rel=0.02)
+    assert table["radius"] == approx(np.cos(np.radians(table["degrees"]) / 2), rel=2e-3)
+
+
+def test_the_box_folds_on_circular_hinges(demo):
+    table = demo("box", "--cells", 4)
+    assert table["exact_reach"][-1] == approx(0.5 + 0.4 / np.pi)
+    assert table["exact_height"][-1] == approx(0.7 + 0.4 / np.pi)
+    assert table["reach"] == approx(table["exact_reach"], abs=0.03)
+    assert table["height"] == approx(table["exact_height"], abs=0.01)
+
+
+def test_the_kirigami_strip_is_beams_while_flat_and_then_pops_out(demo):
+    table = demo("kirigami", "--cells", 2)
+    pull, force, energy = (np.array(table[name]) for name in ("pull", "force", "energy"))
+    guided_beams = 2 * 1e6 * 0.04 * 0.9**3 / (6 * 4**3)
+    assert table["height"][0] < 1e-9
+    assert 0.5 * guided_beams < force[0] / pull[0] < guided_beams
+    assert table["height"][-1] > 1 and force[-1] / pull[-1] < 0.02 * guided_beams
+    work = np.diff(pull) * (force[1:] + force[:-1]) / 2
+    assert np.diff(energy)[-2:] == approx(work[-2:], rel=0.01)
+    assert all(table["stable"])
+
+
+def heavy_elastica(length, weight_over_stiffness):
+    """The tip of a cantilever under its own weight."""
+
+    def rates(s, state):
+        angle, bend = state[:2]
+        shear = weight_over_stiffness * (length - s)
+        return [bend, shear * np.cos(angle), np.cos(angle), np.sin(angle)]
+
+    s = np.linspace(0, length, 50)
+    found = solve_bvp(rates, lambda a, b: [a[0], b[1], a[2], a[3]], s, np.zeros((4, 50)), tol=1e-6)
+    assert found.success
+    return found.y[2:, -1]
+
+
+def test_the_sheet_of_paper_droops_between_a_wide_plate_and_a_narrow_beam(tmp_path):
+    assert main(["run", str(DEMOS / "paper_sheet.toml"), "--output", str(tmp_path / "out")]) == 0
+    summary = json.loads((tmp_path / "out" / "summary.json").read_text())
+    weight, beam = 800 * 9.81 * 1e-4, 4e9 * 1e-4**3 / 12
+    wide, narrow = (heavy_elastica(0.15, weight / each) for each in (beam / (1 - 0.3**2), beam))
+    x, _, z = summary["probes"][0]
+    assert [x, z] == approx(wide, rel=0.015)
+    assert narrow[1] < z < wide[1]
+    assert summary["reactions"][0]["force"] == approx([0, 0, weight * 0.15 * 0.1], abs=1e-8)
+    assert summary["error_estimate"] < 0.01 and summary["warnings"] == []
 
 
 def test_the_ribbon_turns_over(tmp_path):
