@@ -3,13 +3,36 @@
 from mpi4py import MPI
 
 import numpy as np
+import pytest
 import ufl
 from dolfinx import fem
 
-from dolfinx_isometry import Clamp, Plate, rectangle
+from dolfinx_isometry import Clamp, Material, Observer, Plate, rectangle
 
 PAPER = (100, 100)
 WEAK, STRONG = 0.025, 1.0
+MODELS = pytest.mark.parametrize("extensible", [False, True], ids=["isometric", "extensible"])
+
+
+class Snapshots(Observer):
+    """Keeps what a restart could go on from, at every iteration."""
+
+    def __init__(self):
+        self.taken = []
+
+    def on_iteration(self, row, snapshot):
+        self.taken.append(snapshot())
+
+
+def made_of(extensible, thickness=1e-3, **data):
+    """A material of unit stiffness. An isometric one knows its thickness only for its weight."""
+    known = extensible or "density" in data
+    return Material(thickness=thickness if known else None, extensible=extensible, **data)
+
+
+def across(x):
+    """The line across a strip of width 1."""
+    return [[x, 0], [x, 1]]
 
 
 def square(n, force, comm=MPI.COMM_WORLD):

@@ -6,7 +6,11 @@ from dolfinx_isometry.kinematics.extensible import Extensible
 from dolfinx_isometry.parallel import Array, reduce
 from dolfinx_isometry.solver.energy import Point
 from dolfinx_isometry.solver.problem import Problem
+from dolfinx_isometry.solver.rigid_modes import resistances
 from dolfinx_isometry.terms.body import Body
+
+# The square of the shortest lever that takes a share, as a part of the sheet's size.
+SHORTEST_LEVER = 1e-6
 
 
 def reactions(body: Body, problem: Problem, point: Point) -> list[dict[str, list[float]]]:
@@ -44,14 +48,25 @@ def reactions(body: Body, problem: Problem, point: Point) -> list[dict[str, list
         residual = at_nodes(point.gradient)
     else:
         residual = resultant(kinematics.forces(point, point.gradient))
-    residual *= problem.barrier is None
-    shared = np.linalg.pinv(sum(hold.held for hold in holds), 1e-9, hermitian=True) @ residual[:3]
+    if problem.barrier is None:
+        loads += _shares(problem, point, len(holds), residual)
 
     found = []
     for hold, load in zip(holds, loads, strict=True):
-        moved = hold.mean_motion(problem.parameters.t)
-        force, moment = load[:3] + hold.held @ shared, load[3:] + residual[3:] / len(holds)
+        moved = hold.mean_motion(kinematics, point, problem.parameters.t)
+        force, moment = load[:3], load[3:]
         moment -= np.cross(cells.in_space(hold.centre) + moved - origin, force)
         force, moment = (problem.stiffness * np.array([force, moment])).tolist()
         found.append({"force": force, "moment": moment, "displacement": moved.tolist()})
     return found
+
+
+def _shares(problem: Problem, point: Point, count: int, residual: Array) -> Array:
+    """The least loads that the supports can bear, and that sum to a resultant."""
+    cells, resisted = problem.cells, np.zeros((count, 6, 6))
+    for each in problem.restraints:
+        if each.support is not None:
+            resisted[each.support] += resistances(cells, each, point).sum(axis=0)
+    resisted, scale = reduce(cells.comm, resisted), np.repeat([1.0, cells.length], 3)
+    inverse = np.linalg.pinv(resisted.sum(axis=0), SHORTEST_LEVER, hermitian=True)
+    return scale * (resisted @ inverse @ (residual / scale))

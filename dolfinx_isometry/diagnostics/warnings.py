@@ -10,6 +10,7 @@ from dolfinx_isometry.kinematics.state import State
 from dolfinx_isometry.parallel import Array, largest, total
 from dolfinx_isometry.sheet import outline_error
 from dolfinx_isometry.solver.loop import Loop
+from dolfinx_isometry.solver.rigid_modes import turned_round
 from dolfinx_isometry.terms.body import Body
 
 NOT_AN_ISOMETRY = 1e-2
@@ -37,7 +38,8 @@ def sharpest_fold(body: Body, state: State) -> tuple[float, str]:
 
 
 def state_warnings(loop: Loop, step: dict[str, Any], penetration: float | None) -> list[str]:
-    found, extensible = [], loop.problem.kinematics.extensible
+    found = turned_round(loop.problem, loop.energy.modes, loop.path.current)
+    extensible = loop.problem.kinematics.extensible
     if step["stable"] is False:
         advice = "Add a small force" if loop.method.leaves_saddles else "Use proximal-newton"
         found.append(f"The state is unstable: a saddle, not a minimum. {advice} to leave it.")

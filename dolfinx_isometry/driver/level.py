@@ -34,6 +34,7 @@ from dolfinx_isometry.solver.reduced_hessian import ReducedHessian
 from dolfinx_isometry.solver.rigid_modes import find_rigid_modes
 from dolfinx_isometry.solver.stretching_energy import StretchingEnergy
 from dolfinx_isometry.solver.stretching_hessian import StretchingHessian
+from dolfinx_isometry.solver.tether import tether
 from dolfinx_isometry.terms.base import PAPER_PENALTY, Parameters, Penalty, Term
 from dolfinx_isometry.terms.body import Body
 from dolfinx_isometry.terms.catalogue import terms_of
@@ -78,6 +79,7 @@ class Level:
         if kind is MixedGalerkin and any(hold.points for hold in self.body.holds):
             raise InputError(f"{options.method} cannot take a pin at a point: use proximal-newton")
         modes = find_rigid_modes(problem)
+        tether(problem, modes)
         hessian: Hessian
         if self.body.extensible:
             hessian = StretchingHessian(StretchingEnergy(problem, modes), options.petsc_options)

@@ -13,7 +13,7 @@ from dolfinx_isometry.parallel import Array, largest, reduce, total
 FIRST_PARTS = {1: 4_000, 2: 40_000}
 # A part is split while a quadratic misses its corners by this much of the largest value.
 MISFIT = 1e-3
-MOST_SPLITS, MOST_PARTS = 10, 400_000
+MOST_SPLITS, MOST_PARTS = 10, 150_000
 # Corners are sampled this far inside, so that a jump along an edge is none.
 INSET = 1e-6
 # A load is unresolved if its cell means hold less than this part of its square.
@@ -88,8 +88,9 @@ def _doubts(name: str, felt: float, whole: float) -> list[str]:
         ]
     if felt < RESOLVED * whole:
         return [
-            f"The mesh cannot resolve {name}, which varies within single cells. Its resultant is "
-            "applied, but not its detail. Refine the mesh there, or use a point load."
+            f"The mesh cannot resolve the function for {name}, which varies within single cells. "
+            "The sheet feels little but its resultant, and a very thin patch may be missed in "
+            "part. Refine the mesh there, or use a point load."
         ]
     return []
 

@@ -15,14 +15,16 @@ from dolfinx_isometry.records import Iteration, Snapshot
 from dolfinx_isometry.solver.continuation.state import ContinuationState
 from dolfinx_isometry.solver.energy import Point
 from dolfinx_isometry.solver.methods.base import Method, Step
+from dolfinx_isometry.solver.rigid_modes import follower_names
+from dolfinx_isometry.solver.tether import strained_tether
 
 # Enough for a state that is only the start of the next solve.
 ROUGH_RESIDUAL = 1e-2
 MOST_ESCAPES = 30
 # A solve may pass its limit, by up to this factor, while a third of the limit gains this much.
 LONGEST_DESCENT, STEADY_FALL = 5, 1e-3
-# A loose sheet that turns this far in one load step will not stop.
-RUNAWAY_RADIANS = 200.0
+# A loose sheet that turns this much further in one load step than it curls will not stop.
+RUNAWAY_RADIANS = 4 * np.pi
 
 
 class Stopped(Exception):
@@ -168,11 +170,14 @@ class Loop:
         if not modes.loose:
             return
         comm, base = self.cells.comm, self.path.base
-        if largest(comm, np.abs(point.turned - base.turned)) > RUNAWAY_RADIANS:
-            names = dict.fromkeys(term.follower for term in self.problem.terms if term.follower)
-            cause = " and ".join(names) or "loads"
-            verb = "spin" if cause.endswith("s") or len(names) > 1 else "spins"
-            raise Stopped(f"the {cause} {verb} the sheet without end: clamp an edge")
+        drive, cause = self.problem.drive, follower_names(self.problem)
+        curl = drive.turn + (drive.moments + drive.curvature) * self.cells.length
+        if cause and largest(comm, np.abs(point.turned - base.turned)) > RUNAWAY_RADIANS + curl:
+            verb = "spin" if cause.endswith("s") or " and " in cause else "spins"
+            remedy = "give its creases a stiffness" if modes.hinged else "clamp an edge"
+            raise Stopped(f"the {cause} {verb} the sheet without end: {remedy}")
+        if self.path.settled and (reason := strained_tether(self.problem, modes, point)):
+            raise Stopped(reason)
         if barrier and modes.may_fall:
             now, before = (-largest(comm, -barrier.gaps(state)) for state in (point, base))
             if now > before + self.cells.length:

@@ -19,13 +19,32 @@ def nearest_pose(problem: Problem, modes: RigidModes, state: State, earlier: Sta
     That is the pose that a sheet would take with no momentum and no friction.
     """
     cells, pieces = problem.cells, modes.pieces
-    flat = np.insert(cells.centres, 2, 0.0, axis=1)
-    now, before = flat + state.coefficients[:, 0], flat + earlier.coefficients[:, 0]
-    areas = pieces.sum(cells.owned, cells.areas)
+    now, before = (cells.in_space(cells.centres) + s.coefficients[:, 0] for s in (state, earlier))
+    slides, axes, pivots = neutral_motions(problem, modes, state)
+    shifts = np.einsum("pij,pj->pi", slides, pieces.mean(cells, before - now))
+    arms, old_arms = now - pivots[pieces.labels], before - (pivots + shifts)[pieces.labels]
+    overlaps = pieces.mean(cells, arms[:, :, None] * old_arms[:, None])
+    turns = _best_turns(overlaps, axes)[pieces.labels]
 
-    def mean(values: Array) -> Array:
-        weighted = pieces.sum(cells.owned, np.einsum("n,n...->n...", cells.areas, values))
-        return np.einsum("p,p...->p...", 1 / areas, weighted)
+    # Only the change is added, so a piece that stays put keeps every bit.
+    vectors = state.coefficients.copy()
+    vectors[:, 0] = arms
+    vectors[:, GRADIENT] += FLAT_GRADIENT
+    coefficients = state.coefficients + vectors @ turns.transpose(0, 2, 1)
+    coefficients[:, 0] += shifts[pieces.labels]
+    return State(coefficients, state.frames + turns @ state.frames, state.turned, state.extras)
+
+
+def neutral_motions(
+    problem: Problem, modes: RigidModes, state: State
+) -> tuple[Array, Array, Array]:
+    """For each piece, the rigid motions that no support, obstacle or dead load's direction stops.
+
+    Returns:
+        Projections on the translations and on the axes of the turns, and a point on those axes.
+    """
+    cells, pieces = problem.cells, modes.pieces
+    now = cells.in_space(cells.centres) + state.coefficients[:, 0]
 
     def directions(owners: Array, vectors: Array) -> Array:
         squares = pieces.sum(owners, vectors[:, :, None] * vectors[:, None])
@@ -58,22 +77,11 @@ def nearest_pose(problem: Problem, modes: RigidModes, state: State, earlier: Sta
             owners.append(each.owners)
     places, holders = np.concatenate(anchors), np.concatenate(owners)
     counts = pieces.sum(holders, np.ones((len(holders), 1)))
-    pivots = np.where(counts == 0, mean(now), pieces.sum(holders, places) / np.maximum(counts, 1))
+    pivots = pieces.sum(holders, places) / np.maximum(counts, 1)
+    pivots = np.where(counts == 0, pieces.mean(cells, now), pivots)
     spokes = places - pivots[pieces.labels[holders]]
     felt += directions(holders, spokes * (np.abs(spokes) > 1e-12 * cells.length))
-    shifts = np.einsum("pij,pj->pi", _across(blocked), mean(before) - mean(now))
-    arms = now - pivots[pieces.labels]
-    overlaps = mean(arms[:, :, None] * (before - (pivots + shifts)[pieces.labels])[:, None])
-    axes = modes.loose_pieces[:, None, None] * _axes_that_keep(felt)
-    turns = _best_turns(overlaps, axes)[pieces.labels]
-
-    # Only the change is added, so a piece that stays put keeps every bit.
-    vectors = state.coefficients.copy()
-    vectors[:, 0] = arms
-    vectors[:, GRADIENT] += FLAT_GRADIENT
-    coefficients = state.coefficients + vectors @ turns.transpose(0, 2, 1)
-    coefficients[:, 0] += shifts[pieces.labels]
-    return State(coefficients, state.frames + turns @ state.frames, state.turned, state.extras)
+    return _across(blocked), modes.loose_pieces[:, None, None] * _axes_that_keep(felt), pivots
 
 
 def _across(directions: Array) -> Array:

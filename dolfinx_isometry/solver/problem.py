@@ -45,6 +45,11 @@ class Problem:
         self.barrier = next((term for term in terms if isinstance(term, Barrier)), None)
         self.parameters, self.integrals = parameters, self.integrals_at(parameters)
 
+    def add(self, term: Term) -> None:
+        """One more term, which has no drive, restraints or extras."""
+        self.terms = [*self.terms, term]
+        self.integrals = self.integrals_at(self.parameters)
+
     def integrals_at(self, parameters: Parameters) -> list[Integral]:
         return [integral for term in self.terms for integral in term.integrals(parameters)]
 

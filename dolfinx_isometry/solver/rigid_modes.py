@@ -9,14 +9,17 @@ import scipy.sparse
 from scipy.sparse.csgraph import connected_components
 
 from dolfinx_isometry.errors import InputError
+from dolfinx_isometry.fem import taylor
 from dolfinx_isometry.fem.cells import Cells
-from dolfinx_isometry.kinematics.integral import Kind
+from dolfinx_isometry.kinematics.constraints import Restraint
+from dolfinx_isometry.kinematics.integral import Integral, Kind
 from dolfinx_isometry.kinematics.state import State
 from dolfinx_isometry.parallel import Array, largest, reduce
 from dolfinx_isometry.sheet.exchange import extent
 from dolfinx_isometry.solver.problem import Problem
 
 BALANCED = 1e-9
+ROUND = np.cos(np.radians(150))
 FREE = 1e-12  # A motion is free if the supports resist it by less than this part of the most.
 
 
@@ -34,6 +37,11 @@ class Pieces:
         np.add.at(sums, self.labels[owners], values)
         return reduce(self.comm, sums)
 
+    def mean(self, cells: Cells, values: Array) -> Array:
+        """The mean over each piece's area of a value for each cell."""
+        weighted = self.sum(cells.owned, np.einsum("n,n...->n...", cells.areas, values))
+        return np.einsum("p,p...->p...", 1 / self.sum(cells.owned, cells.areas), weighted)
+
 
 @dataclass(frozen=True)
 class RigidModes:
@@ -44,6 +52,7 @@ class RigidModes:
         floating: Some piece can translate.
         may_fall: Only curved obstacles oppose some piece's net force, so it may slide off them.
         hinged: Parts of a piece may swing.
+        turning: Some piece can turn.
     """
 
     pieces: Pieces
@@ -51,6 +60,7 @@ class RigidModes:
     floating: bool = False
     may_fall: bool = False
     hinged: bool = False
+    turning: bool = False
 
     @property
     def loose(self) -> bool:
@@ -80,60 +90,97 @@ def null_projections(matrices: Array, below: Array | float) -> Array:
     return (vectors * (values <= below)[:, None]) @ vectors.transpose(0, 2, 1)
 
 
+def resistances(cells: Cells, restraint: Restraint, state: State) -> Array:
+    """How each held point resists a translation, and a turn about the centroid times the size."""
+    owners, normals = restraint.owners, restraint.normals
+    shape = state.coefficients[owners] + cells.flat[owners]
+    motions = np.zeros((len(owners), 3, 6))
+    if normals is None:
+        basis = taylor.basis(restraint.points - cells.centres[owners])
+        places = np.einsum("na,nai->ni", basis, shape)
+        arms = (places - cells.in_space(cells.centroid)) / cells.length
+        motions[:, :, :3] = np.eye(3)
+    else:
+        arms = np.einsum("na,nai->ni", normals, shape[:, taylor.GRADIENT])
+    motions[:, :, 3:] = np.cross(arms[:, None], np.eye(3))
+    return motions.transpose(0, 2, 1) @ restraint.held @ motions
+
+
 def find_rigid_modes(problem: Problem) -> RigidModes:
     """Refuse a load that could carry a piece away, or spin it, for ever."""
     cells, pieces = problem.cells, label_pieces(problem.cells)
-    # How the supports resist a translation, and a turn times the sheet's size.
-    resisted = np.zeros((pieces.count, 6, 6))
+    resisted, flat = np.zeros((pieces.count, 6, 6)), State.flat(cells.count)
     for each in problem.restraints:
-        arms = (
-            (each.points - cells.centroid) / cells.length if each.normals is None else each.normals
-        )
-        motions = np.zeros((len(arms), 3, 6))
-        motions[:, :, :3] = np.eye(3) * (each.normals is None)
-        motions[:, :, 3:] = np.cross(np.insert(arms, 2, 0.0, axis=1)[:, None], np.eye(3))
-        resisted += pieces.sum(each.owners, motions.transpose(0, 2, 1) @ each.held @ motions)
+        resisted += pieces.sum(each.owners, resistances(cells, each, flat))
     below = FREE * np.einsum("pii->p", resisted)[:, None]
     free, sliding = null_projections(resisted, below), null_projections(resisted[:, :3, :3], below)
     loose, hinged = free.any(axis=(1, 2)), any(term.mechanism for term in problem.terms)
     may_fall = bool(loose.any()) and _check_loads(problem, pieces, free, sliding)
-    return RigidModes(pieces, loose, bool(sliding.any()), may_fall, hinged)
+    turning = bool(np.abs(free[:, 3:, 3:]).max() > BALANCED)
+    return RigidModes(pieces, loose, bool(sliding.any()), may_fall, hinged, turning)
+
+
+def turned_round(problem: Problem, modes: RigidModes, state: State) -> list[str]:
+    """A warning if the loads have swung a piece about, as a push does to a sheet on rollers."""
+    if problem.drive.turn or not modes.turning:
+        return []
+    cosines = (modes.pieces.mean(problem.cells, np.einsum("nii->n", state.frames)) - 1) / 2
+    return [
+        f"The loads have swung {piece_name(problem.cells, modes.pieces, piece)} right round, so "
+        "what was a push may now be a pull. If that is not meant, hold it against turning."
+        for piece in np.flatnonzero(modes.loose_pieces & (cosines < ROUND))[:1].tolist()
+    ]
+
+
+def following(problem: Problem) -> list[Integral]:
+    """The integrals of the loads that turn with the sheet."""
+    followers = [term for term in problem.terms if term.follower]
+    return [each for term in followers for each in term.integrals(problem.parameters)]
+
+
+def follower_names(problem: Problem) -> str:
+    return " and ".join(dict.fromkeys(term.follower for term in problem.terms if term.follower))
+
+
+def net_loads(problem: Problem, pieces: Pieces, state: State, about: Array) -> tuple[Array, Array]:
+    """Of the dead loads and of those that follow: their resultants on each piece, and their sizes.
+
+    A resultant is a force, and a moment over the sheet's size about that piece's point.
+    """
+    cells, scale = problem.cells, np.repeat([1.0, 1 / problem.cells.length], 3)
+    net, gross = [], []
+    for integrals in (problem.of_kind(Kind.LINEAR), following(problem)):
+        forces = -problem.stiffness * problem.forces(integrals, state)
+        loads = scale * problem.kinematics.resultants(state, forces, about[pieces.labels])
+        net.append(pieces.sum(cells.owned, loads))
+        gross.append(pieces.sum(cells.owned, np.abs(loads)).sum(axis=1))
+    return np.array(net), np.array(gross)
 
 
 def _check_loads(problem: Problem, pieces: Pieces, free: Array, sliding: Array) -> bool:
     """Returns whether a piece may slide off its obstacles."""
     cells, barrier = problem.cells, problem.barrier
     flat = problem.complete(State.flat(cells.count))
-    followers = [term for term in problem.terms if term.follower]
+    centres = np.tile(cells.in_space(cells.centroid), (pieces.count, 1))
     with problem.changed(t=1.0):
-        turning = [each for term in followers for each in term.integrals(problem.parameters)]
-        groups = (problem.of_kind(Kind.LINEAR), turning)
-        forces = [-problem.stiffness * problem.forces(integrals, flat) for integrals in groups]
-    centre, scale = cells.in_space(cells.centroid), np.repeat([1.0, 1 / cells.length], 3)
-    loads = [scale * problem.kinematics.resultants(flat, each, centre) for each in forces]
-    dead, following = (pieces.sum(cells.owned, each) for each in loads)
-    gross = [pieces.sum(cells.owned, np.abs(each)).sum(axis=1) for each in loads]
+        (dead, turning), gross = net_loads(problem, pieces, flat, centres)
     may_fall = False
     for piece in np.flatnonzero(free.any(axis=(1, 2))).tolist():
-        net = sliding[piece] @ (dead + following)[piece, :3]
+        net = sliding[piece] @ (dead + turning)[piece, :3]
         planes = np.zeros((0, 3)) if barrier is None else barrier.normals
         if _escapes(net, planes, sliding[piece], BALANCED * (gross[0] + gross[1])[piece]):
             may_fall = True
             if planes is not None:
                 force = ", ".join(f"{value:.3g}" for value in _tidy(net))
                 raise InputError(
-                    f"nothing holds {_name(cells, pieces, piece)} against its net force "
+                    f"nothing holds {piece_name(cells, pieces, piece)} against its net force "
                     f"({force}): add a clamp, a pin or an obstacle in its way"
                 )
         unopposed = not gross[0][piece] and barrier is None
-        if (
-            unopposed
-            and np.linalg.norm(free[piece] @ following[piece]) > BALANCED * gross[1][piece]
-        ):
-            names = " and ".join(dict.fromkeys(term.follower for term in followers))
+        if unopposed and np.linalg.norm(free[piece] @ turning[piece]) > BALANCED * gross[1][piece]:
             raise InputError(
-                f"nothing holds {_name(cells, pieces, piece)} against its {names}, "
-                "which would spin it for ever: add a clamp"
+                f"nothing holds {piece_name(cells, pieces, piece)} against its "
+                f"{follower_names(problem)}, which would spin it for ever: add a clamp"
             )
     return may_fall
 
@@ -151,7 +198,7 @@ def _escapes(force: Array, planes: Array | None, sliding: Array, negligible: flo
     return bool(nnls(sliding @ planes.T, -force)[1] > negligible)
 
 
-def _name(cells: Cells, pieces: Pieces, piece: int) -> str:
+def piece_name(cells: Cells, pieces: Pieces, piece: int) -> str:
     if pieces.count == 1:
         return "the sheet"
     low, high = extent(cells.comm, cells.centres[pieces.labels == piece])

@@ -26,14 +26,15 @@ def _directions(u: Displacement, s: Symbols) -> Expr:
 
 
 def _excess(directions: Expr, s: Symbols) -> Expr:
-    """The fold's angle less its rest angle, within half a turn."""
+    """The fold's angle less its rest angle. How far the two cells have turned tells the branch."""
     before, after, edge = (ufl.as_vector([directions[k + i] for i in range(3)]) for k in (0, 3, 6))
     cosine = dot(before, after)
     sine = dot(ufl.cross(after, before), edge) / ufl.sqrt(dot(edge, edge))
-    rest_cosine, rest_sine = s.rest[0], s.rest[1]
-    return ufl.atan2(
-        sine * rest_cosine - cosine * rest_sine, cosine * rest_cosine + sine * rest_sine
-    )
+    turn, n = s.turned("-") - s.turned("+"), s.n("+")
+    guess = turn[0] * n[1] - turn[1] * n[0]
+    along, across = ufl.cos(guess), ufl.sin(guess)
+    missed = ufl.atan2(sine * along - cosine * across, cosine * along + sine * across)
+    return guess + missed - s.rest
 
 
 def energy(u: Displacement, s: Symbols) -> ufl.Form:
@@ -67,7 +68,7 @@ class CreaseSpring(Term):
 
     def integrals(self, parameters: Parameters) -> list[Integral]:
         angle, unknowns = parameters.t * self._rest, Unknowns.ROTATION | Unknowns.HESSIAN
-        data = {"spring": self._spring, "rest": np.array([np.cos(angle), np.sin(angle)])}
+        data = {"spring": self._spring, "rest": angle}
         return [Integral(energy, self._joints, data, nonlinear_in=unknowns, model=model)]
 
     def marks(self, state: State) -> list[dict[str, Any]]:

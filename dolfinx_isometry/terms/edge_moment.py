@@ -7,6 +7,8 @@ import ufl
 
 from dolfinx_isometry.fem.data import Datum
 from dolfinx_isometry.fem.edges import Edges
+from dolfinx_isometry.fem.kernels import Listed
+from dolfinx_isometry.fem.moments import moments
 from dolfinx_isometry.fem.symbols import Symbols
 from dolfinx_isometry.kinematics.displacement import Displacement
 from dolfinx_isometry.kinematics.integral import Integral, Unknowns
@@ -21,9 +23,11 @@ from dolfinx_isometry.terms.forces import idle
 
 
 def energy(u: Displacement, s: Symbols) -> ufl.Form:
+    """`moment` has the side's means of the load, and of the load times the offset."""
     at_barycentre = u.turned[0] * s.n[1] - u.turned[1] * s.n[0]
-    out_to_edge = ufl.inner(u.normal, ufl.dot(u.hessian, s.offset) * s.n)
-    return -s.scale * s.polynomial(s.moment) * (at_barycentre + out_to_edge) * s.ds()
+    arm = ufl.as_vector([s.moment[1], s.moment[2]])
+    out_to_edge = ufl.inner(u.normal, ufl.dot(u.hessian, arm) * s.n)
+    return -s.scale * (s.moment[0] * at_barycentre + out_to_edge) * s.ds(0)
 
 
 class EdgeMoment(Term):
@@ -35,9 +39,12 @@ class EdgeMoment(Term):
     def __init__(self, body: Body, load: EdgeLoad) -> None:
         self.body, cells = body, body.cells
         forwards = (cells.neighbours < 0) | (cells.normals @ [1.0, 1e-6] > 0)
-        self.edges = edges = Edges(cells, select_sides(cells.sheet, load.on) & forwards)
+        sides = select_sides(cells.sheet, load.on, what="an edge load")
+        self.edges = edges = Edges(cells, sides & forwards)
         moment = Datum(cells, "an edge load's moment", load.moment, ())
-        self._polynomial, self._values = moment.polynomial(), moment(edges.midpoints, edges.owners)
+        found = moments(moment, edges.owners, edges.ends)
+        self._means = found.values[:, :3, 0] / cells.side_lengths[edges.marked][:, None]
+        self._values = self._means[:, 0]
         stiffness = np.broadcast_to(body.section.stiffness, cells.count)[edges.owners]
         self._curvatures = np.abs(self._values) / (body.section.reference * stiffness)
         self.drive = Drive(moments=max(largest(cells.comm, self._curvatures), 0.0))
@@ -45,14 +52,14 @@ class EdgeMoment(Term):
         for hold in body.holds:
             if hold.edges and hold.slope_held.any():
                 free &= ~hold.edges.marked
-        self.warnings = [] if total(cells.comm, free) else [idle("moment", edges)]
+        self.warnings = found.warnings if total(cells.comm, free) else [idle("moment", edges)]
 
     def check(self, t: float, start: State | None) -> None:
         sizes = self.body.cells.diameters[self.edges.owners]
         self.body.check_resolved(self.name, t * self._curvatures * sizes)
 
     def integrals(self, parameters: Parameters) -> list[Integral]:
-        data = {"moment": self._polynomial, "scale": parameters.t / self.body.section.reference}
+        data = {"moment": Listed(self._means), "scale": parameters.t / self.body.section.reference}
         return [Integral(energy, self.edges.entities, data, nonlinear_in=Unknowns.ROTATION)]
 
     def marks(self, state: State) -> list[dict[str, Any]]:

@@ -47,7 +47,7 @@ class Forces(Term):
             if present(area.force):
                 self._on_cells("an area load's force", area.force, chosen)
         for line in plate.edge_loads:
-            edges = Edges(cells, select_sides(cells.sheet, line.on))
+            edges = Edges(cells, select_sides(cells.sheet, line.on, what="an edge load"))
             if present(line.force):
                 self._on_edges(line.force, edges)
         for point in plate.point_loads:

@@ -10,12 +10,15 @@ from scipy.spatial.transform import Rotation
 from ufl.core.expr import Expr
 
 from dolfinx_isometry.errors import InputError
+from dolfinx_isometry.fem import taylor
 from dolfinx_isometry.fem.cells import Cells
 from dolfinx_isometry.fem.data import Datum, present
 from dolfinx_isometry.fem.edges import Edges
 from dolfinx_isometry.fem.points import Points, in_words
 from dolfinx_isometry.fem.symbols import Symbols
+from dolfinx_isometry.kinematics.base import Kinematics
 from dolfinx_isometry.kinematics.displacement import FLAT, Displacement
+from dolfinx_isometry.kinematics.state import State
 from dolfinx_isometry.parallel import Array, largest, reduce, total
 from dolfinx_isometry.plate.supports import Clamp, Pin, Symmetry
 from dolfinx_isometry.plate.values import direction
@@ -62,7 +65,7 @@ class Hold:
         places = support.points if isinstance(support, Pin) else np.zeros((0, 2))
         if support.on is not None:
             pin = isinstance(support, Pin)
-            sides = select_sides(cells.sheet, support.on, allow_points=pin)
+            sides = select_sides(cells.sheet, support.on, allow_points=pin, what=f"a {self.kind}")
             if total(cells.comm, sides):
                 self.edges = Edges(cells, sides)
             if pin:
@@ -135,11 +138,16 @@ class Hold:
         wanted = self._slope(edges.midpoints, edges.owners)
         return _towards(np.eye(3, 2) @ edges.normals.T, wanted.T, t).T
 
-    def mean_motion(self, t: float) -> Array:
+    def mean_motion(self, kinematics: Kinematics, state: State, t: float) -> Array:
+        """What it asks for in the components that it holds, and the sheet's own in the others."""
+        points, owners = self._samples
+        basis = taylor.basis(points - self.cells.centres[owners])[..., None]
+        own = (kinematics.acting(basis, owners) * state.coefficients[owners]).sum(axis=1)
+        moved = self.moved(points, owners, t) @ self.held + own @ (np.eye(3) - self.held)
         if self.edges:
-            return self.edges.mean(self.moved(self.edges.midpoints, self.edges.owners, t))
+            return self.edges.mean(moved)
         assert self.points is not None
-        return self.points.mean(self.moved(*self._samples, t)).mean(axis=0)
+        return self.points.mean(moved).mean(axis=0)
 
     @property
     def _samples(self) -> tuple[Array, Array]:

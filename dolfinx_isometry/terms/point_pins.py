@@ -34,6 +34,8 @@ class PointPins(Term):
 
     def __init__(self, body: Body, hold: Hold, points: Points) -> None:
         self.body, self.hold, self.points = body, hold, points
+        if not hold.complete:
+            self.name += " that holds only some components"
         self.drive = hold.drive()
         places = points.points[points.which]
         self._target = partial(hold.moved, places, points.owners)

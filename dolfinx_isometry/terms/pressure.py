@@ -40,7 +40,8 @@ def swept(s: Symbols, start: list[Expr], end: list[Expr]) -> Expr:
 def energy(u: Displacement, s: Symbols) -> ufl.Form:
     now, moved = ([each.at(corner) for corner in s.corners] for each in (u.still, u))
     volume = swept(s, _UNMOVED, now) + s.detour + swept(s, now, moved)
-    return -s.scale * s.pressure * volume * s.dx()
+    bulge = ufl.dot(u.normal, 3 * u.rows[0] - moved[0] - moved[1] - moved[2]) / 4
+    return -s.scale * s.pressure * (volume + s.bulges * bulge) * s.dx()
 
 
 def _detour(s: Symbols) -> Expr:
@@ -72,12 +73,17 @@ class Pressure(Term):
         self.drive = Drive(force=gross / cells.area / body.section.reference)
 
     def integrals(self, parameters: Parameters) -> list[Integral]:
-        scale = parameters.t / self.body.section.reference
+        data = {
+            "pressure": Cellwise(self._means),
+            "scale": parameters.t / self.body.section.reference,
+            # As forces do, it acts on an extensible sheet's vertices alone.
+            "bulges": float(not self.body.extensible),
+        }
         return [
             Integral(
                 energy,
                 self.body.cells.everywhere,
-                {"pressure": Cellwise(self._means), "scale": scale},
+                data,
                 sampled=lambda state: {"detour": Cellwise(state.extras[DETOUR])},
                 nonlinear_in=Unknowns.ROTATION | Unknowns.POSITION,
             )

@@ -7,11 +7,12 @@ import numpy as np
 import ufl
 from ufl.core.expr import Expr
 
+from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.fem import taylor
 from dolfinx_isometry.fem.cells import Cells
 from dolfinx_isometry.fem.data import Datum, present
 from dolfinx_isometry.fem.kernels import Cellwise
-from dolfinx_isometry.parallel import Array
+from dolfinx_isometry.parallel import Array, largest
 from dolfinx_isometry.plate.model import Plate
 from dolfinx_isometry.sheet import select_cells
 
@@ -65,7 +66,13 @@ class Section:
 
     @cached_property
     def strain(self) -> Array | Cellwise | None:
-        return self._preferred("strain")
+        strain = self._preferred("strain")
+        if strain is not None:
+            # The preferred metric is I + 2 strain.
+            least = -largest(self.cells.comm, -np.linalg.eigvalsh(self.at_barycentres(strain)))
+            if least <= -0.5:
+                raise InputError(f"strain must be above -0.5, where no length is left: {least:.3g}")
+        return strain
 
     def _preferred(self, name: str) -> Array | Cellwise | None:
         """A symmetric tensor field for `Symbols.polynomial`, unless it is zero everywhere."""

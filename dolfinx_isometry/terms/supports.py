@@ -32,6 +32,8 @@ class LineSupport(Term):
     def __init__(self, body: Body, hold: Hold, edges: Edges) -> None:
         self.body, self.hold, self.edges = body, hold, edges
         self.name = "a support" if hold.complete else "a support that holds only some components"
+        if hold.kind == "symmetry":
+            self.name = "a symmetry edge"
         self.drive = hold.drive()
         owners, ends, exact = edges.owners.repeat(2), edges.ends.reshape(-1, 2), body.extensible
         slots = SIDE_ENDS[edges.facets].ravel() if exact else None

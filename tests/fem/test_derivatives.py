@@ -80,7 +80,7 @@ TERMS = {
     "region": ({"regions": [Region({"box": [(0, 0), (1, 1)]}, bending_stiffness=3)]}, None),
     "pressure": ({"pressure": 7}, {}),
     "crease": (creased(9.0), creased(0.0)),
-    "preferred strain": ({"strain": varying_curvature}, {}),
+    "preferred strain": ({"strain": lambda x: np.divide(varying_curvature(x), 4)}, {}),
 }
 ISOMETRIC_ONLY = ["clamp", "pin", "roller", "symmetry", "edge stretch", "sliding"]
 
