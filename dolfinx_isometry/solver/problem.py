@@ -15,7 +15,7 @@ from dolfinx_isometry.kinematics.integral import Integral, Kind
 from dolfinx_isometry.kinematics.state import State
 from dolfinx_isometry.parallel import Array
 from dolfinx_isometry.profiling import event
-from dolfinx_isometry.terms.base import Barrier, Drive, Parameters, Stiff, Term
+from dolfinx_isometry.terms.base import Barrier, Drive, Parameters, Skew, Stiff, Term
 
 QUADRATIC = (Kind.LINEAR, Kind.ISOTROPIC, Kind.QUADRATIC)
 
@@ -42,6 +42,7 @@ class Problem:
             Constraints(kinematics, self.restraints) if isinstance(kinematics, Extensible) else None
         )
         self.stiff = [term for term in terms if isinstance(term, Stiff)]
+        self.skew = [term for term in terms if isinstance(term, Skew)]
         self.barrier = next((term for term in terms if isinstance(term, Barrier)), None)
         self.parameters, self.integrals = parameters, self.integrals_at(parameters)
 

@@ -138,6 +138,14 @@ class Term(ABC):
         return []
 
 
+class Skew(Term):
+    """A load with no potential, whose true matrix differs much from its symmetric one."""
+
+    @abstractmethod
+    def left_out(self, parameters: Parameters, turns: Array) -> list[Integral]:
+        """Those whose gradient is that difference times a step, which turns each cell so."""
+
+
 class Stiff(Term):
     """Half of misfit · stress over the sheet, so stiff that its stress must be an unknown.
 

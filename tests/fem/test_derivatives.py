@@ -34,6 +34,7 @@ from dolfinx_isometry.solver.rigid_modes import RigidModes, label_pieces
 from dolfinx_isometry.solver.stretching_energy import StretchingEnergy
 from dolfinx_isometry.solver.stretching_hessian import StretchingHessian
 from dolfinx_isometry.terms.base import PAPER_PENALTY, Parameters, Penalty, Pressing
+from dolfinx_isometry.terms.edge_moment import steadying
 
 pytestmark = pytest.mark.mpi
 
@@ -125,6 +126,8 @@ def expansion(sheet, extensible, penalty=PAPER_PENALTY, **data):
     problem = Level(Plate(sheet, **data), sheet, Options()).problem
     parameters, cells = Parameters(0.8, penalty), problem.cells
     problem.set(parameters)
+    # That spring is in the matrix alone, by design.
+    problem.integrals = [each for each in problem.integrals if each.energy is not steadying]
     size = 0.5 if extensible else np.repeat([1, 0.3], [3, 12])
     state = moved(problem, problem.complete(State.flat(cells.count)), direction(problem, 0) * size)
     if problem.barrier:

@@ -12,6 +12,7 @@ from dolfinx_isometry.plate.options import Options
 from dolfinx_isometry.solver.energy import Point
 from dolfinx_isometry.solver.hessian import Hessian
 from dolfinx_isometry.solver.methods.base import SMALLEST_TAU, Method, Step
+from dolfinx_isometry.solver.methods.skew import newton_step
 from dolfinx_isometry.solver.methods.stability import leave_saddle
 from dolfinx_isometry.solver.methods.subproblem import Outcome, Subproblem
 from dolfinx_isometry.solver.pose import nearest_pose
@@ -25,6 +26,9 @@ QUICK_CORRECTIONS = 10
 ROUNDING_RESIDUAL = 3e-4
 # Above this residual, a matrix that was indefinite will be so again.
 FAR_RESIDUAL = 0.5
+# Below the first the gradient is nearly linear, so an iteration should leave less than the second
+# part of the residual.
+NEAR_RESIDUAL, SLOW = 0.02, 0.3
 # Relative changes that a rigid motion may make. The smallest gaps are near rounding.
 SAME_GAP, SAME_ENERGY = 1e-2, 1e-6
 # With a carried stress, a step need only end below the worst of this many energies.
@@ -50,6 +54,7 @@ class ProximalNewton(Method):
         self._penalty = self.problem.parameters.penalty
         self._stress = ALL_STRESS
         self._gains: list[float] = []
+        self._residuals = (np.inf, np.inf)
         # Tension helps, unless it only balances a term whose own stress has to be left out.
         balanced = any(not each.model for each in self.problem.of_kind(Kind.NONLINEAR))
         self._definite = NO_STRESS if balanced else TENSION_ONLY
@@ -57,7 +62,7 @@ class ProximalNewton(Method):
     def begin(self, state: State) -> Point:
         if self.options.step is None:
             self.tau = FIRST_TAU * self.natural_tau
-        self._gains = []
+        self._gains, self._residuals = [], (np.inf, np.inf)
         penalty = self.problem.parameters.penalty
         if penalty != self._penalty:
             # The state's stress under a new penalty says nothing of where it will settle.
@@ -91,7 +96,7 @@ class ProximalNewton(Method):
         return super().recall(state, memory)
 
     def advance(self, point: Point, tolerance: float) -> Step:
-        start = point
+        start = self._without_circling(point)
         scale = self.energy_scale(start, tolerance)
         allowance = float(np.cumsum([0.0, *self._gains[::-1]]).max())
         while True:
@@ -117,6 +122,7 @@ class ProximalNewton(Method):
             if gain > -allowance and outcome.point is not start:
                 if self.problem.stiff:
                     self._gains = [*self._gains, gain][1 - REMEMBERED_ENERGIES :]
+                self._residuals = self._residuals[1], residual
                 return Step(point, residual, tau)
             residual = self.residual(outcome.first, scale, tau)
             if residual <= tolerance:
@@ -129,6 +135,16 @@ class ProximalNewton(Method):
             # A rejected step earns no growth, or the retries would never end.
             self._factor_serves, self.tau = False, min(self.tau, tau)
             self._scale_tau(1 / 4 if fresh else 1)
+
+    def _without_circling(self, point: Point) -> Point:
+        before, now = self._residuals
+        if not (self.problem.skew and SLOW * before < now < NEAR_RESIDUAL):
+            return point
+        self._refactorise(point)
+        self._factor_serves = not self.problem.stiff
+        moved = newton_step(self.hessian, point)
+        harmless = moved.energy - point.energy < NEAR_RESIDUAL**2 * self.energy_scale(point, 1e-4)
+        return moved if harmless else point
 
     def _growth(self, outcome: Outcome, gain: float) -> float:
         if self._factor_serves:

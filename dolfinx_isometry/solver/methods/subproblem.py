@@ -30,6 +30,8 @@ REDUCTION = 1e-3
 ROUNDING = 1e-10  # A larger relative rise of the objective is real.
 # A stiff term's factor has gone stale when a correction leaves this part of the last decrement.
 STALE = 0.2
+# Under a load with no potential, corrections that gain no more than this may be going in circles.
+CIRCLING = 0.8
 SUFFICIENT_DECREASE = 1e-4
 # The third is a line search that met an obstacle. PETSc has renamed it between versions.
 EXPECTED_ENDS = (Reason.DIVERGED_MAX_IT, Reason.DIVERGED_LINE_SEARCH, -4)
@@ -72,6 +74,7 @@ class Subproblem(Nonlinear):
         super().__init__(hessian, hessian.size, DEFAULTS)
         self.hessian, self.energy = hessian, hessian.energy
         self._stiff = bool(hessian.problem.stiff)
+        self._stale_ratio = STALE if self._stiff else CIRCLING if hessian.problem.skew else None
         self.snes.setKSP(hessian.ksp)
         self.snes.setFunction(self._gradient, self.residual)
         self.snes.setObjective(self._objective)
@@ -94,7 +97,7 @@ class Subproblem(Nonlinear):
         self.solution.set(0.0)
         try:
             reason = self.solve()
-            point, corrections = self._accepted.point, self.snes.getIterationNumber()
+            end, corrections = self._accepted, self.snes.getIterationNumber() - self._stale
         finally:
             del self._accepted, self._trial
             # PETSc would carry the L-BFGS pairs over to the next subproblem, where they mislead.
@@ -103,9 +106,8 @@ class Subproblem(Nonlinear):
         if reason < 0 and reason not in EXPECTED_ENDS:
             raise SolverError(describe_snes(reason))
         decrements = self._decrements or [0.0]
-        return Outcome(
-            point, decrements[0], decrements[-1], corrections - self._stale, reason > 0, self._share
-        )
+        first, last = decrements[0], decrements[-1]
+        return Outcome(end.point, first, last, corrections, reason > 0, self._share)
 
     def _evaluate(self, x: PETSc.Vec) -> _Trial:
         comm, base, decrements = self.hessian.comm, self._accepted, self._decrements
@@ -120,7 +122,8 @@ class Subproblem(Nonlinear):
         convincing = np.nextafter(base.objective - abs(slope) / 2, -np.inf)
         if not self._searching:
             self._searching = True
-            if self._stiff and decrements and not 0 <= -slope < STALE * decrements[-1]:
+            ratio = self._stale_ratio
+            if ratio and decrements and not 0 <= -slope < ratio * decrements[-1]:
                 self._stale = True
                 self._trial = _Trial(way, base.point, base.objective, base.gradient, convincing)
                 return self._trial
