@@ -30,8 +30,8 @@ CELL_FIELDS = (
 )
 _ONLY_WITH = {
     **dict.fromkeys(("gamma", "mu", "gauss_share"), "the isometric model"),
-    **dict.fromkeys(("von_mises", "thickness"), "a material with a thickness"),
-    "strain": "the extensible model",
+    **dict.fromkeys(("strain", "membrane_force", "von_mises"), "the extensible model"),
+    "thickness": "a material with a thickness",
     "contact_pressure": "an obstacle",
     "error": "an error estimate",
 }

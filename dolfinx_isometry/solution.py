@@ -48,7 +48,7 @@ class Solution(SolutionData):
 
     @cached_property
     def gamma(self) -> fem.Function:
-        """The paper's multiplier γ for E/D, in DG0 (2×2). See also `field("membrane_force")`."""
+        """The paper's multiplier γ for E/D, in DG0 (2×2)."""
         return self.field("gamma")
 
     @cached_property

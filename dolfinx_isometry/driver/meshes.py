@@ -199,6 +199,7 @@ class Meshes:
         entries.append(
             {
                 "cells": level.cells.global_count,
+                "t": self.path.t,
                 "energy": level.problem.stiffness * level.point.energy,
                 "error_estimate": level.estimate().total if estimated else None,
                 "seconds": self.task.clock.read(),

@@ -70,14 +70,20 @@ def refinement(levels: list[dict[str, Any]]) -> Figure:
             np.array([level[key] for level in levels], float)
             for key in ("cells", "energy", "error_estimate")
         )
+        factors = np.array([level.get("t", 1) for level in levels], float)
     except (KeyError, TypeError, ValueError) as cause:
         raise InputError(f"the summary's refinements are damaged: {cause!r}") from cause
     if not (error > 0).any():
         raise InputError("the results have no error estimate to plot; solve with an accuracy")
     figure, (left, right) = _figure(1, 2, 3.4)
-    left.loglog(cells, np.where(error > 0, error, np.nan), "o-", markersize=4.5)
+    # Energies under different loads do not converge to one another.
+    for t in np.unique(factors):
+        at, style = factors == t, {"marker": "o", "markersize": 4.5, "label": f"t = {t:.3g}"}
+        left.loglog(cells[at], np.where(error > 0, error, np.nan)[at], **style)
+        right.semilogx(cells[at], energy[at], **style)
+    if len(right.lines) > 1:
+        right.legend(frameon=False)
     left.set(xlabel="cells", ylabel="error estimate")
-    right.semilogx(cells, energy, "o-", markersize=4.5)
     right.set(xlabel="cells", ylabel="energy")
     for axes in (left, right):
         axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5), numticks=8))

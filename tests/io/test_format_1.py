@@ -9,10 +9,20 @@ from launch import run_command
 
 from dolfinx_isometry import InputError, load
 from dolfinx_isometry.cli import main
+from dolfinx_isometry.driver.solve import run
 from dolfinx_isometry.io.case.reader import read_case
 from dolfinx_isometry.io.checkpoint import read_checkpoint
 
 STORED = Path(__file__).parent / "format_1"
+# What version 0.1.0 found for the cases in kinds/. Beside each is its checkpoint from mid-run.
+ENERGIES = {
+    "galerkin": -0.21511592198135734,
+    "flow": -0.2462340835264831,
+    "bilayer": 0.6363675465294207,
+    "floor": -0.8855541286291326,
+    "moment": -2.066492027841047,
+    "twist": 2.1616626800356062,
+}
 
 
 @pytest.mark.mpi
@@ -58,8 +68,8 @@ def test_a_finished_run_is_reported_again(tmp_path, capsys):
 
 def test_a_stopped_run_goes_on_to_the_finished_ones_answer(tmp_path):
     work = Path(shutil.copytree(STORED, tmp_path / "copy"))
-    run = run_command("run", work / "case.toml", "--output", work / "stopped", "--restart")
-    assert run.returncode == 0, run.stderr
+    done = run_command("run", work / "case.toml", "--output", work / "stopped", "--restart")
+    assert done.returncode == 0, done.stderr
     resumed, finished = (load(work / name) for name in ("stopped", "finished"))
     assert resumed.history[0] == load(STORED / "stopped").history[0]
     assert [step["energy"] for step in resumed.steps] == pytest.approx(
@@ -76,3 +86,13 @@ def test_a_run_stopped_between_penalty_stages_goes_on(tmp_path):
     stopped, resumed = load(STORED / "staged"), load(work / "staged")
     assert stopped.penalty[0] > 100 and resumed.history[: stopped.iterations] == stopped.history
     assert resumed.energy == pytest.approx(load(work / "afresh").energy, rel=1e-6)
+
+
+@pytest.mark.parametrize("name", ENERGIES)
+def test_a_case_gives_its_old_energy_afresh_and_from_its_old_checkpoint(name):
+    case = read_case(STORED / "kinds" / f"{name}.toml")
+    checkpoint = read_checkpoint(STORED / "kinds" / name, case)
+    afresh, resumed = (run(case.plate, case.options, resume=each) for each in (None, checkpoint))
+    assert afresh.converged and resumed.converged
+    assert [afresh.energy, resumed.energy] == pytest.approx([ENERGIES[name]] * 2, rel=1e-7)
+    assert resumed.history[0].seconds == checkpoint.record["history"][0]["seconds"]

@@ -49,6 +49,17 @@ def test_the_error_is_drawn_against_the_cells(directory):
     np.testing.assert_allclose(energy.lines[0].get_xydata()[0], (400, 1.02))
 
 
+def test_meshes_left_at_different_loads_are_not_joined(directory):
+    levels = [
+        level | {"t": t} for level, t in zip(directory.refinements(), (0.5, 0.5, 1), strict=True)
+    ]
+    curves = charts.refinement(levels).axes[1].lines
+    assert {c.get_label(): list(c.get_xdata()) for c in curves} == {
+        "t = 0.5": [400, 900],
+        "t = 1": [2500],
+    }
+
+
 def test_convergence_breaks_at_a_new_mesh_and_needs_no_penalty(directory):
     first, second = (row | {"eta0": np.nan, "cells": 10} for row in directory.history())
     energy = charts.convergence([first, second, second | {"cells": 20}]).axes[0]
