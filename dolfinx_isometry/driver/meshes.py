@@ -202,7 +202,7 @@ class Meshes:
                 "t": self.path.t,
                 "energy": level.problem.stiffness * level.point.energy,
                 "error_estimate": level.estimate().total if estimated else None,
-                "seconds": self.task.clock.read(),
+                "seconds": level.cells.comm.bcast(self.task.clock.read()),
             }
         )
         return entries[-1]
