@@ -21,6 +21,8 @@ from dolfinx_isometry.terms.body import Body
 
 # With these the estimate stays above the true error on every case of `benchmarks/errors.py`.
 BENDING_SAFETY, STRETCHING_SAFETY, PENALTY_SAFETY = 1.5, 1.5, 1.5
+# Without this, the estimate of a strip draped over a cylinder is 0.96 to 1.24 times its true error.
+CONTACT_SAFETY = 1.25
 # A loaded plate's energy goes with the cube of its area.
 OUTLINE_POWER = 3.0
 # An energy below this many roundings of the state is noise.
@@ -67,6 +69,8 @@ def estimate(
         errors += STRETCHING_SAFETY * np.einsum("ns,nsk,nsk->n", weights, *pair)
     if not body.extensible:
         errors += PENALTY_SAFETY * _penalty_energies(problem, point)
+    if problem.barrier:
+        errors = CONTACT_SAFETY * (errors + problem.barrier.errors(point))
 
     bending = total(cells.comm, cells.areas * stiffness * (reading.second_form**2).sum((1, 2))) / 2
     scale = max(abs(point.energy), bending, NOISE * noise)

@@ -65,10 +65,6 @@ class Kinematics(ABC):
         """Taylor forces with the same effect as derivatives by each cell's increments."""
 
     @abstractmethod
-    def force_densities(self, state: State, gradient: Array) -> Array:
-        """A gradient's part at each of the `touching` points, per area, (cells, points, 3)."""
-
-    @abstractmethod
     def displaced(self, state: State, shifts: Array) -> State:
         """The state with its `touching` points moved, by (cells, points, 3)."""
 

@@ -156,9 +156,6 @@ class Extensible(Kinematics):
     def forces(self, state: State, gradient: Array) -> Array:
         return gradient.reshape(-1, 6, 3)
 
-    def force_densities(self, state: State, gradient: Array) -> Array:
-        return self.nodes.with_ghosts(gradient / self._node_areas)[self._own[:, :3]]
-
     def displaced(self, state: State, shifts: Array) -> State:
         weighted = self.cells.areas[:, None, None] / 3 * shifts
         return self.retract(state, self.at_nodes(weighted, self._own[:, :3]) / self._node_areas)

@@ -115,10 +115,6 @@ class Isometric(Kinematics):
         forces[:, FREE] = gradient[:, 3:].reshape(-1, 4, 3) @ state.frames.transpose(0, 2, 1)
         return forces
 
-    def force_densities(self, state: State, gradient: Array) -> Array:
-        forces = np.einsum("nij,nj->ni", state.frames, gradient[:, 3:6])
-        return (forces / self.cells.areas[:, None])[:, None]
-
     def displaced(self, state: State, shifts: Array) -> State:
         coefficients = state.coefficients.copy()
         coefficients[:, :1] += shifts

@@ -188,8 +188,16 @@ class Barrier(Term):
         """The gaps, (cells, bodies, points), and their gradients in space."""
 
     @abstractmethod
+    def rates(self, state: State, change: Array) -> Array:
+        """How the gaps change with the Taylor coefficients, to first order."""
+
+    @abstractmethod
     def is_crossed(self, before: State, after: State) -> bool:
         """Whether some point would have to pass through a body, from one state to the other."""
+
+    @abstractmethod
+    def errors(self, state: State) -> Array:
+        """The energy that each cell gains because only some of its points have gaps."""
 
     @abstractmethod
     def stored(self, values: Array) -> Array:

@@ -60,6 +60,7 @@ class Contact(Barrier):
         self._shape = (cells.count, len(self.distances), len(touching))
         self._restraints, self._idle = restraints, self._held(restraints)
         self.areas = cells.areas[:, None, None] / len(touching) * ~self._idle
+        self.warnings = [text for each in self.distances for text in each.doubts()]
         self._over = cells.entities(cells.owned.repeat(self._shape[1] * self._shape[2]))
         self._listed = self._basis[:, None].repeat(self._shape[1], axis=1).reshape(-1, 6)
 
@@ -84,6 +85,9 @@ class Contact(Barrier):
     def sample(self, state: State) -> tuple[Array, Array]:
         gaps, normals, _ = self._sample(state)
         return gaps, normals
+
+    def rates(self, state: State, change: Array) -> Array:
+        return np.einsum("nbpi,npi->nbp", self.sample(state)[1], self._basis @ change)
 
     def is_crossed(self, before: State, after: State) -> bool:
         """A point that ends on a body's other side has moved further than its two gaps."""
@@ -139,6 +143,22 @@ class Contact(Barrier):
         basis = taylor.basis(barycentric @ cells.corners - cells.centres[:, None])
         return basis @ (state.coefficients + cells.flat)
 
+    def _depths(self, points: Array) -> Array:
+        """How far each cell's points are inside each obstacle, (cells, bodies)."""
+        gaps = np.stack([each.sample(points)[0] for each in self.distances], axis=1)
+        return np.maximum(-gaps.min(axis=2), 0)
+
+    def errors(self, state: State) -> Array:
+        """The work that the pressures would do in pushing the whole cell clear.
+
+        Loads act on the plane of an extensible cell's vertices, so that must be clear too.
+        """
+        points = self._points(state, LATTICE)
+        if self.body.extensible:
+            points = np.hstack([points, LATTICE @ self._points(state, np.eye(3))])
+        pushes = self.areas * np.maximum(self.restored(state.extras[self.key]), 0)
+        return np.einsum("nbp,nb->n", pushes, self._depths(points))
+
     def fields(self, state: State, parameters: Parameters) -> Mapping[str, Array]:
         pressures = np.maximum(state.extras[self.key], 0).sum(axis=1) / self._shape[2]
         return {"contact_pressure": self.body.section.reference * pressures}
@@ -146,12 +166,10 @@ class Contact(Barrier):
     def measures(self, state: State) -> dict[str, Any]:
         """The least gap where contact is imposed, the deepest penetration, and the forces."""
         comm, (gaps, normals) = self.body.cells.comm, self.sample(state)
-        points = self._points(state, LATTICE)
-        deepest = largest(comm, [-each.sample(points)[0] for each in self.distances])
         pushes = self.areas * self.restored(state.extras[self.key])
         forces = reduce(comm, np.einsum("nbp,nbpi->bi", pushes, normals))
         return {
             "min_gap": 0.0 - largest(comm, -gaps),
-            "penetration": max(0.0, deepest),
+            "penetration": max(0.0, largest(comm, self._depths(self._points(state, LATTICE)))),
             "obstacle_forces": (self.body.section.reference * forces).tolist(),
         }

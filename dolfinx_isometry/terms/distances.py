@@ -9,7 +9,7 @@ from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.fem.cells import Cells
 from dolfinx_isometry.fem.data import Formula
 from dolfinx_isometry.fem.symbols import constants, entries
-from dolfinx_isometry.parallel import Array
+from dolfinx_isometry.parallel import Array, largest
 from dolfinx_isometry.plate.obstacles import Obstacle, Plane, Sphere
 from dolfinx_isometry.plate.values import direction
 
@@ -53,6 +53,20 @@ class Distance:
             values[..., 1:4],
             values[..., 4:].reshape(*shape, 3, 3),
         )
+
+    def doubts(self) -> list[str]:
+        """A ball must be wider than the cells nearest to it, or they may slip past unseen."""
+        if self.normal is not None or not self._radius:
+            return []
+        cells, flat = self.cells, self.cells.in_space(self.cells.centres)
+        distances = np.linalg.norm(flat - np.asarray(self._origin), axis=1)
+        near = distances - cells.diameters <= -largest(cells.comm, -distances)
+        if (size := largest(cells.comm, cells.diameters[near])) <= 2 * self._radius:
+            return []
+        return [
+            f"The cells near {self._name} are {size:.2g} across, which is more than it is, so it "
+            "may have passed between the points where contact is imposed. Refine the mesh there."
+        ]
 
     def check_clear(self, points: Array, event: str, what: str) -> None:
         """Refuse points that are inside. They may touch."""

@@ -20,8 +20,6 @@ from dolfinx_isometry.terms.base import Pressing
 LEAST_GAP, FIRST_GAP = 1e-7, 3e-3
 GROWTH = 5.0
 FACTORS_PER_STEP = 8
-# The stiffness of a smooth patch of cells, as a part of that of one cell.
-SMOOTH = 1e-3
 
 
 class ProximalContact(ProximalNewton):
@@ -70,6 +68,7 @@ class ProximalContact(ProximalNewton):
         pressures, growth = self._pressures(point), 1.0
         for count in range(FACTORS_PER_STEP):
             self._factor_serves = False
+            factored, stiffness = point, (pressures - self._psi / alpha) / barrier.gaps(point)
             with self._pressed(pressures):
                 step = super().advance(self.energy.measure(point), tolerance / 5)
             point, gaps = step.point, barrier.gaps(step.point)
@@ -80,13 +79,15 @@ class ProximalContact(ProximalNewton):
             if step.at_rounding or step.residual**2 <= max(unsettled / 10, tolerance**2):
                 growth = GROWTH if count < 3 else GROWTH / 2
                 break
+        # Gaps near rounding give poor pressures. One more Newton step makes them balance the loads.
+        change = self.energy.kinematics.push_forward(factored, self.hessian.solve(point.gradient))
+        balanced = barrier.stored(pressures + stiffness * barrier.rates(factored, change))
         if growth > 1:
             self._psi, self._alpha = -1 / gaps, alpha * growth
-        balanced = barrier.stored(self._balanced(point, pressures))
         point = self.energy.measure(point.carrying({barrier.key: balanced}))
-        change = abs(point.energy - start.energy) / self.energy_scale(point, tolerance)
+        gain = abs(point.energy - start.energy) / self.energy_scale(point, tolerance)
         # Squared, the residual bounds the relative energy left, which is about a fifth of these.
-        return Step(point, float(np.sqrt(step.residual**2 + (unsettled + change) / 10)), step.tau)
+        return Step(point, float(np.sqrt(step.residual**2 + (unsettled + gain) / 10)), step.tau)
 
     def _pressures(self, state: State) -> Array:
         return np.maximum(self.barrier.restored(state.extras[self.barrier.key]), 0)
@@ -96,19 +97,6 @@ class ProximalContact(ProximalNewton):
         pressures = self.barrier.restored(point.extras[self.barrier.key])
         force = total(self.cells.comm, self.barrier.areas * np.abs(pressures))
         return max(super().energy_scale(point, tolerance), CANCELLATION * force * self.cells.length)
-
-    def _balanced(self, point: Point, pressures: Array) -> Array:
-        """The pressures after a Newton step in each gap alone, which equilibrium then sets."""
-        leftover = self.energy.kinematics.force_densities(point, point.gradient)
-        own = SMOOTH * self.energy.diagonal[:, :1] / self.cells.areas[:, None]
-        corrected, (all_gaps, all_normals) = pressures.copy(), self.barrier.sample(point)
-        for index in range(pressures.shape[1]):
-            gaps, normals = all_gaps[:, index], all_normals[:, index]
-            share = 1 / ((normals**2).sum(axis=2) + own * self._alpha * gaps**2)
-            change = share * (leftover * normals).sum(axis=2)
-            corrected[:, index] += change
-            leftover -= change[..., None] * normals
-        return corrected
 
     def _lifted(self, state: State) -> State:
         """The state with every gap positive. A refined start may be slightly inside."""
