@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from plates import MODELS, across, made_of
+from plates import MODELS, PAPER, across, made_of
 from sheets import unstructured
 
 from dolfinx_isometry import Clamp, Crease, EdgeLoad, Pin, Plate, solve
@@ -11,10 +11,10 @@ pytestmark = [pytest.mark.mpi, MODELS]
 ROLLERS = [Pin(["left", "right"], hold="z")]
 
 
-def solved(extensible, **data):
+def solved(extensible, penalty="auto", **data):
     sheet = unstructured((0, 0), (2, 1), 80, lines=[across(1)])
     plate = Plate(sheet, material=made_of(extensible, 0.01), **data)
-    return solve(plate, probes=[(0, 0.5), (2, 0.5)], max_iterations=100)
+    return solve(plate, probes=[(0, 0.5), (2, 0.5)], max_iterations=100, penalty=penalty)
 
 
 @pytest.mark.parametrize("load", [{"force": (0, 0, 1)}, {"pressure": 1}], ids=["force", "pressure"])
@@ -57,8 +57,7 @@ def test_a_pressure_that_nothing_stops_ends_the_run_soon(extensible, data, words
 
 
 def test_a_push_that_swings_the_sheet_round_is_flagged(extensible):
-    solution = solved(
-        extensible, supports=[Pin("left")], edge_loads=[EdgeLoad("right", force=(-0.1, 0, 0))]
-    )
+    data = {"supports": [Pin("left")], "edge_loads": [EdgeLoad("right", force=(-0.1, 0, 0))]}
+    solution = solved(extensible, "auto" if extensible else PAPER, **data)
     assert solution.probes[1] == pytest.approx([-2, 0.5, 0], abs=1e-3)
     assert any("swung the sheet right round" in warning for warning in solution.warnings)
