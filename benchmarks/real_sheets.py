@@ -3,10 +3,10 @@
 import sys
 from pathlib import Path
 
-from dolfinx_isometry import Clamp, EdgeLoad, Material, Plate, Sheet
+from dolfinx_isometry import Clamp, EdgeLoad, Material, Plate, Sheet, Symmetry
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
-from sheets import slit_annulus, unstructured  # noqa: E402
+from sheets import polygon, slit_annulus, unstructured  # noqa: E402
 
 SQUARE = {
     (1.0, 0.04): (-3.32738, 2.16343),
@@ -40,6 +40,13 @@ def square(force: float, thickness: float, sheet: Sheet | int = 400) -> Plate:
     """The paper's square, on a sheet or on about so many unstructured cells."""
     sheet = unstructured((0, 0), (4, 4), sheet) if isinstance(sheet, int) else sheet
     supports = [Clamp(["left", "bottom"])]
+    return Plate(sheet, material=real(thickness), supports=supports, force=(0, 0, force))
+
+
+def half_square(force: float, thickness: float, h: float = 0.3) -> Plate:
+    """The half on one side of its mirror line. The default h gives about 200 cells."""
+    sheet = polygon([(0, 0), (4, 0), (4, 4)], ["clamp", "free", "mirror"], h)
+    supports = [Clamp("clamp"), Symmetry("mirror")]
     return Plate(sheet, material=real(thickness), supports=supports, force=(0, 0, force))
 
 

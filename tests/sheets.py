@@ -132,6 +132,13 @@ def l_shape(h, seed=0, comm=MPI.COMM_WORLD):
     return from_arrays(comm, *_filled(paths, lambda p: p.min(axis=1) < 1, h, seed))
 
 
+def polygon(corners, names, h, seed=0, comm=MPI.COMM_WORLD):
+    """A convex polygon, anticlockwise, with a name for the side that starts at each corner."""
+    paths = _divided(_around(corners, names), h)
+    hull = Delaunay(corners)
+    return from_arrays(comm, *_filled(paths, lambda p: hull.find_simplex(p) >= 0, h, seed))
+
+
 def _around(corners, names):
     return dict(zip(names, zip(corners, np.roll(corners, -1, axis=0), strict=True), strict=True))
 

@@ -119,7 +119,7 @@ def _doubts(
     problem, path = loop.problem, loop.path
     found = [f"The accuracy was not met: {ending.shortfall}."] if ending.shortfall else []
     if body.extensible:
-        own = warnings.stretching_warnings(body, step, fields)
+        own = warnings.stretching_warnings(body, loop, step, fields)
     else:
         compared = ending.comparison is not None
         own, fatal = isometry_warnings(problem, path.current, reading, path.stages, compared)

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from dolfinx_isometry.diagnostics.fields import principal_values
 from dolfinx_isometry.fem.points import in_words
 from dolfinx_isometry.kinematics.state import State
 from dolfinx_isometry.parallel import Array, largest, total
@@ -18,10 +17,8 @@ DEEP_PENETRATION = 5e-3  # As a part of the sheet's size.
 LARGE_STRAIN, THICK, LARGE_ERROR = 0.02, 0.1, 0.05
 # The angles between neighbouring cells, in degrees, at which an answer is in doubt, and is none.
 SHARP, FOLDED = 60.0, 110.0
-# The compression times h²/D at which a cell's own sides buckle is about 12.
-CELL_BUCKLING = 6.0
-# The part of the membrane's energy in such cells that is too much.
-BUCKLING_SHARE = 0.01
+# The part of the sheet on which cells may buckle singly without spoiling the stresses.
+BUCKLING_SHARE = 0.05
 
 
 def sharpest_fold(body: Body, state: State) -> tuple[float, str]:
@@ -57,7 +54,9 @@ def state_warnings(loop: Loop, step: dict[str, Any], penetration: float | None) 
     return found
 
 
-def stretching_warnings(body: Body, step: dict[str, Any], fields: dict[str, Array]) -> list[str]:
+def stretching_warnings(
+    body: Body, loop: Loop, step: dict[str, Any], fields: dict[str, Array]
+) -> list[str]:
     cells, found = body.cells, []
     if step["max_strain"] > LARGE_STRAIN:
         found.append(
@@ -70,12 +69,12 @@ def stretching_warnings(body: Body, step: dict[str, Any], fields: dict[str, Arra
             f"The sheet is {thickness:.3g} thick and about {np.sqrt(cells.area):.3g} across. Plate "
             "theory leaves out shear, and so is too stiff for a sheet this thick."
         )
-    stiffness = body.section.reference * body.section.stiffness
-    squeeze = -principal_values(fields["membrane_force"])[:, 1] * cells.diameters**2 / stiffness
-    buckling = total(cells.comm, squeeze > CELL_BUCKLING)
-    if buckling > BUCKLING_SHARE * cells.global_count:
+    (membrane,) = loop.problem.stiff
+    buckling = membrane.squeezes(loop.path.current) > 1
+    share = total(cells.comm, cells.areas * buckling) / cells.area
+    if share > BUCKLING_SHARE and not loop.options.accuracy:
         found.append(
-            f"The mesh is too coarse for so thin a sheet: {buckling:.0f} cells are squeezed "
+            f"The mesh is too coarse for so thin a sheet: on {share:.0%} of it, cells are squeezed "
             "enough to buckle on their own, or lock. Set accuracy, or refine the mesh."
         )
     return found

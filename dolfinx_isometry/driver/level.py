@@ -99,24 +99,24 @@ class Level:
     def close(self) -> None:
         self._stack.close()
 
-    def converge(self, target: float, rough: bool, pause: Callable[[], bool]) -> bool | None:
+    def converge(self, target: float, pause: Callable[[], bool]) -> bool | None:
         """Follow the load and then the stages. Returns whether the state reached is stable.
 
+        An extensible sheet is left at a loose tolerance, for `polish` or a finer mesh.
+
         Args:
-            rough: Whether a loose tolerance will do for an extensible sheet.
             pause: Asked after each stage that is too thick, whether to return there for now.
         """
         loop, path, options, stable = self.loop, self.loop.path, self.options, None
         if not (path.stages or path.thinned):
-            loose = self.body.extensible and (rough or path.path_thickening > 1)
             last = target == options.load_factors()[-1]
-            stable = follow_path(loop, target, self.penalty, last, loose, self._fold)
+            stable = follow_path(loop, target, self.penalty, last, self.body.extensible, self._fold)
             if self.body.extensible:
                 path.thinned, path.fallback = path.thickening, path.base
                 if path.thinned == 1 or pause():
                     return stable
         if self.body.extensible:
-            return thin(loop, rough, pause)
+            return thin(loop, pause)
         self.problem.set(path.parameters)
         automatic = options.method == "proximal-newton" and isinstance(options.penalty, str)
         if automatic and not overstretch(self.problem):

@@ -17,7 +17,12 @@ from dolfinx_isometry.plate.options import Options
 from dolfinx_isometry.profiling import Clock, off_the_clock, stage
 from dolfinx_isometry.sheet import Refinement, Sheet, coarser, refine_marked
 from dolfinx_isometry.solver.continuation.load import increments
-from dolfinx_isometry.solver.continuation.mesh import carried, halvings, on_supports
+from dolfinx_isometry.solver.continuation.mesh import (
+    against_buckling,
+    carried,
+    halvings,
+    on_supports,
+)
 from dolfinx_isometry.solver.continuation.state import ContinuationState
 from dolfinx_isometry.solver.continuation.thickness import TooThin, path_thickening
 from dolfinx_isometry.solver.loop import Stopped
@@ -105,7 +110,7 @@ class Meshes:
                 coarse.open()
                 for refinement in reversed(chain):
                     with suppress(TooThin):
-                        coarse.level.converge(target, True, coarse._too_coarse)
+                        coarse.level.converge(target, coarse._too_coarse)
                     last = refinement is chain[0]
                     coarse._carry(refinement, self.level if last else None)
                     if not last:
@@ -119,12 +124,13 @@ class Meshes:
     def reach(self, target: float) -> Ending:
         """Converge at a load factor, on as fine a mesh as the accuracy needs."""
         accuracy, setbacks = self.task.options.accuracy, 0
-        if accuracy is None:
-            return Ending(self.level.converge(target, False, lambda: False))
         rough = self.level.body.extensible
+        if accuracy is None:
+            stable = self.level.converge(target, lambda: False)
+            return Ending(self.level.polish() if rough else stable)
         while True:
             try:
-                stable = self.level.converge(target, rough, self._should_pause)
+                stable = self.level.converge(target, self._should_pause)
             except TooThin:
                 setbacks += 1
                 if setbacks > MOST_SETBACKS or not self._refine(self.level.estimate().mesh / 3):
@@ -170,10 +176,10 @@ class Meshes:
         cells, room, found = self.level.cells, self.task.room, self.level.estimate()
         if found.softness < allowed:
             allowed -= found.softness
-        budget = room
+        budget, least = room, against_buckling(self.level.problem, self.level.point)
         while budget > LEAST_GROWTH * cells.global_count:
             with stage("Refine"):
-                levels = halvings(cells, found.errors, min(allowed, found.mesh), budget)
+                levels = halvings(cells, found.errors, min(allowed, found.mesh), budget, least)
                 if not total(cells.comm, levels):
                     break
                 refinement = refine_marked(cells.sheet, levels)

@@ -46,10 +46,12 @@ class Stress:
     Attributes:
         kept: The share of what can make it indefinite.
         tension: Whether it has the rest.
+        squeeze: The most of it that a side may have, over what would buckle its cell alone.
     """
 
     kept: float
     tension: bool = True
+    squeeze: float = 1e100
 
 
 ALL_STRESS, TENSION_ONLY, NO_STRESS = Stress(1.0), Stress(0.0), Stress(0.0, tension=False)
@@ -103,7 +105,11 @@ class Integral:
         return (_hessian, self.model or self.energy, moved if own else Displacement, doubtful)
 
     def all_data(self, state: State, stress: Stress = ALL_STRESS) -> Data:
-        switches = {"stress": stress.kept, "tension": float(stress.tension)}
+        switches = {
+            "stress": stress.kept,
+            "tension": float(stress.tension),
+            "squeeze": stress.squeeze,
+        }
         sampled = self.sampled(state) if self.sampled else {}
         return {**state.data(), **switches, **self.data, **sampled}
 

@@ -45,9 +45,9 @@ class Hessian(Factor, ABC):
     def proves_stable(self, point: Point, rough: bool) -> bool:
         """A cheap test that is enough for H to be positive definite, though not necessary."""
 
-    def factorise_exact(self, point: Point) -> bool:
+    def factorise_exact(self, point: Point, stress: Stress = ALL_STRESS) -> bool:
         """Factorise H itself, and say whether it is positive definite."""
-        self.assemble(point, self.least_shift, ALL_STRESS)
+        self.assemble(point, self.least_shift, stress)
         return self.factorise() == 0
 
     def _nodes(self, cells: Array) -> Array:

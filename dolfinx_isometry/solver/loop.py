@@ -14,12 +14,10 @@ from dolfinx_isometry.profiling import Clock, off_the_clock, stage
 from dolfinx_isometry.records import Iteration, Snapshot
 from dolfinx_isometry.solver.continuation.state import ContinuationState
 from dolfinx_isometry.solver.energy import Point
-from dolfinx_isometry.solver.methods.base import Method, Step
+from dolfinx_isometry.solver.methods.base import ROUGH_RESIDUAL, Method, Step
 from dolfinx_isometry.solver.rigid_modes import follower_names
 from dolfinx_isometry.solver.tether import strained_tether
 
-# Enough for a state that is only the start of the next solve.
-ROUGH_RESIDUAL = 1e-2
 MOST_ESCAPES = 30
 # A solve may pass its limit, by up to this factor, while a third of the limit gains this much.
 LONGEST_DESCENT, STEADY_FALL = 5, 1e-3
@@ -64,19 +62,26 @@ class Loop:
             memory = self.path.memory
             return self.method.recall(state, memory) if memory else self.method.begin(state)
 
-    def minimise(self, rough: bool, examine: bool, limit: int | None = None) -> bool | None:
+    def minimise(
+        self,
+        rough: bool,
+        examine: bool,
+        limit: int | None = None,
+        roughness: float = ROUGH_RESIDUAL,
+    ) -> bool | None:
         """Converge from the path's current state, and return whether the result is stable.
 
         Args:
             rough: Whether a loose tolerance will do.
             examine: Whether to check stability. The result is None otherwise.
             limit: The iterations after which to give up, unless the energy is falling steadily.
+            roughness: That loose tolerance.
         """
         path, method = self.path, self.method
         self._limit = limit
         by_residual = self.options.stop == "residual"
         fine = self.options.threshold() if by_residual else DEFAULT_TOLERANCES["residual"]
-        self._tolerance = max(fine, ROUGH_RESIDUAL) if rough and by_residual else fine
+        self._tolerance = max(fine, roughness) if rough and by_residual else fine
         point = path.current
         if not isinstance(point, Point):
             point = path.current = self.prepare(point)
@@ -91,6 +96,10 @@ class Loop:
                 return None
             with stage("Stability"):
                 stable = method.is_stable(point, rough)
+                if not stable and self._tolerance > max(fine, ROUGH_RESIDUAL):
+                    # So far from the equilibrium, the stress is too rough to tell.
+                    self._tolerance, path.settled = max(fine, ROUGH_RESIDUAL), False
+                    continue
                 if not stable and escapes < MOST_ESCAPES and (lower := method.leave_saddle(point)):
                     point, path.current, path.settled = lower, lower, False
                     if escapes:

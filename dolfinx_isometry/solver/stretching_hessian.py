@@ -30,8 +30,8 @@ class StretchingHessian(Hessian):
         super().__init__(energy, [j.where(j.cells[:, 0] < cells.count) for j in joints], options)
         energy.respond = self.solve
         self._held_stiffness = 1 / largest(cells.comm, cells.areas)
-        self._assembled: tuple[Array, Array, Any, float] | None = None
-        self._definite_at: tuple[Array, Array, Any, float] | None = None
+        self._assembled: tuple[Array, Array, Any, float, Stress] | None = None
+        self._definite_at: tuple[Array, Array, Any, float, Stress] | None = None
         if energy.modes.loose:
             # Rounding in the membrane's stiffness must not pass for a rigid motion's.
             noise = np.finfo(float).eps * energy.stiff.moduli[1] * np.sqrt(cells.global_count)
@@ -62,9 +62,9 @@ class StretchingHessian(Hessian):
         held = constraints.nodes[:, None]
         self.add(held, held, self._held_stiffness * constraints.held)
         self._assembled = None
-        if stress == ALL_STRESS:
+        if stress.kept == 1:
             carried = point.extras[self.energy.stiff.key]
-            self._assembled = point.coefficients, carried, self.problem.parameters, shift
+            self._assembled = point.coefficients, carried, self.problem.parameters, shift, stress
         return forces if held_step is None else constraints.release(nodes_here.summed(forces))
 
     def factorise(self) -> int:
@@ -79,7 +79,7 @@ class StretchingHessian(Hessian):
         """The last factor does, if it was of H itself and little has changed since."""
         if self._definite_at is None:
             return False
-        coefficients, before, parameters, shift = self._definite_at
+        coefficients, before, parameters, shift, stress = self._definite_at
         cells, now = self.cells, point.extras[self.energy.stiff.key]
         turns = np.abs(point.coefficients[:, GRADIENT] - coefficients[:, GRADIENT])
         squares = [cells.areas @ (each**2).sum(axis=1) for each in (now - before, now)]
@@ -91,4 +91,6 @@ class StretchingHessian(Hessian):
             (shift - self.least_shift) * cells.length**2,
         )
         same = parameters == self.problem.parameters
+        if same and not rough and stress != ALL_STRESS:
+            same = largest(cells.comm, self.energy.stiff.squeezes(point)) < stress.squeeze
         return same and max(changes) < (ROUGHLY_THE_SAME if rough else SAME_MATRIX)

@@ -169,6 +169,10 @@ class Stiff(Term):
     def stress(self, misfit: Array, parameters: Parameters) -> Array:
         """A linear function of the misfit."""
 
+    @abstractmethod
+    def squeezes(self, state: State) -> Array:
+        """Each cell's compression, over about that at which it would buckle on its own."""
+
 
 class Barrier(Term):
     """Gaps that must stay positive, with a column for each of a cell's points and each body.

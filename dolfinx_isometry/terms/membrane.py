@@ -47,13 +47,28 @@ def model(u: Displacement, s: Symbols) -> ufl.Form:
     """With the stress that the last step foresaw, and not the false one that its turning adds."""
     now, before = _stretches(u, s), _stretches(u.still, s)
     changes = [after - start for after, start in zip(now, before, strict=True)]
-    xx, yy, twice_xy = s.foreseen[0], s.foreseen[1], s.foreseen[2]
-    stress = ufl.as_matrix([[xx, twice_xy / 2], [twice_xy / 2, yy]])
-    work = sum(
-        s.tension * ufl.max_value(tension, s.stress * tension) * change
-        for tension, change in zip(strain.side_tensions(s, stress), changes, strict=True)
-    )
+    work = 0.0
+    for side, tension, change in zip(strain.sides(s), _tensions(s), changes, strict=True):
+        kept = s.tension * ufl.max_value(tension, s.stress * tension)
+        excess = ufl.max_value(-kept - s.squeeze * _buckling(s, side), 0)
+        sag = ufl.dot(u.hessian - u.still.hessian, side) * side
+        work += kept * change + excess * ufl.dot(sag, sag) / 24
     return (_stored(s, strain.tensor(s, changes)) + work) * s.dx()
+
+
+def _tensions(s: Symbols) -> list[Expr]:
+    xx, yy, twice_xy = s.foreseen[0], s.foreseen[1], s.foreseen[2]
+    return strain.side_tensions(s, ufl.as_matrix([[xx, twice_xy / 2], [twice_xy / 2, yy]]))
+
+
+def _buckling(s: Symbols, side: Expr) -> Expr:
+    """The compression of a side at which its cell would gain by sagging along it."""
+    return 12 * s.stiffness / ufl.dot(side, side) ** 2
+
+
+def _squeezes(s: Symbols) -> Expr:
+    pairs = zip(_tensions(s), strain.sides(s), strict=True)
+    return ufl.as_vector([-tension / _buckling(s, side) for tension, side in pairs])
 
 
 def _misfit(s: Symbols) -> Expr:
@@ -103,6 +118,7 @@ class Membrane(Stiff):
         data = self._data(parameters) | {
             "modulus": section.datum(self._modulus / parameters.thickening**2),
             "poisson_ratio": section.datum(section.poisson_ratio),
+            "stiffness": section.datum(section.stiffness),
         }
 
         def foreseen(state: State) -> dict[str, Any]:
@@ -124,6 +140,12 @@ class Membrane(Stiff):
     def stress(self, misfit: Array, parameters: Parameters) -> Array:
         xx, yy, xy = law(misfit[:, 0], misfit[:, 1], misfit[:, 2], self.body.section.poisson_ratio)
         return (np.array([xx, yy, 2 * xy]) * (self._modulus / parameters.thickening**2)).T
+
+    def squeezes(self, state: State) -> Array:
+        section = self.body.section
+        data = {"foreseen": Cellwise(state.extras[self.key])}
+        stiffness = section.datum(section.stiffness)
+        return evaluate(self.body.cells, _squeezes, stiffness=stiffness, **data).max(axis=1)
 
     def fields(self, state: State, parameters: Parameters) -> Mapping[str, Array]:
         misfit = self.misfit(state.coefficients, parameters)

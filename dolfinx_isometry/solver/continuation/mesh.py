@@ -15,21 +15,26 @@ AIM = 0.8
 MOST_GAIN, MOST_HALVINGS = 4.0, 4
 # Conformity adds cells to those that are asked for.
 CLOSURE = 1.35
+# Cells buckle singly above about this squeeze, which grows as this power of the thinning.
+MOST_SQUEEZE, SQUEEZE_POWER = 1.2, 0.7
 
 
-def halvings(cells: Cells, errors: Array, allowed: float, room: int) -> Array:
+def halvings(cells: Cells, errors: Array, allowed: float, room: int, least: Array) -> Array:
     """How often to halve each cell, for the fewest cells that should meet the error allowed.
 
     A cell's error falls as one over its number of children, so the best number goes with the
-    square root of that error.
+    square root of that error. Where there is room, a cell is halved `least` times at any rate.
     """
     comm, now = cells.comm, total(cells.comm, errors)
     steps = max(1.0, np.ceil(np.log(now / (AIM * allowed)) / np.log(MOST_GAIN)))
     aim = now * min(AIM * allowed / now, AIM) ** (1 / steps)
     sizes = np.log2(np.maximum(errors, 1e-300 * now + 1e-300) / now) / 2
 
+    if cells.global_count + 2 * CLOSURE * total(comm, 2**least - 1) > room:
+        least = 0 * least
+
     def at(level: float) -> Array:
-        return np.clip(np.floor(sizes + level), 0, MOST_HALVINGS)
+        return np.clip(np.floor(sizes + level), least, MOST_HALVINGS)
 
     low, high = 0.0, 40.0
     for _ in range(16):
@@ -41,6 +46,14 @@ def halvings(cells: Cells, errors: Array, allowed: float, room: int) -> Array:
             low = middle
     crowded = cells.global_count + CLOSURE * total(comm, 2 ** at(high) - 1) > room
     return at(low if crowded else high).astype(int)
+
+
+def against_buckling(problem: Problem, state: State) -> Array:
+    """How often to halve each cell, so that it does not buckle on its own at the real thickness."""
+    squeezes = np.zeros(problem.cells.count)
+    for term in problem.stiff:
+        squeezes = term.squeezes(state) * problem.parameters.thickening**SQUEEZE_POWER
+    return np.clip(np.ceil(np.log2(np.maximum(squeezes / MOST_SQUEEZE, 1.0))), 0, 2)
 
 
 def carried(state: State, coarse_centres: Array, refinement: Refinement, fine: Problem) -> State:

@@ -15,6 +15,8 @@ PATH_STRAIN = 0.02
 # A stage thins by at most the first factor. After a failure it is cut, down to the second.
 THINNING, LEAST_THINNING = np.sqrt(10) * 1.001, 1.1
 STAGE_ITERATIONS = 30
+# The next stage or mesh moves the sheet by more than this residual would.
+ROUGHNESS = 0.1
 
 
 class TooThin(Stopped):
@@ -34,11 +36,10 @@ def path_thickening(problem: Problem) -> float:
     return float(f"{thickening:.3g}") if thickening > 1.5 else 1.0
 
 
-def thin(loop: Loop, rough: bool, pause: Callable[[], bool]) -> bool | None:
-    """Go from the path's last stage to the real thickness. Returns whether it is stable there.
+def thin(loop: Loop, pause: Callable[[], bool]) -> bool | None:
+    """Go from the path's last stage to the real thickness, roughly. Returns whether it is stable.
 
     Args:
-        rough: Whether a loose tolerance will do at the end.
         pause: Asked after each stage but the last, whether to return there for now.
     """
     path, most = loop.path, THINNING
@@ -50,7 +51,7 @@ def thin(loop: Loop, rough: bool, pause: Callable[[], bool]) -> bool | None:
         real, ratio = path.thickening == 1, path.thinned / path.thickening
         limit = STAGE_ITERATIONS if ratio > LEAST_THINNING else 4 * STAGE_ITERATIONS
         try:
-            stable = loop.minimise(rough=rough or not real, examine=True, limit=limit)
+            stable = loop.minimise(rough=True, examine=True, limit=limit, roughness=ROUGHNESS)
         except (SolverError, OutOfIterations) as error:
             if isinstance(error, OutOfIterations) and path.spent >= loop.options.max_iterations:
                 raise

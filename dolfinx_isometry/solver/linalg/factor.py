@@ -14,6 +14,8 @@ from dolfinx_isometry.parallel import Array
 from dolfinx_isometry.solver.linalg.reasons import describe_mumps, describe_petsc, in_words
 
 WORKSPACE_ERRORS = (-8, -9, -14, -15, -17, -20)
+# While the unknowns times a node's are below this, METIS takes longer than it saves.
+SMALL, AMD, METIS = 500_000, 0, 5
 WORKSPACE_RETRIES = 6
 MOST_WORKSPACE = 5000  # Per cent above the estimate.
 
@@ -98,7 +100,7 @@ class Factor:
             "mat_mumps_icntl_13": 1,
             # Order the graph of nodes and not of unknowns.
             "mat_mumps_icntl_15": -self.size,
-            "mat_mumps_icntl_7": 5,
+            "mat_mumps_icntl_7": AMD if self.size * self.right.getSize() < SMALL else METIS,
             "mat_mumps_icntl_8": 0,
         }
         return scoped_options(

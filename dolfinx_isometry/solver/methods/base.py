@@ -18,6 +18,8 @@ from dolfinx_isometry.solver.hessian import Hessian
 ROUNDING_MARGIN = 1e3
 # The energy is a difference, so it is resolved only down to this part of its terms.
 CANCELLATION = 1e-3
+# Enough for a state that is only the start of the next solve.
+ROUGH_RESIDUAL = 1e-2
 SMALLEST_TAU = 1e-9  # As a multiple of the natural one.
 
 

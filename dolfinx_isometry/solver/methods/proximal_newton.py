@@ -1,5 +1,6 @@
 """The default method: proximal steps in the new frame, with a step size that grows."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from dolfinx_isometry.parallel import largest
 from dolfinx_isometry.plate.options import Options
 from dolfinx_isometry.solver.energy import Point
 from dolfinx_isometry.solver.hessian import Hessian
-from dolfinx_isometry.solver.methods.base import SMALLEST_TAU, Method, Step
+from dolfinx_isometry.solver.methods.base import ROUGH_RESIDUAL, SMALLEST_TAU, Method, Step
 from dolfinx_isometry.solver.methods.skew import newton_step
 from dolfinx_isometry.solver.methods.stability import leave_saddle
 from dolfinx_isometry.solver.methods.subproblem import Outcome, Subproblem
@@ -33,9 +34,13 @@ NEAR_RESIDUAL, SLOW = 0.02, 0.3
 SAME_GAP, SAME_ENERGY = 1e-2, 1e-6
 # With a carried stress, a step need only end below the worst of this many energies.
 REMEMBERED_ENERGIES = 5
+# It may not rise by more than this many times what the residual says is left to gain.
+MOST_RISE = 3.0
 # The share of the compression that a stiff term's matrix drops at first, the factor by which that
 # rises after a failure and falls after a success, and the least that is worth dropping.
 FIRST_DROP, DROP_RATIO, LEAST_DROP = 1 / 16, 4.0, 1 / 64
+# No cell buckles on its own below this.
+SAFE_SQUEEZE = 0.6
 # Supports that are missed by less than this are met, in radians or parts of the sheet's size.
 MET = 1e-12
 
@@ -54,7 +59,7 @@ class ProximalNewton(Method):
         self._penalty = self.problem.parameters.penalty
         self._stress = ALL_STRESS
         self._gains: list[float] = []
-        self._residuals = (np.inf, np.inf)
+        self._residuals, self._rough = (np.inf, np.inf), True
         # Tension helps, unless it only balances a term whose own stress has to be left out.
         balanced = any(not each.model for each in self.problem.of_kind(Kind.NONLINEAR))
         self._definite = NO_STRESS if balanced else TENSION_ONLY
@@ -62,7 +67,7 @@ class ProximalNewton(Method):
     def begin(self, state: State) -> Point:
         if self.options.step is None:
             self.tau = FIRST_TAU * self.natural_tau
-        self._gains, self._residuals = [], (np.inf, np.inf)
+        self._gains, self._residuals, self._rough = [], (np.inf, np.inf), True
         penalty = self.problem.parameters.penalty
         if penalty != self._penalty:
             # The state's stress under a new penalty says nothing of where it will settle.
@@ -80,7 +85,7 @@ class ProximalNewton(Method):
         if largest(comm, np.abs(held)) <= MET * max(self.cells.length, 1.0):
             return point
         for stress in (ALL_STRESS, TENSION_ONLY):
-            forces = hessian.assemble_pushed(point, 1 / self.tau, stress, held)
+            forces = hessian.assemble_pushed(point, 1 / self.tau, self._eased(stress), held)
             if hessian.factorise() == 0:
                 break
         step = held - hessian.solve(forces)
@@ -96,9 +101,11 @@ class ProximalNewton(Method):
         return super().recall(state, memory)
 
     def advance(self, point: Point, tolerance: float) -> Step:
+        self._rough &= max(tolerance, self._residuals[1]) >= ROUGH_RESIDUAL
         start = self._without_circling(point)
         scale = self.energy_scale(start, tolerance)
         allowance = float(np.cumsum([0.0, *self._gains[::-1]]).max())
+        allowance = min(allowance, MOST_RISE * self._residuals[1] ** 2 * scale)
         while True:
             fresh = not self._factor_serves
             if fresh:
@@ -164,7 +171,7 @@ class ProximalNewton(Method):
         """Make a positive definite factor, as near to H + M/τ as that allows."""
         stress, self._stress = self._stress, ALL_STRESS
         while True:
-            self.hessian.assemble(point, 1 / self.tau, stress)
+            self.hessian.assemble(point, 1 / self.tau, self._eased(stress))
             if self.hessian.factorise() == 0:
                 break
             if not stress.kept:
@@ -177,6 +184,12 @@ class ProximalNewton(Method):
         if self.problem.stiff and (dropped := (1 - stress.kept) / DROP_RATIO) >= LEAST_DROP / 2:
             self._stress = Stress(1 - dropped)
 
+    def _eased(self, stress: Stress) -> Stress:
+        """Cells that buckle singly cost many steps and little energy, so they are left till last."""
+        return (
+            replace(stress, squeeze=SAFE_SQUEEZE) if self._rough and self.problem.stiff else stress
+        )
+
     def _safer(self, stress: Stress) -> Stress:
         """Compression makes K negative.
 
@@ -185,7 +198,8 @@ class ProximalNewton(Method):
         """
         if not self.problem.stiff:
             return self._definite
-        return Stress(max(0.0, 1 - max((1 - stress.kept) * DROP_RATIO, FIRST_DROP)))
+        first = FIRST_DROP * DROP_RATIO if self._rough else FIRST_DROP
+        return Stress(max(0.0, 1 - max((1 - stress.kept) * DROP_RATIO, first)))
 
     def undo_drift(self, point: Point, earlier: State) -> Point:
         energy, problem = self.energy, self.problem
@@ -206,14 +220,15 @@ class ProximalNewton(Method):
         cheap = self._factor_serves or self.problem.stiff
         if cheap and self.hessian.proves_stable(point, rough):
             return True
-        self._factor_serves = self.hessian.factorise_exact(point)
+        self._rough = rough
+        self._factor_serves = self.hessian.factorise_exact(point, self._eased(ALL_STRESS))
         self._stress = ALL_STRESS if self._factor_serves else self._safer(ALL_STRESS)
         return self._factor_serves
 
     def leave_saddle(self, point: Point) -> Point | None:
         """A point of lower energy along the lowest mode, if there is one."""
         self._refactorise(point)
-        lower = leave_saddle(self.hessian, point)
+        lower = leave_saddle(self.hessian, point, self._eased(ALL_STRESS))
         return lower and self.begin(lower)
 
     def destroy(self) -> None:

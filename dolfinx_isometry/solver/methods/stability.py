@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import eigh_tridiagonal
 
-from dolfinx_isometry.kinematics.integral import ALL_STRESS, Kind
+from dolfinx_isometry.kinematics.integral import Kind, Stress
 from dolfinx_isometry.parallel import Array, largest, reduce, total
 from dolfinx_isometry.profiling import event
 from dolfinx_isometry.solver.energy import Point
@@ -17,10 +17,10 @@ CLEARLY_BETTER = 1.05
 NO_WORK = 1e-6
 
 
-def leave_saddle(hessian: Hessian, point: Point) -> Point | None:
+def leave_saddle(hessian: Hessian, point: Point, stress: Stress) -> Point | None:
     """A point of lower energy, or None. The hessian must hold a positive definite factor."""
     energy = hessian.energy
-    hessian.assemble(point, 0.0, ALL_STRESS)
+    hessian.assemble(point, 0.0, stress)
     hessian.matrix.assemble()
     mode = lowest_mode(hessian, point)
     mode *= _side(hessian, point, mode) / largest(
