@@ -39,7 +39,7 @@ def assert_descends_on_the_constraint(solution):
     [
         parallel(10, WEAK, 2.0, 4, [-9.80278e-3, -9.90878585e-3]),
         (20, WEAK, 2.0, 4, [-9.53748e-3, -9.61071260e-3]),
-        (10, STRONG, 0.05, 138, [-5.29846187]),
+        pytest.param(10, STRONG, 0.05, 138, [-5.29846187], marks=pytest.mark.slow),
     ],
 )
 def test_algorithm_1(n, force, tau, iterations, energies):
@@ -68,7 +68,7 @@ def test_algorithm_1_as_printed():
     ("n", "force", "energy", "drift", "iterations"),
     [
         parallel(10, WEAK, -9.96774e-3, 9.58e-4, 8),
-        (20, WEAK, -9.70719e-3, 5.19e-4, 14),
+        pytest.param(20, WEAK, -9.70719e-3, 5.19e-4, 14, marks=pytest.mark.slow),
         (10, STRONG, -9.1919, 0.863, 11),
     ],
 )

@@ -224,6 +224,7 @@ SEEDED = settings(
 )
 
 
+@pytest.mark.slow
 @SEEDED
 @given(key=KEYS, value=VALUES, remove=st.sampled_from([False, False, False, True]))
 def test_any_value_gives_a_case_or_our_error(read, key, value, remove):
