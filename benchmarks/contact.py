@@ -115,8 +115,8 @@ def check(seed: int, extensible: bool) -> tuple[Solution, np.ndarray]:
         up = random.choice([-1, 1])
         obstacle = Plane((0, 0, -up * strip.drop * unit), (0, 0, up))
     length, left, weight = strip.length * unit, -(strip.cylinder_at or 0), stiffness / unit**3
-    # A line of contact takes twice as many cells along the strip.
-    fineness = 2 if strip.cylinder_at else 1
+    # A line of contact, and the sharp bend at a turned clamp, take more cells along the strip.
+    fineness = 2 if strip.cylinder_at else 1.5 if strip.slope else 1
     width = length / random.uniform(10, 18) / fineness
     cells = int(3000 * fineness**2 * width / length)
     sheet = unstructured((left, 0), (left + length, width), cells, seed)
