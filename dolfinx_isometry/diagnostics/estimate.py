@@ -23,6 +23,8 @@ from dolfinx_isometry.terms.body import Body
 BENDING_SAFETY, STRETCHING_SAFETY, PENALTY_SAFETY = 1.5, 1.5, 1.5
 # Without this, the estimate of a strip draped over a cylinder is 0.96 to 1.24 times its true error.
 CONTACT_SAFETY = 1.25
+# A cell's mean squared slope error, over its area and its squared error of curvature.
+TAUT_SHARE = 0.4
 # A loaded plate's energy goes with the cube of its area.
 OUTLINE_POWER = 3.0
 # An energy below this many roundings of the state is noise.
@@ -62,10 +64,14 @@ def estimate(
         return cells.across(values) - values[:, None]
 
     kinks = jumps(reading.hessian[:, 0].reshape(-1, 12))
-    errors = BENDING_SAFETY * stiffness * np.einsum("ns,nsk,nsk->n", weights, kinks, kinks)
+    kinked = BENDING_SAFETY * np.einsum("ns,nsk,nsk->n", weights, kinks, kinks)
+    errors = stiffness * kinked
     for term in problem.stiff:
         misfit = term.misfit(point.coefficients, problem.parameters)
-        pair = jumps(misfit), jumps(term.stress(misfit, problem.parameters))
+        stress = term.stress(misfit, problem.parameters)
+        # In a taut sheet a wrong slope costs more than a wrong curvature.
+        errors += TAUT_SHARE * np.maximum(stress[:, 0] + stress[:, 1], 0) * cells.areas * kinked
+        pair = jumps(misfit), jumps(stress)
         errors += STRETCHING_SAFETY * np.einsum("ns,nsk,nsk->n", weights, *pair)
     if not body.extensible:
         errors += PENALTY_SAFETY * _penalty_energies(problem, point)

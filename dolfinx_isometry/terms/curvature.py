@@ -19,6 +19,10 @@ from dolfinx_isometry.terms.body import Body
 from dolfinx_isometry.terms.jumps import lifting, lifting_at_support
 from dolfinx_isometry.terms.section import tensor_law
 
+# That part also ties the cells' slopes, so cells this many thicknesses wide keep it all, and none
+# keeps less than the second share.
+WHOLLY_KEPT, LEAST_KEPT = 5.0, 0.05
+
 
 def _moment(s: Symbols) -> Expr:
     return s.t * s.stiffness * tensor_law(s.polynomial(s.curvature), s.poisson_ratio)
@@ -31,6 +35,17 @@ def _degree(s: Symbols) -> int:
 def inside(u: Displacement, s: Symbols) -> ufl.Form:
     excess = s.t * s.polynomial(s.curvature) / 2 - ufl.dot(u.normal, u.hessian)
     return ufl.inner(excess, _moment(s)) * s.dx(2 * _degree(s))
+
+
+def stretchable(u: Displacement, s: Symbols) -> ufl.Form:
+    """Less some of the energy of the Hessian's part in the sheet's plane, the strain's gradient.
+
+    Koiter's plate has none, and along a bilayer's free edge it can be 1% of the energy.
+    """
+    parts = [ufl.dot(u.normal, u.hessian), *(u.hessian[i, :, :] for i in range(3))]
+    across, *whole = (ufl.inner(each, tensor_law(each, s.poisson_ratio)) for each in parts)
+    within = sum(whole) - across / ufl.dot(u.normal, u.normal)
+    return inside(u, s) - s.faded * s.stiffness / 2 * within * s.dx(2 * _degree(s))
 
 
 def between(u: Displacement, s: Symbols) -> ufl.Form:
@@ -61,9 +76,11 @@ class PreferredCurvature(Term):
             "stiffness": section.datum(section.stiffness),
             "poisson_ratio": section.datum(section.poisson_ratio),
         }
-        found = [Integral(inside, body.cells.everywhere, data, nonlinear_in=turning)]
         if body.extensible:
-            return found
+            kept = np.clip(body.cells.diameters / section.thickness / WHOLLY_KEPT, LEAST_KEPT, 1)
+            data["faded"] = Cellwise(1 - kept)
+            return [Integral(stretchable, body.cells.everywhere, data)]
+        found = [Integral(inside, body.cells.everywhere, data, nonlinear_in=turning)]
         found.append(Integral(between, body.smooth_joints, data, nonlinear_in=turning))
         for hold in body.holds:
             if hold.edges and hold.slope_held.any():

@@ -185,7 +185,7 @@ class ProximalNewton(Method):
             self._stress = Stress(1 - dropped)
 
     def _eased(self, stress: Stress) -> Stress:
-        """Cells that buckle singly cost many steps and little energy, so they are left till last."""
+        """Cells that buckle singly cost many steps and little energy, so they come last."""
         return (
             replace(stress, squeeze=SAFE_SQUEEZE) if self._rough and self.problem.stiff else stress
         )

@@ -1,0 +1,93 @@
+"""Refinement to an accuracy, against answers from a shell code and from the elastica."""
+
+from dataclasses import replace
+
+import errors
+import numpy as np
+import pytest
+from real_sheets import SQUARE, real, square
+from sheets import cell_count, disc, unstructured
+
+from dolfinx_isometry import Clamp, Material, Pin, Plate, solve
+
+pytestmark = pytest.mark.mpi
+KNOWN = [
+    "Square, f = 0.025, t = 0.04",
+    "Square, f = 1, t = 0.004",
+    "Square, f = 1, t = 0.0004",
+    "Slit annulus",
+    "Bilayer, Z = I",
+]
+
+
+@pytest.mark.parametrize("name", KNOWN)
+@pytest.mark.slow
+def test_the_estimate_is_met_and_bounds_the_error(name):
+    plate, exact, accuracy = errors.CASES[name]
+    solution = solve(plate(), accuracy=accuracy)
+    assert solution.converged
+    assert abs(solution.energy / exact - 1) < solution.error_estimate < accuracy
+    assert solution.cells == cell_count(solution.sheet) == solution.refinements[-1]["cells"]
+    if name == "Square, f = 1, t = 0.004":
+        assert solution.cells <= 8000
+
+
+def test_every_reported_step_meets_the_accuracy():
+    solution = solve(square(1, 0.04, 100), accuracy=0.02, steps=[0.025, 1])
+    for step in solution.steps:
+        error = abs(step["energy"] / SQUARE[step["t"], 0.04][0] - 1)
+        assert error < step["error_estimate"] < 0.02
+
+
+def test_at_max_cells_the_best_answer_is_kept():
+    solution = solve(square(1, 0.04, 100), accuracy=0.001, max_cells=800)
+    assert not solution.converged
+    assert 500 < solution.cells <= 800
+    assert "Raise max_cells" in solution.reason
+    assert abs(solution.energy / SQUARE[1, 0.04][0] - 1) < solution.error_estimate < 0.03
+
+
+def test_a_function_is_evaluated_anew_on_each_mesh():
+    """A simply supported square under a sine has the energy −1/(32π⁴)."""
+
+    def force(x):
+        return np.outer([0, 0, 1e-3], np.sin(np.pi * x[0]) * np.sin(np.pi * x[1]))
+
+    sheet, sides = unstructured((0, 0), (1, 1), 20), Pin(["left", "right", "bottom", "top"])
+    solution = solve(
+        Plate(sheet, material=real(0.01), supports=[sides], force=force), accuracy=0.02
+    )
+    assert abs(solution.energy * -32e6 * np.pi**4 - 1) < solution.error_estimate < 0.02
+
+
+@pytest.mark.parametrize("midpoints", [False, True])
+def test_a_curved_edge_is_followed_or_doubted(midpoints):
+    sheet = disc(1, 0.4, midpoints)
+    plate = Plate(sheet, material=real(0.01), supports=[Clamp("rim")], force=(0, 0, 1e-4))
+    solution = solve(plate, accuracy=0.02)
+    right = abs(solution.energy / (-1e-8 * np.pi / 384) - 1) < 0.02
+    assert right == midpoints == (not any("polygon" in each for each in solution.warnings))
+
+
+@pytest.mark.parametrize(
+    ("data", "exact", "accuracy"),
+    [
+        ({"force": (0, 0, 0.025)}, -0.01577545, 0.002),
+        ({"supports": [Clamp("left"), Clamp("right", displacement=(-2.8, 0, 0))]}, 8.581943, 0.03),
+    ],
+    ids=["cantilever", "buckled"],
+)
+@pytest.mark.slow
+def test_an_isometry_that_rolls_meets_an_accuracy(data, exact, accuracy):
+    plate = Plate(unstructured((0, 0), (4, 1), 400), **{"supports": [Clamp("left")], **data})
+    solution = solve(plate, accuracy=accuracy)
+    assert solution.converged
+    assert abs(solution.energy / exact - 1) < solution.error_estimate < accuracy
+
+
+@pytest.mark.slow
+def test_an_isometry_that_is_held_flat_claims_no_accuracy():
+    solution = solve(replace(square(1, 0.04), material=Material()), accuracy=0.002)
+    assert not solution.converged
+    assert "held flat" in solution.reason
+    assert solution.error_estimate > abs(solution.energy / -1.977255 - 1)
