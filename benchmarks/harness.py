@@ -36,11 +36,18 @@ def baseline(side: int, load: float, step: float) -> dict[str, Any]:
 
 
 def ours(
-    side: int, load: float | None, *, ranks: int = 1, repeats: int = 1, **options: Any
+    side: int,
+    load: float | None,
+    *,
+    thickness: float | None = None,
+    ranks: int = 1,
+    repeats: int = 1,
+    **options: Any,
 ) -> dict[str, Any]:
     """The run of median time."""
     words = [str(HERE / "one_solve.py"), str(side), "--options", json.dumps(options)]
     words += [] if load is None else ["--load", str(load)]
+    words += [] if thickness is None else ["--thickness", str(thickness)]
     runs = [json.loads(launch(words, ranks).splitlines()[-1]) for _ in range(repeats)]
     for run in runs:
         if not run["converged"]:

@@ -8,21 +8,23 @@ from typing import Any
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from dolfinx_isometry import Clamp, Plate, rectangle, solve
+from dolfinx_isometry import Clamp, Material, Plate, rectangle, solve
 from dolfinx_isometry.solver.linalg.factor import Factor
 
 MUMPS_EVENTS = ("MatCholFctrSym", "MatCholFctrNum", "MatSolve", "MatMatSolve")
-STAGES = ("Set up", "Iterate", "Stability", "Report")
+STAGES = ("Set up", "Iterate", "Stability", "Refine", "Report")
 
 
 def peak_megabytes() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
 
 
-def plate(side: int, load: float | None) -> Plate:
+def plate(side: int, load: float | None, thickness: float | None) -> Plate:
     if load is not None:
         sheet = rectangle((0, 0), (4, 4), cells=(side, side))
-        return Plate(sheet, supports=[Clamp(["left", "bottom"])], force=(0, 0, load))
+        material = Material(thickness=thickness, extensible=thickness is not None)
+        supports = [Clamp(["left", "bottom"])]
+        return Plate(sheet, material=material, supports=supports, force=(0, 0, load))
     sheet = rectangle((-2, 0), (2, 1), cells=(side, round(side * 17 / 55)))
     ends = [Clamp("left", displacement=(1.4, 0, 0)), Clamp("right", displacement=(-1.4, 0, 0))]
     return Plate(sheet, supports=ends, force=(0, 0, 1e-5))
@@ -53,14 +55,17 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("side", type=int, help="crossed squares along x")
     parser.add_argument("--load", type=float, help="on the square; without it, the strip")
+    parser.add_argument("--thickness", type=float, help="of an extensible square")
     parser.add_argument("--options", type=json.loads, default={}, help="for solve, as JSON")
     arguments = parser.parse_args()
 
     comm, found = MPI.COMM_WORLD, {"idle": peak_megabytes()}
     PETSc.Log.begin()
     watch_factors(found)
-    solution = solve(plate(arguments.side, arguments.load), penalty=(100, 100), **arguments.options)
+    options = arguments.options | ({} if arguments.thickness else {"penalty": (100, 100)})
+    solution = solve(plate(arguments.side, arguments.load, arguments.thickness), **options)
     found["peak"] = comm.allreduce(peak_megabytes(), op=MPI.MAX)
+    found["memory"] = comm.allreduce(peak_megabytes() - found["idle"])
     found["events"] = {name: event_seconds(name) for name in MUMPS_EVENTS}
     found["mumps_share"] = sum(found["events"].values()) / solution.seconds
     found["load_steps"] = len({row.t for row in solution.history})

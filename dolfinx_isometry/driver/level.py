@@ -78,6 +78,8 @@ class Level:
                 raise InputError(f"{options.method} cannot take {term.name}: use proximal-newton")
         if kind is MixedGalerkin and any(hold.points for hold in self.body.holds):
             raise InputError(f"{options.method} cannot take a pin at a point: use proximal-newton")
+        for integral in problem.integrals:
+            integral.start_compiling(self.cells, problem.kinematics.moved, path.current)
         modes = find_rigid_modes(problem)
         tether(problem, modes)
         hessian: Hessian

@@ -61,7 +61,8 @@ class Library:
     def start(self) -> None:
         """Let the C compiler begin in the background, unless there is no need."""
         if not (self._loaded or self._build or (_folder() / self._name).exists()):
-            self._start_build()
+            with off_the_clock("Compile"):
+                self._start_build()
 
     def load(self, comm: MPI.Comm) -> ctypes.CDLL:
         """Collective. The first rank builds, and the others only if they do not see its file."""

@@ -11,11 +11,11 @@ import ufl
 from ufl.core.expr import Expr
 
 from dolfinx_isometry.fem.cells import Cells, Entities
-from dolfinx_isometry.fem.kernels import Data, Recipe, runner
+from dolfinx_isometry.fem.kernels import Data, Recipe, kernel, runner
 from dolfinx_isometry.fem.symbols import Symbols, constants
 from dolfinx_isometry.kinematics.displacement import Displacement
 from dolfinx_isometry.kinematics.state import State
-from dolfinx_isometry.parallel import Array
+from dolfinx_isometry.parallel import Array, together
 
 Energy = Callable[[Displacement, Symbols], ufl.Form]
 
@@ -94,6 +94,16 @@ class Integral:
     ) -> Callable[..., Array]:
         """A runner that gives each entity's second derivatives."""
         return runner(cells, self.hessian_recipe(moved), self.over, self.all_data(state, stress))
+
+    def start_compiling(self, cells: Cells, moved: type[Displacement], state: State) -> None:
+        """Let the C compiler work on its kernels in the background. Collective."""
+        recipes, data = [self.gradient_recipe(moved)], self.all_data(state)
+        if self.kind is not Kind.LINEAR:
+            scalar = self.kind is Kind.ISOTROPIC and moved.size < Displacement.size
+            recipes.append(self.hessian_recipe(AlongX if scalar else moved))
+        with together(cells.comm):
+            for recipe in recipes[::-1] if cells.comm.rank == 0 else []:
+                kernel(cells, recipe, data)[0].library.start()
 
     def gradient_recipe(self, moved: type[Displacement]) -> Recipe:
         nonlinear = self.kind is Kind.NONLINEAR

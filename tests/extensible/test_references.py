@@ -93,7 +93,7 @@ def test_a_free_bilayer_disc_is_a_bowl(k, exact):
 @pytest.mark.slow
 def test_the_slit_annulus_at_five_loads():
     ends = [(6, -1e-3), (10, -1e-3)]
-    solution = sound(slit(0.3, gap=1e-3), steps=list(SLIT_HEIGHTS), probes=ends)
+    solution = sound(slit(gap=1e-3), steps=list(SLIT_HEIGHTS), probes=ends, accuracy=0.005)
     for step in solution.steps:
         assert np.array(step["probes"])[:, 2] == pytest.approx(SLIT_HEIGHTS[step["t"]], rel=0.005)
 
