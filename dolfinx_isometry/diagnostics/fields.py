@@ -37,7 +37,7 @@ def cell_fields(body: Body, method: Method, point: Point, reading: Reading) -> d
     # Nearly flat cells have a share that means nothing, so it fades there.
     floor = 1e-4 * reading.squared / body.cells.area or np.inf
     share = 2 * np.abs(determinants(form)) / np.maximum((form**2).sum(axis=(1, 2)), floor)
-    own = {"defect": taylor.defects(point.coefficients), "gauss_share": share}
+    own = {"defect": method.energy.defects(point), "gauss_share": share}
     return fields | own | _multipliers(method, point)
 
 
@@ -64,18 +64,15 @@ def _components(tensors: Array) -> tuple[Array, Array, Array]:
 
 
 def _stresses(fields: dict[str, Array]) -> dict[str, Array]:
-    """The greater of the two faces' von Mises stresses, and the defect that the strain means."""
-    thickness, strain = fields["thickness"][:, None, None], fields["strain"]
+    """The greater of the two faces' von Mises stresses."""
+    thickness = fields["thickness"][:, None, None]
     mean, bending = (
         fields["membrane_force"] / thickness,
         6 * fields["bending_moment"] / thickness**2,
     )
     faces = [_components(mean + side * bending) for side in (-1, 1)]
     squares = [xx * xx - xx * yy + yy * yy + 3 * xy * xy for xx, yy, xy in faces]
-    return {
-        "von_mises": np.sqrt(np.maximum(*squares)),
-        "defect": 2 * np.sqrt(np.einsum("nab,nab->n", strain, strain)),
-    }
+    return {"von_mises": np.sqrt(np.maximum(*squares))}
 
 
 def _multipliers(method: Method, point: Point) -> dict[str, Array]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dolfinx_isometry.fem.taylor import GRADIENT
+from dolfinx_isometry.fem.taylor import GRADIENT, defects
 from dolfinx_isometry.kinematics.displacement import Displacement
 from dolfinx_isometry.kinematics.integral import Kind
 from dolfinx_isometry.kinematics.state import State
@@ -82,6 +82,10 @@ class Energy(ABC):
             energy, nonlinear = energy + total(self.cells.comm, parts[:, 0]), parts[:, 1:]
         pose = state.coefficients, state.frames, state.turned, state.extras
         return Point(*pose, energy, quadratic, forces, self.gradient(state, forces, nonlinear))
+
+    def defects(self, state: State) -> Array:
+        """How far each cell is from an isometry."""
+        return defects(state.coefficients)
 
     def rounding(self, state: State) -> float:
         """The energy that rounding the coefficients alone can put in a state."""

@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from dolfinx_isometry.errors import SolverError
-from dolfinx_isometry.fem.taylor import defects
 from dolfinx_isometry.kinematics.state import State
 from dolfinx_isometry.parallel import largest
 from dolfinx_isometry.plate.options import DEFAULT_TOLERANCES
@@ -159,7 +158,7 @@ class Loop:
             iteration=len(path.history) + 1,
             t=path.t,
             energy=self.problem.stiffness * step.point.energy,
-            defect=largest(self.cells.comm, defects(step.point.coefficients)),
+            defect=largest(self.cells.comm, self.energy.defects(step.point)),
             residual=step.residual,
             step=float(step.tau),
             eta0=0.0 if self.problem.kinematics.extensible else path.penalty.eta0,

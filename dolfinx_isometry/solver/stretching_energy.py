@@ -48,6 +48,11 @@ class StretchingEnergy(Energy):
         whole = forces + nonlinear.reshape(-1, 6, 3)
         return self.constraints.release(self.kinematics.pull_back(state, whole))
 
+    def defects(self, state: State) -> Array:
+        return 2 * np.sqrt(
+            self.stiff.misfit(state.coefficients, self.problem.parameters) ** 2 @ [1, 1, 2]
+        )
+
     def _rates(self, coefficients: Array) -> Array:
         if self._linearised is None or self._linearised[0] is not coefficients:
             self._linearised = coefficients, self.stiff.rates(coefficients)

@@ -62,6 +62,9 @@ def test_a_pulled_strip_has_hookes_strain_and_stress():
     solution = solve(plate)
     assert solution.max_stress == pytest.approx(2e4, rel=1e-4)
     assert solution.max_strain == pytest.approx(1e-5, rel=1e-4)
+    assert (
+        solution.defect == solution.history[-1].defect == pytest.approx(2e-5 * 1.09**0.5, rel=1e-4)
+    )
     assert solution.membrane_energy == pytest.approx(20 * 0.1 * 0.4e-5 / 2, rel=1e-4)
 
 
