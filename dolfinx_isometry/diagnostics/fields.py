@@ -23,6 +23,7 @@ def cell_fields(body: Body, method: Method, point: Point, reading: Reading) -> d
     moments = np.array(law(*_components(excess), section.poisson_ratio))
     fields = {
         **point.arrays(),
+        "defect": method.energy.defects(point),
         "hessian": reading.hessian,
         "second_fundamental_form": form,
         "principal_curvatures": principal_values(form),
@@ -37,8 +38,7 @@ def cell_fields(body: Body, method: Method, point: Point, reading: Reading) -> d
     # Nearly flat cells have a share that means nothing, so it fades there.
     floor = 1e-4 * reading.squared / body.cells.area or np.inf
     share = 2 * np.abs(determinants(form)) / np.maximum((form**2).sum(axis=(1, 2)), floor)
-    own = {"defect": method.energy.defects(point), "gauss_share": share}
-    return fields | own | _multipliers(method, point)
+    return fields | {"gauss_share": share} | _multipliers(method, point)
 
 
 def stretching_measures(body: Body, fields: dict[str, Array]) -> dict[str, Any]:

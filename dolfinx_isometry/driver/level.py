@@ -78,8 +78,7 @@ class Level:
                 raise InputError(f"{options.method} cannot take {term.name}: use proximal-newton")
         if kind is MixedGalerkin and any(hold.points for hold in self.body.holds):
             raise InputError(f"{options.method} cannot take a pin at a point: use proximal-newton")
-        for integral in problem.integrals:
-            integral.start_compiling(self.cells, problem.kinematics.moved, path.current)
+        problem.start_compiling()
         modes = find_rigid_modes(problem)
         tether(problem, modes)
         hessian: Hessian
@@ -110,9 +109,12 @@ class Level:
             pause: Asked after each stage that is too thick, whether to return there for now.
         """
         loop, path, options, stable = self.loop, self.loop.path, self.options, None
+        automatic = options.method == "proximal-newton" and isinstance(options.penalty, str)
+        with self.problem.changed(t=target):
+            staged = self.body.extensible or (automatic and not overstretch(self.problem))
         if not (path.stages or path.thinned):
             last = target == options.load_factors()[-1]
-            stable = follow_path(loop, target, self.penalty, last, self.body.extensible, self._fold)
+            stable = follow_path(loop, target, self.penalty, last, staged, self._fold)
             if self.body.extensible:
                 path.thinned, path.fallback = path.thickening, path.base
                 if path.thinned == 1 or pause():
@@ -120,10 +122,7 @@ class Level:
         if self.body.extensible:
             return thin(loop, pause)
         self.problem.set(path.parameters)
-        automatic = options.method == "proximal-newton" and isinstance(options.penalty, str)
-        if automatic and not overstretch(self.problem):
-            return tighten(loop, self._stage, stable)
-        return stable
+        return tighten(loop, self._stage) if staged else stable
 
     def polish(self) -> bool | None:
         """Take an extensible sheet from a loose tolerance to the real one."""

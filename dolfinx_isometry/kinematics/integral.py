@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from enum import Enum, Flag, auto
 from functools import cached_property
 
@@ -70,6 +70,8 @@ class Integral:
         model: An energy whose Hessian stands in for a nonlinear one's own. It must be convex when
             the symbol `stress` is 0, and may then keep what `tension` allows. With no model, the
             whole Hessian counts as stress.
+        foresees: Whether the model's stress is the one that a linear step would give, from the
+            coefficients `start` by `change`.
         support: The index of the support whose data it involves, for the reactions.
     """
 
@@ -81,6 +83,7 @@ class Integral:
     sampled: Callable[[State], Data] | None = None
     nonlinear_in: Unknowns = Unknowns.ALL
     model: Energy | None = None
+    foresees: bool = False
     support: int | None = None
 
     def gradient(
@@ -95,12 +98,17 @@ class Integral:
         """A runner that gives each entity's second derivatives."""
         return runner(cells, self.hessian_recipe(moved), self.over, self.all_data(state, stress))
 
+    def modelled(self) -> Integral:
+        return replace(self, energy=self.model or self.energy)
+
     def start_compiling(self, cells: Cells, moved: type[Displacement], state: State) -> None:
         """Let the C compiler work on its kernels in the background. Collective."""
         recipes, data = [self.gradient_recipe(moved)], self.all_data(state)
         if self.kind is not Kind.LINEAR:
             scalar = self.kind is Kind.ISOTROPIC and moved.size < Displacement.size
             recipes.append(self.hessian_recipe(AlongX if scalar else moved))
+        if self.foresees:
+            recipes.append(self.modelled().gradient_recipe(moved))
         with together(cells.comm):
             for recipe in recipes[::-1] if cells.comm.rank == 0 else []:
                 kernel(cells, recipe, data)[0].library.start()
@@ -121,7 +129,8 @@ class Integral:
             "squeeze": stress.squeeze,
         }
         sampled = self.sampled(state) if self.sampled else {}
-        return {**state.data(), **switches, **self.data, **sampled}
+        step = state.step_data() if self.foresees else {}
+        return {**state.data(), **step, **switches, **self.data, **sampled}
 
 
 class AlongX(Displacement):

@@ -154,9 +154,12 @@ def tangent_maps(frames: Array) -> Array:
     return np.ascontiguousarray(product.reshape(-1, 3, 6, UNKNOWNS).transpose(0, 2, 1, 3))
 
 
-def geometric_stiffness(frames: Array, forces: Array) -> Array:
-    """K, the part of the Hessian that the constraint's curvature gives, (cells, 3, 3)."""
-    stress = np.zeros((len(frames), 3, 3))
-    stress[:, :2] = forces[:, 1:3] @ frames
+def geometric_stiffness(membrane: Array) -> Array:
+    """K, the part of the Hessian that the constraint's curvature gives, (cells, 3, 3).
+
+    `membrane` is the forces on the gradient's coefficients, in each cell's frame.
+    """
+    stress = np.zeros((len(membrane), 3, 3))
+    stress[:, :2] = membrane
     trace = stress[:, 0, 0] + stress[:, 1, 1]
     return (stress + stress.transpose(0, 2, 1)) / 2 - trace[:, None, None] * np.eye(3)

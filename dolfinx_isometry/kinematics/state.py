@@ -54,6 +54,16 @@ class State:
         """What a `Displacement` reads."""
         return {name: Cellwise(getattr(self, name)) for name in _POSE}
 
+    def stepping(self, start: Array, change: Array) -> State:
+        """The state with a linear step in the coefficients, for integrals that foresee."""
+        return self.carrying({"start": start, "change": change})
+
+    def step_data(self) -> dict[str, Any]:
+        """That step, or else one of no length from here."""
+        if "change" not in self.extras:
+            return {"start": Cellwise(self.coefficients), "change": np.zeros((6, 3))}
+        return {name: Cellwise(self.extras[name]) for name in ("start", "change")}
+
     def carrying(self, extras: Mapping[str, Array] | None = None) -> State:
         """The bare state, with some of its extras replaced."""
         return State(self.coefficients, self.frames, self.turned, {**self.extras, **(extras or {})})

@@ -1,6 +1,7 @@
 """The energy as the methods see it: a function of the unknowns, and a way to move among them."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +13,23 @@ from dolfinx_isometry.kinematics.state import State
 from dolfinx_isometry.parallel import Array, total
 from dolfinx_isometry.solver.problem import QUADRATIC, Problem
 from dolfinx_isometry.solver.rigid_modes import RigidModes
-from dolfinx_isometry.terms.base import Parameters
+from dolfinx_isometry.terms.base import Parameters, Penalty
+
+
+@dataclass(frozen=True)
+class Foresight:
+    """The stresses that a step's linearisation foresaw, free of the false ones that it added.
+
+    Attributes:
+        membrane: The quadratic terms' forces on the gradient, in each cell's frame, (cells, 2, 3).
+        start, change: The coefficients that the step began at, and their change to first order.
+        scale: A factor on the other terms' stresses.
+    """
+
+    membrane: Array
+    start: Array
+    change: Array
+    scale: float = 1.0
 
 
 @dataclass(frozen=True)
@@ -24,12 +41,14 @@ class Point(State):
         quadratic_energy: The part of it that the quadratic terms give.
         forces: That part's derivative by the coefficients, (cells, 6, 3).
         gradient: The whole energy's derivative by the unknowns that are free.
+        foresight: What an isometric sheet's matrix uses under a tight penalty.
     """
 
     energy: float
     quadratic_energy: float
     forces: Array
     gradient: Array
+    foresight: Foresight | None = None
 
 
 class Energy(ABC):
@@ -38,14 +57,25 @@ class Energy(ABC):
     Attributes:
         largest_turn: How far one correction may turn the sheet, in radians.
         diagonal: About the stiffness of each Taylor coefficient, (cells, 6).
+        respond: Gives the step that the last factor asks for under some forces.
     """
 
     largest_turn: float
     diagonal: Array
+    respond: Callable[[Array], Array]
 
     def __init__(self, problem: Problem, modes: RigidModes) -> None:
         self.problem, self.modes = problem, modes
         self.cells, self.kinematics = problem.cells, problem.kinematics
+
+    @property
+    @abstractmethod
+    def carries_stress(self) -> bool:
+        """Whether it is so stiff that its matrices use the stress that the last step foresaw."""
+
+    def stiffened(self, point: Point, before: Penalty, balanced: State) -> Point:
+        """The point, with the stress that a state nearby had under the penalty before."""
+        return point
 
     def set(self, parameters: Parameters) -> None:
         self.problem.set(parameters)
@@ -53,6 +83,10 @@ class Energy(ABC):
     @abstractmethod
     def move(self, point: Point, step: Array, share: float = 1.0) -> Point:
         """The point that a step leads to, which is this share of a Newton step."""
+
+    def correct(self, point: Point, step: Array, share: float) -> Point:
+        """`move`, for a later step on the same factor."""
+        return self.move(point, step, share)
 
     @abstractmethod
     def gradient(self, state: State, forces: Array, nonlinear: Array | None) -> Array:

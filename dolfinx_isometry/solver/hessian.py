@@ -8,6 +8,7 @@ import numpy as np
 
 from dolfinx_isometry.fem.cells import Entities
 from dolfinx_isometry.kinematics.integral import ALL_STRESS, Integral, Kind, Stress
+from dolfinx_isometry.kinematics.state import State
 from dolfinx_isometry.parallel import Array
 from dolfinx_isometry.solver.energy import Energy, Point
 from dolfinx_isometry.solver.linalg.factor import Factor
@@ -31,6 +32,7 @@ class Hessian(Factor, ABC):
         kinematics = energy.kinematics
         couplings = [self._nodes(each.cells) for each in (self.cells.everywhere, *joints)]
         super().__init__(kinematics.nodes, couplings, kinematics.block, PREFIX, options)
+        energy.respond = self.solve
         self.metric = kinematics.metric(energy.modes.floating)
         self.least_shift = 0.0
         if energy.modes.loose:
@@ -55,13 +57,13 @@ class Hessian(Factor, ABC):
         return nodes.reshape(-1, nodes.shape[1] * nodes.shape[2])
 
     def matrices(
-        self, integrals: Sequence[Integral], point: Point, stress: Stress
+        self, integrals: Sequence[Integral], state: State, stress: Stress
     ) -> Iterator[tuple[Array, Array]]:
         """The local nodes and the matrices of some entities at a time, each on one rank only."""
         kinematics, groups = self.energy.kinematics, dict[Entities, list[Any]]()
         for each in integrals:
             if stress.kept or each.model or each.kind is not Kind.NONLINEAR:
-                run = each.hessian(self.cells, kinematics.moved, point, stress)
+                run = each.hessian(self.cells, kinematics.moved, state, stress)
                 groups.setdefault(each.over, []).append(run)
         for over, runs in groups.items():
             for start in range(0, len(over.cells), BLOCKS_AT_ONCE):

@@ -68,6 +68,12 @@ class Problem:
         finally:
             self.parameters, self.integrals = before
 
+    def start_compiling(self) -> None:
+        """Let the C compiler work on the kernels of all the integrals at once."""
+        flat = self.complete(State.flat(self.cells.count))
+        for integral in self.integrals:
+            integral.start_compiling(self.cells, self.kinematics.moved, flat)
+
     def of_kind(self, *kinds: Kind) -> list[Integral]:
         return [integral for integral in self.integrals if integral.kind in kinds]
 

@@ -1,26 +1,29 @@
 """The energy of an isometric sheet, with the free coefficients eliminated."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from dolfinx_isometry.errors import InputError
-from dolfinx_isometry.fem.taylor import FREE, VALUE
+from dolfinx_isometry.fem.taylor import FREE, GRADIENT, VALUE
 from dolfinx_isometry.kinematics.integral import Kind, Unknowns
 from dolfinx_isometry.kinematics.isometric import UNKNOWNS, Isometric
 from dolfinx_isometry.kinematics.state import State
-from dolfinx_isometry.parallel import Array, total
+from dolfinx_isometry.parallel import Array, largest, total
 from dolfinx_isometry.profiling import event
-from dolfinx_isometry.solver.energy import Energy, Point
+from dolfinx_isometry.solver.energy import Energy, Foresight, Point
 from dolfinx_isometry.solver.linalg.factor import Factor
-from dolfinx_isometry.solver.problem import Problem
+from dolfinx_isometry.solver.problem import QUADRATIC, Problem
 from dolfinx_isometry.solver.quadratic import QuadraticPart
 from dolfinx_isometry.solver.rigid_modes import RigidModes
 from dolfinx_isometry.terms.base import Parameters, Penalty
 
 # Keeps the matrix of a floating sheet regular. It acts on increments, so adds no stress.
 GROUNDING = 1e-11
+# A step that gains this part of what its quadratic model foresaw is not bent.
+STRAIGHT_ENOUGH = 0.95
 
 
 class ReducedEnergy(Energy):
@@ -37,6 +40,20 @@ class ReducedEnergy(Energy):
         self._factorised = False
         self._assemble()
 
+    @property
+    def carries_stress(self) -> bool:
+        return self.problem.parameters.penalty.in_plane > 0
+
+    def stiffened(self, point: Point, before: Penalty, balanced: State) -> Point:
+        now = self.problem.parameters.penalty
+        if not (self.carries_stress and before.eta0 < now.eta0):
+            return point
+        with self.problem.changed(penalty=before):
+            forces = self.problem.forces(self.problem.of_kind(*QUADRATIC), balanced)
+        membrane, start = forces[:, GRADIENT] @ balanced.frames, balanced.coefficients
+        foresight = Foresight(membrane, start, 0 * start, before.in_plane / now.in_plane)
+        return replace(point, foresight=foresight)
+
     def set(self, parameters: Parameters) -> None:
         """Also assemble and factorise for a new penalty."""
         super().set(parameters)
@@ -49,6 +66,7 @@ class ReducedEnergy(Energy):
         if self.problem.parameters.penalty == self._assembled_for:
             return
         self._assembled_for, self._factorised = self.problem.parameters.penalty, False
+        self.problem.start_compiling()
         self.quadratic = QuadraticPart(self.problem)
         self.diagonal = self.quadratic.diagonal
         self._nonlinear_in = Unknowns.NONE
@@ -105,10 +123,45 @@ class ReducedEnergy(Energy):
 
     def refresh(self, point: Point) -> Point:
         """The forms take jumps first, so they round far less than the products with A."""
-        return self.measure(point)
+        return replace(self.measure(point), foresight=point.foresight)
 
     @event("IsoMove")
     def move(self, point: Point, step: Array, share: float = 1.0, geodesic: bool = False) -> Point:
+        moved = self._retracted(point, step, geodesic)
+        if not (self.carries_stress and share and step.any()):
+            return moved
+        change = self.kinematics.push_forward(point, step)
+        forces = self.quadratic.times(change)
+        gain = -total(self.cells.comm, np.vdot(step, point.gradient)) * (1 - share / 2)
+        if point.energy - moved.energy < STRAIGHT_ENOUGH * gain:
+            moved = self._bent(point, moved, change, forces)
+        # The stress takes the whole of Newton's step, however little of it the sheet does.
+        membrane = (point.forces + forces / share)[:, GRADIENT] @ point.frames
+        return replace(moved, foresight=Foresight(membrane, point.coefficients, change / share))
+
+    @event("IsoMove")
+    def correct(self, point: Point, step: Array, share: float) -> Point:
+        """Such a step mostly removes false strain, which says nothing of the stress."""
+        return replace(self._retracted(point, step), foresight=point.foresight)
+
+    def _bent(self, start: Point, end: Point, change: Array, forces: Array) -> Point:
+        """The end of a step, corrected for the false strain that it has added.
+
+        The strain's derivatives are those at the start, which the factor has too.
+        """
+        models = [each.modelled() for each in self.problem.integrals if each.foresees]
+        actual, foreseen = (
+            self.problem.assemble(models, start.stepping(*step), UNKNOWNS)[:, 1:]
+            for step in ((end.coefficients, 0 * change), (start.coefficients, change))
+        )
+        pull = self.gradient(start, end.forces - start.forces - forces, actual - foreseen)
+        bend = self.respond(-pull)
+        if not largest(self.cells.comm, self.kinematics.turns(end, bend)) < self.largest_turn:
+            return end
+        bent = self._retracted(end, bend)
+        return bent if bent.energy < end.energy else end
+
+    def _retracted(self, point: Point, step: Array, geodesic: bool = False) -> Point:
         kinematics, inner, outer = self.kinematics, self._inner, self._outer
         if inner == VALUE and not geodesic:
             state = kinematics.retract(point, step)

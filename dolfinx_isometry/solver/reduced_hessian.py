@@ -1,6 +1,7 @@
 """An isometric sheet's matrix, with 15 unknowns a cell."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from dolfinx_isometry.fem.taylor import GRADIENT
 from dolfinx_isometry.kinematics.integral import NO_STRESS, TENSION_ONLY, Kind, Stress
 from dolfinx_isometry.kinematics.isometric import UNKNOWNS, geometric_stiffness, tangent_maps
+from dolfinx_isometry.kinematics.state import State
 from dolfinx_isometry.parallel import Array
 from dolfinx_isometry.profiling import event
 from dolfinx_isometry.solver.energy import Point
@@ -32,14 +34,21 @@ class ReducedHessian(Hessian):
         owners = quadratic.mixed_cells[:, None]
         maps = tangent_maps(point.frames[owners[:, 0]]).reshape(-1, 18, UNKNOWNS)
         self.add(owners, owners, maps.swapaxes(1, 2) @ quadratic.mixed.reshape(-1, 18, 18) @ maps)
-        stiffness = geometric_stiffness(point.frames, point.forces)
+        foresight = point.foresight
+        stiffness = geometric_stiffness(
+            foresight.membrane if foresight else point.forces[:, GRADIENT] @ point.frames
+        )
         if stress == TENSION_ONLY:
             values, axes = np.linalg.eigh(stiffness)
             stiffness = (axes * np.maximum(values, 0)[:, None]) @ axes.transpose(0, 2, 1)
         elif stress == NO_STRESS:
             stiffness[:] = 0
         self.add_to_diagonal(max(shift, self.least_shift), stiffness)
-        for nodes, blocks in self.matrices(self.problem.of_kind(Kind.NONLINEAR), point, stress):
+        state: State = point
+        if foresight:
+            state = point.stepping(foresight.start, foresight.change)
+            stress = replace(stress, kept=stress.kept * foresight.scale)
+        for nodes, blocks in self.matrices(self.problem.of_kind(Kind.NONLINEAR), state, stress):
             self.add(nodes, nodes, blocks)
 
     def project(self, blocks: Array, frames: Array, maps: Callable[[Array], Array]) -> None:

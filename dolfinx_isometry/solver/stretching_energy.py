@@ -5,8 +5,6 @@ So each step is bent until the strain is the one that its linearisation foresaw,
 the matrices use is the foreseen one too.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 
 from dolfinx_isometry.fem.taylor import GRADIENT
@@ -26,11 +24,8 @@ SLOW_BEND = 0.5
 
 
 class StretchingEnergy(Energy):
-    """`respond` gives the step that the last factor asks for under some forces."""
-
     largest_turn = 0.7
     kinematics: Extensible
-    respond: Callable[[Array], Array]
 
     def __init__(self, problem: Problem, modes: RigidModes) -> None:
         super().__init__(problem, modes)
@@ -42,6 +37,10 @@ class StretchingEnergy(Energy):
         self.diagonal[:, 0] = 100 * cells.areas / cells.diameters**4
         self.diagonal[:, GRADIENT] = self.stiff.moduli[1] * cells.areas[:, None]
         self._linearised: tuple[Array, Array] | None = None
+
+    @property
+    def carries_stress(self) -> bool:
+        return True
 
     def gradient(self, state: State, forces: Array, nonlinear: Array | None) -> Array:
         assert nonlinear is not None

@@ -28,7 +28,6 @@ class StretchingHessian(Hessian):
         cells = energy.cells
         joints = [each.over for each in energy.problem.integrals if each.over.cells.shape[1] == 2]
         super().__init__(energy, [j.where(j.cells[:, 0] < cells.count) for j in joints], options)
-        energy.respond = self.solve
         self._held_stiffness = 1 / largest(cells.comm, cells.areas)
         self._assembled: tuple[Array, Array, Any, float, Stress] | None = None
         self._definite_at: tuple[Array, Array, Any, float, Stress] | None = None

@@ -1,6 +1,7 @@
 """The terms that the automatic penalty adds, to keep an isometry from stretching between cells."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import ufl
 from ufl import avg, dot, jump
@@ -18,8 +19,18 @@ from dolfinx_isometry.terms.strain import side_stretches, sides
 Residuals = Callable[[Displacement, Symbols], tuple[Expr, Expr, ufl.Measure]]
 
 
+def _with_coefficients(s: Symbols, coefficients: Expr) -> Displacement:
+    u = Displacement(s, ufl.zero(Displacement.size))
+    u.rows = [coefficients[a, :] for a in range(6)]
+    return u
+
+
 def _squares(residuals: Residuals) -> tuple[Energy, Energy]:
-    """Half a weighted sum of squares. Without its stress, its matrix is Gauss and Newton's."""
+    """Half a weighted sum of squares. Without its stress, its matrix is Gauss and Newton's.
+
+    The stress is the one that the last step foresaw. The residuals are quadratic in the
+    coefficients, so a central difference gives their linearisation exactly.
+    """
 
     def energy(u: Displacement, s: Symbols) -> ufl.Form:
         values, weight, measure = residuals(u, s)
@@ -27,7 +38,10 @@ def _squares(residuals: Residuals) -> tuple[Energy, Energy]:
 
     def model(u: Displacement, s: Symbols) -> ufl.Form:
         values, weight, measure = residuals(u, s)
-        values -= (1 - s.stress) * residuals(u.still, s)[0]
+        behind, start, ahead = (
+            residuals(_with_coefficients(s, s.start + k * s.change), s)[0] for k in (-1, 0, 1)
+        )
+        values += s.stress * (start + (ahead - behind) / 2) - residuals(u.still, s)[0]
         return weight / 2 * dot(values, values) * measure
 
     return energy, model
@@ -85,4 +99,4 @@ class InPlanePenalty(Term):
                 if hold.edges:
                     where = hold.edges.entities, data | hold.data(parameters.t)
                     found.append(Integral(energy, *where, model=model, support=hold.index))
-        return found
+        return [replace(each, foresees=True) for each in found]

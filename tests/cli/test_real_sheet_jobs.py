@@ -12,7 +12,7 @@ from dolfinx_isometry.cli import main
 
 CASE = """
 mesh = { rectangle = [[0, 0], [4, 4]], cells = [10, 10] }
-material = { bending_stiffness = 1, thickness = 4e-3, extensible = true }
+material = { youngs_modulus = 1.875e8, poisson_ratio = 0, thickness = 4e-3, extensible = true }
 clamp = [{ on = ["left", "bottom"] }]
 load = { force = [0, 0, 1] }
 """

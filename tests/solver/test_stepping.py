@@ -171,7 +171,7 @@ def test_verify_refuses_what_it_cannot_repeat():
     function.x.array[2::3] = 0.01
     plate = cantilever(sheet, force=function)
     solution = solve(plate, penalty=PAPER)
-    with pytest.raises(InputError, match="callables"):
+    with pytest.raises(InputError, match="as a callable"):
         verify(plate, solution)
     with pytest.raises(InputError, match="same probes"):
         verify(cantilever(sheet), solution, probes=[(4, 0)])

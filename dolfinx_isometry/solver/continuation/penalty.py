@@ -9,6 +9,7 @@ from dolfinx_isometry.fem.cells import Cells
 from dolfinx_isometry.parallel import largest
 from dolfinx_isometry.solver.continuation.state import ContinuationState, Stage
 from dolfinx_isometry.solver.loop import Loop, OutOfIterations
+from dolfinx_isometry.solver.methods.base import ROUGH_RESIDUAL
 from dolfinx_isometry.terms.base import PAPER_PENALTY, Penalty, largest_eta0
 
 # A penalty acts through η₀ times the squared angle that a cell turns by, whatever the load.
@@ -24,6 +25,8 @@ STILL = 0.01
 # Factors on the Gauss share: the most for a first tightening, and for a later one.
 HELPING, LOCKING = 0.7, 1.2
 STAGE_ITERATIONS = 60
+# This residual leaves a stage's energy right to well within what counts as still.
+TIGHT_ROUGHNESS = 0.03
 # Rounding swamps the in-plane terms above this η₀.
 LARGEST_ETA0 = 1e15
 # A stretch ratio above the first is brought to the second, by an η₀ up to the third.
@@ -53,7 +56,7 @@ def is_taut(stages: list[Stage]) -> bool:
     return raised and before.stretch > TAUT and last.stretch > max(TAUT, 0.7 * before.stretch)
 
 
-def tighten(loop: Loop, measure: Callable[[], Stage], stable: bool | None) -> bool | None:
+def tighten(loop: Loop, measure: Callable[[], Stage]) -> bool | None:
     """Leave in the path the best answer at its load factor. Returns whether that is stable.
 
     The load path itself stays on the paper's penalty, where steps are cheap, so the answer
@@ -62,19 +65,26 @@ def tighten(loop: Loop, measure: Callable[[], Stage], stable: bool | None) -> bo
     path = loop.path
     if not path.stages:
         path.closing = path.tight = False
+        _sharpen(loop, measure(), ROUGH_RESIDUAL, None)
         _finish_stage(loop, measure)
         if not _start_stage(loop):
-            return stable
+            # The load path's state was solved only roughly.
+            path.solving = path.closing = True
+            exact = path.history[-1].residual <= loop.options.threshold()
+            path.settled = exact or loop.options.stop == "energy"
     while True:
         last = path.closing or _tight_stages(path) == len(STRENGTHS) - 1
         limit = None if path.penalty == PAPER_PENALTY else STAGE_ITERATIONS
         # A sheet that can no longer yield in its plane may buckle.
         examine = last or (not path.tight and path.penalty.eta0 > PAPER_PENALTY.eta0)
         try:
-            stable = loop.minimise(rough=not last, examine=examine, limit=limit)
+            roughness = TIGHT_ROUGHNESS if path.tight else ROUGH_RESIDUAL
+            stable = loop.minimise(not last, examine, limit, roughness)
             if not examine and path.spent == 1:
                 # A new penalty that moves nothing may have left the sheet on a saddle.
-                loop.minimise(rough=True, examine=True, limit=limit)
+                loop.minimise(True, True, limit, roughness)
+            if not last:
+                _sharpen(loop, measure(), roughness, limit)
         except (SolverError, OutOfIterations, InputError) as error:
             if path.penalty == PAPER_PENALTY:
                 raise
@@ -92,6 +102,16 @@ def tighten(loop: Loop, measure: Callable[[], Stage], stable: bool | None) -> bo
             return stable
         elif not _start_stage(loop):
             _close(loop)
+
+
+def _sharpen(loop: Loop, stage: Stage, roughness: float, limit: int | None) -> None:
+    """A residual is relative to the whole energy, but stages are judged by its bending part."""
+    path = loop.path
+    if loop.options.stop == "residual" and 4 * stage.bending < abs(stage.energy):
+        roughness *= np.sqrt(stage.bending / abs(stage.energy))
+        if path.history[-1].residual > max(roughness, loop.options.threshold()):
+            path.solving, path.settled = True, False
+            loop.minimise(True, True, limit, roughness)
 
 
 def _locks(previous: Stage, stage: Stage) -> bool:

@@ -27,6 +27,8 @@ QUICK_CORRECTIONS = 10
 ROUNDING_RESIDUAL = 3e-4
 # Above this residual, a matrix that was indefinite will be so again.
 FAR_RESIDUAL = 0.5
+# A tight penalty's factor goes stale in a step that gains this part of the energy.
+STALING_GAIN = 1e-3
 # Below the first the gradient is nearly linear, so an iteration should leave less than the second
 # part of the residual.
 NEAR_RESIDUAL, SLOW = 0.02, 0.3
@@ -68,11 +70,12 @@ class ProximalNewton(Method):
         if self.options.step is None:
             self.tau = FIRST_TAU * self.natural_tau
         self._gains, self._residuals, self._rough = [], (np.inf, np.inf), True
-        penalty = self.problem.parameters.penalty
+        penalty, point = self.problem.parameters.penalty, super().begin(state)
         if penalty != self._penalty:
+            point = self.energy.stiffened(point, self._penalty, state)
             # The state's stress under a new penalty says nothing of where it will settle.
-            self._penalty, self._factor_serves, self._stress = penalty, False, NO_STRESS
-        point = super().begin(state)
+            self._stress = ALL_STRESS if point.foresight else NO_STRESS
+            self._penalty, self._factor_serves = penalty, False
         if isinstance(self.hessian, StretchingHessian):
             self._factor_serves = False
             point = self._meet_supports(self.hessian, point)
@@ -106,6 +109,8 @@ class ProximalNewton(Method):
         scale = self.energy_scale(start, tolerance)
         allowance = float(np.cumsum([0.0, *self._gains[::-1]]).max())
         allowance = min(allowance, MOST_RISE * self._residuals[1] ** 2 * scale)
+        carried = self.energy.carries_stress
+        tight = carried and not self.problem.stiff
         while True:
             fresh = not self._factor_serves
             if fresh:
@@ -117,6 +122,7 @@ class ProximalNewton(Method):
             point = self.energy.refresh(outcome.point)
             gain = start.energy - point.energy
             self._factor_serves = outcome.solved and outcome.corrections <= QUICK_CORRECTIONS
+            self._factor_serves &= not (tight and outcome.first > STALING_GAIN * scale)
             self._scale_tau(self._growth(outcome, gain))
 
             # The gradient at the new point is what is left, plus the proximal term's pull.
@@ -124,17 +130,18 @@ class ProximalNewton(Method):
             left = outcome.last if outcome.solved else max(outcome.last, gain)
             decrement = min(outcome.first, left + pull) if outcome.solved else left + pull
             residual = self.residual(decrement, self.energy_scale(point, tolerance), tau)
-            if self._was_indefinite and residual > FAR_RESIDUAL and not self.problem.stiff:
+            doubtful = self._was_indefinite or (tight and residual > 1)
+            if doubtful and residual > FAR_RESIDUAL and not self.problem.stiff:
                 self._stress = self._definite
             if gain > -allowance and outcome.point is not start:
-                if self.problem.stiff:
+                if carried:
                     self._gains = [*self._gains, gain][1 - REMEMBERED_ENERGIES :]
                 self._residuals = self._residuals[1], residual
                 return Step(point, residual, tau)
             residual = self.residual(outcome.first, scale, tau)
             if residual <= tolerance:
                 # Even a step that gains nothing brings the carried stress up to date.
-                return Step(point if self.problem.stiff else start, residual, tau)
+                return Step(point if carried else start, residual, tau)
             if fresh and residual <= ROUNDING_RESIDUAL:
                 return Step(start, residual, tau, at_rounding=True)
             if fresh and (self.options.step or tau <= SMALLEST_TAU * self.natural_tau):
@@ -148,7 +155,7 @@ class ProximalNewton(Method):
         if not (self.problem.skew and SLOW * before < now < NEAR_RESIDUAL):
             return point
         self._refactorise(point)
-        self._factor_serves = not self.problem.stiff
+        self._factor_serves = not self.energy.carries_stress
         moved = newton_step(self.hessian, point)
         harmless = moved.energy - point.energy < NEAR_RESIDUAL**2 * self.energy_scale(point, 1e-4)
         return moved if harmless else point
@@ -156,7 +163,7 @@ class ProximalNewton(Method):
     def _growth(self, outcome: Outcome, gain: float) -> float:
         if self._factor_serves:
             return 16
-        if self.problem.stiff:
+        if self.energy.carries_stress:
             # The energy may rise on the way, so the step's length has to tell.
             return 4 if outcome.share > 0.4 else 1
         if outcome.solved or gain > outcome.first / 4:
@@ -221,6 +228,7 @@ class ProximalNewton(Method):
         if cheap and self.hessian.proves_stable(point, rough):
             return True
         self._rough = rough
+        point = point if rough else replace(point, foresight=None)
         self._factor_serves = self.hessian.factorise_exact(point, self._eased(ALL_STRESS))
         self._stress = ALL_STRESS if self._factor_serves else self._safer(ALL_STRESS)
         return self._factor_serves

@@ -73,8 +73,6 @@ class Subproblem(Nonlinear):
     def __init__(self, hessian: Hessian) -> None:
         super().__init__(hessian, hessian.size, DEFAULTS)
         self.hessian, self.energy = hessian, hessian.energy
-        self._stiff = bool(hessian.problem.stiff)
-        self._stale_ratio = STALE if self._stiff else CIRCLING if hessian.problem.skew else None
         self.snes.setKSP(hessian.ksp)
         self.snes.setFunction(self._gradient, self.residual)
         self.snes.setObjective(self._objective)
@@ -88,6 +86,8 @@ class Subproblem(Nonlinear):
 
         The first correction may raise the energy by the allowance.
         """
+        self._stiff = self.energy.carries_stress
+        self._stale_ratio = STALE if self._stiff else CIRCLING if self.energy.problem.skew else None
         self._allowance, self._share, self._stale = allowance, 0.0, False
         self._weights, self._negligible = self.hessian.metric / tau, negligible
         way = np.zeros_like(start.gradient)
@@ -133,7 +133,8 @@ class Subproblem(Nonlinear):
         if not turn <= self.energy.largest_turn:
             return refused
         share = min(abs(slope) / decrements[-1], 1.0) if decrements[-1] else 1.0
-        point = self.energy.move(base.point, step, share)
+        move = self.energy.move if len(decrements) == 1 else self.energy.correct
+        point = move(base.point, step, share)
         pull = self._weights * way
         objective = point.energy + float(reduce(comm, np.vdot(way, pull))) / 2
         if not np.isfinite(objective) or self.energy.problem.jumps(base.point, point):

@@ -67,9 +67,11 @@ def test_a_curve_in_two_groups_is_listed_in_both(read):
     assert '"test" (7)    8 edges' in report
 
 
-def test_an_interior_line_cannot_be_clamped(read):
-    with pytest.raises(InputError, match="5 is an interior line"):
-        bend(read("firedrake_square_with_embedded_line.msh"), 5, 5)
+def test_a_clamped_interior_line_makes_two_cantilevers(read):
+    """Each stores f²L⁵/40."""
+    sheet = read("firedrake_square_with_embedded_line.msh")
+    solution = solve(Plate(sheet, supports=[Clamp(5)], force=(0, 0, 1)))
+    assert solution.energy == pytest.approx(-2 * 0.5**5 / 40, rel=0.03)
 
 
 def test_a_solid_is_refused(read):
