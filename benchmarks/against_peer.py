@@ -2,79 +2,67 @@
 
 import argparse
 import json
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from harness import HERE, header, launch, row
+from harness import HERE, header, in_turns, row
 from real_sheets import SLIT_ENERGY, SQUARE, half_square, slit
 
-from dolfinx_isometry import Plate, solve
+from dolfinx_isometry import solve
 
-ACCURACY = 0.005
-
-
-def _square(thickness: float, **settings: float) -> tuple[Any, ...]:
-    ours, peer = partial(half_square, 1, thickness), {"thickness": thickness, **settings}
-    return ours, 2, SQUARE[1, thickness][0], "square", peer
-
-
-CASES: dict[str, tuple[Callable[[], Plate], int, float, str, dict[str, Any]]] = {
-    "Square, t = 0.04": _square(0.04, order=3, size=0.6, loads=6, stages=0, rough=0.05, last=1e-3),
-    "Square, t = 4e-3": _square(4e-3, order=3, size=0.6, loads=6, stages=2, rough=0.05, last=1e-3),
-    "Square, t = 4e-4": _square(4e-4, order=3, size=0.4, loads=6, stages=4, rough=0.05, last=1e-3),
-    "Slit annulus": (
-        slit,
-        1,
-        SLIT_ENERGY,
-        "slit",
-        {
-            "order": 3,
-            "radial": 2,
-            "around": 16,
-            "loads": (0.05, 0.15, 0.35, 0.75, 1),
-            "rough": 0.05,
-            "last": 1e-3,
-        },
-    ),
+TARGET = 0.005
+SQUARES = {"Square, t = 0.04": 0.04, "Square, t = 4e-3": 4e-3, "Square, t = 4e-4": 4e-4}
+SLIT, SLIT_LOADS = "Slit annulus", (0.05, 0.15, 0.35, 0.75, 1)
+SETTINGS = {
+    "As written": {
+        "Square, t = 0.04": (TARGET, (3, 0.6, 6, 0, 0.05, 1e-3)),
+        "Square, t = 4e-3": (TARGET, (3, 0.6, 6, 2, 0.05, 1e-3)),
+        "Square, t = 4e-4": (TARGET, (3, 0.4, 6, 4, 0.05, 1e-3)),
+        SLIT: (TARGET, (3, 2, 16, SLIT_LOADS, 0.05, 1e-3)),
+    },
+    "Tuned": {
+        "Square, t = 0.04": (0.01, (2, 0.7, 5, 0, 1, 0.03)),
+        "Square, t = 4e-3": (0.0075, (3, 1.2, 5, 2, 1, 0.03)),
+        "Square, t = 4e-4": (0.01, (3, 0.4, 5, 4, 1, 0.03)),
+        SLIT: (0.03, (3, 2, 14, SLIT_LOADS, 0.3, 0.03)),
+    },
 }
-"""Our plate, its copies in the whole, the energy, and the peer's case and settings."""
+"""Our `accuracy` and the peer's arguments. Tuned ones are the fastest found, knowing the answer."""
 
 
-def solve_ours(name: str) -> dict[str, Any]:
+def solve_ours(name: str, accuracy: float) -> dict[str, Any]:
     """The second solve of this process, since the first loads the kernels."""
-    plate, copies = CASES[name][:2]
-    found = [solve(plate(), accuracy=ACCURACY) for _ in range(2)][-1]
+    plate, copies = (slit, 1) if name == SLIT else (partial(half_square, 1, SQUARES[name]), 2)
+    found = [solve(plate(), accuracy=accuracy) for _ in range(2)][-1]
     assert found.converged, found.reason
     return {"seconds": found.seconds, "cells": found.cells, "energy": copies * found.energy}
 
 
-def in_turns(name: str, repeats: int) -> list[dict[str, Any]]:
-    """Our run of median time, and the peer's."""
-    case, settings = CASES[name][3:]
-    commands = [__file__, "--ours", name], [str(HERE / "peer.py"), case, json.dumps(settings)]
-    runs = [
-        [json.loads(launch(words).splitlines()[-1]) for words in commands] for _ in range(repeats)
-    ]
-    return [
-        sorted(own, key=lambda run: run["seconds"])[repeats // 2] for own in zip(*runs, strict=True)
-    ]
+def compare(name: str, accuracy: float, settings: tuple[Any, ...], repeats: int) -> None:
+    case, exact = "slit", SLIT_ENERGY
+    if name in SQUARES:
+        case, exact, settings = "square", SQUARE[1, SQUARES[name]][0], (SQUARES[name], *settings)
+    ours, peer = runs = in_turns(
+        repeats,
+        {"words": [__file__, "--ours", name, str(accuracy)]},
+        {"words": [str(HERE / "peer.py"), case, json.dumps(settings)]},
+    )
+    errors = [abs(run["energy"] / exact - 1) for run in runs]
+    assert max(errors) < TARGET, (name, errors)
+    words = [(r["cells"], f"{e:.2%}", r["seconds"]) for r, e in zip(runs, errors, strict=True)]
+    row(name, accuracy, *words[0], *words[1], peer["seconds"] / ours["seconds"])
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--repeats", type=int, default=3)
-    parser.add_argument("--ours", choices=CASES, help="solve this one case, and print JSON")
+    parser.add_argument("--ours", nargs=2, help="a case and an accuracy: solve, and print JSON")
     arguments = parser.parse_args()
     if arguments.ours:
-        print(json.dumps(solve_ours(arguments.ours)))
+        print(json.dumps(solve_ours(arguments.ours[0], float(arguments.ours[1]))))
         raise SystemExit
-    header("Case", "Our cells", "Error", "Seconds", "Peer's cells", "Error", "Seconds", "Speed-up")
-    for name, (_, _, exact, *_) in CASES.items():
-        ours, peer = runs = in_turns(name, arguments.repeats)
-        errors = [abs(run["energy"] / exact - 1) for run in runs]
-        assert max(errors) < ACCURACY, (name, errors)
-        words = [
-            (run["cells"], f"{e:.2%}", run["seconds"]) for run, e in zip(runs, errors, strict=True)
-        ]
-        row(name, *words[0], *words[1], peer["seconds"] / ours["seconds"])
+    for title, cases in SETTINGS.items():
+        columns = "Error", "Seconds"
+        header(title, "`accuracy`", "Cells", *columns, "Peer's cells", *columns, "Speed-up")
+        for name, (accuracy, settings) in cases.items():
+            compare(name, accuracy, settings, arguments.repeats)

@@ -5,6 +5,7 @@ import os
 import shutil
 import subprocess
 import sys
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -35,24 +36,34 @@ def baseline(side: int, load: float, step: float) -> dict[str, Any]:
     return ours(side, load, method="proximal-galerkin-mixed", step=step, stop="energy")
 
 
-def ours(
-    side: int,
-    load: float | None,
-    *,
-    thickness: float | None = None,
-    ranks: int = 1,
-    repeats: int = 1,
-    **options: Any,
+def in_turns(repeats: int, *launches: dict[str, Any]) -> list[dict[str, Any]]:
+    """For each set of arguments to `launch`, the JSON that its run of median time printed.
+
+    They take turns, so that a machine whose speed drifts slows them alike.
+    """
+    runs = [
+        [json.loads(launch(**each).splitlines()[-1]) for each in launches] for _ in range(repeats)
+    ]
+    for run in chain(*runs):
+        if not run.get("converged", True):
+            sys.exit(f"a solve did not converge: {run['reason']}")
+    by_time = (sorted(own, key=lambda run: run["seconds"]) for own in zip(*runs, strict=True))
+    return [own[repeats // 2] for own in by_time]
+
+
+def one_solve(
+    side: int, load: float | None, thickness: float | None = None, ranks: int = 1, **options: Any
 ) -> dict[str, Any]:
-    """The run of median time."""
+    """The arguments to `launch` for the square, or with no load the strip."""
     words = [str(HERE / "one_solve.py"), str(side), "--options", json.dumps(options)]
     words += [] if load is None else ["--load", str(load)]
     words += [] if thickness is None else ["--thickness", str(thickness)]
-    runs = [json.loads(launch(words, ranks).splitlines()[-1]) for _ in range(repeats)]
-    for run in runs:
-        if not run["converged"]:
-            sys.exit(f"a solve did not converge: {run['reason']}")
-    return sorted(runs, key=lambda run: run["seconds"])[repeats // 2]
+    return {"words": words, "ranks": ranks}
+
+
+def ours(side: int, load: float | None, *, repeats: int = 1, **options: Any) -> dict[str, Any]:
+    """The run of median time."""
+    return in_turns(repeats, one_solve(side, load, **options))[0]
 
 
 def header(*names: str) -> None:

@@ -1,34 +1,31 @@
-"""The default method on several ranks, under the strong load, and MUMPS's parallel options."""
+"""Both models on 1 rank and on several, under the strong load."""
 
 import argparse
+import json
 
-from harness import STRONG, header, ours, row
+from harness import STRONG, header, in_turns, one_solve, row
 
-VARIANTS = {
-    "ours: METIS on one rank, right-hand sides distributed": {},
-    "right-hand sides gathered, ICNTL(20) = 0": {"mat_mumps_icntl_20": 0},
-    "parallel analysis, ICNTL(28) = 2": {"mat_mumps_icntl_28": 2, "mat_mumps_icntl_15": 0},
-    "PORD ordering, ICNTL(7) = 4": {"mat_mumps_icntl_7": 4},
-    "block low-rank, 1e-10": {"mat_mumps_icntl_35": 2, "mat_mumps_cntl_7": 1e-10},
-}
+from dolfinx_isometry.memory import estimate_gigabytes
 
 parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("--side", type=int, default=60)
-parser.add_argument("--ranks", type=int, nargs="+", default=[1, 2, 4, 8])
+parser.add_argument("--ranks", type=int, nargs="+", default=[1, 2])
+parser.add_argument("--repeats", type=int, default=5)
+parser.add_argument("--petsc", type=json.loads, default={}, help="options for PETSc, as JSON")
 arguments = parser.parse_args()
 
-header("Ranks", "Energy", "Seconds", "Speed-up", "In MUMPS", "MB a rank above idle")
-serial = None
-for ranks in arguments.ranks:
-    run = ours(arguments.side, STRONG, ranks=ranks, repeats=3 if ranks <= 2 else 1)
-    serial = serial or run
-    row(
-        ranks, f"{run['energy']:.11g}", run["seconds"], serial["seconds"] / run["seconds"],
-        f"{run['mumps_share']:.0%}", round(run["peak"] - run["idle"]),
-    )  # fmt: skip
-
-header("On 2 ranks", "Seconds", "Analysis", "Factorisation", "Solves")
-for name, options in VARIANTS.items():
-    run = ours(arguments.side, STRONG, ranks=2, petsc_options=options)
-    analysis, numeric, *solves = run["events"].values()
-    row(name, run["seconds"], analysis, numeric, sum(solves))
+header(
+    "Model", "Cells", "Ranks", "Seconds", "Speed-up", "Analysis", "Factorising", "Solving",
+    "Outside MUMPS", "MB above idle", "Estimated MB",
+)  # fmt: skip
+for model, side, thickness in (("extensible", 120, 0.04), ("isometric", 60, None)):
+    options = {"petsc_options": arguments.petsc}
+    solves = [one_solve(side, STRONG, thickness, ranks, **options) for ranks in arguments.ranks]
+    runs = in_turns(arguments.repeats, *solves)
+    for run in runs:
+        analysis, numeric, *solving = run["events"].values()
+        estimate = estimate_gigabytes(run["cells"], run["ranks"], run["extensible"])
+        row(
+            model, run["cells"], run["ranks"], run["seconds"], runs[0]["seconds"] / run["seconds"],
+            analysis, numeric, sum(solving), f"{1 - run['mumps_share']:.0%}", round(run["memory"]),
+            round(1e3 * estimate),
+        )  # fmt: skip

@@ -18,7 +18,7 @@ MIXED_FACTOR = 4.3
 
 def estimate_gigabytes(cells: int, ranks: int = 1, extensible: bool = False) -> float:
     """The peak over all ranks, above their idle size, fitted to `benchmarks/scaling.py`."""
-    fixed, growing = (5e3, 0.45e3) if extensible else (20e3, 2.6e3)
+    fixed, growing = (12e3, 0.28e3) if extensible else (20e3, 2.6e3)
     per_cell = fixed + growing * np.log2(max(float(cells), 2.0))
     # On several ranks MUMPS keeps buffers, and a second copy of the matrix's entries.
     return float(cells * per_cell * (1.0 if ranks == 1 else 1.2) / GIGABYTE)

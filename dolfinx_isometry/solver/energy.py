@@ -84,9 +84,11 @@ class Energy(ABC):
     def move(self, point: Point, step: Array, share: float = 1.0) -> Point:
         """The point that a step leads to, which is this share of a Newton step."""
 
-    def correct(self, point: Point, step: Array, share: float) -> Point:
-        """`move`, for a later step on the same factor."""
-        return self.move(point, step, share)
+    @abstractmethod
+    def correct(self, point: Point, step: Array) -> Point:
+        """A later step on the same factor. It mostly removes false strain, so it is not bent, and
+        leaves the carried stress alone.
+        """
 
     @abstractmethod
     def gradient(self, state: State, forces: Array, nonlinear: Array | None) -> Array:

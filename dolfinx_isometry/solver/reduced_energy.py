@@ -140,8 +140,7 @@ class ReducedEnergy(Energy):
         return replace(moved, foresight=Foresight(membrane, point.coefficients, change / share))
 
     @event("IsoMove")
-    def correct(self, point: Point, step: Array, share: float) -> Point:
-        """Such a step mostly removes false strain, which says nothing of the stress."""
+    def correct(self, point: Point, step: Array) -> Point:
         return replace(self._retracted(point, step), foresight=point.foresight)
 
     def _bent(self, start: Point, end: Point, change: Array, forces: Array) -> Point:

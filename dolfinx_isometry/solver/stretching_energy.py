@@ -58,6 +58,10 @@ class StretchingEnergy(Energy):
         return self._linearised[1]
 
     @event("IsoMove")
+    def correct(self, point: Point, step: Array) -> Point:
+        return self.measure(self.problem.follow(point, self.kinematics.retract(point, step)))
+
+    @event("IsoMove")
     def move(self, point: Point, step: Array, share: float = 1.0, rigid: bool = False) -> Point:
         """With `rigid`, the strain to aim for is the present one."""
         kinematics, stiff, parameters = self.kinematics, self.stiff, self.problem.parameters

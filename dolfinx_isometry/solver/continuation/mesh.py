@@ -10,7 +10,7 @@ from dolfinx_isometry.sheet import Refinement
 from dolfinx_isometry.solver.problem import Problem
 
 # Refinement aims at this part of the error that is allowed, so as not to fall just short.
-AIM = 0.8
+AIM = 0.9
 # One refinement lowers the error by at most this factor, and halves a cell at most this often.
 MOST_GAIN, MOST_HALVINGS = 4.0, 4
 # Conformity adds cells to those that are asked for.

@@ -27,7 +27,7 @@ QUICK_CORRECTIONS = 10
 ROUNDING_RESIDUAL = 3e-4
 # Above this residual, a matrix that was indefinite will be so again.
 FAR_RESIDUAL = 0.5
-# A tight penalty's factor goes stale in a step that gains this part of the energy.
+# With a carried stress, a factor goes stale in a step that gains this part of the energy.
 STALING_GAIN = 1e-3
 # Below the first the gradient is nearly linear, so an iteration should leave less than the second
 # part of the residual.
@@ -110,7 +110,6 @@ class ProximalNewton(Method):
         allowance = float(np.cumsum([0.0, *self._gains[::-1]]).max())
         allowance = min(allowance, MOST_RISE * self._residuals[1] ** 2 * scale)
         carried = self.energy.carries_stress
-        tight = carried and not self.problem.stiff
         while True:
             fresh = not self._factor_serves
             if fresh:
@@ -122,7 +121,7 @@ class ProximalNewton(Method):
             point = self.energy.refresh(outcome.point)
             gain = start.energy - point.energy
             self._factor_serves = outcome.solved and outcome.corrections <= QUICK_CORRECTIONS
-            self._factor_serves &= not (tight and outcome.first > STALING_GAIN * scale)
+            self._factor_serves &= not (carried and outcome.first > STALING_GAIN * scale)
             self._scale_tau(self._growth(outcome, gain))
 
             # The gradient at the new point is what is left, plus the proximal term's pull.
@@ -130,7 +129,7 @@ class ProximalNewton(Method):
             left = outcome.last if outcome.solved else max(outcome.last, gain)
             decrement = min(outcome.first, left + pull) if outcome.solved else left + pull
             residual = self.residual(decrement, self.energy_scale(point, tolerance), tau)
-            doubtful = self._was_indefinite or (tight and residual > 1)
+            doubtful = self._was_indefinite or (carried and residual > 1)
             if doubtful and residual > FAR_RESIDUAL and not self.problem.stiff:
                 self._stress = self._definite
             if gain > -allowance and outcome.point is not start:

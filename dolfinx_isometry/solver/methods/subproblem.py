@@ -133,13 +133,12 @@ class Subproblem(Nonlinear):
         if not turn <= self.energy.largest_turn:
             return refused
         share = min(abs(slope) / decrements[-1], 1.0) if decrements[-1] else 1.0
-        move = self.energy.move if len(decrements) == 1 else self.energy.correct
-        point = move(base.point, step, share)
+        first, told, energy = len(decrements) == 1, None, self.energy
+        point = energy.move(base.point, step, share) if first else energy.correct(base.point, step)
         pull = self._weights * way
         objective = point.energy + float(reduce(comm, np.vdot(way, pull))) / 2
         if not np.isfinite(objective) or self.energy.problem.jumps(base.point, point):
             return refused
-        first, told = len(decrements) == 1, None
         if decrements[-1] <= self._negligible:
             if (
                 objective

@@ -1,0 +1,75 @@
+"""The isometric model's time, and the time spent compiling, beside another version's."""
+
+import argparse
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import exact
+import numpy as np
+from harness import HERE, STRONG, WEAK, header, in_turns, launch, row
+
+sys.path.append(str(HERE.parent / "tests"))
+from sheets import unstructured_arrays  # noqa: E402
+
+CASE = """
+mesh = { rectangle = [[0, 0], [4, 4]], cells = [10, 10] }
+clamp = [{ on = ["left", "bottom"] }]
+load = { force = [0, 0, 0.025] }
+"""
+SOLVE = """
+import json, sys
+import numpy as np
+from dolfinx_isometry import Clamp, Plate, Sheet, solve
+
+mesh, (force, penalty) = np.load(sys.argv[1]), json.loads(sys.argv[2])
+sheet = Sheet.from_arrays(mesh["points"], mesh["triangles"])
+plate = Plate(sheet, supports=[Clamp({"x": 0}), Clamp({"y": 0})], force=(0, 0, force))
+print(json.dumps(solve(plate, penalty=penalty).summary()))
+"""
+
+
+def compare_solves(packages: list[Path], repeats: int) -> None:
+    columns = "Seconds", "Factorisations", "Energy over the best isometry's"
+    header("Load", "Penalty", *columns, *columns, "Speed-up")
+    with tempfile.TemporaryDirectory() as scratch:
+        mesh = str(Path(scratch, "mesh.npz"))
+        points, triangles, _ = unstructured_arrays((0, 0), (4, 4), 3200)
+        np.savez(mesh, points=points, triangles=triangles)
+        for penalty in ('"auto"', "[100, 100]"):
+            for force in (STRONG, WEAK):
+                words = ["-P", "-c", SOLVE, mesh, f"[{force}, {penalty}]"]
+                runs = in_turns(
+                    repeats, *({"words": words, "PYTHONPATH": str(p)} for p in packages)
+                )
+                best = exact.corner_clamped(4, 4, force).energy
+                found = [
+                    (r["seconds"], r["factorisations"], f"{r['energy'] / best:.5f}") for r in runs
+                ]
+                row(force, penalty, *found[0], *found[1], runs[0]["seconds"] / runs[1]["seconds"])
+
+
+def first_run(package: Path) -> tuple[float, float]:
+    """The command's seconds with an empty form cache, and then with a full one."""
+    with tempfile.TemporaryDirectory() as scratch:
+        case, seconds = Path(scratch, "case.toml"), []
+        case.write_text(CASE)
+        for _ in range(2):
+            words, began = ["-P", "-m", "dolfinx_isometry", "run", str(case)], time.perf_counter()
+            launch(words, XDG_CACHE_HOME=scratch, PYTHONPATH=str(package))
+            seconds.append(time.perf_counter() - began)
+    return seconds[0], seconds[1]
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("other", type=Path, help="a checkout of the other version")
+    parser.add_argument("--repeats", type=int, default=3)
+    arguments = parser.parse_args()
+    packages = [arguments.other.resolve(), HERE.parent]
+    compare_solves(packages, arguments.repeats)
+    theirs, ours = map(first_run, packages)
+    header("Version", "First run", "Second run", "Compiling", "Ratio")
+    for name, (cold, warm) in (("other", theirs), ("this", ours)):
+        row(name, cold, warm, cold - warm, (cold - warm) / (theirs[0] - theirs[1]))
