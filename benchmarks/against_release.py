@@ -20,11 +20,13 @@ load = { force = [0, 0, 0.025] }
 """
 SOLVE = """
 import json, sys
+from mpi4py import MPI
 import numpy as np
-from dolfinx_isometry import Clamp, Plate, Sheet, solve
+from dolfinx_isometry import Clamp, Plate, solve
+from dolfinx_isometry.sheet.arrays import from_arrays
 
 mesh, (force, penalty) = np.load(sys.argv[1]), json.loads(sys.argv[2])
-sheet = Sheet.from_arrays(mesh["points"], mesh["triangles"])
+sheet = from_arrays(MPI.COMM_WORLD, mesh["points"], mesh["triangles"])
 plate = Plate(sheet, supports=[Clamp({"x": 0}), Clamp({"y": 0})], force=(0, 0, force))
 print(json.dumps(solve(plate, penalty=penalty).summary()))
 """

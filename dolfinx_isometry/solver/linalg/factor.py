@@ -14,8 +14,9 @@ from dolfinx_isometry.parallel import Array
 from dolfinx_isometry.solver.linalg.reasons import describe_mumps, describe_petsc, in_words
 
 WORKSPACE_ERRORS = (-8, -9, -14, -15, -17, -20)
-# While the unknowns times a node's are below this, METIS takes longer than it saves.
-SMALL, AMD, METIS = 500_000, 0, 5
+# While the unknowns times a node's are below this, METIS takes longer than it saves. It runs
+# on one rank, so on several the second limit holds.
+SMALL, SMALL_SHARED, AMD, METIS = 500_000, 2_000_000, 0, 5
 WORKSPACE_RETRIES = 6
 MOST_WORKSPACE = 5000  # Per cent above the estimate.
 
@@ -92,6 +93,7 @@ class Factor:
             raise InputError(f"the PETSc options are not valid. {describe_petsc(error)}") from None
 
     def scoped_options(self, defaults: Mapping[str, Any] | None = None) -> Any:
+        small = SMALL if self.comm.size == 1 else SMALL_SHARED
         ours = {
             "ksp_type": "preonly",
             "pc_type": "cholesky",
@@ -100,7 +102,7 @@ class Factor:
             "mat_mumps_icntl_13": 1,
             # Order the graph of nodes and not of unknowns.
             "mat_mumps_icntl_15": -self.size,
-            "mat_mumps_icntl_7": AMD if self.size * self.right.getSize() < SMALL else METIS,
+            "mat_mumps_icntl_7": AMD if self.size * self.right.getSize() < small else METIS,
             "mat_mumps_icntl_8": 0,
         }
         return scoped_options(
