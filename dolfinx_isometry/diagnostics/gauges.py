@@ -7,7 +7,8 @@ import ufl
 from ufl.core.expr import Expr
 
 from dolfinx_isometry.fem import taylor
-from dolfinx_isometry.fem.kernels import runner
+from dolfinx_isometry.fem.cells import Entities
+from dolfinx_isometry.fem.kernels import Data, Recipe, runner, start_compiling
 from dolfinx_isometry.fem.symbols import Symbols, constants, shaped
 from dolfinx_isometry.kinematics.displacement import Displacement
 from dolfinx_isometry.kinematics.state import State
@@ -100,12 +101,24 @@ def _at_support(s: Symbols) -> ufl.Form:
     return (lifting_at_support(u, s, linear) - ufl.dot(overlap, constant * s.n)) * s.ds()
 
 
+def _jump_integrals(body: Body, state: State, t: float) -> list[tuple[Recipe, Entities, Data]]:
+    held = [(hold.edges.entities, hold.data(t)) for hold in body.holds if hold.edges]
+    return [
+        ((_between_cells,), body.smooth_joints, state.data()),
+        *(((_at_support,), entities, state.data() | data) for entities, data in held),
+    ]
+
+
+def prepare(body: Body, state: State) -> None:
+    """Let the C compiler work on what `read` will need."""
+    for recipe, _, data in [] if body.extensible else _jump_integrals(body, state, 0.0):
+        start_compiling(body.cells, recipe, data)
+
+
 def _jumps(body: Body, state: State, t: float) -> Array:
-    jumps = runner(body.cells, (_between_cells,), body.smooth_joints, state.data())()
-    for hold in body.holds:
-        if hold.edges:
-            data = state.data() | hold.data(t)
-            runner(body.cells, (_at_support,), hold.edges.entities, data)(jumps)
+    jumps = np.zeros((body.cells.count, 40))
+    for integral in _jump_integrals(body, state, t):
+        runner(body.cells, *integral)(jumps)
     return jumps
 
 

@@ -79,6 +79,7 @@ class Level:
         if kind is MixedGalerkin and any(hold.points for hold in self.body.holds):
             raise InputError(f"{options.method} cannot take a pin at a point: use proximal-newton")
         problem.start_compiling()
+        gauges.prepare(self.body, path.current)
         modes = find_rigid_modes(problem)
         tether(problem, modes)
         hessian: Hessian

@@ -5,6 +5,7 @@ and one that is killed leaves nothing to wait for.
 """
 
 import ctypes
+import gc
 import hashlib
 import os
 import platform
@@ -14,8 +15,8 @@ import subprocess
 import sysconfig
 import tempfile
 import time
-from collections.abc import Callable, Mapping
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from types import SimpleNamespace
@@ -41,19 +42,39 @@ ABANDONED_SECONDS = 7 * 24 * 3600
 _BUILDING = "building-"
 
 
+@contextmanager
+def _without_collection() -> Iterator[None]:
+    """UFL makes millions of objects with no cycles, which the collector would keep scanning."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
+
+
 class Library:
     """A form as a shared library, with some more C that can use it as `FORM`.
 
     Args:
         form: Its signature names the library.
         finish: Work on the form that the cache spares.
+        quick: Whether to lower the usual -O2 to -O1. A kernel of straight-line code then compiles
+            in two thirds of the time, and runs 6% slower.
     """
 
     def __init__(
-        self, form: ufl.Form, finish: Callable[[ufl.Form], ufl.Form] | None = None, more: str = ""
+        self,
+        form: ufl.Form,
+        finish: Callable[[ufl.Form], ufl.Form] | None = None,
+        more: str = "",
+        quick: bool = False,
     ) -> None:
         self._form, self._finish, self._more = form, finish, more
-        words = (form.signature(), more, _toolchain())
+        chosen = jit.get_options()["cffi_extra_compile_args"]
+        self._flags = ["-O1" if quick and flag == "-O2" else flag for flag in chosen] + [*FLAGS]
+        words = (form.signature(), more, self._flags, _toolchain())
         self._name = hashlib.sha1(repr(words).encode()).hexdigest() + ".so"
         self._build: tuple[tempfile.TemporaryDirectory[str], subprocess.Popen[str]] | None = None
         self._loaded: ctypes.CDLL | None = None
@@ -61,8 +82,7 @@ class Library:
     def start(self) -> None:
         """Let the C compiler begin in the background, unless there is no need."""
         if not (self._loaded or self._build or (_folder() / self._name).exists()):
-            with off_the_clock("Compile"):
-                self._start_build()
+            self._start_build()
 
     def load(self, comm: MPI.Comm) -> ctypes.CDLL:
         """Collective. The first rank builds, and the others only if they do not see its file."""
@@ -99,11 +119,10 @@ class Library:
         source = Path(folder.name) / "form.c"
         include = f"-I{ffcx.codegeneration.get_include_path()}"
         target = ["-o", str(source.with_name(self._name)), "-lm"]
-        flags = [*jit.get_options()["cffi_extra_compile_args"], *FLAGS, include]
         try:
             source.write_text(self._source())
             compiler = subprocess.Popen(
-                [*c_compiler(), *flags, str(source), *target],
+                [*c_compiler(), *self._flags, include, str(source), *target],
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.PIPE,
                 stderr=subprocess.STDOUT,
@@ -115,6 +134,7 @@ class Library:
         self._build = folder, compiler
         return self._build
 
+    @_without_collection()
     def _source(self) -> str:
         form = self._finish(self._form) if self._finish else self._form
         code = "#include <ufcx.h>\n#define FORM ((ufcx_form*) 0)\n"
@@ -158,9 +178,8 @@ def _declarations() -> cffi.FFI:
 
 @cache
 def _toolchain() -> tuple[Any, ...]:
-    flags = jit.get_options()["cffi_extra_compile_args"]
     versions = (ffcx.__version__, ufl.__version__, basix.__version__)
-    return (*versions, platform.machine(), platform.libc_ver(), flags, FLAGS)
+    return (*versions, platform.machine(), platform.libc_ver())
 
 
 def _folder() -> Path:

@@ -22,7 +22,7 @@ from ufl.core.expr import Expr
 from dolfinx_isometry.fem.cells import Cells, Entities
 from dolfinx_isometry.fem.compiler import Library
 from dolfinx_isometry.fem.symbols import Symbols, constants, entries, shaped, sided
-from dolfinx_isometry.parallel import Array
+from dolfinx_isometry.parallel import Array, together
 from dolfinx_isometry.profiling import off_the_clock
 
 _LOOP = Path(__file__).with_name("loop.c").read_text()
@@ -73,7 +73,7 @@ class Kernel:
         def finish(form: ufl.Form) -> ufl.Form:
             return sided(ufl.replace(expand_derivatives(form), zeros))
 
-        self.library = Library(form, finish, _LOOP)
+        self.library = Library(form, finish, _LOOP, quick=True)
 
     def runner(self, cells: Cells, over: Entities, data: Data) -> Callable[..., Array]:
         """Collective. Gives `run(out, part)`, which is not, and adds to `out` or to zeros.
@@ -114,6 +114,13 @@ def kernel(cells: Cells, recipe: Recipe, data: Data) -> tuple[Kernel, Data]:
     """The kernel for data of these shapes, and the data with the cells' own added."""
     data = {"h": Cellwise(cells.diameters), "centre": Cellwise(cells.centres), **data}
     return _traced(recipe, tuple((name, _shape(value)) for name, value in data.items())), data
+
+
+def start_compiling(cells: Cells, recipe: Recipe, data: Data) -> None:
+    """Let the C compiler work on a kernel in the background. Collective."""
+    with off_the_clock("Compile"), together(cells.comm):
+        if cells.comm.rank == 0:
+            kernel(cells, recipe, data)[0].library.start()
 
 
 def runner(cells: Cells, recipe: Recipe, over: Entities, data: Data) -> Callable[..., Array]:

@@ -11,11 +11,11 @@ import ufl
 from ufl.core.expr import Expr
 
 from dolfinx_isometry.fem.cells import Cells, Entities
-from dolfinx_isometry.fem.kernels import Data, Recipe, kernel, runner
+from dolfinx_isometry.fem.kernels import Data, Recipe, runner, start_compiling
 from dolfinx_isometry.fem.symbols import Symbols, constants
 from dolfinx_isometry.kinematics.displacement import Displacement
 from dolfinx_isometry.kinematics.state import State
-from dolfinx_isometry.parallel import Array, together
+from dolfinx_isometry.parallel import Array
 
 Energy = Callable[[Displacement, Symbols], ufl.Form]
 
@@ -70,8 +70,8 @@ class Integral:
         model: An energy whose Hessian stands in for a nonlinear one's own. It must be convex when
             the symbol `stress` is 0, and may then keep what `tension` allows. With no model, the
             whole Hessian counts as stress.
-        foresees: Whether the model's stress is the one that a linear step would give, from the
-            coefficients `start` by `change`.
+        false_work: For a stiff term, the work of the stress that the coefficients `end` have
+            beyond that of the linear step from `start` by `change`. Its model has that step's.
         support: The index of the support whose data it involves, for the reactions.
     """
 
@@ -83,7 +83,7 @@ class Integral:
     sampled: Callable[[State], Data] | None = None
     nonlinear_in: Unknowns = Unknowns.ALL
     model: Energy | None = None
-    foresees: bool = False
+    false_work: Energy | None = None
     support: int | None = None
 
     def gradient(
@@ -98,20 +98,21 @@ class Integral:
         """A runner that gives each entity's second derivatives."""
         return runner(cells, self.hessian_recipe(moved), self.over, self.all_data(state, stress))
 
-    def modelled(self) -> Integral:
-        return replace(self, energy=self.model or self.energy)
+    def falsified(self) -> Integral:
+        """The integral whose gradient is the force of a step's false strain."""
+        assert self.false_work is not None
+        return replace(self, energy=self.false_work)
 
     def start_compiling(self, cells: Cells, moved: type[Displacement], state: State) -> None:
-        """Let the C compiler work on its kernels in the background. Collective."""
-        recipes, data = [self.gradient_recipe(moved)], self.all_data(state)
+        """Let the C compiler work on its kernels in the background, the largest first."""
+        recipes, data = [], self.all_data(state)
         if self.kind is not Kind.LINEAR:
             scalar = self.kind is Kind.ISOTROPIC and moved.size < Displacement.size
             recipes.append(self.hessian_recipe(AlongX if scalar else moved))
-        if self.foresees:
-            recipes.append(self.modelled().gradient_recipe(moved))
-        with together(cells.comm):
-            for recipe in recipes[::-1] if cells.comm.rank == 0 else []:
-                kernel(cells, recipe, data)[0].library.start()
+        if self.false_work:
+            recipes.append(self.falsified().gradient_recipe(moved))
+        for recipe in (*recipes, self.gradient_recipe(moved)):
+            start_compiling(cells, recipe, data)
 
     def gradient_recipe(self, moved: type[Displacement]) -> Recipe:
         nonlinear = self.kind is Kind.NONLINEAR
@@ -129,7 +130,7 @@ class Integral:
             "squeeze": stress.squeeze,
         }
         sampled = self.sampled(state) if self.sampled else {}
-        step = state.step_data() if self.foresees else {}
+        step = state.step_data() if self.false_work else {}
         return {**state.data(), **step, **switches, **self.data, **sampled}
 
 

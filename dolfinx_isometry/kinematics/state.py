@@ -54,15 +54,16 @@ class State:
         """What a `Displacement` reads."""
         return {name: Cellwise(getattr(self, name)) for name in _POSE}
 
-    def stepping(self, start: Array, change: Array) -> State:
-        """The state with a linear step in the coefficients, for integrals that foresee."""
-        return self.carrying({"start": start, "change": change})
+    def stepping(self, start: Array, change: Array, end: Array) -> State:
+        """The state with a step in the coefficients: its change to first order, and its end."""
+        return self.carrying({"start": start, "change": change, "end": end})
 
     def step_data(self) -> dict[str, Any]:
         """That step, or else one of no length from here."""
         if "change" not in self.extras:
-            return {"start": Cellwise(self.coefficients), "change": np.zeros((6, 3))}
-        return {name: Cellwise(self.extras[name]) for name in ("start", "change")}
+            here = Cellwise(self.coefficients)
+            return {"start": here, "change": np.zeros((6, 3)), "end": here}
+        return {name: Cellwise(self.extras[name]) for name in ("start", "change", "end")}
 
     def carrying(self, extras: Mapping[str, Array] | None = None) -> State:
         """The bare state, with some of its extras replaced."""

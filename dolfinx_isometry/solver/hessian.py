@@ -2,21 +2,34 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dolfinx_isometry.fem.cells import Entities
+from dolfinx_isometry.fem.taylor import GRADIENT
 from dolfinx_isometry.kinematics.integral import ALL_STRESS, Integral, Kind, Stress
 from dolfinx_isometry.kinematics.state import State
-from dolfinx_isometry.parallel import Array
+from dolfinx_isometry.parallel import Array, largest, reduce
 from dolfinx_isometry.solver.energy import Energy, Point
 from dolfinx_isometry.solver.linalg.factor import Factor
+from dolfinx_isometry.terms.base import Parameters
 
 PREFIX = "isometry_"
 # In units of 1/L², where the softest mode of a cantilever has 2.5.
 RIGID_SHIFT = 1e-2
 BLOCKS_AT_ONCE = 256  # Small enough for the temporaries to stay in cache.
+# A factor still shows stability after the slopes and the stress have changed by this much, for a
+# state that is reported and for one that is only passed through.
+SAME_MATRIX, ROUGHLY_THE_SAME = 2e-3, 0.2
+
+
+class _Assembly(NamedTuple):
+    coefficients: Array
+    membrane: Array
+    parameters: Parameters
+    shift: float
+    stress: Stress
 
 
 class Hessian(Factor, ABC):
@@ -35,6 +48,8 @@ class Hessian(Factor, ABC):
         energy.respond = self.solve
         self.metric = kinematics.metric(energy.modes.floating)
         self.least_shift = 0.0
+        self._assembled: _Assembly | None = None
+        self._definite: _Assembly | None = None
         if energy.modes.loose:
             # A moment that follows the sheet couples rigid turns to twist, by its square.
             self.least_shift = RIGID_SHIFT / self.cells.length**2 + self.problem.drive.moments**2
@@ -46,6 +61,37 @@ class Hessian(Factor, ABC):
     @abstractmethod
     def proves_stable(self, point: Point, rough: bool) -> bool:
         """A cheap test that is enough for H to be positive definite, though not necessary."""
+
+    @abstractmethod
+    def membrane_stress(self, point: Point) -> Array:
+        """The stress in the sheet's plane that the matrix uses, (cells, components)."""
+
+    def note_assembly(self, point: Point, shift: float, stress: Stress) -> None:
+        self._assembled = None
+        if stress.kept == 1 and self.energy.carries_stress:
+            state = point.coefficients, self.membrane_stress(point)
+            self._assembled = _Assembly(*state, self.problem.parameters, shift, stress)
+
+    def factorise(self) -> int:
+        negative = super().factorise()
+        self._definite = None if negative else self._assembled
+        return negative
+
+    def definite_nearby(self, point: Point, rough: bool) -> Stress | None:
+        """The last factor's stress, if it was of H itself, and little has changed since."""
+        if (last := self._definite) is None or last.parameters != self.problem.parameters:
+            return None
+        cells, now = self.cells, self.membrane_stress(point)
+        turns = np.abs(point.coefficients[:, GRADIENT] - last.coefficients[:, GRADIENT])
+        squares = [cells.areas @ (each**2).sum(axis=1) for each in (now - last.membrane, now)]
+        change, size = np.sqrt(reduce(cells.comm, squares) / cells.area)
+        # A stress of D/L² is about what it takes to buckle the softest sheet.
+        changes = (
+            largest(cells.comm, turns),
+            change / (size + cells.length**-2),
+            (last.shift - self.least_shift) * cells.length**2,
+        )
+        return last.stress if max(changes) < (ROUGHLY_THE_SAME if rough else SAME_MATRIX) else None
 
     def factorise_exact(self, point: Point, stress: Stress = ALL_STRESS) -> bool:
         """Factorise H itself, and say whether it is positive definite."""

@@ -148,12 +148,10 @@ class ReducedEnergy(Energy):
 
         The strain's derivatives are those at the start, which the factor has too.
         """
-        models = [each.modelled() for each in self.problem.integrals if each.foresees]
-        actual, foreseen = (
-            self.problem.assemble(models, start.stepping(*step), UNKNOWNS)[:, 1:]
-            for step in ((end.coefficients, 0 * change), (start.coefficients, change))
-        )
-        pull = self.gradient(start, end.forces - start.forces - forces, actual - foreseen)
+        integrals = [each.falsified() for each in self.problem.integrals if each.false_work]
+        stepping = start.stepping(start.coefficients, change, end.coefficients)
+        false = self.problem.assemble(integrals, stepping, UNKNOWNS)[:, 1:]
+        pull = self.gradient(start, end.forces - start.forces - forces, false)
         bend = self.respond(-pull)
         if not largest(self.cells.comm, self.kinematics.turns(end, bend)) < self.largest_turn:
             return end

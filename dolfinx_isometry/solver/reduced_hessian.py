@@ -18,6 +18,10 @@ from dolfinx_isometry.solver.quadratic import ALL_ROWS
 from dolfinx_isometry.solver.reduced_energy import ReducedEnergy
 
 
+def _membrane(point: Point) -> Array:
+    return point.foresight.membrane if point.foresight else point.forces[:, GRADIENT] @ point.frames
+
+
 class ReducedHessian(Hessian):
     """Tᵀ(A⊗I₃)T, with the geometric stiffness and the nonlinear terms."""
 
@@ -35,9 +39,7 @@ class ReducedHessian(Hessian):
         maps = tangent_maps(point.frames[owners[:, 0]]).reshape(-1, 18, UNKNOWNS)
         self.add(owners, owners, maps.swapaxes(1, 2) @ quadratic.mixed.reshape(-1, 18, 18) @ maps)
         foresight = point.foresight
-        stiffness = geometric_stiffness(
-            foresight.membrane if foresight else point.forces[:, GRADIENT] @ point.frames
-        )
+        stiffness = geometric_stiffness(_membrane(point))
         if stress == TENSION_ONLY:
             values, axes = np.linalg.eigh(stiffness)
             stiffness = (axes * np.maximum(values, 0)[:, None]) @ axes.transpose(0, 2, 1)
@@ -46,10 +48,14 @@ class ReducedHessian(Hessian):
         self.add_to_diagonal(max(shift, self.least_shift), stiffness)
         state: State = point
         if foresight:
-            state = point.stepping(foresight.start, foresight.change)
+            state = point.stepping(foresight.start, foresight.change, point.coefficients)
             stress = replace(stress, kept=stress.kept * foresight.scale)
         for nodes, blocks in self.matrices(self.problem.of_kind(Kind.NONLINEAR), state, stress):
             self.add(nodes, nodes, blocks)
+        self.note_assembly(point, shift, stress)
+
+    def membrane_stress(self, point: Point) -> Array:
+        return _membrane(point).reshape(-1, 6) / self.cells.areas[:, None]
 
     def project(self, blocks: Array, frames: Array, maps: Callable[[Array], Array]) -> None:
         """Start afresh from a scalar matrix's blocks, with T = maps(frames)."""
@@ -68,6 +74,8 @@ class ReducedHessian(Hessian):
 
         That is A with the membrane stress added: 6 unknowns a cell, and a fifteenth of the flops.
         """
+        if self.definite_nearby(point, rough):
+            return True
         quadratic = self.energy.quadratic
         other_terms = self.problem.of_kind(Kind.QUADRATIC, Kind.NONLINEAR)
         if self._scalar_test_failed or other_terms or self.energy.modes.loose:

@@ -5,17 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from dolfinx_isometry.fem.taylor import GRADIENT
 from dolfinx_isometry.kinematics.integral import ALL_STRESS, Kind, Stress
-from dolfinx_isometry.parallel import Array, largest, reduce
+from dolfinx_isometry.parallel import Array, largest
 from dolfinx_isometry.profiling import event
 from dolfinx_isometry.solver.energy import Point
 from dolfinx_isometry.solver.hessian import Hessian
 from dolfinx_isometry.solver.stretching_energy import StretchingEnergy
 
-# A factor still shows stability after the slopes and the stress have changed by this much, for a
-# state that is reported and for one that is only passed through.
-SAME_MATRIX, ROUGHLY_THE_SAME = 2e-3, 0.2
 ROUNDING_MARGIN = 30.0
 
 
@@ -29,8 +25,6 @@ class StretchingHessian(Hessian):
         joints = [each.over for each in energy.problem.integrals if each.over.cells.shape[1] == 2]
         super().__init__(energy, [j.where(j.cells[:, 0] < cells.count) for j in joints], options)
         self._held_stiffness = 1 / largest(cells.comm, cells.areas)
-        self._assembled: tuple[Array, Array, Any, float, Stress] | None = None
-        self._definite_at: tuple[Array, Array, Any, float, Stress] | None = None
         if energy.modes.loose:
             # Rounding in the membrane's stiffness must not pass for a rigid motion's.
             noise = np.finfo(float).eps * energy.stiff.moduli[1] * np.sqrt(cells.global_count)
@@ -60,36 +54,18 @@ class StretchingHessian(Hessian):
         self.add_to_diagonal(shift)
         held = constraints.nodes[:, None]
         self.add(held, held, self._held_stiffness * constraints.held)
-        self._assembled = None
-        if stress.kept == 1:
-            carried = point.extras[self.energy.stiff.key]
-            self._assembled = point.coefficients, carried, self.problem.parameters, shift, stress
+        self.note_assembly(point, shift, stress)
         return forces if held_step is None else constraints.release(nodes_here.summed(forces))
-
-    def factorise(self) -> int:
-        negative = super().factorise()
-        self._definite_at = None if negative else self._assembled
-        return negative
 
     def solve(self, right: Array) -> Array:
         return self.energy.constraints.release(super().solve(right))
 
+    def membrane_stress(self, point: Point) -> Array:
+        return point.extras[self.energy.stiff.key]
+
     def proves_stable(self, point: Point, rough: bool) -> bool:
-        """The last factor does, if it was of H itself and little has changed since."""
-        if self._definite_at is None:
+        if not (last := self.definite_nearby(point, rough)):
             return False
-        coefficients, before, parameters, shift, stress = self._definite_at
-        cells, now = self.cells, point.extras[self.energy.stiff.key]
-        turns = np.abs(point.coefficients[:, GRADIENT] - coefficients[:, GRADIENT])
-        squares = [cells.areas @ (each**2).sum(axis=1) for each in (now - before, now)]
-        change, size = np.sqrt(reduce(cells.comm, squares) / cells.area)
-        # A stress of D/L² is about what it takes to buckle the softest sheet.
-        changes = (
-            largest(cells.comm, turns),
-            change / (size + cells.length**-2),
-            (shift - self.least_shift) * cells.length**2,
-        )
-        same = parameters == self.problem.parameters
-        if same and not rough and stress != ALL_STRESS:
-            same = largest(cells.comm, self.energy.stiff.squeezes(point)) < stress.squeeze
-        return same and max(changes) < (ROUGHLY_THE_SAME if rough else SAME_MATRIX)
+        if rough or last == ALL_STRESS:
+            return True
+        return largest(self.cells.comm, self.energy.stiff.squeezes(point)) < last.squeeze

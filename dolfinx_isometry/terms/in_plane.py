@@ -1,7 +1,7 @@
 """The terms that the automatic penalty adds, to keep an isometry from stretching between cells."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from functools import partial
 
 import ufl
 from ufl import avg, dot, jump
@@ -9,7 +9,7 @@ from ufl.core.expr import Expr
 
 from dolfinx_isometry.fem.symbols import AT_ENDS, Symbols
 from dolfinx_isometry.kinematics.displacement import Displacement
-from dolfinx_isometry.kinematics.integral import Energy, Integral, Unknowns
+from dolfinx_isometry.kinematics.integral import Integral, Unknowns
 from dolfinx_isometry.terms.base import Parameters, Term
 from dolfinx_isometry.terms.body import Body
 from dolfinx_isometry.terms.holds import value_jump
@@ -19,18 +19,20 @@ from dolfinx_isometry.terms.strain import side_stretches, sides
 Residuals = Callable[[Displacement, Symbols], tuple[Expr, Expr, ufl.Measure]]
 
 
-def _with_coefficients(s: Symbols, coefficients: Expr) -> Displacement:
-    u = Displacement(s, ufl.zero(Displacement.size))
-    u.rows = [coefficients[a, :] for a in range(6)]
-    return u
+def _squares(residuals: Residuals) -> Callable[..., Integral]:
+    """Makes integrals of half a weighted sum of squares.
 
-
-def _squares(residuals: Residuals) -> tuple[Energy, Energy]:
-    """Half a weighted sum of squares. Without its stress, its matrix is Gauss and Newton's.
-
-    The stress is the one that the last step foresaw. The residuals are quadratic in the
-    coefficients, so a central difference gives their linearisation exactly.
+    Without its stress, such a matrix is Gauss and Newton's.
     """
+
+    def at(s: Symbols, coefficients: Expr) -> Expr:
+        u = Displacement(s, ufl.zero(Displacement.size))
+        u.rows = [coefficients[a, :] for a in range(6)]
+        return residuals(u, s)[0]
+
+    def foreseen(s: Symbols) -> Expr:
+        """The residuals are quadratic, so these two give their linearisation exactly."""
+        return (4 * at(s, s.start + 1.5 * s.change) - at(s, s.start + 3 * s.change)) / 3
 
     def energy(u: Displacement, s: Symbols) -> ufl.Form:
         values, weight, measure = residuals(u, s)
@@ -38,13 +40,14 @@ def _squares(residuals: Residuals) -> tuple[Energy, Energy]:
 
     def model(u: Displacement, s: Symbols) -> ufl.Form:
         values, weight, measure = residuals(u, s)
-        behind, start, ahead = (
-            residuals(_with_coefficients(s, s.start + k * s.change), s)[0] for k in (-1, 0, 1)
-        )
-        values += s.stress * (start + (ahead - behind) / 2) - residuals(u.still, s)[0]
+        values += s.stress * foreseen(s) - residuals(u.still, s)[0]
         return weight / 2 * dot(values, values) * measure
 
-    return energy, model
+    def false_work(u: Displacement, s: Symbols) -> ufl.Form:
+        values, weight, measure = residuals(u, s)
+        return weight * dot(values, at(s, s.end) - foreseen(s)) * measure
+
+    return partial(Integral, energy, model=model, false_work=false_work)
 
 
 @_squares
@@ -86,17 +89,13 @@ class InPlanePenalty(Term):
         cells, section, found = self.body.cells, self.body.section, []
         stiffness = {"stiffness": section.datum(section.stiffness)}
         if weight := parameters.penalty.in_plane:
-            (energy, model), data = edge_stretch, stiffness | {"weight": weight}
-            unknowns = Unknowns.ROTATION | Unknowns.HESSIAN
-            found.append(
-                Integral(energy, cells.everywhere, data, nonlinear_in=unknowns, model=model)
-            )
+            data, unknowns = stiffness | {"weight": weight}, Unknowns.ROTATION | Unknowns.HESSIAN
+            found.append(edge_stretch(cells.everywhere, data, nonlinear_in=unknowns))
         if weight := weights(cells, parameters.penalty)["sliding"]:
-            (energy, model), data = sliding, stiffness | {"weight": weight}
-            found.append(Integral(energy, cells.joints, data, model=model))
-            energy, model = sliding_at_support
+            data = stiffness | {"weight": weight}
+            found.append(sliding(cells.joints, data))
             for hold in self.body.holds:
                 if hold.edges:
                     where = hold.edges.entities, data | hold.data(parameters.t)
-                    found.append(Integral(energy, *where, model=model, support=hold.index))
-        return [replace(each, foresees=True) for each in found]
+                    found.append(sliding_at_support(*where, support=hold.index))
+        return found

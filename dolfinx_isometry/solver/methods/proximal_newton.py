@@ -223,7 +223,7 @@ class ProximalNewton(Method):
 
     def is_stable(self, point: Point, rough: bool) -> bool:
         # Where the old factor has gone stale, the exact one is needed anyway.
-        cheap = self._factor_serves or self.problem.stiff
+        cheap = self._factor_serves or self.energy.carries_stress
         if cheap and self.hessian.proves_stable(point, rough):
             return True
         self._rough = rough
