@@ -177,7 +177,8 @@ def _softness(share: float, stages: list[Stage]) -> list[str]:
         ]
     moved = movement(*stages[-2:])
     if moved > MOVING:
-        doubt = f"the last penalty stage moved the energy by {moved:.0%}, and the error may be "
+        amount = f"{moved:.0%}" if moved < 1 else "over 100%"
+        doubt = f"the last penalty stage moved the energy by {amount}, and the error may be "
         doubt += "three times that"
     elif share > 3 * SOFT_SHARE:
         doubt = f"its Gauss share stays at {share:.2g} where an isometry has 0"

@@ -162,6 +162,11 @@ class Meshes:
         if found.total <= accuracy:
             return None
         reached = f"the error may be {found.total:.2%} on {cells:,} cells, and not {accuracy:.2%}"
+        if found.softness > accuracy and not self.path.stages:
+            return (
+                f"{reached}. A fixed penalty leaves a softness that refinement may not remove. "
+                'Use proximal-newton with penalty = "auto"'
+            )
         if found.softness > accuracy:
             return (
                 f"{reached}. Part of the sheet is held flat, where an isometry's error is not the "

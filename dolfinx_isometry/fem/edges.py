@@ -32,3 +32,9 @@ class Edges:
     def mean(self, values: Array) -> Array:
         """The mean along the line of one vector for each side."""
         return reduce(self.cells.comm, self.lengths @ values) / self.length
+
+    def touch(self, points: Array) -> Array:
+        """Whether each of a few points, the same on every rank, is on one of them. Collective."""
+        detours = np.linalg.norm(self.ends - points[:, None, None], axis=3).sum(axis=2)
+        here = (detours <= (1 + 1e-12) * self.lengths / self.shares).any(axis=1)
+        return reduce(self.cells.comm, here.astype(float)) > 0

@@ -9,7 +9,7 @@ from dolfinx_isometry.fem.data import Datum, present
 from dolfinx_isometry.fem.edges import Edges
 from dolfinx_isometry.fem.kernels import Cellwise
 from dolfinx_isometry.fem.moments import moments
-from dolfinx_isometry.fem.points import Points
+from dolfinx_isometry.fem.points import Points, in_words
 from dolfinx_isometry.fem.symbols import Symbols
 from dolfinx_isometry.kinematics.displacement import Displacement
 from dolfinx_isometry.kinematics.integral import Integral, Kind
@@ -21,6 +21,8 @@ from dolfinx_isometry.sheet import select_cells, select_points, select_sides
 from dolfinx_isometry.terms import marks
 from dolfinx_isometry.terms.base import Drive, Parameters, Term
 from dolfinx_isometry.terms.body import Body
+
+SAMPLED_POINTS = 100
 
 
 def energy(u: Displacement, s: Symbols) -> ufl.Form:
@@ -94,6 +96,16 @@ class Forces(Term):
         points = Points(cells, places, "point load")
         values = (points.shares[:, None] * points.basis)[..., None] * np.array(load.force, float)
         self._add("point_force", points.owners, values, points.points[points.which], points.shares)
+        sample = points.points[:: 1 + len(points.points) // SAMPLED_POINTS]
+        free = np.tile(np.array(load.force, float), (len(sample), 1))
+        for hold in self.body.holds:
+            if hold.edges:
+                free -= hold.edges.touch(sample)[:, None] * (free @ hold.held)
+        if np.abs(free).max(initial=0) < 1e-9 * np.abs(load.force).max():
+            self._doubts.append(
+                f"The point load at {in_words(sample[0])} goes straight into a support, "
+                "and cannot bend the sheet. Put it on a free part."
+            )
 
     def integrals(self, parameters: Parameters) -> list[Integral]:
         data = {"load": self._load, "scale": parameters.t / self.body.section.reference}

@@ -91,3 +91,10 @@ def test_an_isometry_that_is_held_flat_claims_no_accuracy():
     assert not solution.converged
     assert "held flat" in solution.reason
     assert solution.error_estimate > abs(solution.energy / -1.977255 - 1)
+
+
+def test_a_fixed_penalty_is_named_as_what_limits_the_accuracy():
+    plate = Plate(unstructured((0, 0), (4, 1), 100), supports=[Clamp("left")], force=(0, 0, 0.025))
+    solution = solve(plate, accuracy=0.005, penalty=(100, 100))
+    assert not solution.converged
+    assert 'penalty = "auto"' in solution.reason

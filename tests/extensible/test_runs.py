@@ -16,6 +16,7 @@ from dolfinx_isometry import (
     Observer,
     Pin,
     Plate,
+    PointLoad,
     load,
     rectangle,
     solve,
@@ -175,3 +176,16 @@ def test_with_no_thickness_the_warning_says_what_it_compares_with():
 @pytest.mark.slow
 def test_seeded_problems_are_right_or_say_why_not(seed):
     assert sweep.judge(sweep.problem(seed)[2])[0] in ("right", "warned")
+
+
+@pytest.mark.parametrize(
+    ("x", "hold", "idle"), [(0, "xyz", True), (0.01, "xyz", False), (0, "xy", False)]
+)
+def test_a_point_load_on_a_support_is_doubted(x, hold, idle):
+    plate = Plate(
+        unstructured((0, 0), (4, 1), 40),
+        material=real(0.01),
+        supports=[Pin("left", hold=hold), Clamp("right")],
+        point_loads=[PointLoad((x, 0.4), force=(0, 0, 1e-3))],
+    )
+    assert says(solve(plate), "straight into a support") == idle
