@@ -57,10 +57,7 @@ CASES |= {
 
 
 def far_finer(plate: Plate, accuracy: float) -> float:
-    """The energy on meshes with a 16th of the error, less what their trend says is left."""
-    *_, before, last = solve(plate, accuracy=accuracy / 16).refinements
-    change = (last["energy"] - before["energy"]) * last["error_estimate"]
-    return last["energy"] + change / (before["error_estimate"] - last["error_estimate"])
+    return solve(plate, accuracy=accuracy / 25).energy
 
 
 if __name__ == "__main__":

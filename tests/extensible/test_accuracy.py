@@ -98,3 +98,12 @@ def test_a_fixed_penalty_is_named_as_what_limits_the_accuracy():
     solution = solve(plate, accuracy=0.005, penalty=(100, 100))
     assert not solution.converged
     assert 'penalty = "auto"' in solution.reason
+
+
+@pytest.mark.slow
+def test_every_mesh_under_a_ceiling_is_near_the_elastica():
+    plate = replace(errors.under_a_ceiling(), material=real(0.005))
+    levels = solve(plate, accuracy=0.005).refinements
+    assert len(levels) > 1
+    for level in levels:
+        assert abs(level["energy"] / -6.0165 - 1) < level["error_estimate"]

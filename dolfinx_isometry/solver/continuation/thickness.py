@@ -17,6 +17,8 @@ THINNING, LEAST_THINNING = np.sqrt(10) * 1.001, 1.1
 STAGE_ITERATIONS = 30
 # The next stage or mesh moves the sheet by more than this residual would.
 ROUGHNESS = 0.1
+# With that, the gaps to an obstacle would still be wide enough to move the energy by 2%.
+CONTACT_ROUGHNESS = 0.02
 
 
 class TooThin(Stopped):
@@ -51,7 +53,8 @@ def thin(loop: Loop, pause: Callable[[], bool]) -> bool | None:
         real, ratio = path.thickening == 1, path.thinned / path.thickening
         limit = STAGE_ITERATIONS if ratio > LEAST_THINNING else 4 * STAGE_ITERATIONS
         try:
-            stable = loop.minimise(rough=True, examine=True, limit=limit, roughness=ROUGHNESS)
+            roughness = CONTACT_ROUGHNESS if real and loop.problem.barrier else ROUGHNESS
+            stable = loop.minimise(rough=True, examine=True, limit=limit, roughness=roughness)
         except (SolverError, OutOfIterations) as error:
             if isinstance(error, OutOfIterations) and path.spent >= loop.options.max_iterations:
                 raise
