@@ -177,3 +177,8 @@ def _anticlockwise(sheet: Sheet) -> Array:
     clockwise = np.linalg.det(corners[:, 1:] - corners[:, :1]) < 0
     vertices = sheet.mesh.geometry.dofmaps[0][: len(corners)]
     return np.where(clockwise[:, None], vertices[:, ::-1], vertices)
+
+
+def percent(share: float, decimals: int = 2) -> str:
+    """An error in words. Beyond the whole, its digits mean nothing."""
+    return f"{share:.{decimals}%}" if share <= 1 else "over 100%"

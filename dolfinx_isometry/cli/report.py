@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from dolfinx_isometry.io.case.reader import Case
+from dolfinx_isometry.records import percent
 from dolfinx_isometry.solution import Solution
 
 LARGEST_TRUSTED_CHANGE = 0.1
@@ -50,7 +51,7 @@ def _measures(summary: dict[str, Any]) -> list[tuple[str, str]]:
     if summary.get("extensible"):
         rows = [
             ("of stretching", _number(summary["membrane_energy"], 4)),
-            ("max strain", _number(summary["max_strain"], 4)),
+            ("max strain", _number(summary["max_strain"], 4) + " of the membrane, without bending"),
         ]
     else:
         rows = [("defect", _number(summary["defect"]))]
@@ -60,7 +61,9 @@ def _measures(summary: dict[str, Any]) -> list[tuple[str, str]]:
         cells = f"{summary['cells']:,} cells"
         meshes = len(summary["refinements"])
         where = f"{cells}, the last of {meshes} meshes" if meshes > 1 else cells
-        rows.append(("mesh error", f"about {100 * summary['error_estimate']:.3g}% on {where}"))
+        error = summary["error_estimate"]
+        amount = f"about {100 * error:.3g}%" if error <= 1 else percent(error)
+        rows.append(("mesh error", f"{amount} on {where}"))
     return rows
 
 

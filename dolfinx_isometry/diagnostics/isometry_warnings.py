@@ -8,6 +8,7 @@ from dolfinx_isometry.diagnostics.gauges import Reading
 from dolfinx_isometry.kinematics.integral import Kind
 from dolfinx_isometry.kinematics.state import State
 from dolfinx_isometry.parallel import total
+from dolfinx_isometry.records import percent
 from dolfinx_isometry.solver.continuation.penalty import is_taut, is_too_flat, movement
 from dolfinx_isometry.solver.continuation.state import Stage
 from dolfinx_isometry.solver.problem import Problem
@@ -139,7 +140,7 @@ def _no_isometry(problem: Problem, shares: Shares, stages: list[Stage]) -> str |
         return (
             "The supports hold the sheet taut: it cannot bend this way without stretching. Its "
             "deflection and tension come from the penalty, not the material. Move a support "
-            "inwards to give it slack, or give its thickness and set extensible = true."
+            "inwards to give it slack, or set extensible = true, with its thickness."
         )
     if shares.gaps > STRETCH_SHARE and shares.strain > 1e-6 and problem.drive.moves:
         return (
@@ -177,9 +178,8 @@ def _softness(share: float, stages: list[Stage]) -> list[str]:
         ]
     moved = movement(*stages[-2:])
     if moved > MOVING:
-        amount = f"{moved:.0%}" if moved < 1 else "over 100%"
-        doubt = f"the last penalty stage moved the energy by {amount}, and the error may be "
-        doubt += "three times that"
+        doubt = f"the last penalty stage moved the energy by {percent(moved, 0)}, and the error "
+        doubt += "may be three times that"
     elif share > 3 * SOFT_SHARE:
         doubt = f"its Gauss share stays at {share:.2g} where an isometry has 0"
     else:

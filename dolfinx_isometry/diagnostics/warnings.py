@@ -6,7 +6,8 @@ import numpy as np
 
 from dolfinx_isometry.fem.points import in_words
 from dolfinx_isometry.kinematics.state import State
-from dolfinx_isometry.parallel import Array, largest, total
+from dolfinx_isometry.parallel import Array, largest, reduce, total
+from dolfinx_isometry.records import percent
 from dolfinx_isometry.sheet import outline_error
 from dolfinx_isometry.solver.loop import Loop
 from dolfinx_isometry.solver.rigid_modes import turned_round
@@ -80,14 +81,34 @@ def stretching_warnings(
     return found
 
 
+def is_pinned_polygon(body: Body) -> bool:
+    """Such a plate does not tend to the curved one, which is Babuška's paradox."""
+    if not outline_error(body.cells.sheet)[1]:
+        return False
+    for hold in body.holds:
+        if hold.kind == "pin" and hold.edges and hold.held[2, 2]:
+            x, y = hold.edges.normals[~hold.edges.interior].T
+            # The shift keeps rounding from splitting a straight edge between two degrees.
+            degrees = np.floor(np.degrees(np.arctan2(y, x)) + 0.437).astype(int) % 360
+            if np.count_nonzero(reduce(body.cells.comm, np.bincount(degrees, minlength=360))) > 4:
+                return True
+    return False
+
+
 def error_warnings(body: Body, estimate: float | None, accuracy: float | None) -> list[str]:
     found = []
     if estimate is not None and estimate > max(LARGE_ERROR, accuracy or 0):
         found.append(
-            f"The mesh is too coarse: the error in the energy may be {estimate:.0%}. "
+            f"The mesh is too coarse: the error in the energy may be {percent(estimate, 0)}. "
             "Set accuracy, or refine the mesh where the field `error` is large."
         )
-    if accuracy and (error := 3 * outline_error(body.cells.sheet)[1]) > accuracy:
+    if accuracy and is_pinned_polygon(body):
+        found.append(
+            "A pinned edge seems to be a polygon that stands for a curve. Its corners act as "
+            "clamps, however many there are, so refining makes the sheet too stiff and its "
+            "stress too high. Mesh it with second-order cells, or leave accuracy out."
+        )
+    elif accuracy and (error := 3 * outline_error(body.cells.sheet)[1]) > accuracy:
         found.append(
             "The outline seems to be a polygon that stands for a curve. Refinement keeps that "
             f"polygon, whose own error may be {error:.2%}, more than the accuracy asked for. Mesh "

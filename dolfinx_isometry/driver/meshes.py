@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from petsc4py import PETSc
 
 from dolfinx_isometry.diagnostics.report import Ending
+from dolfinx_isometry.diagnostics.warnings import is_pinned_polygon
 from dolfinx_isometry.driver.level import Level, MoreTerms
 from dolfinx_isometry.errors import InputError, SolverError
 from dolfinx_isometry.kinematics.state import State
@@ -15,6 +16,7 @@ from dolfinx_isometry.parallel import total
 from dolfinx_isometry.plate.model import Plate
 from dolfinx_isometry.plate.options import Options
 from dolfinx_isometry.profiling import Clock, off_the_clock, stage
+from dolfinx_isometry.records import percent
 from dolfinx_isometry.sheet import Refinement, Sheet, coarser, refine_marked
 from dolfinx_isometry.solver.continuation.load import increments
 from dolfinx_isometry.solver.continuation.mesh import (
@@ -161,7 +163,7 @@ class Meshes:
         found, cells = self.level.estimate(), self.level.cells.global_count
         if found.total <= accuracy:
             return None
-        reached = f"the error may be {found.total:.2%} on {cells:,} cells, and not {accuracy:.2%}"
+        reached = f"the error may be {percent(found.total)} on {cells:,} cells, not {accuracy:.2%}"
         if found.softness > accuracy and not self.path.stages:
             return (
                 f"{reached}. A fixed penalty leaves a softness that refinement may not remove. "
@@ -169,9 +171,11 @@ class Meshes:
             )
         if found.softness > accuracy:
             return (
-                f"{reached}. Part of the sheet is held flat, where an isometry's error is not the "
-                "mesh's alone. Give the thickness and set extensible = true"
+                f"{reached}. Where a sheet is held flat, or would bend both ways, an isometry's "
+                "error is not the mesh's alone. Set extensible = true, with the thickness"
             )
+        if is_pinned_polygon(self.level.body):
+            return f"{reached}. A pinned curve needs second-order cells"
         if self.task.room == self.task.options.max_cells:
             return f"{reached}. Raise max_cells from {self.task.room:,}"
         return f"{reached}. Memory allows about {self.task.room:,} cells"
@@ -211,6 +215,7 @@ class Meshes:
             {
                 "cells": level.cells.global_count,
                 "t": self.path.t,
+                "thickening": self.path.thickening,
                 "energy": level.problem.stiffness * level.point.energy,
                 "error_estimate": level.estimate().total if estimated else None,
                 "seconds": level.cells.comm.bcast(self.task.clock.read()),

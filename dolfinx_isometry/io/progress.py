@@ -58,6 +58,9 @@ class Progress(Observer):
     def on_mesh(self, sheet: Sheet, level: dict[str, Any]) -> None:
         """Print what the last mesh gave."""
         estimate = level["error_estimate"]
+        if (thickening := level.get("thickening", 1)) > 1:
+            self._print(f"{level['cells']:,} cells serve down to {thickening:.3g} times as thick")
+            return
         self._print(
             f"{level['cells']:,} cells gave energy {level['energy']:.8g}"
             + ("" if estimate is None else f", with an estimated error of {100 * estimate:.3g}%")

@@ -89,7 +89,7 @@ def check_gravity(gravity: Vector | None, material: Material) -> None:
     if gravity is not None:
         finite("gravity", gravity, (3,))
         if material.density is None:
-            raise InputError("gravity needs the material's density, which a region may change")
+            raise InputError("gravity needs the material's density")
 
 
 def _check_list(name: str, items: Any, kind: Any, words: str) -> None:

@@ -66,12 +66,14 @@ def convergence(history: list[dict[str, float]]) -> Figure:
 def refinement(levels: list[dict[str, Any]]) -> Figure:
     """The error estimate and the energy against the cells of each mesh that was solved on."""
     try:
+        # A thicker stage's energy is another sheet's.
+        levels = [level for level in levels if level.get("thickening", 1) == 1]
         cells, energy, error = (
             np.array([level[key] for level in levels], float)
             for key in ("cells", "energy", "error_estimate")
         )
         factors = np.array([level.get("t", 1) for level in levels], float)
-    except (KeyError, TypeError, ValueError) as cause:
+    except (AttributeError, KeyError, TypeError, ValueError) as cause:
         raise InputError(f"the summary's refinements are damaged: {cause!r}") from cause
     if not (error > 0).any():
         raise InputError("the results have no error estimate to plot; solve with an accuracy")

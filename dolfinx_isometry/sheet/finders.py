@@ -203,8 +203,10 @@ class EdgeFinder(_Finder):
         outer, inner = self._locate(chosen)
         if not (outer or inner):
             kind = "edge" if interior or self.only == "interior" else "boundary edge"
+            line = ", so the mesh needs edges along the line" * (kind == "edge")
             raise InputError(
-                f"{text} matches no {kind}: both ends of an edge must satisfy it. {self.reach}"
+                f"{text} matches no {kind}: both ends of an edge must satisfy it{line}. "
+                + self.reach
             )
         if self.only == "interior":
             return self._interior(chosen, text, outer, inner)

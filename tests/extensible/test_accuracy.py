@@ -8,7 +8,7 @@ import pytest
 from real_sheets import SQUARE, real, square
 from sheets import cell_count, disc, unstructured
 
-from dolfinx_isometry import Clamp, Material, Pin, Plate, solve
+from dolfinx_isometry import Clamp, Material, Pin, Plate, Progress, solve
 
 pytestmark = pytest.mark.mpi
 KNOWN = [
@@ -107,3 +107,25 @@ def test_every_mesh_under_a_ceiling_is_near_the_elastica():
     assert len(levels) > 1
     for level in levels:
         assert abs(level["energy"] / -6.0165 - 1) < level["error_estimate"]
+
+
+@pytest.mark.parametrize("midpoints", [False, True])
+def test_a_pinned_curve_is_right_or_asks_for_second_order_cells(midpoints):
+    """A simply supported disc sags by (5 + ν)/(1 + ν) times f/64."""
+    material, sheet = real(0.01, poisson_ratio=0.3), disc(1, 0.2, midpoints)
+    plate = Plate(sheet, material=material, supports=[Pin("rim")], force=(0, 0, 1e-4))
+    solution = solve(plate, accuracy=0.01, max_cells=3000)
+    right = abs(solution.bounds[1][2] / (5.3 / 1.3 / 64e4) - 1) < 0.01
+    warned = any("A pinned edge" in each for each in solution.warnings)
+    assert right == midpoints == (not warned)
+    assert "max_cells" not in solution.reason
+
+
+def test_a_thicker_stage_is_not_passed_off_as_an_answer(capsys):
+    plate, exact = square(1, 4e-4, 100), SQUARE[1, 4e-4][0]
+    solution = solve(plate, accuracy=0.05, observers=[Progress()])
+    real_ones = [level for level in solution.refinements if level["thickening"] == 1]
+    assert 0 < len(real_ones) < len(solution.refinements)
+    assert all(abs(level["energy"] / exact - 1) < level["error_estimate"] for level in real_ones)
+    if solution.sheet.mesh.comm.rank == 0:
+        assert capsys.readouterr().out.count("gave energy") == len(real_ones) - 1

@@ -141,6 +141,7 @@ def test_progress_and_the_report_show_each_level():
         "on a mesh of 1,600 cells",
     ]
     report = " ".join(outcome(solution.summary(), "out").split())
-    assert "max strain 0.001 mesh error about 0.4% on 1,600 cells, the last of 2 meshes" in report
+    assert "max strain 0.001 of the membrane" in report
+    assert "mesh error about 0.4% on 1,600 cells, the last of 2 meshes" in report
     assert "obstacle 0 force (0, 0, 2)" in report
     assert "defect" not in report and "stress" not in report
