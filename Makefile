@@ -39,7 +39,7 @@ demo: setup
 
 test: setup
 	$(SERIAL) -m "not slow"
-	$(call on_ranks,$(RANKS),-m "mpi and not slow")
+	$(call on_ranks,$(RANKS),-m "mpi and not slow" $(addprefix --ignore=,$(ON_THREE)))
 
 test-slow: setup
 	$(SERIAL) -m slow

@@ -161,6 +161,7 @@ CASES = [
 
 
 @pytest.mark.parametrize(("name", "extensible"), CASES)
+@pytest.mark.slow
 def test_the_remainders_fall_at_the_orders_of_exact_derivatives(sheet, name, extensible):
     plate, without = TERMS[name]
     values = expansion(sheet, extensible, **plate)

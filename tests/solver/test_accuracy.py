@@ -36,7 +36,7 @@ def test_the_exact_solutions_match_independent_values(found, energy, height):
     [
         pytest.param("Square, f = 1", 1.25, marks=pytest.mark.mpi),
         ("Square, f = 0.025", 1.3),
-        ("Square, f = 0.001", 1.4),
+        pytest.param("Square, f = 0.001", 1.4, marks=pytest.mark.slow),
         ("0.3×0.15 on two clamps, f = 2000", 1.3),
     ],
 )

@@ -17,6 +17,7 @@ def integral(solution, vector):
 
 @pytest.mark.parametrize("extensible", [False, True])
 @pytest.mark.parametrize("seed", [0, 1, 2, 3, 4, pytest.param(5, marks=pytest.mark.mpi)])
+@pytest.mark.slow
 def test_forces_and_moments_balance(seed, extensible):
     random = np.random.default_rng(seed)
     stiffness, shift = 10 ** random.uniform(-2, 2), (0, 0, random.uniform(0, 0.1))

@@ -240,6 +240,7 @@ def test_any_value_gives_a_case_or_our_error(read, key, value, remove):
 
 @SEEDED
 @given(key=KEYS, tail=st.text("0x.=", max_size=2), value=VALUES.map(_toml) | st.text(max_size=5))
+@pytest.mark.slow
 def test_any_override_gives_a_case_or_our_error(read, key, tail, value):
     with suppress(InputError):
         assert isinstance(read(EVERY_KEY, f"{'.'.join(map(str, key))}{tail}={value}"), Case)
