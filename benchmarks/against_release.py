@@ -68,10 +68,13 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("other", type=Path, help="a checkout of the other version")
     parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--only-compiling", action="store_true")
     arguments = parser.parse_args()
     packages = [arguments.other.resolve(), HERE.parent]
-    compare_solves(packages, arguments.repeats)
-    theirs, ours = map(first_run, packages)
+    if not arguments.only_compiling:
+        compare_solves(packages, arguments.repeats)
+    firsts = [[first_run(package) for package in packages] for _ in range(arguments.repeats)]
+    theirs, ours = np.median(firsts, axis=0)
     header("Version", "First run", "Second run", "Compiling", "Ratio")
     for name, (cold, warm) in (("other", theirs), ("this", ours)):
         row(name, cold, warm, cold - warm, (cold - warm) / (theirs[0] - theirs[1]))

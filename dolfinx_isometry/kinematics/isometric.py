@@ -10,7 +10,7 @@ import numpy as np
 from ufl.core.expr import Expr
 
 from dolfinx_isometry.fem.cells import Cells
-from dolfinx_isometry.fem.kernels import Cellwise, evaluate
+from dolfinx_isometry.fem.kernels import Cellwise, at_barycentre, evaluate, start_compiling
 from dolfinx_isometry.fem.symbols import Symbols
 from dolfinx_isometry.fem.taylor import FLAT_GRADIENT, FREE, GRADIENT, HESSIAN, nearest_frames
 from dolfinx_isometry.kinematics import stiefel
@@ -66,6 +66,11 @@ class Isometric(Kinematics):
     def __init__(self, cells: Cells) -> None:
         self.cells = self.nodes = cells
         self.cell_nodes = np.arange(cells.local_count, dtype=np.int32)[:, None]
+
+    def start_compiling(self, state: State) -> None:
+        """Let the C compiler work on the exponential in the background."""
+        data = {"frames": Cellwise(state.frames), "omega": Cellwise(state.turned)}
+        start_compiling(self.cells, (at_barycentre, _about_axis), data)
 
     def push_forward(self, state: State, step: Array) -> Array:
         local = (step @ LOCAL.reshape(18, -1).T).reshape(-1, 6, 3)

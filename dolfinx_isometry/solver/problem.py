@@ -12,6 +12,7 @@ from dolfinx_isometry.kinematics.constraints import Constraints
 from dolfinx_isometry.kinematics.displacement import Displacement
 from dolfinx_isometry.kinematics.extensible import Extensible
 from dolfinx_isometry.kinematics.integral import Integral, Kind
+from dolfinx_isometry.kinematics.isometric import Isometric
 from dolfinx_isometry.kinematics.state import State
 from dolfinx_isometry.parallel import Array
 from dolfinx_isometry.profiling import event
@@ -71,6 +72,8 @@ class Problem:
     def start_compiling(self) -> None:
         """Let the C compiler work on the kernels of all the integrals at once."""
         flat = self.complete(State.flat(self.cells.count))
+        if isinstance(self.kinematics, Isometric):
+            self.kinematics.start_compiling(flat)
         for integral in self.integrals:
             integral.start_compiling(self.cells, self.kinematics.moved, flat)
 
