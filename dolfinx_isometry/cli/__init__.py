@@ -69,7 +69,7 @@ def _dispatch(words: list[str], stop: StopRequests) -> int:
         words, for_petsc = words[:split], ["-no_signal_handler", *words[split + 1 :]]
     parser = _Parser(
         prog=PROGRAM,
-        description="Thin sheets that bend without stretching. Runs alone or under mpirun.",
+        description="Thin sheets that bend far. Runs alone or under mpirun.",
         epilog=STATUSES,
         allow_abbrev=False,
     )
