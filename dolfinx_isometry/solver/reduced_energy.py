@@ -128,7 +128,7 @@ class ReducedEnergy(Energy):
     @event("IsoMove")
     def move(self, point: Point, step: Array, share: float = 1.0, geodesic: bool = False) -> Point:
         moved = self._retracted(point, step, geodesic)
-        if not (self.carries_stress and share and step.any()):
+        if not (self.carries_stress and share and largest(self.cells.comm, np.abs(step)) > 0):
             return moved
         change = self.kinematics.push_forward(point, step)
         forces = self.quadratic.times(change)

@@ -154,3 +154,14 @@ def test_fewer_cells_than_ranks(options, data):
         assert np.isfinite(solution.hessian.x.array).all()
         energies.append(solution.energy)
     assert energies[1] == pytest.approx(energies[0], rel=1e-7)
+
+
+@pytest.mark.mpi
+def test_a_tight_stage_with_a_rank_that_has_no_cells():
+    def solved(**where):
+        sheet = rectangle((0, 0), (4, 4), cells=(1, 1), diagonal="left", **where)
+        return solve(Plate(sheet, supports=[Clamp(CORNER)], force=(0, 0, 0.1)))
+
+    shared, whole = solved(), solved(comm=MPI.COMM_SELF)
+    assert max(row.eta0 for row in shared.history) > 100
+    assert shared.energy == pytest.approx(whole.energy, rel=1e-6)
