@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
@@ -24,6 +25,11 @@ CELL_FIELDS = (
     "von_mises",
     "thickness",
     "error",
+    "normal",
+    "material_axis",
+)
+_NUMBERED_FIELDS = re.compile(
+    r"(buckling|vibration)_mode_\d+|layer_\d+_(von_mises|stress_(bottom|top))"
 )
 _ONLY_WITH = {
     **dict.fromkeys(("gamma", "mu", "gauss_share"), "the isometric model"),
@@ -95,7 +101,8 @@ class SolutionData:
     Attributes:
         _cells: Arrays with a row for each owned cell. All are stored, and those in
             `CELL_FIELDS` are shown.
-        _obstacles: The planes and spheres in the case file's notation, for pictures.
+        _loading: The values of the data that ramps scale, for a solve that starts from here.
+        _obstacles: The obstacles, before they move, in the case file's notation, for pictures.
         _marks: The supports, creases and loads, for pictures. Each has a `kind`, and any of
             `segments` and `points` on the flat sheet, and `vectors` that go with the points.
             On a slit, a segment has its lip on the left. A pressure's vectors are p times the
@@ -145,13 +152,23 @@ class SolutionData:
     probe_stresses: list[float] | None = None
     intersects: bool | None = None
     notes: list[str] = field(default_factory=list)
+    layer_stresses: list[float] | None = None
+    buckling_factors: list[float] | None = None
+    frequencies: list[float] | None = None
+    critical_points: list[dict[str, Any]] = field(default_factory=list)
+    snaps: list[list[float]] = field(default_factory=list)
+    spring_forces: list[list[float]] = field(default_factory=list)
+    foundation_forces: list[list[float]] = field(default_factory=list)
+    obstacle_displacements: list[list[float]] = field(default_factory=list)
+    _loading: dict[str, Any] | None = field(default=None, repr=False)
     _marks: list[dict[str, Any]] = field(default_factory=list, repr=False)
     _obstacles: list[dict[str, Any]] = field(default_factory=list, repr=False)
 
 
 def cell_fields(solution: SolutionData) -> dict[str, Array]:
     """The cellwise fields of the results, with a row for each owned cell."""
-    return {name: solution._cells[name] for name in CELL_FIELDS if name in solution._cells}
+    names = [*CELL_FIELDS, *filter(_NUMBERED_FIELDS.fullmatch, solution._cells)]
+    return {name: solution._cells[name] for name in names if name in solution._cells}
 
 
 def missing_field(name: object, available: Iterable[str]) -> InputError:

@@ -34,6 +34,7 @@ class Assessment:
         peak: The largest stress, if the model has one.
         skipped: Whether another order was not worth trying.
         disagrees: Whether another order was tried, and found no equilibrium nearby.
+        measures, fields, warnings: What it adds to the solution.
     """
 
     errors: dict[str, float | None] = field(default_factory=lambda: dict.fromkeys(QUANTITIES))
@@ -41,6 +42,9 @@ class Assessment:
     peak: Peak | None = None
     skipped: bool = False
     disagrees: bool = False
+    measures: dict[str, Any] = field(default_factory=dict)
+    fields: dict[str, Array] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
 
 
 def assess(level: Level, attempt: Attempt, compare: bool, skip_above: float = np.inf) -> Assessment:

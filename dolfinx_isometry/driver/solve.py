@@ -147,7 +147,8 @@ def _step(ongoing: Run, target: float, doubts: list[str]) -> Solution:
     try:
         attempt, found, ending = ongoing.reach(target)
         unsure = found.disagrees and not ending.shortfall
-        ending = replace(ending, notes=doubts + [ORDERS_DISAGREE] * unsure)
+        notes = [*doubts, *found.warnings] + [ORDERS_DISAGREE] * unsure
+        ending = replace(ending, notes=notes, measures=found.measures, fields=found.fields)
         if target == ongoing.options.load_factors()[-1]:
             ending = compare_with_real_sheet(ongoing.level, attempt, ending)
     except (Stopped, SolverError) as error:

@@ -27,6 +27,8 @@ _CASE_KEYS = {
     "gravity": "load.gravity",
     "steps": "load.steps",
     "probes": "output.probes",
+    "buckling": "modes.buckling",
+    "vibration": "modes.vibration",
 }
 
 

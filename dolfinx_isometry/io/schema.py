@@ -13,7 +13,8 @@ SUMMARY_KEYS = same_names(
     "method penalty in_plane_penalty bounds probes reactions stable gauss_share min_gap "
     "penetration warnings extensible membrane_energy max_strain max_stress error_estimate "
     "refinements obstacle_forces order unknowns errors max_stress_at singular_points "
-    "singular_radius probe_stresses intersects notes steps"
+    "singular_radius probe_stresses intersects notes layer_stresses buckling_factors frequencies "
+    "critical_points snaps spring_forces foundation_forces obstacle_displacements steps"
 )
 
 
@@ -26,44 +27,31 @@ def summary(solution: SolutionData) -> dict[str, Any]:
 def snapshot(solution: SolutionData) -> Snapshot:
     """All that is stored of a solution besides its sheet."""
     hidden = {"history": [entry.stored() for entry in solution.history], "marks": solution._marks}
-    hidden["obstacles"] = solution._obstacles
+    hidden |= {"obstacles": solution._obstacles, "loading": solution._loading}
     return Snapshot(dict(solution._cells), summary(solution) | hidden, solution.sheet)
 
 
 def attributes(record: Mapping[str, Any]) -> dict[str, Any]:
-    """A solution's attributes, from the record of a snapshot of any format."""
+    """A solution's attributes, from the record of a snapshot of any format. Later keys are left out."""
     if record["format"] == 1:
         record = _from_format_1(record)
     if record["format"] <= 2:
         record = _from_format_2(record)
     return {
-        **{name: record[key] for key, name in SUMMARY_KEYS.items()},
+        **{name: record[key] for key, name in SUMMARY_KEYS.items() if key in record},
         "history": [Iteration.from_stored(entry) for entry in record["history"]],
         "_marks": record["marks"],
         "_obstacles": record.get("obstacles", []),
+        "_loading": record.get("loading"),
     }
 
 
 def _from_format_1(record: Mapping[str, Any]) -> dict[str, Any]:
     """Format 1 held an isometric sheet, and none of these measures."""
-    unknown = dict.fromkeys(("membrane_energy", "max_strain", "max_stress", "error_estimate"))
-    empty: dict[str, Any] = {key: [] for key in ("refinements", "obstacle_forces", "marks")}
-    return {**record, "extensible": False, **unknown, **empty}
+    return {**record, "error_estimate": None, "marks": []}
 
 
 def _from_format_2(record: Mapping[str, Any]) -> dict[str, Any]:
     """Format 2 had one element for real sheets, and estimated only the energy's error."""
-    keys = "order unknowns max_stress_at singular_radius probe_stresses intersects"
-    errors = {
-        "energy": record["error_estimate"],
-        "displacement": None,
-        "reactions": None,
-        "stress": None,
-    }
-    return {
-        **record,
-        **dict.fromkeys(keys.split()),
-        "errors": errors,
-        "singular_points": [],
-        "notes": [],
-    }
+    errors = dict.fromkeys(("energy", "displacement", "reactions", "stress"))
+    return {**record, "errors": errors | {"energy": record["error_estimate"]}}

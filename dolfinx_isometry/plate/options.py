@@ -11,6 +11,7 @@ from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.plate.values import count, finite, positive
 
 METHODS = ("proximal-newton", "proximal-galerkin", "proximal-galerkin-mixed", "gradient-flow")
+PATHS = ("stable", "arc-length")
 DEFAULT_TOLERANCES = {"residual": 1e-4, "energy": 1e-4}
 MOST_LOAD_STEPS = 1_000_000
 
@@ -34,6 +35,8 @@ class Options:
         stress_accuracy: The same for the peak stress, away from singular points.
         order: Of an extensible sheet's element. By default 3, or lower on a large mesh.
         max_cells: Where refinement gives up. By default, what memory allows.
+        path: "stable" jumps where stable states end. "arc-length" follows unstable ones too.
+        buckling, vibration: How many buckling factors and frequencies to find, with their modes.
     """
 
     method: str = "proximal-newton"
@@ -50,10 +53,18 @@ class Options:
     max_cells: int | None = None
     order: int | None = None
     stress_accuracy: float | None = None
+    path: str = "stable"
+    buckling: int = 0
+    vibration: int = 0
 
     def __post_init__(self) -> None:
         _check_choice("method", self.method, METHODS)
         _check_choice("stop", self.stop, tuple(DEFAULT_TOLERANCES))
+        _check_choice("path", self.path, PATHS)
+        for name in ("buckling", "vibration"):
+            if finite(name, getattr(self, name)):
+                count(name, getattr(self, name))
+            object.__setattr__(self, name, int(getattr(self, name)))
         if isinstance(self.penalty, str):
             if self.penalty != "auto":
                 raise InputError(f'penalty must be "auto" or [eta0, eta1], not {self.penalty!r}')

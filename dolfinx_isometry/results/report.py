@@ -1,14 +1,14 @@
 """Turns the state of a solve into a `Solution`."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from dolfinx_isometry.fem.points import Points
 from dolfinx_isometry.models.solvable import Estimate, Solvable
-from dolfinx_isometry.parallel import largest
+from dolfinx_isometry.parallel import Array, largest
 from dolfinx_isometry.plate.obstacles import Obstacle, Plane, Sphere
 from dolfinx_isometry.results import warnings
 from dolfinx_isometry.results.intersection import self_intersection
@@ -22,7 +22,8 @@ from dolfinx_isometry.solver.load_path import FOLDED
 
 STEP_KEYS = (
     "t converged energy defect bounds probes reactions stable gauss_share penalty membrane_energy "
-    "max_strain max_stress max_stress_at error_estimate errors obstacle_forces cells intersects"
+    "max_strain max_stress max_stress_at error_estimate errors obstacle_forces cells intersects "
+    "layer_stresses spring_forces foundation_forces obstacle_displacements"
 )
 # A part of the energy that is below this may be rounding.
 LEAST_DETOUR = 1e-6
@@ -38,6 +39,7 @@ class Ending:
         accepted: Whether it counts as converged all the same.
         comparison: What a sheet of the real thickness showed, if one was solved.
         notes: Other warnings about the run.
+        measures, fields: More keys of the summary, and more arrays over the cells.
     """
 
     stable: bool | None = None
@@ -46,6 +48,8 @@ class Ending:
     accepted: bool = False
     comparison: list[str] | None = None
     notes: Sequence[str] = ()
+    measures: Mapping[str, Any] = field(default_factory=dict)
+    fields: Mapping[str, Array] = field(default_factory=dict)
 
 
 def report(
@@ -67,13 +71,13 @@ def report(
     )
     assert iterate is not None
     state, survey = iterate.state, model.survey(iterate, solver.method)
-    fields = survey.fields | {"defect": model.defects(iterate)}
+    fields = survey.fields | {"defect": model.defects(iterate), **ending.fields}
     fields |= {} if section.thickness is None else {"thickness": section.thickness}
     fields |= {"error": estimate.indicators} if estimate else {}
     measures: dict[str, Any] = dict.fromkeys(
         ("min_gap", "penetration", "gauss_share", "in_plane_penalty")
     )
-    measures |= {"obstacle_forces": [], **survey.measures}
+    measures |= {"obstacle_forces": [], **survey.measures, **ending.measures}
     for term in model.terms:
         fields |= term.fields(state)
         measures |= term.measures(state)

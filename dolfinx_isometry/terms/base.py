@@ -100,12 +100,14 @@ class Parameters:
         t: The load factor.
         thickening: How many times its thickness an extensible sheet has, at the same D.
         barrier: None outside a proximal step, which leaves the plate's own energy.
+        blend: How far the data have come from their earlier values to those at `t`.
     """
 
     t: float = 0.0
     penalty: Penalty = Penalty()
     thickening: float = 1.0
     barrier: BarrierStep | None = None
+    blend: float = 1.0
 
 
 @dataclass(frozen=True, eq=False)

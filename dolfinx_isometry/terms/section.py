@@ -45,6 +45,11 @@ class Section:
         """One of the materials' numbers."""
         return np.array([getattr(each, name) for each in self.materials], dtype=float)[self.labels]
 
+    @property
+    def mass(self) -> Array:
+        """The mass per area, or NaN where it is not known."""
+        return self.values("density") * self.values("thickness")
+
     def moments(self, curvatures: Array) -> Array:
         """The bending moments over the reference, from curvatures (cells, points, 2, 2)."""
         return symmetric(components(curvatures) * SHEAR_TWICE @ self.bending)

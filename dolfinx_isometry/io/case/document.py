@@ -30,6 +30,8 @@ KEYS = _keys(
     mesh=_keys(
         "file scale refine seams rectangle cells diagonal polygon size width tolerance kinds",
         disc=_keys("centre radius"),
+        cylinder=_keys("radius length degrees"),
+        sphere=_keys("radius latitude longitude"),
         holes=[_keys("centre radius polygon")],
     ),
     pattern=_keys("stiffness fold hinge_stiffness"),
@@ -46,11 +48,12 @@ KEYS = _keys(
     obstacle=[{"plane": _keys("point normal"), "sphere": _keys("centre radius")}],
     solver=_keys(
         "method penalty step stop tolerance max_iterations memory_limit petsc_options accuracy "
-        "max_cells order stress_accuracy"
+        "max_cells order stress_accuracy path"
     ),
+    modes=_keys("buckling vibration"),
     output=_keys("probes"),
 )
-_WORDS = ("method", "penalty", "stop", "diagonal", "seams")
+_WORDS = ("method", "penalty", "stop", "diagonal", "seams", "path")
 _SWITCHES = ("extensible", "interior")
 
 

@@ -91,7 +91,7 @@ def _build(
 
 def _options(document: Document) -> Options:
     given: dict[str, Any] = {}
-    for section in ("solver", "load", "output"):
+    for section in ("solver", "load", "output", "modes"):
         for name, value in document.table(section).items():
             if name in _LOAD_SHAPES:
                 continue
