@@ -10,6 +10,7 @@ from rolled import cylinder, nodal, rolled
 from scipy.optimize import brentq
 from scipy.spatial.transform import Rotation
 from sheets import slit_annulus, unstructured
+from shells import ball, fins, onto_ball, shell
 
 from dolfinx_isometry import Clamp, Crease, EdgeLoad, Material, Plate, Sheet, rectangle, solve
 from dolfinx_isometry.results import intersection
@@ -126,6 +127,35 @@ def test_the_lips_of_a_cut_cross_only_if_they_overlap(overlap, crosses):
 
     found = crossing(nodal(slit_annulus(1.0), scissors))
     assert np.hypot(*found[:2]) == pytest.approx(8, abs=0.01) if crosses else found is None
+
+
+@pytest.mark.parametrize("degrees", [None, [0, 90], [0, 8], [0, 90, 180], [0, 100, 200, 300]])
+def test_shells_folds_and_junctions_that_bend_a_little_do_not_cross(degrees):
+    turn = Rotation.random(random_state=1).as_matrix()
+    cells, rest = (fins(degrees), lambda p: p) if degrees else (ball(), onto_ball)
+    for shape in (lambda p: p, lambda p: (p + 0.1 * np.sin(2 * p[..., [1, 2, 0]])) @ turn):
+        assert crossing(shell(*cells, shape, rest), 0.001) is None
+
+
+def test_a_ball_crosses_where_its_poles_have_passed_each_other():
+    def pinched(depth):
+        def shape(p):
+            return p - [0, 0, depth] * p**3
+
+        return crossing(shell(*ball(), shape, onto_ball))
+
+    assert pinched(0.9) is None
+    assert abs(pinched(1.5)[2]) == pytest.approx(1.5**-0.5, abs=0.01)
+
+
+def test_a_stiffener_that_curls_through_its_panel_crosses():
+    def curled(p):
+        # A circle of radius 1/4 is back in the panel's plane after π/4.
+        x, y, z = np.moveaxis(p, -1, 0)
+        return np.stack([x + (1 - np.cos(4 * z)) / 4, y, np.sin(4 * z) / 4], axis=-1)
+
+    x, _, z = crossing(shell(*fins([0, 90, 180]), curled))
+    assert (x, z) in (pytest.approx((0.5, 0), abs=0.01), pytest.approx((0, np.pi / 4), abs=0.01))
 
 
 def test_a_sheet_that_faces_one_way_is_not_searched(monkeypatch):

@@ -53,7 +53,7 @@ def write_step(solution: SolutionData, directory: str | Path, index: int) -> str
     }
     for name, values in node_fields(solution).items():
         sections["PointData"][name] = np.asarray(values, "<f8").reshape(-1, *values.shape[2:])
-    sections["CellData"][VERTICES] = vertex_numbers(solution.sheet)
+    sections["CellData"][VERTICES] = vertex_numbers(solution.sheet, flat)
     with together(comm):
         if len(flat):
             _write(listing.with_name(names[comm.rank]), _piece(sections, *flat.shape[:2]))

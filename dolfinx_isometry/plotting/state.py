@@ -54,8 +54,9 @@ class State:
 
 def gather(solution: SolutionData) -> list[State]:
     """Every rank's piece on rank 0, and none on the others. Collective."""
-    numbers, nodal = vertex_numbers(solution.sheet), node_fields(solution)
-    local = State(*node_positions(solution), cell_fields(solution), numbers, nodal)
+    rest, deformed = node_positions(solution)
+    numbers = vertex_numbers(solution.sheet, rest)
+    local = State(rest, deformed, cell_fields(solution), numbers, node_fields(solution))
     return solution.sheet.mesh.comm.gather(local, root=0) or []
 
 
@@ -85,4 +86,4 @@ def read_piece(file: Path) -> State:
 def _unflattened(rows: Array) -> Array:
     """VTK flattens tensors, and all of ours have two columns."""
     size = rows[0].size
-    return rows.reshape(-1, *{1: (), 2: (2,)}.get(size, (size // 2, 2)))
+    return rows.reshape(-1, *{1: (), 2: (2,), 3: (3,)}.get(size, (size // 2, 2)))

@@ -13,7 +13,8 @@ import numpy as np
 from dolfinx import la
 from scipy.spatial import KDTree
 
-from dolfinx_isometry.parallel import Array, reduce, total
+from dolfinx_isometry.fem import lagrange
+from dolfinx_isometry.parallel import Array, largest, reduce, total
 from dolfinx_isometry.results.nodes import (
     DEGREES,
     corner_order,
@@ -54,8 +55,8 @@ def self_intersection(
     # At the corners, and then at the middles of the sides.
     batches = np.array_split(deformed_nodes, 1 + len(deformed_nodes) // _BATCH)
     normals = np.concatenate([_normals(_slopes(batch, lattice(2)[None])) for batch in batches])
-    vertices = vertex_numbers(sheet)
-    facets = np.take_along_axis(cell_facets(sheet.mesh), corner_order(sheet)[:, [2, 0, 1]], axis=1)
+    vertices, order = vertex_numbers(sheet, rest_nodes), corner_order(sheet, rest_nodes)
+    facets = np.take_along_axis(cell_facets(sheet.mesh), order[:, [2, 0, 1]], axis=1)
     outline = has_one_cell(sheet.mesh)[facets]
     if _casts_a_simple_shadow(comm, rest_nodes, deformed_nodes, normals, vertices, outline):
         return None
@@ -66,6 +67,9 @@ def self_intersection(
     area = total(comm, np.linalg.norm(np.cross(chords[:, 0], chords[:, 1]), axis=1)) / 2
     margin = max(thickness or 0.0, _OF_SIZE * np.sqrt(area))
     margin = min(margin, _OF_WIDTH * 2 * area / max(total(comm, lengths), np.sqrt(area)))
+    # Points that meet must have been two margins apart, so one has moved by a margin.
+    if largest(comm, np.linalg.norm(deformed_nodes - rest_nodes, axis=2)) < margin:
+        return None
 
     nearby = _by_slabs(comm, deformed_nodes, rest_nodes, normals, vertices)
     places = np.concatenate([np.empty((0, 2, 3)), *_crossings(*nearby, margin=margin)])
@@ -105,14 +109,14 @@ def _casts_a_simple_shadow(
 
 
 def _kinked(sheet: Sheet, facets: Array, normals: Array) -> Array:
-    """Which sides (cells, 3) have another normal in the cell across them."""
-    sums = la.vector(sheet.mesh.topology.index_map(1), 3)
-    rows = sums.array.reshape(-1, 3)
-    for axis in range(3):
-        rows[:, axis] = np.bincount(facets.ravel(), normals[..., axis].ravel(), len(rows))
+    """Which sides (cells, 3) have another normal in a cell across them."""
+    sums = la.vector(sheet.mesh.topology.index_map(1), 4)
+    rows = sums.array.reshape(-1, 4)
+    for axis, values in enumerate([*normals.reshape(-1, 3).T, None]):
+        rows[:, axis] = np.bincount(facets.ravel(), values, len(rows))
     sums.scatter_reverse(la.InsertMode.add)
     sums.scatter_forward()
-    return (np.linalg.norm(rows, axis=1) < 2 * np.cos(_KINK / 2))[facets]
+    return (np.linalg.norm(rows[:, :3], axis=1) < rows[:, 3] * np.cos(_KINK / 2))[facets]
 
 
 def _along(nodes: Array, sides: Array, pieces: Array) -> Array:
@@ -255,12 +259,10 @@ def _at(nodes: Array, weights: Array) -> Array:
 
 def _slopes(nodes: Array, weights: Array) -> Array:
     """Cells' derivatives towards each corner, (..., k, 3, 3), at barycentric points (..., k, 3)."""
-    count, h = nodes.shape[-2], 1e-5
-    steps = (np.eye(3) - 1 / 3)[:, None] * [[-h], [h]]
-    shifted = weights[..., None, None, :] + steps
-    shapes = shape_functions(DEGREES[count], shifted.reshape(-1, 3)).reshape(-1, 2, count)
-    k = weights.shape[-2]
-    rates = ((shapes[:, 1] - shapes[:, 0]) / (2 * h)).reshape(*weights.shape[:-2], 3 * k, count)
+    count, k = nodes.shape[-2], weights.shape[-2]
+    rates = (np.eye(3) - 1 / 3)[:, 1:] @ lagrange.gradients(DEGREES[count], weights)
+    rates = rates[..., lagrange.stored_order(DEGREES[count])[0]]
+    rates = rates.reshape(*weights.shape[:-2], 3 * k, count)
     return (rates @ (nodes - nodes[..., :1, :])).reshape(*nodes.shape[:-2], k, 3, 3)
 
 

@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from dolfinx_isometry.fem import taylor
+from dolfinx_isometry.fem import lagrange, taylor
 from dolfinx_isometry.parallel import Array
 from dolfinx_isometry.sheet import Sheet
 
@@ -19,17 +19,23 @@ class _Solved(Protocol):
     _cells: dict[str, Array]
 
 
-def corner_order(sheet: Sheet) -> Array:
-    """Each owned cell's corners 0, 1 and 2: anticlockwise, from the least in x and then in y."""
-    corners = taylor.corners(sheet)[:, :3]
+def corner_order(sheet: Sheet, rest: Array | None = None) -> Array:
+    """Each owned cell's corners 0, 1 and 2, in the order of its nodes at `rest`.
+
+    Without those, on a sheet in the xy-plane: anticlockwise, from the least in x and then in y.
+    """
+    corners = sheet.mesh.geometry.x[_owned_vertices(sheet)]
+    if rest is not None:
+        gaps = (rest[:, :3, None] - corners[:, None])[..., : sheet.mesh.geometry.dim]
+        return (gaps**2).sum(axis=3).argmin(axis=2)
     first = np.lexsort((corners[..., 1], corners[..., 0]))[:, :1]
-    sense = np.where(np.linalg.det(corners[:, 1:] - corners[:, :1]) < 0, -1, 1)
+    sense = np.where(np.linalg.det((corners[:, 1:] - corners[:, :1])[..., :2]) < 0, -1, 1)
     return (first + sense[:, None] * np.arange(3)) % 3
 
 
-def vertex_numbers(sheet: Sheet) -> Array:
-    """The global numbers of the corners in that order. They tell a slit's two lips apart."""
-    local = _ordered_vertices(sheet)
+def vertex_numbers(sheet: Sheet, rest: Array) -> Array:
+    """The global numbers of the corners of these nodes. They tell a slit's two lips apart."""
+    local = _ordered_vertices(sheet, rest)
     numbers = sheet.mesh.geometry.index_map().local_to_global(local.ravel())
     return np.asarray(numbers, np.int64).reshape(local.shape)
 
@@ -41,10 +47,8 @@ def lattice(degree: int) -> Array:
 
 def shape_functions(degree: int, weights: Array) -> Array:
     """Those nodes' Lagrange polynomials at barycentric points (k, 3), as (k, n)."""
-    factors = [np.ones_like(weights, float)]
-    for j in range(degree):
-        factors.append(factors[-1] * (degree * weights - j) / (j + 1))
-    return np.stack(factors, axis=1)[:, _indices(degree), np.arange(3)].prod(axis=2)
+    order = lagrange.basis(degree, lattice(degree)).argmax(axis=1)
+    return lagrange.basis(degree, weights)[..., order]
 
 
 def subdivision(pieces: int) -> tuple[Array, Array]:
@@ -76,7 +80,7 @@ def node_fields(solution: _Solved) -> dict[str, Array]:
     return {
         key.removesuffix("_nodes"): values
         for key, values in solution._cells.items()
-        if key.endswith("_nodes") and key not in ("rest_nodes", "displacement_nodes")
+        if key.endswith("_nodes") and not key.startswith(("rest_", "displacement_", "loading_"))
     }
 
 
@@ -93,5 +97,5 @@ def _owned_vertices(sheet: Sheet) -> Array:
     return sheet.mesh.geometry.dofmaps[0][: sheet.mesh.topology.index_map(2).size_local, :3]
 
 
-def _ordered_vertices(sheet: Sheet) -> Array:
-    return np.take_along_axis(_owned_vertices(sheet), corner_order(sheet), axis=1)
+def _ordered_vertices(sheet: Sheet, rest: Array | None = None) -> Array:
+    return np.take_along_axis(_owned_vertices(sheet), corner_order(sheet, rest), axis=1)

@@ -7,6 +7,7 @@ import pytest
 import pyvista
 from launch import run_code
 from rolled import cylinder, rolled
+from shells import ball, onto_ball, shell
 
 from dolfinx_isometry.errors import OutputError
 from dolfinx_isometry.io.vtk import step_name, write_collection, write_step
@@ -76,6 +77,17 @@ def test_one_ranks_failure_reaches_all_and_publishes_nothing(shared_tmp_path):
     with pytest.raises(OutputError, match="cannot write .*vtu"):
         write_step(rolled(rectangle((0, 0), (1, 1), cells=(4, 4)), 1), shared_tmp_path, 0)
     assert not listing.exists()
+
+
+@pytest.mark.mpi
+def test_a_closed_shell_has_its_area_and_a_mode_that_warps_it(shared_tmp_path):
+    solution = shell(*ball(), rest=onto_ball, buckling_mode_1=lambda p: p)
+    grid = pyvista.read(shared_tmp_path / write_step(solution, shared_tmp_path, 0))
+    assert len(np.unique(grid["vertices"])) == 150
+    doubled = grid.warp_by_vector("buckling_mode_1").extract_surface(
+        nonlinear_subdivision=3, algorithm="dataset_surface"
+    )
+    assert doubled.area == pytest.approx(16 * np.pi, rel=2e-3)
 
 
 def test_names_stay_text(tmp_path):
