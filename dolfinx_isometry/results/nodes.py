@@ -22,12 +22,11 @@ class _Solved(Protocol):
 def corner_order(sheet: Sheet, rest: Array | None = None) -> Array:
     """Each owned cell's corners 0, 1 and 2, in the order of its nodes at `rest`.
 
-    Without those, on a sheet in the xy-plane: anticlockwise, from the least in x and then in y.
+    In the xy-plane those are not needed: it is anticlockwise, from the least in x and then in y.
     """
     corners = sheet.mesh.geometry.x[_owned_vertices(sheet)]
-    if rest is not None:
-        gaps = (rest[:, :3, None] - corners[:, None])[..., : sheet.mesh.geometry.dim]
-        return (gaps**2).sum(axis=3).argmin(axis=2)
+    if rest is not None and sheet.mesh.geometry.dim == 3:
+        return ((rest[:, :3, None] - corners[:, None]) ** 2).sum(axis=3).argmin(axis=2)
     first = np.lexsort((corners[..., 1], corners[..., 0]))[:, :1]
     sense = np.where(np.linalg.det((corners[:, 1:] - corners[:, :1])[..., :2]) < 0, -1, 1)
     return (first + sense[:, None] * np.arange(3)) % 3
