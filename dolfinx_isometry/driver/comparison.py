@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from dolfinx_isometry.driver.level import Level
+from dolfinx_isometry.driver.modes import KEYS, Spectra, described, find_modes, mode_errors
 from dolfinx_isometry.errors import SolverError
 from dolfinx_isometry.fem import lagrange
 from dolfinx_isometry.models.base import Iterate
@@ -16,6 +17,7 @@ from dolfinx_isometry.results.peak import Peak, find_peak
 from dolfinx_isometry.results.reactions import reactions
 from dolfinx_isometry.solver.iteration import Stopped
 from dolfinx_isometry.solver.journal import Attempt
+from dolfinx_isometry.solver.modes import Spectrum
 
 QUANTITIES = ("energy", "displacement", "reactions", "stress")
 # From so near a start, Newton's method needs a few iterations. If not, the orders disagree.
@@ -29,8 +31,9 @@ class Assessment:
     """What is known of an answer's errors.
 
     Attributes:
-        errors: The relative error of each of `QUANTITIES`, or None where it is not known.
-        estimate: That of the energy, cell by cell.
+        errors: The relative error of each of `QUANTITIES`, and of the modes that were asked for.
+            It is None where it is not known.
+        estimate: That of the energy and the modes, cell by cell.
         peak: The largest stress, if the model has one.
         skipped: Whether another order was not worth trying.
         disagrees: Whether another order was tried, and found no equilibrium nearby.
@@ -51,7 +54,8 @@ def assess(level: Level, attempt: Attempt, compare: bool, skip_above: float = np
     """Estimate an attempt's errors.
 
     Args:
-        compare: Whether to solve at another order, if the model has one.
+        compare: Whether to solve at another order, if the model has one, and to find the modes at
+            the last load factor.
         skip_above: The model's own estimate beyond which that is not worth it.
     """
     model, iterate, found = level.model, attempt.iterate, Assessment()
@@ -59,19 +63,41 @@ def assess(level: Level, attempt: Attempt, compare: bool, skip_above: float = np
     if level.task.options.refines or model.always_estimates:
         estimate = model.estimate(iterate, level.journal.stages)
         found = Assessment(found.errors | {"energy": estimate.total}, estimate)
-    if order := model.other_order(level.task.gigabytes) if compare else None:
-        if (found.errors["energy"] or 0) > skip_above:
-            return replace(found, skipped=True)
+    order = model.other_order(level.task.gigabytes) if compare else None
+    if order and (found.errors["energy"] or 0) > skip_above:
+        return replace(found, skipped=True)
+    last = compare and attempt.parameters.t == level.task.options.load_factors()[-1]
+    spectra = find_modes(level, iterate) if last else {}
+    if order:
         with closing(other := Level(level.task.unseen(order=order), level.cells.sheet)):
             if (theirs := _solved(other, level, attempt)) is not None:
-                return _compared(level, iterate, other, theirs)
+                # At a crack, the worst place that a sheet can have, errors fall as order squared.
+                factor = 1 / abs(1 - ((model.order or 0) / order) ** 2)
+                found = _compared(level, iterate, other, theirs, factor)
+                others = find_modes(other, theirs) if spectra else {}
+                return _with_modes(found, level, spectra, mode_errors(spectra, others, factor))
         # How far a higher order had fallen when it was stopped is the least that the error can be.
         lowest = min((row.energy for row in other.journal.history), default=np.inf)
         fall = iterate.energy - lowest / model.body.section.reference
         if order > (model.order or 0):
             least = fall / level.solver.method.energy_scale(iterate, 1e-4)
             found.errors["energy"] = max(found.errors["energy"] or 0, least)
-    return replace(found, peak=find_peak(model, iterate), disagrees=bool(order))
+    found = replace(found, peak=find_peak(model, iterate), disagrees=bool(order))
+    return _with_modes(found, level, spectra, mode_errors(spectra, {}, 1.0))
+
+
+def _with_modes(
+    found: Assessment, level: Level, spectra: Spectra, errors: dict[str, float | None]
+) -> Assessment:
+    """The assessment with the modes, whose errors join the energy's in the estimate."""
+    if not spectra or (estimate := found.estimate) is None:
+        return found
+    for kind, spectrum in spectra.items():
+        if isinstance(spectrum, Spectrum) and (error := errors[KEYS[kind]]):
+            indicators = estimate.indicators + error * spectrum.roughness
+            estimate = replace(estimate, indicators=indicators, mesh=estimate.mesh + error)
+    added = described(level, spectra, errors)
+    return replace(found, errors=found.errors | errors, estimate=estimate, **added)
 
 
 def _solved(other: Level, level: Level, attempt: Attempt) -> Iterate | None:
@@ -88,11 +114,10 @@ def _solved(other: Level, level: Level, attempt: Attempt) -> Iterate | None:
         level.model.newton_steps, level.model.factor.factorisations = other.work
 
 
-def _compared(level: Level, mine: Iterate, other: Level, theirs: Iterate) -> Assessment:
+def _compared(
+    level: Level, mine: Iterate, other: Level, theirs: Iterate, factor: float
+) -> Assessment:
     model, rival = level.model, other.model
-    assert model.order and rival.order
-    # At a crack, the worst place that a sheet can have, errors fall only as the order squared.
-    factor = 1 / abs(1 - (model.order / rival.order) ** 2)
     estimate = model.compared_estimate(mine, rival, theirs, factor)
     peak = find_peak(model, mine, (rival, theirs, factor))
     size, displacement = _displacement_error(level, mine, other, theirs)

@@ -1,5 +1,7 @@
 """The way off an unstable stationary state: its lowest mode, and how far to follow it."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from petsc4py import PETSc
@@ -11,7 +13,7 @@ from dolfinx_isometry.fem import lagrange
 from dolfinx_isometry.fem.cells import Cells
 from dolfinx_isometry.fem.vectors import cross
 from dolfinx_isometry.models.base import ALL_STRESS, Iterate, Model
-from dolfinx_isometry.parallel import Array, largest, total
+from dolfinx_isometry.parallel import Array, largest, reduce, total
 from dolfinx_isometry.profiling import event
 from dolfinx_isometry.terms.base import Kind
 
@@ -27,7 +29,7 @@ def leave_saddle(model: Model, iterate: Iterate) -> Iterate | None:
     """An iterate of lower energy, or None. The model must hold a positive definite factor."""
     if (mode := lowest_mode(model, iterate)) is None:
         return None
-    mode *= _side(model, iterate, mode) / model.turns(iterate, mode)
+    mode *= loaded_side(model, iterate, mode) / model.turns(iterate, mode)
 
     def at(turn: float) -> Iterate:
         moved = model.evaluate(model.move(iterate, turn * mode, share=0.0).state)
@@ -46,7 +48,7 @@ def leave_saddle(model: Model, iterate: Iterate) -> Iterate | None:
     return mirrored if not gains[0] > 0 or gains[1] > CLEARLY_BETTER * gains[0] else best
 
 
-def _side(model: Model, iterate: Iterate, mode: Array) -> float:
+def loaded_side(model: Model, iterate: Iterate, mode: Array) -> float:
     """The sign that makes the loads do work along a mode, or else makes it point upwards.
 
     Energies cannot tell: a small force has already tilted the saddle the other way. Vertical
@@ -58,7 +60,7 @@ def _side(model: Model, iterate: Iterate, mode: Array) -> float:
         for kind in (Kind.LINEAR, Kind.NONLINEAR)
     )
     # The cube favours the highest crest, and the uneven weights settle a tie.
-    upwards = cells.areas * (2 + _scatter(cells, 1.0)[:, 0])
+    upwards = cells.areas * (2 + scatter(cells, 1.0)[:, 0])
     for pushes, moves in (
         (dead[..., 2], motion[..., 2]),
         (dead, motion),
@@ -82,28 +84,44 @@ def lowest_mode(model: Model, iterate: Iterate) -> Array | None:
     definite, vector = matrix.copy(), matrix.createVecRight()
     model.assemble(iterate, 0.0, ALL_STRESS)
     matrix.assemble()
+    try:
+        with eigensolver(model, matrix, definite, shape) as solver:
+            solver.setDimensions(1, min(BASIS_SIZE, matrix.getSize()[0]))
+            for tolerance in MODE_TOLERANCES:
+                vector.array_w[:] = model.solve(first_forces(model, iterate.state)).ravel()
+                solver.setInitialSpace(vector)
+                solver.setTolerances(tolerance, MOST_RESTARTS)
+                solver.solve()
+                if solver.getConverged():
+                    solver.getEigenvector(0, vector)
+                    return vector.array_r.reshape(shape).copy()
+        return None
+    finally:
+        definite.destroy()
+        vector.destroy()
+
+
+@contextmanager
+def eigensolver(
+    model: Model, matrix: PETSc.Mat, definite: PETSc.Mat, shape: tuple[int, ...]
+) -> Iterator[SLEPc.EPS]:
+    """For the lowest eigenvalues of a matrix against a definite one, whose factor the model holds.
+
+    Args:
+        shape: That of the model's steps.
+    """
     solver = SLEPc.EPS().create(model.comm)
     try:
         solver.setOperators(matrix, definite)
         solver.setProblemType(SLEPc.EPS.ProblemType.GHEP)
         solver.setWhichEigenpairs(SLEPc.EPS.Which.SMALLEST_REAL)
-        solver.setDimensions(1, min(BASIS_SIZE, matrix.getSize()[0]))
         solver.setPurify(False)
         solver.getST().getKSP().setType("preonly")
         solver.getST().getKSP().getPC().setType("python")
         solver.getST().getKSP().getPC().setPythonContext(_LastFactor(model, shape))
-        for tolerance in MODE_TOLERANCES:
-            vector.array_w[:] = model.solve(_first_forces(model, iterate.state)).ravel()
-            solver.setInitialSpace(vector)
-            solver.setTolerances(tolerance, MOST_RESTARTS)
-            solver.solve()
-            if solver.getConverged():
-                solver.getEigenvector(0, vector)
-                return vector.array_r.reshape(shape).copy()
-        return None
+        yield solver
     finally:
-        for item in (solver, definite, vector):
-            item.destroy()
+        solver.destroy()
 
 
 class _LastFactor:
@@ -114,18 +132,20 @@ class _LastFactor:
         y.array_w[:] = self.model.solve(x.array_r.reshape(self.shape)).ravel()
 
 
-def _first_forces(model: Model, state: Any) -> Array:
+def first_forces(model: Model, state: Any) -> Array:
     """Uneven torques on the cells, whose response has a part of every mode."""
     cells = model.cells
     # A flat sheet's mode stays clean of turns in its plane, unless they alone are unstable.
-    omega = cells.areas[:, None] * (_scatter(cells, 5.0) + _scatter(cells, 997.0)) * [1, 1, 1e-9]
+    omega = cells.areas[:, None] * (scatter(cells, 5.0) + scatter(cells, 997.0)) * [1, 1, 1e-9]
     on_tangents = cross(omega[:, None], np.eye(2, 3)) @ state.frames.transpose(0, 2, 1)
     slopes = np.linalg.inv(cells.corners[:, 1:] - cells.corners[:, :1])
     slopes = slopes @ lagrange.gradients(cells.degree, lagrange.BARYCENTRE)[0]
     return model.generalised(state, slopes.transpose(0, 2, 1) @ on_tangents)
 
 
-def _scatter(cells: Cells, waves: float) -> Array:
+def scatter(cells: Cells, waves: float) -> Array:
     """Three numbers in [−1, 1] per cell, with no symmetry, on any partition the same."""
-    place = (cells.centres - cells.centroid) / cells.length
-    return np.sin(waves * place @ [[1.0, -0.73, 0.41], [0.59, 1.13, -0.87]] + [0.3, 1.1, 2.0])
+    centres = cells.rest[:, :3].mean(axis=1)
+    place = (centres - reduce(cells.comm, cells.areas @ centres) / cells.area) / cells.length
+    directions = [[1.0, -0.73, 0.41], [0.59, 1.13, -0.87], [-0.67, 0.37, 1.07]]
+    return np.sin(waves * place @ directions + [0.3, 1.1, 2.0])

@@ -1,0 +1,112 @@
+"""The modes that a run was asked for, and how far to trust them."""
+
+from contextlib import closing
+from typing import Any
+
+import numpy as np
+
+from dolfinx_isometry.driver.level import Level
+from dolfinx_isometry.errors import InputError, SolverError
+from dolfinx_isometry.fem import lagrange
+from dolfinx_isometry.models.base import Iterate
+from dolfinx_isometry.parallel import total
+from dolfinx_isometry.profiling import stage
+from dolfinx_isometry.records import percent
+from dolfinx_isometry.results.warnings import LARGE_ERROR
+from dolfinx_isometry.solver.iteration import Stopped
+from dolfinx_isometry.solver.modes import Modal, Spectrum, buckling, vibration
+
+KEYS = {"buckling": "buckling_factors", "vibration": "frequencies"}
+"""The summary's key for each option."""
+
+Spectra = dict[str, Spectrum | str]
+"""For each option that asks for modes, those or why there are none."""
+
+
+def check_modes(level: Level) -> None:
+    """Refuse modes that cannot be found."""
+    model, options = level.model, level.task.options
+    for kind in KEYS:
+        if getattr(options, kind) and not isinstance(model, Modal):
+            raise InputError(f"{kind} needs an extensible material: set extensible = true")
+    if options.vibration and total(model.comm, np.isnan(model.body.section.mass)):
+        raise InputError("vibration needs a density, in every part of the sheet")
+    if options.buckling and model.barrier:
+        raise InputError(
+            "buckling cannot take an obstacle, since contact has no linear response: leave the "
+            "obstacle out, or put a support in its place"
+        )
+
+
+def find_modes(level: Level, iterate: Iterate) -> Spectra:
+    """With the level's model at the last load factor, where the iterate is an equilibrium."""
+    found: Spectra = {}
+    for kind in KEYS:
+        if getattr(level.task.options, kind):
+            try:
+                found[kind] = _spectrum(level, iterate, kind)
+            except (SolverError, Stopped) as error:
+                found[kind] = str(error)
+    return found
+
+
+def _spectrum(level: Level, iterate: Iterate, kind: str) -> Spectrum:
+    model = level.model
+    if kind == "buckling" and model.parameters.t:
+        first = Level(level.task.unseen(steps=[0.0], path="stable"), level.cells.sheet)
+        with closing(first.open(first.starting())):
+            start = first.converge(0.0).iterate
+            assert start is not None
+            return _spectrum(first, start, kind)
+    assert isinstance(model, Modal)
+    problem = buckling if kind == "buckling" else vibration
+    with stage("Modes"):
+        return problem(model, level.solver.method.modes, iterate, getattr(level.task.options, kind))
+
+
+def mode_errors(mine: Spectra, theirs: Spectra, factor: float) -> dict[str, float | None]:
+    """For each list, `factor` times its largest relative difference from another order's."""
+    errors: dict[str, float | None] = dict.fromkeys(KEYS[kind] for kind in mine)
+    for kind, own in mine.items():
+        if isinstance(own, Spectrum) and isinstance(other := theirs.get(kind), Spectrum):
+            # What only one order has found lies beyond the other's limit.
+            count = max(len(own.values), len(other.values))
+            low, high = np.sort(
+                [each.values + [each.limit] * (count - len(each.values)) for each in (own, other)],
+                axis=0,
+            )
+            errors[KEYS[kind]] = factor * float((1 - low / high).max(initial=0))
+    return errors
+
+
+def described(level: Level, spectra: Spectra, errors: dict[str, float | None]) -> dict[str, Any]:
+    """An assessment's `measures`, `fields` and `warnings`."""
+    cells, options, warnings, notes = level.cells, level.task.options, [], list[str]()
+    measures: dict[str, Any] = {"notes": notes}
+    fields, (points, weights) = {}, lagrange.quadrature(2, cells.degree)
+    for kind, found in spectra.items():
+        name = KEYS[kind].replace("_", " ")
+        if isinstance(found, str):
+            warnings.append(f"The {name} could not be found: {found}.")
+            continue
+        measures[KEYS[kind]] = found.values
+        notes += found.notes
+        warnings += found.warnings
+        for number, shape in enumerate(found.shapes, start=1):
+            nodal = lagrange.evaluate(shape, lagrange.nodes(max(cells.degree, 2)))
+            fields[f"{kind}_mode_{number}"] = weights @ lagrange.evaluate(shape, points)
+            fields[f"{kind}_mode_{number}_nodes"] = cells.stored(nodal)
+        if (error := errors[KEYS[kind]] or 0) > LARGE_ERROR and not options.accuracy:
+            warnings.append(
+                f"The mesh is too coarse: the error in the {name} may be {percent(error, 0)}. "
+                "Set accuracy, or ask for fewer modes."
+            )
+    if fields and any(each.kind == "symmetry" for each in level.model.body.supports):
+        notes.append("Only the modes that are symmetric about the mirrors are found.")
+    factors = measures.get("buckling_factors")
+    if factors and factors[0] < options.load_factors()[-1]:
+        notes.append(
+            f"The load is past the first buckling factor, {factors[0]:.4g}. For the factors alone, "
+            "with no nonlinear path, set steps = [0]."
+        )
+    return {"measures": measures, "fields": fields, "warnings": tuple(warnings)}

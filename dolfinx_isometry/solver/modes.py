@@ -1,0 +1,315 @@
+"""Buckling factors and natural frequencies, with their modes."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+from petsc4py import PETSc
+
+import numpy as np
+
+from dolfinx_isometry.errors import SolverError
+from dolfinx_isometry.fem import lagrange
+from dolfinx_isometry.fem.vectors import cross
+from dolfinx_isometry.models.base import ALL_STRESS, Iterate, Model
+from dolfinx_isometry.parallel import Array, dot, largest, reduce, total
+from dolfinx_isometry.profiling import event
+from dolfinx_isometry.solver.pencil import Pair, Pencil
+from dolfinx_isometry.solver.rigid_modes import (
+    FREE,
+    RIGID_SHIFT,
+    RigidModes,
+    follower_names,
+    least_shift,
+    null_projections,
+    resistances,
+)
+from dolfinx_isometry.solver.stability import scatter
+from dolfinx_isometry.solver.tether import Tether
+from dolfinx_isometry.terms.base import BarrierStep
+
+# The linear response means nothing once it has turned the sheet by so many radians, or strained it
+# by so much. Beyond lie the factors of rounding, of a plate in bending, and of the elastic law.
+MOST_TURN, MOST_STRAIN = 2 * np.pi, 0.2
+# The step in t for the rates of the data. The error goes with its square.
+NUDGE = 2.0**-14
+# A mode is a rigid motion if that has this part of its mean square.
+RIGID_SHARE = 0.95
+# Eigenvalues that agree to this are one repeated eigenvalue.
+REPEATED = 1e-7
+# A smaller effect of loads that have no potential, or that do not balance, is not worth a warning.
+NEGLIGIBLE = 0.005
+
+
+class Modal(Model):
+    """A model that has modes. Its matrices have the pattern of `factor`'s, and are the caller's."""
+
+    @abstractmethod
+    def mass_matrix(self) -> PETSc.Mat:
+        """The mass over D, which is zero in held unknowns."""
+
+    @abstractmethod
+    def linear_response(self, iterate: Any, shift: float) -> tuple[Array, Array]:
+        """The step per unit of t, and the forces that cause it. It factorises H + shift·M."""
+
+    @abstractmethod
+    def stressed(self, iterate: Any, step: Array, t: float = 0.0) -> Iterate:
+        """The iterate with only the stress that a step and a change of t add, to first order."""
+
+    @abstractmethod
+    def geometric_matrix(self, stressed: Any, t: float) -> PETSc.Mat:
+        """What such a stress adds to H, with the loads' own stiffness for that change of t."""
+
+    @abstractmethod
+    def roughness(self, stressed: Any) -> Array:
+        """Each cell's estimate of the error in the energy of such a stress."""
+
+    def by_t(self, quantity: Callable[[], Any]) -> Any:
+        """The derivative by t of an array or a matrix, as t rises."""
+        t, values = self.parameters.t, []
+        nudge = NUDGE
+        for count in range(3):
+            with self.changed(t=t + count * nudge):
+                values.append(quantity())
+        return (values[1] - values[0]) * (2 / nudge) - (values[2] - values[0]) * (0.5 / nudge)
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    """The answer to one eigenproblem.
+
+    Attributes:
+        values: Rising, in the user's units.
+        shapes: Each one's displacement at the cells' nodes.
+        roughness: Where the mesh is too coarse for them, with a sum of 1.
+        limit: Where the search ended.
+        notes, warnings: Sentences for the user.
+    """
+
+    values: list[float]
+    shapes: list[Array]
+    roughness: Array
+    limit: float = np.inf
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
+@event("IsoBuckling")
+def buckling(model: Modal, rigid: RigidModes, iterate: Iterate, wanted: int) -> Spectrum:
+    """The lowest t > 0 at which H plus t times the linear response's stiffness is singular."""
+    comm, shift, warnings = model.comm, _lift(model, rigid), []
+    with _bare(model) as stack:
+        response, forces = model.linear_response(iterate, shift)
+        stack.callback((stiffness := model.factor.matrix.copy()).destroy)
+        # Whatever of the load does not balance has moved the sheet rigidly against the shift.
+        unbalanced = shift * model.metric * response
+        response = response - model.solve(unbalanced)
+        drift = model.nodal(iterate.state, unbalanced), model.nodal(iterate.state, forces)
+        if total(comm, abs(drift[0])) > NEGLIGIBLE * total(comm, abs(drift[1])):
+            warnings.append(
+                "The loads do not balance, and would swing the sheet as a rigid body. The buckling "
+                "factors leave that out: hold the sheet against turning."
+            )
+        moves = largest(comm, abs(model.nodal(iterate.state, response))) / model.cells.length
+        strain = largest(comm, model.defects(model.stressed(iterate, response, 1.0))) / 2
+        reach = max(max(moves, model.turns(iterate, response)) / MOST_TURN, strain / MOST_STRAIN)
+        if not reach:
+            note = "There is no buckling under this load, since nothing changes as t rises from 0."
+            return Spectrum([], [], model.cells.areas / model.cells.area, notes=[note])
+        # In units of the limit, so that the size of the load does not matter.
+        limit = 1 / reach
+        stressed = model.stressed(iterate, limit * response, limit)
+        stack.callback((weight := model.geometric_matrix(stressed, limit)).destroy)
+        weight.scale(-1.0)
+        problem = _Problem(Pencil(model, stiffness, weight), model, rigid, iterate, shift)
+        pairs, others = problem.lowest(wanted, 0.0, 1.0)
+        values = [limit * pair.value for pair in pairs]
+        warnings += problem.doubts(pairs, 0.0, "buckling factors", values)
+        roughness = problem.roughness(pairs, stressed)
+    notes = []
+    if len(values) < wanted:
+        notes.append(
+            f"There is no {'further ' * bool(values)}buckling under this load, up to t = "
+            f"{limit:.3g}, where its linear response becomes too large to mean anything."
+        )
+    if others:
+        notes.append(
+            "The load can tip or spin the sheet as a rigid body, which its supports do not "
+            "prevent. The buckling factors leave that out."
+        )
+    return Spectrum(values, problem.shapes(pairs), roughness, limit, notes, warnings)
+
+
+@event("IsoVibration")
+def vibration(model: Modal, rigid: RigidModes, iterate: Iterate, wanted: int) -> Spectrum:
+    """The lowest frequencies, from H x = ω² (mass) x."""
+    cells, section, shift = model.cells, model.body.section, _lift(model, rigid)
+    # Of ω². A square cantilever's first is about 50 of these.
+    unit = section.reference / cells.length**4 / largest(model.comm, section.mass)
+    with _bare(model) as stack:
+        if barrier := model.barrier:
+            # A point's stiffness is then its pressure over its gap, which holds those that touch.
+            pressures = np.maximum(barrier.restored(iterate.state.extras[barrier.key]), 0)
+            stack.enter_context(model.changed(barrier=BarrierStep(0.0, 0 * pressures, pressures)))
+        model.assemble(iterate, shift, ALL_STRESS)
+        stack.callback((stiffness := model.factor.matrix.copy()).destroy)
+        stack.callback((mass := model.mass_matrix()).destroy)
+        mass.scale(unit)
+        pencil, floor = Pencil(model, stiffness, mass), -1.0
+        while pencil.count(floor):
+            if (floor := 16 * floor) < -1e30:
+                raise SolverError(
+                    f"rounding has made the matrix indefinite: {model.rounding_cause}"
+                )
+        problem = _Problem(pencil, model, rigid, iterate, shift)
+        pairs, others = problem.lowest(wanted, 2 * floor, np.inf)
+        warnings = problem.doubts(pairs, 2 * floor, "frequencies")
+        roughness = problem.roughness(pairs)
+        growing = sum(not problem.is_rigid(pair) for pair in others)
+    if growing:
+        warnings.append(
+            f"The state is unstable, and {growing} of its modes would grow instead of vibrating. "
+            "The frequencies are those of the others."
+        )
+    notes = []
+    if len(pairs) < wanted:
+        notes.append(f"The mesh has only {len(pairs)} modes of vibration: refine it for more.")
+    if barrier:
+        notes.append("In the modes, what touches an obstacle slides on it and never lifts off.")
+    values = [float(np.sqrt(unit * pair.value) / (2 * np.pi)) for pair in pairs]
+    return Spectrum(values, problem.shapes(pairs), roughness, np.inf, notes, warnings)
+
+
+def _lift(model: Model, rigid: RigidModes) -> float:
+    """The multiple of M that makes free motions regular: a hundredth of the solver's, and noise."""
+    softest = -largest(model.comm, -model.body.section.stiffness)
+    noise = model.least_shift - least_shift(model, rigid)
+    return rigid.loose * softest * RIGID_SHIFT / 100 / model.cells.length**2 + noise
+
+
+@contextmanager
+def _bare(model: Model) -> Iterator[ExitStack]:
+    """The model without its tether, and a stack for what is made meanwhile."""
+    terms, model.terms = model.terms, [each for each in model.terms if not isinstance(each, Tether)]
+    try:
+        with ExitStack() as stack:
+            yield stack
+    finally:
+        model.terms = terms
+
+
+@dataclass
+class _Problem:
+    """A pencil whose K is H + shift·M at an iterate."""
+
+    pencil: Pencil
+    model: Modal
+    rigid: RigidModes
+    iterate: Iterate
+    shift: float
+
+    def lowest(self, wanted: int, floor: float, limit: float) -> tuple[list[Pair], list[Pair]]:
+        """The positive pairs of H itself that are no rigid motions, and the others below them."""
+        pencil = self.pencil
+        if pencil.count(floor):
+            raise SolverError("the state at t = 0 is unstable already")
+        pairs, others = pencil.lowest(
+            wanted, floor, limit, lambda pair: pair.value > 0 and not self.is_rigid(pair)
+        )
+        for other in others:  # So soft a motion leaves its trace in each mode, by rounding.
+            weights = pencil.times(pencil.weight, other.vector)
+            weights /= dot(self.model.comm, weights, other.vector)
+            for pair in pairs:
+                pair.vector[:] -= dot(self.model.comm, weights, pair.vector) * other.vector
+        values = [pair.value - self._lifted(pair) for pair in pairs]
+        pairs = [Pair(values[k], pairs[k].vector) for k in np.argsort(values)]
+        ends = np.flatnonzero(np.diff(np.sort(values)) > REPEATED * np.sort(values)[1:]) + 1
+        clusters = (pairs[a:b] for a, b in zip([0, *ends], [*ends, len(pairs)], strict=True))
+        return [pair for each in clusters if each for pair in self._settled(each)][:wanted], others
+
+    def _lifted(self, pair: Pair) -> float:
+        """The part of an eigenvalue that is due to the shift."""
+        lift = self.shift * dot(self.model.comm, pair.vector, self.model.metric * pair.vector)
+        return lift / self.pencil.square(self.pencil.weight, pair.vector)
+
+    def _settled(self, cluster: list[Pair]) -> list[Pair]:
+        """The modes of one eigenvalue, in a basis and with signs that no partition changes."""
+        cells, probes = self.model.cells, []
+        for index in range(len(cluster)):
+            weights = scatter(cells, 7.0 + 3.1 * index) + scatter(cells, 997.0 + index) / 10
+            probes.append(cells.areas[:, None] * (weights + [0, 0, 2 * (index == 0)]))
+        means = [self._nodal(pair).mean(axis=1) for pair in cluster]
+        basis, upper = np.linalg.qr(reduce(cells.comm, np.einsum("mni,pni->mp", means, probes)))
+        vectors = np.array([pair.vector for pair in cluster])
+        vectors = (basis * np.where(upper.diagonal() < 0, -1, 1)).T @ vectors
+        return [Pair(pair.value, each) for pair, each in zip(cluster, vectors, strict=True)]
+
+    def _nodal(self, pair: Pair) -> Array:
+        return self.model.nodal(self.iterate.state, pair.vector)
+
+    def shapes(self, pairs: list[Pair]) -> list[Array]:
+        """The displacements at the nodes, of which the largest is 1."""
+        nodal = map(self._nodal, pairs)
+        return [each / largest(self.model.comm, np.linalg.norm(each, axis=2)) for each in nodal]
+
+    def is_rigid(self, pair: Pair) -> bool:
+        """Whether only the shift resists it, or it is a rigid motion that the supports allow."""
+        if not self.rigid.loose:
+            return False
+        if abs(pair.value - (lifted := self._lifted(pair))) < lifted:
+            return True
+        cells, pieces, state = self.model.cells, self.rigid.pieces, self.iterate.state
+        resisted = np.zeros((pieces.count, 6, 6))
+        for each in self.model.restraints:
+            resisted += pieces.sum(each.owners, resistances(cells, each, state))
+        free = null_projections(resisted, FREE * np.einsum("pii->p", resisted)[:, None])
+        points, weights = lagrange.quadrature(2, 2 * cells.degree)
+        arms = lagrange.evaluate(cells.rest + state.nodes, points) - cells.in_space(cells.centroid)
+        turns = cross(np.eye(3), arms[:, :, None] / cells.length)
+        motions = np.concatenate([np.broadcast_to(np.eye(3), turns.shape), turns], axis=2)
+        motions = free[pieces.labels, None] @ motions
+        moved = lagrange.evaluate(self._nodal(pair), points)
+        both = np.concatenate([motions, moved[:, :, None]], axis=2)
+        products = np.einsum("n,q,nqai,nqbi->nab", cells.areas, weights, both, both, optimize=True)
+        gram = pieces.sum(cells.owned, products)
+        inverse = np.linalg.pinv(gram[:, :6, :6], FREE, hermitian=True)
+        fitted = np.einsum("pa,pab,pb->", gram[:, 6, :6], inverse, gram[:, 6, :6])
+        return bool(fitted > RIGID_SHARE * gram[:, 6, 6].sum())
+
+    def roughness(self, pairs: list[Pair], response: Iterate | None = None) -> Array:
+        """The shares of the cells in the errors of the modes, and of a linear response."""
+        model, pencil = self.model, self.pencil
+        errors = 1e-300 * model.cells.areas / model.cells.area
+        for pair in pairs:
+            energy = pencil.square(pencil.stiffness, pair.vector)
+            errors += model.roughness(model.stressed(self.iterate, pair.vector)) / energy
+        if response and response.energy > 0:
+            errors += model.roughness(response) / response.energy
+        return errors / total(model.comm, errors)
+
+    def doubts(
+        self, pairs: list[Pair], floor: float, name: str, factors: list[float] | None = None
+    ) -> list[str]:
+        """A warning if the part of the loads' stiffness that H leaves out would matter."""
+        model, pencil, worst = self.model, self.pencil, 0.0
+        if not any(each.follows for each in model.integrals()):
+            return []
+        pencil.count(floor)
+        for index, pair in enumerate(pairs):
+
+            def left_out(vector: Array = pair.vector) -> Array:
+                return model.left_out(self.iterate, vector)
+
+            forces = left_out() + (factors[index] * model.by_t(left_out) if factors else 0)
+            # Its effects of first and of second order.
+            effect = sum(
+                abs(dot(model.comm, forces, x)) for x in (pair.vector, model.solve(forces))
+            )
+            worst = max(worst, effect / pencil.square(pencil.stiffness, pair.vector))
+        warning = (
+            f"The {name} are not to be trusted, since the sheet's {follower_names(model)} can do "
+            "work round a closed path here. That is left out, and so is any flutter."
+        )
+        return [warning] * (worst > NEGLIGIBLE)
