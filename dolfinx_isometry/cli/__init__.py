@@ -22,6 +22,7 @@ COMMANDS = {
     "run": "Solve a case file.",
     "inspect": "Print what was understood of a mesh or a drawing.",
     "plot": "Draw, animate or export the results of a run.",
+    "table": "Gather the results of several runs in one CSV table.",
     "info": "Print the versions, MPI library and direct solvers found, and what is missing.",
 }
 STATUSES = (

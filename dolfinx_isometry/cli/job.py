@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import asdict, replace
+from functools import partial
 from typing import Any
 
 from mpi4py import MPI
@@ -16,14 +17,16 @@ from dolfinx_isometry.cli.stopping import StopRequests
 from dolfinx_isometry.driver.level import Task
 from dolfinx_isometry.driver.solve import run
 from dolfinx_isometry.driver.verify import refined_task, verify
+from dolfinx_isometry.io.case.document import Document
 from dolfinx_isometry.io.case.reader import Case, read_case
 from dolfinx_isometry.io.checkpoint import asks_another_accuracy, read_checkpoint, write_checkpoint
 from dolfinx_isometry.io.directory import SHEET
 from dolfinx_isometry.io.progress import Progress
-from dolfinx_isometry.io.results import load, read_summary
+from dolfinx_isometry.io.results import load
+from dolfinx_isometry.io.summary import read_summary
 from dolfinx_isometry.io.writer import Writer
 from dolfinx_isometry.observer import Observer
-from dolfinx_isometry.parallel import largest, reduce
+from dolfinx_isometry.parallel import largest, on_root, reduce
 from dolfinx_isometry.plate.model import Plate
 from dolfinx_isometry.profiling import Clock
 from dolfinx_isometry.sheet import Sheet
@@ -52,6 +55,8 @@ class Stopper(Observer):
 class Recorder(Observer):
     """Writes results, and checkpoints: at first, periodically, between meshes, at an early end."""
 
+    keys: dict[str, Any]
+
     def __init__(
         self, writer: Writer, case: Case, resumed: Snapshot | None, period: float, stopper: Stopper
     ) -> None:
@@ -65,6 +70,7 @@ class Recorder(Observer):
             self.writer.begin(plate.sheet)
         else:
             self.writer.resume(plate.sheet, map(Iteration.from_stored, self._history))
+        self.writer.write_case(self.keys)
 
     def on_iteration(self, row: Iteration, snapshot: Callable[[], Snapshot]) -> str | None:
         self.writer.add_iteration(row)
@@ -78,7 +84,7 @@ class Recorder(Observer):
         self._checkpoint()
 
     def on_step(self, solution: Solution) -> None:
-        self.writer.add_unfinished(solution)
+        self.writer.add_step(solution)
 
     def on_finish(self, solution: Solution) -> None:
         if not solution.converged:
@@ -113,10 +119,12 @@ def run_job(arguments: argparse.Namespace) -> int:
             say("This run has finished already.")
         else:
             if resumed is not None:
-                say(f"Restarting after iteration {len(resumed.record['history'])}.")
+                say(report.restarting(resumed.record))
             elif arguments.restart:
                 say(f"There is no checkpoint in {directory}, so the run starts afresh.")
             recorder = Recorder(writer, case, resumed, arguments.checkpoint_every, stopper)
+            read = partial(Document.read, arguments.case, arguments.overrides)
+            recorder.keys = on_root(comm, read).tables
             observers = [recorder, Progress()]
             summary = writer.finish(
                 run(case.plate, case.options, resume=resumed, observers=observers)
@@ -136,9 +144,6 @@ def _verify(writer: Writer, case: Case, summary: dict[str, Any], stopper: Stoppe
     plate = replace(case.plate, sheet=solution.sheet)
     found = verify(plate, solution, observers=[stopper, Progress()], **asdict(case.options))
     summary["verification"] = found
-    summary["warnings"] = [
-        *solution.warnings,
-        *report.doubts(found, solution, case),
-    ]
+    summary["warnings"] = [*solution.warnings, *report.doubts(found, solution)]
     writer.write_summary(summary)
     return 0 if found["converged"] else 1

@@ -34,7 +34,7 @@ _PRODUCTS = {
     "snapshots": ("plot_steps", "snapshots.png", ("t", *_STYLE)),
     "animate": ("plot_steps", "deformation.gif", ("t", *_STYLE)),
     "convergence": ("plot_convergence", "convergence.png", ()),
-    "reactions": ("plot_reactions", "reactions.png", ()),
+    "reactions": ("plot_reactions", "reactions.png", ("x", "y")),
     "refinement": ("plot_refinement", "refinement.png", ()),
     "surface": ("export_surface", "deformation.stl", ("t", "subdivisions", "mirror")),
 }
@@ -86,6 +86,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--mirror", action="store_const", const=True, help="draw the whole of a symmetric model")
     add("--unit", metavar="NAME", help="of the colour bar, such as MPa")
     add("--unit-size", metavar="SIZE", type=float, help="that unit in the case's, such as 1e6")
+    for flag, words in (
+        ("--x", "for --reactions: a column of steps.csv, such as probe_0_displacement_z"),
+        ("--y", "likewise, such as reaction_0_force_z or t; --y=-NAME changes the sign"),
+    ):
+        add(flag, metavar="COLUMN", action="append", help=words)
     add("--subdivisions", metavar="N", type=int, help="for --surface: pieces per side of a cell")
 
 
@@ -93,14 +98,14 @@ def execute(arguments: argparse.Namespace) -> int:
     """Write the one file that the arguments ask for."""
     from dolfinx_isometry import plotting
 
-    product = arguments.product or "picture"
+    product = arguments.product or ("reactions" if arguments.x or arguments.y else "picture")
     function, name, applicable = _PRODUCTS[product]
     path = arguments.output or arguments.directory / name
-    given = {key: getattr(arguments, key) for key in ("t", "subdivisions", *_STYLE)}
+    given = {key: getattr(arguments, key) for key in ("t", "subdivisions", "x", "y", *_STYLE)}
     options = {key: value for key, value in given.items() if value is not None}
     for key in options:
         if key not in applicable:
-            what = f"--{product}" if arguments.product else "a picture"
+            what = f"--{product}" if product != "picture" else "a picture"
             raise InputError(f"{_FLAGS.get(key, f'--{key}')} does not apply to {what}")
     if (product == "animate") != (path.suffix.lower() == ".gif"):
         raise InputError(

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from dolfinx_isometry.io.case.reader import Case
 from dolfinx_isometry.parallel import largest
 from dolfinx_isometry.records import percent
+from dolfinx_isometry.results.nodes import node_positions
 from dolfinx_isometry.solution import Solution
 
 LARGEST_TRUSTED_CHANGE = 0.1
@@ -22,6 +22,15 @@ def heading(case: Path, cells: int, ranks: int, method: str, notes: Sequence[str
     return "\n".join([line, *(f"note: {note}" for note in notes)])
 
 
+def restarting(checkpoint: dict[str, Any]) -> str:
+    """Where a run goes on from, given its checkpoint's record."""
+    last = (checkpoint["history"] or [{"t": 0, "seconds": 0}])[-1]
+    return (
+        f"Restarting from the checkpoint at t = {last['t']:.4g}, which holds the first "
+        f"{last['seconds']:.1f} s of the solve."
+    )
+
+
 def outcome(summary: dict[str, Any], directory: Path) -> str:
     """The main numbers of a summary, its warnings, and why the run ended."""
     rows = [("energy", _number(summary["energy"])), *_measures(summary)]
@@ -32,8 +41,12 @@ def outcome(summary: dict[str, Any], directory: Path) -> str:
     for index, reaction in enumerate(summary["reactions"]):
         force, moment = _vector(reaction["force"]), _vector(reaction["moment"])
         rows.append((f"reaction {index}", f"force {force}, moment {moment}"))
-    forces = enumerate(summary.get("obstacle_forces", []))
-    rows += [(f"obstacle {index}", f"force {_vector(force)}") for index, force in forces]
+    for kind in ("obstacle", "spring", "foundation"):
+        moves = summary.get(f"{kind}_displacements", [])
+        for index, force in enumerate(summary.get(f"{kind}_forces", [])):
+            moved = [f"moved by {_vector(by)}" for by in moves[index : index + 1] if any(by)]
+            rows.append((f"{kind} {index}", ", ".join([f"force {_vector(force)}", *moved])))
+    rows += _stability(summary)
     work = "{iterations} iterations, {factorisations} factorisations, {seconds:.1f} s"
     rows.append(("work", work.format(**summary)))
     if (refined := summary.get("verification", {})).get("converged"):
@@ -53,6 +66,21 @@ def outcome(summary: dict[str, Any], directory: Path) -> str:
     return "\n".join([*lines, f"results: {directory}"])
 
 
+def _stability(summary: dict[str, Any]) -> list[tuple[str, str]]:
+    """Modes, critical points and snaps."""
+    rows = []
+    for key, name in (("buckling_factors", "buckling at t"), ("frequencies", "frequencies")):
+        if (values := summary.get(key)) is not None:
+            rows.append((name, ", ".join(_number(value, 6) for value in values) or "none"))
+    for point in summary.get("critical_points", []):
+        name = "limit point" if point["kind"] == "limit" else point["kind"]
+        probes = [f"probe {k} at {_vector(at)}" for k, at in enumerate(point.get("probes", []))]
+        rows.append((name, ", ".join([f"t = {_number(point['t'], 6)}", *probes[:1]])))
+    for before, after in summary.get("snaps", []):
+        rows.append(("snap", f"between t = {_number(before, 6)} and {_number(after, 6)}"))
+    return rows
+
+
 def _measures(summary: dict[str, Any]) -> list[tuple[str, str]]:
     """Those that mean something for this run. A summary of format 1 has only the defect."""
     if summary.get("extensible"):
@@ -65,6 +93,8 @@ def _measures(summary: dict[str, Any]) -> list[tuple[str, str]]:
     if summary.get("max_stress") is not None:
         place = f" at {_vector(at, 4)}" if (at := summary.get("max_stress_at")) else ""
         rows.append(("max stress", _number(summary["max_stress"], 4) + place))
+    if len(layers := summary.get("layer_stresses") or []) > 1:
+        rows += [(f"layer {k}", f"stress {_number(each, 4)}") for k, each in enumerate(layers, 1)]
     if points := summary.get("singular_points"):
         places = [_vector(point, 4) for point in points[:4]] + ["..."] * (len(points) > 4)
         rows.append(("singular", f"the stress has no limit at {', '.join(places)}"))
@@ -89,15 +119,15 @@ def _measures(summary: dict[str, Any]) -> list[tuple[str, str]]:
     return rows
 
 
-def doubts(found: dict[str, Any], coarse: Solution, case: Case) -> list[str]:
+def doubts(found: dict[str, Any], coarse: Solution) -> list[str]:
     """The warnings that a verification calls for."""
     if not found["converged"]:
         return [f"The answer is not verified. On the refined mesh: {found['reason']}."]
     changes = {"the energy": abs(found["energy_change"])}
     if coarse.probes:
-        flat = np.array([[*probe, coarse.sheet.elevation] for probe in case.options.probes])
-        travel = np.linalg.norm(np.array(coarse.probes) - flat, axis=1).max()
-        farthest = largest(coarse.sheet.mesh.comm, np.abs(coarse._cells["coefficients"][:, 0]))
+        travel = np.linalg.norm(coarse.steps[-1]["probe_displacements"], axis=1).max()
+        rest, deformed = node_positions(coarse)
+        farthest = largest(coarse.sheet.mesh.comm, np.abs(deformed - rest))
         if scale := max(travel, LEAST_TRAVEL * farthest):
             changes["a probe"] = max(found["probe_moves"]) / scale
     moved = [

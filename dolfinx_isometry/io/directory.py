@@ -12,6 +12,8 @@ from dolfinx_isometry.errors import InputError
 MARKER = ".dolfinx-isometry"
 SUMMARY = "summary.json"
 HISTORY = "history.csv"
+STEPS = "steps.csv"
+CASE = "case.json"
 SHEET = "sheet"
 SOLUTION = "solution"
 CHECKPOINT = "checkpoint"

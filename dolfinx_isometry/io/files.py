@@ -1,5 +1,6 @@
 """Writing files so that a killed job or a full disk leaves the old one or the new one."""
 
+import errno
 import json
 import math
 import os
@@ -58,3 +59,26 @@ def _plain(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def append_file(path: Path, content: bytes, *, over: bytes = b"", sync: bool = True) -> int:
+    """Add to a file on this rank, before its ending `over`, and return its size.
+
+    A full disk leaves the file as it was.
+    """
+    with writing(path), open(path, "r+b", buffering=0) as file:
+        size = file.seek(0, os.SEEK_END)
+        try:
+            # Blanks take the room first, so that the ending is only ever overwritten whole.
+            added = b" " * len(content) if over else content
+            if file.write(added) < len(added):
+                raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+            if over:
+                os.pwrite(file.fileno(), content + over, size - len(over))
+            if sync:
+                os.fsync(file.fileno())
+        except OSError:
+            os.pwrite(file.fileno(), over, size - len(over))
+            file.truncate(size)
+            raise
+        return size + len(content)

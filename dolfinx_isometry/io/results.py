@@ -1,7 +1,6 @@
 """Writing results as a solve goes, and loading them."""
 
-import json
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import closing
 from pathlib import Path
 from typing import Any
@@ -10,13 +9,17 @@ from mpi4py import MPI
 
 from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.io import schema
-from dolfinx_isometry.io.directory import SHEET, SOLUTION, SUMMARY
+from dolfinx_isometry.io.case.reader import Case
+from dolfinx_isometry.io.checkpoint import _case_key, _settings
+from dolfinx_isometry.io.directory import SHEET, SOLUTION
+from dolfinx_isometry.io.files import strict_json
 from dolfinx_isometry.io.meshes.stored import read_sheet
 from dolfinx_isometry.io.snapshots import read_index, read_snapshot, reading
+from dolfinx_isometry.io.summary import read_summary
 from dolfinx_isometry.io.writer import Writer
 from dolfinx_isometry.observer import Observer
-from dolfinx_isometry.parallel import on_root
 from dolfinx_isometry.plate.model import Plate
+from dolfinx_isometry.plate.options import Options
 from dolfinx_isometry.sheet import Sheet
 from dolfinx_isometry.solution import Iteration, Snapshot, Solution
 
@@ -26,17 +29,26 @@ class Results(Observer):
 
     Args:
         directory: New, empty, or holding earlier results, which move to a numbered backup.
+        keys: Numbers and words that tell this run from others, such as `{"angle": 30}`.
+            `tabulate` shows those that differ, beside the plate's own.
     """
 
     _writer: Writer
 
-    def __init__(self, directory: str | Path) -> None:
-        self._directory = Path(directory)
+    def __init__(self, directory: str | Path, *, keys: Mapping[str, Any] | None = None) -> None:
+        self._directory, self._keys = Path(directory), keys or {}
+        if not isinstance(self._keys, Mapping) or not all(map(_is_plain, self._keys.values())):
+            raise InputError(f"keys must map names to numbers, words or lists, not {keys!r}")
 
     def on_start(self, plate: Plate) -> None:
         """Take the directory."""
         self._writer = Writer(self._directory, plate.sheet.mesh.comm)
         self._writer.begin(plate.sheet)
+        own = case_keys(_settings(Case(plate, Options()))[0])
+        # An observer does not see the options of the solve.
+        unseen = ("solver.", "output.", "modes.", "load.steps")
+        own = {name: value for name, value in own.items() if not name.startswith(unseen)}
+        self._writer.write_case(own | {str(name): value for name, value in self._keys.items()})
 
     def on_iteration(self, row: Iteration, snapshot: Callable[[], Snapshot]) -> None:
         """Add to the history."""
@@ -44,7 +56,7 @@ class Results(Observer):
 
     def on_step(self, solution: Solution) -> None:
         """Write the step."""
-        self._writer.add_unfinished(solution)
+        self._writer.add_step(solution)
 
     def on_finish(self, solution: Solution) -> None:
         """Write the summary, and let go of the directory."""
@@ -88,11 +100,18 @@ def load(
     return Solution(snapshot.sheet or sheet, dict(snapshot.cells), **stored)
 
 
-def read_summary(directory: Path, comm: MPI.Comm) -> dict[str, Any] | None:
-    """The contents of `summary.json`, or None if the run has not ended. Collective."""
+def case_keys(settings: dict[str, Any]) -> dict[str, Any]:
+    """Those of a checkpoint's settings that are plain values, by their keys in a case file."""
+    parents = {name.rpartition(".")[0] for name in settings}
+    return {
+        _case_key(name, settings): value
+        for name, value in settings.items()
+        if name not in parents and _is_plain(value)
+    }
 
-    def read() -> dict[str, Any] | None:
-        with reading(path := directory / SUMMARY):
-            return json.loads(path.read_bytes()) if path.exists() else None
 
-    return on_root(comm, read)
+def _is_plain(value: Any) -> bool:
+    try:
+        return bool(strict_json(value))
+    except (TypeError, ValueError):
+        return False

@@ -3,6 +3,7 @@
 A snapshot is a directory. Each rank writes its cells, with their ids, as one NumPy file of
 records. `index.json` names those pieces and is replaced last, so whatever it names is whole.
 A snapshot on a refined mesh keeps that sheet in a folder of its own, which the index names too.
+Lists of the record that only grow may be in a `Log`, of which the index names so many bytes.
 """
 
 import io
@@ -19,7 +20,7 @@ from mpi4py import MPI
 import numpy as np
 
 from dolfinx_isometry.errors import InputError, IsometryError, OutputError
-from dolfinx_isometry.io.files import replace_file, writing
+from dolfinx_isometry.io.files import append_file, replace_file, writing
 from dolfinx_isometry.io.meshes.stored import read_sheet, write_sheet
 from dolfinx_isometry.io.schema import FORMAT
 from dolfinx_isometry.parallel import Array, on_root, together
@@ -29,6 +30,24 @@ from dolfinx_isometry.sheet import Sheet, cell_ids, fingerprint
 INDEX = "index.json"
 _INDEX_KEYS = {"mesh", "first_mesh", "sheet", "pieces", "checksum", "record"}
 _ID = "cell_id"
+
+
+class Log:
+    """A file beside an index, with a line of JSON for each addition to the record's lists."""
+
+    def __init__(self, folder: Path, comm: MPI.Comm) -> None:
+        self._path, self._comm = folder / f"{comm.bcast(uuid.uuid4().hex[:12])}.jsonl", comm
+
+    def add(self, **lists: list[Any]) -> dict[str, Any]:
+        """Extend these lists, and return the label `log` for the next index. Collective."""
+
+        def append() -> int:
+            with writing(self._path):
+                self._path.parent.mkdir(exist_ok=True)
+                self._path.touch()
+            return append_file(self._path, _json(lists) + b"\n")
+
+        return {"file": self._path.name, "bytes": on_root(self._comm, append)}
 
 
 def write_snapshot(folder: Path, first: Sheet, snapshot: Snapshot, **labels: Any) -> None:
@@ -65,9 +84,9 @@ def write_snapshot(folder: Path, first: Sheet, snapshot: Snapshot, **labels: Any
     piece = folder / f"{token}-{comm.rank}.npy"
 
     def publish() -> None:
-        replace_file(folder / INDEX, json.dumps(index, default=lambda v: v.tolist()).encode())
-        for old in [*folder.glob("*.npy"), *folder.glob(".*.partial")]:
-            if old.name not in pieces:
+        replace_file(folder / INDEX, _json(index))
+        for old in [*folder.glob("*.npy"), *folder.glob("*.jsonl"), *folder.glob(".*.partial")]:
+            if old.name not in (*pieces, labels.get("log", {}).get("file")):
                 with suppress(OSError):
                     old.unlink()
         for old in folder.glob("sheet-*"):
@@ -109,6 +128,13 @@ def read_index(folder: Path, comm: MPI.Comm) -> dict[str, Any] | None:
                 index |= {"first_mesh": index["mesh"], "sheet": None}
             if missing := _INDEX_KEYS - index.keys():
                 raise KeyError(*missing)
+            if log := index.get("log"):
+                content = (folder / Path(log["file"]).name).read_bytes()
+                if len(content) < log["bytes"]:
+                    raise EOFError(f"{log['file']} is cut short")
+                for line in content[: log["bytes"]].splitlines():
+                    for key, items in json.loads(line).items():
+                        index["record"][key] += items
             return index
 
     return on_root(comm, read)
@@ -142,6 +168,10 @@ def reading(folder: Path) -> Iterator[None]:
         raise
     except (OSError, EOFError, ValueError, KeyError, TypeError, AttributeError) as error:
         raise InputError(f"{folder} is damaged or unreadable: {error}") from error
+
+
+def _json(value: Any) -> bytes:
+    return json.dumps(value, default=lambda array: array.tolist()).encode()
 
 
 def _checksum(comm: MPI.Comm, rows: Array) -> int:

@@ -8,14 +8,14 @@ from __future__ import annotations
 import base64
 from collections.abc import Iterable
 from contextlib import suppress
-from itertools import product
+from itertools import pairwise, product
 from pathlib import Path
 from typing import TYPE_CHECKING
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 import numpy as np
 
-from dolfinx_isometry.io.files import replace_file, writing
+from dolfinx_isometry.io.files import append_file, replace_file, writing
 from dolfinx_isometry.parallel import Array, on_root, together
 from dolfinx_isometry.records import SolutionData, cell_fields
 from dolfinx_isometry.results.nodes import node_fields, node_positions, vertex_numbers
@@ -26,9 +26,12 @@ if TYPE_CHECKING:
 COLLECTION = "deformation.pvd"
 STEPS = "deformation"
 VERTICES = "vertices"
+LOAD_FACTOR = "load_factor"
 # VTK's quadratic triangle and its Lagrange triangle, by the number of nodes.
 CELL_TYPES = {6: 22, 10: 69}
 _TYPES = {"<f8": "Float64", "<i8": "Int64", "|u1": "UInt8"}
+_OPENING = b'<?xml version="1.0"?>\n<VTKFile type="Collection" version="1.0">\n  <Collection>\n'
+_ENDING = b"  </Collection>\n</VTKFile>\n"
 
 
 def step_name(index: int) -> str:
@@ -59,8 +62,9 @@ def write_step(solution: SolutionData, directory: str | Path, index: int) -> str
             _write(listing.with_name(names[comm.rank]), _piece(sections, *flat.shape[:2]))
 
     def publish() -> None:
+        again = listing.exists()
         _write(listing, _listing(sections, pieces))
-        for old in listing.parent.glob(f"{listing.stem}-*of*.vtu"):
+        for old in listing.parent.glob(f"{listing.stem}-*of*.vtu") if again else ():
             if old.name not in pieces:
                 with suppress(OSError):
                     old.unlink()
@@ -71,12 +75,33 @@ def write_step(solution: SolutionData, directory: str | Path, index: int) -> str
 
 def write_collection(
     comm: MPI.Comm, directory: str | Path, steps: Iterable[tuple[float, str]]
+) -> bool:
+    """Write `deformation.pvd`, from each step's load factor and file.
+
+    ParaView sorts steps by their time. That is the load factor if it rises, and else their number.
+    Returns whether it rises.
+    """
+    steps = list(steps)
+    rises = all(before < after for (before, _), (after, _) in pairwise(steps))
+    entries = [_entry(t, name, None if rises else k) for k, (t, name) in enumerate(steps)]
+    content = b"".join([_OPENING, *entries, _ENDING])
+    on_root(comm, lambda: replace_file(Path(directory) / COLLECTION, content))
+    return rises
+
+
+def extend_collection(
+    comm: MPI.Comm, directory: Path, t: float, name: str, number: int | None
 ) -> None:
-    """Write `deformation.pvd`, which lists each step's load factor and file."""
-    root = _document("Collection")
-    for t, name in steps:
-        SubElement(root[0], "DataSet", timestep=repr(float(t)), part="0", file=name)
-    on_root(comm, lambda: _write(Path(directory) / COLLECTION, root))
+    """Add a step to that collection, with its number if the load factor does not rise."""
+    entry = _entry(t, name, number)
+    on_root(comm, lambda: append_file(directory / COLLECTION, entry, over=_ENDING))
+
+
+def _entry(t: float, name: str, number: int | None) -> bytes:
+    entry = Element("DataSet", timestep=repr(float(t)), part="0", file=name)
+    if number is not None:
+        entry.attrib |= {"timestep": str(number), LOAD_FACTOR: repr(float(t))}
+    return b"    " + tostring(entry) + b"\n"
 
 
 def component_names(shape: tuple[int, ...]) -> list[str]:

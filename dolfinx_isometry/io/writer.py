@@ -1,6 +1,7 @@
 """The files of a results directory, written as a run goes."""
 
-from collections.abc import Iterable, Sequence
+import math
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import closing, suppress
 from dataclasses import replace
 from pathlib import Path
@@ -9,12 +10,21 @@ from typing import Any
 from mpi4py import MPI
 
 from dolfinx_isometry.io import schema, vtk
-from dolfinx_isometry.io.directory import HISTORY, SHEET, SOLUTION, SUMMARY, ResultsDirectory
-from dolfinx_isometry.io.files import replace_file, strict_json, writing
+from dolfinx_isometry.io.columns import as_csv, step_columns
+from dolfinx_isometry.io.directory import (
+    CASE,
+    HISTORY,
+    SHEET,
+    SOLUTION,
+    STEPS,
+    SUMMARY,
+    ResultsDirectory,
+)
+from dolfinx_isometry.io.files import append_file, replace_file, strict_json, writing
 from dolfinx_isometry.io.meshes.stored import write_sheet
-from dolfinx_isometry.io.snapshots import write_snapshot
+from dolfinx_isometry.io.snapshots import Log, write_snapshot
 from dolfinx_isometry.parallel import on_root
-from dolfinx_isometry.records import HISTORY_COLUMNS, Iteration, SolutionData
+from dolfinx_isometry.records import FORMAT, HISTORY_COLUMNS, Iteration, SolutionData
 from dolfinx_isometry.sheet import Sheet
 
 
@@ -22,13 +32,19 @@ class Writer:
     """Fills one results directory. Every method is collective.
 
     `summary.json` is written last, so a directory without it holds a run that has not ended.
+    A step costs the same however many came before it: files that list the steps are written whole
+    at this writer's first step, and then added to.
     """
 
     _first_sheet: Sheet
+    _log: Log
 
     def __init__(self, path: str | Path, comm: MPI.Comm) -> None:
         self.path, self.comm = Path(path), comm
         self._directory = ResultsDirectory(path)
+        self._steps = self._iterations = 0
+        self._columns: list[str] = []
+        self._rises = True
 
     def check(self) -> None:
         """Refuse a directory that is in use or is not for results, and change nothing."""
@@ -56,33 +72,38 @@ class Writer:
         self._first_sheet = sheet
         self._write_history(history)
 
+    def write_case(self, keys: Mapping[str, Any]) -> None:
+        """Replace `case.json`."""
+        content = strict_json({"format": FORMAT, "keys": dict(keys)}).encode()
+        on_root(self.comm, lambda: replace_file(self.path / CASE, content))
+
     def add_iteration(self, row: Iteration) -> None:
         """Append to `history.csv`."""
+        line = _csv([row.stored().values()])
+        on_root(self.comm, lambda: append_file(self.path / HISTORY, line, sync=False))
 
-        def append() -> None:
-            with writing(self.path / HISTORY), open(self.path / HISTORY, "ab") as file:
-                file.write(_csv([row.stored().values()]))
-
-        on_root(self.comm, append)
-
-    def add_step(self, solution: SolutionData, times: Sequence[float]) -> None:
-        """Write the last of the steps at these load factors, and list them all."""
-        vtk.write_step(solution, self.path, len(times) - 1)
-        # A run may stop at the load factor of its last step. A time must be listed only once.
-        listed = {t: vtk.step_name(index) for index, t in reversed(list(enumerate(times)))}
-        vtk.write_collection(self.comm, self.path, sorted(listed.items()))
-
-    def add_unfinished(self, solution: SolutionData) -> None:
+    def add_step(self, solution: SolutionData) -> None:
         """Write a step of a run that goes on, so that it loads even if the run is killed."""
-        self.add_step(solution, [step["t"] for step in solution.steps])
+        steps = solution.steps
+        if len(steps) != self._steps + 1 or not self._steps:
+            self._steps = self._iterations = 0
+            self._log = Log(self.path / SOLUTION, self.comm)
+        vtk.write_step(solution, self.path, len(steps) - 1)
+        self._list(steps)
+        self._write_steps(steps, last_only=bool(self._steps))
+        history = [row.stored() for row in solution.history[self._iterations :]]
+        log = self._log.add(steps=steps[self._steps :], history=history)
         reason = f"the run had reached t = {solution.t:.6g}, and had not ended"
-        unfinished = replace(solution, converged=False, reason=reason)
-        write_snapshot(self.path / SOLUTION, self._first_sheet, schema.snapshot(unfinished))
+        unfinished = replace(solution, converged=False, reason=reason, steps=[], history=[])
+        snapshot = schema.snapshot(unfinished)
+        write_snapshot(self.path / SOLUTION, self._first_sheet, snapshot, log=log)
+        self._steps, self._iterations = len(steps), len(solution.history)
 
     def finish(self, solution: SolutionData) -> dict[str, Any]:
         """Write the final state, and return the summary."""
         write_snapshot(self.path / SOLUTION, self._first_sheet, schema.snapshot(solution))
         self._write_history(solution.history)
+        self._write_steps(solution.steps)
         summary = {**schema.summary(solution), "obstacles": solution._obstacles}
         self.write_summary(summary)
         return summary
@@ -94,6 +115,32 @@ class Writer:
     def close(self) -> None:
         """Let other runs use the directory."""
         self._directory.release()
+
+    def _list(self, steps: Sequence[dict[str, Any]]) -> None:
+        """Put the last of the steps in the collection."""
+        t, count = steps[-1]["t"], len(steps)
+        before = steps[-2]["t"] if count > 1 else -math.inf
+        # A run may stop at the load factor of its last step, which is then listed once.
+        repeats = t == before and not steps[-1]["converged"]
+        if not self._steps or (self._rises and t <= before):
+            listed = [(step["t"], vtk.step_name(k)) for k, step in enumerate(steps)]
+            self._rises = vtk.write_collection(self.comm, self.path, listed[: count - repeats])
+        elif not repeats:
+            number = None if self._rises else count - 1
+            vtk.extend_collection(self.comm, self.path, t, vtk.step_name(count - 1), number)
+
+    def _write_steps(self, steps: Sequence[dict[str, Any]], last_only: bool = False) -> None:
+        def row(index: int) -> dict[str, Any]:
+            return {"step": index, **step_columns(steps[index])}
+
+        if last_only and (last := row(len(steps) - 1)).keys() <= set(self._columns):
+            line = as_csv([map(last.get, self._columns)]).encode()
+            on_root(self.comm, lambda: append_file(self.path / STEPS, line))
+            return
+        rows = [row(index) for index in range(len(steps))]
+        self._columns = list(dict.fromkeys(name for each in rows for name in each))
+        text = as_csv([self._columns, *(map(each.get, self._columns) for each in rows)])
+        on_root(self.comm, lambda: replace_file(self.path / STEPS, text.encode()))
 
     def _write_history(self, history: Iterable[Iteration]) -> None:
         def write() -> None:
@@ -107,7 +154,8 @@ def save(solution: SolutionData, directory: str | Path) -> None:
     """Write a results directory that holds this one state. Collective."""
     with closing(Writer(directory, solution.sheet.mesh.comm)) as writer:
         writer.begin(solution.sheet)
-        writer.add_step(solution, [solution.t])
+        name = vtk.write_step(solution, directory, 0)
+        vtk.write_collection(writer.comm, directory, [(solution.t, name)])
         writer.finish(solution)
 
 

@@ -1,4 +1,4 @@
-"""Line charts of a solve's history, its meshes and its reactions."""
+"""Line charts of a solve's history and its meshes."""
 
 from __future__ import annotations
 
@@ -11,10 +11,9 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.ticker import EngFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from dolfinx_isometry.errors import InputError
-from dolfinx_isometry.parallel import Array
 
 _PANELS = {"energy": "energy", "residual": "residual", "defect": "defect", "step": "τ"}
-_MOST_MARKS = 60
+MOST_MARKS = 60
 
 
 def convergence(history: list[dict[str, float]]) -> Figure:
@@ -26,7 +25,7 @@ def convergence(history: list[dict[str, float]]) -> Figure:
         if name not in history[0]:
             raise InputError(f"the history has no column {name!r}")
         columns[name] = np.array([row[name] for row in history], float)
-    figure, panels = _figure(2, 2, 5.2)
+    figure, panels = new_figure(2, 2, 5.2)
     # Energies of different loads, meshes or penalties are not comparable, so no line joins them.
     new_load = np.diff(columns["t"]) != 0
     # The rows of format 1 have no count of cells, and an extensible sheet has no penalty.
@@ -53,7 +52,7 @@ def convergence(history: list[dict[str, float]]) -> Figure:
             (new_mesh, "new mesh", "#a5d6a7"),
             (new_penalty, "new penalty", "#f7c690"),
         ):
-            if 0 < changed.sum() <= _MOST_MARKS:
+            if 0 < changed.sum() <= MOST_MARKS:
                 pen: dict[str, Any] = {"colors": colour, "linewidth": 0.7, "label": text}
                 where = iteration[1:][changed] - 0.5
                 axes.vlines(where, 0, 1, transform=axes.get_xaxis_transform(), zorder=0, **pen)
@@ -77,7 +76,7 @@ def refinement(levels: list[dict[str, Any]]) -> Figure:
         raise InputError(f"the summary's refinements are damaged: {cause!r}") from cause
     if not (error > 0).any():
         raise InputError("the results have no error estimate to plot; solve with an accuracy")
-    figure, (left, right) = _figure(1, 2, 3.4)
+    figure, (left, right) = new_figure(1, 2, 3.4)
     # Energies under different loads do not converge to one another.
     for t in np.unique(factors):
         at, style = factors == t, {"marker": "o", "markersize": 4.5, "label": f"t = {t:.3g}"}
@@ -95,61 +94,8 @@ def refinement(levels: list[dict[str, Any]]) -> Figure:
     return figure
 
 
-def reactions(records: list[dict[str, Any]]) -> Figure:
-    """Force against displacement, and each support's moment against the load factor."""
-    records = [record for record in records if record.get("converged", True)]
-    if not records:
-        raise InputError("the results have no converged step, so there are no reactions to plot")
-    if not records[0].get("reactions"):
-        raise InputError("the plate has no clamp or pin, so there are no reactions to plot")
-    try:
-        t = np.array([record["t"] for record in records], float)
-        force, moment, travel = (
-            np.array([[support[key] for support in r["reactions"]] for r in records], float)
-            for key in ("force", "moment", "displacement")
-        )
-        probes = np.array([record.get("probe_displacements", []) for record in records], float)
-        size = np.linalg.norm(np.diff(records[0].get("bounds", np.zeros((2, 3))), axis=0))
-    except (KeyError, TypeError, ValueError) as error:
-        raise InputError(f"the summary's steps are damaged: {error!r}") from error
-    figure, (left, right) = _figure(1, 2, 3.4)
-    # A fixed support still gives a little, because it is held by a penalty.
-    distances = np.linalg.norm(travel, axis=2).max(axis=0)
-    moved = np.flatnonzero(distances > max(1e-4 * size, 1e-3 * distances.max())).tolist()
-    for support in moved:
-        path = travel[:, support]
-        along = path[np.linalg.norm(path, axis=1).argmax()] / distances[support]
-        _curve(left, path @ along, force[:, support] @ along, "support", support)
-        left.set(xlabel="displacement of the support", ylabel="force along the displacement")
-    if not len(moved) and probes.size:
-        total = np.linalg.norm(force.sum(axis=1), axis=1)
-        for probe, distance in enumerate(np.linalg.norm(probes, axis=2).T):
-            _curve(left, distance, total, "probe", probe)
-        left.set(xlabel="|displacement| of the probe", ylabel="|total force| of the supports")
-    elif not len(moved):
-        _against_load(left, t, force, "|force|")
-    _against_load(right, t, moment, "|moment|")
-    for axes in (left, right):
-        axes.update_datalim([(0, 0)])
-        axes.autoscale_view()
-        axes.legend(frameon=False)
-    return figure
-
-
-def _against_load(axes: Axes, t: Array, vectors: Array, label: str) -> None:
-    for support, size in enumerate(np.linalg.norm(vectors, axis=2).T):
-        _curve(axes, t, size, "support", support)
-    axes.set(xlabel="load factor t", ylabel=label)
-
-
-def _curve(axes: Axes, x: Array, y: Array, kind: str, index: int) -> None:
-    # Dashes let the equal curves of a symmetric plate both show.
-    line = ("o-", "s--", "^:")[index % 3]
-    size = (4.5, 3, 3)[index % 3] if len(x) <= _MOST_MARKS else 0
-    axes.plot(x, y, line, color=f"C{index}", markersize=size, label=f"{kind} {index}")
-
-
-def _figure(rows: int, columns: int, height: float) -> tuple[Figure, list[Axes]]:
+def new_figure(rows: int, columns: int, height: float) -> tuple[Figure, list[Axes]]:
+    """A page of empty charts, this many inches high."""
     spacing = ConstrainedLayoutEngine(w_pad=0.12, h_pad=0.1)
     figure = Figure(figsize=(8, height), dpi=175, layout=spacing, facecolor="white")
     figure.subplots(rows, columns, sharex=rows > 1)

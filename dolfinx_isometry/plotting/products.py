@@ -14,7 +14,7 @@ from PIL.Image import Image
 from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.parallel import on_root
 from dolfinx_isometry.plate.values import count
-from dolfinx_isometry.plotting import charts, layout, output
+from dolfinx_isometry.plotting import charts, curves, layout, output
 from dolfinx_isometry.plotting.marks import on_flat_sheet
 from dolfinx_isometry.plotting.mirrors import Mirrors
 from dolfinx_isometry.plotting.output import PICTURES, SURFACES, FileName
@@ -133,18 +133,37 @@ def plot_refinement(
     """Chart the error estimate and the energy against the cells. Arguments are as for `plot`."""
     output.suffix(path, PICTURES)
     results = open_source(source, comm, with_states=False)
-    return on_root(
-        results.comm, lambda: output.deliver(charts.refinement(results.refinements()), path)
-    )
+
+    def draw() -> Image | None:
+        return output.deliver(charts.refinement(results.summary().get("refinements", [])), path)
+
+    return on_root(results.comm, draw)
 
 
 def plot_reactions(
-    source: Source, path: FileName | None = None, *, comm: MPI.Comm = MPI.COMM_WORLD
+    source: Source,
+    path: FileName | None = None,
+    *,
+    x: str | Sequence[str] | None = None,
+    y: str | Sequence[str] | None = None,
+    comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> Image | None:
-    """Chart force against displacement, and the supports' moments. Arguments are as for `plot`."""
+    """Chart force against displacement along the path, with what is unstable marked.
+
+    Args:
+        source: As for `plot`.
+        path: As for `plot`.
+        x: A column of `steps.csv`, such as "probe_0_displacement_z", or several. A vector's name
+            with no axis is its size, and a leading "-" changes the sign.
+        y: Likewise, such as "reaction_0_force_z". If only one of the two is given, the other is
+            "t". With neither, they are chosen to suit the plate, beside the supports' moments.
+        comm: As for `plot`.
+    """
     output.suffix(path, PICTURES)
     results = open_source(source, comm, with_states=False)
-    return on_root(results.comm, lambda: output.deliver(charts.reactions(results.records()), path))
+    return on_root(
+        results.comm, lambda: output.deliver(curves.chart(results.summary(), x, y), path)
+    )
 
 
 def export_surface(

@@ -114,7 +114,9 @@ class Scene:
         points = np.concatenate(clouds)
         if any(isinstance(obstacle, SignedDistance) for obstacle in obstacles):
             warnings.warn("an obstacle given by a signed distance is not drawn", stacklevel=2)
-        self._patches = [patch(o, points) for o in obstacles if not isinstance(o, SignedDistance)]
+        self._patches = [
+            patch(o, points) for o in obstacles if o and not isinstance(o, SignedDistance)
+        ]
         axes = camera.best_axes(clouds[-1]) if style.view is None else camera.view_axes(*style.view)
         grids = [part.grid.reshape(-1, 3) for part in self._patches]
         tips = [ends for drawing in drawn for ends in drawing.ends(axes[2])]
@@ -164,7 +166,7 @@ class Scene:
 
     def _peak(self, step: Step, shape: State) -> tuple[Array, str]:
         """Where the largest stress is drawn, and its caption."""
-        stress, at = step.max_stress, step.max_stress_at
+        stress, at = step.record.get("max_stress"), step.record.get("max_stress_at")
         if stress is None or at is None:
             solved = step.state()
             nodal = "von_mises" in solved.node_fields
@@ -176,7 +178,7 @@ class Scene:
         words = f"{stress:.4g}"
         if self._style.field == "von_mises" and self._style.unit:
             words = f"{stress / self._style.unit_size:.4g} {self._style.unit}"
-        return marks.place(shape, np.asarray(at, float)), f"peak stress {words}"
+        return marks.place(shape, finite("max_stress_at", at, (3,))), f"peak stress {words}"
 
     def _in_view(self, points: Array) -> Array:
         """Camera coordinates of order 1, since OpenGL's single precision fails on far sheets."""

@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 import csv
-import json
 import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -15,13 +14,12 @@ from xml.etree import ElementTree
 
 from mpi4py import MPI
 
-from numpy.typing import ArrayLike
-
 from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.io import schema
-from dolfinx_isometry.io.directory import SOLUTION
+from dolfinx_isometry.io.directory import HISTORY, SOLUTION, SUMMARY
 from dolfinx_isometry.io.snapshots import read_index, reading
-from dolfinx_isometry.io.vtk import COLLECTION
+from dolfinx_isometry.io.summary import read_record
+from dolfinx_isometry.io.vtk import COLLECTION, LOAD_FACTOR, step_name
 from dolfinx_isometry.plate.obstacles import Obstacle, Plane, Sphere
 from dolfinx_isometry.plate.values import finite
 from dolfinx_isometry.plotting.state import State, gather, join, read_piece
@@ -34,14 +32,17 @@ Source = SolutionData | Sequence[SolutionData] | str | os.PathLike[str]
 class Step:
     """A reported step. Its state is read on demand, since a long path may not fit in memory.
 
-    `max_stress` and `max_stress_at` are the summary's, where the run recorded them.
+    `record` is its entry of the summary's `steps`, with the summary itself for the last state.
     """
 
     t: float
-    converged: bool
     state: Callable[[], State]
-    max_stress: float | None = None
-    max_stress_at: ArrayLike | None = None
+    record: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def converged(self) -> bool:
+        """Whether it is an equilibrium."""
+        return self.record.get("converged", True)
 
 
 class Solutions:
@@ -51,13 +52,7 @@ class Solutions:
         self.comm: MPI.Comm = solutions[-1].sheet.mesh.comm
         self._last = solutions[-1]
         self._steps = [
-            Step(
-                solution.t,
-                solution.converged,
-                partial(join, gather(solution)),
-                solution.max_stress,
-                getattr(solution, "max_stress_at", None),
-            )
+            Step(solution.t, partial(join, gather(solution)), schema.summary(solution))
             for solution in (solutions if with_states else ())
         ]
 
@@ -65,21 +60,17 @@ class Solutions:
         """One step for each solution."""
         return self._steps
 
-    def records(self) -> list[dict[str, Any]]:
-        """The summary's `steps`."""
-        return self._last.steps
+    def summary(self) -> dict[str, Any]:
+        """That of the last solution."""
+        return schema.summary(self._last)
 
     def history(self) -> list[dict[str, float]]:
         """A row for each iteration."""
         return [asdict(row) for row in self._last.history]
 
-    def obstacles(self) -> list[Obstacle]:
-        """The planes and spheres."""
+    def obstacles(self) -> list[Obstacle | None]:
+        """The obstacles before they move, with None for one that was not stored."""
         return _obstacles(self._last._obstacles)
-
-    def refinements(self) -> list[dict[str, Any]]:
-        """The summary's `refinements`."""
-        return self._last.refinements
 
     def marks(self) -> list[dict[str, Any]]:
         """The supports, creases and loads."""
@@ -94,51 +85,48 @@ class Directory:
         self._path = path
 
     def steps(self) -> list[Step]:
-        """The steps that `deformation.pvd` lists."""
-        # Of two steps at one load factor, the first is the one that is listed.
-        with self._summary() as summary:
-            records = {r["t"]: r for r in summary.get("steps", [])[::-1]}
-            converged = {t: record.get("converged", True) for t, record in records.items()}
-            if "t" in summary and converged.get(summary["t"]) in (None, summary.get("converged")):
-                records[summary["t"]] = summary
-            peaks = {
-                t: (float(r["max_stress"]), finite("max_stress_at", r["max_stress_at"], (3,)))
-                for t, r in records.items()
-                if r.get("max_stress_at") and r.get("max_stress") is not None
-            }
+        """The steps that `deformation.pvd` lists, in the order of the path."""
         with self._reading(COLLECTION) as file:
-            listed = [
-                (float(entry.attrib["timestep"]), entry.attrib["file"])
-                for entry in ElementTree.parse(file).iter("DataSet")
-            ]
+            entries = [entry.attrib for entry in ElementTree.parse(file).iter("DataSet")]
+            listed = [(float(e.get(LOAD_FACTOR, e["timestep"])), e["file"]) for e in entries]
         if not listed:
             raise InputError(f"{file} lists no steps")
+        summary = self._record()
+        with reading(self._path / SUMMARY):
+            found = {(r["t"], step_name(k)): r for k, r in enumerate(summary.get("steps", []))}
+            # A saved solution lists its last step alone, as the first.
+            at_t = {t: r for (t, _), r in reversed(found.items()) if len(listed) > 1}
+            records = [found.get(step) or at_t.get(step[0], {}) for step in listed]
+            # The summary is of the last step, which is not listed if the run stopped at that t.
+            if summary.get("t") == listed[-1][0]:
+                last = records[-1]
+                if last.get("converged") in (
+                    None,
+                    (summary.get("steps") or [{}])[-1].get("converged"),
+                ):
+                    records[-1] = summary | last
         return [
-            Step(t, converged.get(t, True), partial(self._state, name), *peaks.get(t, ()))
-            for t, name in listed
+            Step(t, partial(self._state, name), record)
+            for (t, name), record in zip(listed, records, strict=True)
         ]
 
-    def records(self) -> list[dict[str, Any]]:
-        """The summary's `steps`."""
-        with self._summary(required=True) as summary:
-            return [dict(record) for record in summary.get("steps", [])]
+    def summary(self) -> dict[str, Any]:
+        """The summary, or that of the last reported step if the run has not ended."""
+        if not (summary := self._record()):
+            raise self._missing(SUMMARY)
+        return summary
 
     def history(self) -> list[dict[str, float]]:
         """The rows of `history.csv`, but for one that a killed job cut short."""
-        with self._reading("history.csv") as file:
+        with self._reading(HISTORY) as file:
             lines = file.read_text(encoding="utf-8-sig").splitlines(keepends=True)
             rows = csv.DictReader(line for line in lines if line.endswith("\n"))
             return [{key: float(value or "nan") for key, value in row.items()} for row in rows]
 
-    def obstacles(self) -> list[Obstacle]:
-        """The planes and spheres that the summary lists."""
-        with self._summary() as summary:
-            return _obstacles(summary.get("obstacles", []))
-
-    def refinements(self) -> list[dict[str, Any]]:
-        """The summary's `refinements`."""
-        with self._summary(required=True) as summary:
-            return [dict(level) for level in summary.get("refinements", [])]
+    def obstacles(self) -> list[Obstacle | None]:
+        """The obstacles before they move, with None for one that was not stored."""
+        with reading(self._path / SUMMARY):
+            return _obstacles(self._record().get("obstacles", []))
 
     def marks(self) -> list[dict[str, Any]]:
         """The supports, creases and loads that the stored solution lists, if there is one."""
@@ -146,6 +134,9 @@ class Directory:
         index = read_index(folder, MPI.COMM_SELF)
         with reading(folder):
             return schema.attributes(index["record"])["_marks"] if index else []
+
+    def _record(self) -> dict[str, Any]:
+        return read_record(self._path, MPI.COMM_SELF) or {}
 
     def _state(self, name: str) -> State:
         with self._reading(name) as file:
@@ -156,26 +147,16 @@ class Directory:
                 pieces.append(read_piece(file))
         return join(pieces)
 
-    @contextmanager
-    def _summary(self, required: bool = False) -> Iterator[dict[str, Any]]:
-        if not required and not (self._path / "summary.json").exists():
-            yield {}
-            return
-        with self._reading("summary.json") as file:
-            summary = json.loads(file.read_text(encoding="utf-8-sig"))
-            if summary.get("format", 1) > schema.FORMAT:
-                raise InputError(f"{file} is from a newer dolfinx-isometry; upgrade to read it")
-            yield summary
+    def _missing(self, name: str | Path) -> InputError:
+        if not self._path.is_dir():
+            return InputError(f"{self._path} is not a directory; give the results of a run")
+        return InputError(f"{self._path} has no {name}; give the results of a run that has ended")
 
     @contextmanager
     def _reading(self, name: str | Path) -> Iterator[Path]:
         file = self._path / name
-        if not self._path.is_dir():
-            raise InputError(f"{self._path} is not a directory; give the results of a run")
         if not file.is_file():
-            raise InputError(
-                f"{self._path} has no {name}; give the results of a run that has ended"
-            )
+            raise self._missing(name)
         try:
             yield file
         except InputError:
@@ -210,6 +191,6 @@ def step_at(steps: list[Step], t: float | None) -> Step:
     return nearest
 
 
-def _obstacles(entries: list[dict[str, Any]]) -> list[Obstacle]:
+def _obstacles(entries: list[dict[str, Any]]) -> list[Obstacle | None]:
     kinds = ("plane", Plane), ("sphere", Sphere)
-    return [kind(**entry[key]) for entry in entries for key, kind in kinds if key in entry]
+    return [next((kind(**e[key]) for key, kind in kinds if key in e), None) for e in entries]

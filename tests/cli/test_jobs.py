@@ -65,7 +65,7 @@ def test_a_job_survives_signals_at_random_moments_on_changing_ranks(case, whole,
             assert blow.name in cases.summary(out)["reason"]
     last = run_command(*words, ranks=1)
     assert last.returncode == 0, last.stderr
-    assert "Restarting after iteration" in last.stdout
+    assert "Restarting from the checkpoint" in last.stdout
     assert_same_results(out, whole)
 
 

@@ -39,7 +39,7 @@ def test_a_killed_job_restarts_on_other_ranks_to_the_same_answer(words, tmp_path
     kill_after(words, lambda line: line.split()[:1] == ["7"], ranks=2)
     job = run_command(*words, "--restart", ranks=3)
     assert job.returncode == 0, job.stderr
-    assert "Restarting after iteration" in job.stdout
+    assert "Restarting from the checkpoint" in job.stdout
     found, whole = (cases.summary(tmp_path / name)["steps"] for name in ("out", "whole"))
     assert [s["energy"] for s in found] == pytest.approx([s["energy"] for s in whole], rel=1e-7)
 
@@ -51,7 +51,7 @@ def test_a_job_killed_between_meshes_meets_its_accuracy(words, tmp_path, before,
     kill_after(words, lambda line: "cells gave energy" in line and "400" not in line[:9], before)
     job = run_command(*words, "--restart", ranks=after)
     assert job.returncode == 0, job.stderr
-    assert "Restarting after iteration" in job.stdout
+    assert "Restarting from the checkpoint" in job.stdout
     found = load(tmp_path / "out")
     assert abs(found.energy / SQUARE[1, 4e-3][0] - 1) < found.error_estimate < 0.005
     assert found.refinements[0]["cells"] == 400

@@ -155,7 +155,7 @@ def test_a_run_out_of_iterations_goes_on_with_more(run, out):
     assert not load(out).converged
     early = cases.history(out)
     status, printed, _ = run(*words, "--restart", "--set", "solver.memory_limit=2")
-    assert status == 0 and f"after iteration {len(early)}." in printed
+    assert status == 0 and f"the first {early[-1]['seconds']:.1f} s of the solve." in printed
     assert cases.history(out)[: len(early)] == early
 
 

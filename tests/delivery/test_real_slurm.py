@@ -63,7 +63,7 @@ def test_a_task_of_an_array_is_warned_requeued_and_finished(slurm, plugin, canti
     assert "SIGUSR1" in cases.summary(results)["reason"]
 
     assert slurm.ending(task) == ("COMPLETED", 0), logs(cantilever)
-    assert "Restarting after iteration" in logs(cantilever)
+    assert "Restarting from the checkpoint" in logs(cantilever)
     summary = cases.summary(results)
     assert (summary["ranks"], len(summary["steps"])) == (2, 60)
     # Beam theory: the tip rises by q L^4 / 8 D.

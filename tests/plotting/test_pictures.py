@@ -171,7 +171,7 @@ def test_an_unwritable_picture_is_an_error_on_every_rank(shared_tmp_path):
 def test_a_damaged_file_is_named(results, pattern):
     (file,) = results.glob(pattern)
     file.write_bytes(file.read_bytes()[:150])
-    with pytest.raises(InputError, match=f"cannot read .*{file.name}"):
+    with pytest.raises(InputError, match=f"cannot read .*{file.name}|{file.name} is damaged"):
         plot(results)
 
 
