@@ -134,7 +134,7 @@ def buckling(model: Modal, rigid: RigidModes, iterate: Iterate, wanted: int) -> 
             f"There is no {'further ' * bool(values)}buckling under this load, up to t = "
             f"{limit:.3g}, where its linear response becomes too large to mean anything."
         )
-    if others:
+    if others and others[0].value < NEGLIGIBLE:  # The rest are due to the shift itself.
         notes.append(
             "The load can tip or spin the sheet as a rigid body, which its supports do not "
             "prevent. The buckling factors leave that out."
@@ -212,17 +212,9 @@ class _Problem:
 
     def lowest(self, wanted: int, floor: float, limit: float) -> tuple[list[Pair], list[Pair]]:
         """The positive pairs of H itself that are no rigid motions, and the others below them."""
-        pencil = self.pencil
-        if pencil.count(floor):
-            raise SolverError("the state at t = 0 is unstable already")
-        pairs, others = pencil.lowest(
+        pairs, others = self.pencil.lowest(
             wanted, floor, limit, lambda pair: pair.value > 0 and not self.is_rigid(pair)
         )
-        for other in others:  # So soft a motion leaves its trace in each mode, by rounding.
-            weights = pencil.times(pencil.weight, other.vector)
-            weights /= dot(self.model.comm, weights, other.vector)
-            for pair in pairs:
-                pair.vector[:] -= dot(self.model.comm, weights, pair.vector) * other.vector
         values = [pair.value - self._lifted(pair) for pair in pairs]
         pairs = [Pair(values[k], pairs[k].vector) for k in np.argsort(values)]
         ends = np.flatnonzero(np.diff(np.sort(values)) > REPEATED * np.sort(values)[1:]) + 1
@@ -231,8 +223,7 @@ class _Problem:
 
     def _lifted(self, pair: Pair) -> float:
         """The part of an eigenvalue that is due to the shift."""
-        lift = self.shift * dot(self.model.comm, pair.vector, self.model.metric * pair.vector)
-        return lift / self.pencil.square(self.pencil.weight, pair.vector)
+        return self.shift * dot(self.model.comm, pair.vector, self.model.metric * pair.vector)
 
     def _settled(self, cluster: list[Pair]) -> list[Pair]:
         """The modes of one eigenvalue, in a basis and with signs that no partition changes."""
@@ -255,10 +246,10 @@ class _Problem:
         return [each / largest(self.model.comm, np.linalg.norm(each, axis=2)) for each in nodal]
 
     def is_rigid(self, pair: Pair) -> bool:
-        """Whether only the shift resists it, or it is a rigid motion that the supports allow."""
+        """Whether it is the swing of a free hinge, or a rigid motion that the supports allow."""
         if not self.rigid.loose:
             return False
-        if abs(pair.value - (lifted := self._lifted(pair))) < lifted:
+        if self.rigid.hinged and abs(pair.value / self._lifted(pair) - 1) < 1:
             return True
         cells, pieces, state = self.model.cells, self.rigid.pieces, self.iterate.state
         resisted = np.zeros((pieces.count, 6, 6))
@@ -280,11 +271,10 @@ class _Problem:
 
     def roughness(self, pairs: list[Pair], response: Iterate | None = None) -> Array:
         """The shares of the cells in the errors of the modes, and of a linear response."""
-        model, pencil = self.model, self.pencil
+        model = self.model
         errors = 1e-300 * model.cells.areas / model.cells.area
         for pair in pairs:
-            energy = pencil.square(pencil.stiffness, pair.vector)
-            errors += model.roughness(model.stressed(self.iterate, pair.vector)) / energy
+            errors += model.roughness(model.stressed(self.iterate, pair.vector)) / pair.value
         if response and response.energy > 0:
             errors += model.roughness(response) / response.energy
         return errors / total(model.comm, errors)
@@ -307,9 +297,9 @@ class _Problem:
             effect = sum(
                 abs(dot(model.comm, forces, x)) for x in (pair.vector, model.solve(forces))
             )
-            worst = max(worst, effect / pencil.square(pencil.stiffness, pair.vector))
+            worst = max(worst, effect / pair.value)
         warning = (
             f"The {name} are not to be trusted, since the sheet's {follower_names(model)} can do "
             "work round a closed path here. That is left out, and so is any flutter."
         )
-        return [warning] * (worst > NEGLIGIBLE)
+        return [warning] if worst > NEGLIGIBLE else []

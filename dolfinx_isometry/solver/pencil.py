@@ -1,7 +1,9 @@
 """The lowest eigenpairs of K x = λ W x, by SLEPc, with their count checked by inertia.
 
 W may be singular or indefinite. With a shift σ at which K − σW is definite, the wanted λ give the
-lowest −1/(λ − σ) of −W against K − σW, whose Cholesky factor the model's own solver makes.
+largest 1/(λ − σ) of W against K − σW, whose Cholesky factor the model's own solver makes.
+Arnoldi's method finds them. Lanczos's needs that matrix as an inner product, which rounding spoils
+on a thin sheet with a rigid motion.
 """
 
 from collections.abc import Callable
@@ -11,11 +13,12 @@ from dataclasses import dataclass
 from petsc4py import PETSc
 
 import numpy as np
+from slepc4py import SLEPc
 
 from dolfinx_isometry.errors import SolverError
 from dolfinx_isometry.interrupts import raise_if_interrupted
 from dolfinx_isometry.models.base import Model
-from dolfinx_isometry.parallel import Array, dot
+from dolfinx_isometry.parallel import Array, dot, total
 from dolfinx_isometry.solver.stability import eigensolver
 
 # Of a mode. Its eigenvalue is a Rayleigh quotient, whose error is the square of that.
@@ -28,12 +31,14 @@ MARGIN = 1e-3
 MOST_ROUNDS = 20
 # These bring the shift within 1% of the first eigenvalue, which parts a shell's cluster.
 BISECTIONS = 9
+# An eigenvalue beyond this is an infinite one, with rounding. The lowest should be of order 1.
+LARGEST = 1e24
 SAME_PATTERN = PETSc.Mat.Structure.SAME_NONZERO_PATTERN
 
 
 @dataclass(frozen=True, eq=False)
 class Pair:
-    """An eigenvalue, and its vector over the owned unknowns."""
+    """An eigenvalue, and its vector over the owned unknowns, with x·W x = 1."""
 
     value: float
     vector: Array
@@ -81,11 +86,11 @@ class Pencil:
         """
         found: list[Pair] = []
         kept: list[Pair] = []
-        there_are = self.count(limit) if np.isfinite(limit) else self.weight.getSize()[0]
+        there_are = self.count(limit) if np.isfinite(limit) else self._weighty()
         shift, restarts, needed, bound = floor, FEW_RESTARTS, min(wanted, there_are), limit
         for _ in range(MOST_ROUNDS + wanted):
             if needed > 0:
-                new, converged = self._lanczos(shift, needed, found, restarts)
+                new, converged = self._arnoldi(shift, needed, found, restarts)
                 if not converged and restarts == MANY_RESTARTS:
                     break
                 found = sorted(found + new, key=lambda pair: pair.value)
@@ -107,10 +112,15 @@ class Pencil:
                 needed = self.count(bound) - sum(pair.value < bound for pair in found)
         raise SolverError("the eigenvalues did not converge")
 
+    def _weighty(self) -> int:
+        """How many unknowns have a weight."""
+        self.weight.getDiagonal(diagonal := self.model.factor.left)
+        return int(total(self.model.comm, diagonal.array_r > 0))
+
     def _nearer(self, floor: float, found: list[Pair], limit: float) -> float:
         """A shift just below the first eigenvalue."""
         if not np.isfinite(high := found[0].value if found else limit):
-            high = self._pair(self._start()).value
+            high = self._separated([self._start()], [])[0].value
         while self.count(low := floor + (high - floor) / 4):
             high = low
         for _ in range(BISECTIONS):
@@ -123,35 +133,47 @@ class Pencil:
         noise = self._random.standard_normal(self.weight.getLocalSize()[0])
         return self.model.solve(self.times(self.weight, noise))
 
-    def _pair(self, vector: Array) -> Pair:
-        return Pair(self.square(self.stiffness, vector) / self.square(self.weight, vector), vector)
-
-    def _lanczos(
+    def _arnoldi(
         self, shift: float, wanted: int, known: list[Pair], restarts: int
     ) -> tuple[list[Pair], bool]:
         """The lowest pairs besides those that are known, and whether as many converged."""
         model, room = self.model, self.weight.getSize()[0] - len(known)
         self.count(shift)
         with ExitStack() as stack:
-            stack.callback((opposite := self.weight.copy()).destroy)
-            opposite.scale(-1.0)
             shape = self.weight.getLocalSize()[:1]
-            solver = stack.enter_context(eigensolver(model, opposite, model.factor.matrix, shape))
+            solver = stack.enter_context(
+                eigensolver(model, self.weight, model.factor.matrix, shape)
+            )
             vectors = []
             for values in (self._start(), *(pair.vector for pair in known)):
-                vectors.append(vector := opposite.createVecRight())
+                vectors.append(vector := self.weight.createVecRight())
                 stack.callback(vector.destroy)
                 vector.array_w[:] = values
-            wanted = min(wanted, room)
+            solver.setProblemType(SLEPc.EPS.ProblemType.GNHEP)
+            solver.setWhichEigenpairs(SLEPc.EPS.Which.LARGEST_REAL)
             solver.setDimensions(wanted, min(2 * wanted + SPARE_VECTORS, room))
             solver.setTolerances(TOLERANCE, restarts)
             solver.setInitialSpace(vectors[0])
             solver.setDeflationSpace(vectors[1:])
             solver.solve()
-            pairs, least = [], 1e-14 / (known[0].value - shift) if known else 0.0
-            for index in range(solver.getConverged()):
-                # The rest have no weight, or belong to the reversed load.
-                if (nearness := -solver.getEigenpair(index, vectors[0]).real) > least:
-                    least = max(least, 1e-14 * nearness)
-                    pairs.append(self._pair(vectors[0].array_r.copy()))
-            return pairs, solver.getConverged() >= wanted
+            schur = solver.getInvariantSubspace() if solver.getConverged() else []
+            for vector in schur:
+                stack.callback(vector.destroy)
+            return self._separated([each.array_r.copy() for each in schur], known), len(
+                schur
+            ) >= wanted
+
+    def _separated(self, vectors: list[Array], known: list[Pair]) -> list[Pair]:
+        """The pairs of Schur vectors, by making each W-orthogonal to those before it."""
+        comm, pairs = self.model.comm, []
+        before = [(each.vector, self.times(self.weight, each.vector)) for each in known]
+        for vector in vectors:
+            for other, weights in before:
+                vector -= dot(comm, weights, vector) / dot(comm, weights, other) * other
+            weights = self.times(self.weight, vector)
+            if weight := dot(comm, weights, vector):
+                before.append((vector, weights))
+            # The others have no weight, or belong to the reversed load.
+            if weight > abs(stiffness := self.square(self.stiffness, vector)) / LARGEST:
+                pairs.append(Pair(stiffness / weight, vector / np.sqrt(weight)))
+        return pairs

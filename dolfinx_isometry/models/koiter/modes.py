@@ -8,8 +8,9 @@ from petsc4py import PETSc
 import ufl
 from dolfinx.fem import petsc
 
+from dolfinx_isometry.errors import SolverError
 from dolfinx_isometry.fem.forms import Form, Symbols
-from dolfinx_isometry.models.base import Iterate
+from dolfinx_isometry.models.base import ALL_STRESS, Iterate
 from dolfinx_isometry.models.koiter import survey
 from dolfinx_isometry.models.koiter.elasticity import times
 from dolfinx_isometry.models.koiter.energy import ShellEnergy
@@ -50,9 +51,11 @@ class ModalShell(ShellEnergy, Modal):
         forces = -self.by_t(lambda: self.evaluate(state).gradient)
         self._pushing = held
         try:
-            self.factorise(iterate, shift)
+            self.assemble(iterate, shift, ALL_STRESS)
         finally:
             self._pushing = None
+        if self.factor.factorise():
+            raise SolverError("the state at t = 0 is unstable already")
         return held + self.solve(forces := forces - self._pushed), forces
 
     def stressed(self, iterate: Any, step: Array, t: float = 0.0) -> Iterate:
