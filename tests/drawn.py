@@ -11,15 +11,13 @@ from dolfinx_isometry.sheet.model import details_of, to_triangles
 
 
 def area(sheet):
-    return sheet.mesh.comm.allreduce(measures(to_triangles(sheet))[0].sum())
+    return sheet.mesh.comm.allreduce(measures(sheet)[0].sum())
 
 
 def length(sheet, selector, interior=False):
     """An interior line counts once, and a cut once for each lip."""
     chosen = select_sides(sheet, selector, interior=interior)
-    return sheet.mesh.comm.allreduce(measures(to_triangles(sheet))[1][chosen].sum()) / (
-        1 + interior
-    )
+    return sheet.mesh.comm.allreduce(measures(sheet)[1][chosen].sum()) / (1 + interior)
 
 
 def box(sheet):

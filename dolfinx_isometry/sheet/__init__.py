@@ -1,4 +1,4 @@
-"""Flat triangle meshes with groups of points, edges and cells."""
+"""Triangle meshes, flat or in space, with groups of points, edges and cells."""
 
 from dolfinx_isometry.sheet.adaptation import refine_marked
 from dolfinx_isometry.sheet.arrays import from_arrays
@@ -10,6 +10,7 @@ from dolfinx_isometry.sheet.lineage import Refinement, coarser
 from dolfinx_isometry.sheet.model import Sheet
 from dolfinx_isometry.sheet.rectangles import rectangle
 from dolfinx_isometry.sheet.refinement import refine, refine_uniformly
+from dolfinx_isometry.sheet.revolved import cylinder, sphere
 from dolfinx_isometry.sheet.selectors import select_cells, select_points, select_sides
 
 __all__ = [
@@ -19,6 +20,7 @@ __all__ = [
     "bulges",
     "cell_ids",
     "coarser",
+    "cylinder",
     "disc",
     "fingerprint",
     "from_arrays",
@@ -31,4 +33,5 @@ __all__ = [
     "select_cells",
     "select_points",
     "select_sides",
+    "sphere",
 ]

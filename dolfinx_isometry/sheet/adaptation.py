@@ -10,19 +10,19 @@ from numpy.typing import ArrayLike
 
 from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.parallel import Array, together, total
-from dolfinx_isometry.sheet.curves import Bending
+from dolfinx_isometry.sheet.curves import bend
 from dolfinx_isometry.sheet.distribution import Distribution, ghost_keyword
-from dolfinx_isometry.sheet.exchange import ids_by_position, offsets
+from dolfinx_isometry.sheet.exchange import ids_by_position, least, offsets
 from dolfinx_isometry.sheet.lineage import Refinement
 from dolfinx_isometry.sheet.model import Sheet, details_of, from_mesh, with_origins
 from dolfinx_isometry.sheet.rectangles import check_count
 from dolfinx_isometry.sheet.triangles import (
-    as_complex,
+    SIDES,
+    Triangles,
     cell_facets,
     connect,
-    look_up,
+    flat_areas,
     owned_cells,
-    signed_areas,
 )
 
 # Partitioning costs a fraction of one factorisation, whose time the fullest rank sets.
@@ -50,11 +50,12 @@ def refine_marked(sheet: Sheet, levels: ArrayLike, *, rebalance: bool = True) ->
     while comm.allreduce(int(wanted.max(initial=0))):
         mesh, parents, on_sides = _bisected(mesh, _sides_to_split(triangles.corners, wanted))
         fine = triangles.children(*owned_cells(mesh), parents, on_sides)
-        shrinkage = signed_areas(triangles.corners)[parents] / signed_areas(fine.corners)
-        wanted = np.maximum(wanted[parents] - np.rint(np.log2(np.abs(shrinkage))).astype(int), 0)
-        bending = Bending(comm, triangles, fine, parents)
-        _move(mesh, bending.nodes, bending.points)
-        triangles, lost = fine, lost + bending.lost
+        shrinkage = flat_areas(triangles.corners)[parents] / flat_areas(fine.corners)
+        wanted = np.maximum(wanted[parents] - np.rint(np.log2(shrinkage)).astype(int), 0)
+        if (gap := bend(comm, details, triangles, fine, parents)) is not None:
+            _move(mesh, fine)
+            lost += gap
+        triangles = fine
 
     parent_ids = triangles.ids
     triangles = replace(triangles, ids=ids_by_position(comm, triangles.corners))
@@ -83,8 +84,9 @@ def _sides_to_split(corners: Array, levels: Array) -> Array:
     """The longest side of a cell that is to be halved, and all three if it is to be quartered."""
     sides = np.repeat(levels[:, None] > 1, 3, axis=1)
     halved = np.flatnonzero(levels == 1)
-    points = as_complex(corners[halved])
-    sides[halved, np.abs(points[:, [1, 2, 0]] - points[:, [2, 0, 1]]).argmax(axis=1)] = True
+    chords = np.diff(corners[halved][:, SIDES], axis=2)[:, :, 0]
+    lengths = np.abs(chords[..., 0] + 1j * chords[..., 1])
+    sides[halved, np.hypot(lengths, chords[..., 2:].sum(axis=2)).argmax(axis=1)] = True
     return sides
 
 
@@ -102,9 +104,9 @@ def _bisected(mesh: dmesh.Mesh, sides: Array) -> tuple[dmesh.Mesh, Array, Array]
     return fine, np.asarray(parents)[made].astype(np.int64), np.reshape(on_sides, (-1, 3))[made]
 
 
-def _move(mesh: dmesh.Mesh, nodes: Array, points: Array) -> None:
-    """Put the vertices with these sorted global numbers at the points, ghosts included."""
-    if len(nodes):
-        vertices = mesh.topology.connectivity(2, 0).array
-        rows, moves = look_up(nodes, mesh.topology.index_map(0).local_to_global(vertices))
-        mesh.geometry.x[mesh.geometry.dofmaps[0].ravel()[moves], :2] = points[rows[moves]]
+def _move(mesh: dmesh.Mesh, triangles: Triangles) -> None:
+    """Put the mesh's vertices where the owned triangles have them, ghosts included."""
+    vertices = mesh.topology.index_map(0).local_to_global(mesh.topology.connectivity(2, 0).array)
+    corners = triangles.corners.reshape(-1, mesh.geometry.dim)
+    points = least(mesh.comm, triangles.nodes.ravel(), corners, vertices)
+    mesh.geometry.x[mesh.geometry.dofmaps[0].ravel(), : mesh.geometry.dim] = points

@@ -11,10 +11,11 @@ from numpy.typing import ArrayLike
 
 from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.parallel import Array, together
-from dolfinx_isometry.sheet.checks import check_flat
+from dolfinx_isometry.sheet.checks import check_level
 from dolfinx_isometry.sheet.details import Details
 from dolfinx_isometry.sheet.groups import Group
 from dolfinx_isometry.sheet.model import Sheet, from_triangles
+from dolfinx_isometry.sheet.patches import Patches
 from dolfinx_isometry.sheet.places import place
 from dolfinx_isometry.sheet.quadrilaterals import split
 from dolfinx_isometry.sheet.tiling import Placed, Tiling
@@ -32,7 +33,9 @@ class Cleaned:
         """Multiply every coordinate."""
         self.triangles.corners *= factor
         self.details.points["at"] *= factor
-        self.details = replace(self.details, elevation=self.details.elevation * factor)
+        self.triangles.patches = Patches.of(self.triangles).scaled(factor).table()
+        elevation, surface = self.details.elevation * factor, self.details.surface.scaled(factor)
+        self.details = replace(self.details, elevation=elevation, surface=surface)
 
 
 def from_arrays(
@@ -50,7 +53,8 @@ def from_arrays(
 
     Args:
         comm: The ranks that will hold the sheet.
-        points: Coordinates, (n, 2) or (n, 3). Unused ones are dropped.
+        points: Coordinates, (n, 2) or (n, 3). Unused ones are dropped. Unless z is constant,
+            the sheet is a surface in space.
         triangles: Rows of three points, in either orientation. The cell ids are the row numbers
             once repeats are dropped.
         groups: The members of each `Group`; a bare name or number is a group of edges. Edges
@@ -62,8 +66,8 @@ def from_arrays(
         seams: "keep" leaves coincident edges apart as a cut, "merge" welds them, and None
             refuses them.
         midpoints: Rows of three points (end, end, middle), one for each side of a second-order
-            cell, in any order and with any repeats. Adaptive refinement follows the circle
-            through them.
+            cell, in any order and with any repeats. The side is the circle through them, or in
+            space the nearest curve on a quadric that the cells lie on.
     """
     cleaned = None
     with together(comm):
@@ -77,8 +81,9 @@ def from_arrays(
 
 def scatter(comm: MPI.Comm, cleaned: Cleaned | None) -> Sheet:
     """Distribute the triangles that rank 0 holds. The other ranks give None."""
-    triangles = cleaned.triangles if cleaned else Triangles.none()
-    return from_triangles(comm, triangles, comm.bcast(cleaned and cleaned.details, root=0))
+    details = comm.bcast(cleaned and cleaned.details, root=0)
+    triangles = cleaned.triangles if cleaned else Triangles.none(details.dimension)
+    return from_triangles(comm, triangles, details)
 
 
 def clean(
@@ -104,31 +109,35 @@ def clean(
 
     used = np.zeros(len(points), dtype=bool)
     used[nodes] = used[quads] = True
-    elevation, remarks = check_flat(MPI.COMM_SELF, points[used])
-    flat = points[:, :2]
+    elevation, remarks = check_level(MPI.COMM_SELF, points[used])
+    curves = _rows(() if midpoints is None else midpoints, 3, len(points))
+    # A shell may bulge between corners that lie in a plane.
+    if len(curves) and check_level(MPI.COMM_SELF, points[np.unique(curves)])[0] is None:
+        elevation, remarks = None, []
+    if elevation is not None:
+        points = points[:, :2]
     if len(quads):
-        halves, sources = _split(quads, flat)
+        halves, sources = _split(quads, points)
         elements = np.concatenate([elements, len(nodes) + sources])
         nodes = np.concatenate([nodes, halves])
         remarks.append(f"{len(quads):,} quadrilaterals were split into triangles.")
-    tiling = Tiling(MPI.COMM_SELF, nodes, flat[nodes], seams)
+    tiling = Tiling(MPI.COMM_SELF, nodes, points[nodes], seams)
 
     members: dict[Group, Array | Placed] = {}
     for key, given in groups.items():
         group = _as_group(key)
         if group.dimension == 0:
             chosen = np.unique(_rows(given, 1, len(points)))
-            members[group] = Placed(chosen, flat[chosen])
+            members[group] = Placed(chosen, points[chosen])
         elif group.dimension == 2:
             chosen = element_of[_cell_rows(group, given, len(element_of))]
             members[group] = np.flatnonzero(np.isin(elements, chosen))
         else:
             members[group] = lines = _rows(given if group.dimension == 1 else (), 2, len(points))
-            remarks += _loose_lines(group, flat[lines], tiling.are_edges(lines))
-    curves = _rows(() if midpoints is None else midpoints, 3, len(points))
-    middles = Placed(curves[:, :2], flat[curves[:, 2]])
+            remarks += _loose_lines(group, points[lines], tiling.are_edges(lines))
+    middles = Placed(curves[:, :2], points[curves[:, 2]])
     sound, details = tiling.labelled(
-        np.arange(len(nodes)), members, middles, elevation, [*notes, *remarks]
+        np.arange(len(nodes)), members, middles, elevation or 0.0, [*notes, *remarks]
     )
     sound.nodes = (np.cumsum(used) - 1)[sound.nodes]
     return Cleaned(sound, details)
@@ -148,7 +157,7 @@ def _split(quads: Array, points: Array) -> tuple[Array, Array]:
     distinct = quads != np.roll(quads, 1, axis=1)
     collapsed = distinct.sum(axis=1) == 3
     proper = quads[~collapsed]
-    halves, _ = split(proper, points[proper])
+    halves, _ = split(proper, points[proper], proper)
     return (
         np.concatenate([halves, quads[collapsed][distinct[collapsed]].reshape(-1, 3)]),
         np.concatenate([np.repeat(np.flatnonzero(~collapsed), 2), np.flatnonzero(collapsed)]),

@@ -1,23 +1,27 @@
-"""Refusing meshes that are not a flat sheet of proper triangles, with the cause and the place."""
+"""Refusing meshes that are not a sheet of proper triangles, with the cause and the place."""
+
+from itertools import combinations
 
 from mpi4py import MPI
 
 import numpy as np
 
 from dolfinx_isometry.errors import InputError
-from dolfinx_isometry.parallel import Array, reduce, together
+from dolfinx_isometry.parallel import Array, together
 from dolfinx_isometry.sheet.exchange import extent, send
 from dolfinx_isometry.sheet.outline import Outline
 from dolfinx_isometry.sheet.places import TOLERANCE, place
-from dolfinx_isometry.sheet.triangles import SIDES, edge_keys, signed_areas
+from dolfinx_isometry.sheet.triangles import SIDES, edge_keys, flat_areas, inwards, signed_areas
 
 _ROUNDING = 1e-10
 _THINNEST = 1e-8
+# The cosine of the angle below which two cells of an edge lie on each other: 0.08 degrees.
+STACKED = 1 - 1e-6
 _SIZES = (1e-30, 1e30)
 
 
-def check_flat(comm: MPI.Comm, points: Array) -> tuple[float, list[str]]:
-    """Return the constant z of the points (n, 3), with a note if it is only nearly constant."""
+def check_level(comm: MPI.Comm, points: Array) -> tuple[float | None, list[str]]:
+    """The constant z of the points (n, 3) or None, with a note if it is only nearly constant."""
     with together(comm):
         broken = ~np.isfinite(points).all(axis=1)
         if broken.any():
@@ -35,7 +39,7 @@ def check_flat(comm: MPI.Comm, points: Array) -> tuple[float, list[str]]:
             f"The nodes' z varies by {spread:.2g}, which was taken for rounding: "
             f"the sheet lies at z = {elevation:.7g}."
         ]
-    raise InputError(_not_level(comm, points, (lower + upper) / 2, size))
+    return None, []
 
 
 def check_size(size: float) -> None:
@@ -47,55 +51,32 @@ def check_size(size: float) -> None:
         )
 
 
-def _not_level(comm: MPI.Comm, points: Array, middle: Array, size: float) -> str:
-    """Say whether the points lie in some other plane, or in none."""
-    shifted = points - middle
-    sums = reduce(comm, [*shifted.sum(axis=0), len(points)])
-    shifted -= sums[:3] / sums[3]
-    normal = np.linalg.eigh(reduce(comm, shifted.T @ shifted))[1][:, 0]
-    distances = np.abs(shifted @ normal)
-    furthest = (distances.max(), tuple(points[distances.argmax()])) if len(points) else (0.0, ())
-    distance, point = max(comm.allgather(furthest))
-    if distance > 10 * TOLERANCE * size:
-        return (
-            f"the mesh is a curved shell, not a flat sheet: the node at {place(np.array(point))} "
-            f"is {distance:.3g} from the plane that fits best. Mesh the flat, undeformed sheet "
-            "in a plane of constant z, and not the skin of a solid"
-        )
-    axis = int(np.abs(normal).argmax())
-    normal = np.round(normal * np.sign(normal[axis]), 7)
-    plane = f"a tilted plane with normal {place(normal)}"
-    if np.count_nonzero(normal) == 1 and axis != 2:
-        plane = f"the plane {'xy'[axis]} = {middle[axis]:.7g}"
-    return f"the sheet lies in {plane}. Rotate it into a plane of constant z"
-
-
 def check_cells(comm: MPI.Comm, nodes: Array, corners: Array) -> Outline:
     """Refuse triangles that are flat or overlap at an edge, and give every rank their outline."""
-    areas = signed_areas(corners)
     with together(comm):
-        _check_areas(corners, areas)
-
-    # Directed so that the cell is on the left, an interior edge appears once each way.
-    clockwise = (areas < 0)[:, None]
-    pairs = np.where(clockwise, nodes[:, ::-1], nodes)[:, SIDES].reshape(-1, 2)
-    ends = np.where(clockwise[..., None], corners[:, ::-1], corners)[:, SIDES].reshape(-1, 2, 2)
-    pairs, ends = send(comm, pairs.min(axis=1) % comm.size, pairs, ends)
-    _, first, edges, counts = np.unique(
-        edge_keys(pairs), return_index=True, return_inverse=True, return_counts=True
-    )
+        _check_areas(corners, flat_areas(corners))
+    dimension, size = corners.shape[2], float(np.ptp(extent(comm, corners), axis=0).max())
+    if dimension == 2:
+        clockwise = (signed_areas(corners) < 0)[:, None]
+        nodes = np.where(clockwise, nodes[:, ::-1], nodes)
+        corners = np.where(clockwise[..., None], corners[:, ::-1], corners)
+    pairs, ends = nodes[:, SIDES].reshape(-1, 2), corners[:, SIDES].reshape(-1, 2, dimension)
+    across = inwards(ends, corners.reshape(-1, dimension))
+    pairs, ends, across = send(comm, pairs.min(axis=1) % comm.size, pairs, ends, across)
+    order = np.argsort(keys := edge_keys(pairs), kind="stable")
+    _, first, counts = np.unique(keys[order], return_index=True, return_counts=True)
     with together(comm):
-        forward = np.bincount(edges, weights=pairs[:, 0] < pairs[:, 1], minlength=len(counts))
-        _check_sharing(ends[first], counts, forward)
+        _check_sharing(ends, across, order, first, counts)
 
-    boundary = first[counts == 1]
-    parts = comm.allgather((pairs[boundary], ends[boundary]))
-    return Outline(*map(np.concatenate, zip(*parts, strict=True)))
+    boundary = order[first[counts == 1]]
+    parts = comm.allgather((pairs[boundary], ends[boundary], across[boundary]))
+    pairs, ends, across = map(np.concatenate, zip(*parts, strict=True))
+    return Outline(pairs, ends, across, size)
 
 
 def _check_areas(corners: Array, areas: Array) -> None:
     longest = np.sum((corners - np.roll(corners, 1, axis=1)) ** 2, axis=2).max(axis=1)
-    degenerate = 2 * np.abs(areas) <= _THINNEST * longest
+    degenerate = 2 * areas <= _THINNEST * longest
     if degenerate.any():
         a, b, c = map(place, corners[degenerate][0])
         raise InputError(
@@ -104,17 +85,20 @@ def _check_areas(corners: Array, areas: Array) -> None:
         )
 
 
-def _check_sharing(ends: Array, counts: Array, forward: Array) -> None:
-    if (counts > 2).any():
-        start, end = map(place, ends[counts.argmax()])
+def _check_sharing(ends: Array, across: Array, order: Array, first: Array, counts: Array) -> None:
+    """Refuse overlaps. An edge's sides are `counts` entries of `order`, from `first`."""
+    if ends.shape[2] == 2 and (counts > 2).any():
+        start, end = map(place, ends[order[first[counts.argmax()]]])
         raise InputError(
             f"the edge from {start} to {end} belongs to {counts.max()} cells, so cells overlap "
-            "there. In a sheet, an edge belongs to one cell or two"
+            "there. In a flat sheet, an edge belongs to one cell or two"
         )
-    folded = (counts == 2) & (forward != 1)
-    if folded.any():
-        start, end = map(place, ends[folded][0])
-        raise InputError(
-            f"cells overlap at the edge from {start} to {end}: both of its cells lie on the same "
-            "side of it. Mesh again, without inverted cells"
-        )
+    for i, j in combinations(range(counts.max(initial=0)), 2):
+        one, other = order[first[counts > j] + i], order[first[counts > j] + j]
+        folded = np.einsum("ki,ki->k", across[one], across[other]) > STACKED
+        if folded.any():
+            start, end = map(place, ends[one[folded][0]])
+            raise InputError(
+                f"cells overlap at the edge from {start} to {end}: two of its cells lie on the "
+                "same side of it. Mesh again, without inverted cells"
+            )

@@ -6,16 +6,19 @@ import numpy as np
 
 from dolfinx_isometry.parallel import Array, largest, total
 from dolfinx_isometry.sheet.curves import measures
-from dolfinx_isometry.sheet.exchange import extent
+from dolfinx_isometry.sheet.exchange import extent, lowest
 from dolfinx_isometry.sheet.groups import KINDS
 from dolfinx_isometry.sheet.model import Sheet, details_of, to_triangles
+from dolfinx_isometry.sheet.patches import Patches
 from dolfinx_isometry.sheet.places import place
+from dolfinx_isometry.sheet.surface import is_curved, orientations
 from dolfinx_isometry.sheet.triangles import (
     SIDES,
     Triangles,
-    as_complex,
-    cell_facets,
-    has_one_cell,
+    angles_between,
+    area_vectors,
+    cell_counts,
+    unit,
 )
 
 _THIN_DEGREES = 10
@@ -25,28 +28,27 @@ def describe(sheet: Sheet) -> str:
     """The report that `inspect` prints, the same on any number of ranks. Collective."""
     comm, triangles = sheet.mesh.comm, to_triangles(sheet)
     corners = triangles.corners
-    points = as_complex(corners)
-    ratios = (np.roll(points, 1, axis=1) - points) / (np.roll(points, 2, axis=1) - points)
-    angles = np.abs(np.angle(ratios, deg=True))
-    areas, lengths = measures(triangles)
-    on_boundary = has_one_cell(sheet.mesh)[cell_facets(sheet.mesh)]
+    angles = np.degrees(angles_between(*(np.roll(corners, k, axis=1) - corners for k in (1, 2))))
+    areas, lengths = measures(sheet)
+    on_boundary = cell_counts(sheet.mesh) == 1
+    level = "" if triangles.in_space else f", at z = {sheet.elevation + 0.0:.7g}"
     lower, upper = extent(comm, corners)
     sharpest = -largest(comm, -angles)
     lines = [
         f"Cells     {sheet.mesh.topology.index_map(2).size_global:,} triangles, "
         f"{sheet.mesh.topology.index_map(0).size_global:,} nodes",
-        f"Extent    {place(lower)} to {place(upper)}, at z = {sheet.elevation + 0.0:.7g}",
+        f"Extent    {place(lower)} to {place(upper)}{level}",
+        *(_surface(sheet, triangles) if triangles.in_space else ()),
         f"Area      {total(comm, areas):.7g}",
         f"Quality   angles from {sharpest:.1f} to {largest(comm, angles):.1f} degrees, "
         f"edges from {-largest(comm, -lengths):.4g} to {largest(comm, lengths):.4g} long",
         f"Boundary  {_count(total(comm, on_boundary), 'edge')}, length "
         f"{total(comm, lengths[on_boundary]):.7g}",
-        *_groups(sheet, triangles, on_boundary),
+        *_groups(sheet, triangles, areas, lengths),
     ]
     notes = list(sheet.notes)
     if sharpest < _THIN_DEGREES:
-        tips = np.sort(points[angles <= sharpest * (1 + 1e-9)])[:1]
-        tip = min(comm.allreduce([(tip.real, tip.imag) for tip in tips]))
+        (tip,) = lowest(comm, corners[angles <= sharpest * (1 + 1e-9)])
         notes.append(
             f"The sharpest angle, {sharpest:.2g} degrees, is at {place(tip)}. "
             "Thin cells cost accuracy."
@@ -54,8 +56,30 @@ def describe(sheet: Sheet) -> str:
     return "\n".join(lines + [f"Note: {note}" for note in notes])
 
 
-def _groups(sheet: Sheet, triangles: Triangles, on_boundary: Array) -> list[str]:
-    corners, marks, (areas, lengths) = triangles.corners, triangles.marks, measures(triangles)
+def _surface(sheet: Sheet, triangles: Triangles) -> list[str]:
+    """The shape of a sheet in space, its folds and its positive side."""
+    comm, surface = sheet.mesh.comm, details_of(sheet).surface
+    shape = "flat" if surface.normal else "curved" if is_curved(sheet) else "flat facets"
+    if exact := len(surface.quadrics):
+        share = total(comm, Patches.of(triangles).faces >= 0) / total(comm, len(triangles.ids))
+        shape += f", with {np.floor(100 * share):.0f}% of the cells on {_count(exact, 'quadric')}"
+    folds = f"length {surface.fold_length:.4g}" if surface.fold_length else "none"
+    if surface.junction_length:
+        folds += f"; edges of three or more cells, length {surface.junction_length:.4g}"
+    first = triangles.ids == 0
+    normals = orientations(sheet)[first, None] * unit(area_vectors(triangles.corners[first]))
+    (normal,), (centre,) = lowest(comm, normals), lowest(comm, triangles.corners[first].mean(1))
+    rule = "the side from which most cells run anticlockwise"
+    if surface.outward == surface.parts:
+        rule = "the outside"
+    elif surface.outward:
+        rule = f"the outside of {surface.outward} of {surface.parts} parts, and elsewhere {rule}"
+    side = f"{rule}, which faces {place(normal.round(3))} at {place(centre)}"
+    return [f"Shape     {shape}", f"Folds     {folds}", f"Positive  {side}"]
+
+
+def _groups(sheet: Sheet, triangles: Triangles, areas: Array, lengths: Array) -> list[str]:
+    corners, marks, counts = triangles.corners, triangles.marks, cell_counts(sheet.mesh)
     comm, details = sheet.mesh.comm, details_of(sheet)
     rows: list[list[tuple[str, str]]] = [[] for _ in KINDS]
     for index, group in enumerate(details.groups):
@@ -67,7 +91,7 @@ def _groups(sheet: Sheet, triangles: Triangles, on_boundary: Array) -> list[str]
             text = text if count else "no cells"
         else:
             ends = corners[cells[:, None], SIDES[sides]]
-            text = _edges(comm, ends, lengths[cells, sides], on_boundary[cells, sides])
+            text = _edges(comm, ends, lengths[cells, sides], counts[cells, sides])
         if group.dimension == 0:
             points = details.points[details.points["group"] == index]["at"]
             spans = f"{_count(len(points), 'point')}, spanning {text}"
@@ -86,10 +110,10 @@ def _groups(sheet: Sheet, triangles: Triangles, on_boundary: Array) -> list[str]
     return lines
 
 
-def _edges(comm: MPI.Comm, ends: Array, lengths: Array, on_boundary: Array) -> str:
-    # An interior edge is marked from both sides.
-    shares = np.where(on_boundary, 1, 0.5)
-    edges, inside = total(comm, shares), total(comm, shares[shares < 1])
+def _edges(comm: MPI.Comm, ends: Array, lengths: Array, counts: Array) -> str:
+    # An interior edge is marked in each of its cells.
+    shares = 1 / counts
+    edges, inside = round(total(comm, shares)), round(total(comm, shares[shares < 1]))
     length = total(comm, shares * lengths)
     text = f"{_count(edges, 'edge')}, length {length:.7g}, {_within(comm, ends)}"
     if inside:

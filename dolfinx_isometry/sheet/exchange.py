@@ -5,7 +5,7 @@ from mpi4py import MPI
 import numpy as np
 
 from dolfinx_isometry.parallel import Array, reduce
-from dolfinx_isometry.sheet.triangles import as_complex
+from dolfinx_isometry.sheet.triangles import in_order, sortable
 
 _SAMPLES_PER_RANK = 32
 
@@ -34,6 +34,21 @@ def ask(comm: MPI.Comm, ranks: Array, rows: Array, values: Array) -> Array:
     return answers[_ranked(ranks)]
 
 
+def least(comm: MPI.Comm, keys: Array, rows: Array, wanted: Array) -> Array:
+    """For each wanted key, the least of the rows (k, n) that any rank gives for that key."""
+    keys, rows = send(comm, keys % comm.size, keys, rows)
+    order = np.lexsort([*rows.T[::-1], keys])
+    brokers = wanted.ravel() % comm.size
+    askers, asked = send(comm, brokers, np.full(wanted.size, comm.rank), wanted.ravel())
+    (answers,) = send(comm, askers, rows[order[np.searchsorted(keys[order], asked)]])
+    return answers[_ranked(brokers)].reshape(*wanted.shape, rows.shape[1])
+
+
+def lowest(comm: MPI.Comm, points: Array) -> Array:
+    """The point (k, 2 or 3) of all ranks that is least in x, then y, then z, as 1 row or none."""
+    return in_order(np.concatenate(comm.allgather(in_order(points)[:1])))[:1]
+
+
 def extent(comm: MPI.Comm, points: Array) -> Array:
     """The lower and upper corner of the box around all ranks' points (..., dimensions)."""
     points = points.reshape(-1, points.shape[-1])
@@ -44,7 +59,7 @@ def extent(comm: MPI.Comm, points: Array) -> Array:
 
 def ids_by_position(comm: MPI.Comm, corners: Array) -> Array:
     """Number the triangles of all ranks in the order of their centres, by a sample sort."""
-    keys = np.sort(as_complex(corners), axis=1).sum(axis=1)
+    keys = sortable(in_order(corners).sum(axis=1))
     if comm.size == 1:
         return _ranked(keys)
     stride = max(1, len(keys) // _SAMPLES_PER_RANK)

@@ -12,18 +12,20 @@ from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.parallel import Array, together
 from dolfinx_isometry.sheet import shapes
 from dolfinx_isometry.sheet.details import Details
-from dolfinx_isometry.sheet.exchange import extent
+from dolfinx_isometry.sheet.exchange import extent, lowest
 from dolfinx_isometry.sheet.groups import find_groups, is_boundary
+from dolfinx_isometry.sheet.patches import Patches
 from dolfinx_isometry.sheet.places import TOLERANCE, place
 from dolfinx_isometry.sheet.triangles import (
     SIDES,
     Triangles,
-    as_complex,
     cell_facets,
     cells_and_sides,
-    cross,
     has_one_cell,
+    inwards,
     own_origins,
+    unit,
+    with_z,
 )
 
 Selector: TypeAlias = str | int | Mapping[str, Any] | Callable[[Array], Any] | Sequence["Selector"]
@@ -32,7 +34,7 @@ _BOX = "{ box = [[x0, y0], [x1, y1]] }"
 _CIRCLE = "{ circle = { centre = [x, y], radius = r } }"
 _FORMS = {
     "points": "a group's name or number",
-    "edges": f'a name, a number, "boundary", {{ x = 0 }}, {{ y = 4 }}, {_BOX}, '
+    "edges": f'a name, a number, "boundary", {{ x = 0 }}, {{ y = 4 }}, {{ z = 1 }}, {_BOX}, '
     f"{{ segment = [[x0, y0], [x1, y1]] }}, {_CIRCLE}",
     "cells": f"a name, a number, {_BOX}, {_CIRCLE}",
 }
@@ -72,7 +74,7 @@ class _Finder:
 
     def __init__(self, mesh: dmesh.Mesh, triangles: Triangles, details: Details) -> None:
         self.comm, self.triangles, self.details = mesh.comm, triangles, details
-        self.extent = extent(self.comm, mesh.geometry.x[:, :2])
+        self.extent = extent(self.comm, mesh.geometry.x[:, : details.dimension])
         self.margin = TOLERANCE * np.max(self.extent[1] - self.extent[0])
         self.reach = f"The sheet reaches from {place(self.extent[0])} to {place(self.extent[1])}"
 
@@ -80,9 +82,9 @@ class _Finder:
         return cells_and_sides(self.triangles.marks[np.isin(self.triangles.marks[:, 2], groups)])
 
     def _ask(self, function: Callable[[Array], Any], points: Array) -> tuple[Array, str]:
-        """A function's verdict on the points (..., 2), and its name for a message."""
+        """A function's verdict on the points (..., 3), and its name for a message."""
         text = f"the function {getattr(function, '__name__', type(function).__name__)}"
-        x = np.insert(points.reshape(-1, 2).T, 2, self.details.elevation, axis=0)
+        x = points.reshape(-1, 3).T.copy()
         inside = np.zeros(0, dtype=bool)
         with together(self.comm):
             if x.size:
@@ -105,10 +107,13 @@ class CellFinder(_Finder):
         return np.logical_or.reduce([self._pick(entry) for entry in entries(selector, self.kind)])
 
     def _pick(self, entry: Any) -> Array:
-        centres = self.triangles.corners.mean(axis=1)
+        centres = with_z(self.triangles.corners.mean(axis=1), self.details.elevation)
+        if self.triangles.in_space and not isinstance(entry, str | int):
+            quadrics = self.details.surface.quadrics
+            centres = Patches.of(self.triangles).at(quadrics, np.full((1, 3), 1 / 3))[:, 0]
         missed = f"matches no cell: a cell's barycentre must satisfy it. {self.reach}"
         if isinstance(entry, Mapping):
-            shape = shapes.Shape.parse(entry, "a cell selector")
+            shape = shapes.Shape.parse(entry, "a cell selector", self.details.dimension)
             chosen, text = shape.holds(centres, self.margin), str(shape)
             if shape.key == "circle":
                 chosen = shape.beyond(centres) <= self.margin
@@ -162,18 +167,20 @@ class EdgeFinder(_Finder):
             return self._by_position(outer, '"boundary"', interior=False)
         if isinstance(entry, str | int):
             return self._in_group(entry)
-        ends = self._origins[:, 2:].reshape(-1, 2, 2)
+        width = self.details.dimension
+        points = with_z(self._origins[:, 2:].reshape(-1, width, width), self.details.elevation)
+        ends = points[:, :2]
         if not isinstance(entry, Mapping):
             inside, text = self._ask(entry, ends)
             return self._by_position(inside.all(axis=1), text, interior=False)
-        shape = shapes.Shape.parse(entry, "an edge selector")
+        shape = shapes.Shape.parse(entry, "an edge selector", self.details.dimension)
         matching = shape.holds(ends, self.margin).all(axis=1)
         if shape.normal is not None:
             if self.only == "interior":
                 raise InputError(f"{shape} cannot have a normal: an interior edge has two sides")
-            chords = ends[:, 1] - ends[:, 0]
-            scale = np.linalg.norm(chords, axis=1) * np.linalg.norm(shape.normal)
-            matching &= cross(shape.normal, chords) > 1e-3 * scale
+            left = ends[:, 0] + np.cross([0, 0, 1], ends[:, 1] - ends[:, 0])
+            across = inwards(ends, points[:, 2] if width == 3 else left)
+            matching &= across @ unit(with_z(shape.normal, 0)) < -1e-3
             matching &= self.on_boundary[cells_and_sides(self._origins)]
         return self._by_position(matching, str(shape), shape.interior)
 
@@ -238,8 +245,7 @@ class EdgeFinder(_Finder):
     def _locate(self, chosen: Array) -> list[str | None]:
         """The middle of a chosen boundary side and of an interior one, on any partition alike."""
         cells, sides = np.nonzero(chosen)
-        middles = as_complex(self.triangles.corners[cells[:, None], SIDES[sides]].mean(axis=1))
+        middles = self.triangles.corners[cells[:, None], SIDES[sides]].mean(axis=1)
         outer = self.on_boundary[cells, sides]
-        lowest = self.comm.allgather([np.sort(middles[part])[:1] for part in (outer, ~outer)])
-        found = [np.sort(np.concatenate(parts)) for parts in zip(*lowest, strict=True)]
-        return [place([z[0].real, z[0].imag]) if len(z) else None for z in found]
+        found = [lowest(self.comm, middles[part]) for part in (outer, ~outer)]
+        return [place(points[0]) if len(points) else None for points in found]

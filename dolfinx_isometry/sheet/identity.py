@@ -6,7 +6,8 @@ import numpy as np
 
 from dolfinx_isometry.parallel import Array
 from dolfinx_isometry.sheet.model import Sheet, details_of, to_triangles
-from dolfinx_isometry.sheet.triangles import as_complex, cells_and_sides
+from dolfinx_isometry.sheet.patches import Patches
+from dolfinx_isometry.sheet.triangles import cells_and_sides, in_order
 
 
 def cell_ids(sheet: Sheet) -> Array:
@@ -18,11 +19,15 @@ def fingerprint(sheet: Sheet, *, whole: bool = False) -> str:
     """A digest of the cells with their ids, the elevation, cuts and edge groups. Collective.
 
     Results of format 1 name their mesh by this, so it cannot take in more. With `whole`, it also
-    covers the groups of points and cells, the curves and the origins.
+    covers the groups of points and cells, the curves and the origins. In space it always covers
+    the cells' curved shape and their positive side.
     """
     triangles, details = to_triangles(sheet), details_of(sheet)
-    corners = as_complex(triangles.corners)
-    cells = _digests(triangles.ids, np.sort(corners, axis=1))
+    corners, tables = triangles.corners, triangles.tables()
+    cells = _digests(triangles.ids, in_order(corners))
+    if triangles.in_space:
+        patches = Patches.of(triangles)
+        cells = _digests(cells, np.hstack([patches.corners, patches.bows.astype(np.float32)]))
     of_edges = [index for index, group in enumerate(details.groups) if group.dimension == 1]
     marked, sides, groups = triangles.marks[np.isin(triangles.marks[:, 2], of_edges)].T
     parts = [
@@ -32,15 +37,16 @@ def fingerprint(sheet: Sheet, *, whole: bool = False) -> str:
     names = [(group.name, group.number) for group in details.groups if group.dimension == 1]
     extras: list[object] = ["cut"] * details.cut
     if whole:
-        opposite = np.column_stack([corners, np.zeros(len(corners))])
-        for table in triangles.tables().values():
-            where = cells_and_sides(table)
-            parts.append(
-                _digests(cells[where[0]], np.column_stack([opposite[where], table[:, 2:]]))
-            )
+        opposite = np.pad(corners, [(0, 0), (0, 1), (0, 0)])
+        for table in tables.values():
+            where, values = cells_and_sides(table), table[:, 2:, None]
+            values = np.pad(values, [(0, 0), (0, 0), (0, corners.shape[2] - 1)])
+            parts.append(_digests(cells[where[0]], np.hstack([opposite[where][:, None], values])))
         points = details.points
         seeds = 2 * points["group"] + points["alone"]
-        extras += [details.groups, int(_digests(seeds, points["at"]).sum())]
+        at = np.stack([points["at"], np.zeros_like(points["at"])], axis=2)
+        extras += [details.groups, int(_digests(seeds, at).sum())]
+        extras += details.surface.quadrics.tolist()
     # Sums do not depend on the order of their terms.
     sums = [sheet.mesh.comm.allreduce(int(part.sum())) % 2**64 for part in parts]
     text = ascii((sums, sheet.elevation + 0.0, names, *extras))
@@ -48,9 +54,9 @@ def fingerprint(sheet: Sheet, *, whole: bool = False) -> str:
 
 
 def _digests(seeds: Array, points: Array) -> Array:
-    """64 bits for each row of complex points and its seed."""
+    """64 bits for each row of points (rows, k, coordinates) and its seed."""
     digests = _scramble(seeds.astype(np.uint64))
-    for column in (*points.real.T, *points.imag.T):
+    for column in (column for coordinate in points.T for column in coordinate):
         # Adding zero turns -0.0 into 0.0.
         digests = _scramble(digests ^ (column + 0.0).view(np.uint64))
     return digests

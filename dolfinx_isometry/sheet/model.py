@@ -1,4 +1,4 @@
-"""The flat sheet: a distributed triangle mesh with groups of points, edges and cells."""
+"""The sheet: a distributed triangle mesh with groups of points, edges and cells."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -18,14 +18,14 @@ from dolfinx_isometry.sheet.wrapping import adopt
 
 
 class Sheet:
-    """The undeformed sheet, which lies in a plane of constant z.
+    """The undeformed sheet: flat in a plane of constant z, or any two-sided surface in space.
 
-    A mesh of straight triangles in two dimensions, with `shared_facet` ghosts if it is on
-    several ranks, is used as it is. Any other flat mesh of triangles or quadrilaterals is
+    A mesh of straight triangles, with two coordinates if z is constant and `shared_facet` ghosts
+    if it is on several ranks, is used as it is. Any other mesh of triangles or quadrilaterals is
     rebuilt with its tags, so define functions and expressions on `sheet.mesh`.
 
     Args:
-        mesh: A flat DOLFINx mesh.
+        mesh: A DOLFINx mesh of a surface. Cells of second order give it a curved shape.
         facet_tags: Groups of edges, which selectors then find by number.
         names: Names for those numbers, as `{name: tag}`.
         cell_tags: Groups of cells.
@@ -35,11 +35,11 @@ class Sheet:
 
     Attributes:
         mesh: The DOLFINx mesh that is solved on.
-        elevation: The z of the undeformed sheet.
+        elevation: The z of a sheet in a plane of constant z, and 0 for one in space.
         notes: Sentences on what was changed to make the mesh usable.
 
     Raises:
-        InputError: If the mesh is not flat, or its cells do not tile a region.
+        InputError: If the cells do not tile a surface with two sides.
     """
 
     mesh: dmesh.Mesh
@@ -73,7 +73,7 @@ class Sheet:
             selector: A group's name or number, `{"x": 0}`, `{"y": 4}`,
                 `{"box": [[x0, y0], [x1, y1]]}`, `{"segment": [[x0, y0], [x1, y1]]}`,
                 `{"circle": {"centre": [x, y], "radius": r}}`, "boundary", a function from points
-                of shape (3, n) to n booleans, or a list of these.
+                of shape (3, n) to n booleans, or a list of these. In space, points have a z too.
 
         Returns:
             The sorted local indices of the facets that this rank owns.

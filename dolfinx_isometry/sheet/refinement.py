@@ -6,7 +6,7 @@ import numpy as np
 from dolfinx import mesh as dmesh
 
 from dolfinx_isometry.parallel import Array
-from dolfinx_isometry.sheet.curves import Bending, outline_error
+from dolfinx_isometry.sheet.curves import bend, outline_error
 from dolfinx_isometry.sheet.identity import cell_ids
 from dolfinx_isometry.sheet.lineage import Refinement
 from dolfinx_isometry.sheet.model import (
@@ -16,22 +16,24 @@ from dolfinx_isometry.sheet.model import (
     to_triangles,
     with_origins,
 )
-from dolfinx_isometry.sheet.triangles import SIDES, Triangles, as_complex, cell_facets
+from dolfinx_isometry.sheet.triangles import QUARTERS, SIDES, Triangles, cell_facets, sortable
 
-# Points 0 to 2 are the parent's vertices, and 3 + i is the middle of its side i. Child k < 3 is
-# the parent shrunk towards vertex k, so its side i lies on the parent's side i unless i = k.
-_CHILDREN = np.array([[0, 5, 4], [5, 1, 3], [4, 3, 2], [3, 4, 5]])
+# Side i of child k < 3 lies on the parent's side i unless i = k.
 _ON_PARENT_SIDE = np.vstack([~np.eye(3, dtype=bool), np.zeros(3, dtype=bool)])
 
 
 def refine(sheet: Sheet) -> Sheet:
     """The refined sheet, partitioned afresh, since a few cells cannot be shared evenly.
 
-    It is a mesh of the user's own: its outline is the same polygon, with no curves known.
+    It is a mesh of the user's own. In a plane of constant z its outline is the same polygon,
+    with no curves known. In space it keeps its surface.
     """
-    coarse = replace(to_triangles(sheet), arcs=Triangles.none().arcs)
-    details = replace(details_of(sheet), unknown_gap=sum(outline_error(sheet)))
-    fine = from_triangles(sheet.mesh.comm, _quartered(sheet.mesh, coarse), details)
+    if sheet.mesh.geometry.dim == 3:
+        fine = refine_on_arcs(sheet)
+    else:
+        coarse = replace(to_triangles(sheet), arcs=Triangles.none().arcs)
+        details = replace(details_of(sheet), unknown_gap=sum(outline_error(sheet)))
+        fine = from_triangles(sheet.mesh.comm, _quartered(sheet.mesh, coarse), details)
     parent_ids = cell_ids(fine) // 4
     fine._coarsen = lambda: (sheet, parent_ids)
     return fine
@@ -41,7 +43,7 @@ def refine_on_arcs(sheet: Sheet) -> Sheet:
     """As `refine`, but with the new vertices on the arcs, which are kept."""
     comm, coarse, details = sheet.mesh.comm, to_triangles(sheet), details_of(sheet)
     fine = _quartered(sheet.mesh, coarse)
-    lost = Bending(comm, coarse, fine, np.arange(len(fine.ids)) // 4).lost
+    lost = bend(comm, details, coarse, fine, np.arange(len(fine.ids)) // 4) or 0.0
     return from_triangles(comm, fine, replace(details, unknown_gap=details.unknown_gap + lost))
 
 
@@ -49,7 +51,7 @@ def refine_uniformly(sheet: Sheet) -> Refinement:
     """Cut every cell in four on its own rank, following curves as `refine_marked` does."""
     mesh, coarse, details = sheet.mesh, with_origins(sheet), details_of(sheet)
     triangles = _quartered(mesh, coarse)
-    lost = Bending(mesh.comm, coarse, triangles, np.arange(len(triangles.ids)) // 4).lost
+    lost = bend(mesh.comm, details, coarse, triangles, np.arange(len(triangles.ids)) // 4) or 0.0
     details = replace(details, adapted=True, unknown_gap=details.unknown_gap + lost)
     neighbours = np.where(_ON_PARENT_SIDE, _ranks_across(mesh)[:, None], mesh.comm.rank)
     fine = from_triangles(mesh.comm, triangles, details, neighbours.reshape(-1, 3))
@@ -61,13 +63,13 @@ def _quartered(mesh: dmesh.Mesh, coarse: Triangles) -> Triangles:
     nodes = np.hstack([coarse.nodes, mesh.topology.index_map(0).size_global + facets])
     points = np.hstack([coarse.corners, coarse.corners[:, SIDES].mean(axis=2)])
     fine = coarse.children(
-        nodes[:, _CHILDREN].reshape(-1, 3),
-        points[:, _CHILDREN].reshape(-1, 3, 2),
+        nodes[:, QUARTERS].reshape(-1, 3),
+        points[:, QUARTERS].reshape(-1, 3, points.shape[2]),
         np.repeat(np.arange(len(nodes)), 4),
         np.tile(np.where(_ON_PARENT_SIDE, np.arange(3), -1), (len(nodes), 1)),
     )
     # Children are numbered by where their corner lies, which no partition changes.
-    places = np.argsort(np.argsort(as_complex(coarse.corners), axis=1), axis=1)
+    places = np.argsort(np.argsort(sortable(coarse.corners), axis=1), axis=1)
     fine.ids = 4 * fine.ids + np.column_stack([places, np.full(len(places), 3)]).ravel()
     return fine
 

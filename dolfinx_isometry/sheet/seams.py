@@ -9,9 +9,10 @@ import numpy as np
 
 from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.parallel import Array
+from dolfinx_isometry.sheet.checks import STACKED
 from dolfinx_isometry.sheet.outline import Outline
 from dolfinx_isometry.sheet.places import TOLERANCE, place
-from dolfinx_isometry.sheet.triangles import as_complex
+from dolfinx_isometry.sheet.triangles import as_complex, in_order, sortable, unit
 
 _SHARE_OF_EDGE = 1e-3
 _JOIN = "In Gmsh, join the surfaces with BooleanFragments or Coherence"
@@ -28,15 +29,15 @@ def twins(outline: Outline) -> tuple[Array, Array, Array]:
     from scipy.spatial import KDTree
 
     nodes, first, ends = np.unique(outline.pairs, return_index=True, return_inverse=True)
-    points = outline.ends.reshape(-1, 2)[first]
+    points = outline.ends.reshape(-1, outline.ends.shape[2])[first]
     lengths = np.linalg.norm(outline.ends[:, 1] - outline.ends[:, 0], axis=1)
     margins = np.full(len(nodes), TOLERANCE * outline.size)
     np.minimum.at(margins, ends.ravel(), np.repeat(_SHARE_OF_EDGE * lengths, 2))
-    close = KDTree(points).query_pairs(margins.max(), output_type="ndarray")
+    close = KDTree(points).query_pairs(margins.max(initial=0), output_type="ndarray")
     gaps = np.linalg.norm(points[close[:, 0]] - points[close[:, 1]], axis=1)
     clusters = components(close[gaps <= margins[close].max(axis=1)], len(nodes))
     # The lowest point of each cluster is kept, which no partition changes.
-    order = np.argsort(as_complex(points), kind="stable")
+    order = np.argsort(sortable(points), kind="stable")
     kept = order[np.unique(clusters[order], return_index=True)[1]][clusters]
     welded = np.bincount(clusters)[clusters] > 1
     return nodes[welded], nodes[kept[welded]], points[kept[welded]]
@@ -44,34 +45,37 @@ def twins(outline: Outline) -> tuple[Array, Array, Array]:
 
 def check_boundary(outline: Outline, keep: bool) -> Array:
     """Refuse the faults in an outline. With `keep` a seam is none, and its nodes are returned."""
-    pairs, ends = outline.pairs, outline.ends
-    points = as_complex(ends)
-    order = np.argsort(points.sum(axis=1), kind="stable")
-    pairs, points = pairs[order], points[order]
-    lengths = np.abs(points[:, 1] - points[:, 0])
+    if len(outline.pairs) == 0:
+        return outline.pairs[:, 0]
+    order = np.argsort(sortable(outline.ends.sum(axis=1)), kind="stable")
+    pairs, points, inwards = outline.pairs[order], outline.ends[order], outline.inwards[order]
+    chords = points[:, 1] - points[:, 0]
+    lengths, directions = np.linalg.norm(chords, axis=1), unit(chords)
     long, short = _close_edges(points, lengths)
     margin = np.minimum(TOLERANCE * outline.size, _SHARE_OF_EDGE * lengths[short])[:, None]
 
-    # The shorter edge's ends, where the longer one runs from 0 along the real axis.
-    length = lengths[long, None]
-    direction = (points[long, 1:] - points[long, :1]) / length
-    seen = (points[short] - points[long, :1]) / direction
-    along, aside = seen.real, seen.imag
-    on_line = np.abs(aside) <= margin
+    # The shorter edge's ends: along the longer one, across it into its cell, and off that cell.
+    length, seen = lengths[long, None], points[short] - points[long, :1]
+    axes = np.stack([directions[long], inwards[long]], axis=1)
+    within = seen @ axes.swapaxes(1, 2)
+    along, aside = within[..., 0], within[..., 1]
+    in_plane = np.linalg.norm(seen - within @ axes, axis=2) <= margin
+    on_line = in_plane & (np.abs(aside) <= margin)
     shared = np.clip(along, 0, length)
     alongside = on_line.all(axis=1) & (np.ptp(shared, axis=1) > 2 * margin[:, 0])
-    straddles = ~on_line.any(axis=1) & (aside[:, 0] * aside[:, 1] < 0)
+    straddles = (in_plane & ~on_line).all(axis=1) & (aside[:, 0] * aside[:, 1] < 0)
     drop = np.where(straddles, aside[:, 0] - aside[:, 1], 1)
     meeting = along[:, 0] + (along[:, 1] - along[:, 0]) * aside[:, 0] / drop
     crossing = straddles & (meeting > margin[:, 0]) & (meeting < (length - margin)[:, 0])
 
-    stacked = alongside & (along[:, 1] > along[:, 0])
+    stacked = alongside & (np.sum(inwards[long] * inwards[short], axis=1) > STACKED)
     if stacked.any():
-        raise InputError(_overlap(points[short[stacked][0]].mean()))
+        raise InputError(_overlap(points[short[stacked][0]].mean(axis=0)))
     same_node = pairs[short, :, None] == pairs[long, None]
-    same_place = np.abs(points[short, :, None] - points[long, None]) <= margin[..., None]
+    gaps = np.linalg.norm(points[short, :, None] - points[long, None], axis=3)
+    same_place = gaps <= margin[..., None]
     doubled = (same_place & ~same_node).any(axis=2)
-    where = np.sort(points[short][doubled])
+    where = points[short][doubled]
     if len(where) and not keep:
         raise InputError(
             f"the mesh has an unmerged seam {span(where)}: separate nodes lie at the same place, "
@@ -86,14 +90,14 @@ def check_boundary(outline: Outline, keep: bool) -> Array:
         hanging &= joined.all(axis=1)[long, None]
     if hanging.any():
         raise InputError(
-            f"the mesh has a hanging node at {_place(points[short][hanging][0])}: it lies within "
+            f"the mesh has a hanging node at {place(points[short][hanging][0])}: it lies within "
             f"another cell's edge, so the cells there are not joined. {_JOIN}"
         )
     if crossing.any():
-        crossings = points[long, 0] + meeting * direction[:, 0]
+        crossings = points[long, 0] + meeting[:, None] * directions[long]
         raise InputError(_overlap(crossings[crossing][0]))
     # Rounding may push one side of a cut a little way into the other.
-    _check_nesting(pairs, points, 2 * _SHARE_OF_EDGE if keep else TOLERANCE)
+    _check_nesting(pairs, points, inwards, 2 * _SHARE_OF_EDGE if keep else TOLERANCE)
     lips = [pairs[short][doubled], pairs[short[alongside]].ravel(), pairs[long[alongside]].ravel()]
     return np.unique(np.concatenate(lips)) if keep else pairs[:0, 0]
 
@@ -104,7 +108,6 @@ def _close_edges(points: Array, lengths: Array) -> tuple[Array, Array]:
     from scipy.spatial import KDTree
 
     middles = points.mean(axis=1)
-    middles = np.column_stack([middles.real, middles.imag])
     near = KDTree(middles).query_ball_point(middles, lengths * (1 + 2 * _SHARE_OF_EDGE))
     long = np.repeat(np.arange(len(near)), np.fromiter(map(len, near), dtype=np.int64))
     short = np.fromiter(chain.from_iterable(near), dtype=np.int64)
@@ -112,18 +115,29 @@ def _close_edges(points: Array, lengths: Array) -> tuple[Array, Array]:
     return long[keep], short[keep]
 
 
-def _check_nesting(pairs: Array, points: Array, inset: float) -> None:
-    """Refuse a piece that lies wholly on top of another, so that their outlines never cross."""
+def _check_nesting(pairs: Array, ends: Array, inwards: Array, inset: float) -> None:
+    """Refuse a flat piece that lies wholly on another, so that their outlines never cross."""
+    points = as_complex(ends)
+    if ends.shape[2] == 3:
+        axes = np.array([unit(ends[0, 1] - ends[0, 0]), inwards[0]])
+        seen, normal = ends - ends[0, 0], np.cross(*axes)
+        heights = np.append(seen @ normal / np.abs(seen).max(), inwards @ normal)
+        if np.abs(heights).max() > _SHARE_OF_EDGE:
+            return
+        points = as_complex(seen @ axes.T)
+        right = (as_complex(inwards @ axes.T) / (points[:, 1] - points[:, 0])).imag < 0
+        points[right] = points[right, ::-1]
     nodes = np.unique(pairs, return_inverse=True)[1].reshape(-1, 2)
     loops = components(nodes, int(nodes.max()) + 1)[nodes[:, 0]]
     first_edges = np.unique(loops, return_index=True)[1]
     local = points - points[first_edges[loops], :1]
     outlines = np.bincount(loops, (local[:, 0].conj() * local[:, 1]).imag) > 0
-    for start, end in points[first_edges[outlines]]:
+    for edge in first_edges[outlines]:
+        start, end = points[edge]
         inside = (start + end) / 2 + 1j * inset * (end - start)
         turns = np.angle((points[:, 1] - inside) / (points[:, 0] - inside)).sum() / (2 * np.pi)
         if turns > 1.5:
-            raise InputError(_overlap((start + end) / 2))
+            raise InputError(_overlap(ends[edge].mean(axis=0)))
 
 
 def components(pairs: Array, count: int) -> Array:
@@ -135,13 +149,9 @@ def components(pairs: Array, count: int) -> Array:
 
 
 def span(points: Array) -> str:
-    """The reach of some sorted complex points, in words."""
-    return f"from {_place(points[0])} to {_place(points[-1])}"
+    """The reach of some points, in words."""
+    return "from {} to {}".format(*map(place, in_order(points)[[0, -1]]))
 
 
-def _overlap(point: complex) -> str:
-    return f"cells overlap at {_place(point)}: two parts of the mesh cover the same area. {_JOIN}"
-
-
-def _place(point: complex) -> str:
-    return place([point.real, point.imag])
+def _overlap(point: Array) -> str:
+    return f"cells overlap at {place(point)}: two parts of the mesh cover the same area. {_JOIN}"

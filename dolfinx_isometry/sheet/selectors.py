@@ -16,8 +16,20 @@ from dolfinx_isometry.sheet.exchange import extent
 from dolfinx_isometry.sheet.finders import CellFinder, EdgeFinder, Selector, entries
 from dolfinx_isometry.sheet.groups import find_groups, is_boundary
 from dolfinx_isometry.sheet.model import Sheet, details_of, to_triangles
-from dolfinx_isometry.sheet.places import TOLERANCE
-from dolfinx_isometry.sheet.triangles import as_complex, cells_and_sides, own_origins, side_ends
+from dolfinx_isometry.sheet.patches import NODES
+from dolfinx_isometry.sheet.places import TOLERANCE, place
+from dolfinx_isometry.sheet.surface import rest_points
+from dolfinx_isometry.sheet.triangles import (
+    QUARTERS,
+    as_complex,
+    cells_and_sides,
+    distances,
+    own_origins,
+    side_ends,
+)
+
+# Over the sheet's size: how far a point may be from the surface and still mean its nearest point.
+_NEAR = 0.05
 
 
 def select_sides(
@@ -50,7 +62,7 @@ def select_sides(
 def select_points(
     sheet: Sheet, selector: Selector, every: bool = False, *, what: str = ""
 ) -> Array:
-    """The distinct flat coordinates (k, 2) of groups of points, the same on every rank.
+    """The distinct coordinates (k, 2 or 3) of groups of points, the same on every rank.
 
     By default this completes `select_sides`: it takes any selector of edges, and gives only the
     points that lie on no edge that their group spans, so perhaps none. With `every`, the
@@ -77,10 +89,27 @@ def select_cells(sheet: Sheet, selector: Selector, *, what: str = "") -> Array:
 
 
 def check_on_sheet(sheet: Sheet, points: Array, name: str) -> None:
-    """Refuse a point (k, 2) that is in no cell, nor between a cell and one of its arcs."""
+    """Refuse a point (k, 2 or 3) that is in no cell, nor between a cell and one of its arcs.
+
+    In space a point means the nearest one of the surface, and is refused only if that is far.
+    """
     comm, triangles = sheet.mesh.comm, to_triangles(sheet)
     low, high = extent(comm, triangles.corners)
-    margin = TOLERANCE * np.max(high - low)
+    margin, near = TOLERANCE * np.max(high - low), _NEAR * np.max(high - low)
+    if points.shape[1] < len(low) and len(points):
+        raise InputError(
+            f"the {name} at {place(points[0])} needs three coordinates, [x, y, z], since the "
+            "sheet is not in a plane of constant z"
+        )
+    quarters = rest_points(sheet, NODES)[:, QUARTERS] if triangles.in_space else None
+    for point in points if points.shape[1] == 3 else ():
+        gap = abs(point[2] - sheet.elevation)
+        if quarters is not None:
+            gap = -largest(comm, -distances(point, quarters))
+        if gap > near:
+            raise InputError(f"the {name} at {place(point)} is off the sheet, by {gap:.2g}")
+    if triangles.in_space:
+        return
     start, end = as_complex(own_origins(triangles.corners)[:, 2:].reshape(-1, 3, 2, 2)).T
     directions = (end - start) / np.abs(end - start)
     bulging = triangles.arcs[triangles.arcs[:, 2] > 0]

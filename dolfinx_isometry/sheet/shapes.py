@@ -1,6 +1,8 @@
-"""The selectors that are written as a table: a line, a box, a segment or a circle."""
+"""The selectors that are written as a table: a plane, a box, a segment or a circle."""
 
+import re
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,17 +10,9 @@ import numpy as np
 
 from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.parallel import Array
-from dolfinx_isometry.sheet.triangles import as_complex
+from dolfinx_isometry.sheet.triangles import unit
 
-_TWO_POINTS = ((2, 2), "[[x0, y0], [x1, y1]]")
-_VALUES: dict[str, tuple[tuple[int, ...], str]] = {
-    "x": ((), "one number"),
-    "y": ((), "one number"),
-    "box": _TWO_POINTS,
-    "segment": _TWO_POINTS,
-    "normal": ((2,), "[nx, ny]"),
-}
-KEYS = frozenset({"x", "y", "box", "segment", "circle"})
+KEYS = frozenset({"x", "y", "z", "box", "segment", "circle"})
 # Over the radius. A drawing program's circle of Bézier curves is 3e-4 off.
 _ROUNDNESS = 1e-3
 OPTIONS = frozenset({"interior", "normal"})
@@ -26,19 +20,32 @@ OPTIONS = frozenset({"interior", "normal"})
 
 @dataclass
 class Shape:
-    """A set of points in the plane, with the options that say which of its edges are meant."""
+    """A set of points, with the options that say which of its edges are meant.
+
+    It has two coordinates or three, and takes points with three. A circle's numbers are its
+    centre and its radius. In space it is a sphere, unless it has an axis.
+    """
 
     key: str
     numbers: Array
     interior: bool
     normal: Array | None
+    axis: Array | None
 
     @classmethod
-    def parse(cls, table: Mapping[str, Any], subject: str) -> "Shape":
-        """Check a table that has one of `KEYS`. Messages call it `subject`."""
+    def parse(cls, table: Mapping[str, Any], subject: str, dimension: int) -> "Shape":
+        """Check a table with one of `KEYS`, for a sheet with so many coordinates."""
         (key,) = KEYS & set(table)
-        numbers, interior = _numbers(table, key, subject), table.get("interior", False)
-        normal = _numbers(table, "normal", subject) if "normal" in table else None
+        value, name, interior = table[key], f"{key} in {subject}", table.get("interior", False)
+        normal = axis = None
+        if key == "circle":
+            numbers, axis = _circle(value, f"the {name}", dimension)
+        elif key in ("box", "segment"):
+            numbers = _points(value, (2,), name, "[[x0, y0, z0], [x1, y1, z1]]", dimension)
+        else:
+            numbers = checked(value, (), name, "one number")
+        if "normal" in table:
+            normal = _points(table["normal"], (), f"normal in {subject}", "[nx, ny, nz]", dimension)
         if not isinstance(interior, bool | np.bool_):
             raise InputError(f"interior in {subject} must be true or false, not {interior!r}")
         if key == "segment" and np.array_equal(*numbers):
@@ -49,29 +56,37 @@ class Shape:
             raise InputError(
                 f"{subject} cannot have a normal and be interior: an interior edge has two sides"
             )
-        return cls(key, numbers, bool(interior), normal)
+        return cls(key, numbers, bool(interior), normal, axis)
 
     def holds(self, points: Array, margin: float) -> Array:
-        """Which of the points (..., 2) are in the shape, or within the margin of it."""
+        """Which of the points (..., 3) are in the shape, or within the margin of it."""
+        if self.key == "circle":
+            gaps = np.abs(self.beyond(points))
+            if self.axis is not None:
+                gaps = np.hypot(gaps, (points - self.numbers[:3]) @ unit(self.axis))
+            return gaps <= max(margin, _ROUNDNESS * self.numbers[-1])
+        if self.key in "xyz":
+            return np.abs(points[..., "xyz".index(self.key)] - self.numbers) <= margin
+        points = points[..., : self.numbers.shape[1]]
         if self.key == "box":
             lower, upper = np.sort(self.numbers, axis=0)
             return ((points >= lower - margin) & (points <= upper + margin)).all(axis=-1)
-        if self.key == "segment":
-            start, end = as_complex(self.numbers)
-            seen = (as_complex(points) - start) / (end - start)
-            return np.abs((seen - np.clip(seen.real, 0, 1)) * (end - start)) <= margin
-        if self.key == "circle":
-            return np.abs(self.beyond(points)) <= max(margin, _ROUNDNESS * self.numbers[2])
-        return np.abs(points[..., "xy".index(self.key)] - self.numbers) <= margin
+        start, end = self.numbers.astype(float)
+        seen, chord = points - start, end - start
+        shares = np.clip(seen @ chord / (chord @ chord), 0, 1)
+        return np.linalg.norm(seen - shares[..., None] * chord, axis=-1) <= margin
 
     def beyond(self, points: Array) -> Array:
-        """How far the points are outside a circle."""
-        return np.linalg.norm(points - self.numbers[:2], axis=-1) - self.numbers[2]
+        """How much further than its radius the points are from a circle's centre, or its axis."""
+        seen = points[..., : len(self.numbers) - 1] - self.numbers[:-1]
+        seen = seen if self.axis is None else np.cross(seen, unit(self.axis))
+        return np.linalg.norm(seen, axis=-1) - self.numbers[-1]
 
     def __str__(self) -> str:
         value = self.numbers.tolist()
         if self.key == "circle":
-            value = f"{{ centre = {value[:2]}, radius = {value[2]} }}"
+            axis = "" if self.axis is None else f", axis = {self.axis.tolist()}"
+            value = f"{{ centre = {value[:-1]}, radius = {value[-1]}{axis} }}"
         normal = "" if self.normal is None else f", normal = {self.normal.tolist()}"
         return f"{{ {self.key} = {value}{normal} }}"
 
@@ -97,9 +112,26 @@ def checked(value: Any, shape: tuple[int, ...], name: str, wanted: str) -> Array
     return numbers
 
 
-def _numbers(table: Mapping[str, Any], key: str, subject: str) -> Array:
-    if key == "circle":
-        centre, radius = circle(table[key], f"the circle in {subject}")
-        return np.array([centre.real, centre.imag, radius])
-    shape, wanted = _VALUES[key]
-    return checked(table[key], shape, f"{key} in {subject}", wanted)
+def _points(value: Any, shape: tuple[int, ...], name: str, wanted: str, dimension: int) -> Array:
+    """Points with three coordinates, or on a sheet in a plane of constant z with two."""
+    if dimension == 3:
+        return checked(value, (*shape, 3), name, f"{wanted} on a sheet in space")
+    with suppress(InputError):
+        return checked(value, (*shape, 3), name, wanted)
+    return checked(value, (*shape, 2), name, re.sub(r", n?z\d?", "", wanted))
+
+
+def _circle(table: Any, subject: str, dimension: int) -> tuple[Array, Array | None]:
+    """The centre followed by the radius, and the axis if there is one."""
+    if not isinstance(table, Mapping) or set(table) - {"centre", "axis"} != {"radius"}:
+        centre = "[x, y, z]" if dimension == 3 else "[x, y]"
+        raise InputError(f"{subject} must be {{ centre = {centre}, radius = r }}, not {table!r}")
+    radius, axis = circle({"radius": table["radius"]}, subject)[1], None
+    if "axis" in table:
+        axis, dimension = checked(table["axis"], (3,), f"axis of {subject}", "[x, y, z]"), 3
+        if not axis.any():
+            raise InputError(f"axis of {subject} must not be zero")
+    centre = table.get("centre", [0] * dimension)
+    return np.append(
+        _points(centre, (), f"centre of {subject}", "[x, y, z]", dimension), radius
+    ), axis

@@ -8,12 +8,13 @@ from mpi4py import MPI
 
 import numpy as np
 
-from dolfinx_isometry.parallel import Array, on_root, total
+from dolfinx_isometry.parallel import Array, on_root, together, total
 from dolfinx_isometry.sheet import seams as seaming
 from dolfinx_isometry.sheet.checks import check_cells
-from dolfinx_isometry.sheet.details import POINT, Details
+from dolfinx_isometry.sheet.details import Details, Surface, point_type
 from dolfinx_isometry.sheet.groups import Group
 from dolfinx_isometry.sheet.outline import Outline
+from dolfinx_isometry.sheet.patching import Patching
 from dolfinx_isometry.sheet.places import TOLERANCE, place
 from dolfinx_isometry.sheet.triangles import (
     INSIDE,
@@ -21,9 +22,9 @@ from dolfinx_isometry.sheet.triangles import (
     Triangles,
     as_complex,
     edge_keys,
+    flat_areas,
     look_up,
     side_ends,
-    signed_areas,
 )
 
 
@@ -36,12 +37,12 @@ class Placed:
 
 
 class Tiling:
-    """Triangles that tile a region, with their seams welded or kept. Collective.
+    """Triangles that tile a surface, with their seams welded or kept. Collective.
 
     Args:
         comm: The ranks that hold the triangles.
         nodes: Global node numbers of this rank's triangles, (cells, 3).
-        corners: Their coordinates, (cells, 3, 2).
+        corners: Their coordinates, (cells, 3, 2 or 3).
         seams: "keep", "merge", or None to refuse them.
     """
 
@@ -56,8 +57,8 @@ class Tiling:
         self._lips = on_root(comm, lambda: seaming.check_boundary(self.outline, seams == "keep"))
         self.cut, self.welded = len(self._lips) > 0, len(self._twins) > 0
         if self.cut:
-            lips = as_complex(self.outline.ends[np.isin(self.outline.pairs, self._lips)])
-            self.notes.append(f"The seams {seaming.span(np.sort(lips))} were kept as cuts.")
+            lips = self.outline.ends[np.isin(self.outline.pairs, self._lips)]
+            self.notes.append(f"The seams {seaming.span(lips)} were kept as cuts.")
 
     def labelled(
         self,
@@ -77,12 +78,13 @@ class Tiling:
             elevation: The sheet's z.
             notes: Sentences to put before the tiling's own.
         """
-        marks, points = [np.zeros((0, 3), dtype=np.int64)], [np.zeros(0, dtype=POINT)]
+        record = point_type(self.corners.shape[2])
+        marks, points = [np.zeros((0, 3), dtype=np.int64)], [np.zeros(0, dtype=record)]
         for index, (group, member) in enumerate(members.items()):
             if isinstance(member, Placed):
                 sides, alone = self._spanned(member)
                 marks.append(np.column_stack([sides, np.full(len(sides), index)]))
-                points.append(np.zeros(len(alone), dtype=POINT))
+                points.append(np.zeros(len(alone), dtype=record))
                 points[-1]["group"], points[-1]["alone"] = index, alone
                 points[-1]["at"] = self._off_the_cuts(member)
             elif group.dimension == 2:
@@ -93,9 +95,11 @@ class Tiling:
         marked = np.concatenate(marks)
 
         known = edge_keys(self._renumbered(middles.nodes))
-        arcs = np.zeros((0, 3))
-        if self.comm.allreduce(len(known)):
-            arcs = self._arcs(known, middles.points, marked)
+        triangles, surface = Triangles(self.nodes, self.corners, ids, marked), Surface()
+        if triangles.in_space:
+            triangles.patches, surface = self._patches(ids, known, middles.points)
+        elif self.comm.allreduce(len(known)):
+            triangles.arcs = self._arcs(known, middles.points, marked)
         rim = edge_keys(self.outline.pairs)
         described = self.comm.allreduce(rim[np.isin(rim, known)].tolist())
         gap = self.outline.likely_gaps()[~np.isin(rim, described)].sum()
@@ -105,9 +109,10 @@ class Tiling:
             (*notes, *self.notes),
             np.concatenate(points),
             self.cut,
-            unknown_gap=float(gap) / total(self.comm, np.abs(signed_areas(self.corners))),
+            unknown_gap=float(gap) / total(self.comm, flat_areas(self.corners)),
+            surface=surface,
         )
-        return Triangles(self.nodes, self.corners, ids, marked, arcs), details
+        return triangles, details
 
     def are_edges(self, pairs: Array) -> Array:
         """Which pairs of nodes are sides of this rank's cells."""
@@ -123,10 +128,7 @@ class Tiling:
         """The rows (cell, side) that join the pairs of nodes, and which pairs have one."""
         keys, order = self._sorted_sides
         wanted = edge_keys(self._renumbered(pairs))
-        first = np.searchsorted(keys, wanted, side="left")
-        last = np.searchsorted(keys, wanted, side="right") - 1
-        found = last >= first
-        sides = np.unique(order[np.concatenate([first[found], last[found]])])
+        found, sides = look_up(keys, wanted)[1], np.sort(order[look_up(np.sort(wanted), keys)[1]])
         return np.column_stack(np.divmod(sides, 3)), found
 
     def _weld(self) -> None:
@@ -171,9 +173,25 @@ class Tiling:
         corner = np.isin(nodes, self.nodes[inside])
         self.comm.Allreduce(MPI.IN_PLACE, corner, op=MPI.LOR)
         if len(sides) and not corner.all():
-            on_edge[~corner] = _beside(member.points[~corner], side_ends(self.corners, *sides.T))
+            ends = self.corners[sides[:, :1], SIDES[sides[:, 1]]]
+            on_edge[~corner] = _beside(member.points[~corner], ends)
         self.comm.Allreduce(MPI.IN_PLACE, on_edge, op=MPI.LOR)
         return sides, ~on_edge
+
+    def _patches(self, ids: Array, known: Array, middles: Array) -> tuple[Array, Surface]:
+        """The table of patches, and the surface. Rank 0 finds them, since they need every cell."""
+        parts = self.comm.gather((ids, self.nodes, self.corners, known, middles))
+        tables = whole = None
+        with together(self.comm):
+            if parts is not None:
+                ids, nodes, corners, *rest = map(np.concatenate, zip(*parts, strict=True))
+                order, cuts = np.argsort(ids), np.cumsum([len(part[0]) for part in parts])[:-1]
+                found = Patching(nodes[order], corners[order], *rest)
+                tables = [found.patches[rows].table() for rows in np.split(ids, cuts)]
+                whole = found.surface, found.notes
+        surface, notes = self.comm.bcast(whole)
+        self.notes += notes
+        return self.comm.scatter(tables), surface
 
     def _arcs(self, known: Array, middles: Array, marks: Array) -> Array:
         """The arcs of the sides that are on the boundary, in a group or around a group of cells."""

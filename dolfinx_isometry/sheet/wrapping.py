@@ -1,6 +1,7 @@
 """Taking over a user's DOLFINx mesh, and rebuilding it in parallel if it cannot be used as is."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from numbers import Integral
 
 import numpy as np
@@ -9,7 +10,7 @@ from dolfinx import mesh as dmesh
 from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.parallel import Array, together
 from dolfinx_isometry.sheet import quadrilaterals
-from dolfinx_isometry.sheet.checks import check_flat
+from dolfinx_isometry.sheet.checks import check_level
 from dolfinx_isometry.sheet.details import Details
 from dolfinx_isometry.sheet.distribution import Distribution
 from dolfinx_isometry.sheet.exchange import ids_by_position
@@ -31,25 +32,29 @@ def adopt(
     """Return a usable mesh with its cells' ids and tables. `tags` are given by dimension."""
     _check_kind(mesh)
     comm = mesh.comm
-    elevation, notes = check_flat(comm, mesh.geometry.x.astype(np.float64))
+    elevation, notes = check_level(comm, mesh.geometry.x.astype(np.float64))
+    width = 3 if elevation is None else 2
     connect(mesh)
-    nodes, corners = owned_cells(mesh)
-    members = _members(mesh, tags, names)
-    middles = _middles(mesh, nodes)
+    nodes, corners = owned_cells(mesh, width)
+    members = _members(mesh, tags, names, width)
+    middles = _middles(mesh, nodes, width)
 
     if nodes.shape[1] == 4:
         around = [0, 1, 3, 2]
+        numbers = np.asarray(mesh.geometry.input_global_indices)
+        numbers = numbers[mesh.geometry.dofmaps[0][: len(nodes), around]]
         with together(comm):
-            nodes, corners = quadrilaterals.split(nodes[:, around], corners[:, around])
+            nodes, corners = quadrilaterals.split(nodes[:, around], corners[:, around], numbers)
     tiling = Tiling(comm, nodes, corners, seams)
-    reason = _reason_to_rebuild(mesh, len(tiling.outline.pairs))
+    # DOLFINx's own cell numbers depend on the partition once a mesh has been refined.
+    ids = ids_by_position(comm, tiling.corners)
+    triangles, details = tiling.labelled(ids, members, middles, elevation or 0.0, [])
+    reason = _reason_to_rebuild(mesh, details, len(tiling.outline.pairs))
     if tiling.welded:
         reason = "its seams had to be merged"
     if reason:
         notes.append(f"The mesh was rebuilt as sheet.mesh, because {reason}.")
-    # DOLFINx's own cell numbers depend on the partition once a mesh has been refined.
-    ids = ids_by_position(comm, tiling.corners)
-    triangles, details = tiling.labelled(ids, members, middles, elevation, notes)
+    details = replace(details, notes=(*notes, *details.notes))
     if reason is None:
         return mesh, {"ids": ids, **triangles.tables()}, details
     rebuilt = Distribution(comm, triangles)
@@ -63,7 +68,7 @@ def _check_kind(mesh: dmesh.Mesh) -> None:
             "For a file, use read_mesh"
         )
     if mesh.topology.dim == 3:
-        raise InputError("the mesh is a solid, not a sheet. Mesh its flat mid-surface instead")
+        raise InputError("the mesh is a solid, not a sheet. Mesh its mid-surface instead")
     if mesh.topology.dim != 2:
         raise InputError("the mesh is made of lines, not a sheet of triangles")
     if len(mesh.geometry.dofmaps) != 1:
@@ -72,34 +77,43 @@ def _check_kind(mesh: dmesh.Mesh) -> None:
         raise InputError("the mesh has no cells")
 
 
-def _reason_to_rebuild(mesh: dmesh.Mesh, boundary_edges: int) -> str | None:
+def _reason_to_rebuild(mesh: dmesh.Mesh, details: Details, boundary_edges: int) -> str | None:
     if mesh.topology.cell_type != dmesh.CellType.triangle:
         return "its quadrilaterals had to be split into triangles"
+    if mesh.geometry.cmaps[0].degree == 2 and details.dimension == 3:
+        return "its cells are of second order, and their shape is kept beside straight ones"
     if mesh.geometry.cmaps[0].degree != 1:
         return "its cells are of higher order, and only their corner nodes are used"
-    if mesh.geometry.dim != 2:
+    if mesh.geometry.dim != details.dimension:
         return "its points have three coordinates"
     if mesh.geometry.x.dtype != np.float64:
         return "its points are in single precision"
     if mesh.ufl_domain() is None:
         return "it has no UFL domain"
+    if mesh.comm.size > 1 and details.surface.junction_length:
+        return "the cells of an edge that has three or more must be on one rank"
     if mesh.comm.allreduce(int(has_one_cell(mesh)[cell_facets(mesh)].sum())) != boundary_edges:
         return "it has no shared_facet ghost cells"
     return None
 
 
-def _middles(mesh: dmesh.Mesh, nodes: Array) -> Placed:
-    """The middle nodes on the edges of second-order cells."""
+def _middles(mesh: dmesh.Mesh, nodes: Array, width: int) -> Placed:
+    """The middle nodes on the edges of second-order cells, and in space on their diagonals."""
     if mesh.geometry.cmaps[0].degree != 2:
-        return Placed(np.zeros((0, 2), dtype=np.int64), np.zeros((0, 2)))
+        return Placed(np.zeros((0, 2), dtype=np.int64), np.zeros((0, width)))
     cells, count = nodes.shape
-    middles = mesh.geometry.dofmaps[0][:cells, count : 2 * count].ravel()
-    points = mesh.geometry.x[middles, :2].astype(np.float64)
-    return Placed(nodes[:, _EDGES[count]].reshape(-1, 2), points)
+    edges, columns = _EDGES[count], list(range(count, 2 * count))
+    if (count, width) == (4, 3):
+        edges, columns = [*edges, [0, 3], [1, 2]], [*columns, 8, 8]
+    points = mesh.geometry.x[mesh.geometry.dofmaps[0][:cells, columns].ravel(), :width]
+    return Placed(nodes[:, edges].reshape(-1, 2), points.astype(np.float64))
 
 
 def _members(
-    mesh: dmesh.Mesh, tags: Mapping[int, dmesh.MeshTags | None], names: Mapping[str, int] | None
+    mesh: dmesh.Mesh,
+    tags: Mapping[int, dmesh.MeshTags | None],
+    names: Mapping[str, int] | None,
+    width: int,
 ) -> dict[Group, Array | Placed]:
     """The groups with their members, as `Tiling` takes them. Those of edges come first."""
     members: dict[Group, Array | Placed] = {}
@@ -123,7 +137,7 @@ def _members(
         groups += [Group(None, n, dimension) for n in numbers[dimension] if n not in taken]
         indices, values = entities[dimension]
         for group in groups:
-            members[group] = _in_nodes(mesh, dimension, indices[values == group.number])
+            members[group] = _in_nodes(mesh, dimension, indices[values == group.number], width)
     return members
 
 
@@ -138,7 +152,7 @@ def _dimensions(number: int, numbers: Mapping[int, list[int]]) -> list[int]:
     return [dimension for dimension, used in numbers.items() if number in used] or [1]
 
 
-def _in_nodes(mesh: dmesh.Mesh, dimension: int, entities: Array) -> Array | Placed:
+def _in_nodes(mesh: dmesh.Mesh, dimension: int, entities: Array, width: int) -> Array | Placed:
     topology = mesh.topology
     if dimension == 1:
         vertices = topology.connectivity(1, 0).array.reshape(-1, 2)[entities].ravel()
@@ -148,7 +162,7 @@ def _in_nodes(mesh: dmesh.Mesh, dimension: int, entities: Array) -> Array | Plac
         split = topology.cell_type != dmesh.CellType.triangle
         return (2 * cells[:, None] + [0, 1]).ravel() if split else cells
     topology.create_connectivity(0, 2)
-    points = mesh.geometry.x[dmesh.entities_to_geometry(mesh, 0, entities).ravel(), :2]
+    points = mesh.geometry.x[dmesh.entities_to_geometry(mesh, 0, entities).ravel(), :width]
     parts = mesh.comm.allgather((topology.index_map(0).local_to_global(entities), points))
     nodes, points = map(np.concatenate, zip(*parts, strict=True))
     nodes, first = np.unique(nodes, return_index=True)

@@ -4,7 +4,6 @@ from mpi4py import MPI
 
 import numpy as np
 import pytest
-from scipy.spatial.transform import Rotation
 from sheets import assert_ghosted, cell_count, measure, unstructured_arrays
 
 from dolfinx_isometry.errors import InputError
@@ -80,18 +79,6 @@ def test_an_island_in_a_hole_is_sound():
 
 FLAT = np.pad(POINTS, [(0, 0), (0, 1)])
 FAULTS = {
-    "upright": (FLAT[:, [0, 2, 1]] + [0, 3, 0], TRIANGLES, "the plane y = 3"),
-    "tilted": (
-        Rotation.from_rotvec([np.arcsin(0.6), 0, 0]).apply(FLAT),
-        TRIANGLES,
-        r"tilted plane with normal \(0, -0.6, 0.8\)",
-    ),
-    "barely tilted": (FLAT + np.outer(FLAT[:, 0], [0, 0, 1e-5]), TRIANGLES, "tilted"),
-    "shell": (
-        FLAT + np.outer((POINTS == [2, 1]).all(axis=1), [0, 0, 0.25]),
-        TRIANGLES,
-        r"curved shell.*\(2, 1, 0.25\)",
-    ),
     "not finite": (np.where(SQUARE == 1, np.inf, 0), HALVES, r"not finite: \(inf, 0, 0\)"),
     "no area": ([[0, 0], [1, 0], [2, 0]], [[0, 1, 2]], r"\(1, 0\) and \(2, 0\) is degenerate"),
     "node twice": (SQUARE, [[0, 1, 2], [0, 3, 3]], "degenerate"),

@@ -91,7 +91,7 @@ def test_curves_inside_are_groups_of_edges_and_if_closed_of_cells():
     assert [length(sheet, name, True) for name in lines] == pytest.approx(exact, rel=1e-5)
     assert length(sheet, "boundary") == pytest.approx(2 * np.pi + 0.2)
     for selector in ("ring", {"circle": lines["ring"]}):
-        inside = measures(to_triangles(sheet))[0][select_cells(sheet, selector)].sum()
+        inside = measures(sheet)[0][select_cells(sheet, selector)].sum()
         assert MPI.COMM_WORLD.allreduce(inside) == pytest.approx(np.pi / 16)
     assert length(sheet, {"circle": lines["ring"]}, True) == pytest.approx(np.pi / 2)
 

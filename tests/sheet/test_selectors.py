@@ -72,7 +72,7 @@ def test_what_is_selected(ell, selector, length):
         ("adrift", "holds no edge"),
         (["Wall", {"x": 7}], r"\{ x = 7 \} matches no boundary edge.*\(0, 0\) to \(2, 2\)"),
         ({"box": [[1, 0], [1, 1]]}, "only an interior line"),
-        ({"z": 0}, "does not select"),
+        ({"w": 0}, "does not select"),
         ({"x": 0, "y": 0}, "does not select"),
         ({"x": float("nan")}, "finite"),
         ({"x": "0"}, "one number"),

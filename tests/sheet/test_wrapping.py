@@ -106,7 +106,6 @@ def test_the_cells_and_ids_do_not_depend_on_the_partition(cell_type):
         (lambda: Sheet("plate.msh"), "read_mesh"),
         (lambda: Sheet(dmesh.create_unit_cube(WORLD, 2, 2, 2)), "solid"),
         (lambda: Sheet(dmesh.create_unit_interval(WORLD, 6)), "lines"),
-        (lambda: Sheet(from_points(POINTS[:, [0, 1, 1]], TRIANGLES)), "tilted"),
         (
             lambda: Sheet(from_points(POINTS[TRIANGLES.ravel()], np.arange(120).reshape(-1, 3))),
             "unmerged seam",

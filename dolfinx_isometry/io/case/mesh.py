@@ -1,6 +1,7 @@
 """A case file's `[mesh]`: a shape, or a drawing or a mesh file beside the case."""
 
 import hashlib
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
@@ -20,12 +21,13 @@ from dolfinx_isometry.sheet.drawing import Drawing
 from dolfinx_isometry.sheet.figures import add_details, disc_outline, mesh_figure, polygon_outline
 from dolfinx_isometry.sheet.rectangles import boxes_for, rectangle_outline
 from dolfinx_isometry.sheet.refinement import refine_on_arcs
+from dolfinx_isometry.sheet.revolved import Cylinder, Revolved, Sphere
 
 # No machine holds more, and the bounds keep the memory estimate finite.
 MOST_REFINEMENTS = 20
 MOST_CELLS_ALONG = 10**9
 
-_SOURCES = ("file", "rectangle", "disc", "polygon")
+_SOURCES = ("file", "rectangle", "disc", "polygon", "cylinder", "sphere")
 _MESHED = ("a rectangle", "a disc", "a polygon", "a drawing")
 # What each key can go with, if not with everything.
 _OWNERS = {
@@ -33,8 +35,13 @@ _OWNERS = {
     "diagonal": ("a rectangle",),
     "seams": ("a file",),
     "holes": _MESHED,
-    "size": _MESHED,
+    "size": (*_MESHED, "a cylinder", "a sphere"),
     **dict.fromkeys(("width", "tolerance", "kinds"), ("a drawing",)),
+}
+# The keys of each surface of revolution: those that it needs, and the others.
+_REVOLVED: dict[str, tuple[Callable[..., Revolved], tuple[str, ...], tuple[str, ...]]] = {
+    "a cylinder": (Cylinder, ("radius", "length"), ("degrees",)),
+    "a sphere": (Sphere, ("radius",), ("latitude", "longitude")),
 }
 _RIVALS = (("cells", "size"), ("cells", "holes"), ("diagonal", "holes"), ("scale", "width"))
 
@@ -68,7 +75,10 @@ def build_sheet(
     # Another machine's mesher may give other cells, which a checkpoint would not fit.
     if stored is not None and on_root(comm, lambda: stored_recipe(stored)) == recipe:
         return read_sheet(stored, comm)
-    sheet = _meshed(document, comm, path)
+    if source in _REVOLVED:
+        sheet = _revolved(document, comm, source, memory_limit)
+    else:
+        sheet = _meshed(document, comm, path)
     with document.blame("mesh", "refine" if levels else "size"):
         _check_cells(document, comm, sheet.mesh.topology.index_map(2).size_global, memory_limit)
     for _ in range(int(levels)):
@@ -83,7 +93,8 @@ def _source(document: Document) -> str:
     given = [name for name in _SOURCES if name in table]
     if len(given) != 1:
         raise document.error(
-            ("mesh", *given[1:2]), "[mesh] needs exactly one of file, rectangle, disc and polygon"
+            ("mesh", *given[1:2]),
+            "[mesh] needs exactly one of file, rectangle, disc, polygon, cylinder and sphere",
         )
     source, name = f"a {given[0]}", table.get("file", "")
     if source == "a file" and (not isinstance(name, str) or not name.strip() or "\0" in name):
@@ -91,7 +102,8 @@ def _source(document: Document) -> str:
     source = "a drawing" if is_drawing(name.strip()) else source
     for key, owners in _OWNERS.items():
         if key in table and source not in owners:
-            owner = "a shape or a drawing" if owners is _MESHED else owners[0]
+            owner = "a shape or a drawing" if len(owners) > 1 else owners[0]
+            owner = owner if source == "a file" else owner.replace("a shape", "a flat shape")
             message = f"{key} belongs to {owner}, not to {source}"
             raise document.error(("mesh", key), message.replace("a file", "a file with a mesh"))
     for one, other in _RIVALS:
@@ -128,6 +140,23 @@ def _meshed(document: Document, comm: MPI.Comm, path: Path | None) -> Sheet:
     with document.blame("mesh"):
         scale = table.get("scale", 1.0)
         return mesh_figure(outline, holes, None, None, table.get("size"), comm, scale)
+
+
+def _revolved(document: Document, comm: MPI.Comm, source: str, limit: float | None) -> Sheet:
+    table, name = document.table("mesh"), source.removeprefix("a ")
+    (kind, needed, optional), given = _REVOLVED[source], table[name]
+    size, scale = table.get("size"), table.get("scale", 1.0)
+    with document.blame("mesh", name):
+        if not isinstance(given, dict) or set(given) - set(optional) != set(needed):
+            raise InputError(
+                f"{name} must be a table of {' and '.join(needed)}, and perhaps "
+                f"{' and '.join(optional)}, not {given!r}"
+            )
+        shape = kind(**given)
+    with document.blame("mesh", "size" if size else "refine" if table.get("refine") else name):
+        _check_cells(document, comm, shape.count(size and size / scale), limit)
+    with document.blame("mesh"):
+        return shape.mesh(size, comm, scale)
 
 
 def _check_cells(document: Document, comm: MPI.Comm, cells: int, limit: float | None) -> None:

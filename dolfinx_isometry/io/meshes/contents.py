@@ -13,13 +13,14 @@ from numpy.typing import ArrayLike
 from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.parallel import Array
 from dolfinx_isometry.sheet.arrays import Cleaned, check_nodes, clean
-from dolfinx_isometry.sheet.checks import check_flat
+from dolfinx_isometry.sheet.checks import check_level
 from dolfinx_isometry.sheet.groups import Group
 from dolfinx_isometry.sheet.places import place
 
 POINT, LINE, TRIANGLE, QUADRILATERAL, SOLID, POLYGON = range(6)
 DIMENSIONS = {POINT: 0, LINE: 1, TRIANGLE: 2, QUADRILATERAL: 2, SOLID: 3, POLYGON: 2}
 CORNERS = {POINT: 1, LINE: 2, TRIANGLE: 3, QUADRILATERAL: 4, SOLID: 1, POLYGON: 1}
+_SECOND_ORDER = {TRIANGLE: (6, 7), QUADRILATERAL: (8, 9)}
 
 # These number the curves of the geometry, or the partitions, and are not the user's groups.
 _NOT_TAGS = {"gmsh:geometrical", "gmsh:dim_tags", "vtkGhostType"}
@@ -121,7 +122,9 @@ class Contents:
             raise InputError("the file holds no nodes with two or three coordinates")
         self.points = np.pad(self.points.astype(float), [(0, 0), (0, 3 - self.points.shape[1])])
         self._check_elements()
-        notes = self.notes + self._check_higher_order()
+        used = np.concatenate([rows.ravel() for rows in self._of(TRIANGLE, QUADRILATERAL)])
+        in_space = check_level(MPI.COMM_SELF, self.points[np.bincount(used).nonzero()])[0] is None
+        notes = self.notes + self._higher_order(in_space)
         if self.loose and seams == "keep":
             raise InputError(
                 f'{self.loose}, so seams = "keep" cannot tell a cut from a joint. Give the cut '
@@ -151,16 +154,19 @@ class Contents:
             else:
                 groups[group] = same[self._ends[members]] if group.dimension == 1 else rows[members]
         seams = "merge" if self.loose else seams
-        return clean(self.points, triangles, quads, groups, notes, seams, same[self._midpoints()])
+        midpoints = same[self._midpoints(in_space)]
+        return clean(self.points, triangles, quads, groups, notes, seams, midpoints)
 
-    def _midpoints(self) -> Array:
+    def _midpoints(self, in_space: bool) -> Array:
         """The two ends and the middle of each side of the second-order cells."""
         sides = []
-        for shape, counts in ((TRIANGLE, (6, 7)), (QUADRILATERAL, (8, 9))):
+        for shape, counts in _SECOND_ORDER.items():
             corners = np.arange(CORNERS[shape])
             columns = np.column_stack([corners, np.roll(corners, -1), corners + len(corners)])
             sides += [r[:, columns].reshape(-1, 3) for r in self._of(shape) if r.shape[1] in counts]
-        return _joined(sides, 3)
+        # A quadrilateral's centre is the middle of whichever diagonal it is cut along.
+        centred = [rows for rows in self._of(QUADRILATERAL) if rows.shape[1] == 9 and in_space]
+        return _joined(sides + [rows[:, [0, 2, 8, 1, 3, 8]].reshape(-1, 3) for rows in centred], 3)
 
     def _of(self, *shapes: int) -> list[Array]:
         return [rows for shape, rows in self.blocks if shape in shapes and len(rows)]
@@ -172,7 +178,7 @@ class Contents:
             raise InputError(
                 f"the mesh is a solid, not a sheet: it has {sum(map(len, solids)):,} volume "
                 f"elements, such as the one at {place(self.points[solids[0][0]].mean(axis=0))}. "
-                "Mesh its flat mid-surface with triangles instead"
+                "Mesh its mid-surface with triangles instead"
             )
         if polygons := self._of(POLYGON):
             raise InputError(
@@ -186,18 +192,16 @@ class Contents:
                 "and add a Physical Surface: once there are groups, Gmsh saves nothing else"
             )
 
-    def _check_higher_order(self) -> list[str]:
+    def _higher_order(self, in_space: bool) -> list[str]:
         kinds = {
             f"{rows.shape[1]}-node {word}"
             for shape, word in ((TRIANGLE, "triangles"), (QUADRILATERAL, "quadrilaterals"))
             for rows in self._of(shape)
             if rows.shape[1] > CORNERS[shape]
+            and not (in_space and rows.shape[1] in _SECOND_ORDER[shape])
         }
         if not kinds:
             return []
-        # A shell may bulge between corners that lie in a plane.
-        nodes = np.concatenate([rows.ravel() for rows in self._of(TRIANGLE, QUADRILATERAL)])
-        check_flat(MPI.COMM_SELF, self.points[np.unique(nodes)])
         return [
             f"The {' and '.join(sorted(kinds))} are solved on their corner nodes, so curved edges "
             "become straight. Refining to an accuracy follows the curves of second-order cells."

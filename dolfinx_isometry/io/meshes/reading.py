@@ -31,7 +31,7 @@ def read_mesh(
     memory_limit: float | None = None,
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> Sheet:
-    """Read a flat mesh with its groups. Rank 0 reads, and the cells are then distributed.
+    """Read a mesh, flat or in space, with its groups. Rank 0 reads, and distributes the cells.
 
     Args:
         path: A file of Gmsh, XDMF, Abaqus, Nastran, MED, VTK, STL or another common format.
@@ -44,7 +44,7 @@ def read_mesh(
         comm: The ranks that share the sheet.
 
     Raises:
-        InputError: If the file cannot be read, or is not a sound mesh of a flat sheet. Places in
+        InputError: If the file cannot be read, or is not a sound mesh of a sheet. Places in
             the message are in the file's own coordinates.
     """
     _check_arguments(path, refine)

@@ -2,6 +2,7 @@
 
 Each rank writes its own cells, and `sheet.json` is written last and lists the pieces.
 Format 1 lacks the members of groups of cells and points, cuts, curves and origins.
+Format 3 adds the patches and the surface of a sheet in space. Any other is written in format 2.
 """
 
 import json
@@ -10,6 +11,7 @@ import uuid
 import zipfile
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import asdict
 from pathlib import Path
 from typing import IO, Any
 
@@ -20,14 +22,14 @@ import numpy as np
 from dolfinx_isometry.errors import InputError, OutputError
 from dolfinx_isometry.parallel import on_root, together
 from dolfinx_isometry.sheet import Sheet, fingerprint
-from dolfinx_isometry.sheet.details import POINT, Details
+from dolfinx_isometry.sheet.details import Details, Surface, point_type
 from dolfinx_isometry.sheet.groups import Group
 from dolfinx_isometry.sheet.model import details_of, from_triangles, to_triangles
+from dolfinx_isometry.sheet.quadrics import WIDTH
 from dolfinx_isometry.sheet.triangles import Triangles
 
-FORMAT = 2
+FORMAT = 3
 _INDEX = "sheet.json"
-_ARRAYS = ("nodes", "corners", "ids", "marks", "arcs", "origins")
 _DAMAGE = (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile)
 
 
@@ -39,7 +41,7 @@ def write_sheet(sheet: Sheet, directory: str | os.PathLike[str]) -> None:
     pieces = [f"sheet-{batch}-{rank}.npz" for rank in range(comm.size)]
     details = details_of(sheet)
     index = {
-        "format": FORMAT,
+        "format": 2,
         "fingerprint": fingerprint(sheet, whole=True),
         "elevation": sheet.elevation,
         "groups": [
@@ -55,7 +57,10 @@ def write_sheet(sheet: Sheet, directory: str | os.PathLike[str]) -> None:
         "pieces": pieces,
     }
     triangles = to_triangles(sheet)
-    arrays = {name: getattr(triangles, name) for name in _ARRAYS}
+    if triangles.in_space:
+        surface = asdict(details.surface) | {"quadrics": details.surface.quadrics.tolist()}
+        index |= {"format": FORMAT, "surface": surface}
+    arrays = _arrays(triangles)
     with together(comm):
         _write(folder / pieces[comm.rank], lambda file: np.savez(file, **arrays))
 
@@ -72,9 +77,12 @@ def read_sheet(directory: str | os.PathLike[str], comm: MPI.Comm = MPI.COMM_WORL
     """Read what `write_sheet` stored, with the same cell ids and fingerprint."""
     folder = Path(directory)
     index = on_root(comm, lambda: _read_index(folder))
+    none = Triangles.none(index["details"].dimension)
     with together(comm):
-        parts = [_read_piece(folder / name) for name in index["pieces"][comm.rank :: comm.size]]
-    triangles = _joined([Triangles.none(), *parts])
+        parts = [
+            _read_piece(folder / name, none) for name in index["pieces"][comm.rank :: comm.size]
+        ]
+    triangles = _joined([none, *parts])
     sheet = from_triangles(comm, triangles, index["details"])
     if fingerprint(sheet, whole=index["format"] > 1) != index["fingerprint"]:
         raise InputError(f"the stored sheet in {folder} is damaged: it is not what was written")
@@ -129,23 +137,38 @@ def _details(index: dict[str, Any]) -> Details:
     elevation, notes = float(index["elevation"]), tuple(index["notes"])
     if index["format"] == 1:
         return Details(groups, elevation, notes)
+    surface, dimension = Surface(), 2
+    if index["format"] == 3:
+        given = index["surface"]
+        quadrics = np.array(given["quadrics"], dtype=np.float64).reshape(-1, WIDTH)
+        normal = given["normal"] and tuple(given["normal"])
+        surface, dimension = Surface(**given | {"quadrics": quadrics, "normal": normal}), 3
     columns = (index["points"][name] for name in ("group", "at", "alone"))
     return Details(
         groups,
         elevation,
         notes,
-        points=np.array(list(zip(*columns, strict=True)), dtype=POINT),
+        points=np.array(list(zip(*columns, strict=True)), dtype=point_type(dimension)),
         cut=bool(index["cut"]),
         adapted=bool(index["adapted"]),
         unknown_gap=float(index["unknown_gap"]),
         recipe=str(index.get("recipe", "")),
+        surface=surface,
     )
 
 
-def _read_piece(path: Path) -> Triangles:
+def _arrays(triangles: Triangles) -> dict[str, Any]:
+    cells = {"nodes": triangles.nodes, "corners": triangles.corners, "ids": triangles.ids}
+    return cells | triangles.tables()
+
+
+def _read_piece(path: Path, like: Triangles) -> Triangles:
     try:
         with path.open("rb") as file, np.load(file) as arrays:
-            return Triangles(**arrays)
+            piece = Triangles(**arrays)
+        if piece.in_space != like.in_space:
+            raise ValueError("its corners have the wrong number of coordinates")
+        return piece
     except _DAMAGE as error:
         raise InputError(f"{path}, a piece of a stored sheet, is missing or damaged") from error
 
@@ -157,5 +180,8 @@ def _joined(parts: list[Triangles]) -> Triangles:
             table[:, 0] += start
         start += len(part.ids)
     return Triangles(
-        **{name: np.concatenate([getattr(part, name) for part in parts]) for name in _ARRAYS}
+        **{
+            name: np.concatenate([getattr(part, name) for part in parts])
+            for name in _arrays(parts[0])
+        }
     )

@@ -138,7 +138,7 @@ def test_a_mesh_file_is_found_beside_the_case_and_scaled(read, shared_tmp_path, 
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("rectangle = [[0, 0], [4, 2]]", "", "line 2: .*one of file, rectangle, disc and polygon"),
+        ("rectangle = [[0, 0], [4, 2]]", "", "line 2: .*one of file, rectangle, disc, polygon"),
         ("rectangle = [[0, 0], [4, 2]]", "file = 'a.msh'", "line 4: cells belongs to a rectangle"),
         ("cells = [2, 1.0]", "size = 0", "line 4: size must be positive"),
         ("[2, 1.0]", "[2, 1.5]", "line 4: cells must be a whole number"),

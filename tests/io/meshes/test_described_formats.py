@@ -62,7 +62,6 @@ def test_as_people_save_it(tmp_path, name):
         ("plate.inp", 'hinge, "', 'fold, "', "'fold' is not a number, or an earlier"),
         ("assembly.inp", "*End Assembly", "", r"truncated: a \*ASSEMBLY has no"),
         ("assembly.inp", "part=PLATE", "part=Lid", "part 'Lid' is not in the file"),
-        ("assembly.inp", "3., 0., 1.,", "3., 1., 0.,", "curved shell"),
         ("plate.bdf", "CONM2 ", "CQUADX", "line 26, CQUADX: this card cannot be read"),
         ("plate.bdf", "CORD2S", "CORD1S", "coordinate system 9 is not given"),
         ("plate.bdf", "CORD2R,7,,", "CORD2R,7,8,", "rests on itself"),

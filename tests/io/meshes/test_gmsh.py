@@ -176,7 +176,6 @@ def test_groups_that_gmsh_itself_dropped_are_reported(folder):
     [
         ("seam-4.1-0", r"unmerged seam from \(1, 0\) to \(1, 1\)"),
         ("uncut-4.1-1", "cells overlap at"),
-        ("skin-2.2-0", "skin of a solid"),
         ("solid-2.2-1", "a solid, not a sheet"),
         ("solid-4.1-0", "a solid, not a sheet"),
         ("split-4.1-1_1", "only partition 1"),

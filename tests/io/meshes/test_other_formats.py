@@ -6,6 +6,7 @@ from sheets import cell_area, cell_count, measure, unstructured_arrays
 from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.io.meshes import read_mesh
 from dolfinx_isometry.sheet import fingerprint, select_points
+from dolfinx_isometry.sheet.surface import rest_points
 
 pytestmark = pytest.mark.usefixtures("in_process")
 FLAT, TRIANGLES, GROUPS = unstructured_arrays((0, 0), (2, 1), 20)
@@ -128,8 +129,8 @@ def test_other_cells_are_refused(tmp_path):
         read_mesh(tmp_path / "p.vtu")
 
 
-def test_a_shell_that_bulges_between_flat_corners_is_refused(tmp_path):
+def test_a_shell_that_bulges_between_flat_corners_is_in_space(tmp_path):
     points = [[0, 0, 0], [1, 0, 0], [0, 1, 0], [0.5, 0, 0], [0.5, 0.5, 0.2], [0, 0.5, 0]]
     meshio.write_points_cells(tmp_path / "p.vtu", points, {"triangle6": [list(range(6))]})
-    with pytest.raises(InputError, match="curved shell"):
-        read_mesh(tmp_path / "p.vtu")
+    middles = rest_points(read_mesh(tmp_path / "p.vtu"), (1 - np.eye(3)) / 2)
+    assert middles[0, 0] == pytest.approx(points[4])

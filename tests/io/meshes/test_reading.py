@@ -103,7 +103,6 @@ def test_as_people_save_it(save, how):
         ("0 1.0 3", "0 1,0 3", "line 17, in .Nodes: '1,0' is not a number. Decimals take a point"),
         ("0 1.0 3", "0 nan 3", r"not finite: \(0, nan, 3\)"),
         ("0 1.0 3", "0 1e999 3", "not finite"),
-        ("0 1.0 3", "0 1 4", "curved shell"),
         ("99 7 7 7\n", "", r"Nodes section, from line 9, is damaged: it is truncated"),
         ("99 7 7 7", "10 7 7 7", "node 10 is given twice"),
         ("$Elements\n7", "$Elements\n6", "more numbers than it announces"),

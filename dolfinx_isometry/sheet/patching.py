@@ -1,0 +1,244 @@
+"""From all the cells of a sheet in space, on one rank, to its patches and its positive side."""
+
+import numpy as np
+
+from dolfinx_isometry.errors import InputError
+from dolfinx_isometry.parallel import Array
+from dolfinx_isometry.sheet import quadrics as implicit
+from dolfinx_isometry.sheet.details import Surface
+from dolfinx_isometry.sheet.outline import CORNER
+from dolfinx_isometry.sheet.patches import NODES, NONE, PLANE, Patches
+from dolfinx_isometry.sheet.places import TOLERANCE, place
+from dolfinx_isometry.sheet.seams import components
+from dolfinx_isometry.sheet.triangles import (
+    SIDES,
+    angles_between,
+    area_vectors,
+    edge_keys,
+    look_up,
+    sortable,
+    unit,
+)
+
+# Over the size. A tilted plane's nodes are rounded in all three coordinates.
+_FLAT = 10 * TOLERANCE
+# Between flat cells, a smaller angle is rounding. Curved cells of 45° meet at up to 5°.
+_KINK, _FOLD = 1e-3, np.radians(10)
+# The least sine of the angle at which two surfaces fix the curve where they meet.
+_TRANSVERSE = 0.1
+# The least area that a patch may have anywhere, over that of its straight cell.
+_LEAST_JACOBIAN = 0.1
+# The outside is clear if the parts that face it outweigh the others by this share of both.
+_CLEAR = 0.05
+_BETWEEN = np.vstack([np.full(3, 1 / 3), (1 + 3 * np.eye(3)) / 6])
+_NO_QUADRICS = np.zeros((0, implicit.WIDTH))
+
+
+class Patching:
+    """The surface that some sound triangles stand for.
+
+    Args:
+        nodes: Their nodes, (cells, 3).
+        corners: Their coordinates, (cells, 3, 3).
+        keys: The `edge_keys` of the edges that have a middle node.
+        middles: Those nodes' coordinates.
+
+    Attributes:
+        patches: One for each cell.
+        surface: What holds for the whole.
+        notes: Sentences for the user.
+    """
+
+    def __init__(self, nodes: Array, corners: Array, keys: Array, middles: Array) -> None:
+        self.notes: list[str] = []
+        areas = np.linalg.norm(area_vectors(corners), axis=1)
+        centre = areas @ corners.mean(axis=1) / areas.sum()
+        self._size = 2 * float(np.linalg.norm(corners - centre, axis=2).max())
+        normal = self._plane(np.vstack([corners.reshape(-1, 3), middles]))
+        self._join(nodes, corners)
+        signs, outward = self._orient(areas, normal)
+        if normal is not None:
+            normal = unit(signs @ area_vectors(corners))
+
+        # Starting from the least corner, nothing depends on the order in which nodes were given.
+        first = np.argsort(sortable(corners), axis=1)[:, :1]
+        order: Array = (first + signs[:, None] * np.arange(3)) % 3
+        rows = np.arange(len(nodes))[:, None]
+        self._join(nodes[rows, order], corners[rows, order])
+        given, known, bows = self._bows(keys, middles, normal)
+        within, guides = np.tile(np.eye(3), (len(nodes), 1, 1)), np.full((len(nodes), 3, 2), NONE)
+        self.patches = Patches(self._corners, bows[self._edges], within, guides, guides[:, 0, 0])
+        flattened, normals = self._untangle(bows)
+
+        pairs, lengths = self._pairs, np.linalg.norm(np.diff(self._ends, axis=1)[:, 0], axis=1)
+        kinks = np.zeros(len(bows))
+        if normal is None:
+            kinks[self._edges.ravel()[pairs[0]]] = angles_between(*normals.reshape(-1, 3)[pairs])
+        heights = np.einsum("csi,ci->cs", self.patches.bows, unit(area_vectors(self._corners)))
+        curved = np.abs(heights).max(axis=1) > _KINK / 2
+        straight = np.bincount(self._edges.ravel(), np.repeat(curved, 3)) == 0
+        folds = kinks > np.where(straight, _KINK, _FOLD)
+        facets = self._facets(folds & straight & (kinks < CORNER))
+        quadrics = self._fit(given, known, curved & known[self._edges].any(axis=1), folds)
+        self._guide(quadrics, bows, flattened)
+        self.patches.within = np.eye(3)[np.argsort(order, axis=1)]
+        lengths /= np.sinc(np.linalg.norm(bows, axis=1) / np.pi)
+        self.surface = Surface(
+            quadrics,
+            None if normal is None else tuple(normal.tolist()),
+            float(np.sqrt(np.mean(kinks[facets] ** 2))) if facets.any() else 0.0,
+            float(lengths[folds & ~facets].sum()),
+            float(lengths[self._counts > 2].sum()),
+            len(outward),
+            int(outward.sum()),
+        )
+        self._remark(areas, centre)
+
+    def _plane(self, points: Array) -> Array | None:
+        """A unit normal of the plane that the points lie in, if they do."""
+        points = points - points.mean(axis=0)
+        normal = np.linalg.eigh(points.T @ points)[1][:, 0]
+        return normal if np.abs(points @ normal).max() <= _FLAT * self._size else None
+
+    def _join(self, nodes: Array, corners: Array) -> None:
+        """Number the edges, and pair the sides of those with two cells, as 3 * cell + side."""
+        self._nodes, self._corners = nodes, corners
+        self._keys, first, edges, self._counts = np.unique(
+            edge_keys(nodes[:, SIDES]).ravel(), True, True, True
+        )
+        self._edges, self._ends = edges.reshape(-1, 3), corners[:, SIDES].reshape(-1, 2, 3)[first]
+        order = np.argsort(edges, kind="stable")
+        self._pairs = order[self._counts[edges[order]] == 2].reshape(-1, 2).T
+
+    def _orient(self, areas: Array, plane: Array | None) -> tuple[Array, Array]:
+        """The sign that makes each cell's normal positive, and which parts have an outside."""
+        count, vectors = len(areas), area_vectors(self._corners)
+        if plane is not None:
+            parts, signs = np.zeros(count, dtype=np.int64), np.where(vectors @ plane > 0, 1, -1)
+        else:
+            # Cell c has the faces 2c and 2c + 1, of which each is joined to one of a neighbour's.
+            (one, other), starts = self._pairs // 3, self._nodes[:, SIDES[:, 0]].ravel()
+            links = np.column_stack([2 * one, 2 * other + np.equal(*starts[self._pairs])])
+            front, back = components(np.vstack([links, links ^ 1]), 2 * count).reshape(-1, 2).T
+            if (front == back).any():
+                raise InputError(
+                    "the mesh has only one side, like a Möbius strip, in the part through "
+                    f"{place(self._corners[front == back][0].mean(axis=0))}. Cut it across"
+                )
+            parts = np.unique(np.minimum(front, back), return_inverse=True)[1]
+            signs = np.where(front < back, 1, -1)
+        centres, weights = self._corners.mean(axis=1), np.bincount(parts, areas)
+        centroids = np.column_stack([np.bincount(parts, areas * x) / weights for x in centres.T])
+        heights = signs * np.einsum("ci,ci->c", centres - centroids[parts], vectors)
+        volumes, either = np.bincount(parts, heights), np.bincount(parts, np.abs(heights))
+        outward = np.abs(volumes) > np.maximum(_CLEAR * either, _FLAT * self._size * weights)
+        votes = 2 * np.bincount(parts, signs) + signs[np.unique(parts, return_index=True)[1]]
+        return signs * np.where(np.where(outward, volumes, votes) > 0, 1, -1)[parts], outward
+
+    def _bows(self, keys: Array, middles: Array, plane: Array | None) -> tuple[Array, Array, Array]:
+        """For each edge its middle node, whether the mesh gave that, and its bow."""
+        order, start, end = np.argsort(keys), self._ends[:, 0], self._ends[:, 1]
+        rows, known = look_up(keys[order], self._keys)
+        given = (start + end) / 2
+        given[known] = middles[order[rows[known]]]
+        # The diagonal of an eight-node quadrilateral has its middle at the centre of that.
+        cells, sides = np.divmod(self._pairs, 3)
+        edges, around = self._edges[cells[0], sides[0]], self._edges[cells[..., None], SIDES[sides]]
+        diagonal = ~known[edges] & known[around].all(axis=(0, 2))
+        centres = given[around].sum(axis=(0, 2)) - given[edges]
+        centres -= self._corners[cells, sides].sum(axis=0) / 2
+        given[edges[diagonal]] = centres[diagonal] / 2
+
+        along, lengths = unit(end - start), np.linalg.norm(end - start, axis=1)
+        offsets = given - (start + end) / 2
+        offsets -= np.sum(offsets * along, axis=1, keepdims=True) * along
+        # On a surface the slight bow of a short side is its curvature, and not rounding.
+        least = np.minimum(TOLERANCE * self._size, 1e-5 * lengths if plane is None else np.inf)
+        if plane is not None:
+            offsets -= np.outer(offsets @ plane, plane)
+        angles = np.minimum(angles_between(given - start, end - given), np.pi / 2)
+        angles[np.linalg.norm(offsets, axis=1) <= least] = 0
+        return given, known, angles[:, None] * unit(offsets)
+
+    def _untangle(self, bows: Array) -> tuple[Array, Array]:
+        """Flatten arcs that would turn a cell over. Gives them, and normals at sides' middles."""
+        vectors, step = area_vectors(self._corners), 1e-4
+        normals = np.repeat(vectors[:, None], 6, axis=1)
+        tiny = ((1 - step) * NODES[:, None] + step * np.eye(3)).reshape(-1, 3)
+        flattened, cells = np.zeros(len(bows), bool), np.flatnonzero(self.patches.curved)
+        while len(cells):
+            points = self.patches[cells].at(_NO_QUADRICS, tiny).reshape(-1, 6, 3, 3)
+            normals[cells] = area_vectors(points) / step**2
+            least = np.einsum("cni,ci->cn", normals[cells], vectors[cells]).min(axis=1)
+            tangled = cells[least < _LEAST_JACOBIAN * np.sum(vectors[cells] ** 2, axis=1)]
+            edges = np.unique(self._edges[tangled])
+            edges = edges[bows[edges].any(axis=1)]
+            # A bow that has dwindled is dropped, so that this ends.
+            bows[edges] *= 0.8 * (np.linalg.norm(bows[edges], axis=1, keepdims=True) > _KINK)
+            flattened[edges], self.patches.bows = True, bows[self._edges]
+            cells = np.flatnonzero(np.isin(self._edges, edges).any(axis=1))
+        if flattened.any():
+            self.notes.append(
+                f"{flattened.sum():,} curved edges would turn a cell inside out and were made "
+                f"flatter, such as the one at {place(self._ends[flattened][0].mean(axis=0))}. "
+                "Mesh more finely there."
+            )
+        return flattened, normals[:, 3:]
+
+    def _facets(self, gentle: Array) -> Array:
+        """The gentle folds of cells that have one at every vertex, as facets of a curve do."""
+        on_fold = np.isin(self._nodes, self._nodes[:, SIDES][gentle[self._edges]])
+        cells = on_fold.all(axis=1)
+        # Two folds with a strip between them are a chamfer, and a few cells are no surface.
+        chosen = gentle & (np.bincount(self._edges[cells].ravel(), minlength=len(gentle)) == 2)
+        return chosen & (chosen.sum() > 2)
+
+    def _fit(self, given: Array, known: Array, curved: Array, folds: Array) -> Array:
+        """Find the quadrics, and each patch's own."""
+        if not curved.any():
+            return _NO_QUADRICS
+        neighbours = np.repeat(np.arange(len(curved)), 3)
+        second_order = known[self._edges].sum(axis=1) > 1
+        smooth = ~folds[self._edges.ravel()[self._pairs[0]]] & second_order[self._pairs // 3].all(0)
+        neighbours[self._pairs[:, smooth]] = self._pairs[::-1, smooth] // 3
+        middles = np.where(known[self._edges, None], given[self._edges], self._corners)
+        nodes, between = (
+            np.hstack([self._corners, middles]),
+            self.patches.at(_NO_QUADRICS, _BETWEEN),
+        )
+        quadrics, self.patches.faces = implicit.find_faces(
+            nodes, between, neighbours.reshape(-1, 3), curved, self._size
+        )
+        return quadrics
+
+    def _guide(self, quadrics: Array, bows: Array, flattened: Array) -> None:
+        """Put each edge on the quadrics of its cells, or on one of them and in its own plane."""
+        edges, faces = self._edges.ravel(), np.repeat(self.patches.faces, 3)
+        guides = np.full((len(bows), 2), NONE)
+        np.maximum.at(guides[:, 0], edges, faces)
+        np.maximum.at(guides[:, 1], edges, np.where(faces < guides[edges, 0], faces, NONE))
+        rows = np.flatnonzero(guides[:, 0] != NONE)
+        ends, others = self._ends[rows], guides[rows, 1]
+        own, other = (
+            unit(implicit.evaluate(quadrics[g], ends.mean(axis=1, keepdims=True))[1][:, 0])
+            for g in guides[rows].T
+        )
+        across = [other * (others != NONE)[:, None], np.cross(ends[:, 1] - ends[:, 0], bows[rows])]
+        crossing = [np.linalg.norm(np.cross(own, unit(n)), axis=1) > _TRANSVERSE for n in across]
+        guides[rows, 1] = np.select([flattened[rows], *crossing], [NONE, others, PLANE], NONE)
+        self.patches.guides = guides[self._edges]
+
+    def _remark(self, areas: Array, centre: Array) -> None:
+        if angle := self.surface.facet_angle:
+            self.notes.append(
+                f"The cells are flat facets, about {np.degrees(angle):.2g} degrees apart, that "
+                "seem to stand for a smooth surface. They are solved as the facets that they "
+                "are. Second-order cells would give the smooth shape."
+            )
+        volume = np.sum((self._corners[:, 0] - centre) * area_vectors(self._corners)) / 3
+        # A plate is thin if its thickness, which this is, is under a twentieth of its size.
+        if (self._counts == 2).all() and 2 * volume / areas.sum() < self._size / 20:
+            self.notes.append(
+                "The mesh is closed and slender, and is solved as a hollow shell. If it is the "
+                "skin of a thin solid, mesh that solid's mid-surface instead."
+            )
