@@ -12,7 +12,7 @@ from dolfinx_isometry.errors import SolverError
 from dolfinx_isometry.fem import lagrange
 from dolfinx_isometry.models.base import Iterate
 from dolfinx_isometry.models.solvable import Estimate
-from dolfinx_isometry.parallel import Array, largest
+from dolfinx_isometry.parallel import Array, largest, total
 from dolfinx_isometry.results.peak import Peak, find_peak
 from dolfinx_isometry.results.reactions import reactions
 from dolfinx_isometry.solver.iteration import Stopped
@@ -24,6 +24,9 @@ QUANTITIES = ("energy", "displacement", "reactions", "stress")
 MOST_ITERATIONS = 12
 # A deflection below this part of the largest displacement is noise.
 FLAT = 1e-6
+# A prestressed sheet that is held all round moves only by the mesh's error. So a displacement is
+# taken to be at least this part of what would release the strain.
+HELD = 0.1
 
 
 @dataclass(frozen=True)
@@ -144,13 +147,14 @@ def _displacement_error(
     )
     # A sheet that only lies on an obstacle is lifted by no more than the barrier's gap.
     resolved, whole, worst = level.cells.length * 1e-2 * bool(level.model.barrier), 0.0, 0.0
-    for part in (slice(0, 3), slice(2, 3)):
+    strain = total(comm, level.cells.areas * level.model.defects(mine)) / level.cells.area / 2
+    for part, least in ((slice(0, 3), HELD * strain * level.cells.length), (slice(2, 3), 0.0)):
         sizes = np.maximum(
             *(np.linalg.norm(each[..., part], axis=2).max(axis=1) for each in (own, others))
         )
-        whole = max(whole, size := largest(comm, sizes))
+        whole = max(whole, size := max(largest(comm, sizes), least))
         if size > FLAT * max(whole, resolved):
-            chosen = np.union1d(np.flatnonzero(sizes >= size * (1 - 1e-6)), level.probes.owners)
+            chosen = np.union1d(np.flatnonzero(sizes >= largest(comm, sizes) * (1 - 1e-6)), level.probes.owners)
             worst = max(
                 worst,
                 largest(comm, np.linalg.norm((own - others)[chosen][..., part], axis=2)) / size,
