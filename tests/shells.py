@@ -1,7 +1,6 @@
 """Solutions on sheets in space that come from formulas, for tests of files and pictures."""
 
 from dataclasses import replace
-from types import SimpleNamespace
 
 from mpi4py import MPI
 
@@ -11,8 +10,10 @@ from dolfinx import mesh
 from rolled import rolled
 from scipy.spatial import ConvexHull
 
-from dolfinx_isometry import rectangle
+from dolfinx_isometry import Sheet, rectangle
 from dolfinx_isometry.results.nodes import lattice
+from dolfinx_isometry.sheet.surface import orientations
+from dolfinx_isometry.sheet.triangles import owned_cells
 
 
 def ball(count=150):
@@ -43,16 +44,16 @@ def shell(points, cells, deformation=lambda p: p, rest=lambda p: p, comm=MPI.COM
     share = slice(None if comm.rank == 0 else 0)
     ghosts = mesh.create_cell_partitioner(mesh.GhostMode.shared_facet, 3)
     grid = mesh.create_mesh(comm, cells[share], element, points[share], ghosts, 3)
-    for dimensions in ((1, 2), (2, 1)):
-        grid.topology.create_connectivity(*dimensions)
-    owned = grid.topology.original_cell_index[: grid.topology.index_map(2).size_local]
-    nodes = rest(lattice(3) @ points[cells[owned]])
+    sheet = Sheet(grid)
+    corners = owned_cells(sheet.mesh)[1]
+    nodes = rest(
+        lattice(3) @ np.where(orientations(sheet)[:, None, None] > 0, corners, corners[:, ::-1])
+    )
     stored = {"rest_nodes": nodes, "displacement_nodes": deformation(nodes) - nodes}
     stored["defect"] = np.zeros(len(nodes))
     for name, function in fields.items():
         stored |= {f"{name}_nodes": function(nodes), name: function(nodes).mean(axis=1)}
     flat = rolled(rectangle((0, 0), (1, 1), cells=(2, 2), comm=comm), 0)
-    sheet = SimpleNamespace(mesh=grid, elevation=0.0)
     return replace(flat, sheet=sheet, _cells=stored, extensible=True)
 
 

@@ -21,6 +21,8 @@ _STYLE = (
     "mirror",
     "unit",
     "unit_size",
+    "mode",
+    "rest",
 )
 _FLAGS = {
     "t": "--at",
@@ -62,7 +64,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         )
     add = parser.add_argument_group("what is shown").add_argument
     add("--at", dest="t", metavar="T", type=float, nargs="+", help="the steps' load factors")
-    add("--field", metavar="NAME", help="displacement (default), curvature, a cell field, or none")
+    add("--field", metavar="NAME", help="displacement (default), curvature, a field, side or none")
+    add("--mode", metavar="NAME", help="draw this as the shape, such as buckling_mode_1")
+    add("--rest", action="store_const", const=True, help="draw the sheet at rest")
     add("--component", metavar="C", help="such as x, xy or 1 (default: the field's norm)")
     add("--limits", metavar=("LOW", "HIGH"), type=float, nargs=2, help="ends of the colour bar")
     add("--colormap", metavar="NAME", help="a Matplotlib colour map")

@@ -16,8 +16,6 @@ from dolfinx_isometry.plotting.state import State
 from dolfinx_isometry.records import missing_field
 from dolfinx_isometry.results.nodes import shape_functions
 
-_CAPTIONS = {"von_mises": "von Mises stress"}
-
 
 @dataclass(frozen=True)
 class Quantity:
@@ -43,7 +41,7 @@ class Quantity:
         if self.field == "curvature":
             larger = np.abs(columns).argmax(axis=2, keepdims=True)
             columns, names = np.take_along_axis(columns, larger, axis=2), []
-        elif self.field == "von_mises":
+        elif self.field.endswith("von_mises"):
             # Its polynomial dips below zero beside a line of no stress.
             columns = np.maximum(columns, 0)
         if self.component is None:
@@ -57,7 +55,7 @@ class Quantity:
 
     def label(self, state: State) -> str:
         """The colour bar's caption."""
-        words = _CAPTIONS.get(self.field) or self.field.replace("_", " ")
+        words = self.field.replace("von_mises", "von Mises stress").replace("_", " ")
         if self.component is not None:
             return f"{words.replace('curvatures', 'curvature')} {self.component}"
         has_parts = self.field == "displacement" or np.ndim(state.fields.get(self.field, 0)) > 1

@@ -125,7 +125,8 @@ def chart(summary: dict[str, Any], x: Names = None, y: Names = None) -> Figure:
         for k in range(max(len(xs), len(ys))):
             names = xs[k % len(xs)], ys[k % len(ys)]
             across, up = map(path.column, names)
-            path.draw(panels[0], across, up, _words(names[len(ys) >= len(xs)]), k)
+            label = _words(names[len(ys) >= len(xs)]) if len(xs + ys) > 2 else "equilibria"
+            path.draw(panels[0], across, up, label, k)
         panels[0].set(xlabel=", ".join(map(_words, xs)), ylabel=", ".join(map(_words, ys)))
     for axes in panels:
         if x is None and y is None:

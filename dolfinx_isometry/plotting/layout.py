@@ -28,7 +28,7 @@ class Page:
         squat = scene.camera.extent[1] < 0.5 * scene.camera.extent[0]
         columns = int(np.ceil(np.sqrt(panels / 2 if squat else panels)))
         rows = int(np.ceil(panels / columns))
-        heading = _CAPTION if scene.magnification != 1 else 0
+        heading = _CAPTION if scene.magnification not in (0, 1) else 0
         dpi = width / _PAGE
         self.panel_pixels = max(1, int(((_PAGE - _MARGIN) / columns - _MARGIN) * dpi))
         across, up = np.array(scene.camera.pixels(self.panel_pixels)) / dpi
@@ -58,8 +58,9 @@ class Page:
         axes.set(xticks=[], yticks=[], frame_on=len(self._panels) > 1)
         axes.spines[:].set(color="0.85", linewidth=0.6)
         if self._captions:
-            caption = f"t = {step.t:.4g}" + ("" if step.converged else " (not converged)")
-            axes.set_title(caption, fontsize=11, pad=4, color="black" if step.converged else "red")
+            caption = f"t = {step.t:.4g}" + f" ({step.doubt})" * bool(step.doubt)
+            colour = "red" if step.doubt and not self._scene.mode_caption else "black"
+            axes.set_title(self._scene.mode_caption or caption, fontsize=11, pad=4, color=colour)
         if self._scene.peaks:
             self._add_peak(axes, *self._scene.peaks[index])
 

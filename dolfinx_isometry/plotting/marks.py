@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +19,8 @@ LOOKS = {
     "clamp": ("clamp", "#111111"),
     "pin": ("pin", "#ff7f0e"),
     "symmetry": ("symmetry", "#9aa0a8"),
+    "spring": ("spring", "#00c8e0"),
+    "foundation": ("foundation", "#6b4a00"),
     "crease": ("crease", "#ff5fd2"),
     "mountain": ("mountain", "#ff0000"),
     "valley": ("valley", "#1450ff"),
@@ -26,21 +28,24 @@ LOOKS = {
     "pressure": ("pressure", "#b15cff"),
     **dict.fromkeys(("edge_force", "point_force", "area_force"), ("force", "#d62728")),
 }
-# The longest arrow of each kind, as a share of the flat sheet's diagonal.
+# The longest arrow of each kind, as a share of the sheet's diagonal at rest.
 _ARROWS = {"point_force": 0.14, "edge_force": 0.08, "area_force": 0.05, "pressure": 0.05}
 _MOST_ARROWS = 40
 _POINTS_ON_A_SEGMENT = 13
 _NEAREST_CELLS = 16
 _HAIR = 1e-5
+# A point of a curved cell can be this far outside its straight triangle, as a share of it.
+_LOST = 0.05
 
 
 class Mark(NamedTuple):
-    """One mark on the flat sheet: segments (k, 2, 2), points (m, 2) and their vectors."""
+    """One mark at rest: segments (k, 2, 3), points (m, 3), their vectors, and a mirror's normal."""
 
     kind: str
     segments: Array
     points: Array
     vectors: Array
+    normal: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -63,27 +68,38 @@ class Drawing:
         return tails, tails + self.arrows
 
 
-def on_flat_sheet(marks: list[dict[str, Any]], last: Callable[[], State]) -> list[Mark]:
-    """A solution's marks as arrays. A pressure's vectors turn back to the flat sheet's normal."""
+def at_rest(marks: list[dict[str, Any]], last: Callable[[], State]) -> list[Mark]:
+    """A solution's marks as arrays. A pressure's vectors become (0, 0, p)."""
+    if not marks:
+        return []
+    state = last()
+
+    def in_space(places: Any, *shape: int) -> Array:
+        array = np.array(places, float) if len(places) else np.empty((0, *shape, 3))
+        if array.shape[1:] not in ((*shape, 2), (*shape, 3)):
+            raise ValueError(f"places of shape {array.shape}")
+        # A sheet in the xy-plane leaves out its z.
+        return np.insert(array, 2, state.flat[0, 0, 2], axis=-1) if array.shape[-1] == 2 else array
+
     try:
-        flat = [
+        found = [
             Mark(
                 _kind(mark),
-                np.array(mark.get("segments", []), float).reshape(-1, 2, 2),
-                np.array(mark.get("points", []), float).reshape(-1, 2),
+                in_space(mark.get("segments", []), 2),
+                in_space(mark.get("points", [])),
                 np.array(mark.get("vectors", []), float).reshape(-1, 3),
+                np.array(mark["normal"], float).reshape(3) if "normal" in mark else None,
             )
             for mark in marks
             if mark["kind"] in LOOKS
         ]
     except (AttributeError, KeyError, TypeError, ValueError) as error:
         raise InputError(f"the stored supports and loads are damaged: {error!r}") from error
-    for kind, _, points, vectors in flat:
+    for kind, _, points, vectors, _ in found:
         if kind == "pressure" and len(vectors) == len(points):
-            state = last()
             normals = _carry(state, _barycentres(state), points)[1]
             vectors[:] = np.outer(np.sum(vectors * normals, axis=1), [0, 0, 1])
-    return flat
+    return found
 
 
 def drawings(flat: list[Mark], state: State) -> list[Drawing]:
@@ -91,7 +107,7 @@ def drawings(flat: list[Mark], state: State) -> list[Drawing]:
     size = np.linalg.norm(np.ptp(state.flat, axis=(0, 1)))
     tree = _barycentres(state)
     result = []
-    for kind, segments, points, vectors in flat:
+    for kind, segments, points, vectors, _ in flat:
         arrows = None
         if kind in _ARROWS and len(vectors) == len(points):
             alike = np.concatenate([mark.vectors for mark in flat if mark.kind == kind])
@@ -101,9 +117,10 @@ def drawings(flat: list[Mark], state: State) -> list[Drawing]:
             arrows /= np.linalg.norm(alike, axis=1).max(initial=0) or 1
         elif kind == "edge_moment" and len(segments):
             points = points[:0]
-        along, points = _nudged(segments, points)
-        lines = _carry(state, tree, along.reshape(-1, 2), on_chords=True)[0]
-        lines = lines.reshape(*along.shape[:2], 3)
+        elif kind == "foundation":
+            points = points[_spread(points)]
+        along, points = _nudged(state, tree, segments, points)
+        lines = _carry(state, tree, along.reshape(-1, 3), on_chords=True)[0].reshape(along.shape)
         points, normals = _carry(state, tree, points)
         if kind == "pressure" and arrows is not None:
             arrows = arrows[:, 2:] * normals
@@ -113,8 +130,8 @@ def drawings(flat: list[Mark], state: State) -> list[Drawing]:
 
 
 def place(state: State, point: Array) -> Array:
-    """Where a point of the flat sheet goes."""
-    return _carry(state, _barycentres(state), point[None, :2])[0][0]
+    """Where a point of the sheet at rest goes."""
+    return _carry(state, _barycentres(state), point[None])[0][0]
 
 
 def _kind(mark: dict[str, Any]) -> str:
@@ -122,9 +139,11 @@ def _kind(mark: dict[str, Any]) -> str:
     return ("valley" if degrees > 0 else "mountain") if degrees else mark["kind"]
 
 
-def _nudged(segments: Array, points: Array) -> tuple[Array, Array]:
+def _nudged(state: State, tree: KDTree, segments: Array, points: Array) -> tuple[Array, Array]:
     """Points along each segment, and the given ones, a hair to the left: on one lip of a slit."""
-    inside = segments.mean(axis=1) + np.diff(segments, axis=1)[:, 0] @ [[0, 0.1], [-0.1, 0]]
+    middles = segments.mean(axis=1)
+    normals = _carry(replace(state, deformed=state.flat), tree, middles, on_chords=True)[1]
+    inside = middles + 0.1 * np.cross(normals, segments[:, 1] - segments[:, 0])
     along = np.linspace(segments[:, 0], segments[:, 1], _POINTS_ON_A_SEGMENT, axis=1)
     if len(segments):
         points = points + _HAIR * (inside[KDTree(inside).query(points)[1]] - points)
@@ -132,20 +151,20 @@ def _nudged(segments: Array, points: Array) -> tuple[Array, Array]:
 
 
 def _barycentres(state: State) -> KDTree:
-    return KDTree(state.flat[:, :3, :2].mean(axis=1))
+    return KDTree(state.flat[:, :3].mean(axis=1))
 
 
 def _carry(
     state: State, tree: KDTree, points: Array, on_chords: bool = False
 ) -> tuple[Array, Array]:
-    """Where flat points (k, 2) go, and the unit normals there.
+    """Where points at rest (k, 3) go, and the unit normals there.
 
     With `on_chords`, a point on a cell's straight side stands for one on its curved side.
     """
     _, near = tree.query(points, k=range(1, min(_NEAREST_CELLS, tree.n) + 1))
     cells, weights = _best(state, near, points)
     # Beside much smaller cells, a point's own cell may not be among the nearest.
-    for lost in np.flatnonzero(weights.min(axis=1) < -_HAIR):
+    for lost in np.flatnonzero(weights.min(axis=1) < -_LOST):
         cells[[lost]], weights[[lost]] = _best(state, np.arange(tree.n)[None], points[[lost]])
 
     def at(shift: Array | float, nodes: Array = state.deformed) -> Array:
@@ -154,19 +173,23 @@ def _carry(
     # A cell is nearly its straight triangle, so each pass gains about a digit.
     straight = weights
     for _ in range(0 if on_chords else 6):
-        weights = weights + straight - _best(state, cells[:, None], at(0, state.flat)[:, :2])[1]
+        weights = weights + straight - _best(state, cells[:, None], at(0, state.flat))[1]
     first, second = (at(step) - at(-step) for step in 1e-2 * np.array([[-1, 1, 0], [-1, 0, 1]]))
     normals = np.cross(first, second)
     return at(0), normals / np.linalg.norm(normals, axis=1, keepdims=True)
 
 
 def _best(state: State, candidates: Array, points: Array) -> tuple[Array, Array]:
-    """The candidate cell that each point is deepest in, and its barycentric weights there."""
-    spokes = state.flat[:, :3, :2][candidates] - points[:, None, None]
-    areas = np.linalg.det(np.stack([np.roll(spokes, -1, 2), np.roll(spokes, -2, 2)], axis=-1))
+    """The candidate cell that is nearest to each point, and the point's weights in its plane."""
+    spokes = state.flat[:, :3][candidates] - points[:, None, None]
+    spans = np.cross(np.roll(spokes, -1, 2), np.roll(spokes, -2, 2))
+    areas = np.sum(spans * spans.sum(axis=2, keepdims=True), axis=3)
     weights = areas / areas.sum(axis=2, keepdims=True)
-    chosen = np.arange(len(points)), weights.min(axis=2).argmax(axis=1)
-    return candidates[chosen], weights[chosen]
+    inside = np.maximum(weights, 0)
+    inside /= inside.sum(axis=2, keepdims=True)
+    distances = np.linalg.norm((inside[..., None] * spokes).sum(axis=2), axis=2)
+    chosen = np.arange(len(points)), distances.argmin(axis=1)
+    return np.broadcast_to(candidates, distances.shape)[chosen], weights[chosen]
 
 
 def _spread(points: Array) -> Array:

@@ -15,7 +15,7 @@ from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.parallel import on_root
 from dolfinx_isometry.plate.values import count
 from dolfinx_isometry.plotting import charts, curves, layout, output
-from dolfinx_isometry.plotting.marks import on_flat_sheet
+from dolfinx_isometry.plotting.marks import at_rest
 from dolfinx_isometry.plotting.mirrors import Mirrors
 from dolfinx_isometry.plotting.output import PICTURES, SURFACES, FileName
 from dolfinx_isometry.plotting.scene import Scene, Style
@@ -43,7 +43,9 @@ def plot(
         comm: The ranks that make this call for a directory. A solution brings its own.
         **style: Any of these:
 
-            - field: "displacement" (the default), "curvature", a cell field, or None.
+            - field: "displacement" (the default), "curvature", a cell field, "side" or None.
+            - mode: Such as "buckling_mode_1" or "vibration_mode_2", to draw as the shape.
+            - rest: Whether to draw the sheet at rest, in the colours of the step.
             - component: Such as "x", "xy" or 1. By default, the field's norm.
             - limits: The ends of the colour bar.
             - colormap: The name of a Matplotlib colour map.
@@ -68,7 +70,7 @@ def plot(
     def draw() -> Image | None:
         step = step_at(results.steps(), t)
         scene = Scene([step], look, results)
-        caption = step.t != 1 or not step.converged
+        caption = bool(step.t != 1 or look.mode or step.doubt)
         return output.deliver(layout.snapshots(scene, look.width, caption), path)
 
     return on_root(results.comm, draw)
@@ -96,6 +98,8 @@ def plot_steps(
     """
     animated = output.suffix(path, (*PICTURES, ".gif")) == ".gif"
     look = _style({"width": _ANIMATION_WIDTH, **style} if animated else style)
+    if look.mode:
+        raise InputError("a mode belongs to the last step alone, so draw it as one picture")
     if isinstance(source, SolutionData):
         raise InputError(
             "a Solution holds only its last shape; give a results directory, or a list of "
@@ -175,7 +179,7 @@ def export_surface(
     mirror: bool = False,
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> None:
-    """Write the deformed sheet as one welded surface, with normals on the side that faced +z.
+    """Write the deformed sheet as one welded surface, with normals on its positive side.
 
     Args:
         source: As for `plot`.
@@ -193,7 +197,7 @@ def export_surface(
     def write() -> None:
         state = step_at(results.steps(), t).state()
         if mirror:
-            state = Mirrors(on_flat_sheet(results.marks(), lambda: state), state).whole(state)
+            state = Mirrors(at_rest(results.marks(), lambda: state), state).whole(state)
         output.write_surface(weld(state, pieces), path)
 
     on_root(results.comm, write)

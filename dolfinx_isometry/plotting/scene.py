@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import re
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,7 +19,7 @@ from dolfinx_isometry.plate.values import finite, positive
 from dolfinx_isometry.plotting import camera, graphics, marks
 from dolfinx_isometry.plotting.colours import Quantity, colour_scale
 from dolfinx_isometry.plotting.mirrors import Mirrors
-from dolfinx_isometry.plotting.obstacles import patch
+from dolfinx_isometry.plotting.obstacles import Patch, patch
 from dolfinx_isometry.plotting.sources import Directory, Solutions, Step
 from dolfinx_isometry.plotting.state import State
 from dolfinx_isometry.plotting.surface import weld
@@ -29,8 +31,10 @@ if TYPE_CHECKING:
 _SUPERSAMPLING = 2
 # Colours are linear in a triangle, which is then about ten pixels wide.
 _FEWEST_TRIANGLES = 10_000
-# Of the flat sheet's diagonal: a displacement too small to see, and the most it is magnified to.
+# Of the diagonal at rest: a displacement too small to see, and the most it is magnified to.
 _INVISIBLE, _MAGNIFIED = 0.01, 0.1
+# A mode's largest displacement, likewise.
+_MODE = 0.06
 _INK, _FRONT, _BACK, _OBSTACLE = "#20242b", "#f0b554", "#6fa3d0", "#d3d6db"
 # Key, fill and head light: right, up and towards the viewer, and intensity.
 _LIGHTS = (((-0.45, 0.8, 0.6), 0.62), ((0.8, -0.1, 0.5), 0.2), ((0, 0, 1), 0.22))
@@ -54,8 +58,19 @@ class Style:
     mirror: bool = False
     unit: str | None = None
     unit_size: float = 1.0
+    mode: str | None = None
+    rest: bool = False
 
     def __post_init__(self) -> None:
+        if self.mode is not None:
+            if not re.fullmatch(r"(buckling|vibration)_mode_\d+", str(self.mode)):
+                raise InputError(
+                    f'mode must be like "buckling_mode_1" or "vibration_mode_2", not {self.mode!r}'
+                )
+            if self.field == "displacement":
+                object.__setattr__(self, "field", self.mode)
+        if self.rest and (self.mode or self.magnify):
+            raise InputError("the sheet at rest has no mode, and cannot be magnified")
         positive("unit_size", self.unit_size)
         if self.magnify is not None:
             positive("magnify", self.magnify)
@@ -81,18 +96,24 @@ class Scene:
     """Some steps, with a camera, a colour scale and obstacles that suit them all."""
 
     def __init__(self, steps: list[Step], style: Style, results: Solutions | Directory) -> None:
-        obstacles = results.obstacles() if style.obstacles is None else style.obstacles
         self.steps = steps
         self._style = style
-        self._quantity = None if style.field is None else Quantity(style.field, style.component)
-        last = results.steps()[-1].state
-        flat = marks.on_flat_sheet(results.marks() if style.marks or style.mirror else [], last)
+        two_sided = style.field in (None, "side")
+        self._quantity = None if two_sided else Quantity(style.field or "", style.component)
+        last = cache(results.steps()[-1].state)
+        flat = marks.at_rest(results.marks() if style.marks or style.mirror else [], last)
         self._mirrors = Mirrors(flat, last()) if style.mirror else None
         if self._mirrors:
             flat = self._mirrors.marks(flat)
         self._marks = flat if style.marks else []
-        # A magnified sheet would go through its obstacles.
-        self.magnification = style.magnify or (1.0 if obstacles else self._visible_factor())
+        obstacles = results.obstacles() if style.obstacles is None else style.obstacles
+        self.mode_caption = self._mode_caption(steps[-1], style.mode) if style.mode else None
+        if style.rest or style.mode:
+            # A mode of buckling is that of the unloaded sheet.
+            self.magnification = float(not style.rest and "vibration" in str(style.mode))
+        else:
+            # A magnified sheet could seem to go through its obstacles.
+            self.magnification = style.magnify or (1.0 if obstacles else self._visible_factor())
         with_peak = style.field == "von_mises" if style.peak is None else style.peak
         self.peaks: list[tuple[Array, str]] = []
         clouds, drawn, low, high = [], [], np.inf, -np.inf
@@ -110,15 +131,22 @@ class Scene:
         unit = f" ({style.unit})" if style.unit else ""
         self.label = self._quantity.label(state) + unit if self._quantity else None
         self.legend = dict(marks.LOOKS[drawing.kind] for drawing in drawn)
+        if style.field == "side":
+            self.legend = {"positive side": _FRONT, "negative side": _BACK, **self.legend}
         self.scale = colour_scale(low, high, style.limits, style.colormap)
         points = np.concatenate(clouds)
         if any(isinstance(obstacle, SignedDistance) for obstacle in obstacles):
             warnings.warn("an obstacle given by a signed distance is not drawn", stacklevel=2)
-        self._patches = [
-            patch(o, points) for o in obstacles if o and not isinstance(o, SignedDistance)
-        ]
+        self._patches: list[list[Patch]] = [[] for _ in steps]
+        for index, obstacle in enumerate(obstacles):
+            if obstacle is not None and not isinstance(obstacle, SignedDistance):
+                moves = [self._move(step, index, obstacles) for step in steps]
+                near = np.concatenate([c - move for c, move in zip(clouds, moves, strict=True)])
+                part = patch(obstacle, near)
+                for parts, move in zip(self._patches, moves, strict=True):
+                    parts.append(replace(part, grid=part.grid + move))
         axes = camera.best_axes(clouds[-1]) if style.view is None else camera.view_axes(*style.view)
-        grids = [part.grid.reshape(-1, 3) for part in self._patches]
+        grids = [part.grid.reshape(-1, 3) for parts in self._patches for part in parts]
         tips = [ends for drawing in drawn for ends in drawing.ends(axes[2])]
         self.camera = camera.frame(np.concatenate([points, *grids, *tips]), axes)
 
@@ -127,9 +155,11 @@ class Scene:
         size = self.camera.pixels(width)
         with graphics.window((size[0] * _SUPERSAMPLING, size[1] * _SUPERSAMPLING)) as plotter:
             self._set_stage(plotter)
-            for step in self.steps:
+            for step, patches in zip(self.steps, self._patches, strict=True):
                 (state, shape), line_width = self._states(step), max(1.5, width / 450)
                 actors = self._add_sheet(plotter, state, shape, line_width)
+                for part in patches:
+                    actors += self._add_obstacle(plotter, part)
                 for drawing in marks.drawings(self._marks, shape):
                     actors += self._add_mark(plotter, drawing, line_width)
                 plotter.camera.parallel_scale = self.camera.extent[1] / self.camera.extent.max() / 2
@@ -146,7 +176,35 @@ class Scene:
         """A step as it is, which gives the colours, and magnified, which gives the shape."""
         state = self._whole(step)
         extra = (self.magnification - 1) * (state.deformed - state.flat)
+        if self._style.mode:
+            mode = state.node_fields[self._style.mode]
+            size = (self._style.magnify or 1) * np.linalg.norm(np.ptp(state.flat, axis=(0, 1)))
+            extra += _MODE * size * mode / (np.linalg.norm(mode, axis=2).max() or 1)
         return state, replace(state, deformed=state.deformed + extra)
+
+    def _mode_caption(self, step: Step, mode: str) -> str:
+        """Its name, with its load factor or its frequency."""
+        stored = [name for name in step.state().node_fields if "_mode_" in name]
+        if mode not in stored:
+            choice = f"choose from {', '.join(stored)}" if stored else "ask for it under [modes]"
+            raise InputError(f"the step at t = {step.t:.4g} has no {mode}; {choice}")
+        kind, _, number = mode.split("_")
+        key, name = (
+            ("buckling_factors", "t") if kind == "buckling" else ("frequencies", "frequency")
+        )
+        values = (step.record.get(key) or [])[int(number) - 1 : int(number)]
+        words = [f"{kind} mode {number}", *(f"{name} = {value:.5g}" for value in values)]
+        return ", ".join(words + ["not converged"] * (not step.converged))
+
+    def _move(self, step: Step, index: int, obstacles: Sequence[Obstacle | None]) -> Array:
+        """How far an obstacle has moved. One that the caller adds stays where it is."""
+        moves = step.record.get("obstacle_displacements") or []
+        given = self._style.obstacles is not None
+        if len(moves) != len(obstacles) or (
+            given and not np.any(vars(obstacles[index]).get("displacement"))
+        ):
+            return np.zeros(3)
+        return self.magnification * finite("obstacle_displacements", moves[index], (3,))
 
     def _visible_factor(self) -> float:
         """1, or the round factor that brings the largest displacement into view."""
@@ -190,16 +248,21 @@ class Scene:
         plotter.disable_anti_aliasing()
         for position, intensity in _LIGHTS:
             plotter.add_light(pyvista.Light(position=position, intensity=intensity))
-        for part in self._patches:
-            grid = pyvista.StructuredGrid(*self._in_view(part.grid).transpose(2, 0, 1))
-            in_the_way = part.facing @ self.camera.axes[2] < 0
-            solid = {"opacity": 0.22 if in_the_way else 1.0, "smooth_shading": True}
-            plotter.add_mesh(grid, color=_OBSTACLE, ambient=0.58, diffuse=0.5, **solid)
-            if len(part.grid) == 2:
-                corners = self._in_view(part.grid[[0, 0, 1, 1, 0], [0, 1, 1, 0, 0]])
-                plotter.add_mesh(pyvista.lines_from_points(corners), color="#9aa0a8", line_width=2)
         plotter.camera_position = [(0, 0, 2), (0, 0, 0), (0, 1, 0)]
         plotter.enable_parallel_projection()
+
+    def _add_obstacle(self, plotter: pyvista.Plotter, part: Patch) -> list[Any]:
+        import pyvista
+
+        grid = pyvista.StructuredGrid(*self._in_view(part.grid).transpose(2, 0, 1))
+        in_the_way = part.facing @ self.camera.axes[2] < 0
+        solid = {"opacity": 0.22 if in_the_way else 1.0, "smooth_shading": True, "render": False}
+        actors = [plotter.add_mesh(grid, color=_OBSTACLE, ambient=0.58, diffuse=0.5, **solid)]
+        if len(part.grid) == 2:
+            corners = self._in_view(part.grid[[0, 0, 1, 1, 0], [0, 1, 1, 0, 0]])
+            rim = pyvista.lines_from_points(corners)
+            actors.append(plotter.add_mesh(rim, color="#9aa0a8", line_width=2, render=False))
+        return actors
 
     def _add_sheet(
         self, plotter: pyvista.Plotter, state: State, shape: State, line_width: float

@@ -44,6 +44,12 @@ class Step:
         """Whether it is an equilibrium."""
         return self.record.get("converged", True)
 
+    @property
+    def doubt(self) -> str:
+        """What a caption must say against it, if anything."""
+        unstable = self.record.get("stable") is False
+        return "unstable" * unstable if self.converged else "not converged"
+
 
 class Solutions:
     """Solutions in memory. Making this is collective, and rank 0 alone may then use it."""

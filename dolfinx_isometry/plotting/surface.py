@@ -22,9 +22,9 @@ class Surface:
     """Each cell cut into the same number of triangles, which follow one another in `triangles`.
 
     Attributes:
-        flat: Where each point is on the flat sheet.
+        flat: Where each point is at rest.
         points: Where it is in space.
-        triangles: Anticlockwise on the flat sheet.
+        triangles: Anticlockwise from the positive side.
         edges: The points along each edge of the mesh.
         boundary: Whether each of those edges is on the boundary.
         subdivisions: The pieces in each side of a cell.

@@ -116,7 +116,7 @@ def test_an_arc_is_round_and_marks_lie_on_it(tmp_path):
     state, points = join(gather(ring)), [[1.9, 0.55], [1.2, 1.1]]
     stored = [{"kind": "pin", "segments": [[[2, 0], [3**0.5, 1]]]}]
     stored.append({"kind": "pin", "points": points})
-    line, dots = marks.drawings(marks.on_flat_sheet(stored, lambda: state), state)
+    line, dots = marks.drawings(marks.at_rest(stored, lambda: state), state)
     assert np.linalg.norm(line.lines[0], axis=1) == pytest.approx(2, abs=1e-3)
     np.testing.assert_allclose(dots.points[:, :2], points, atol=1e-4)
 

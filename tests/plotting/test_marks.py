@@ -25,7 +25,7 @@ MARKS = [
 
 
 def drawn(stored, state, last=None):
-    return marks.drawings(marks.on_flat_sheet(stored, lambda: last or state), state)
+    return marks.drawings(marks.at_rest(stored, lambda: last or state), state)
 
 
 def test_marks_follow_the_sheet_and_pressure_its_normal():

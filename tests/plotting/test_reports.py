@@ -128,14 +128,14 @@ def test_mirrored_fields_and_loads_keep_their_symmetry(degree):
     solution = with_mirrors(nodal(sheet, bowl(0.1), degree, strain=radial), [LEFT, BOTTOM])
     force = {"kind": "point_force", "points": [[1, 0.5]], "vectors": [[2, 1, 3]]}
     state = join(gather(solution))
-    flat = marks.on_flat_sheet([*solution._marks, force], lambda: state)
+    flat = marks.at_rest([*solution._marks, force], lambda: state)
     mirrors = Mirrors(flat, state)
     whole, forces = mirrors.whole(state), mirrors.marks(flat)[-1]
     np.testing.assert_allclose(whole.deformed, bowl(0.1)(whole.flat), atol=1e-12)
     np.testing.assert_allclose(whole.node_fields["strain"], radial(whole.flat), atol=1e-12)
     np.testing.assert_allclose(whole.fields["strain"], radial(whole.flat).mean(axis=1), atol=1e-12)
     assert len(np.unique(forces.points.round(9), axis=0)) == 4
-    np.testing.assert_allclose(forces.vectors, np.c_[2 * forces.points, [3] * 4])
+    np.testing.assert_allclose(forces.vectors, np.c_[2 * forces.points[:, :2], [3] * 4])
 
 
 def test_a_crack_on_the_mirror_stays_open_and_facing_mirrors_are_not_used(tmp_path):
