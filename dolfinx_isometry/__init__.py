@@ -11,6 +11,10 @@ from dolfinx_isometry._environment import limit_threads, require_stack
 from dolfinx_isometry.errors import InputError, IsometryError, OutputError
 
 if TYPE_CHECKING:
+    from dolfinx_isometry.plate.layers import Layer as Layer
+    from dolfinx_isometry.plate.springs import Foundation as Foundation
+    from dolfinx_isometry.plate.springs import Spring as Spring
+    from dolfinx_isometry.plate.obstacles import Cylinder as Cylinder
     from dolfinx_isometry.driver.linearise import linearise as linearise
     from dolfinx_isometry.driver.solve import solve as solve
     from dolfinx_isometry.driver.verify import verify as verify
@@ -55,7 +59,9 @@ _MODULES = {
     "plate.loads": "AreaLoad EdgeLoad PointLoad",
     "plate.material": "Material Region",
     "plate.model": "Crease Plate",
-    "plate.obstacles": "Plane SignedDistance Sphere",
+    "plate.obstacles": "Cylinder Plane SignedDistance Sphere",
+    "plate.layers": "Layer",
+    "plate.springs": "Foundation Spring",
     "plate.pattern": "pattern",
     "plate.supports": "Clamp Pin Rotation Symmetry",
     "plotting": "export_surface plot plot_convergence plot_reactions plot_refinement plot_steps",

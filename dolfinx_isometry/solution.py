@@ -37,11 +37,14 @@ class Solution(SolutionData):
     @cached_property
     def deformation(self) -> fem.Function:
         """y, in DG2³."""
-        return self._function(self._mesh.rest + self._nodal("coefficients"), "deformation")
+        rest = self._mesh.rest
+        if self._mesh.dimension == 3:
+            rest = lagrange.evaluate(self._mesh.restored(self._cells["rest_nodes"]), lagrange.nodes(2))
+        return self._function(rest + self._nodal("coefficients"), "deformation")
 
     @cached_property
     def displacement(self) -> fem.Function:
-        """y minus the flat sheet, in DG2³."""
+        """y minus the sheet at rest, in DG2³."""
         return self._function(self._nodal("coefficients"), "displacement")
 
     @cached_property
@@ -88,7 +91,7 @@ class Solution(SolutionData):
     def _nodal(self, key: str) -> Array:
         """Stored Taylor coefficients as values at the nodes."""
         count, terms, *shape = self._cells[key].shape
-        basis = taylor.to_nodes(self._mesh.corners, lagrange.degree_of(terms))[..., :terms]
+        basis = taylor.to_nodes(self._mesh.chart, lagrange.degree_of(terms))[..., :terms]
         return (basis @ self._cells[key].reshape(count, terms, prod(shape))).reshape(
             count, terms, *shape
         )

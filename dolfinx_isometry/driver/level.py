@@ -15,7 +15,7 @@ from dolfinx_isometry.models.base import MoreTerms
 from dolfinx_isometry.models.isometric.model import Isometric
 from dolfinx_isometry.models.koiter.model import Koiter
 from dolfinx_isometry.models.solvable import Solvable
-from dolfinx_isometry.models.transfer import carried
+from dolfinx_isometry.fem.transfer import carried
 from dolfinx_isometry.observer import Observer
 from dolfinx_isometry.parallel import Array
 from dolfinx_isometry.plate.model import Plate

@@ -9,7 +9,7 @@ from dolfinx_isometry.driver.level import Task
 from dolfinx_isometry.driver.solve import follow, parse_options
 from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.fem.cells import Cells
-from dolfinx_isometry.models.transfer import carried
+from dolfinx_isometry.fem.transfer import carried
 from dolfinx_isometry.observer import Observer
 from dolfinx_isometry.parallel import total
 from dolfinx_isometry.plate.model import Plate

@@ -12,10 +12,11 @@ import numpy as np
 from dolfinx import fem, la
 from numpy.typing import ArrayLike
 
-from dolfinx_isometry.fem import lagrange
+from dolfinx_isometry.fem import lagrange, taylor
+from dolfinx_isometry.fem.vectors import cross, in_space, inner, tangent_axes, unit
 from dolfinx_isometry.fem.lagrange import SIDE_ENDS
 from dolfinx_isometry.parallel import Array, reduce, total
-from dolfinx_isometry.sheet import Sheet
+from dolfinx_isometry.sheet import Sheet, surface
 from dolfinx_isometry.sheet.model import to_triangles
 from dolfinx_isometry.sheet.triangles import cells_and_sides
 
@@ -78,11 +79,13 @@ class Cells(Exchange):
     Args:
         given: The plate's own sheet, if this one was refined or coarsened from it.
         degree: Of the displacement in a cell.
-        curved: Whether sides follow the sheet's arcs, as polynomials of that degree.
+        curved: Whether cells follow the sheet's arcs and surface, as polynomials of that degree.
 
     Attributes:
-        corners: The flat vertices, (cells, 3, 2).
-        orientations: 1 if those are anticlockwise, and else −1.
+        dimension: The coordinates that a place has: 2 on a level sheet, and else 3.
+        corners: The vertices, (cells, 3, dimension).
+        orientations: 1 if those are anticlockwise from the positive side, and else −1.
+        plane: If the sheet is flat, two axes in it and its normal, as columns.
         rest: Where the nodes of that degree are at rest, (cells, nodes, 3).
         length: The sheet's size, which is a rectangle's diagonal and ignores rigid motions.
         vertices, edges: Their local numbers in the mesh, (cells, 3), for ghost cells too.
@@ -95,7 +98,7 @@ class Cells(Exchange):
         self.sheet, self.mesh, self.degree = sheet, sheet.mesh, degree
         self.as_given = given is None or given is sheet
         self.domains = [each.mesh.ufl_domain() for each in (sheet, given or sheet)]
-        topology, geometry = self.mesh.topology, self.mesh.geometry
+        topology, self.dimension = self.mesh.topology, self.mesh.geometry.dim
         super().__init__(self.mesh.comm, topology.index_map(2))
         self.owned = np.arange(self.count, dtype=np.int32)
         self._spaces: dict[Any, fem.FunctionSpace] = {}
@@ -103,13 +106,13 @@ class Cells(Exchange):
         self.vertices = topology.connectivity(2, 0).array.reshape(-1, 3)
         self.edges = topology.connectivity(2, 1).array.reshape(-1, 3)
 
-        self.corners = geometry.x[:, :2][geometry.dofmaps[0][: self.count]]
+        self.corners = taylor.corners(sheet)
         self.centres = (self.corners[:, 0] + self.corners[:, 1] + self.corners[:, 2]) / 3
         self.sides = self.corners[:, SIDE_ENDS[:, 1]] - self.corners[:, SIDE_ENDS[:, 0]]
-        self.side_lengths = np.hypot(self.sides[..., 0], self.sides[..., 1])
-        a, b = self.sides[:, 2], self.sides[:, 1]
-        signed = (a[:, 0] * b[:, 1] - a[:, 1] * b[:, 0]) / 2
-        self.areas, self.orientations = np.abs(signed), np.sign(signed)
+        self.side_lengths = np.sqrt(inner(self.sides, self.sides))
+        self.areas = _spans(self.sides[:, 1:])
+        self.orientations, normal = surface.orientations(sheet), surface.plane_normal(sheet)
+        self.plane = None if normal is None else tangent_axes(normal)
         self.diameters = self.side_lengths.max(axis=1)
         self.area = total(self.comm, self.areas)
         self.centroid = reduce(self.comm, self.areas @ self.centres) / self.area
@@ -117,25 +120,76 @@ class Cells(Exchange):
         spread = spread.sum() + (self.areas @ self.side_lengths**2).sum() / 36
         self.length = float(np.sqrt(12 * total(self.comm, spread) / self.area))
         self.rest = self.in_space(lagrange.nodes(degree) @ self.corners)
-        self.curved = curved and degree > 1 and self._follow_arcs()
+        self.curved = curved and degree > 1 and self._follow_curves()
+
+    def rest_normals(self, points: Array, owners: Array | slice = slice(None)) -> Array:
+        """The positive unit normals at rest at barycentric points, (cells, points, 3)."""
+        if self.plane is not None:
+            return np.broadcast_to(self.plane[:, 2], (len(self.owned[owners]), points.shape[-2], 3))
+        slopes = lagrange.tangents(self.rest[owners], points)
+        return self.orientations[owners, None, None] * unit(cross(slopes[:, :, 0], slopes[:, :, 1]))
+
+    @cached_property
+    def axes(self) -> Array:
+        """At each barycentre, two axes in the sheet and its normal, as columns."""
+        if self.plane is not None:
+            return np.broadcast_to(self.plane, (self.count, 3, 3))
+        return tangent_axes(self.rest_normals(lagrange.BARYCENTRE)[:, 0])
+
+    @cached_property
+    def chart(self) -> Array:
+        """The corners in the coordinates of the Taylor basis, (cells, 3, 2). Collective."""
+        return taylor.charted(self.sheet)
+
+    @cached_property
+    def tangents(self) -> Array:
+        """The unit vector in space along each straight side, anticlockwise, (cells, 3, 3)."""
+        turning = self.orientations[:, None] * [1, -1, 1]
+        return in_space(self.sides * (turning / self.side_lengths)[..., None])
 
     @cached_property
     def normals(self) -> Array:
-        """The outward unit normal of each straight side, (cells, 3, 2)."""
-        turning = self.orientations[:, None] * [1, -1, 1]
-        return self.sides[..., ::-1] * [1, -1] * (turning / self.side_lengths)[..., None]
+        """The outward unit normal of each straight side in its cell's plane, (cells, 3, 3)."""
+        upward = unit(cross(self.tangents[:, 0], self.tangents[:, 1])) * self.orientations[:, None]
+        return cross(self.tangents, upward[:, None])
+
+    @cached_property
+    def valences(self) -> Array:
+        """How many cells each side's edge has, (cells, 3)."""
+        return np.bincount(self.edges.ravel())[self.edges[: self.count]]
 
     @cached_property
     def neighbours(self) -> Array:
-        """Beyond each side, three times the cell's number plus its side's, or −1. (cells, 3)."""
-        slots = np.arange(self.edges.size).reshape(-1, 3)
-        sums = np.bincount(self.edges.ravel(), slots.ravel() + 1.0).astype(np.int64)
-        return (sums[self.edges] - slots - 2)[: self.count]
+        """Beyond each side, three times the cell's number plus its side's, or −1. (cells, 3).
+
+        Where more than two cells meet, each names the next in a ring.
+        """
+        edges = self.edges.ravel().astype(np.int64)
+        slots = np.argsort(edges * self.global_count + self.numbers.repeat(3))
+        last = np.append(np.diff(edges[slots]) > 0, True)[: len(slots)]
+        following = np.roll(slots, -1)
+        following[last] = slots[np.roll(last, 1)]
+        beyond = np.empty_like(slots)
+        beyond[slots] = np.where(following == slots, -1, following)
+        return beyond.reshape(-1, 3)[: self.count]
 
     @cached_property
     def leading(self) -> Array:
-        """Marks each edge in one of its cells: that towards −x of it, or else towards −y."""
-        return (self.neighbours < 0) | (self.normals @ [1.0, 1e-6] > 0)
+        """Marks each edge in one of its cells: that towards −x of it, or else −y, or else −z."""
+        scores = self.with_ghosts(self.normals @ [1.0, 1e-6, 1.7e-9])
+        best = np.full(self.edges.max(initial=0) + 1, -np.inf)
+        np.maximum.at(best, self.edges, scores)
+        return (scores == best[self.edges])[: self.count]
+
+    @cached_property
+    def folds(self) -> Array:
+        """The angle at rest between the cells at each side, or π where more meet. Collective."""
+        if self.plane is not None:
+            return np.zeros((self.count, 3))
+        own = self.rest_normals((1 - np.eye(3)) / 2)
+        sides = np.where(self.neighbours < 0, np.arange(3), self.neighbours % 3)
+        beyond = self.across(own)[self.owned[:, None], np.arange(3), sides]
+        return np.where(self.valences > 2, np.pi, np.arccos(inner(own, beyond).clip(-1, 1)))
 
     def interior_facets(self, marked: Array | bool = True) -> Array:
         """The interior edges among some sides, each on one rank, as DOLFINx integrates them."""
@@ -149,15 +203,28 @@ class Cells(Exchange):
         return self.with_ghosts(values)[beyond]
 
     def in_space(self, points: Array) -> Array:
-        """Flat points (..., 2) with the sheet's height."""
+        """Places, with the sheet's height if they have no z."""
+        if points.shape[-1] == 3:
+            return points
         heights = np.full((*points.shape[:-1], 1), self.sheet.elevation)
         return np.concatenate([points, heights], axis=-1)
 
     def place(self, owners: Array | slice, points: Array) -> Array:
-        """Where barycentric points ([cells,] points, 3) of some cells are on the flat sheet."""
+        """Where barycentric points ([cells,] points, 3) of some cells are at rest."""
         if self.curved:
-            return lagrange.evaluate(self.rest[owners], points)[..., :2]
+            return lagrange.evaluate(self.rest[owners], points)[..., : self.dimension]
         return points @ self.corners[owners]
+
+    def sizes(self, owners: Array, simplices: Array, points: Array | None = None) -> Array:
+        """The lengths or areas at rest of barycentric simplices in some cells.
+
+        With points, each is as it would be if all of it were like each point, (cells, points).
+        """
+        arms = simplices[..., 1:, :] - simplices[..., :1, :]
+        if points is None or not self.curved:
+            sizes = _spans(arms @ self.corners[owners])
+            return sizes if points is None else sizes[:, None].repeat(points.shape[-2], axis=1)
+        return _spans(arms[..., None, :, 1:] @ lagrange.tangents(self.rest[owners], points))
 
     def space(self, element: Any) -> fem.FunctionSpace:
         """The space of a UFL element on this mesh. Collective the first time."""
@@ -196,14 +263,18 @@ class Cells(Exchange):
         return values[self.owned[:, None], self._stored_order(values.shape[1]).argsort(axis=1)]
 
     def _stored_order(self, count: int) -> Array:
-        """VTK's order, anticlockwise from the corner that is least in x, and then in y."""
-        first = (self.corners @ [1, 1j]).argmin(axis=1)
+        """VTK's order, anticlockwise from the corner that is least in x, then y, then z."""
+        first = np.lexsort(np.moveaxis(self.corners, 2, 0)[::-1])[:, 0]
         second = (first + self.orientations.astype(int)) % 3
         permutation = 2 * first + second - (second > first)
         return lagrange.stored_order(lagrange.degree_of(count))[permutation]
 
-    def _follow_arcs(self) -> bool:
-        """Move the nodes so that sides lie on their arcs, and return whether there are any."""
+    def _follow_curves(self) -> bool:
+        """Move the nodes onto the sheet's surface or arcs, and return whether it has any."""
+        if self.dimension == 3:
+            if curved := surface.is_curved(self.sheet):
+                self.rest = surface.rest_points(self.sheet, lagrange.nodes(self.degree))
+            return curved
         arcs, angles = to_triangles(self.sheet).arcs, np.zeros((self.count, 3))
         angles[cells_and_sides(arcs)] = arcs[:, 2]
         if not total(self.comm, angles != 0):
@@ -226,6 +297,14 @@ class Cells(Exchange):
             outwards = np.sin(angle * (1 + along) / 2) * np.sin(angle * (1 - along) / 2)
             outwards *= 2 / np.sin(angle) * lengths[owners, side, None]
             gap = forwards[..., None] * self.sides[owners, side, None]
-            gap += outwards[..., None] * self.normals[owners, side, None]
+            gap += outwards[..., None] * self.normals[owners, side, None, :2]
             self.rest[owners, :, :2] += fading[:, None] * gap / 2
         return True
+
+
+def _spans(arms: Array) -> Array:
+    """The length of one vector, or the area of the triangle on two."""
+    vectors = arms[..., 0, :]
+    if arms.shape[-2] == 2:
+        vectors = cross(in_space(vectors), in_space(arms[..., 1, :])) / 2
+    return np.sqrt(inner(vectors, vectors))

@@ -19,6 +19,7 @@ from dolfinx_isometry.fem import lagrange
 from dolfinx_isometry.fem.cells import Cells
 from dolfinx_isometry.fem.forms import Form, Symbols, at_barycentres
 from dolfinx_isometry.fem.jit import compile_form
+from dolfinx_isometry.fem.vectors import in_space
 from dolfinx_isometry.parallel import Array, together
 from dolfinx_isometry.plate.values import Field, varies
 from dolfinx_isometry.profiling import off_the_clock
@@ -91,7 +92,7 @@ class Datum:
             self._sample = lambda points, _: _call(name, value, points, shape)
 
     def __call__(self, points: Array, owners: Array) -> Array:
-        """Its values at flat points, (points, 2), in the given cells. Collective."""
+        """Its values at places at rest, in the given cells. Collective."""
         if self.uniform is not None:
             return np.broadcast_to(self.uniform, (len(points), *self.shape))
         with together(self.cells.comm):
@@ -109,7 +110,7 @@ class Datum:
         """
         cells, points = self.cells, _samples(degree, inside)
         values = self(
-            cells.place(cells.owned, points).reshape(-1, 2), cells.owned.repeat(len(points))
+            cells.place(cells.owned, points).reshape(-1, cells.dimension), cells.owned.repeat(len(points))
         )
         values = values.reshape(cells.count, len(points), int(np.prod(self.shape)))
         nodal = np.linalg.inv(lagrange.basis(degree, points)) @ values
@@ -179,7 +180,7 @@ def _call(name: str, field: Any, points: Array, shape: tuple[int, ...]) -> Array
             raise ValueError
         return np.concatenate([spread(part, shape[1:]) for part in values])
 
-    values = field(np.vstack([points.T, np.zeros(len(points))]))
+    values = field(np.ascontiguousarray(in_space(points).T))
     try:
         return spread(values, shape).T
     except (TypeError, ValueError):

@@ -25,7 +25,7 @@ By default that is every cell, the boundary, and every interior edge.
 
 # UFL orders operands by their counts as text, so those must not depend on what else was made.
 _FIRST_COUNT = 1000
-_TRIANGLES = ufl.Mesh(basix.ufl.element("Lagrange", "triangle", 1, shape=(2,)))
+_TRIANGLES = {n: ufl.Mesh(basix.ufl.element("Lagrange", "triangle", 1, shape=(n,))) for n in (2, 3)}
 _MEASURES = {"cell": "dx", "exterior_facet": "ds", "interior_facet": "dS"}
 
 
@@ -34,10 +34,11 @@ class Symbols:
 
     Args:
         kinds: Each datum's name, with the element of a function or the shape of a constant.
+        dimension: Of the space that the mesh lies in.
     """
 
-    def __init__(self, kinds: tuple[tuple[str, Any], ...]) -> None:
-        self.mesh = mesh = _TRIANGLES
+    def __init__(self, kinds: tuple[tuple[str, Any], ...], dimension: int = 2) -> None:
+        self.mesh, self.dimension = (mesh := _TRIANGLES[dimension]), dimension
         self.x, self.n = ufl.SpatialCoordinate(mesh), ufl.FacetNormal(mesh)
         self.jacobian = ufl.Jacobian(mesh)
         self.dx, self.ds, self.dS = (ufl.Measure(name, mesh, 0) for name in _MEASURES.values())
@@ -85,7 +86,7 @@ class Form:
             (name, each.ufl_shape if isinstance(each, fem.Constant) else each.ufl_element())
             for name, each in data.items()
         )
-        symbols, self.ufl = _written(recipe, kinds)
+        symbols, self.ufl = _written(recipe, kinds, cells.dimension)
         self.cells, domains = cells, {}
         for kind in sorted({each.integral_type() for each in self.ufl.integrals()}):
             entities = (over or {}).get(_MEASURES[kind])
@@ -148,9 +149,9 @@ def times(factor: Expr, form: ufl.Form) -> ufl.Form:
 
 
 @lru_cache(maxsize=512)
-def _written(recipe: tuple[Any, ...], kinds: tuple[Any, ...]) -> tuple[Symbols, ufl.Form]:
+def _written(recipe: tuple[Any, ...], kinds: tuple[Any, ...], dimension: int) -> tuple[Symbols, ufl.Form]:
     with off_the_clock("Compile"):
-        symbols = Symbols(kinds)
+        symbols = Symbols(kinds, dimension)
         return symbols, recipe[0](symbols, *recipe[1:])
 
 

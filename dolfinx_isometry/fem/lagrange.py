@@ -8,6 +8,7 @@ import basix
 import basix.ufl
 import numpy as np
 
+from dolfinx_isometry.fem.vectors import cross, in_space, inner
 from dolfinx_isometry.parallel import Array
 
 SIDE_ENDS = np.array([[1, 2], [0, 2], [0, 1]])
@@ -71,22 +72,36 @@ def tangents(values: Array, points: Array) -> Array:
     """The reference derivatives of such polynomials in space, (cells, points, 2, 3)."""
     slopes = gradients(degree_of(values.shape[1]), points)
     rows = slopes.reshape(*slopes.shape[:-3], 2 * points.shape[-2], values.shape[1])
-    return (rows @ values).reshape(len(values), points.shape[-2], 2, 3)
+    return (rows @ values).reshape(len(values), points.shape[-2], 2, values.shape[2])
+
+
+def _pseudo_inverse(arms: Array) -> Array:
+    """What takes a vector to its coordinates along two arms, (..., 2, dimension)."""
+    a, b = arms[..., 0, :], arms[..., 1, :]
+    normals = cross(in_space(a), in_space(b))
+    normals /= np.maximum(inner(normals, normals), 1e-300)[..., None]
+    duals = cross(in_space(b), normals), cross(normals, in_space(a))
+    return np.stack(duals, axis=-1)[..., : arms.shape[-1], :]
 
 
 def locate(cells: Array, places: Array) -> Array:
-    """The barycentric coordinates of places (cells, points, 3) in flat cells with these nodes."""
-    straight, places = cells[:, :3, :2], places[..., :2]
-    inverse = np.linalg.inv(straight[:, 1:] - straight[:, :1])
+    """The barycentric coordinates nearest to places (cells, points, 2 or 3), given cells' nodes."""
+    size = min(cells.shape[-1], places.shape[-1])
+    cells, places = cells[..., :size], places[..., :size]
+    straight = cells[:, :3]
+    inverse = _pseudo_inverse(straight[:, 1:] - straight[:, :1])
     points = barycentric((places - straight[:, :1]) @ inverse)
-    bulge = np.abs(nodes(degree_of(cells.shape[1])) @ straight - cells[..., :2]) @ np.abs(inverse)
+    bulge = np.abs(nodes(degree_of(cells.shape[1])) @ straight - cells).sum(axis=(1, 2))
+    bulge *= np.abs(inverse).sum(axis=(1, 2))
     # Far outside a curved cell, its map has no meaning.
-    curved = np.flatnonzero((bulge > 1e-9).any(axis=(1, 2)) & (points > -1).all(axis=(1, 2)))
+    curved = np.flatnonzero((bulge > 1e-8) & (points > -1).all(axis=(1, 2)))
     for _ in range(_INVERSION_STEPS * bool(len(curved))):
-        missed = places[curved] - evaluate(cells[curved], points[curved])[..., :2]
-        slopes = tangents(cells[curved], points[curved])[..., :2]
-        step = (missed[..., None, :] @ np.linalg.pinv(slopes))[..., 0, :].clip(-0.5, 0.5)
+        missed = places[curved] - evaluate(cells[curved], points[curved])
+        slopes = _pseudo_inverse(tangents(cells[curved], points[curved]))
+        step = (missed[..., None, :] @ slopes)[..., 0, :].clip(-0.5, 0.5)
         points[curved] = barycentric(points[curved, :, 1:] + step)
+        if np.abs(step).max() < 1e-7:  # The next would be its square.
+            break
     return points
 
 

@@ -50,12 +50,12 @@ def moments(load: Datum, owners: Array, segments: Array | None = None) -> Moment
     if load.uniform is not None:
         places, weights = lagrange.quadrature(dimension, cells.degree * (1 + 2 * cells.curved))
         points = places if segments is None else places @ segments
-        sizes = weights * _sizes(cells, owners, simplices, points)
+        sizes = weights * cells.sizes(owners, simplices, points)
         basis = (sizes[:, None] @ lagrange.basis(cells.degree, points))[:, 0]
         return Moments(basis[:, :, None] * load.uniform.ravel(), [])
 
     def straight(parts: Array, parents: Array) -> Array:
-        return _spans((parts[:, 1:] - parts[:, :1]) @ cells.corners[owners[parents]])
+        return cells.sizes(owners[parents], parts)
 
     places, weights = lagrange.quadrature(dimension, 4)
     corners = (1 - INSET) * np.eye(dimension + 1) + INSET / (dimension + 1)
@@ -69,7 +69,7 @@ def moments(load: Datum, owners: Array, segments: Array | None = None) -> Moment
         parts, parents = np.vstack([parts[~coarse], children]), np.append(parents[~coarse], origins)
     for splits in range(MOST_SPLITS + 1):
         points, own = np.vstack([places, corners]) @ parts, owners[parents]
-        values = load(cells.place(own, points).reshape(-1, 2), own.repeat(points.shape[1]))
+        values = load(cells.place(own, points).reshape(-1, cells.dimension), own.repeat(points.shape[1]))
         values = values.reshape(*points.shape[:2], result.shape[2])
         inside, outside = values[:, : len(places)], values[:, len(places) :]
         scale = max(scale, largest(cells.comm, np.abs(values)))
@@ -78,7 +78,7 @@ def moments(load: Datum, owners: Array, segments: Array | None = None) -> Moment
         last = splits == MOST_SPLITS or not 0 < count < MOST_PARTS / len(_CHILDREN[dimension])
         done = ~rough | last
         points = points[done, : len(places)]
-        weighted = (weights * _sizes(cells, own[done], parts[done], points))[..., None]
+        weighted = (weights * cells.sizes(own[done], parts[done], points))[..., None]
         weighted = weighted * inside[done]
         basis = lagrange.basis(cells.degree, points)
         np.add.at(result, parents[done], basis.transpose(0, 2, 1) @ weighted)
@@ -103,22 +103,6 @@ def _doubts(name: str, felt: float, whole: float) -> list[str]:
             "part. Refine the mesh there, or use a point load."
         ]
     return []
-
-
-def _sizes(cells: Cells, owners: Array, simplices: Array, points: Array) -> Array:
-    """The size at rest that each simplex would have, if all of it were like each point."""
-    arms = simplices[:, 1:] - simplices[:, :1]
-    if not cells.curved:
-        return _spans(arms @ cells.corners[owners])[:, None]
-    return _spans(arms[:, None, :, 1:] @ lagrange.tangents(cells.rest[owners], points)[..., :2])
-
-
-def _spans(arms: Array) -> Array:
-    """The length of one flat vector, or the area of the triangle on two."""
-    a, b = arms[..., 0, :], arms[..., -1, :]
-    if arms.shape[-2] == 1:
-        return np.hypot(a[..., 0], a[..., 1])
-    return np.abs(a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]) / 2
 
 
 def _quadratics(barycentric: Array) -> Array:

@@ -1,58 +1,63 @@
-"""Points of the flat sheet, and the cells that touch them."""
+"""Points of the sheet at rest, and the cells that touch them."""
+
+from collections.abc import Sequence
+from typing import Any
 
 from mpi4py import MPI
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.fem import lagrange
 from dolfinx_isometry.fem.cells import Cells
-from dolfinx_isometry.parallel import Array, reduce
-from dolfinx_isometry.sheet.exchange import extent
+from dolfinx_isometry.parallel import Array, largest, reduce
+from dolfinx_isometry.sheet.selectors import check_on_sheet
 
 # As parts of the sheet's size.
-OFF_THE_SHEET, OFF_CURVED, TOUCHING = 1e-6, 1e-3, 1e-9
+ON_THE_SURFACE, TOUCHING = 1e-3, 1e-9
 
 
 class Points:
     """A value at a point is the mean over the cells that touch it.
 
     Attributes:
+        points: As they were given, or else the nearest of the surface.
         which, owners: For each pair of a point and an owned cell that touches it, the two.
         shares: Each pair's weight in that mean.
         barycentric: Each pair's coordinates in its cell, (pairs, 3).
     """
 
-    def __init__(self, cells: Cells, points: ArrayLike, name: str) -> None:
-        self.cells, self.points = cells, np.array(points, dtype=float).reshape(-1, 2)
-        touching = [self._locate(point, name) for point in self.points]
+    def __init__(self, cells: Cells, points: Array | Sequence[Any], name: str) -> None:
+        given = np.array(points, dtype=float).reshape(len(points), -1 if len(points) else 3)
+        if len(given) and cells.as_given:  # Refinement may move an outline past a point.
+            check_on_sheet(cells.sheet, given, name)
+        self.cells, self.points = cells, given[:, : cells.dimension]
+        touching = [self._locate(point) for point in self.points]
         counts = np.array([len(found) for found in touching], dtype=int)
         self.which = np.repeat(np.arange(len(counts)), counts)
         self.owners = np.concatenate([cells.owned[:0], *touching])
         self.shares = 1 / reduce(cells.comm, counts)[self.which]
-        places = self.points[self.which, None]
-        self.barycentric = lagrange.locate(cells.rest[self.owners], places)[:, 0]
+        self.barycentric = self._nearest(self.owners, self.points[self.which])[0]
+        if cells.dimension == 3 and len(given):
+            found = self.values(cells.rest)
+            off = np.linalg.norm(found - given, axis=1) > ON_THE_SURFACE * cells.length
+            self.points = np.where(off[:, None], found, given)
 
-    def _locate(self, point: Array, name: str) -> Array:
+    def _nearest(self, owners: Array, places: Array) -> tuple[Array, Array]:
+        """The barycentric point of each cell for a place, and how far the place is from the cell."""
         cells = self.cells
-        near = np.flatnonzero(np.hypot(*(cells.centres - point).T) < 2 * cells.diameters)
-        places, heights = np.tile(point, (len(near), 1, 1)), cells.areas[near, None] * 2
-        outside, off_straight = (
-            (-lagrange.locate(nodes, places)[:, 0] * heights / cells.side_lengths[near]).max(axis=1)
-            for nodes in (cells.rest[near], cells.corners[near])
-        )
-        nearest = [each.min(initial=np.inf) for each in (outside, off_straight)]
-        least, straight = reduce(cells.comm, nearest, MPI.MIN)
-        # Curved cells miss their arcs a little, and refinement may move an outline past a point.
-        allowed = (OFF_CURVED if cells.curved else OFF_THE_SHEET) if cells.as_given else 1
-        if min(least, straight) > allowed * cells.length:
-            low, high = extent(cells.comm, cells.corners)
-            raise InputError(
-                f"the {name} at ({point[0]:g}, {point[1]:g}) is off the sheet, which lies within "
-                f"[{low[0]:g}, {high[0]:g}] by [{low[1]:g}, {high[1]:g}]"
-            )
-        return near[outside <= max(least, 0.0) + TOUCHING * cells.length]
+        points = lagrange.locate(cells.rest[owners], places[:, None])
+        heights = 2 * cells.areas[owners, None] / cells.side_lengths[owners]
+        distances = np.maximum(-points[:, 0] * heights, 0).max(axis=1)
+        if cells.dimension == 3:
+            points = points.clip(0) / points.clip(0).sum(axis=2, keepdims=True)
+            distances = np.linalg.norm(cells.place(owners, points)[:, 0] - places, axis=1)
+        return points[:, 0], distances
+
+    def _locate(self, point: Array) -> Array:
+        cells, apart = self.cells, np.linalg.norm(self.cells.centres - point, axis=1)
+        near = np.flatnonzero(apart < 2 * cells.diameters - largest(cells.comm, -apart))
+        distances = self._nearest(near, np.tile(point, (len(near), 1)))[1]
+        return near[distances <= TOUCHING * cells.length - largest(cells.comm, -distances)]
 
     def mean(self, values: Array) -> Array:
         """From a vector for each pair to one for each point, on every rank."""
@@ -65,6 +70,6 @@ class Points:
         return self.mean(lagrange.evaluate(nodal[self.owners], self.barycentric[:, None])[:, 0])
 
 
-def in_words(point: Array) -> str:
-    """A flat point, for a message."""
-    return f"({point[0]:.6g}, {point[1]:.6g})"
+def in_words(point: Array, digits: int = 6) -> str:
+    """A place, for a message."""
+    return f"({', '.join(f'{value:.{digits}g}' for value in point)})"

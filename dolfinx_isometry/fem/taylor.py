@@ -9,19 +9,33 @@ import numpy as np
 
 from dolfinx_isometry.fem import lagrange
 from dolfinx_isometry.parallel import Array
-from dolfinx_isometry.sheet import Sheet
+from dolfinx_isometry.sheet import Sheet, surface
+from dolfinx_isometry.fem.vectors import cross, tangent_axes, unit
 
 VALUE = [0]
 GRADIENT = slice(1, 3)
 HESSIAN = [3, 4, 5]
 FREE = VALUE + HESSIAN
-FLAT_GRADIENT = np.eye(2, 3)
 
 
 def corners(sheet: Sheet) -> Array:
-    """The flat vertices of the owned cells, as (cells, 3, 2)."""
+    """The vertices of the owned cells, as (cells, 3, 2 or 3)."""
     geometry, owned = sheet.mesh.geometry, sheet.mesh.topology.index_map(2).size_local
-    return geometry.x[:, :2][geometry.dofmaps[0][:owned]]
+    return geometry.x[:, : geometry.dim][geometry.dofmaps[0][:owned]]
+
+
+def charted(sheet: Sheet) -> Array:
+    """Those vertices in the two coordinates that the basis is written in.
+
+    They are x and y on a level sheet, and else those along `tangent_axes`.
+    """
+    points = corners(sheet)
+    if points.shape[2] == 2:
+        return points
+    if (normals := surface.plane_normal(sheet)) is None:
+        normals = unit(cross(points[:, 1] - points[:, 0], points[:, 2] - points[:, 0]))
+        normals *= surface.orientations(sheet)[:, None]
+    return points @ tangent_axes(normals)[..., :2]
 
 
 def basis(offsets: Array) -> Array:
@@ -61,9 +75,9 @@ def from_nodes(corners: Array) -> Array:
     return chain @ reference
 
 
-def defects(coefficients: Array) -> Array:
-    """|∇yᵀ∇y − I| at each barycentre, from the displacement's own coefficients."""
-    a, b = (coefficients[:, 1 + k] + FLAT_GRADIENT[k] for k in range(2))
+def defects(gradients: Array) -> Array:
+    """|∇yᵀ∇y − I| at each barycentre, from the rows of ∇yᵀ, (cells, 2, 3)."""
+    a, b = gradients.swapaxes(0, 1)
     aa, bb, ab = (np.einsum("ni,ni->n", *pair) for pair in ((a, a), (b, b), (a, b)))
     return np.sqrt((aa - 1) ** 2 + (bb - 1) ** 2 + 2 * ab**2)
 

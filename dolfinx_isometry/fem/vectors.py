@@ -4,6 +4,10 @@ import numpy as np
 
 from dolfinx_isometry.parallel import Array
 
+X, Z = np.eye(3)[[0, 2]]
+NORMAL_TO = np.sin(np.radians(1))
+"""An axis is normal to a surface if less than this part of it lies in it."""
+
 
 def cross(a: Array, b: Array) -> Array:
     """As `np.cross`, whose overhead is most of its time on a small mesh."""
@@ -18,6 +22,28 @@ def inner(a: Array, b: Array) -> Array:
 def unit(vectors: Array) -> Array:
     """The vectors over their lengths."""
     return vectors / np.sqrt(inner(vectors, vectors))[..., None]
+
+
+def in_space(vectors: Array) -> Array:
+    """Vectors with a z of 0, if they have none."""
+    return vectors if vectors.shape[-1] == 3 else np.insert(vectors, 2, 0.0, axis=-1)
+
+
+def spare_axis(axis: Array) -> Array:
+    """What serves where an axis is normal to the surface."""
+    return Z if abs(axis[2]) < 0.9 else X
+
+
+def tangent_axes(normals: Array, axis: Array = X) -> Array:
+    """The rotations whose columns are a unit axis's projection, the next axis, and the normal."""
+    first, spare = (each - (normals @ each)[..., None] * normals for each in (axis, spare_axis(axis)))
+    first = unit(np.where((inner(first, first) > NORMAL_TO**2)[..., None], first, spare))
+    return np.stack([first, cross(normals, first), normals], axis=-1)
+
+
+def turned_about(axes: Array, vectors: Array, angles: Array) -> Array:
+    """Vectors that are square to some unit axes, turned right-handedly about them."""
+    return vectors * np.cos(angles)[..., None] + cross(axes, vectors) * np.sin(angles)[..., None]
 
 
 def angle_about(axes: Array, start: Array, end: Array) -> Array:

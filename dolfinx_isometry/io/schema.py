@@ -32,7 +32,7 @@ def snapshot(solution: SolutionData) -> Snapshot:
 
 
 def attributes(record: Mapping[str, Any]) -> dict[str, Any]:
-    """A solution's attributes, from the record of a snapshot of any format. Later keys are left out."""
+    """A solution's attributes, from a snapshot of any format. Later keys keep their defaults."""
     if record["format"] == 1:
         record = _from_format_1(record)
     if record["format"] <= 2:

@@ -76,6 +76,7 @@ class Model(ABC):
         rounding_cause: What to blame if rounding makes its matrix indefinite.
         order: Of its element, if that can be chosen.
         data: What every integral finds in its `Symbols`.
+        ramps: Those that its data follow.
         first: The parameters of the load path at t = 0.
         factor: Its matrix H + M/τ, from `open` until `close`.
         metric: The diagonal of M.
@@ -96,6 +97,7 @@ class Model(ABC):
         self.comm, cells = body.cells.comm, body.cells
         self.data = {"state": state, "still": state.copy(), "rest": cells.function(cells.rest)}
         self.data |= {"t": cells.constant(0.0), "kept": cells.constant(1.0)}
+        self.data |= {"orientation": cells.cellwise(cells.orientations)}
         self.terms: list[Term] = []
         self.first = self.parameters = Parameters()
         self.least_shift, self.newton_steps = 0.0, 0
@@ -109,6 +111,7 @@ class Model(ABC):
         self.drive = sum((term.drive for term in self.terms), Drive())
         self.restraints = [each for term in self.terms for each in term.restraints]
         self.barrier = next((term for term in self.terms if isinstance(term, Barrier)), None)
+        self.ramps = self.body.loading.ramps
         for term in terms:
             term.set_parameters(self.parameters)
 
@@ -120,9 +123,15 @@ class Model(ABC):
     def set(self, parameters: Parameters) -> None:
         """Evaluate at these parameters from now on."""
         if parameters != self.parameters:
+            if (parameters.t, parameters.blend) != (self.parameters.t, self.parameters.blend):
+                self._loaded = None  # An obstacle may have moved.
             self.parameters, self.data["t"].value[...] = parameters, parameters.t
             for term in self.terms:
                 term.set_parameters(parameters)
+
+    def distance(self, t: float) -> float:
+        """How far `blend` has to lead the data at a load factor, as a share of `drive`."""
+        return self.body.loading.distance(t)
 
     @contextmanager
     def changed(self, **changes: Any) -> Iterator[None]:

@@ -1,11 +1,13 @@
 """The terms that a plate has in either model. A new one is added here."""
 
 from collections.abc import Callable
+from dolfinx_isometry.fem.edges import Edges
+from dolfinx_isometry.terms.springs import Bedding, Springs
 
 from dolfinx_isometry.fem.data import present
 from dolfinx_isometry.models.base import Model, MoreTerms
 from dolfinx_isometry.parallel import Array
-from dolfinx_isometry.terms.base import Parameters
+from dolfinx_isometry.terms.base import Integral, Parameters
 from dolfinx_isometry.terms.contact import Contact
 from dolfinx_isometry.terms.forces import Forces
 from dolfinx_isometry.terms.point_pins import PointPins
@@ -13,18 +15,21 @@ from dolfinx_isometry.terms.pressure import Pressure
 
 
 def add_shared_terms(
-    model: Model, more: MoreTerms, springs: Callable[[Parameters], Array], divisions: int
+    model: Model, more: MoreTerms, springs: Callable[[Parameters], Array], torsion: Callable[[Edges, float], Integral], divisions: int
 ) -> None:
     """Add them to a model that has its own terms already.
 
     Args:
         springs: Gives the stiffness of a pin in each cell.
+        torsion: Gives the energy of a spring about some edges.
         divisions: Of a cell, for contact. With 0, pressure too is constant in each cell.
     """
     body, plate = model.body, model.body.plate
     model.add(*(PointPins(each, each.points, springs) for each in body.supports if each.points))
-    model.add(Forces(body))
-    if present(plate.pressure) or any(present(load.pressure) for load in plate.area_loads):
+    model.add(*(Springs(body, each, torsion) for each in plate.springs))
+    model.add(Forces(body), *(Bedding(body, each) for each in plate.foundations))
+    pressures = [plate.pressure, *(load.pressure for load in plate.area_loads)]
+    if any(map(present, pressures)) or body.loading.had("pressure"):
         model.add(Pressure(body, model.deformation, means=not divisions))
     if plate.obstacles:
         model.add(Contact(body, model.restraints, divisions))

@@ -10,6 +10,7 @@ from dolfinx_isometry.models.base import Iterate, Model, MoreTerms
 from dolfinx_isometry.parallel import Array, total
 from dolfinx_isometry.plate.model import Plate
 from dolfinx_isometry.plate.options import Options
+from dolfinx_isometry.records import SolutionData
 from dolfinx_isometry.sheet import Sheet, bulges
 from dolfinx_isometry.solver.iteration import Solver
 from dolfinx_isometry.solver.journal import Attempt, Stages
@@ -72,8 +73,12 @@ class Solvable(Model):
     remedy: ClassVar[str]
 
     @abstractmethod
-    def __init__(self, plate: Plate, sheet: Sheet, options: Options, more: MoreTerms = ()) -> None:
-        """The plate on this sheet, with options that `settled` has completed."""
+    def __init__(self, plate: Plate, sheet: Sheet, options: Options, more: MoreTerms = (), earlier: SolutionData | None = None) -> None:
+        """The plate on this sheet, with options that `settled` has completed.
+
+        Args:
+            earlier: A solution on that sheet, whose loads `Parameters.blend` leads away from.
+        """
 
     @classmethod
     @abstractmethod
@@ -137,7 +142,7 @@ class Solvable(Model):
     def von_mises(
         self, iterate: Iterate, points: Array, owners: Array | slice = slice(None)
     ) -> Array:
-        """Those stresses at barycentric points of some cells."""
+        """Each layer's at barycentric points of some cells, (cells, points, layers)."""
         raise NotImplementedError
 
     def other_order(self, gigabytes: float) -> int | None:

@@ -6,13 +6,14 @@ from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 
 from dolfinx_isometry.parallel import Array
+from dolfinx_isometry.plate.ramps import Ramp, RampLike
 from dolfinx_isometry.plate.values import (
     Field,
     Vector,
     check_field,
     check_place,
     finite,
-    flat_points,
+    points_of,
 )
 from dolfinx_isometry.sheet import Selector
 
@@ -23,15 +24,17 @@ class EdgeLoad:
 
     Attributes:
         force: Fixed in direction.
-        moment: About the deformed edge. Positive curls the sheet towards +z.
+        moment: About the deformed edge. Positive curls the sheet towards its positive side.
     """
 
     on: Selector
     _: KW_ONLY
     force: Field = (0.0, 0.0, 0.0)
     moment: Field = 0.0
+    ramp: RampLike = None
 
     def __post_init__(self) -> None:
+        Ramp.of(self.ramp)
         check_field("an edge load's force", self.force, (3,))
         check_field("an edge load's moment", self.moment, ())
 
@@ -42,15 +45,17 @@ class AreaLoad:
 
     Attributes:
         force: Fixed in direction.
-        pressure: Along the deformed normal, which is +z on the flat sheet.
+        pressure: Along the deformed normal, towards the positive side.
     """
 
     on: Selector
     _: KW_ONLY
     force: Field = (0.0, 0.0, 0.0)
     pressure: Field = 0.0
+    ramp: RampLike = None
 
     def __post_init__(self) -> None:
+        Ramp.of(self.ramp)
         check_field("an area load's force", self.force, (3,))
         check_field("an area load's pressure", self.pressure, ())
 
@@ -60,7 +65,7 @@ class PointLoad:
     """A force, fixed in direction, on each of some points.
 
     Attributes:
-        at: A point [x, y] anywhere on the flat sheet, or a list of them.
+        at: A point anywhere on the sheet at rest, or a list of them.
         on: A group of points, in place of `at`.
     """
 
@@ -68,12 +73,14 @@ class PointLoad:
     _: KW_ONLY
     on: Selector | None = None
     force: Vector
+    ramp: RampLike = None
 
     def __post_init__(self) -> None:
+        Ramp.of(self.ramp)
         check_place("a point load", self.on, self.at)
         finite("a point load's force", self.force, (3,))
 
     @property
     def points(self) -> Array:
-        """The points of `at`, as (k, 2). There are none if `on` is used."""
-        return flat_points(self.at)
+        """The points of `at`, as rows. There are none if `on` is used."""
+        return points_of(self.at)

@@ -10,6 +10,8 @@ from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.plate.loads import AreaLoad, EdgeLoad, PointLoad
 from dolfinx_isometry.plate.material import Material, Region
 from dolfinx_isometry.plate.obstacles import Obstacle
+from dolfinx_isometry.plate.ramps import Ramp, RampLike
+from dolfinx_isometry.plate.springs import Foundation, Spring
 from dolfinx_isometry.plate.supports import Clamp, Pin, Symmetry
 from dolfinx_isometry.plate.values import Field, Vector, check_field, finite
 from dolfinx_isometry.sheet import Selector, Sheet
@@ -21,15 +23,18 @@ class Crease:
 
     Attributes:
         stiffness: Moment per length and radian. Zero is a free hinge.
-        degrees: The rest angle. Positive folds both sides towards +z.
+        degrees: The rest angle, beyond any fold that the mesh has there. Positive folds both
+            sides towards the positive side, which on a level sheet is +z.
     """
 
     on: Selector
     _: KW_ONLY
     stiffness: float = 0.0
     degrees: float = 0.0
+    ramp: RampLike = None
 
     def __post_init__(self) -> None:
+        Ramp.of(self.ramp)
         if finite("a crease's stiffness", self.stiffness) < 0:
             raise InputError(f"a crease's stiffness must not be negative, not {self.stiffness!r}")
         finite("a crease's degrees", self.degrees)
@@ -41,8 +46,10 @@ class Plate:
 
     Attributes:
         force: Per unit area, fixed in direction.
-        pressure: Along the deformed normal, which is +z on the flat sheet.
+        pressure: Along the deformed normal, towards the positive side.
         gravity: An acceleration, which acts on density times thickness.
+        temperature: A rise, which acts on the material's expansion.
+        ramp: Of the force, the pressure, gravity and the temperature.
     """
 
     sheet: Sheet
@@ -58,6 +65,10 @@ class Plate:
     point_loads: Sequence[PointLoad] = ()
     pressure: Field = 0.0
     gravity: Vector | None = None
+    temperature: Field = 0.0
+    ramp: RampLike = None
+    springs: Sequence[Spring] = ()
+    foundations: Sequence[Foundation] = ()
 
     def __post_init__(self) -> None:
         if not isinstance(self.sheet, Sheet):
@@ -69,27 +80,43 @@ class Plate:
             raise InputError(f"material must be a Material, not {self.material!r}")
         check_field("force", self.force, (3,))
         check_field("pressure", self.pressure, ())
-        check_gravity(self.gravity, self.material)
+        Ramp.of(self.ramp)
         _check_list("supports", self.supports, Clamp | Pin | Symmetry, "Clamp or Pin or Symmetry")
         _check_list("edge_loads", self.edge_loads, EdgeLoad, "EdgeLoad")
-        _check_list("obstacles", self.obstacles, Obstacle, "Plane, Sphere or SignedDistance")
+        _check_list("obstacles", self.obstacles, Obstacle, "Plane, Sphere, Cylinder or SignedDistance")
+        _check_list("springs", self.springs, Spring, "Spring")
+        _check_list("foundations", self.foundations, Foundation, "Foundation")
         _check_list("regions", self.regions, Region, "Region")
         _check_list("creases", self.creases, Crease, "Crease")
         _check_list("area_loads", self.area_loads, AreaLoad, "AreaLoad")
         _check_list("point_loads", self.point_loads, PointLoad, "PointLoad")
+        materials = [self.material]
         for index, region in enumerate(self.regions):
             try:
-                region.applied_to(self.material)
+                materials.append(region.applied_to(self.material))
             except InputError as error:
                 raise InputError(f"region {index}: {error}") from None
+        check_gravity(self.gravity, materials)
+        check_temperature(self.temperature, materials)
 
 
-def check_gravity(gravity: Vector | None, material: Material) -> None:
+def check_gravity(gravity: Vector | None, materials: Sequence[Material]) -> None:
     """Refuse gravity on a sheet whose weight is not known everywhere."""
     if gravity is not None:
         finite("gravity", gravity, (3,))
-        if material.density is None:
-            raise InputError("gravity needs the material's density")
+        if any(each.mass is None for each in materials):
+            layered = ", in every layer" * any(each.layers for each in materials)
+            raise InputError(f"gravity needs the material's density{layered}")
+
+
+def check_temperature(temperature: Field, materials: Sequence[Material]) -> None:
+    """Refuse a temperature that could do nothing."""
+    check_field("temperature", temperature, ())
+    if callable(temperature) or temperature:
+        if not materials[0].extensible:
+            raise InputError("temperature needs an extensible material: an isometry cannot stretch")
+        if all(layer.expansion is None for each in materials for layer in each.stack):
+            raise InputError("temperature needs an expansion, in the material or in a layer")
 
 
 def _check_list(name: str, items: Any, kind: Any, words: str) -> None:

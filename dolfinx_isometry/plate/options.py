@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from dolfinx_isometry.errors import InputError
-from dolfinx_isometry.plate.values import count, finite, positive
+from dolfinx_isometry.plate.values import count, finite, points_of, positive
 
 METHODS = ("proximal-newton", "proximal-galerkin", "proximal-galerkin-mixed", "gradient-flow")
 PATHS = ("stable", "arc-length")
@@ -28,7 +28,7 @@ class Options:
         tolerance: For the stopping rule, with a default from `DEFAULT_TOLERANCES`.
         max_iterations: For each load step and penalty stage.
         steps: How many equal load steps to report, or their load factors.
-        probes: Points of the flat sheet whose deformed positions are reported.
+        probes: Points of the sheet at rest whose deformed positions are reported.
         memory_limit: Gigabytes for each node, in place of the memory found to be free.
         petsc_options: For the SNES and its factorisation, without a prefix.
         accuracy: The mesh is refined until the energy, the displacements and the reactions have it.
@@ -78,7 +78,10 @@ class Options:
         if not isinstance(self.probes, list | tuple | np.ndarray):
             raise InputError(f"probes must be a list of points [x, y], not {self.probes!r}")
         for probe in self.probes:
-            finite("a probe", probe, (2,))
+            if not isinstance(probe, list | tuple | np.ndarray):
+                raise InputError(f"a probe must be 2 numbers, or 3 on a shell, not {probe!r}")
+        if len(self.probes):
+            points_of(self.probes, "a probe")
         if not isinstance(self.petsc_options, Mapping):
             raise InputError(f"petsc_options must map names to values: {self.petsc_options!r}")
         for name in ("accuracy", "stress_accuracy"):

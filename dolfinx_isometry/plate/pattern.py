@@ -2,6 +2,7 @@
 
 from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.plate.model import Crease
+from dolfinx_isometry.plate.ramps import Ramp, RampLike
 from dolfinx_isometry.plate.values import finite, positive
 from dolfinx_isometry.sheet import Sheet
 from dolfinx_isometry.sheet.drawing import FOLD_GROUP
@@ -9,7 +10,7 @@ from dolfinx_isometry.sheet.model import details_of
 
 
 def pattern(
-    sheet: Sheet, *, stiffness: float, fold: float = 1.0, hinge_stiffness: float = 0.0
+    sheet: Sheet, *, stiffness: float, fold: float = 1.0, hinge_stiffness: float = 0.0, ramp: RampLike = None
 ) -> list[Crease]:
     """A crease for each angle of the sheet's mountains and valleys, and one for its hinges.
 
@@ -19,6 +20,7 @@ def pattern(
         stiffness: Of the mountains and valleys, as a moment per length and radian.
         fold: The share of each drawn angle that is its rest angle. A valley's is positive.
         hinge_stiffness: Of the hinges, whose rest angle is 0.
+        ramp: Of the rest angles.
 
     Raises:
         InputError: If the sheet has no fold lines.
@@ -29,7 +31,7 @@ def pattern(
     creases = [
         Crease(name, stiffness=hinge_stiffness)
         if degrees is None
-        else Crease(name, stiffness=stiffness, degrees=fold * degrees)
+        else Crease(name, stiffness=stiffness, degrees=fold * degrees, ramp=ramp)
         for name, degrees in fold_lines(sheet).items()
     ]
     if not creases:
@@ -40,8 +42,9 @@ def pattern(
     return creases
 
 
-def check_pattern(stiffness: float, fold: float = 1.0, hinge_stiffness: float = 0.0) -> None:
+def check_pattern(stiffness: float, fold: float = 1.0, hinge_stiffness: float = 0.0, ramp: RampLike = None) -> None:
     """Refuse numbers that a pattern cannot take."""
+    Ramp.of(ramp)
     positive("stiffness", stiffness)
     if abs(finite("fold", fold)) > 2:
         raise InputError(f"fold is a share of the drawn angles, such as 0.5, not {fold!r}")

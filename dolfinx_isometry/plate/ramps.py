@@ -1,7 +1,9 @@
 """How a datum varies with the load factor t, which is the time of a load history."""
 
+from bisect import bisect
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -26,8 +28,8 @@ class Ramp:
     @classmethod
     def of(cls, given: RampLike) -> "Ramp":
         """The ramp that a user has written, checked."""
-        if given is None:
-            return cls()
+        if given is None or isinstance(given, Ramp):
+            return given or cls()
         if callable(given):
             return cls(function=given)
         if isinstance(given, str) and given.strip().lower() == "constant":
@@ -48,17 +50,16 @@ class Ramp:
     def __call__(self, t: float) -> float:
         if self.function:
             return float(finite(f"the ramp's value at t = {t:.6g}", self.function(t)))
-        piece = sum(corner <= t for corner in self.corners)
+        piece = bisect(self.corners, t)
         (start, low), (end, high) = self.points[piece : piece + 2]
         return low + (high - low) * (t - start) / (end - start)
 
-    @property
+    @cached_property
     def corners(self) -> list[float]:
         """The times at which two of its lines meet."""
         return [time for time, _ in self.points[1:-1]]
 
-    @property
-    def peak(self) -> float:
-        """Its largest size from t = 0 to 1."""
+    def peak(self, until: float = 1.0) -> float:
+        """Its largest size from t = 0 to a load factor."""
         times: Any = np.linspace(0, 1, SAMPLES + 1).tolist() if self.function else self.corners
-        return max(abs(self(t)) for t in (0.0, 1.0, *times) if 0 <= t <= 1)
+        return max(abs(self(t)) for t in (0.0, until, *times) if 0 <= t <= until)

@@ -11,6 +11,7 @@ import numpy as np
 
 from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.parallel import Array
+from dolfinx_isometry.plate.ramps import Ramp, RampLike
 from dolfinx_isometry.plate.values import (
     Field,
     Vector,
@@ -18,7 +19,7 @@ from dolfinx_isometry.plate.values import (
     check_place,
     direction,
     finite,
-    flat_points,
+    points_of,
     varies,
 )
 from dolfinx_isometry.sheet import Selector
@@ -26,12 +27,19 @@ from dolfinx_isometry.sheet import Selector
 
 @dataclass(frozen=True, eq=False)
 class Rotation:
-    """A right-handed turn of a supported edge about its centre. It may exceed a full turn."""
+    """A right-handed turn of a supported edge about its centre. It may exceed a full turn.
+
+    Attributes:
+        ramp: By default its support's.
+    """
 
     axis: Vector
     degrees: float
+    _: KW_ONLY
+    ramp: RampLike = None
 
     def __post_init__(self) -> None:
+        Ramp.of(self.ramp)
         direction("the rotation's axis", self.axis)
         finite("the rotation's degrees", self.degrees)
 
@@ -47,8 +55,10 @@ class Support:
     displacement: Field = (0.0, 0.0, 0.0)
     rotation: Rotation | None = None
     hold: str = "xyz"
+    ramp: RampLike = None
 
     def __post_init__(self) -> None:
+        Ramp.of(self.ramp)
         check_field("displacement", self.displacement, (3,))
         if not isinstance(self.rotation, Rotation | None):
             raise InputError(f"rotation must be a Rotation(axis, degrees), not {self.rotation!r}")
@@ -73,7 +83,7 @@ class Clamp(Support):
 
     Attributes:
         slope: The deformed outward normal ∇y·n, a unit vector, for data that no rigid
-            rotation describes. By default it is the flat sheet's normal, rotated.
+            rotation describes. By default it is that at rest, rotated.
     """
 
     on: Selector
@@ -91,7 +101,7 @@ class Pin(Support):
     """Holds the position of a line or of points, and leaves the slope free.
 
     Attributes:
-        at: A point [x, y] anywhere on the flat sheet, or a list of them, in place of `on`.
+        at: A point anywhere on the sheet at rest, or a list of them, in place of `on`.
     """
 
     on: Selector | None = None
@@ -106,15 +116,26 @@ class Pin(Support):
 
     @property
     def points(self) -> Array:
-        """The points of `at`, as (k, 2). There are none if `on` is used."""
-        return flat_points(self.at)
+        """The points of `at`, as rows. There are none if `on` is used."""
+        return points_of(self.at)
 
 
 @dataclass(frozen=True, eq=False)
 class Symmetry:
-    """A straight edge in a mirror plane that is perpendicular to the flat sheet."""
+    """An edge in a mirror plane.
+
+    Attributes:
+        normal: The plane's. By default it is found from the edge, and the plane through a straight
+            edge is perpendicular to the sheet.
+    """
 
     on: Selector
+    _: KW_ONLY
+    normal: Vector | None = None
+
+    def __post_init__(self) -> None:
+        if self.normal is not None:
+            direction("the mirror's normal", self.normal)
 
 
 def _components(hold: Any) -> str:

@@ -68,15 +68,35 @@ def check_field(name: str, value: Field, shape: tuple[int, ...]) -> None:
         finite(name, value, shape)
 
 
-def flat_points(at: Any) -> Array:
-    """One point [x, y], a list of them or None, as (k, 2)."""
+def check_tensor(name: str, value: Any) -> None:
+    """Check a symmetric 2×2 field, if it is given."""
+    if value is not None:
+        check_field(name, value, (2, 2))
+    if value is not None and not varies(value):
+        matrix = np.asarray(value, dtype=float)
+        if abs(matrix[0, 1] - matrix[1, 0]) > 1e-12 * np.abs(matrix).max():
+            raise InputError(f"{name} must be symmetric, not {value!r}")
+        # The preferred metric is I + 2 strain.
+        if name == "strain" and np.linalg.eigvalsh(matrix)[0] <= -0.5:
+            raise InputError(f"strain must be above -0.5, where no length is left: {value!r}")
+
+
+def check_poisson_ratio(value: float) -> None:
+    """Check an isotropic material's."""
+    if not -1 < finite("poisson_ratio", value) <= 0.5:
+        raise InputError(f"poisson_ratio must be above -1 and at most 0.5, not {value!r}")
+
+
+def points_of(at: Any, name: str = "a point in at") -> Array:
+    """One point, a list of them or None, as rows [x, y] or [x, y, z]."""
     if at is None:
         return np.zeros((0, 2))
     listed = at.tolist() if isinstance(at, np.ndarray) else at
     if not isinstance(listed, list | tuple) or not listed:
-        raise InputError(f"at must be a point [x, y] or a list of them, not {at!r}")
-    several = isinstance(listed[0], list | tuple | np.ndarray)
-    return np.array([finite("a point in at", p, (2,)) for p in (listed if several else [listed])])
+        raise InputError(f"at must be a point [x, y] or [x, y, z], or a list of them, not {at!r}")
+    listed = listed if isinstance(listed[0], list | tuple | np.ndarray) else [listed]
+    size = 3 if len(listed[0]) >= 3 else 2
+    return np.array([finite(name, point, (size,)) for point in listed])
 
 
 def check_place(what: str, on: Any, at: Any) -> None:
@@ -85,4 +105,4 @@ def check_place(what: str, on: Any, at: Any) -> None:
         raise InputError(f"{what} needs on, a selector, or at, a point [x, y]")
     if on is not None and at is not None:
         raise InputError(f"{what} takes at or on, but not both")
-    flat_points(at)
+    points_of(at)

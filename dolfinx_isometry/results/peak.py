@@ -3,13 +3,15 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+from mpi4py import MPI
+
 import numpy as np
 from scipy.spatial import KDTree
 
 from dolfinx_isometry.fem import lagrange
 from dolfinx_isometry.models.base import Iterate
 from dolfinx_isometry.models.solvable import Solvable
-from dolfinx_isometry.parallel import Array, largest
+from dolfinx_isometry.parallel import Array, largest, reduce
 from dolfinx_isometry.results.singular import find_singularities
 
 
@@ -19,6 +21,7 @@ class Peak:
 
     Attributes:
         place: Where it is at rest.
+        layers: Each layer's own.
         error: Its relative error, if that is known and it has a limit.
         unresolved: How often to halve each cell, for that error to meet `stress_accuracy`.
         undecided: Whether some corner may yet turn out to be singular, or not.
@@ -27,6 +30,7 @@ class Peak:
 
     stress: float
     place: list[float]
+    layers: list[float]
     error: float | None = None
     unresolved: Any = 0
     singular_points: list[list[float]] = field(default_factory=list)
@@ -49,26 +53,27 @@ def find_peak(
     if rival and model.is_unstressed(iterate):  # Its stress is rounding, which has no error.
         rival = None
     lattice = lagrange.nodes(6 * (cells.degree - 1))
-    own = model.von_mises(iterate, lattice)
-    others = rival[0].von_mises(rival[1], lattice) if rival else own
+    own = (layered := model.von_mises(iterate, lattice)).max(axis=2)
+    others = rival[0].von_mises(rival[1], lattice).max(axis=2) if rival else own
     places = cells.place(cells.owned, lattice)
     found = find_singularities(model, places, own, others)
     singular, growths, radius = found.points, found.growths, found.radius
 
     if asked and len(singular):
         places, points, kept = _outside(model, places, singular, radius)
-        own = kept * model.von_mises(iterate, points)
-        others = kept * rival[0].von_mises(rival[1], points) if rival else own
+        own = (layered := kept[..., None] * model.von_mises(iterate, points)).max(axis=2)
+        others = kept * rival[0].von_mises(rival[1], points).max(axis=2) if rival else own
+    layers = reduce(comm, np.nan_to_num(layered).max(axis=(0, 1), initial=0), MPI.MAX).tolist()
     best: tuple[float, list[float], float] = (-np.inf, [], 0.0)
     if own.size:
         at = np.unravel_index(np.nan_to_num(own).argmax(), own.shape)
         best = float(own[at]), cells.in_space(places[at]).tolist(), float(cells.diameters[at[0]])
     stress, place, size = max(comm.allgather(best))
     named = cells.in_space(singular).tolist(), radius if len(singular) else None
-    if not asked and (here := np.linalg.norm(singular - place[:2], axis=1) < size / 2).any():
-        return Peak(stress, place, None, 0, *named, float(growths[here].max()))
+    if not asked and (here := np.linalg.norm(cells.in_space(singular) - place, axis=1) < size / 2).any():
+        return Peak(stress, place, layers, None, 0, *named, float(growths[here].max()))
     if not rival:
-        return Peak(stress, place, None, 0, *named)
+        return Peak(stress, place, layers, None, 0, *named)
     # How far each point could raise the peak, or lower it if it is the peak.
     doubts = rival[2] * np.abs(own - others)
     excesses = (np.maximum(own, others - doubts) + doubts - stress).max(axis=1) / (stress or 1.0)
@@ -79,8 +84,8 @@ def find_peak(
         (own.max(axis=1) >= stress) & (error > (asked or 0))
     )
     if undecided := largest(comm, found.undecided) > 0:
-        return Peak(stress, place, error, 4 * found.undecided, *named, 0.0, undecided)
-    return Peak(stress, place, error, 2 * unresolved * (error > (asked or 0)), *named)
+        return Peak(stress, place, layers, error, 4 * found.undecided, *named, 0.0, undecided)
+    return Peak(stress, place, layers, error, 2 * unresolved * (error > (asked or 0)), *named)
 
 
 def _outside(

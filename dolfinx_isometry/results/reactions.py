@@ -37,11 +37,21 @@ def reactions(model: Model, iterate: Iterate) -> list[dict[str, list[float]]]:
 
     found = []
     for support, load in zip(supports, loads, strict=True):
-        moved = support.mean_motion(state, model.parameters.t)
+        moved = support.mean_motion(state, model.parameters)
         force, moment = load[:3], load[3:]
         moment -= np.cross(cells.in_space(support.centre) + moved - origin, force)
         force, moment = (model.body.section.reference * np.array([force, moment])).tolist()
         found.append({"force": force, "moment": moment, "displacement": moved.tolist()})
+    return found
+
+
+def term_forces(model: Model, state: State) -> dict[str, list[list[float]]]:
+    """The forces on the sheet of the terms that report theirs, under their keys of the summary."""
+    found: dict[str, list[list[float]]] = {}
+    for term in model.terms:
+        if term.reported_in:
+            force = reduce(model.comm, model.loads(term.integrals, state)[0].sum(axis=(0, 1)))
+            found.setdefault(term.reported_in, []).append((model.body.section.reference * force).tolist())
     return found
 
 

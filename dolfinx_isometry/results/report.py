@@ -7,14 +7,15 @@ from typing import Any
 import numpy as np
 
 from dolfinx_isometry.fem.points import Points
+from dolfinx_isometry.fem.vectors import tangent_axes
 from dolfinx_isometry.models.solvable import Estimate, Solvable
 from dolfinx_isometry.parallel import Array, largest
-from dolfinx_isometry.plate.obstacles import Obstacle, Plane, Sphere
+from dolfinx_isometry.plate.obstacles import SHAPES, Obstacle
 from dolfinx_isometry.results import warnings
 from dolfinx_isometry.results.intersection import self_intersection
 from dolfinx_isometry.results.nodes import node_positions
 from dolfinx_isometry.results.peak import Peak
-from dolfinx_isometry.results.reactions import reactions
+from dolfinx_isometry.results.reactions import reactions, term_forces
 from dolfinx_isometry.solution import Solution
 from dolfinx_isometry.solver.iteration import Solver
 from dolfinx_isometry.solver.journal import Attempt
@@ -78,6 +79,12 @@ def report(
         ("min_gap", "penetration", "gauss_share", "in_plane_penalty")
     )
     measures |= {"obstacle_forces": [], **survey.measures, **ending.measures}
+    measures |= term_forces(model, state)
+    loads, loading = model.body.loading.stored(attempt.parameters)
+    fields |= loads
+    if cells.dimension == 3 or model.body.plate.material.axis is not None:
+        axes = tangent_axes(cells.axes[:, :, 2], section.axis)
+        fields |= {"material_axis": axes[:, :, 0], "normal": axes[:, :, 2]}
     for term in model.terms:
         fields |= term.fields(state)
         measures |= term.measures(state)
@@ -89,9 +96,10 @@ def report(
         )
         ending = replace(ending, stable=False, failure=failure)
     if peak:
-        stresses = model.von_mises(iterate, probes.barycentric[:, None], probes.owners)
+        stresses = model.von_mises(iterate, probes.barycentric[:, None], probes.owners).max(axis=2)
         measures |= {
             "max_stress": peak.stress,
+            "layer_stresses": peak.layers,
             "max_stress_at": peak.place,
             "singular_points": peak.singular_points,
             "singular_radius": peak.singular_radius,
@@ -129,11 +137,12 @@ def report(
         history=list(journal.history),
         extensible=bool(model.body.plate.material.extensible),
         refinements=list(journal.refinements),
+        _loading=loading,
         _marks=[mark for term in model.terms for mark in term.marks(state)],
         _obstacles=_described(model.body.plate.obstacles),
     )
     # An energy that the way there has changed by more than the mesh's error has no accuracy.
-    detours = solution.t * sum(abs(term.path_energy(state)) for term in model.terms)
+    detours = sum(abs(term.path_energy(state)) for term in model.terms)
     if detours > max(errors["energy"] or np.inf, LEAST_DETOUR) * abs(iterate.energy):
         solution.errors["energy"] = None
         solution.notes.append(
@@ -182,9 +191,9 @@ def _doubts(
 
 def _described(obstacles: Sequence[Obstacle]) -> list[dict[str, Any]]:
     return [
-        {name: {key: np.asarray(value, float).tolist() for key, value in vars(obstacle).items()}}
+        {name: {key: np.asarray(getattr(obstacle, key), float).tolist() for key in kind.__match_args__}}
         for obstacle in obstacles
-        for name, kind in (("plane", Plane), ("sphere", Sphere))
+        for name, kind in SHAPES.items()
         if isinstance(obstacle, kind)
     ]
 

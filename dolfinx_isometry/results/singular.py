@@ -24,6 +24,8 @@ SMOOTH_GROWTH, CLEAR_GROWTH = 0.005, 0.05
 MINOR = 0.1
 # A line that turns by less than this, in radians, has no corner there.
 STRAIGHT = 0.1
+# Facets that meet at less than this stand for a smooth surface.
+SHARP_FOLD = np.radians(25)
 
 
 @dataclass(frozen=True)
@@ -49,9 +51,10 @@ def find_singularities(model: Solvable, places: Array, own: Array, others: Array
     """
     cells, comm, smallest = model.cells, model.comm, model.smallest_cells()
     assert smallest is not None
-    width = 2 * cells.area / total(comm, cells.side_lengths[cells.neighbours < 0])
+    outline = total(comm, cells.side_lengths[cells.neighbours < 0])
+    width = 2 * cells.area / max(outline, 3 * np.sqrt(cells.area))  # A closed sheet has none.
     radius, undecided = max(RADIUS * width, largest(comm, smallest)), np.zeros(cells.count, bool)
-    loads = [np.zeros((0, 2)), *(term.singular_points for term in model.terms)]
+    loads = [np.zeros((0, cells.dimension)), *(at for term in model.terms for at in term.singular_points)]
     loaded, corners = np.unique(np.vstack(loads), axis=0), _corners(model.body)
     if not len(corners):
         return Singularities(loaded, np.ones(len(loaded)), radius, undecided)
@@ -80,7 +83,7 @@ def find_singularities(model: Solvable, places: Array, own: Array, others: Array
 
 
 def _corners(body: Body) -> Array:
-    """Pins, and the vertices where the outline, a support, a crease or a region turns or ends.
+    """Pins, and the vertices where the outline, a support, a fold or a region turns or ends.
 
     A line that meets a mirror squarely goes straight on in its image.
     """
@@ -99,14 +102,14 @@ def _corners(body: Body) -> Array:
     for support in body.supports:
         if support.edges and support.kind == "symmetry":
             mirror |= support.edges.marked
-    forwards = np.sign(away[..., :1] + np.pi * away[..., 1:2]) * away
+    forwards = np.sign(away @ [1, np.pi, np.e])[..., None] * away
     along_mirror = summed(mirror[..., None, None] * forwards)
     on_mirror = along_mirror.any(axis=3)
-    lines = [cells.neighbours < 0, cells.across(labels) != labels[:, None]]
+    lines = [cells.neighbours < 0, cells.across(labels) != labels[:, None], cells.folds > SHARP_FOLD]
     lines += [each.marked for each in (*body.folds, *(one.edges for one in body.supports)) if each]
     found = [each.points.points for each in body.supports if each.points]
     for marked in (each & ~mirror for each in lines):
-        shares = (marked * np.where(cells.neighbours < 0, 1.0, 0.5))[..., None, None]
+        shares = (marked / cells.valences)[..., None, None]
         sums = summed(shares * np.insert(away, 3, 1.0, axis=3))
         turns = np.linalg.norm(sums[..., :3], axis=3)
         turns[on_mirror] = 2 * np.abs(inner(sums[on_mirror][:, :3], unit(along_mirror[on_mirror])))

@@ -7,9 +7,10 @@ import numpy as np
 
 from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.fem.points import in_words
-from dolfinx_isometry.fem.vectors import cross, inner
+from dolfinx_isometry.fem.vectors import inner
 from dolfinx_isometry.models.base import Model
 from dolfinx_isometry.parallel import largest, reduce
+from dolfinx_isometry.plate.ramps import Ramp
 from dolfinx_isometry.records import SolutionData, percent
 from dolfinx_isometry.results.peak import Peak
 from dolfinx_isometry.sheet import outline_error
@@ -43,7 +44,7 @@ def units_warnings(model: Model) -> list[str]:
     strain = load * length**3 / ABSURD_LOAD
     if section.thickness is not None:
         strain = (
-            load * length * -largest(model.comm, -(section.thickness**2) / section.stiffness) / 12
+            load * length * -largest(model.comm, -1 / (section.moduli * section.stiffness))
         )
     sentence = (
         f"loads are out of all proportion to the sheet, which is {length:.3g} across and has a "
@@ -58,7 +59,7 @@ def units_warnings(model: Model) -> list[str]:
 def sharpest_kink(model: Model, state: State) -> tuple[float, str]:
     """The largest kink between cells, in degrees, but for creases, and its place."""
     angles = np.append(model.kinks(state).max(axis=1), 0.0)
-    places = np.vstack([model.cells.centres, [0, 0]])
+    places = np.vstack([model.cells.centres, [0] * model.cells.dimension])
     angle, *place = max(model.comm.allgather((angles.max(), *places[angles.argmax()])))
     return float(np.degrees(angle)), in_words(np.array(place))
 
@@ -68,10 +69,10 @@ def crease_warnings(model: Model, state: State) -> tuple[list[str], bool]:
     body, cells, found, past = model.body, model.cells, list[str](), False
     if not body.folds:
         return found, past
-    along = cross(np.array([0.0, 0, 1]), np.insert(cells.normals, 2, 0.0, axis=2))
-    folds = inner(state.turned[:, None] - cells.across(state.turned), along)
+    folds = inner(state.turns[:, None] - cells.across(state.turns), cells.tangents)
+    meshed = cells.folds * np.sign(inner(cells.across(cells.axes[:, :, 2]), -cells.normals))
     for crease, edges in zip(body.plate.creases, body.folds, strict=True):
-        angle = float(edges.mean(folds[edges.marked]))
+        angle = float(edges.mean((folds + meshed)[edges.marked]))
         where = f"The crease on {crease.on!r}, around {in_words(edges.centre)}, is folded"
         if abs(angle) > np.pi + CLEAR_FOLD:
             found.append(
@@ -80,6 +81,7 @@ def crease_warnings(model: Model, state: State) -> tuple[list[str], bool]:
             past = True
         elif (
             crease.stiffness
+            and Ramp.of(crease.ramp)(model.parameters.t) > 0
             and largest(model.comm, -np.sign(crease.degrees) * folds[edges.marked]) > CLEAR_FOLD
         ):
             kinds = ("mountain", "valley")[:: 1 if crease.degrees < 0 else -1]
@@ -104,7 +106,7 @@ def shape_warnings(
         )
     if crossing:
         found.append(
-            f"The sheet passes through itself at {in_words(np.array(crossing))}. Self-contact is "
+            f"The sheet passes through itself at {in_words(np.array(crossing[: model.cells.dimension]))}. Self-contact is "
             "not modelled."
         )
     return found
@@ -113,7 +115,7 @@ def shape_warnings(
 def solver_warnings(solver: Solver, state: State, stable: bool | None) -> list[str]:
     """Sentences on a sheet that has swung round, or is on a saddle."""
     found = turned_round(solver.model, solver.method.modes, state)
-    if stable is False:
+    if stable is False and solver.options.path == "stable":
         advice = "Add a small force" if solver.method.leaves_saddles else "Use proximal-newton"
         found.append(f"The state is unstable: a saddle, not a minimum. {advice} to leave it.")
     return found
@@ -131,11 +133,11 @@ def peak_warnings(peak: Peak | None) -> list[str]:
 
 def is_pinned_polygon(body: Body) -> bool:
     """Such a plate does not tend to the curved one, which is Babuška's paradox."""
-    if not outline_error(body.cells.sheet)[1]:
+    if (plane := body.cells.plane) is None or not outline_error(body.cells.sheet)[1]:
         return False
     for support in body.supports:
-        if support.kind == "pin" and support.edges and support.held[2, 2]:
-            x, y = support.edges.normals[~support.edges.interior].T
+        if support.kind == "pin" and support.edges and (support.held @ plane[:, 2]).any():
+            x, y = (support.edges.normals @ plane[:, :2])[~support.edges.interior].T
             # The shift keeps rounding from splitting a straight edge between two degrees.
             degrees = np.floor(np.degrees(np.arctan2(y, x)) + 0.437).astype(int) % 360
             if np.count_nonzero(reduce(body.cells.comm, np.bincount(degrees, minlength=360))) > 4:

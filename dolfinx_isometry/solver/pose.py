@@ -1,5 +1,7 @@
 """The pose of a piece that can move rigidly at no cost, which the energy leaves open."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from dolfinx_isometry.fem import lagrange
@@ -34,8 +36,11 @@ def _barycentres(model: Model, state: State) -> Array:
     return lagrange.evaluate(model.cells.rest + state.nodes, lagrange.BARYCENTRE)[:, 0]
 
 
-def neutral_motions(model: Model, modes: RigidModes, state: State) -> tuple[Array, Array, Array]:
+def neutral_motions(model: Model, modes: RigidModes, state: State, times: Sequence[float] = ()) -> tuple[Array, Array, Array]:
     """For each piece, the rigid motions that no support, obstacle or dead load's direction stops.
+
+    Args:
+        times: The load factors whose loads count, if not the present one.
 
     Returns:
         Projections on the translations and on the axes of the turns, and a point on those axes.
@@ -54,13 +59,14 @@ def neutral_motions(model: Model, modes: RigidModes, state: State) -> tuple[Arra
         blocked += directions(
             cells.owned.repeat(normals.shape[1] * normals.shape[2]), normals.reshape(-1, 3)
         )
-    dead = model.loads(model.integrals(Kind.LINEAR), state)[0].sum(axis=1)
-    felt = blocked + directions(cells.owned, dead)
-
+    felt = blocked.copy()
+    for changes in [{"t": t, "blend": 1.0} for t in times] or [{}]:
+        with model.changed(**changes):
+            felt += directions(cells.owned, model.loads(model.integrals(Kind.LINEAR), state)[0].sum(axis=1))
     anchors, owners = [np.zeros((0, 3))], [cells.owned[:0]]
     for each in model.restraints:
         here = pieces.sum(each.owners, np.ones(len(each.owners)))[:, None, None] > 0
-        target = each.target(model.parameters.t)
+        target = each.target(model.parameters)
         if each.directions is not None:
             felt += directions(each.owners, each.directions + target)
             continue

@@ -11,6 +11,7 @@ from scipy.sparse.csgraph import connected_components
 from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.fem import lagrange
 from dolfinx_isometry.fem.cells import Cells
+from dolfinx_isometry.fem.points import in_words
 from dolfinx_isometry.fem.vectors import cross
 from dolfinx_isometry.models.base import Model
 from dolfinx_isometry.parallel import Array, largest, reduce
@@ -104,7 +105,7 @@ def resistances(cells: Cells, restraint: Restraint, state: State) -> Array:
         arms = (places - cells.in_space(cells.centroid)) / cells.length
         motions[:, :, :3] = np.eye(3)
     else:
-        frames = state.frames[owners]
+        frames = state.rotations[owners]
         arms = np.einsum("nij,nj->ni", frames, restraint.directions)
         held = frames @ held @ frames.transpose(0, 2, 1)
     motions[:, :, 3:] = cross(arms[:, None], np.eye(3))
@@ -120,7 +121,8 @@ def find_rigid_modes(model: Model) -> RigidModes:
     below = FREE * np.einsum("pii->p", resisted)[:, None]
     free, sliding = null_projections(resisted, below), null_projections(resisted[:, :3, :3], below)
     loose, hinged = free.any(axis=(1, 2)), any(term.mechanism for term in model.terms)
-    may_fall = bool(loose.any()) and _check_loads(model, pieces, free, sliding)
+    times = model.body.loading.times * bool(loose.any())
+    may_fall = sum(_check_loads(model, pieces, free, sliding, t) for t in times) > 0
     turning = bool(np.abs(free[:, 3:, 3:]).max() > BALANCED)
     return RigidModes(pieces, loose, bool(sliding.any()), may_fall, hinged, turning)
 
@@ -135,7 +137,7 @@ def turned_round(model: Model, modes: RigidModes, state: State) -> list[str]:
     """A warning if the loads have swung a piece about, as a push does to a sheet on rollers."""
     if model.drive.turn or not modes.turning:
         return []
-    cosines = (modes.pieces.mean(model.cells, np.einsum("nii->n", state.frames)) - 1) / 2
+    cosines = (modes.pieces.mean(model.cells, np.einsum("nii->n", state.rotations)) - 1) / 2
     return [
         f"The loads have swung {piece_name(model.cells, modes.pieces, piece)} right round, so "
         "what was a push may now be a pull. If that is not meant, hold it against turning."
@@ -175,12 +177,12 @@ def net_loads(model: Model, pieces: Pieces, state: State, about: Array) -> tuple
     return np.array(net), np.array(gross)
 
 
-def _check_loads(model: Model, pieces: Pieces, free: Array, sliding: Array) -> bool:
+def _check_loads(model: Model, pieces: Pieces, free: Array, sliding: Array, t: float) -> bool:
     """Returns whether a piece may slide off its obstacles."""
     cells, barrier = model.cells, model.barrier
     flat = model.restored()
     centres = np.tile(cells.in_space(cells.centroid), (pieces.count, 1))
-    with model.changed(t=1.0):
+    with model.changed(t=t, blend=1.0):
         (dead, turning), gross = net_loads(model, pieces, flat, centres)
     may_fall = False
     for piece in np.flatnonzero(free.any(axis=(1, 2))).tolist():
@@ -221,5 +223,4 @@ def piece_name(cells: Cells, pieces: Pieces, piece: int) -> str:
     if pieces.count == 1:
         return "the sheet"
     low, high = extent(cells.comm, cells.centres[pieces.labels == piece])
-    x, y = (low + high) / 2
-    return f"the piece around ({x:.6g}, {y:.6g}), one of {pieces.count} that share no edge,"
+    return f"the piece around {in_words((low + high) / 2)}, one of {pieces.count} that share no edge,"

@@ -26,12 +26,13 @@ from dolfinx_isometry.terms.deformation import Deformation, State
 STIFFNESS = 1e10  # Times D.
 # A net load above this part of the gross one is no error of the mesh.
 UNBALANCED = 0.005
+OFFSET = np.array([3.1e-6, 4.3e-6, 5.9e-6])
 
 
 def energy(sheet: Deformation, s: Symbols) -> ufl.Form:
     """Springs on a barycentre's shift and turn since `still`, along `slides` and about `axes`."""
     way, tangents = sheet.u - sheet.still.u, ufl.grad(sheet.still.y)
-    shift, turn = s.slides * way, s.axes * sum(ufl.cross(tangents[:, k], way.dx(k)) for k in (0, 1))
+    shift, turn = s.slides * way, s.axes * sum(ufl.cross(tangents[:, k], way.dx(k)) for k in range(s.dimension))
     return s.at_barycentre(STIFFNESS / 2 * (ufl.dot(shift, shift) + ufl.dot(turn, turn)))
 
 
@@ -41,7 +42,7 @@ class Tether(Term):
     def __init__(self, model: Model, modes: RigidModes) -> None:
         cells, pieces = model.cells, modes.pieces
         with model.changed(t=1.0):
-            slides, axes, _ = neutral_motions(model, modes, model.restored())
+            slides, axes, _ = neutral_motions(model, modes, model.restored(), model.body.loading.times)
         # Moments do no work on a translation, which may then stay eliminated.
         unknowns = Unknowns.ROTATION | (Unknowns.POSITION if model.is_tethered else Unknowns(0))
         for integral in following(model):
@@ -50,8 +51,8 @@ class Tether(Term):
         self.needed = bool(slides.any() or axes.any())
 
         # A little off each centroid, so that a regular mesh has no tie.
-        middles = pieces.mean(cells, cells.centres) + np.array([3.1e-6, 4.3e-6]) * cells.length
-        distances = np.hypot(*(cells.centres - middles[pieces.labels]).T)
+        middles = pieces.mean(cells, cells.centres) + OFFSET[: cells.dimension] * cells.length
+        distances = np.linalg.norm(cells.centres - middles[pieces.labels], axis=1)
         least = np.full(pieces.count, np.inf)
         np.minimum.at(least, pieces.labels, distances)
         least = np.min(cells.comm.allgather(least), axis=0)

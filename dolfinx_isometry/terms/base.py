@@ -8,11 +8,11 @@ from dataclasses import KW_ONLY, dataclass, field, replace
 from enum import Enum, Flag, auto
 from typing import Any
 
-import numpy as np
 import ufl
 
 from dolfinx_isometry.fem.forms import Data, Domains, Symbols
 from dolfinx_isometry.parallel import Array
+from dolfinx_isometry.plate.ramps import Ramp
 from dolfinx_isometry.terms.deformation import State
 
 Energy = Callable[[Any, Symbols], ufl.Form]
@@ -109,6 +109,10 @@ class Parameters:
     barrier: BarrierStep | None = None
     blend: float = 1.0
 
+    def factor(self, ramp: Ramp) -> float:
+        """What a datum that follows this ramp is multiplied by."""
+        return self.blend * ramp(self.t)
+
 
 @dataclass(frozen=True, eq=False)
 class Restraint:
@@ -117,7 +121,7 @@ class Restraint:
     Attributes:
         owners, points: Owned cells, and barycentric coordinates in each.
         held: The projection on those components, 3×3, or one for each point.
-        target: The change that is asked for at each point, given the load factor. Collective.
+        target: The change that is asked for at each point, given the parameters. Collective.
         directions: The directions at rest, if it is they that are held.
         sides: The side that each point lies on, if all of that side is held.
         support: The index of the support, for the reactions.
@@ -126,7 +130,7 @@ class Restraint:
     owners: Array
     points: Array
     held: Array
-    target: Callable[[float], Array]
+    target: Callable[[Parameters], Array]
     _: KW_ONLY
     directions: Array | None = None
     sides: Array | None = None
@@ -135,7 +139,7 @@ class Restraint:
 
 @dataclass(frozen=True, eq=False)
 class Drive:
-    """About how hard the sheet is driven at load factor 1, which sets the size of load steps.
+    """About how hard the sheet is driven at the most, which sets the size of load steps.
 
     Attributes:
         turn: The largest angle that is prescribed.
@@ -143,7 +147,8 @@ class Drive:
         force: The mean force per area, over D.
         stress: The membrane force, over D, that a preferred strain makes in a flat sheet.
         shifts: The least and the greatest displacement of each support, with NaN where it is free.
-        moves: Whether any support moves.
+        moves: Whether any support or obstacle moves.
+        travel: The most of its own radii that a round obstacle moves by.
     """
 
     turn: float = 0.0
@@ -153,6 +158,7 @@ class Drive:
     stress: float = 0.0
     shifts: tuple[Array, ...] = ()
     moves: bool = False
+    travel: float = 0.0
 
     def __add__(self, other: Drive) -> Drive:
         sums = {name: value + getattr(other, name) for name, value in vars(self).items()}
@@ -168,6 +174,7 @@ class Term:
         restraints: What it holds, which tells which rigid motions are left.
         follower: If it is a load that turns with the sheet, what to call it in "against its ...".
         mechanism: Whether it lets a part of the sheet move at no cost.
+        reported_in: The key of the summary that lists its force on the sheet, if there is one.
         warnings: Doubts about its data.
         singular_points: Where it acts on single points, the same on every rank.
     """
@@ -176,10 +183,10 @@ class Term:
     integrals: Sequence[Integral] = ()
     restraints: Sequence[Restraint] = ()
     drive = Drive()
-    follower = ""
+    follower = reported_in = ""
     mechanism = False
     warnings: Sequence[str] = ()
-    singular_points: Array = np.zeros((0, 2))
+    singular_points: Sequence[Array] = ()
 
     def set_parameters(self, parameters: Parameters) -> None:
         """Update the data that depend on the parameters."""

@@ -9,8 +9,13 @@ from dolfinx_isometry.fem.points import in_words
 from dolfinx_isometry.parallel import Array, largest, total
 from dolfinx_isometry.plate.model import Plate
 from dolfinx_isometry.sheet import select_sides
+from dolfinx_isometry.records import SolutionData
+from dolfinx_isometry.terms.ramped import Loading
 from dolfinx_isometry.terms.section import Section
 from dolfinx_isometry.terms.supports import supports_on
+
+# Curved cells of one smooth surface meet at less than this angle.
+SMOOTH = np.radians(5)
 
 
 class Body:
@@ -20,13 +25,13 @@ class Body:
         folds: The edges of each crease.
         creased: The sides that lie on any, (cells, 3).
         clamped: The sides whose slope a support holds.
-        hinged: The interior sides of either kind, across which the curvature may jump.
+        hinged: The interior sides of either kind and the folds at rest, across which the curvature may jump.
     """
 
-    def __init__(self, plate: Plate, cells: Cells) -> None:
-        self.plate, self.cells = plate, cells
-        self.section = Section(cells, plate)
-        self.supports = supports_on(cells, plate.supports)
+    def __init__(self, plate: Plate, cells: Cells, earlier: SolutionData | None = None) -> None:
+        self.plate, self.cells, self.loading = plate, cells, Loading(cells, earlier)
+        self.section = Section(cells, plate, self.loading)
+        self.supports = supports_on(cells, plate.supports, self.loading)
         self.folds: list[Edges] = []
         self.creased, self.clamped = np.zeros((2, cells.count, 3), dtype=bool)
         for crease in plate.creases:
@@ -34,12 +39,15 @@ class Body:
             if total(cells.comm, twice := sides & self.creased):
                 place = in_words(Edges(cells, twice).centre)
                 raise InputError(f"two creases lie on the same edges, around {place}")
+            if total(cells.comm, crowded := sides & (cells.valences > 2)):
+                place = in_words(Edges(cells, crowded).centre)
+                raise InputError(f"a crease joins two cells, and more meet around {place}")
             self.folds.append(Edges(cells, sides))
             self.creased |= sides
         for support in self.supports:
             if support.edges and support.slope_held.any():
                 self.clamped |= support.edges.marked
-        self.hinged = self.creased | (self.clamped & (cells.neighbours >= 0))
+        self.hinged = self.creased | (self.clamped & (cells.neighbours >= 0)) | (cells.folds > SMOOTH)
 
     def junctions(self) -> Array:
         """The cells that touch a vertex where two supports meet."""

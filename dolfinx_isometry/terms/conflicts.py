@@ -1,6 +1,5 @@
 """Supports that contradict each other."""
 
-from collections.abc import Sequence
 from itertools import combinations
 
 import numpy as np
@@ -10,16 +9,19 @@ from dolfinx_isometry.fem.cells import Cells, Exchange
 from dolfinx_isometry.fem.lagrange import SIDE_ENDS
 from dolfinx_isometry.fem.points import in_words
 from dolfinx_isometry.parallel import Array
+from dolfinx_isometry.terms.base import Parameters
+from dolfinx_isometry.terms.body import Body
 from dolfinx_isometry.terms.supports import Support
 
 SAME = 1e-7  # As a part of the sheet's size.
 # A whole turn ends where it began, so a load factor on the way is looked at too.
-LOAD_FACTORS = (1.0, 0.37)
+ON_THE_WAY = 0.37
 
 
-def check_compatible(cells: Cells, supports: Sequence[Support], exact: bool) -> None:
+def check_compatible(body: Body, exact: bool) -> None:
     """Refuse two supports that hold the same thing on an edge, or ask for two places at a point."""
-    for first, second in combinations(supports, 2):
+    cells, times = body.cells, body.loading.times
+    for first, second in combinations(body.supports, 2):
         both = _common(first.held, second.held)
         if first.edges and second.edges:
             if both.any() or _common(first.slope_held, second.slope_held).any():
@@ -34,7 +36,7 @@ def check_compatible(cells: Cells, supports: Sequence[Support], exact: bool) -> 
             if first.complete and second.complete and not exact:
                 continue
         if both.any() and (first.moves or second.moves):
-            for t in LOAD_FACTORS:
+            for t in (*times, ON_THE_WAY):
                 if place := _first(cells, _disputed(cells, first, second, both, t)):
                     raise InputError(
                         f"two supports, {first.in_words()} and {second.in_words()}, contradict "
@@ -54,7 +56,7 @@ def _first(cells: Cells, points: Array) -> str:
 
 
 def _disputed(cells: Cells, first: Support, second: Support, both: Array, t: float) -> Array:
-    places, owners = [np.zeros((0, 2))], [cells.owned[:0]]
+    places, owners = [np.zeros((0, cells.dimension))], [cells.owned[:0]]
     if first.edges and second.edges:
         # By number and not by place, since the two lips of a cut coincide.
         vertices = Exchange(cells.comm, cells.mesh.topology.index_map(0))
@@ -64,7 +66,7 @@ def _disputed(cells: Cells, first: Support, second: Support, both: Array, t: flo
         )
         counts = np.bincount(theirs, minlength=vertices.local_count)
         met = vertices.with_ghosts(vertices.summed(counts))[mine] > 0
-        places.append(first.edges.ends.reshape(-1, 2)[met])
+        places.append(first.edges.ends.reshape(-1, cells.dimension)[met])
         owners.append(first.edges.owners.repeat(2)[met])
     for pin, other in ((first, second), (second, first)):
         if pin.points:
@@ -73,7 +75,7 @@ def _disputed(cells: Cells, first: Support, second: Support, both: Array, t: flo
             places.append(points[met])
             owners.append(pin.points.owners[met])
     where = np.concatenate(places), np.concatenate(owners)
-    apart = (first.moved(*where, t) - second.moved(*where, t)) @ both
+    apart = (first.moved(*where, Parameters(t)) - second.moved(*where, Parameters(t))) @ both
     return where[0][np.linalg.norm(apart, axis=1) > SAME * cells.length]
 
 

@@ -15,7 +15,7 @@ from dolfinx_isometry.fem import lagrange
 from dolfinx_isometry.fem.cells import Exchange
 from dolfinx_isometry.fem.forms import Symbols
 from dolfinx_isometry.parallel import Array, largest, reduce
-from dolfinx_isometry.terms.base import Barrier, Integral, Parameters, Restraint, Unknowns
+from dolfinx_isometry.terms.base import Barrier, Drive, Integral, Parameters, Restraint, Unknowns
 from dolfinx_isometry.terms.body import Body
 from dolfinx_isometry.terms.deformation import Deformation, State
 from dolfinx_isometry.terms.distances import Distance
@@ -56,7 +56,13 @@ class Contact(Barrier):
 
     def __init__(self, body: Body, restraints: Sequence[Restraint], divisions: int) -> None:
         self.body, self._restraints, cells = body, restraints, body.cells
-        self.distances = [Distance(cells, each, i) for i, each in enumerate(body.plate.obstacles)]
+        self.distances = [Distance(body, each, i) for i, each in enumerate(body.plate.obstacles)]
+        for each in self.distances:
+            if (way := each.motion.sizes()).any():
+                signs = np.sign(sum(each.motion.parts.values()) - each.motion.earlier)
+                travel = float(np.linalg.norm(way) / (each.radius or np.inf))
+                # The sheet sees the obstacle come as it would see its supports go the other way.
+                self.drive += Drive(shifts=(-signs * way,), moves=True, travel=travel)
         planes = [each.normal for each in self.distances]
         self.normals = None if any(each is None for each in planes) else np.array(planes)
         self._points, self._between = map(lagrange.nodes, (divisions, max(4, 2 * divisions)))
@@ -140,6 +146,8 @@ class Contact(Barrier):
         return self.body.cells.restored(values.reshape(self._shape).swapaxes(1, 2)).swapaxes(1, 2)
 
     def set_parameters(self, parameters: Parameters) -> None:
+        for each in self.distances:
+            each.shift = each.motion(parameters)
         step, zeros = parameters.barrier, np.zeros(self._shape)
         self._softness.value[...] = step.softness if step else 0.0
         self._assign(
@@ -154,16 +162,22 @@ class Contact(Barrier):
         return {self.key: self.stored(np.zeros(self._shape))}
 
     def check(self, t: float, start: State | None) -> None:
+        shifts = [each.shift for each in self.distances]
         if start is not None:
             points = self._positions(start, np.vstack([np.eye(3), self._points]))
             for each in self.distances:
+                each.shift = np.zeros(3)
                 each.check_clear(points, "the sheet starts", "the sheet")
         for held in self._restraints:
-            if held.directions is None and held.held.trace() > 2.5:
+            if held.directions is None and held.support is not None and held.held.trace() > 2.5:
                 rest = lagrange.evaluate(self.body.cells.rest[held.owners], held.points[:, None])
-                points = rest[:, 0] + held.target(t)
-                for each in self.distances:
-                    each.check_clear(points, "a support ends", "the support")
+                for time in (*(each for each in self.body.loading.times if each < t), t):
+                    points = rest[:, 0] + held.target(Parameters(time))
+                    for each in self.distances:
+                        each.shift = each.motion(Parameters(time))
+                        each.check_clear(points, "a support ends", "the support")
+        for each, shift in zip(self.distances, shifts, strict=True):
+            each.shift = shift
 
     def _depths(self, state: State) -> Array:
         """How far each cell is inside each obstacle, (cells, bodies)."""
@@ -189,5 +203,6 @@ class Contact(Barrier):
         return {
             "min_gap": 0.0 - largest(comm, -gaps),
             "penetration": max(0.0, largest(comm, self._depths(state))),
+            "obstacle_displacements": [each.shift.tolist() for each in self.distances],
             "obstacle_forces": (self.body.section.reference * forces).tolist(),
         }

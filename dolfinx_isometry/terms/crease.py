@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from dolfinx_isometry.fem.edges import Edges
 from dolfinx_isometry.plate.model import Crease
 from dolfinx_isometry.terms import marks
 from dolfinx_isometry.terms.base import Drive, Term
@@ -13,20 +12,21 @@ from dolfinx_isometry.terms.deformation import State
 
 
 class Fold(Term):
-    """The energy is ½∫ spring · (the fold's angle − t · angle)², with the spring over D."""
+    """The energy is ½∫ spring · (the fold's angle − its rest angle)², with the spring over D."""
 
     name = "a crease"
 
-    def __init__(self, body: Body, crease: Crease, edges: Edges) -> None:
-        self.edges, self.angle = edges, float(np.radians(crease.degrees))
+    def __init__(self, body: Body, crease: Crease, index: int) -> None:
+        self.edges, self.degrees = body.folds[index], crease.degrees
+        self.angle = body.loading.numbers(f"crease {index}", crease.ramp, np.radians(crease.degrees))
         self.spring = crease.stiffness / body.section.reference
         self.mechanism = not self.spring
-        self.drive = Drive(turn=abs(self.angle) * bool(self.spring))
-        if self.angle and not self.spring:
+        self.drive = Drive(turn=float(self.angle.sizes()) * bool(self.spring))
+        if crease.degrees and not self.spring:
             self.warnings = [
                 f"The crease on {crease.on!r} has a rest angle and no stiffness, so the angle "
                 "does nothing. Give it a stiffness."
             ]
 
     def marks(self, state: State) -> list[dict[str, Any]]:
-        return [marks.lines("crease", self.edges) | {"degrees": float(np.degrees(self.angle))}]
+        return [marks.lines("crease", self.edges) | {"degrees": float(self.degrees)}]

@@ -1,9 +1,6 @@
 """What both models know of a bilayer's preferred curvature."""
 
-import numpy as np
-
-from dolfinx_isometry.fem import lagrange
-from dolfinx_isometry.parallel import Array, largest
+from dolfinx_isometry.parallel import largest
 from dolfinx_isometry.terms.base import Drive, Term
 from dolfinx_isometry.terms.body import Body
 from dolfinx_isometry.terms.deformation import State
@@ -14,11 +11,10 @@ class PreferredCurvature(Term):
 
     name = "a preferred curvature"
 
-    def __init__(self, body: Body, curvature: Array) -> None:
-        self.body = body
-        self._sizes = np.abs(lagrange.evaluate(curvature, lagrange.BARYCENTRE)).max(axis=(1, 2, 3))
-        self.drive = Drive(curvature=largest(body.cells.comm, self._sizes))
+    def __init__(self, body: Body) -> None:
+        self.body, sizes = body, body.section.largest_preferred("curvature")
+        self.drive = Drive(curvature=largest(body.cells.comm, sizes))
 
     def check(self, t: float, start: State | None) -> None:
-        angles = t * self._sizes * self.body.cells.diameters
+        angles = self.body.section.largest_preferred("curvature", t) * self.body.cells.diameters
         self.body.check_resolved("the preferred curvature", angles)

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
 
+import numpy as np
 import ufl
 from ufl.core.expr import Expr
 
@@ -20,8 +21,9 @@ class State:
 
     Attributes:
         nodes: The displacement at each cell's nodes, (cells, nodes, 3).
-        frames: The rotations nearest to ∇y at the barycentres, (cells, 3, 3).
+        frames: Each cell's rotation since rest, times `axes`, (cells, 3, 3).
         turned: The sum of each cell's rotation vectors, in its own frame, (cells, 3).
+        axes: What every frame is at rest.
         extras: What terms carry along, under the names that it is stored by. All are densities,
             which a finer cell can take from its parent.
     """
@@ -30,6 +32,17 @@ class State:
     frames: Array
     turned: Array
     extras: Mapping[str, Array]
+    axes: Array = field(default_factory=lambda: np.eye(3), kw_only=True)
+
+    @property
+    def rotations(self) -> Array:
+        """What takes a direction at rest to its present one, in each cell."""
+        return self.frames @ self.axes.T
+
+    @property
+    def turns(self) -> Array:
+        """`turned`, about the axes at rest."""
+        return self.turned @ self.axes.T
 
     def carrying(self, extras: Mapping[str, Array]) -> Self:
         """The state with some of its extras replaced."""
@@ -79,10 +92,21 @@ class Deformation:
         squared = ufl.det(tangents.T * tangents)
         return ufl.sqrt(squared) / abs(ufl.JacobianDeterminant(self.s.mesh))
 
+    @property
+    def length(self) -> Expr:
+        """The same for the length of a side, in an integral over sides."""
+        slopes = ufl.grad(self.s.rest)
+        return ufl.sqrt(ufl.inner(slopes, slopes) - (slopes * self.s.n) ** 2)
+
+    @property
+    def degree(self) -> int:
+        """Of the displacement."""
+        return self.s.rest.ufl_element().degree
+
     def at(self, offset: Expr) -> Expr:
         """The displacement at a constant offset from the quadrature point, by Taylor's series."""
         value = self.u
-        for order in range(self.s.rest.ufl_element().degree * bool(self.name), 0, -1):
+        for order in range(self.degree * bool(self.name), 0, -1):
             value = self.u + ufl.dot(ufl.grad(value), offset) / order
         return value
 

@@ -7,21 +7,29 @@ import ufl
 
 from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.fem import lagrange
-from dolfinx_isometry.fem.cells import Cells
+from dolfinx_isometry.fem.points import in_words
+from dolfinx_isometry.terms.body import Body
 from dolfinx_isometry.fem.data import Formula
 from dolfinx_isometry.parallel import Array, largest, together
-from dolfinx_isometry.plate.obstacles import Obstacle, Plane, Sphere
+from dolfinx_isometry.plate.obstacles import Cylinder, Obstacle, Plane, Sphere
 from dolfinx_isometry.plate.values import direction
 
 TOUCHING = 1e-9  # As a part of the sheet's size.
 
 
 class Distance:
-    """An obstacle on one mesh. `normal` is a plane's, and otherwise None."""
+    """An obstacle on one mesh.
 
-    def __init__(self, cells: Cells, obstacle: Obstacle, index: int) -> None:
-        self.cells, self.normal, self._remedy = cells, None, ""
-        point = ufl.Coefficient(ufl.FunctionSpace(cells.domains[0], lagrange.element(0, (3,))))
+    Attributes:
+        normal: A plane's, and otherwise None.
+        radius: A ball's or a rod's, and otherwise 0.
+        motion, shift: Its displacement, and the present value of that.
+    """
+
+    def __init__(self, body: Body, obstacle: Obstacle, index: int) -> None:
+        self.cells, self.normal, self._remedy, self.radius = (cells := body.cells), None, "", 0.0
+        self.motion = body.loading.numbers(f"obstacle {index}", obstacle.ramp, obstacle.displacement)
+        self.shift, self._axis = np.zeros(3), np.zeros(3)
         if isinstance(obstacle, Plane):
             self.normal, self._origin = direction("normal", obstacle.normal), obstacle.point
             self._name = f"the plane through ({_numbers(obstacle.point)})"
@@ -29,41 +37,47 @@ class Distance:
             return
         if isinstance(obstacle, Sphere):
             self._name = f"the sphere about ({_numbers(obstacle.centre)})"
-            self._origin, self._radius = obstacle.centre, obstacle.radius
-            distance = ufl.sqrt(ufl.dot(point, point))
+            self._origin, self.radius = obstacle.centre, obstacle.radius
+        elif isinstance(obstacle, Cylinder):
+            self._name = f"the cylinder through ({_numbers(obstacle.point)})"
+            self._origin, self.radius = obstacle.point, obstacle.radius
+            self._axis = direction("axis", obstacle.axis)
         else:
-            self._name, self._origin, self._radius = f"obstacles[{index}]", np.zeros(3), 0.0
+            self._name, self._origin = f"obstacles[{index}]", np.zeros(3)
+            point = ufl.Coefficient(ufl.FunctionSpace(cells.domains[0], lagrange.element(0, (3,))))
             self._remedy = ", or check that its distance is negative only inside"
             with together(cells.comm):
                 distance = ufl.as_ufl(obstacle.distance(point))
             if distance.ufl_shape or list(ufl.algorithms.extract_coefficients(distance)) != [point]:
                 raise InputError("a signed distance must be one number that depends on the point")
-        slope = ufl.diff(distance, point)
-        bend = ufl.diff(slope, point)
-        values = [distance, *slope, *(bend[index] for index in np.ndindex(3, 3))]
-        self._formula = Formula(cells.comm, ufl.as_vector(values), point)
+            slope = ufl.diff(distance, point)
+            bend = ufl.diff(slope, point)
+            values = [distance, *slope, *(bend[index] for index in np.ndindex(3, 3))]
+            self._formula = Formula(cells.comm, ufl.as_vector(values), point)
 
     def sample(self, points: Array) -> tuple[Array, Array, Array]:
         """The distance, its gradient and its Hessian at points (..., 3)."""
-        arms, shape = points - np.asarray(self._origin), points.shape[:-1]
+        arms, shape = points - (self._origin + self.shift), points.shape[:-1]
         if self.normal is not None:
             normals = np.broadcast_to(self.normal, points.shape)
             return arms @ self.normal, normals, np.broadcast_to(0.0, (*shape, 3, 3))
+        if self.radius:
+            arms = arms @ (across := np.eye(3) - np.outer(self._axis, self._axis))
+            sizes = np.maximum(np.linalg.norm(arms, axis=-1), 1e-12 * self.radius)
+            normals = arms / sizes[..., None]
+            bends = (across - normals[..., None] * normals[..., None, :]) / sizes[..., None, None]
+            return sizes - self.radius, normals, bends
         values = self._formula(arms.reshape(-1, 3)).reshape(*shape, 13)
-        return (
-            values[..., 0] - self._radius,
-            values[..., 1:4],
-            values[..., 4:].reshape(*shape, 3, 3),
-        )
+        return values[..., 0], values[..., 1:4], values[..., 4:].reshape(*shape, 3, 3)
 
     def doubts(self, divisions: int) -> list[str]:
-        """A ball must be wider than the points of contact are apart, or it may slip past unseen."""
-        if self.normal is not None or not self._radius:
+        """A ball or a rod must be wider than the points of contact are apart, or it may slip past unseen."""
+        if not self.radius:
             return []
         cells, flat = self.cells, self.cells.in_space(self.cells.centres)
-        distances = np.linalg.norm(flat - np.asarray(self._origin), axis=1)
+        distances = self.sample(flat)[0]
         near = distances - cells.diameters <= -largest(cells.comm, -distances)
-        if (size := largest(cells.comm, cells.diameters[near])) <= 2 * self._radius * divisions:
+        if (size := largest(cells.comm, cells.diameters[near])) <= 2 * self.radius * divisions:
             return []
         return [
             f"The cells near {self._name} are {size:.2g} across, which is more than it is, so it "
@@ -76,13 +90,13 @@ class Distance:
         deepest: tuple[Any, ...] = (np.inf, 0.0, 0.0)
         if gaps.size:
             at = np.unravel_index(np.nan_to_num(gaps, nan=-np.inf).argmin(), gaps.shape)
-            deepest = (-np.inf if np.isnan(gaps[at]) else gaps[at], *points[at][:2])
-        gap, x, y = min(self.cells.comm.allgather(deepest))
+            deepest = (-np.inf if np.isnan(gaps[at]) else gaps[at], *points[at][: self.cells.dimension])
+        gap, *place = min(self.cells.comm.allgather(deepest))
         if gap == -np.inf:
-            raise InputError(f"{self._name} has no finite distance at ({x:.6g}, {y:.6g})")
+            raise InputError(f"{self._name} has no finite distance at {in_words(np.array(place))}")
         if gap < -TOUCHING * self.cells.length:
             raise InputError(
-                f"{event} inside {self._name}, by {-gap:.3g} at ({x:.6g}, {y:.6g}): "
+                f"{event} inside {self._name}, by {-gap:.3g} at {in_words(np.array(place))}: "
                 f"move it clear of {what}{self._remedy}"
             )
 

@@ -11,7 +11,7 @@ from dolfinx_isometry.parallel import largest, total
 from dolfinx_isometry.plate.loads import EdgeLoad
 from dolfinx_isometry.sheet import select_sides
 from dolfinx_isometry.terms import marks
-from dolfinx_isometry.terms.base import Drive, Term
+from dolfinx_isometry.terms.base import Drive, Parameters, Term
 from dolfinx_isometry.terms.body import Body
 from dolfinx_isometry.terms.deformation import State
 from dolfinx_isometry.terms.forces import idle
@@ -26,12 +26,13 @@ class EdgeMoment(Term):
 
     Attributes:
         moments: On each of `edges`, ∫ moment · basis over D, (sides, nodes).
+        factor: What the ramp multiplies them by, for the forms.
     """
 
     name = "an edge moment"
     follower = "edge moments"
 
-    def __init__(self, body: Body, load: EdgeLoad) -> None:
+    def __init__(self, body: Body, load: EdgeLoad, index: int) -> None:
         self.body, cells = body, body.cells
         sides = select_sides(cells.sheet, load.on, what="an edge load")
         self.edges = edges = Edges(cells, sides & cells.leading)
@@ -39,18 +40,27 @@ class EdgeMoment(Term):
         found = moments(moment, edges.owners, edges.barycentric)
         self.moments = found.values[..., 0] / body.section.reference
         self._means = self.moments.sum(axis=1) / cells.side_lengths[edges.marked]
-        self._curvatures = np.abs(self._means) / body.section.stiffness[edges.owners]
-        self.drive = Drive(moments=max(largest(cells.comm, self._curvatures), 0.0))
+        # By its size, so that a start under another moment knows how far it has to go.
+        self._size = max(largest(cells.comm, np.abs(self._means)), 0.0) or 1.0
+        self._size *= np.sign(total(cells.comm, self.moments)) or 1.0
+        self._ramped = body.loading.numbers(f"moment {index}", load.ramp, self._size)
+        self.factor = cells.constant(0.0)
+        self._curvatures = np.abs(self._means / self._size) / body.section.stiffness[edges.owners]
+        most = max(largest(cells.comm, self._curvatures), 0.0)
+        self.drive = Drive(moments=most * float(self._ramped.sizes()))
         free = total(cells.comm, edges.marked & ~body.clamped)
         self.warnings = found.warnings if free else [idle("moment", edges)]
 
+    def set_parameters(self, parameters: Parameters) -> None:
+        self.factor.value[...] = self._ramped(parameters) / self._size
+
     def check(self, t: float, start: State | None) -> None:
         sizes = self.body.cells.diameters[self.edges.owners]
-        self.body.check_resolved(self.name, t * self._curvatures * sizes)
+        self.body.check_resolved(self.name, self._ramped.sizes(t) * self._curvatures * sizes)
 
     def marks(self, state: State) -> list[dict[str, Any]]:
         edges = self.edges
-        axes = state.frames[edges.owners, :, :2] @ (edges.normals[:, ::-1] * [1, -1])[..., None]
+        axes = -state.rotations[edges.owners] @ edges.tangents[..., None]
         vectors = self.body.section.reference * self._means[:, None] * axes[..., 0]
         arrows = marks.arrows("edge_moment", edges.cells, edges.midpoints, vectors)
         return [marks.lines("edge_moment", edges) | arrows]

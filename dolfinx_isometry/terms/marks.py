@@ -14,7 +14,7 @@ ARROWS_ACROSS = 12
 def lines(kind: str, edges: Edges) -> dict[str, Any]:
     """The edges as segments, each once."""
     ends = np.concatenate(edges.cells.comm.allgather(edges.ends))
-    backwards = (np.sign(ends[:, 1] - ends[:, 0]) @ [2, 1] < 0)[:, None, None]
+    backwards = (np.sign(ends[:, 1] - ends[:, 0]) @ [4, 2, 1][: ends.shape[2]] < 0)[:, None, None]
     segments = np.unique(np.where(backwards, ends[:, ::-1], ends), axis=0)
     return {"kind": kind, "segments": segments.tolist()}
 
@@ -22,12 +22,14 @@ def lines(kind: str, edges: Edges) -> dict[str, Any]:
 def arrows(kind: str, cells: Cells, points: Array, vectors: Array) -> dict[str, Any]:
     """Of the vectors that are not zero, the one nearest to the middle of each square of a grid."""
 
+    offsets = [0.31, 0.43, 0.17][: cells.dimension]  # So that a regular mesh has no tie.
+
     def thinned(rows: Array) -> Array:
-        places = (rows[:, :2] - cells.centroid) * ARROWS_ACROSS / cells.length + [0.31, 0.43]
-        squares = np.round(places) @ [1, 1e6]
-        order = np.lexsort((np.hypot(*(places - np.round(places)).T), squares))
+        places = (rows[:, :-3] - cells.centroid) * ARROWS_ACROSS / cells.length + offsets
+        squares = np.round(places) @ [1, 1e4, 1e8][: cells.dimension]
+        order = np.lexsort((np.linalg.norm(places - np.round(places), axis=1), squares))
         return rows[order[np.unique(squares[order], return_index=True)[1]]]
 
     own = thinned(np.hstack([points, vectors])[vectors.any(axis=1)])
     rows = thinned(np.concatenate(cells.comm.allgather(own)))
-    return {"kind": kind, "points": rows[:, :2].tolist(), "vectors": rows[:, 2:].tolist()}
+    return {"kind": kind, "points": rows[:, :-3].tolist(), "vectors": rows[:, -3:].tolist()}

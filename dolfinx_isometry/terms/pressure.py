@@ -18,7 +18,7 @@ from dolfinx_isometry.fem.moments import moments
 from dolfinx_isometry.parallel import Array, total
 from dolfinx_isometry.sheet import select_cells
 from dolfinx_isometry.terms import marks
-from dolfinx_isometry.terms.base import Drive, Integral, Term, Unknowns
+from dolfinx_isometry.terms.base import Drive, Integral, Parameters, Term, Unknowns
 from dolfinx_isometry.terms.body import Body
 from dolfinx_isometry.terms.deformation import Deformation, State
 
@@ -30,7 +30,8 @@ def swept(start: Deformation, end: Deformation) -> Expr:
     (before, tangents), (after, new_tangents) = start.pressed, end.pressed
     mean, change = (tangents + new_tangents) / 2, new_tangents - tangents
     normal = ufl.cross(mean[:, 0], mean[:, 1]) + ufl.cross(change[:, 0], change[:, 1]) / 12
-    return ufl.dot(normal, after - before) / (ufl.JacobianDeterminant(end.s.mesh) * end.area)
+    per_area = end.s.orientation / (abs(ufl.JacobianDeterminant(end.s.mesh)) * end.area)
+    return ufl.dot(normal, after - before) * per_area
 
 
 def _measure(s: Symbols) -> ufl.Measure:
@@ -40,7 +41,7 @@ def _measure(s: Symbols) -> ufl.Measure:
 def energy(sheet: Deformation, s: Symbols) -> ufl.Form:
     """−p times the volume. Only the way on from `still` is differentiated."""
     volume = swept(sheet.at_rest, sheet.still) + s.detour + swept(sheet.still, sheet) + sheet.bulge
-    return -s.t * s.pressure * volume * _measure(s)
+    return -s.pressure * volume * _measure(s)
 
 
 def _detour(s: Symbols, kind: type[Deformation]) -> ufl.Form:
@@ -62,24 +63,31 @@ class Pressure(Term):
 
     def __init__(self, body: Body, kind: type[Deformation], means: bool) -> None:
         self.body, plate, cells = body, body.plate, body.cells
-        parts = [("pressure", plate.pressure, cells.owned)] + [
-            ("an area load's pressure", load.pressure, select_cells(cells.sheet, load.on))
+        parts = [("pressure", plate.ramp, plate.pressure, cells.owned)] + [
+            ("an area load's pressure", load.ramp, load.pressure, select_cells(cells.sheet, load.on))
             for load in plate.area_loads
         ]
-        sums, self.warnings = np.zeros((*cells.rest.shape[:2], 1)), []
-        for name, value, chosen in parts:
+        fields, self.warnings, self._means = [], [], np.zeros(cells.count)
+        for name, ramp, value, chosen in parts:
+            sums = np.zeros((*cells.rest.shape[:2], 1))
             if present(value):
                 found = moments(Datum(cells, name, value, ()), cells.owned[chosen])
-                sums[chosen] += found.values / body.section.reference
+                sums[chosen] = found.values / body.section.reference
                 self.warnings += found.warnings
-        self._means = sums.sum(axis=(1, 2)) / cells.areas
-        self.drive = Drive(force=total(cells.comm, cells.areas * np.abs(self._means)) / cells.area)
-        values = self._means[:, None] if means else densities(cells, sums)[..., 0]
-        self._data = data = {"pressure": cells.function(values), "detour": cells.cellwise(0.0)}
+            self._means += (own := sums.sum(axis=(1, 2)) / cells.areas)
+            fields.append((ramp, own[:, None] if means else densities(cells, sums)[..., 0]))
+        self._pressure = body.loading.field("pressure", fields)
+        sizes = self._pressure.sizes().mean(axis=1)
+        self.drive = Drive(force=total(cells.comm, cells.areas * sizes) / cells.area)
+        self._data = data = {"pressure": cells.function(fields[0][1]), "detour": cells.cellwise(0.0)}
         unknowns = Unknowns.ROTATION | Unknowns.POSITION
         self.integrals = [Integral(energy, data, nonlinear_in=unknowns, follows=not means)]
         self._ends = {name: cells.function(cells.rest) for name in ("rest", "before", "after")}
-        self._detour = Form(cells, (_detour, kind), data | self._ends)
+        self._detour = Form(cells, (_detour, kind), data | self._ends | {"orientation": cells.cellwise(cells.orientations)})
+
+    def set_parameters(self, parameters: Parameters) -> None:
+        self._now = self._pressure(parameters)
+        self.body.cells.assign(self._data["pressure"], self._now)
 
     def initial(self, state: State) -> Mapping[str, Array]:
         return {DETOUR: np.zeros(self.body.cells.count)}
@@ -95,9 +103,9 @@ class Pressure(Term):
 
     def path_energy(self, state: State) -> float:
         cells = self.body.cells
-        return total(cells.comm, cells.areas * self._means * state.extras[DETOUR])
+        return total(cells.comm, cells.areas * self._now.mean(axis=1) * state.extras[DETOUR])
 
     def marks(self, state: State) -> list[dict[str, Any]]:
         cells, pressures = self.body.cells, self.body.section.reference * self._means
-        vectors = pressures[:, None] * state.frames[:, :, 2]
+        vectors = pressures[:, None] * (state.rotations @ cells.axes)[:, :, 2]
         return [marks.arrows("pressure", cells, cells.centres, vectors)]

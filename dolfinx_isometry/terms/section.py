@@ -1,6 +1,7 @@
 """The material of each cell, and its elastic law."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -8,79 +9,169 @@ from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.fem import lagrange
 from dolfinx_isometry.fem.cells import Cells
 from dolfinx_isometry.fem.data import Datum, present
-from dolfinx_isometry.fem.vectors import components, symmetric
-from dolfinx_isometry.parallel import Array, largest
+from dolfinx_isometry.fem.vectors import X, components, symmetric
+from dolfinx_isometry.parallel import Array, largest, total
+from dolfinx_isometry.plate.layers import mean_stiffness
 from dolfinx_isometry.plate.model import Plate
+from dolfinx_isometry.plate.values import direction
 from dolfinx_isometry.sheet import select_cells
-
-SHEAR_TWICE = np.array([1.0, 1.0, 2.0])
-"""Takes a strain's xx, yy and xy to Voigt's vector."""
+from dolfinx_isometry.terms.base import Parameters
+from dolfinx_isometry.terms.laminate import SHEAR_TWICE, Laminate
+from dolfinx_isometry.terms.ramped import Loading, Ramped
 
 
 class Section:
-    """Material data, with a row for each owned cell.
+    """Material data, with a row for each owned cell. Matrices are Voigt's, over the reference.
 
     Attributes:
         reference: The plate's own D, which every energy is divided by.
         labels: Each cell's place in `materials`.
+        axis: The vector in space that the material's x lies under.
         stiffness: D over the reference.
-        bending: That times C(X) = (1 − ν)X + ν tr(X) I, as Voigt's 3×3 matrix.
-        thickness: None unless it is known everywhere.
+        bending: For an isotropic sheet, that times C(X) = (1 − ν)X + ν tr(X) I.
+        thickness: None unless it is known everywhere. Only then are there `laminates`.
+        causes: If layers prefer strains of their own: the two causes that `Laminate` names.
+        prefers: Which of "curvature" and "strain" may be other than zero.
     """
 
-    def __init__(self, cells: Cells, plate: Plate) -> None:
-        self.cells = cells
-        self.materials = [plate.material, *(r.applied_to(plate.material) for r in plate.regions)]
+    def __init__(self, cells: Cells, plate: Plate, loading: Loading) -> None:
+        self.cells, material = cells, plate.material
+        self.materials = [material, *(region.applied_to(material) for region in plate.regions)]
         self.labels = np.zeros(cells.count, dtype=int)
         for index, region in enumerate(plate.regions, start=1):
             self.labels[select_cells(cells.sheet, region.on, what="a region")] = index
-        self.reference = float(plate.material.bending_stiffness)
+        self.reference = float(material.bending_stiffness)
+        self.axis = X if material.axis is None else direction("axis", material.axis)
         self.stiffness = self.values("bending_stiffness") / self.reference
-        self.thickness = None if plate.material.thickness is None else self.values("thickness")
-        ratios = self.values("poisson_ratio")[:, None, None]
-        unit = np.diag([1, 1, 0.5]) + ratios * np.array([[0, 1, 0], [1, 0, 0], [0, 0, -0.5]])
-        self.bending = self.stiffness[:, None, None] * unit
+        self.thickness = None if material.thickness is None else self.values("thickness")
+        if self.thickness is None:
+            ratios = self.values("poisson_ratio")[:, None, None]
+            unit = np.diag([1, 1, 0.5]) + ratios * np.array([[0, 1, 0], [1, 0, 0], [0, 0, -0.5]])
+            self.bending = self.stiffness[:, None, None] * unit
+        else:
+            self.laminates = [Laminate(each) for each in self.materials]
+            self.bending = self._of_laminates("bending") / self.reference
+
+        given = [getattr(each, name) for each in self.materials for name in ("curvature", "strain")]
+        self._degree = 2 * any(map(callable, [plate.temperature, *given]))
+        self._given = {name: self._ramped(name, loading) for name in ("curvature", "strain")}
+        self.causes = self._causes(plate, loading)
+        self.prefers = {name for name, each in self._given.items() if each or self.causes}
+        if not material.extensible:
+            self.prefers -= {"strain"}
+        self._check_strain(loading)
 
     def values(self, name: str) -> Array:
         """One of the materials' numbers."""
         return np.array([getattr(each, name) for each in self.materials], dtype=float)[self.labels]
 
+    def _of_laminates(self, name: str) -> Array:
+        return np.array([getattr(each, name) for each in self.laminates])[self.labels]
+
     @property
     def mass(self) -> Array:
         """The mass per area, or NaN where it is not known."""
-        return self.values("density") * self.values("thickness")
+        return self.values("mass")
+
+    @cached_property
+    def membrane(self) -> Array:
+        """The stiffness against stretching, with the sheet free to curl."""
+        return self._of_laminates("membrane") / self.reference
+
+    @cached_property
+    def coupling(self) -> Array | None:
+        """The curvature that a strain brings with it, unless no stack has any."""
+        coupled = any(each.coupling.any() for each in self.laminates)
+        return self._of_laminates("coupling") if coupled else None
+
+    @cached_property
+    def moduli(self) -> Array:
+        """About the membrane's stiffness over the bending stiffness: 12/d² for one layer."""
+        return mean_stiffness(self.membrane) / self.stiffness
+
+    @cached_property
+    def compliances(self) -> tuple[Array, Array]:
+        """The inverses of `bending` and `membrane`."""
+        matrices = np.array([[each.bending, each.membrane] for each in self.laminates])
+        inverses = self.reference * np.linalg.inv(matrices)
+        return inverses[self.labels, 0], inverses[self.labels, 1]
 
     def moments(self, curvatures: Array) -> Array:
-        """The bending moments over the reference, from curvatures (cells, points, 2, 2)."""
+        """An isometry's bending moments over the reference, from (cells, points, 2, 2)."""
         return symmetric(components(curvatures) * SHEAR_TWICE @ self.bending)
 
-    @cached_property
-    def curvature(self) -> Array | None:
-        """The preferred curvature at the nodes of degree 0 or 2, unless it is zero everywhere."""
-        return self._preferred("curvature")
+    def preferred(self, name: str, parameters: Parameters, points: Array | None = None) -> Array:
+        """The "curvature" or the "strain" with no stress, at some points or else at its nodes."""
+        return self._combined(name, lambda ramped: ramped(parameters), lambda same: same, points)
 
-    @cached_property
-    def strain(self) -> Array | None:
-        """The preferred strain, likewise."""
-        strain = self._preferred("strain")
-        if strain is not None:
-            # The preferred metric is I + 2 strain.
-            values = np.linalg.eigvalsh(lagrange.evaluate(strain, lagrange.BARYCENTRE))
-            if (least := -largest(self.cells.comm, -values)) <= -0.5:
+    def largest_preferred(self, name: str, until: float = 1.0) -> Array:
+        """A bound on that in each cell, up to a load factor."""
+        sizes = self._combined(name, lambda ramped: ramped.sizes(until), np.abs, lagrange.BARYCENTRE)
+        return sizes.max(axis=(1, 2, 3), initial=0)
+
+    def _combined(self, name: str, value: Any, measure: Any, points: Array | None) -> Array:
+        nodal = np.zeros((self.cells.count, len(lagrange.nodes(self._degree)), 2, 2))
+        if given := self._given[name]:
+            nodal += value(given)
+        if self.causes:
+            nodal += symmetric(value(self.causes) @ measure(self._of_laminates(name)))
+        return nodal if points is None else lagrange.evaluate(nodal, points)
+
+    def locked_energy(self, parameters: Parameters) -> float:
+        """What the layers' mismatch leaves in a sheet that has the shape it prefers. Collective."""
+        if not self.causes:
+            return 0.0
+        points, weights = lagrange.quadrature(2, 2 * self._degree + 4 * self.cells.curved)
+        causes = lagrange.evaluate(self.causes(parameters), points)
+        densities = (causes @ self._of_laminates("locked") * causes).sum(axis=2)
+        sizes = self.cells.sizes(self.cells.owned, np.eye(3), points)
+        return total(self.cells.comm, sizes * densities @ weights) / (2 * self.reference)
+
+    def stresses(
+        self, resultants: Array, parameters: Parameters, points: Array, owners: Array | slice
+    ) -> Array:
+        """On each layer's two faces, in its own axes, (cells, points, layers, 2, 3).
+
+        Args:
+            resultants: The moment and then the force, over the reference, at those points.
+        """
+        count = max(each.to_stresses.shape[1] for each in self.laminates)
+        maps = np.zeros((len(self.laminates), 8, count, 2, 3))
+        for own, each in zip(maps, self.laminates, strict=True):
+            own[:, : each.to_stresses.shape[1]] = each.to_stresses
+        maps = maps.reshape(len(maps), 8, -1)[self.labels[owners] if len(maps) > 1 else 0]
+        found = resultants @ (self.reference * maps[..., :6, :])
+        if self.causes:
+            found += lagrange.evaluate(self.causes(parameters)[owners], points) @ maps[..., 6:, :]
+        return found.reshape(*resultants.shape[:2], count, 2, 3)
+
+    def _sampled(self, name: str, value: Any, shape: tuple[int, ...]) -> Array:
+        return Datum(self.cells, name, value, shape).interpolant(self._degree, inside=True)
+
+    def _ramped(self, name: str, loading: Loading) -> Ramped | None:
+        parts = []
+        for index, material in enumerate(self.materials):
+            if present(value := getattr(material, name)):
+                values = self._sampled(name, value, (2, 2))
+                values[self.labels != index] = 0
+                parts.append((material.ramp, (values + values.swapaxes(2, 3)) / 2))
+        if not parts and loading.had(name):
+            parts = [(None, self._sampled(name, np.zeros((2, 2)), (2, 2)))]
+        return loading.field(name, parts) if parts else None
+
+    def _causes(self, plate: Plate, loading: Loading) -> Ramped | None:
+        parts, ones = [], self._sampled("layers", 1.0, ())[..., None]
+        for index, material in enumerate(self.materials):
+            if any(present(layer.strain) for layer in material.layers or ()):
+                parts.append((material.ramp, ones * (self.labels == index)[:, None, None] * [1, 0]))
+        if present(plate.temperature) or (plate.material.extensible and loading.had("causes")):
+            rises = self._sampled("temperature", plate.temperature, ())
+            parts.append((plate.ramp, rises[..., None] * [0, 1]))
+        return loading.field("causes", parts) if parts else None
+
+    def _check_strain(self, loading: Loading) -> None:
+        """The preferred metric is I + 2 strain."""
+        for t in loading.times * ("strain" in self.prefers):
+            strains = self.preferred("strain", Parameters(t), lagrange.BARYCENTRE)
+            if (least := -largest(self.cells.comm, -np.linalg.eigvalsh(strains))) <= -0.5:
                 raise InputError(f"strain must be above -0.5, where no length is left: {least:.3g}")
-        return strain
-
-    def _preferred(self, name: str) -> Array | None:
-        values = [getattr(material, name) for material in self.materials]
-        if not any(map(present, values)):
-            return None
-        parts = [
-            Datum(self.cells, name, value if present(value) else np.zeros((2, 2)), (2, 2))
-            for value in values
-        ]
-        degree = 2 * any(part.uniform is None for part in parts)
-        result = np.zeros((self.cells.count, len(lagrange.nodes(degree)), 2, 2))
-        for index, part in enumerate(parts):
-            here = self.labels == index
-            result[here] = part.interpolant(degree, inside=True)[here]
-        return (result + result.swapaxes(2, 3)) / 2

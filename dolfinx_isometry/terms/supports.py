@@ -1,5 +1,6 @@
 """Where each support is, and what it asks for."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -18,12 +19,14 @@ from dolfinx_isometry.parallel import Array, largest, reduce, total
 from dolfinx_isometry.plate.supports import Clamp, Pin, Symmetry
 from dolfinx_isometry.plate.values import direction
 from dolfinx_isometry.sheet import select_points, select_sides
+from dolfinx_isometry.fem.vectors import cross
+from dolfinx_isometry.terms.mirror import mirror_normal
+from dolfinx_isometry.terms.ramped import Loading
 from dolfinx_isometry.terms import marks
-from dolfinx_isometry.terms.base import Drive, Restraint, Term
+from dolfinx_isometry.terms.base import Drive, Parameters, Restraint, Term
 from dolfinx_isometry.terms.deformation import State
 
 NEARLY_UNIT = 1e-2
-STRAIGHT = 1e-6  # As a part of the sheet's size.
 
 
 def towards(flat: Any, slope: Any, t: Any) -> Any:
@@ -40,10 +43,11 @@ class Support:
         edges, points: Where it is. A pin may have either or both.
         held, slope_held: Projections on the components that it holds.
         centre: What it turns about.
-        displacement, slope: The user's data at load factor 1.
+        displacement, slope: The user's data, which `factor` scales.
+        normal: A mirror's.
     """
 
-    def __init__(self, cells: Cells, support: Clamp | Pin | Symmetry, index: int) -> None:
+    def __init__(self, cells: Cells, support: Clamp | Pin | Symmetry, index: int, loading: Loading) -> None:
         self.cells, self.support, self.index = cells, support, index
         self.kind = {Clamp: "clamp", Pin: "pin", Symmetry: "symmetry"}[_kind(support)]
         self.edges: Edges | None = None
@@ -56,23 +60,38 @@ class Support:
             if pin:
                 places = select_points(cells.sheet, support.on)
         self.points = Points(cells, places, "pin") if len(places) else None
-        self.centre = self.edges.centre if self.edges else places.mean(axis=0)
-        self.rotation_vector, self.slope = np.zeros(3), None
-        displacement = getattr(support, "displacement", np.zeros(3))
+        self.centre = self.edges.centre if self.edges else self._points.points.mean(axis=0)
+        displacement, ramp = getattr(support, "displacement", (0, 0, 0)), getattr(support, "ramp", None)
         self.displacement = Datum(cells, "a support's displacement", displacement, (3,))
-        self.moves = present(displacement)
+        self.slope, self.warnings, vector, turning = None, list[str](), np.zeros(3), ramp
         if isinstance(support, Symmetry):
-            self.held = self._mirror()
+            assert self.edges is not None
+            self.normal, self.warnings = mirror_normal(self.edges, support)
+            self.held = np.outer(self.normal, self.normal)
             self.slope_held = np.eye(3) - self.held
-            return
-        self.held = np.diag(support.held.astype(float))
-        self.slope_held = np.eye(3) * isinstance(support, Clamp)
-        if (rotation := support.rotation) is not None:
-            self.rotation_vector = np.radians(rotation.degrees) * direction("axis", rotation.axis)
-            self.moves = True
+        else:
+            self.held = np.diag(support.held.astype(float))
+            self.slope_held = np.eye(3) * isinstance(support, Clamp)
+            if (rotation := support.rotation) is not None:
+                vector = np.radians(rotation.degrees) * direction("axis", rotation.axis)
+                turning = ramp if rotation.ramp is None else rotation.ramp
         if isinstance(support, Clamp) and support.slope is not None:
-            self.slope, self.moves = Datum(cells, "a clamp's slope", support.slope, (3,)), True
+            self.slope = Datum(cells, "a clamp's slope", support.slope, (3,))
             self._check_slope(self.slope)
+        name = f"{self.kind} {index}"
+        self.factor = loading.numbers(name, ramp, present(displacement) or bool(self.slope))
+        self.rotation_vector = loading.numbers(f"{name} rotation", turning, vector)
+        self.start = loading.displacement
+        self.moves = bool(self.factor.sizes() or self.rotation_vector.sizes().any())
+        if self.start is not None:
+            apart = self.moved(*self._samples, Parameters(1.0, blend=0.0)) @ self.held
+            self.moves |= largest(cells.comm, np.abs(apart)) > 0
+            loading.supports.append(self)
+
+    @property
+    def _points(self) -> Points:
+        assert self.points is not None
+        return self.points
 
     @property
     def complete(self) -> bool:
@@ -87,75 +106,72 @@ class Support:
                 f"a clamp's slope must be a unit vector, and its length is off by {excess:.2g}"
             )
 
-    def _mirror(self) -> Array:
-        """The projection on the normal of the plane that the edges lie in."""
-        assert self.edges is not None
-        comm, arms = self.cells.comm, self.edges.ends.reshape(-1, 2) - self.centre
-        normal = np.linalg.eigh(reduce(comm, arms.T @ arms))[1][:, 0]
-        # Rounding must not couple the components of a plane that lies along the axes.
-        normal = np.where(np.abs(normal) < 1e-12, 0.0, normal)
-        off = np.append(np.abs(arms @ normal), 0.0)
-        worst = np.vstack([arms, [0, 0]])[off.argmax()] + self.centre
-        distance, *place = max(comm.allgather((float(off.max()), *worst)))
-        if distance > STRAIGHT * self.cells.length:
-            raise InputError(
-                f"the symmetry edge on {self.support.on!r} is bent: {in_words(np.array(place))} is "
-                f"{distance:.3g} off its line. Give each straight edge a symmetry of its own"
-            )
-        return np.outer(np.append(normal, 0.0), np.append(normal, 0.0))
+    def rotation(self, parameters: Parameters) -> Array:
+        """The matrix of its turn."""
+        return _matrix(self.rotation_vector(parameters))
 
-    def rotation(self, t: float) -> Array:
-        """The matrix of its turn at a load factor."""
-        if not self.rotation_vector.any():
-            return np.eye(3)
-        return Rotation.from_rotvec(t * self.rotation_vector).as_matrix()
+    def turn(self, parameters: Parameters) -> Array:
+        """The displacement per unit offset from the centre that the rotation causes."""
+        return (self.rotation(parameters) - np.eye(3))[:, : self.cells.dimension]
 
-    def turn(self, t: float) -> Array:
-        """The displacement per unit offset from the centre that the rotation causes, 3×2."""
-        return (self.rotation(t) - np.eye(3))[:, :2]
+    def shifts(self, points: Array, owners: Array, parameters: Parameters) -> Array:
+        """The displacement that it asks for besides that, at places in the given cells."""
+        shifts = parameters.factor(next(iter(self.factor.parts))) * self.displacement(points, owners)
+        if self.start is None or parameters.blend == 1:
+            return shifts
+        # It leads from where the sheet is, which may not have been held here before.
+        at = lagrange.locate(self.cells.rest[owners], points[:, None])
+        turned = (points - self.centre) @ self.turn(Parameters(blend=0.0)).T
+        earlier = lagrange.evaluate(self.start[owners], at)[:, 0] - turned
+        return shifts + (1 - parameters.blend) * earlier
 
-    def moved(self, points: Array, owners: Array, t: float) -> Array:
-        """The displacement that it asks for at flat points in the given cells."""
-        return (points - self.centre) @ self.turn(t).T + t * self.displacement(points, owners)
+    def moved(self, points: Array, owners: Array, parameters: Parameters) -> Array:
+        """The whole displacement that it asks for there."""
+        turned = (points - self.centre) @ self.turn(parameters).T
+        return turned + self.shifts(points, owners, parameters)
 
-    def slopes(self, t: float) -> Array:
+    def slopes(self, parameters: Parameters) -> Array:
         """The change of the outward slope that it asks for at the midpoints of its edges."""
         assert self.edges is not None
         edges = self.edges
         if self.slope is None:
-            return edges.normals @ self.turn(t).T
+            return edges.normals @ (self.rotation(parameters) - np.eye(3)).T
         wanted = self.slope(edges.midpoints, edges.owners)
-        return towards(np.eye(3, 2) @ edges.normals.T, wanted.T, t).T
+        return towards(edges.normals.T, wanted.T, self.factor(parameters)).T
 
-    def mean_motion(self, state: State, t: float) -> Array:
+    def mean_motion(self, state: State, parameters: Parameters) -> Array:
         """What it asks for in the components that it holds, and the sheet's own in the others."""
+        wanted = self.shifts(*self._samples, parameters)  # The turn is about the centre.
         if self.edges:
             places, weights = lagrange.quadrature(1, self.cells.degree)
             own = lagrange.evaluate(state.nodes[self.edges.owners], places @ self.edges.barycentric)
-            own, wanted = (
-                self.edges.mean(weights @ own),
-                self.edges.mean(self.moved(*self._samples, t)),
-            )
+            own, wanted = self.edges.mean(weights @ own), self.edges.mean(wanted)
         else:
-            assert self.points is not None
-            own = self.points.values(state.nodes).mean(axis=0)
-            wanted = self.points.mean(self.moved(*self._samples, t)).mean(axis=0)
+            own = self._points.values(state.nodes).mean(axis=0)
+            wanted = self._points.mean(wanted).mean(axis=0)
         return own + (wanted - own) @ self.held
 
     @property
     def _samples(self) -> tuple[Array, Array]:
         if self.edges:
             return self.edges.midpoints, self.edges.owners
-        assert self.points is not None
-        return self.points.points[self.points.which], self.points.owners
+        return self._points.points[self._points.which], self._points.owners
+
+    def distance(self, t: float) -> float:
+        """How far it has to move from a start, as a share of its `drive`."""
+        old, new = (self.shifts(*self._samples, Parameters(t, blend=each)) for each in (0.0, 1.0))
+        sizes = (largest(self.cells.comm, np.abs(each @ self.held)) for each in (new - old, new, old))
+        return next(sizes) / max(*sizes, 1e-9 * self.cells.length)
 
     def drive(self) -> Drive:
         """How far it moves and turns."""
-        shifts = self.displacement(*self._samples)
+        shifts = next(iter(self.factor.parts)).peak() * self.displacement(*self._samples)
+        if self.start is not None:
+            shifts = np.vstack([shifts, self.shifts(*self._samples, Parameters(blend=0.0))])
         local = [(sign * shifts).max(axis=0, initial=-np.inf) for sign in (-1, 1)]
         ends = reduce(self.cells.comm, local, MPI.MAX) * [[-1], [1]]
         ends[:, self.held.diagonal() == 0] = np.nan
-        turn = float(np.linalg.norm(self.rotation_vector))
+        turn = float(np.linalg.norm(self.rotation_vector.sizes()))
         return Drive(turn=turn, shifts=tuple(ends), moves=self.moves)
 
     def in_words(self) -> str:
@@ -169,11 +185,12 @@ class LineSupport(Term):
 
     def __init__(self, support: Support, edges: Edges) -> None:
         self.support, self.edges, self.drive = support, edges, support.drive()
+        self.warnings = support.warnings
         self.name = "a support" + " that holds only some components" * (not support.complete)
         if support.kind == "symmetry":
             self.name = "a symmetry edge"
         owners, ends = edges.owners.repeat(2), edges.barycentric.reshape(-1, 3)
-        moved = partial(support.moved, edges.ends.reshape(-1, 2), owners)
+        moved = partial(support.moved, edges.ends.reshape(-1, edges.cells.dimension), owners)
         own: dict[str, Any] = {"sides": edges.facets.repeat(2), "support": support.index}
         self.restraints = [Restraint(owners, ends, support.held, moved, **own)]
         if support.slope_held.any():
@@ -183,18 +200,36 @@ class LineSupport(Term):
         """It holds the outward slope ∇y·n."""
         edges, support = self.edges, self.support
         where = edges.owners, edges.barycentric.mean(axis=1), support.slope_held
-        outward = np.insert(edges.normals, 2, 0.0, axis=1)
+        outward = edges.normals
+        if support.kind == "symmetry":
+            outward = np.tile(support.normal, (len(outward), 1))
         return Restraint(*where, support.slopes, directions=outward, support=support.index)
 
     def marks(self, state: State) -> list[dict[str, Any]]:
-        return [marks.lines(self.support.kind, self.edges)]
+        plane = {"normal": self.support.normal.tolist()} if self.support.kind == "symmetry" else {}
+        return [marks.lines(self.support.kind, self.edges) | plane]
+
+
+def edges_turn(
+    edges: Edges, rotation: Callable[[Parameters], Array], support: int | None = None
+) -> Restraint:
+    """Holds the turn about some edges, and leaves the sheet free to turn in its plane."""
+    outward, normals = edges.normals, cross(edges.normals, edges.tangents)
+    where = edges.owners, edges.barycentric.mean(axis=1), outward[:, None] * outward[..., None]
+    return Restraint(
+        *where, lambda at: normals @ rotation(at).T - normals, directions=normals, support=support
+    )
+
+
+def _matrix(vector: Array) -> Array:
+    return Rotation.from_rotvec(vector).as_matrix() if vector.any() else np.eye(3)
 
 
 def _kind(support: Clamp | Pin | Symmetry) -> type:
     return next(kind for kind in (Clamp, Pin, Symmetry) if isinstance(support, kind))
 
 
-def supports_on(cells: Cells, supports: Any) -> list[Support]:
+def supports_on(cells: Cells, supports: Any, loading: Loading) -> list[Support]:
     """In the order of the reactions: clamps, pins, and then symmetry edges."""
     ordered = sorted(supports, key=lambda each: (Clamp, Pin, Symmetry).index(_kind(each)))
-    return [Support(cells, support, index) for index, support in enumerate(ordered)]
+    return [Support(cells, support, index, loading) for index, support in enumerate(ordered)]

@@ -23,8 +23,11 @@ def _keys(names: str, **tables: Any) -> dict[str, Any]:
 
 
 # A key maps to None for a value, to a dict for a table, and to a list for repeated tables.
-_SUPPORT = _keys("on hold displacement", rotation=_keys("axis degrees"))
-_MATERIAL = "bending_stiffness youngs_modulus poisson_ratio thickness curvature density strain"
+_SUPPORT = _keys("on hold displacement ramp", rotation=_keys("axis degrees ramp"))
+_LAYER = "thickness youngs_modulus poisson_ratio density strain expansion"
+_MATERIAL = _keys(
+    f"bending_stiffness {_LAYER} curvature ramp", layers=[_keys(f"{_LAYER} shear_modulus degrees")]
+)
 KEYS = _keys(
     "format",
     mesh=_keys(
@@ -34,18 +37,27 @@ KEYS = _keys(
         sphere=_keys("radius latitude longitude"),
         holes=[_keys("centre radius polygon")],
     ),
-    pattern=_keys("stiffness fold hinge_stiffness"),
-    material=_keys(f"{_MATERIAL} extensible"),
-    region=[_keys(f"on {_MATERIAL}")],
+    pattern=_keys("stiffness fold hinge_stiffness ramp"),
+    material=_MATERIAL | _keys("extensible axis"),
+    region=[_keys("on", **_MATERIAL)],
     clamp=[_SUPPORT],
     pin=[_keys("at", **_SUPPORT)],
-    symmetry=[_keys("on")],
-    crease=[_keys("on stiffness degrees")],
-    load=_keys("force pressure gravity steps"),
-    edge_load=[_keys("on force moment")],
-    area_load=[_keys("on force pressure")],
-    point_load=[_keys("at on force")],
-    obstacle=[{"plane": _keys("point normal"), "sphere": _keys("centre radius")}],
+    symmetry=[_keys("on normal")],
+    spring=[_keys("on at stiffness rotation_stiffness")],
+    foundation=[_keys("on stiffness")],
+    crease=[_keys("on stiffness degrees ramp")],
+    load=_keys("force pressure gravity temperature ramp steps"),
+    edge_load=[_keys("on force moment ramp")],
+    area_load=[_keys("on force pressure ramp")],
+    point_load=[_keys("at on force ramp")],
+    obstacle=[
+        _keys(
+            "displacement ramp",
+            plane=_keys("point normal"),
+            sphere=_keys("centre radius"),
+            cylinder=_keys("point axis radius"),
+        )
+    ],
     solver=_keys(
         "method penalty step stop tolerance max_iterations memory_limit petsc_options accuracy "
         "max_cells order stress_accuracy path"

@@ -1,24 +1,27 @@
 """The translation of a case file's tables to the Python API."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from mpi4py import MPI
 
-from dolfinx_isometry.io.case.document import Document
+from dolfinx_isometry.io.case.document import KEYS, Document
 from dolfinx_isometry.io.case.mesh import build_sheet
 from dolfinx_isometry.io.case.text import Key
 from dolfinx_isometry.parallel import on_root
+from dolfinx_isometry.plate.layers import Layer
+from dolfinx_isometry.plate.ramps import Ramp
+from dolfinx_isometry.plate.springs import Foundation, Spring
 from dolfinx_isometry.plate.loads import AreaLoad, EdgeLoad, PointLoad
 from dolfinx_isometry.plate.material import Material, Region
-from dolfinx_isometry.plate.model import Crease, Plate, check_gravity
-from dolfinx_isometry.plate.obstacles import Plane, Sphere
+from dolfinx_isometry.plate.model import Crease, Plate, check_gravity, check_temperature
+from dolfinx_isometry.plate.obstacles import SHAPES, Obstacle
 from dolfinx_isometry.plate.options import Options
 from dolfinx_isometry.plate.pattern import check_pattern, fold_lines, pattern
 from dolfinx_isometry.plate.supports import Clamp, Pin, Rotation, Symmetry
-from dolfinx_isometry.plate.values import check_field, flat_points
+from dolfinx_isometry.plate.values import check_field, points_of
 from dolfinx_isometry.sheet import Sheet, select_cells, select_points, select_sides
 from dolfinx_isometry.sheet.selectors import check_on_sheet
 
@@ -29,12 +32,15 @@ _PARTS = {
     "clamp": ("supports", Clamp, ["on"]),
     "pin": ("supports", Pin, []),
     "symmetry": ("supports", Symmetry, ["on"]),
+    "spring": ("springs", Spring, []),
+    "foundation": ("foundations", Foundation, ["stiffness"]),
     "crease": ("creases", Crease, ["on"]),
     "edge_load": ("edge_loads", EdgeLoad, ["on"]),
     "area_load": ("area_loads", AreaLoad, ["on"]),
     "point_load": ("point_loads", PointLoad, ["force"]),
 }
-_LOAD_SHAPES = {"force": (3,), "pressure": (), "gravity": (3,)}
+_LOAD_SHAPES = {"force": (3,), "pressure": (), "gravity": (3,), "temperature": ()}
+_LOADS = (*_LOAD_SHAPES, "ramp")
 _NO_PATTERN = "The fold lines do not fold, since the case has no [pattern]."
 
 
@@ -44,6 +50,7 @@ class Case:
 
     plate: Plate
     options: Options
+    tables: dict[str, Any] = field(default_factory=dict)
 
 
 def read_case(
@@ -64,11 +71,12 @@ def read_case(
     parts: dict[str, Any] = {plural: [] for plural, _, _ in _PARTS.values()}
     for name, (plural, _, _) in _PARTS.items():
         parts[plural] += [_part(document, name, index) for index in range(len(document.get(name)))]
+    materials = [material]
     for index, region in enumerate(parts["regions"]):
         with document.blame("region", index):
-            region.applied_to(material)
+            materials.append(region.applied_to(material))
     obstacles = [_obstacle(document, index) for index in range(len(document.get("obstacle")))]
-    loads = _loads(document, material)
+    loads = _loads(document, materials)
     if "pattern" in document.tables:
         _build(document, check_pattern, ("pattern",), ["stiffness"])
     sheet = build_sheet(document, comm, options.memory_limit, stored)
@@ -78,7 +86,8 @@ def read_case(
         parts["creases"] += _build(document, pattern, ("pattern",), [], sheet=sheet)
     elif fold_lines(sheet) and not parts["creases"] and _NO_PATTERN not in sheet.notes:
         sheet.notes.append(_NO_PATTERN)
-    return Case(Plate(sheet, material=material, obstacles=obstacles, **parts, **loads), options)
+    plate = Plate(sheet, material=material, obstacles=obstacles, **parts, **loads)
+    return Case(plate, options, document.tables)
 
 
 def _build(
@@ -93,7 +102,7 @@ def _options(document: Document) -> Options:
     given: dict[str, Any] = {}
     for section in ("solver", "load", "output", "modes"):
         for name, value in document.table(section).items():
-            if name in _LOAD_SHAPES:
+            if name in _LOADS:
                 continue
             given[name] = value
             if name != "max_cells":  # It cannot stand alone.
@@ -109,6 +118,11 @@ def _options(document: Document) -> Options:
 
 def _material(document: Document) -> Material:
     table = document.table("material")
+    if "layers" in table:
+        for name in ("bending_stiffness", "youngs_modulus", "poisson_ratio", "thickness"):
+            if name in table:
+                raise document.error(("material", name), f"give layers or {name}, but not both")
+        return _build(document, Material, ("material",), [], **_layers(document, "material"))
     elastic = [name for name in ("youngs_modulus", "thickness") if name in table]
     if not elastic:
         for name in ("extensible", "density"):
@@ -126,22 +140,31 @@ def _material(document: Document) -> Material:
     return _build(document, Material.elastic, ("material",), needs)
 
 
+def _layers(document: Document, *key: str | int) -> dict[str, list[Layer]]:
+    if "layers" not in document.get(*key):
+        return {}
+    needs, count = ["thickness", "youngs_modulus", "poisson_ratio"], len(document.get(*key, "layers"))
+    return {"layers": [_build(document, Layer, (*key, "layers", i), needs) for i in range(count)]}
+
+
 def _part(document: Document, name: str, index: int) -> Any:
     _, kind, needs = _PARTS[name]
-    built = {}
+    built: dict[str, Any] = _layers(document, name, index)
     if "rotation" in document.get(name, index):
         key = (name, index, "rotation")
         built["rotation"] = _build(document, Rotation, key, ["axis", "degrees"])
     return _build(document, kind, (name, index), needs, **built)
 
 
-def _loads(document: Document, material: Material) -> dict[str, Any]:
-    loads = {name: value for name, value in document.table("load").items() if name in _LOAD_SHAPES}
+def _loads(document: Document, materials: list[Material]) -> dict[str, Any]:
+    loads = {name: value for name, value in document.table("load").items() if name in _LOADS}
     for name, value in loads.items():
         with document.blame("load", name):
-            check_field(name, value, _LOAD_SHAPES[name])
+            Ramp.of(value) if name == "ramp" else check_field(name, value, _LOAD_SHAPES[name])
     with document.blame("load", "gravity"):
-        check_gravity(loads.get("gravity"), material)
+        check_gravity(loads.get("gravity"), materials)
+    with document.blame("load", "temperature"):
+        check_temperature(loads.get("temperature", 0.0), materials)
     return loads
 
 
@@ -152,30 +175,34 @@ def _check_selectors(document: Document, sheet: Sheet) -> None:
             if "on" not in table:
                 continue
             with document.blame(name, index, "on"):
-                if name in ("region", "area_load"):
+                if name in ("region", "area_load", "foundation"):
                     select_cells(sheet, table["on"])
                 elif name == "point_load":
                     select_points(sheet, table["on"], every=True)
                 else:
-                    inside, points = name == "crease", name == "pin"
+                    inside, points = name == "crease", name in ("pin", "spring")
                     select_sides(sheet, table["on"], interior=inside, allow_points=points)
 
 
 def _check_points(document: Document, sheet: Sheet) -> None:
     """Look for each point on the sheet now, while its line is known."""
     places: dict[Key, str] = {("output", "probes"): "probe"}
-    for name in ("pin", "point_load"):
+    for name in ("pin", "point_load", "spring"):
         places |= {(name, i, "at"): name.replace("_", " ") for i in range(len(document.get(name)))}
     for key, name in places.items():
         if at := document.get(*key):
             with document.blame(*key):
-                check_on_sheet(sheet, flat_points(at), name)
+                check_on_sheet(sheet, points_of(at), name)
 
 
-def _obstacle(document: Document, index: int) -> Plane | Sphere:
-    shapes = list(document.get("obstacle", index))
-    if shapes == ["plane"]:
-        return _build(document, Plane, ("obstacle", index, "plane"), ["point", "normal"])
-    if shapes == ["sphere"]:
-        return _build(document, Sphere, ("obstacle", index, "sphere"), ["centre", "radius"])
-    raise document.error(("obstacle", index), "each [[obstacle]] is one plane or one sphere")
+def _obstacle(document: Document, index: int) -> Obstacle:
+    motion = document.table("obstacle", index)
+    shapes = [name for name in SHAPES if motion.pop(name, None) is not None]
+    if len(shapes) != 1:
+        raise document.error(
+            ("obstacle", index), "each [[obstacle]] is one plane or one sphere or one cylinder"
+        )
+    key, needs = ("obstacle", index, shapes[0]), list(KEYS["obstacle"][0][shapes[0]])
+    still = _build(document, SHAPES[shapes[0]], key, needs)
+    with document.blame("obstacle", index):
+        return replace(still, **motion)

@@ -8,36 +8,35 @@ import ufl
 from dolfinx_isometry.fem.forms import Symbols
 from dolfinx_isometry.models.isometric.forms import Isometry, lifting, lifting_at_support
 from dolfinx_isometry.models.isometric.terms import PenalisedEdges
+from dolfinx_isometry.fem.vectors import tangent_axes
 from dolfinx_isometry.parallel import Array
-from dolfinx_isometry.terms.base import Integral, Unknowns
+from dolfinx_isometry.terms.base import Integral, Parameters, Unknowns
 from dolfinx_isometry.terms.body import Body
 from dolfinx_isometry.terms.curvature import PreferredCurvature
 
 
 def energy(sheet: Isometry, s: Symbols) -> ufl.Form:
-    """½∫Z : C(Z) − ∫C(Z) : II, where `moment` is C(Z) at load factor 1."""
-    moment, degree = s.t * s.moment, s.Z.ufl_element().degree
-    excess = s.t * s.Z / 2 - ufl.dot(sheet.normal, sheet.hessian)
+    """½∫Z : C(Z) − ∫C(Z) : II, where `moment` is C(Z)."""
+    moment, degree = s.moment, s.Z.ufl_element().degree
+    excess = s.Z / 2 - ufl.dot(sheet.normal, sheet.hessian)
     lifted = lifting(sheet, s, ufl.outer(sheet.normal, moment))
     return ufl.inner(excess, moment) * s.dx(degree=2 * degree) + lifted * s.dS(degree=degree + 1)
 
 
 def at_support(sheet: Isometry, s: Symbols) -> ufl.Form:
     """The lifting's part at a support that holds the slope."""
-    lifted = lifting_at_support(sheet, s, ufl.outer(sheet.normal, s.t * s.moment))
+    lifted = lifting_at_support(sheet, s, ufl.outer(sheet.normal, s.moment))
     return lifted * s.ds(degree=s.Z.ufl_element().degree + 1)
 
 
 class Bilayer(PreferredCurvature):
     """It is linear in all but the cells' rotations."""
 
-    def __init__(self, body: Body, curvature: Array, supports: Sequence[PenalisedEdges]) -> None:
-        super().__init__(body, curvature)
+    def __init__(self, body: Body, supports: Sequence[PenalisedEdges]) -> None:
+        super().__init__(body)
         cells, turning = body.cells, dict[str, Any](nonlinear_in=Unknowns.ROTATION)
-        data = {
-            "Z": cells.function(curvature),
-            "moment": cells.function(body.section.moments(curvature)),
-        }
+        zero = body.section.preferred("curvature", Parameters())
+        self._data = data = {name: cells.function(zero) for name in ("Z", "moment")}
         smooth = {"dS": cells.interior_facets(~body.hinged)}
         self.integrals = [Integral(energy, data, over=smooth, **turning)] + [
             Integral(
@@ -46,3 +45,16 @@ class Bilayer(PreferredCurvature):
             for each in supports
             if each.support.slope_held.any()
         ]
+
+    def set_parameters(self, parameters: Parameters) -> None:
+        cells, section = self.body.cells, self.body.section
+        curvature = (turn := to_material(self.body)).T @ section.preferred("curvature", parameters) @ turn
+        cells.assign(self._data["Z"], curvature)
+        cells.assign(self._data["moment"], section.moments(curvature))
+
+
+def to_material(body: Body) -> Array:
+    """What takes a vector from the flat sheet's coordinates to the material's axes."""
+    plane = body.cells.plane
+    assert plane is not None
+    return (tangent_axes(plane[:, 2], body.section.axis).T @ plane)[:2, :2]

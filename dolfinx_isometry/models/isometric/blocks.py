@@ -30,7 +30,7 @@ class Blocks:
         self.rows, self.columns = np.nonzero(self._beyond >= 0)[0], self._beyond[self._beyond >= 0]
         self.pointers = np.append(self._places[:, 0], len(self.rows)).astype(np.int32)
         self.upper = cells.numbers[self.columns] >= cells.numbers[self.rows]
-        self.to_nodes = cells.with_ghosts(taylor.to_nodes(cells.corners))
+        self.to_nodes = cells.with_ghosts(taylor.to_nodes(cells.chart))
 
     def of(self, form: Form) -> tuple[Array, Array]:
         """The places of a bilinear form's blocks, and those in the nodal basis, (n, 6, b, 6, b)."""

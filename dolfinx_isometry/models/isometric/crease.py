@@ -4,18 +4,17 @@ import ufl
 from ufl import dot
 from ufl.core.expr import Expr
 
-from dolfinx_isometry.fem.edges import Edges
 from dolfinx_isometry.fem.forms import Symbols
-from dolfinx_isometry.models.isometric.forms import FLAT, Isometry
+from dolfinx_isometry.models.isometric.forms import Isometry, flat, outward, slope
 from dolfinx_isometry.plate.model import Crease
-from dolfinx_isometry.terms.base import Integral, Unknowns
+from dolfinx_isometry.terms.base import Integral, Parameters, Unknowns
 from dolfinx_isometry.terms.body import Body
 from dolfinx_isometry.terms.crease import Fold
 
 
 def _directions(sheet: Isometry, s: Symbols) -> Expr:
     """At the edge's midpoint: the slope towards it, the slope beyond it, and the edge's tangent."""
-    n, slopes = s.n("+"), FLAT + ufl.grad(sheet.u)
+    n, slopes = outward(s)("+"), flat(s) + slope(s, sheet.u)
     vectors = slopes("+") * n, slopes("-") * n, ufl.avg(slopes) * ufl.perp(n)
     return ufl.as_vector([vector[i] for vector in vectors for i in range(3)])
 
@@ -25,11 +24,11 @@ def _excess(directions: Expr, s: Symbols) -> Expr:
     before, after, edge = (ufl.as_vector([directions[k + i] for i in range(3)]) for k in (0, 3, 6))
     cosine = dot(before, after)
     sine = dot(ufl.cross(after, before), edge) / ufl.sqrt(dot(edge, edge))
-    turn, n = s.turned("-") - s.turned("+"), s.n("+")
+    turn, n = s.turned("-") - s.turned("+"), outward(s)("+")
     guess = turn[0] * n[1] - turn[1] * n[0]
     along, across = ufl.cos(guess), ufl.sin(guess)
     missed = ufl.atan2(sine * along - cosine * across, cosine * along + sine * across)
-    return guess + missed - s.t * s.angle
+    return guess + missed - s.angle
 
 
 def energy(sheet: Isometry, s: Symbols) -> ufl.Form:
@@ -50,11 +49,14 @@ def approximation(sheet: Isometry, s: Symbols) -> ufl.Form:
 class CreaseSpring(Fold):
     """It acts at the midpoints of the crease's edges."""
 
-    def __init__(self, body: Body, crease: Crease, edges: Edges) -> None:
-        super().__init__(body, crease, edges)
+    def __init__(self, body: Body, crease: Crease, index: int) -> None:
+        super().__init__(body, crease, index)
         cells, unknowns = body.cells, Unknowns.ROTATION | Unknowns.HESSIAN
-        data = {"spring": cells.constant(self.spring), "angle": cells.constant(self.angle)}
-        over = {"dS": cells.interior_facets(edges.marked)}
+        self._data = data = {"spring": cells.constant(self.spring), "angle": cells.constant(0.0)}
+        over = {"dS": cells.interior_facets(self.edges.marked)}
         self.integrals = [
             Integral(energy, data, over=over, nonlinear_in=unknowns, approximation=approximation)
         ]
+
+    def set_parameters(self, parameters: Parameters) -> None:
+        self._data["angle"].value[...] = self.angle(parameters)

@@ -7,6 +7,7 @@ import ufl
 from ufl import cross, dot
 from ufl.core.expr import Expr
 
+from dolfinx_isometry.fem import lagrange
 from dolfinx_isometry.fem.forms import Symbols
 from dolfinx_isometry.models.isometric.forms import Isometry
 from dolfinx_isometry.plate.loads import EdgeLoad
@@ -27,28 +28,28 @@ def energy(sheet: Isometry, s: Symbols) -> ufl.Form:
     before, after = _spin(sheet.still, s), _spin(sheet, s)
     turned = s.turned + after - cross(before, after) / 2
     out_to_edge = ufl.inner(dot(sheet.normal, sheet.hessian), s.lever)
-    return s.at_barycentre(-s.t * (dot(s.torque, turned) + out_to_edge))
+    return s.at_barycentre(-s.factor * (dot(s.torque, turned) + out_to_edge))
 
 
 def steadying(sheet: Isometry, s: Symbols) -> ufl.Form:
     """The spring on the turns that swing the edge: about its outward normal and the sheet's."""
     swing = _spin(sheet, s) - _spin(sheet.still, s)
-    return s.at_barycentre(STEADYING / 2 * s.t * dot(swing, s.swings * swing))
+    return s.at_barycentre(STEADYING / 2 * abs(s.factor) * dot(swing, s.swings * swing))
 
 
 class CellMoment(EdgeMoment):
     """The loads on a cell's sides are summed."""
 
-    def __init__(self, body: Body, load: EdgeLoad) -> None:
-        super().__init__(body, load)
-        cells, owners, n = body.cells, self.edges.owners, self.edges.normals
-        sums, outward = self.moments.sum(axis=1), np.insert(n, 2, 0.0, axis=1)
-        arms = self.moments[:, None] @ (cells.rest[owners, :, :2] - cells.centres[owners, None])
+    def __init__(self, body: Body, load: EdgeLoad, index: int) -> None:
+        super().__init__(body, load, index)
+        cells, owners = body.cells, self.edges.owners
+        sums, outward = self.moments.sum(axis=1), self.edges.normals @ cells.plane
+        arms = self.moments[:, None] @ (lagrange.nodes(2) - 1 / 3) @ cells.chart[owners]
         swings = outward[:, None] * outward[..., None] + np.diag([0, 0, 1])
-        data = {}
+        data = {"factor": self.factor}
         for name, values in {
             "torque": sums[:, None] * outward[:, [1, 0, 2]] * [1, -1, 0],
-            "lever": n[..., None] * arms,
+            "lever": outward[:, :2, None] * arms,
             "swings": np.abs(sums)[:, None, None] * swings,
         }.items():
             cellwise = np.zeros((cells.count, *values.shape[1:]))

@@ -13,7 +13,7 @@ from dolfinx_isometry.fem import lagrange, taylor
 from dolfinx_isometry.fem.cells import Cells
 from dolfinx_isometry.fem.data import present
 from dolfinx_isometry.fem.forms import Form, at_barycentres
-from dolfinx_isometry.fem.taylor import FLAT_GRADIENT, FREE, GRADIENT, HESSIAN, VALUE
+from dolfinx_isometry.fem.taylor import FREE, GRADIENT, HESSIAN, VALUE
 from dolfinx_isometry.fem.vectors import cross
 from dolfinx_isometry.models import derivatives
 from dolfinx_isometry.models.base import (
@@ -32,7 +32,7 @@ from dolfinx_isometry.models.isometric.blocks import Blocks
 from dolfinx_isometry.models.isometric.crease import CreaseSpring
 from dolfinx_isometry.models.isometric.edge_moment import CellMoment
 from dolfinx_isometry.models.isometric.elimination import Elimination
-from dolfinx_isometry.models.isometric.forms import Isometry
+from dolfinx_isometry.models.isometric.forms import Isometry, eased_torsion, torsion
 from dolfinx_isometry.models.isometric.frames import (
     METRIC,
     UNKNOWNS,
@@ -50,8 +50,11 @@ from dolfinx_isometry.parallel import Array, dot, largest, reduce
 from dolfinx_isometry.plate.model import Plate
 from dolfinx_isometry.plate.options import Options
 from dolfinx_isometry.profiling import event
+from dolfinx_isometry.records import SolutionData
+from dolfinx_isometry.fem.edges import Edges
+from dolfinx_isometry.fem.transfer import nodal_record
 from dolfinx_isometry.sheet import Sheet
-from dolfinx_isometry.terms.base import Integral, Kind, Parameters, Penalty
+from dolfinx_isometry.terms.base import Integral, Kind, Parameters, Penalty, Unknowns
 from dolfinx_isometry.terms.body import Body
 from dolfinx_isometry.terms.conflicts import check_compatible
 
@@ -106,9 +109,9 @@ class CondensedEnergy(Model):
     largest_turn = 1.5
     rounding_cause = "the penalty is too large"
 
-    def __init__(self, plate: Plate, sheet: Sheet, options: Options, more: MoreTerms = ()) -> None:
-        body = Body(plate, cells := Cells(sheet, plate.sheet))
-        check_compatible(cells, body.supports, exact=False)
+    def __init__(self, plate: Plate, sheet: Sheet, options: Options, more: MoreTerms = (), earlier: SolutionData | None = None) -> None:
+        body = Body(plate, cells := Cells(sheet, plate.sheet), earlier)
+        check_compatible(body, exact=False)
         self.set_up(body, options, cells.function(0 * cells.rest))
         self.data |= {
             name: self.data["state"].copy() for name in ("near", "far", "end", "direction")
@@ -121,6 +124,8 @@ class CondensedEnergy(Model):
         }
         cellwise |= {"frames": np.zeros((cells.count, 3, 3)), "turned": np.zeros((cells.count, 3))}
         self.data |= {name: cells.function(values[:, None]) for name, values in cellwise.items()}
+        assert cells.plane is not None
+        self.axes, self.data["plane"] = cells.plane, cells.constant(cells.plane[:, :2])
         self.pattern = Blocks(cells)
         self._to_nodes = self.pattern.to_nodes[: cells.count]
         self._turning = {"frames": cells.cellwise(0.0, (3, 3)), "omega": cells.cellwise(0.0, (3,))}
@@ -131,13 +136,12 @@ class CondensedEnergy(Model):
             PenalisedEdges(each, each.edges) for each in body.supports if each.edges
         ]
         self.add(Bending(body), InPlanePenalty(cells, held), *held)
-        self.add(*(CellMoment(body, each) for each in plate.edge_loads if present(each.moment)))
-        if body.section.curvature is not None:
-            self.add(Bilayer(body, body.section.curvature, held))
-        self.add(
-            *(CreaseSpring(body, *each) for each in zip(plate.creases, body.folds, strict=True))
-        )
-        add_shared_terms(self, more, self._springs, divisions=0)
+        loads = [each for each in plate.edge_loads if present(each.moment)]
+        self.add(*(CellMoment(body, each, index) for index, each in enumerate(loads)))
+        if "curvature" in body.section.prefers:
+            self.add(Bilayer(body, held))
+        self.add(*(CreaseSpring(body, each, index) for index, each in enumerate(plate.creases)))
+        add_shared_terms(self, more, self._springs, self._torsion, divisions=0)
         if not isinstance(options.penalty, str):
             self.first = Parameters(penalty=Penalty(*map(float, options.penalty)))  # type: ignore[arg-type]
         self.set(self.first)
@@ -145,6 +149,11 @@ class CondensedEnergy(Model):
     def _springs(self, parameters: Parameters) -> Array:
         own = weights(self.cells, parameters.penalty)
         return (own["eta0"] + own["ends"]) / self.cells.diameters**2 * self.body.section.stiffness
+
+    def _torsion(self, edges: Edges, stiffness: float) -> Integral:
+        data, unknowns = {"spring": self.cells.constant(stiffness)}, Unknowns.ROTATION | Unknowns.HESSIAN
+        own: dict[str, Any] = {"nonlinear_in": unknowns, "approximation": eased_torsion}
+        return Integral(torsion, data, over={"ds": edges.entities}, **own)
 
     def open(self, least_shift: float, floating: bool) -> None:
         cells, self.least_shift = self.cells, least_shift
@@ -200,20 +209,22 @@ class CondensedEnergy(Model):
         )
 
     def restored(self, arrays: Mapping[str, Array] | None = None) -> TaylorState:
-        zeros, identity = 0 * self.cells.rest, np.tile(np.eye(3), (self.cells.count, 1, 1))
-        state = TaylorState(zeros, identity, zeros[:, 0], {}, zeros)
+        zeros, axes = 0 * self.cells.rest, self.axes
+        state = TaylorState(zeros, self.cells.axes.copy(), zeros[:, 0], {}, zeros, axes=axes)
         if arrays is not None:
-            coefficients, frames, turned = (arrays[k] for k in ("coefficients", "frames", "turned"))
-            nearest = taylor.nearest_frames(coefficients[:, GRADIENT] + FLAT_GRADIENT)
+            frames, turned = arrays["frames"] @ axes, arrays["turned"] @ axes
+            coefficients = arrays["coefficients"]
+            nearest = taylor.nearest_frames(coefficients[:, GRADIENT] + axes.T[:2])
             if largest(self.comm, np.abs(nearest - frames)) > 1e-12:
                 turn = frames.transpose(0, 2, 1) @ nearest
                 turned = turned + (turn - turn.transpose(0, 2, 1))[:, [2, 0, 1], [1, 2, 0]] / 2
-                coefficients, frames = framed(coefficients, nearest), nearest
+                coefficients, frames = framed(coefficients, nearest, axes), nearest
             state = self.state_of(coefficients, state, frames=frames, turned=turned)
         return self.with_extras(state, arrays or {})
 
     def stored(self, state: Any) -> dict[str, Array]:
-        own = {name: getattr(state, name) for name in ("coefficients", "frames", "turned")}
+        own = {"coefficients": state.coefficients, "frames": state.rotations, "turned": state.turns}
+        own |= nodal_record(self.cells, state.nodes) if self.cells.dimension == 3 else {}
         return own | dict(state.extras)
 
     def forces(self, integrals: Sequence[Integral], state: TaylorState, *recipe: Any) -> Array:
@@ -290,7 +301,7 @@ class CondensedEnergy(Model):
             "frames": self.turned_frames(before.frames, omega, geodesic),
             "turned": before.turned + omega,
         }
-        coefficients = framed(before.coefficients, pose["frames"])
+        coefficients = framed(before.coefficients, pose["frames"], self.axes)
         if inner == VALUE and not geodesic:
             # Turning these with the frame keeps a normal curvature normal.
             local = before.coefficients[:, HESSIAN] @ before.frames
@@ -487,7 +498,7 @@ class CondensedEnergy(Model):
     def displaced(self, state: Any, shifts: Array, turns: Array) -> TaylorState:
         vectors = state.coefficients.copy()
         vectors[:, 0] += self.cells.in_space(self.cells.centres)
-        vectors[:, GRADIENT] += FLAT_GRADIENT
+        vectors[:, GRADIENT] += self.axes.T[:2]
         coefficients = state.coefficients + vectors @ turns.transpose(0, 2, 1)
         coefficients[:, 0] += shifts
         return self.state_of(coefficients, state, frames=state.frames + turns @ state.frames)
@@ -508,7 +519,7 @@ class CondensedEnergy(Model):
         )
 
     def defects(self, iterate: Any) -> Array:
-        return taylor.defects(iterate.state.coefficients)
+        return taylor.defects(iterate.state.gradients)
 
     def kinks(self, state: Any) -> Array:
         """A turn about the normal counts too, since the cells can crumple in the sheet's plane."""

@@ -13,16 +13,35 @@ from ufl.core.expr import Expr
 
 from dolfinx_isometry.fem.forms import Symbols
 from dolfinx_isometry.terms.deformation import Deformation, columns
+from dolfinx_isometry.terms.springs import twisted
 from dolfinx_isometry.terms.supports import towards
 
-FLAT = ufl.as_matrix([[1, 0], [0, 1], [0, 0]])
-"""The gradient of the flat sheet."""
 AT_ENDS = {
     "quadrature_rule": "custom",
     "quadrature_points": np.array([[0.0], [1.0]]),
     "quadrature_weights": np.array([0.5, 0.5]),
 }
 """The trapezoidal rule, which sees a gap only at an edge's two ends."""
+
+
+def flat(s: Symbols) -> Expr:
+    """The gradient of the sheet at rest, by the two coordinates in its plane."""
+    return ufl.as_matrix([[1, 0], [0, 1], [0, 0]]) if s.dimension == 2 else s.plane
+
+
+def in_plane(s: Symbols, value: Expr) -> Expr:
+    """A value with its last index along those two coordinates, in place of the mesh's."""
+    return value if s.dimension == 2 else dot(value, s.plane)
+
+
+def slope(s: Symbols, value: Expr) -> Expr:
+    """The gradient by them."""
+    return in_plane(s, grad(value))
+
+
+def outward(s: Symbols) -> Expr:
+    """An edge's normal in them."""
+    return in_plane(s, s.n)
 
 
 class Isometry(Deformation):
@@ -33,12 +52,12 @@ class Isometry(Deformation):
     @property
     def hessian(self) -> Expr:
         """The broken Hessian, 3×2×2."""
-        return grad(grad(self.u))
+        return slope(self.s, slope(self.s, self.u))
 
     @cached_property
     def tangents(self) -> Expr:
         """G = ∇y at the barycentre, which the constraint keeps in St(3, 2)."""
-        return FLAT + grad(self.u) - dot(self.hessian, self.s.x - self.s.centre)
+        return flat(s := self.s) + slope(s, self.u) - dot(self.hessian, in_plane(s, s.x - s.centre))
 
     @property
     def normal(self) -> Expr:
@@ -56,7 +75,7 @@ class Isometry(Deformation):
         """The plane of the vertices, so that with a pressure the Hessian still condenses."""
         first, second, third = map(self.at, self.corners)
         edges = columns(second - first, third - first)
-        return (first + second + third) / 3, FLAT * self.s.jacobian + edges
+        return (first + second + third) / 3, flat(self.s) * in_plane(self.s, self.s.jacobian.T).T + edges
 
     @property
     def bulge(self) -> Expr:
@@ -65,22 +84,22 @@ class Isometry(Deformation):
 
 def lifting(sheet: Isometry, s: Symbols, tensor: Expr) -> Expr:
     """What an interior edge takes from the discrete Hessian's product with a 3×2×2 tensor."""
-    return inner(jump(grad(sheet.u)), dot(avg(tensor), s.n("+")))
+    return inner(jump(slope(s, sheet.u)), dot(avg(tensor), outward(s)("+")))
 
 
 def lifting_at_support(sheet: Isometry, s: Symbols, tensor: Expr) -> Expr:
     """The same for a supported edge."""
-    return inner(slope_jump(sheet, s), dot(tensor, s.n) * s.n)
+    return inner(slope_jump(sheet, s), dot(tensor, outward(s)) * outward(s))
 
 
 def value_jump(sheet: Isometry, s: Symbols) -> Expr:
     """y − y_D, in the held components."""
-    return s.held * (sheet.u - s.turn * (s.x - s.pivot) - s.t * s.shift)
+    return s.held * (sheet.u - s.turn * (s.x - s.pivot) - s.shift)
 
 
 def slope_jump(sheet: Isometry, s: Symbols) -> Expr:
     """(∇y − G_D)n, in the held components."""
-    change = towards(FLAT * s.n, s.slope, s.t) if "slope" in s.data else s.turn * s.n
+    change = towards(flat(s) * outward(s), s.slope, s.factor) if "slope" in s.data else s.turn * s.n
     return s.slope_held * (grad(sheet.u) * s.n - change)
 
 
@@ -99,7 +118,7 @@ def bending(sheet: Isometry, s: Symbols) -> ufl.Form:
     """½ a_h(u, u), on the cells and the interior edges."""
     inside = s.stiffness / 2 * inner(sheet.hessian, sheet.hessian) * s.dx(degree=0)
     consistency = s.consistency * lifting(sheet, s, s.stiffness * sheet.hessian) * s.dS(degree=4)
-    jumps = jump(sheet.u), jump(grad(sheet.u))
+    jumps = jump(sheet.u), jump(slope(s, sheet.u))
     return inside - consistency + _penalties(s, avg(s.stiffness), avg(s.h), *jumps, s.dS)
 
 
@@ -113,3 +132,19 @@ def support(sheet: Isometry, s: Symbols) -> ufl.Form:
     consistency = s.consistency * lifting_at_support(sheet, s, s.stiffness * sheet.hessian)
     jumps = value_jump(sheet, s), slope_jump(sheet, s)
     return _penalties(s, s.stiffness, s.h, *jumps, s.ds) - consistency * s.ds(degree=4)
+
+
+def torsion(sheet: Isometry, s: Symbols, whole: bool = True) -> ufl.Form:
+    """A spring about some sides, on the angle by which the outward slope has risen."""
+
+    def angle(each: Isometry) -> Expr:
+        slopes, n = flat(s) + slope(s, each.u), outward(s)
+        rise = dot(ufl.cross(slopes * n, flat(s) * n), slopes * ufl.perp(n))
+        return ufl.atan2(rise, dot(slopes * n, flat(s) * n))
+
+    return twisted(s.spring, angle(sheet), angle(sheet.still), s, whole) * s.ds(degree=1)
+
+
+def eased_torsion(sheet: Isometry, s: Symbols) -> ufl.Form:
+    """What stands for that in the matrix."""
+    return torsion(sheet, s, whole=False)

@@ -10,7 +10,7 @@ import numpy as np
 from ufl.core.expr import Expr
 
 from dolfinx_isometry.fem.forms import Symbols
-from dolfinx_isometry.fem.taylor import FLAT_GRADIENT, FREE, GRADIENT
+from dolfinx_isometry.fem.taylor import FREE, GRADIENT
 from dolfinx_isometry.models.isometric import stiefel
 from dolfinx_isometry.parallel import Array
 from dolfinx_isometry.terms.deformation import State
@@ -26,6 +26,11 @@ class TaylorState(State):
 
     coefficients: Array
 
+    @property
+    def gradients(self) -> Array:
+        """The rows of ∇yᵀ at the barycentres, (cells, 2, 3)."""
+        return self.coefficients[:, GRADIENT] + self.axes.T[:2]
+
 
 def about_axis(s: Symbols) -> Expr:
     """The data `frames`, turned by R·exp(ω)."""
@@ -37,10 +42,10 @@ def along_geodesic(s: Symbols) -> Expr:
     return stiefel.along_geodesic(s.frames, s.omega)
 
 
-def framed(coefficients: Array, frames: Array) -> Array:
-    """The coefficients with the gradient that these frames give."""
+def framed(coefficients: Array, frames: Array, axes: Array) -> Array:
+    """The coefficients with the gradient that these frames give, which are `axes` at rest."""
     coefficients = coefficients.copy()
-    coefficients[:, GRADIENT] = frames.transpose(0, 2, 1)[:, :2] - FLAT_GRADIENT
+    coefficients[:, GRADIENT] = (frames - axes).transpose(0, 2, 1)[:, :2]
     return coefficients
 
 

@@ -12,6 +12,8 @@ from dolfinx_isometry.fem.vectors import determinants
 from dolfinx_isometry.models.isometric.energy import CondensedEnergy
 from dolfinx_isometry.models.isometric.forms import (
     Isometry,
+    in_plane,
+    outward,
     lifting,
     lifting_at_support,
     value_jump,
@@ -62,7 +64,7 @@ def read(model: CondensedEnergy, state: TaylorState) -> Reading:
         jumps += model.form(_at_support, each.integrals[0]).cellwise(40)
     lifted = jumps[:, :36].reshape(-1, 3, 12) / cells.areas[:, None, None]
     # The linear functions are orthogonal to the constant one.
-    arms = cells.corners - cells.centres[:, None]
+    arms = cells.chart - cells.chart.mean(axis=1, keepdims=True)
     lifted[:, 1:] = np.linalg.inv(arms.transpose(0, 2, 1) @ arms / 12) @ lifted[:, 1:]
     hessian, strain = -lifted.reshape(-1, *SHAPE), _stretch(model, state, jumps[:, 36:])
     hessian[:, 0] += taylor.hessians(state.coefficients).transpose(0, 3, 1, 2)
@@ -82,7 +84,7 @@ def read(model: CondensedEnergy, state: TaylorState) -> Reading:
 
 def _tests(s: Symbols) -> tuple[Expr, Expr]:
     """Test functions for the lifting R_h, which are linear, and for the gaps' strain."""
-    test, offset = np.fromiter(s.test(lagrange.element(0, (40,))), object), s.x - s.centre
+    test, offset = np.fromiter(s.test(lagrange.element(0, (40,))), object), in_plane(s, s.x - s.centre)
     parts, constant = (
         ufl.as_tensor(each.tolist()) for each in (test[:36].reshape(SHAPE), test[36:].reshape(2, 2))
     )
@@ -92,14 +94,14 @@ def _tests(s: Symbols) -> tuple[Expr, Expr]:
 def _between_cells(s: Symbols, *_: object) -> ufl.Form:
     sheet, (linear, constant) = Isometry(s), _tests(s)
     overlap = ufl.dot(ufl.jump(sheet.u), ufl.avg(tangents(s.frames)))
-    density = lifting(sheet, s, linear) - ufl.dot(overlap, ufl.avg(constant) * s.n("+"))
+    density = lifting(sheet, s, linear) - ufl.dot(overlap, ufl.avg(constant) * outward(s)("+"))
     return density * s.dS(degree=2)
 
 
 def _at_support(s: Symbols, *_: object) -> ufl.Form:
     sheet, (linear, constant) = Isometry(s), _tests(s)
     overlap = ufl.dot(value_jump(sheet, s), tangents(s.frames))
-    return (lifting_at_support(sheet, s, linear) - ufl.dot(overlap, constant * s.n)) * s.ds(
+    return (lifting_at_support(sheet, s, linear) - ufl.dot(overlap, constant * outward(s))) * s.ds(
         degree=4
     )
 

@@ -10,7 +10,7 @@ from ufl.core.expr import Expr
 
 from dolfinx_isometry.fem.cells import Cells
 from dolfinx_isometry.fem.forms import Symbols
-from dolfinx_isometry.models.isometric.forms import AT_ENDS, Isometry, value_jump
+from dolfinx_isometry.models.isometric.forms import AT_ENDS, Isometry, in_plane, value_jump
 from dolfinx_isometry.models.isometric.terms import PenalisedEdges, weights
 from dolfinx_isometry.terms.base import Integral, Parameters, Term, Unknowns
 
@@ -57,6 +57,7 @@ def edge_stretch(sheet: Isometry, s: Symbols) -> tuple[Expr, Expr, ufl.Measure]:
     """
 
     def strain(side: Expr, opposite: Expr) -> Expr:
+        side, opposite = in_plane(s, side), in_plane(s, opposite)
         rate = dot(sheet.hessian, side)
         across, along = rate * (-opposite / 2), rate * side
         stretch = dot(sheet.tangents * side + across / 2, across) + dot(along, along) / 24

@@ -24,6 +24,8 @@ from dolfinx_isometry.models.solvable import Estimate, Solvable, Survey
 from dolfinx_isometry.parallel import Array, total
 from dolfinx_isometry.plate.model import Plate
 from dolfinx_isometry.plate.options import Options
+from dolfinx_isometry.sheet import surface
+from dolfinx_isometry.models.isometric.bilayer import to_material
 from dolfinx_isometry.sheet.exchange import extent
 from dolfinx_isometry.solver.iteration import Solver
 from dolfinx_isometry.solver.journal import Attempt, Stages
@@ -56,6 +58,11 @@ class Isometric(CondensedEnergy, Solvable):
     def settled(
         cls, plate: Plate, options: Options, cells: int, room: float
     ) -> tuple[Options, list[str]]:
+        if surface.plane_normal(plate.sheet) is None:
+            raise InputError(
+                "the sheet is curved or folded at rest, and an isometric sheet must be flat: set "
+                "extensible = true in the material, with its thickness"
+            )
         if options.order:
             raise InputError("an isometric sheet has no order to choose: set extensible = true")
         if options.stress_accuracy:
@@ -136,11 +143,8 @@ class Isometric(CondensedEnergy, Solvable):
 
     def survey(self, iterate: Any, method: Method) -> Survey:
         cells, section, reading = self.cells, self.body.section, self._reading(iterate)
-        form = excess = reading.second_form[:, None]
-        if section.curvature is not None:
-            excess = form - self.parameters.t * lagrange.evaluate(
-                section.curvature, lagrange.BARYCENTRE
-            )
+        form = (turn := to_material(self.body)) @ reading.second_form[:, None] @ turn.T
+        excess = form - section.preferred("curvature", self.parameters, lagrange.BARYCENTRE)
         # Nearly flat cells have a share that means nothing, so it fades there.
         form, floor = form[:, 0], 1e-4 * reading.squared / cells.area or np.inf
         fields = {

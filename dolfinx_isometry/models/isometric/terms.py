@@ -1,11 +1,9 @@
 """Bending and supports, which are held together by penalties."""
 
-from typing import Any
 
 import numpy as np
 
 from dolfinx_isometry.fem.cells import Cells
-from dolfinx_isometry.fem.data import Datum
 from dolfinx_isometry.fem.edges import Edges
 from dolfinx_isometry.models.isometric import forms
 from dolfinx_isometry.parallel import total
@@ -67,18 +65,14 @@ class PenalisedEdges(LineSupport):
         super().__init__(support, edges)
         cells = edges.cells
 
-        def held(datum: Datum) -> Any:
-            if datum.uniform is None:
-                return cells.function(datum.interpolant())
-            return cells.constant(datum.uniform)
-
+        self._uniform = support.displacement.uniform is not None and support.start is None
         numbers = {"held": support.held, "slope_held": support.slope_held, "pivot": support.centre}
         self.data = {name: cells.constant(value) for name, value in numbers.items()}
-        self.data |= {
-            "turn": cells.constant(support.turn(0.0)),
-            "shift": held(support.displacement),
-        }
-        self.data |= {"slope": held(support.slope)} if support.slope else {}
+        self.data["turn"] = cells.constant(np.zeros((3, cells.dimension)))
+        self.data["shift"] = cells.constant([0, 0, 0]) if self._uniform else cells.function(cells.rest)
+        if support.slope:
+            self.data["slope"] = cells.function(support.slope.interpolant())
+            self.data["factor"] = cells.constant(0.0)
         self.over, kind = (
             {"ds": edges.entities},
             Kind.ISOTROPIC if support.complete else Kind.QUADRATIC,
@@ -88,4 +82,14 @@ class PenalisedEdges(LineSupport):
         ]
 
     def set_parameters(self, parameters: Parameters) -> None:
-        self.data["turn"].value[...] = self.support.turn(parameters.t)
+        support, cells = self.support, self.edges.cells
+        self.data["turn"].value[...] = support.turn(parameters)
+        if support.slope:
+            self.data["factor"].value[...] = support.factor(parameters)
+        if self._uniform:
+            self.data["shift"].value[...] = support.factor(parameters) * support.displacement.uniform
+            return
+        owners, shifts = np.unique(self.edges.owners), np.zeros_like(cells.rest)
+        places = cells.rest[owners].reshape(-1, 3)[:, : cells.dimension]
+        shifts[owners] = support.shifts(places, owners.repeat(6), parameters).reshape(-1, 6, 3)
+        cells.assign(self.data["shift"], shifts)

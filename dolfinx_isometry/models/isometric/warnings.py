@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dolfinx_isometry.fem import lagrange
+from dolfinx_isometry.fem.points import in_words
 from dolfinx_isometry.models.base import Model
 from dolfinx_isometry.models.isometric.gauges import Reading
 from dolfinx_isometry.models.isometric.penalty import Stage, is_taut, is_too_flat, movement
@@ -62,9 +63,9 @@ def overstretch(model: Model) -> str | None:
     if not model.drive.moves:
         return None
     for each in model.restraints:
-        if each.directions is None and each.held.trace() > 2.5:
+        if each.directions is None and each.support is not None and each.held.trace() > 2.5:
             flat = lagrange.evaluate(cells.rest[each.owners], each.points[:, None])[:, 0]
-            rows.append(np.hstack([flat, flat + each.target(model.parameters.t)]))
+            rows.append(np.hstack([flat, flat + each.target(model.parameters)]))
     held = np.unique(np.concatenate(cells.comm.allgather(np.concatenate(rows))), axis=0)
     if not len(held):
         return None
@@ -74,7 +75,7 @@ def overstretch(model: Model) -> str | None:
     first, second = np.unravel_index(excess.argmax(), excess.shape)
     if excess.max() <= 1e-6 * cells.length or not _is_convex(model):
         return None
-    places = [f"({held[index, 0]:.4g}, {held[index, 1]:.4g})" for index in (first, second)]
+    places = [in_words(held[index, : cells.dimension], 4) for index in (first, second)]
     return (
         f"No isometry satisfies the supports: they pull the points {' and '.join(places)} apart "
         f"by {excess.max():.3g}, which stretches the sheet. The energy and reactions are the "
@@ -87,7 +88,7 @@ def _is_convex(model: Model) -> bool:
     from scipy.spatial import ConvexHull, QhullError  # Slow to import, and seldom needed.
 
     cells = model.cells
-    points = cells.corners.reshape(-1, 2)
+    points = cells.chart.reshape(-1, 2)
     try:
         points = points[ConvexHull(points).vertices]
     except (QhullError, ValueError):

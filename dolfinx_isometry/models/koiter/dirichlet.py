@@ -8,11 +8,10 @@ from dolfinx_isometry.fem import lagrange
 from dolfinx_isometry.fem.vectors import angle_about, cross, unit
 from dolfinx_isometry.models.koiter.geometry import Geometry, ShellState
 from dolfinx_isometry.parallel import Array, largest
-from dolfinx_isometry.terms.base import Restraint
+from dolfinx_isometry.terms.base import Parameters, Restraint
 from dolfinx_isometry.terms.body import Body
-from dolfinx_isometry.terms.supports import LineSupport, Support, towards
+from dolfinx_isometry.terms.supports import LineSupport, Support, edges_turn, towards
 
-UP = np.array([0.0, 0.0, 1.0])
 # A mirror's weight in sharing a corner force: next to none, but not so small as to be rounding.
 MIRROR_SHARE = 1e-4
 
@@ -23,15 +22,7 @@ class HeldEdges(LineSupport):
     def slope_restraint(self) -> Restraint:
         if self.support.kind == "symmetry":
             return super().slope_restraint()
-        edges, outward = self.edges, np.insert(self.edges.normals, 2, 0.0, axis=1)
-        where = edges.owners, edges.barycentric.mean(axis=1), outward[:, None] * outward[..., None]
-        normals = np.tile(UP, (len(outward), 1))
-        return Restraint(
-            *where,
-            lambda t: normals @ self.support.rotation(t).T - normals,
-            directions=normals,
-            support=self.support.index,
-        )
+        return edges_turn(self.edges, self.support.rotation, self.support.index)
 
 
 class Dirichlet:
@@ -87,7 +78,7 @@ class Dirichlet:
     def _at_turns(self, values: Array) -> Array:
         """The values at the side points of the cells that lead, at the owned unknowns."""
         return self.geometry.unknowns.gathered(
-            self.geometry.turn_dofs, values * (self.geometry.sense > 0)
+            self.geometry.turn_dofs, values * self.geometry.leads
         )
 
     def release(self, vector: Array) -> Array:
@@ -115,34 +106,34 @@ class Dirichlet:
             projected.destroy()
         matrix.zeroRowsColumnsLocal(self._rows, diagonal)
 
-    def shortfall(self, state: ShellState, t: float) -> tuple[Array, Array]:
+    def shortfall(self, state: ShellState, parameters: Parameters) -> tuple[Array, Array]:
         """The step of the held unknowns that meets the supports, and the directors there."""
         geometry, wanted = self.geometry, np.zeros((len(self.nodes), 3))
         for each, count in zip(self.supports, self._counts, strict=True):
             slots = self._slots(each)
-            missing = each.moved(self.cells.rest[slots][:, :2], slots[0], t) - state.nodes[slots]
+            missing = each.moved(self.cells.rest[slots][:, : self.cells.dimension], slots[0], parameters) - state.nodes[slots]
             wanted += self._sum(each, missing)[self.nodes] / np.maximum(count, 1) @ each.held
         step = np.zeros(geometry.unknowns.count)
         step[self.nodes] = (self._inverse @ wanted[..., None])[..., 0]
         moved = state.nodes + geometry.unknowns.with_ghosts(step)[geometry.node_dofs]
         tangents, directors = geometry.tangents(moved), state.directors.copy()
         for each, here in self._sloped:
-            directors[here] = self._directors(each, here, tangents[here], directors[here], t)
-        turns = self._at_turns(angle_about(tangents, directors, state.directors))
+            directors[here] = self._directors(each, here, tangents[here], directors[here], parameters)
+        turns = self._at_turns(angle_about(tangents, directors, state.directors) * geometry.sense)
         step[self.turns] = turns[self.turns]
         return step, directors
 
     def _directors(
-        self, support: Support, here: Array, tangents: Array, directors: Array, t: float
+        self, support: Support, here: Array, tangents: Array, directors: Array, parameters: Parameters
     ) -> Array:
         if support.kind == "symmetry":
             return unit(directors @ support.slope_held)
         if support.slope is None:
-            return support.rotation(t) @ UP
+            return self.geometry.rest_directors[here] @ support.rotation(parameters).T
         geometry = self.geometry
         places = self.cells.place(self.cells.owned, geometry.element.points)[here]
-        outward = unit(cross(geometry.rest_sides[here], UP))
-        change = towards(outward.T, support.slope(places, np.nonzero(here)[0]).T, t).T
+        outward = unit(cross(geometry.rest_sides[here], geometry.rest_directors[here]))
+        change = towards(outward.T, support.slope(places, np.nonzero(here)[0]).T, support.factor(parameters)).T
         return unit(cross(outward + change, tangents))
 
     def reactions(self, gradient: Array) -> list[Array]:

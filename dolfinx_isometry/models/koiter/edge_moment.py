@@ -25,15 +25,15 @@ def energy(sheet: Shell, s: Symbols) -> ufl.Form:
     # A director that is kept upright on a swinging side turns about it too.
     swing = after - before
     turn = sheet.turn + dot(s.director, before + after) / 2 * dot(cross(before, s.director), swing)
-    density = STEADYING / 2 * abs(s.t * s.moment) * dot(swing, swing) - s.t * s.moment * turn
-    return density * sheet.per_chart * sheet.on_sides - s.at_barycentre(s.t * s.done)
+    density = STEADYING / 2 * abs(s.factor * s.moment) * dot(swing, swing) - s.factor * s.moment * turn
+    return density * sheet.per_chart * sheet.on_sides - s.at_barycentre(s.factor * s.done)
 
 
 class TurningMoment(EdgeMoment):
     """Its work is what the cells' `turned` shows, plus a detour that makes it the true work."""
 
     def __init__(self, body: Body, geometry: Geometry, load: EdgeLoad, index: int) -> None:
-        super().__init__(body, load)
+        super().__init__(body, load, index)
         cells, element, edges = body.cells, geometry.element, self.edges
         self.geometry, self._key = geometry, f"moment_detour_{index}"
         # Each side point's share of the load is its integral against that point's polynomial.
@@ -47,7 +47,7 @@ class TurningMoment(EdgeMoment):
             )
         self._shares = shares.reshape(geometry.sense.shape)
         moment = cells.function(self._shares / element.weights, element.at_sides())
-        self._data = {"moment": moment, "done": cells.cellwise(0.0)}
+        self._data = {"moment": moment, "done": cells.cellwise(0.0), "factor": self.factor}
         over = {"dx": np.unique(edges.owners)}
         self.integrals = [
             Integral(energy, self._data, over=over, approximation=energy, follows=True)
@@ -56,7 +56,7 @@ class TurningMoment(EdgeMoment):
     def _shown(self, state: Any) -> Array:
         geometry = self.geometry
         of_cells = -inner(state.turned[:, None], geometry.rest_sides) / geometry.rest_lengths
-        normals = state.frames[:, None, :, 2]
+        normals = geometry.rest_directors @ state.frames.swapaxes(1, 2)
         beyond = angle_about(geometry.tangents(state.nodes), state.directors, normals)
         return (self._shares * (of_cells + beyond)).sum(axis=1)
 

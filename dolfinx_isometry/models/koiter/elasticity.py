@@ -8,10 +8,11 @@ import numpy as np
 from dolfinx.fem import petsc
 
 from dolfinx_isometry.fem.forms import Data, Form
-from dolfinx_isometry.fem.vectors import components, symmetric
+from dolfinx_isometry.fem.vectors import components, spare_axis, symmetric
 from dolfinx_isometry.models.koiter import forms
 from dolfinx_isometry.models.koiter.geometry import Geometry
 from dolfinx_isometry.parallel import Array
+from dolfinx_isometry.terms.base import Parameters
 from dolfinx_isometry.terms.body import Body
 from dolfinx_isometry.terms.crease import Fold
 
@@ -26,19 +27,22 @@ def times(matrices: Array, vectors: Array) -> Array:
 class Elasticity:
     """A cell's s is its curvature's moments and then its strain's, less the preferred ones.
 
+    In a laminate the curvature is also less that which the strain brings, so K stays in two blocks.
+
     Methods that need a state read the one that is in the forms' data, which is first that at rest.
 
     Attributes:
         bending, membrane: The two blocks of K, the second at the real thickness.
         moduli: Each cell's membrane stiffness over its bending stiffness.
-        preferred: The s that has no energy at load factor 1.
+        preferred: The s that has no energy, at the parameters that were last set.
+        locked: The energy that mismatched layers have even then.
     """
 
     def __init__(self, body: Body, geometry: Geometry, data: Data, folds: Sequence[Fold]) -> None:
         self.geometry, self.cells, element = geometry, body.cells, geometry.element
         cells, section, self.size = body.cells, body.section, element.size
-        assert section.thickness is not None
-        self.moduli = 12 / section.thickness**2
+        self.section, self.moduli, self._folds = section, section.moduli, folds
+        self._coupling: Array | None = None
         self._stress = cells.function(np.zeros(0), element.stress)
         data = {**data, "stress": self._stress}
         self.forms = {
@@ -51,23 +55,39 @@ class Elasticity:
             )
         }
         self._at_rest = self.forms["strains"].cellwise(2 * self.size)
-        matrices = {
-            "flexibility": np.linalg.inv(section.bending),
-            "A": self.moduli[:, None, None] * section.bending,
-        }
+        data |= {"axis": cells.constant(section.axis)}
+        data |= {"spare": cells.constant(spare_axis(section.axis))}
+        matrices = {"flexibility": section.compliances[0], "A": section.membrane}
+        matrices["coupling"] = np.zeros((3, 3)) if section.coupling is None else section.coupling
         matrices = {name: cells.cellwise(values, (3, 3)) for name, values in matrices.items()}
         law, n = self._blocks(Form(cells, (forms.law,), data | matrices), 2 * self.size), self.size
         self.bending = np.linalg.inv(law[:, :n, :n])
         self.membrane = element.from_regge.T @ law[:, n:, n:] @ element.from_regge
-
-        self.preferred = np.zeros_like(self._at_rest)
-        if section.curvature is not None or section.strain is not None:
-            given = {"Z": section.curvature, "e0": section.strain}
-            zero = np.zeros((cells.count, 1, 2, 2))
-            given = {name: cells.function(zero if v is None else v) for name, v in given.items()}
-            self.preferred = Form(cells, (forms.preferred_strains,), data | given).cellwise(2 * n)
+        self.preferred, self._set_at = np.zeros_like(self._at_rest), (np.nan, np.nan)
+        if section.prefers:
+            zero = section.preferred("strain", Parameters())
+            self._tensors = {name: cells.function(zero) for name in ("Z", "e0")}
+            self._preferred = Form(cells, (forms.preferred_strains,), data | self._tensors)
         if folds:
             self._condense(folds)
+        if section.coupling is not None:
+            self._coupling = law[:, :n, n:] @ element.from_regge
+
+    def set_parameters(self, parameters: Parameters) -> None:
+        """Update what is preferred."""
+        if self._set_at == (parameters.t, parameters.blend):
+            return
+        self._set_at, found = (parameters.t, parameters.blend), np.zeros_like(self._at_rest)
+        if self.section.prefers:
+            for key, name in (("Z", "curvature"), ("e0", "strain")):
+                self.cells.assign(self._tensors[key], self.section.preferred(name, parameters))
+            found = self._preferred.cellwise(2 * self.size)
+        if self._folds:
+            angles = np.array([0.0, *(fold.angle(parameters) for fold in self._folds)])
+            owners, folding, labels = self._folding
+            found[owners, : self.size] += times(folding, angles[labels])
+        self.preferred = found
+        self.locked = self.section.locked_energy(parameters)
 
     def _blocks(self, form: Form, columns: int) -> Array:
         """Each cell's block of a matrix whose rows belong to one cell each."""
@@ -77,10 +97,10 @@ class Elasticity:
     def _condense(self, folds: Sequence[Fold]) -> None:
         """Put each crease's spring in series with the cell that bears it."""
         geometry, n = self.geometry, self.size
-        springs, angles = np.zeros((2, *geometry.hinges.shape))
-        for fold in folds:
-            here = geometry.at_points(fold.edges.marked)
-            springs[here], angles[here] = fold.spring, fold.angle
+        labels = np.zeros(geometry.hinges.shape, dtype=int)
+        for index, fold in enumerate(folds, start=1):
+            labels[geometry.at_points(fold.edges.marked)] = index
+        springs = np.array([0.0, *(fold.spring for fold in folds)])[labels]
         owners = np.flatnonzero(geometry.hinges.any(axis=1))
         hinges, (rates, dofs) = geometry.hinges[owners], self.rates()
         places = (dofs[owners, None] == geometry.turn_dofs[owners, :, None]).argmax(axis=2)
@@ -91,11 +111,25 @@ class Elasticity:
         coupling = self.bending[owners] @ folding
         series = springs + folding.swapaxes(1, 2) @ coupling
         self.bending[owners] -= coupling @ np.linalg.solve(series, coupling.swapaxes(1, 2))
-        self.preferred[owners, :n] += times(folding, angles[owners])
+        self._folding = owners, folding, labels[owners]
 
-    def strains(self, t: float) -> Array:
+    def strains(self) -> Array:
         """s, (cells, 2·size)."""
-        return self.forms["strains"].cellwise(2 * self.size) - self._at_rest - t * self.preferred
+        found = self.forms["strains"].cellwise(2 * self.size) - self._at_rest - self.preferred
+        return self._uncoupled(found[..., None])[..., 0]
+
+    def _uncoupled(self, strains: Array) -> Array:
+        """Take the curvature that the strain brings from some columns, in place."""
+        if self._coupling is not None:
+            strains[:, : self.size] -= self._coupling @ strains[:, self.size :]
+        return strains
+
+    def _resultants(self, stresses: Array, sign: float = 1.0) -> Array:
+        """From K s to the true moment and force, or with the sign −1 back."""
+        if self._coupling is None:
+            return stresses
+        moments, forces = np.hsplit(stresses, 2)
+        return np.hstack([moments, forces - sign * times(self._coupling.swapaxes(1, 2), moments)])
 
     def stresses(self, strains: Array, thickening: float) -> Array:
         """K s."""
@@ -104,19 +138,19 @@ class Elasticity:
 
     def forces(self, stresses: Array) -> Array:
         """Bᵀ times some stresses, at the owned unknowns."""
-        self.cells.assign(self._stress, stresses)
+        self.cells.assign(self._stress, self._resultants(stresses))
         return self.forms["internal_forces"].vector()
 
     def rates(self) -> tuple[Array, Array]:
         """B until the next call, and the local unknown of each of its columns."""
         dofs = self.geometry.space.dofmap.list[: self.cells.count]
-        return self._blocks(self.forms["strain_rates"], dofs.shape[1]), np.sort(dofs)
+        return self._uncoupled(self._blocks(self.forms["strain_rates"], dofs.shape[1])), np.sort(dofs)
 
     def add_stiffness(
         self, matrix: PETSc.Mat, rates: tuple[Array, Array], stresses: Array, thickening: float
     ) -> None:
         """Add BᵀK B, and the geometric stiffness of some stresses."""
-        self.cells.assign(self._stress, stresses)
+        self.cells.assign(self._stress, self._resultants(stresses))
         petsc.assemble_matrix(matrix, self.forms["geometric_stiffness"].dolfinx)
         n, dofs = self.size, rates[1].astype(PETSc.IntType)
         for start in range(0, self.cells.count, CELLS_AT_ONCE):
@@ -131,6 +165,7 @@ class Elasticity:
         if kept == 1:
             return stresses
         n, m = self.size, self.size + len(self.geometry.element.points)
+        stresses = self._resultants(stresses)
         moments, tensions, inside = stresses[:, :n], stresses[:, n:m], stresses[:, m:]
         to_weights = self.geometry.element.to_bernstein
         weights = to_weights @ inside.reshape(len(inside), len(to_weights), 3)
@@ -138,4 +173,4 @@ class Elasticity:
         taut = (axes * np.maximum(values, kept * values)[..., None, :]) @ axes.swapaxes(2, 3)
         taut = np.linalg.inv(to_weights) @ components(taut)
         parts = kept * moments, np.maximum(tensions, kept * tensions), taut.reshape(inside.shape)
-        return np.hstack(parts)
+        return self._resultants(np.hstack(parts), -1.0)

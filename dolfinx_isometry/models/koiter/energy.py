@@ -22,20 +22,22 @@ from dolfinx_isometry.fem.data import present
 from dolfinx_isometry.fem.factor import Factor
 from dolfinx_isometry.fem.vectors import components, cross, inner, symmetric
 from dolfinx_isometry.models import derivatives
-from dolfinx_isometry.models.base import CANCELLATION, PREFIX, Iterate, MoreTerms, Stress
+from dolfinx_isometry.models.base import ALL_STRESS, CANCELLATION, PREFIX, Iterate, MoreTerms, Stress
 from dolfinx_isometry.models.koiter.dirichlet import Dirichlet, HeldEdges
 from dolfinx_isometry.models.koiter.edge_moment import TurningMoment
 from dolfinx_isometry.models.koiter.elasticity import Elasticity, times
 from dolfinx_isometry.models.koiter.element import element_of
-from dolfinx_isometry.models.koiter.forms import Shell
+from dolfinx_isometry.models.koiter.forms import Shell, eased_torsion, torsion
 from dolfinx_isometry.models.koiter.geometry import Geometry, ShellState
 from dolfinx_isometry.models.koiter.stresses import Stresses
 from dolfinx_isometry.models.shared_terms import add_shared_terms
-from dolfinx_isometry.models.transfer import displacement_at, field_at
+from dolfinx_isometry.fem.transfer import displacement_at, field_at, nodal_record
 from dolfinx_isometry.parallel import Array, dot, largest, reduce, total
 from dolfinx_isometry.plate.model import Plate
 from dolfinx_isometry.plate.options import Options
 from dolfinx_isometry.profiling import event
+from dolfinx_isometry.records import SolutionData
+from dolfinx_isometry.fem.edges import Edges
 from dolfinx_isometry.sheet import Sheet
 from dolfinx_isometry.solver.newton import Stiff
 from dolfinx_isometry.terms.base import Drive, Integral, Kind, Parameters, Term
@@ -73,24 +75,20 @@ class ShellEnergy(Stiff):
     rounding_cause = "the sheet is too thin"
     order: int
 
-    def __init__(self, plate: Plate, sheet: Sheet, options: Options, more: MoreTerms = ()) -> None:
+    def __init__(self, plate: Plate, sheet: Sheet, options: Options, more: MoreTerms = (), earlier: SolutionData | None = None) -> None:
         assert options.order is not None
         self.order, element = options.order, element_of(options.order)
-        body = Body(plate, cells := Cells(sheet, plate.sheet, self.order, curved=True))
-        check_compatible(cells, body.supports, exact=True)
+        body = Body(plate, cells := Cells(sheet, plate.sheet, self.order, curved=True), earlier)
+        check_compatible(body, exact=True)
         self.geometry = geometry = Geometry(body, element)
         self.set_up(body, options, fem.Function(geometry.space))
-        self._rest_directors = geometry.mean_directors(0 * cells.rest)
-        at_sides = {"along": geometry.along, "sense": geometry.sense, "branch": 0 * geometry.sense}
-        for name, values in (at_sides | {"director": self._rest_directors}).items():
+        at_sides = {"along": geometry.along, "sense": geometry.sense, "branch": geometry.rest_kinks}
+        for name, values in (at_sides | {"director": geometry.rest_directors}).items():
             self.data[name] = cells.function(values, element.at_sides(*values.shape[2:]))
-        self.data |= {
-            "orientation": cells.cellwise(cells.orientations),
-            "direction": fem.Function(geometry.space),
-        }
-
-        self.folds = [Fold(body, *each) for each in zip(plate.creases, body.folds, strict=True)]
+        self.data["direction"] = fem.Function(geometry.space)
+        self.folds = [Fold(body, each, index) for index, each in enumerate(plate.creases)]
         self.elasticity = Elasticity(body, geometry, self.data, self.folds)
+        self.elasticity.set_parameters(self.parameters)
         self.dirichlet = Dirichlet(body, geometry)
         self.centres = Stresses(geometry, body.section, lagrange.BARYCENTRE)
         self._linearised: tuple[Array, tuple[Array, Array]] | None = None
@@ -100,14 +98,27 @@ class ShellEnergy(Stiff):
         )
         loads = [each for each in plate.edge_loads if present(each.moment)]
         self.add(*(TurningMoment(body, geometry, each, i) for i, each in enumerate(loads)))
-        if (curvature := body.section.curvature) is not None:
-            self.add(PreferredCurvature(body, curvature))
-        if (strain := body.section.strain) is not None:
-            moduli = (self.elasticity.moduli * body.section.stiffness)[:, None, None, None]
-            self.add(growth := Term())
-            growth.drive = Drive(stress=largest(cells.comm, moduli * np.abs(strain)))
+        if "curvature" in body.section.prefers:
+            self.add(PreferredCurvature(body))
+        if "strain" in body.section.prefers:
+            stresses = body.section.moduli * body.section.stiffness
+            growth, stresses = Term(), stresses * body.section.largest_preferred("strain")
+            growth.drive = Drive(stress=largest(cells.comm, stresses))
+            self.add(growth)
         # Two points for each degree of a side keep a cell from bulging through between them.
-        add_shared_terms(self, more, self._springs, 2 * self.order if self.order > 1 else 1)
+        add_shared_terms(self, more, self._springs, self._torsion, 2 * self.order if self.order > 1 else 1)
+
+    def _torsion(self, edges: Edges, stiffness: float) -> Integral:
+        geometry, at_sides = self.geometry, self.geometry.element.at_sides
+        springs = stiffness * geometry.at_points(edges.marked) * geometry.rest_lengths
+        data = {"spring": self.cells.function(springs, at_sides())}
+        data["upright"] = self.cells.function(geometry.rest_directors, at_sides(3))
+        over = {"dx": np.unique(edges.owners)}
+        return Integral(torsion, data, over=over, approximation=eased_torsion)
+
+    def set(self, parameters: Parameters) -> None:
+        super().set(parameters)
+        self.elasticity.set_parameters(parameters)
 
     def _springs(self, parameters: Parameters) -> Array:
         membrane = MEMBRANE_SPRING * self.elasticity.moduli / parameters.thickening**2
@@ -153,7 +164,7 @@ class ShellEnergy(Stiff):
     def restored(self, arrays: Mapping[str, Array] | None = None) -> ShellState:
         cells, geometry, size = self.cells, self.geometry, self.elasticity.size
         frames, turned = np.tile(np.eye(3), (cells.count, 1, 1)), np.zeros((cells.count, 3))
-        own = self._rest_directors, 0 * geometry.sense, np.zeros((cells.count, 2 * size))
+        own = geometry.rest_directors, geometry.rest_kinks, np.zeros((cells.count, 2 * size))
         if arrays is None:
             return self.with_extras(ShellState(0 * cells.rest, frames, turned, {}, *own), {})
         nodes = geometry.continuous(displacement_at(arrays, cells))
@@ -177,16 +188,13 @@ class ShellEnergy(Stiff):
         if self.order > 1:
             return state.nodes
         # Its flat cells stand for curved ones.
-        cells, centres, quadratic = (
-            self.cells,
-            self.centres,
-            lagrange.evaluate(state.nodes, lagrange.nodes(2)),
-        )
-        curvatures = symmetric(centres.curvatures(centres.moments(state.carried)))[:, 0]
-        if (preferred := self.body.section.curvature) is not None:
-            curvatures += self.parameters.t * lagrange.evaluate(preferred, centres.points)[:, 0]
-        sags = inner(cells.sides @ curvatures, cells.sides) / 8
-        quadratic[:, 3:] -= sags[..., None] * state.frames[:, None, :, 2]
+        cells, points = self.cells, lagrange.BARYCENTRE
+        quadratic = lagrange.evaluate(state.nodes, lagrange.nodes(2))
+        curvatures = symmetric(self.centres.curvatures(state.carried))
+        curvatures += self.body.section.preferred("curvature", self.parameters, points)
+        sides = lagrange.SIDES @ self.geometry.to_axes(points)[:, 0].swapaxes(1, 2)
+        sags = inner(sides @ curvatures[:, 0], sides) / 8
+        quadratic[:, 3:] -= sags[..., None] * (state.frames @ cells.axes)[:, None, :, 2]
         return quadratic
 
     def named_forms(self) -> dict[str, fem.Form]:
@@ -198,17 +206,17 @@ class ShellEnergy(Stiff):
         cells, reference, centres = self.cells, self.body.section.reference, self.centres
         quadratic = lagrange.evaluate(self.shape(state), lagrange.nodes(2))
         arrays = {
-            "coefficients": taylor.from_nodes(cells.corners) @ quadratic,
+            "coefficients": taylor.from_nodes(cells.chart) @ quadratic,
             "frames": state.frames,
             "turned": state.turned,
             "bending_moment": reference * symmetric(centres.moments(state.carried))[:, 0],
             "membrane_force": reference * symmetric(centres.forces(state.carried))[:, 0],
         }
+        if self.order > 1 or cells.dimension == 3:
+            arrays |= nodal_record(cells, state.nodes if self.order > 1 else quadratic)
         if self.order > 1:
             stresses = Stresses(self.geometry, self.body.section, lagrange.nodes(self.order))
             nodal = {
-                "rest": cells.rest,
-                "displacement": state.nodes,
                 "bending_moment": reference * symmetric(stresses.moments(state.carried)),
                 "membrane_force": reference * symmetric(stresses.forces(state.carried)),
             }
@@ -217,11 +225,11 @@ class ShellEnergy(Stiff):
 
     def _energy(self) -> tuple[float, Array, Array, Array]:
         """Of what is loaded: the energy, its two elastic parts, s and K s."""
-        strains, size = self.elasticity.strains(self.parameters.t), self.elasticity.size
+        strains, size = self.elasticity.strains(), self.elasticity.size
         stresses = self.elasticity.stresses(strains, self.parameters.thickening)
         parts = (strains * stresses).reshape(-1, 2, size).sum(axis=(0, 2)) / 2
         parts = reduce(self.comm, parts)
-        return float(parts.sum()) + self.value(self.integrals()), parts, strains, stresses
+        return float(parts.sum()) + self.elasticity.locked + self.value(self.integrals()), parts, strains, stresses
 
     def evaluate(self, state: ShellState) -> ShellIterate:
         self.load(state)
@@ -276,7 +284,7 @@ class ShellEnergy(Stiff):
         return self.dirichlet.release(self.factor.solve(self.dirichlet.release(forces.copy())))
 
     def meet_supports(self, iterate: Any, factorise: Callable[[Iterate], object]) -> Iterate:
-        step, directors = self.dirichlet.shortfall(iterate.state, self.parameters.t)
+        step, directors = self.dirichlet.shortfall(iterate.state, self.parameters)
         if largest(self.comm, np.abs(step)) <= 0:
             return iterate
         if self.turns(iterate, step) < NEARLY_MET:
@@ -293,6 +301,26 @@ class ShellEnergy(Stiff):
             state = self._retracted(iterate.state, *self._corrected(iterate, step, 1.0))
         directors = np.where(self.dirichlet.fixed[..., None], directors, state.directors)
         return self.evaluate(self.follow(iterate.state, replace(state, directors=directors)))
+
+    def shortfall(self, state: Any) -> Array:
+        return self.dirichlet.shortfall(state, self.parameters)[0]
+
+    def assemble_pushed(self, iterate: Iterate, held: Array) -> Array:
+        self._pushing = held
+        try:
+            self.assemble(iterate, self.least_shift, ALL_STRESS)
+        finally:
+            self._pushing = None
+        return self._pushed
+
+    def advance(self, iterate: Any, step: Array) -> Iterate:
+        (rates, dofs), before = self._rates(iterate), iterate.state
+        predicted = self._energy()[2] + times(rates, self.geometry.unknowns.with_ghosts(step)[dofs])
+        held, directors = self.dirichlet.shortfall(before, self.parameters)
+        step = self.dirichlet.release(step.copy()) + held
+        state = self._retracted(before, step, self._carried(predicted))
+        directors = np.where(self.dirichlet.fixed[..., None], directors, state.directors)
+        return self.evaluate(self.follow(before, replace(state, directors=directors)))
 
     @event("IsoMove")
     def move(self, iterate: Any, step: Array, share: float = 1.0) -> Iterate:
@@ -426,5 +454,6 @@ class ShellEnergy(Stiff):
         return 2 * np.sqrt(self.centres.strains(iterate.state.carried)[:, 0] ** 2 @ [1, 1, 2])
 
     def kinks(self, state: Any) -> Array:
-        kinks = np.abs(self.geometry.kinks(state)).reshape(-1, 3, self.order).max(axis=2)
+        kinks = np.abs(self.geometry.kinks(state) - self.geometry.rest_kinks)
+        kinks = kinks.reshape(-1, 3, self.order).max(axis=2)
         return 2 * kinks * ~self.body.creased

@@ -16,6 +16,8 @@ from ufl import cross, dot, grad, inner
 from ufl.core.expr import Expr
 
 from dolfinx_isometry.fem.forms import Symbols
+from dolfinx_isometry.fem.vectors import NORMAL_TO
+from dolfinx_isometry.terms.springs import twisted
 from dolfinx_isometry.models.koiter.element import Element, element_of
 from dolfinx_isometry.terms.deformation import Deformation, columns
 
@@ -36,7 +38,7 @@ class Shell(Deformation):
     @property
     def element(self) -> Element:
         """The finite elements that it is written in."""
-        return element_of(self.s.rest.ufl_element().degree)
+        return element_of(self.degree)
 
     @property
     def per_chart(self) -> Expr:
@@ -96,9 +98,10 @@ class Shell(Deformation):
 
     @cached_property
     def to_axes(self) -> Expr:
-        """Takes a vector of the chart to the material's axes, the first of which lies under x."""
+        """Takes a vector of the chart to the material's axes, the first of which lies under `axis`."""
         normal = self.at_rest.normal
-        first = unit(ufl.as_vector([1, 0, 0]) - normal[0] * normal)
+        first, spare = (each - dot(each, normal) * normal for each in (self.s.axis, self.s.spare))
+        first = unit(ufl.conditional(dot(first, first) > NORMAL_TO**2, first, spare))
         return columns(first, cross(normal, first)).T * self.at_rest.chart_tangents
 
     def bending_moments(self, curvature: Expr, kink: Expr | None, moment: Expr) -> ufl.Form:
@@ -107,8 +110,9 @@ class Shell(Deformation):
         inside = inner(curvature, moment) * self.inside
         if kink is None:
             return inside
-        across, side = ufl.perp(along), self.to_axes * along
-        about_side = dot(across, moment * across) * abs(ufl.det(self.to_axes))
+        across, tangents = ufl.perp(along), self.at_rest.chart_tangents
+        about_side = dot(across, moment * across) * ufl.sqrt(ufl.det(tangents.T * tangents))
+        side = tangents * along
         on_sides = kink * about_side / ufl.sqrt(dot(side, side)) * self.on_sides
         return inside + on_sides if self.element.order > 1 else on_sides
 
@@ -157,7 +161,10 @@ def preferred_strains(s: Symbols) -> ufl.Form:
 
 
 def law(s: Symbols) -> ufl.Form:
-    """∫ M : D⁻¹M for the bending moment, and ∫ e : A e for the strain, with Voigt's matrices."""
+    """∫ M : D⁻¹M for the bending moment, and ∫ e : A e for the strain, with Voigt's matrices.
+
+    A third block has the work of the moment on the curvature that a laminate's strain brings.
+    """
     sheet = Shell(s)
     to_axes, area = sheet.to_axes, abs(ufl.det(sheet.to_axes))
 
@@ -171,5 +178,22 @@ def law(s: Symbols) -> ufl.Form:
     (moment, strain), (other_moment, other_strain) = (
         in_axes(argument(sheet.element.tensors)) for argument in (s.trial, s.test)
     )
-    density = dot(other_moment, s.flexibility * moment) + dot(other_strain, s.A * strain)
+    density = dot(other_moment, s.flexibility * moment + s.coupling * strain) + dot(other_strain, s.A * strain)
     return density * area * sheet.per_chart * sheet.inside
+
+
+def torsion(sheet: Shell, s: Symbols, whole: bool = True) -> ufl.Form:
+    """A spring about some sides, on the angle from the datum `upright` to the director."""
+
+    def angle(each: Shell) -> Expr:
+        axis = each.side_tangent
+        cosine = dot(s.director, s.upright) - dot(s.director, axis) * dot(s.upright, axis)
+        return ufl.atan2(dot(s.director, cross(s.upright, axis)), cosine) + each.turn
+
+    density = twisted(s.spring, angle(sheet), angle(sheet.still), s, whole)
+    return density * sheet.per_chart * sheet.on_sides
+
+
+def eased_torsion(sheet: Shell, s: Symbols) -> ufl.Form:
+    """What stands for that in the matrix."""
+    return torsion(sheet, s, whole=False)

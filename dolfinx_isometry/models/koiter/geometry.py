@@ -7,7 +7,7 @@ import numpy as np
 
 from dolfinx_isometry.fem import lagrange
 from dolfinx_isometry.fem.cells import Exchange
-from dolfinx_isometry.fem.vectors import angle_about, cross, inner, rotation_vectors, unit
+from dolfinx_isometry.fem.vectors import angle_about, cross, inner, rotation_vectors, tangent_axes, turned_about, unit
 from dolfinx_isometry.models.koiter.element import Element
 from dolfinx_isometry.parallel import Array
 from dolfinx_isometry.terms.body import Body
@@ -20,7 +20,7 @@ class ShellState(State):
 
     Attributes:
         directors: Unit vectors at each cell's side points, the same in both cells of an edge.
-        branches: The last kink at the side points that bear a crease, and else 0.
+        branches: The last kink at the side points that bear a crease, and else that at rest.
         carried: The stress that the last step predicted: the bending moment's unknowns, and the
             Regge moments of the strain that gives the membrane force at the real thickness.
     """
@@ -37,9 +37,12 @@ class Geometry:
         unknowns: The distribution of the state's unknowns.
         node_dofs, turn_dofs: Each cell's local unknowns, (cells, nodes, 3) and at the side points.
         along: The chart's vector along each side, anticlockwise about the normal.
-        sense: 1 in the cell that leads an edge, and −1 in the other.
+        leads: Marks each side point in one of its cells.
+        sense: 1 where a side runs as it does in that cell, and else −1.
         hinges: The side points whose kink is a crease's fold. The director stays with the leader.
         rest_sides: The derivative of the rest shape along `along`.
+        rest_directors: The leading cell's normals at rest, or on a mirror the nearest in it.
+        rest_kinks: The angles from each cell's own normals to those.
     """
 
     def __init__(self, body: Body, element: Element) -> None:
@@ -49,14 +52,25 @@ class Geometry:
         dofs, count = self.space.dofmap.list[: cells.count], 3 * cells.rest.shape[1]
         self.node_dofs, self.turn_dofs = dofs[:, :count].reshape(cells.rest.shape), dofs[:, count:]
         self.along = cells.orientations[:, None, None] * element.sides
-        self.sense = np.where(self.at_points(cells.leading), 1.0, -1.0)
+        self.leads, self.axis = self.at_points(cells.leading), body.section.axis
         self.hinges = self.at_points(body.creased & ~body.clamped & ~cells.leading)
         self._side_slopes = (
             element.sides[:, None] @ lagrange.gradients(element.order, element.points)
         )[:, 0]
         self.rest_sides = self.sides(cells.rest)
         self.rest_lengths = np.sqrt(inner(self.rest_sides, self.rest_sides))
-        self._to_chart = np.linalg.inv(self.to_axes(lagrange.BARYCENTRE)[:, 0])
+        slopes = lagrange.tangents(cells.rest, lagrange.BARYCENTRE)[:, 0]
+        self._to_chart = np.linalg.inv(slopes @ cells.axes[..., :2])
+        normals = cells.rest_normals(element.points)
+        own = np.concatenate([self.rest_sides, normals], axis=2)
+        for each in body.supports:
+            if each.edges and each.kind == "symmetry":
+                here = self.at_points(each.edges.marked)
+                own[here, 3:] = unit(own[here, 3:] @ each.slope_held)
+        leaders = self.unknowns.shared(self.turn_dofs, self.leads[..., None] * own)
+        self.sense = np.sign(inner(leaders[..., :3], self.rest_sides))
+        self.rest_directors = leaders[..., 3:]
+        self.rest_kinks = angle_about(unit(self.rest_sides), self.rest_directors, normals)
 
     def at_points(self, values: Array) -> Array:
         """From a value for each side to one for each side point."""
@@ -78,7 +92,18 @@ class Geometry:
 
     def to_axes(self, points: Array, owners: Array | slice = slice(None)) -> Array:
         """What takes a vector of the chart to the material's axes, (cells, points, 2, 2)."""
-        return lagrange.tangents(self.cells.rest[owners], points)[..., :2].swapaxes(2, 3)
+        cells, slopes = self.cells, lagrange.tangents(self.cells.rest[owners], points)
+        normals = cells.rest_normals(points, owners) if cells.plane is None else cells.plane[:, 2]
+        return (slopes @ tangent_axes(normals, self.axis)[..., :2]).swapaxes(2, 3)
+
+    def rest_curvatures(self, points: Array) -> Array:
+        """The second fundamental form at rest, in the material's axes, (cells, points, 2, 2)."""
+        cells = self.cells
+        slopes = lagrange.tangents(cells.rest, lagrange.nodes(cells.degree))
+        second = lagrange.tangents(slopes.reshape(*slopes.shape[:2], 6), points)
+        form = inner(second.reshape(*second.shape[:3], 2, 3), cells.rest_normals(points)[:, :, None, None])
+        to_chart = np.linalg.inv(self.to_axes(points))
+        return to_chart.swapaxes(2, 3) @ form @ to_chart
 
     def kinks(self, state: ShellState, owners: Array | slice = slice(None)) -> Array:
         """The angles from some cells' normals to their directors, nearest to their branches."""
@@ -94,34 +119,35 @@ class Geometry:
         """The state's own folds, for the next step to measure from."""
         if not len(owners := np.flatnonzero(self.hinges.any(axis=1))):
             return state.branches
-        branches = np.zeros_like(state.branches)
-        branches[owners] = self.kinks(state, owners) * self.hinges[owners]
+        branches = self.rest_kinks.copy()
+        branches[owners] = np.where(self.hinges[owners], self.kinks(state, owners), branches[owners])
         return branches
 
     def framed(self, nodes: Array, frames: Array, turned: Array) -> tuple[Array, Array]:
         """The frames of a displacement, and the turns that lead to them from some nearby."""
         slopes = lagrange.tangents(self.cells.rest + nodes, lagrange.BARYCENTRE)[:, 0]
-        first, second = (self._to_chart.swapaxes(1, 2) @ slopes).swapaxes(0, 1)
+        first, second = (self._to_chart @ slopes).swapaxes(0, 1)
         normals = unit(cross(first, second))
         first = unit(first + cross(second, normals))  # The polar decomposition's.
-        new = np.stack([first, cross(normals, first), normals], axis=2)
+        new = np.stack([first, cross(normals, first), normals], axis=2) @ self.cells.axes.swapaxes(1, 2)
         return new, turned + rotation_vectors(frames.swapaxes(1, 2) @ new)
 
     def turned_directors(self, directors: Array, nodes: Array, turns: Array) -> Array:
         """Directors made upright on the sides of a displacement, and turned. No kink changes."""
-        tangents, angles = self.tangents(nodes), (self.sense * turns)[..., None]
+        tangents, angles = self.tangents(nodes), self.sense * turns
         upright = unit(directors - inner(directors, tangents)[..., None] * tangents)
-        return upright * np.cos(angles) - cross(tangents, upright) * np.sin(angles)
+        return turned_about(tangents, upright, -angles)
 
     def mean_directors(self, nodes: Array) -> Array:
-        """The mean of the normals at each edge, or at a crease its leader's."""
+        """The mean of those that would keep each kink at rest, or at a crease its leader's."""
         normals = self.normals(nodes, self.element.points) * ~self.hinges[..., None]
+        normals = turned_about(self.tangents(nodes), normals, -self.rest_kinks)
         return unit(self.unknowns.shared(self.turn_dofs, normals))
 
     def fold_guesses(self, turned: Array) -> Array:
         """About each crease's fold, with its whole turns, from how far its cells have turned."""
         relative = self.at_points(turned[:, None] - self.cells.across(turned))
-        return inner(relative, self.rest_sides) / self.rest_lengths * self.hinges
+        return self.rest_kinks + inner(relative, self.rest_sides) / self.rest_lengths * self.hinges
 
     def stored(self, values: Array) -> Array:
         """Values at the side points, in an order that no partition changes."""

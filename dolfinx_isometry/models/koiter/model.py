@@ -19,6 +19,7 @@ from dolfinx_isometry.models.solvable import Estimate, Solvable, Survey
 from dolfinx_isometry.parallel import Array, total
 from dolfinx_isometry.plate.model import Plate
 from dolfinx_isometry.plate.options import Options
+from dolfinx_isometry.sheet import surface
 from dolfinx_isometry.solver.iteration import Solver
 from dolfinx_isometry.solver.journal import Attempt, Stages
 from dolfinx_isometry.solver.method import ROUGH_RESIDUAL, ROUNDING_MARGIN, Method
@@ -62,7 +63,7 @@ class Koiter(ShellEnergy, Solvable):
         if options.order:
             return options, []
         quick = [order for order, most in QUICK_CELLS.items() if cells <= most]
-        quick += [2] * _would_lock(plate, cells)
+        quick += [2] * (surface.plane_normal(plate.sheet) is None or _would_lock(plate, cells))
         needs = {k: cls.footprint(replace(options, order=k)).gigabytes(cells) for k in quick}
         order = max((each for each in quick if needs[each] <= room), default=1)
         note = (
@@ -100,14 +101,8 @@ class Koiter(ShellEnergy, Solvable):
     def von_mises(
         self, iterate: Iterate, points: Array, owners: Array | slice = slice(None)
     ) -> Array:
-        stresses, carried = (
-            Stresses(self.geometry, self.body.section, points, owners),
-            iterate.state.carried,
-        )
-        faces = von_mises(
-            stresses.moments(carried), stresses.forces(carried), self.smallest_cells()[owners]
-        )
-        return self.body.section.reference * faces
+        stresses = Stresses(self.geometry, self.body.section, points, owners)
+        return von_mises(stresses.in_layers(iterate.state.carried, self.parameters))
 
     def compared_estimate(self, iterate: Any, rival: Any, theirs: Any, factor: float) -> Estimate:
         errors = survey.difference_energies(
@@ -125,7 +120,7 @@ class Koiter(ShellEnergy, Solvable):
 
     def _bending(self, iterate: Any) -> float:
         """The bending energy, or a part of the flat sheet's if it has the shape that it prefers."""
-        preferred = self.parameters.t * self.elasticity.preferred[:, : self.elasticity.size]
+        preferred = self.elasticity.preferred[:, : self.elasticity.size]
         flat = total(self.comm, preferred * times(self.elasticity.bending, preferred)) / 2
         return max(iterate.elastic[0], RELAXED * flat)
 
@@ -150,8 +145,8 @@ class Koiter(ShellEnergy, Solvable):
 
 def _would_lock(plate: Plate, cells: int) -> bool:
     """Whether the sheet is too thin for so many cells of order 1."""
-    corners = taylor.corners(plate.sheet)
+    corners = taylor.charted(plate.sheet)
     area = total(plate.sheet.mesh.comm, np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1]))) / 2
-    given = [plate.material.thickness, *(region.thickness for region in plate.regions)]
-    thickness = min(filter(None, given))
+    materials = [plate.material, *(each.applied_to(plate.material) for each in plate.regions)]
+    thickness = min(each.thickness or np.inf for each in materials)
     return bool(4 * area / cells > LOCKING_SIZE * thickness * np.sqrt(2 * area))

@@ -6,7 +6,9 @@ from dolfinx_isometry.fem import lagrange
 from dolfinx_isometry.fem.vectors import components, determinants, symmetric
 from dolfinx_isometry.models.koiter.geometry import Geometry
 from dolfinx_isometry.parallel import Array
-from dolfinx_isometry.terms.section import SHEAR_TWICE, Section
+from dolfinx_isometry.terms.base import Parameters
+from dolfinx_isometry.terms.laminate import SHEAR_TWICE
+from dolfinx_isometry.terms.section import Section
 
 
 class Stresses:
@@ -28,10 +30,8 @@ class Stresses:
         self.areas = np.abs(determinants(to_axes))
         self._moment = _congruence(to_axes) / self.areas[..., None, None]
         self._strain = _congruence(np.linalg.inv(to_axes).swapaxes(2, 3))
-        self._law, self._moduli = (
-            section.bending[owners],
-            12 / section.values("thickness")[owners, None, None] ** 2,
-        )
+        self.section = section
+        self._coupling = None if section.coupling is None else section.coupling[owners]
 
     def _in_axes(self, matrices: Array, nodal: Array) -> Array:
         values = lagrange.evaluate(
@@ -52,20 +52,35 @@ class Stresses:
 
     def forces(self, carried: Array) -> Array:
         """The membrane force over D."""
-        return self._moduli * self.strains(carried) * SHEAR_TWICE @ self._law
+        forces = self.strains(carried) * SHEAR_TWICE @ self.section.membrane[self.owners]
+        return forces if self._coupling is None else forces - self.moments(carried) @ self._coupling
 
-    def curvatures(self, moments: Array) -> Array:
-        """The elastic curvature that gives these moments."""
-        return moments @ np.linalg.inv(self._law) / SHEAR_TWICE
+    def deformations(self, moments: Array, forces: Array) -> tuple[Array, Array]:
+        """The elastic curvature and strain that give these moments and forces."""
+        bending, membrane = (each[self.owners] for each in self.section.compliances)
+        if self._coupling is None:
+            return moments @ bending / SHEAR_TWICE, forces @ membrane / SHEAR_TWICE
+        strains = (forces + moments @ self._coupling) @ membrane
+        curvatures = moments @ bending + strains @ self._coupling.swapaxes(1, 2)
+        return curvatures / SHEAR_TWICE, strains / SHEAR_TWICE
+
+    def curvatures(self, carried: Array) -> Array:
+        """The elastic curvature."""
+        return self.deformations(self.moments(carried), self.forces(carried))[0]
 
     def energies(self, moments: Array, forces: Array) -> Array:
         """Twice the energy per area of a moment and a force at each point."""
-        parts = moments * self.curvatures(moments) + forces * self.curvatures(forces) / self._moduli
-        return parts @ SHEAR_TWICE
+        curvatures, strains = self.deformations(moments, forces)
+        return (moments * curvatures + forces * strains) @ SHEAR_TWICE
+
+    def in_layers(self, carried: Array, parameters: Parameters) -> Array:
+        """The stress on each layer's faces, in its own axes, (cells, points, layers, 2, 3)."""
+        resultants = np.dstack([self.moments(carried), self.forces(carried)])
+        return self.section.stresses(resultants, parameters, self.points, self.owners)
 
     def carried(self, moments: Array, forces: Array) -> Array:
         """The inverse of `moments` and `forces`, if the points are the tensors' nodes."""
-        element, strains = self.element, self.curvatures(forces) / self._moduli
+        element, strains = self.element, self.deformations(moments, forces)[1]
         bending, membrane = (
             np.einsum("npij,npj->npi", np.linalg.inv(matrices), values).reshape(-1, element.size)
             for matrices, values in ((self._moment, moments), (self._strain, strains))
@@ -79,9 +94,8 @@ def _congruence(maps: Array) -> Array:
     return components(maps @ symmetric(np.eye(3)) @ maps.swapaxes(-1, -2)).swapaxes(-1, -2)
 
 
-def von_mises(moments: Array, forces: Array, thickness: Array) -> Array:
-    """The von Mises stress on the face where it is larger, (cells, points)."""
-    thickness = thickness[:, None, None]
-    faces = [forces / thickness + side * 6 * moments / thickness**2 for side in (-1, 1)]
-    xx, yy, xy = np.moveaxis(np.array(faces), -1, 0)
-    return np.sqrt((xx * xx - xx * yy + yy * yy + 3 * xy * xy).max(axis=0))
+def von_mises(faces: Array) -> Array:
+    """Each layer's von Mises stress on the face where it is larger, from `in_layers`."""
+    xx, yy, xy = np.moveaxis(faces, -1, 0)
+    squares = xx * xx - xx * yy + yy * yy + 3 * xy * xy
+    return np.sqrt(np.maximum(squares[..., 0], squares[..., 1]))

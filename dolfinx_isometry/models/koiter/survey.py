@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 
 from dolfinx_isometry.fem import lagrange
-from dolfinx_isometry.fem.vectors import principal_values, symmetric
+from dolfinx_isometry.fem.vectors import NORMAL_TO, principal_values, spare_axis, symmetric
 from dolfinx_isometry.models.koiter.energy import ShellEnergy, ShellIterate
 from dolfinx_isometry.models.koiter.stresses import Stresses, von_mises
 from dolfinx_isometry.models.solvable import Survey
 from dolfinx_isometry.parallel import Array, largest, total
+from dolfinx_isometry.sheet import surface
 from dolfinx_isometry.sheet.exchange import extent
 
 LARGE_STRAIN, THICK = 0.02, 0.1
@@ -23,17 +24,25 @@ def fields_at(model: ShellEnergy, carried: Array, points: Array) -> dict[str, Ar
     section = model.body.section
     stresses = Stresses(model.geometry, section, points)
     moments, forces = stresses.moments(carried), stresses.forces(carried)
-    curvatures = symmetric(stresses.curvatures(moments))
-    if section.curvature is not None:
-        curvatures += model.parameters.t * lagrange.evaluate(section.curvature, points)
-    return {
+    curvatures = symmetric(stresses.deformations(moments, forces)[0])
+    if "curvature" in section.prefers:
+        curvatures += section.preferred("curvature", model.parameters, points)
+    if model.cells.plane is None:
+        curvatures += model.geometry.rest_curvatures(points)
+    peaks = von_mises(faces := stresses.in_layers(carried, model.parameters))
+    fields = {
         "second_fundamental_form": curvatures,
         "principal_curvatures": principal_values(curvatures),
         "bending_moment": section.reference * symmetric(moments),
         "membrane_force": section.reference * symmetric(forces),
         "strain": symmetric(stresses.strains(carried)),
-        "von_mises": section.reference * von_mises(moments, forces, section.values("thickness")),
+        "von_mises": peaks.max(axis=2),
     }
+    for index in range(peaks.shape[2] * any(each.layers for each in section.materials)):
+        fields[f"layer_{index + 1}_von_mises"] = peaks[:, :, index]
+        for side, name in enumerate(("bottom", "top")):
+            fields[f"layer_{index + 1}_stress_{name}"] = symmetric(faces[:, :, index, side])
+    return fields
 
 
 def survey(model: ShellEnergy, iterate: ShellIterate) -> Survey:
@@ -47,12 +56,12 @@ def survey(model: ShellEnergy, iterate: ShellIterate) -> Survey:
         nodal = fields_at(model, state.carried, lagrange.nodes(order))
         fields |= {f"{name}_nodes": cells.stored(values) for name, values in nodal.items()}
     lattice = lagrange.nodes(3 * (order - 1))
-    dense = fields_at(model, state.carried, lattice) if order > 1 else inside
+    strains = symmetric(Stresses(model.geometry, model.body.section, lattice).strains(state.carried))
     shape = lagrange.evaluate(cells.rest + state.nodes, lagrange.nodes(6 * order - 6 or 1))
     measures = {
         "bounds": extent(cells.comm, shape).tolist(),
         "membrane_energy": model.body.section.reference * float(iterate.elastic[1]),
-        "max_strain": largest(cells.comm, np.abs(principal_values(dense["strain"]))),
+        "max_strain": largest(cells.comm, np.abs(principal_values(strains))),
     }
     return Survey(fields, measures)
 
@@ -93,7 +102,7 @@ def jump_energies(model: ShellEnergy, carried: Array) -> Array:
 def _locking(model: ShellEnergy, iterate: ShellIterate) -> float:
     """A side of length h falls short of its arc by κ²h²/24. This is that energy over bending."""
     cells, centres = model.cells, model.centres
-    squares = centres.curvatures(centres.moments(iterate.state.carried))[:, 0] ** 2 @ [1, 1, 2]
+    squares = centres.curvatures(iterate.state.carried)[:, 0] ** 2 @ [1, 1, 2]
     false = model.elasticity.moduli * (squares * cells.diameters**2 / 24) ** 2
     return total(cells.comm, cells.areas * false) / (
         total(cells.comm, cells.areas * squares) or 1.0
@@ -114,6 +123,20 @@ def doubts(model: ShellEnergy, iterate: ShellIterate, measures: Mapping[str, Any
             "The sheet is too thin for flat cells of this size, which make it too stiff. Set order "
             "to 2 or 3, on a coarser mesh if memory is short."
         )
+    if angle := surface.facet_angle(cells.sheet):
+        found.append(
+            f"The mesh seems to stand for a smooth surface, and is solved as flat facets that meet "
+            f"at about {np.degrees(angle):.2g} degrees. Refinement keeps them. Deflections may be "
+            "off by several per cent, and stresses by far more, since each facet bends under "
+            "pressure and each edge is a ridge. Mesh it with second-order cells."
+        )
+    if model.body.plate.material.axis is not None:
+        across = np.abs(cells.axes[:, :, 2] @ model.body.section.axis) ** 2 > 1 - NORMAL_TO**2
+        if total(cells.comm, cells.areas[across]) > 0.1 * cells.area:
+            found.append(
+                "The material's axis is normal to a part of the sheet, where "
+                f"{'z' if spare_axis(model.body.section.axis)[2] else 'x'} serves in its place."
+            )
     thickness = largest(cells.comm, model.body.section.values("thickness"))
     if thickness > THICK * np.sqrt(cells.area):
         found.append(

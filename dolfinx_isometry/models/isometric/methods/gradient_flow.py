@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from dolfinx_isometry.errors import SolverError
-from dolfinx_isometry.fem.taylor import FLAT_GRADIENT, GRADIENT, nearest_frames
+from dolfinx_isometry.fem.taylor import GRADIENT, nearest_frames
 from dolfinx_isometry.models.base import Iterate
 from dolfinx_isometry.models.isometric.energy import CondensedEnergy
 from dolfinx_isometry.models.isometric.frames import LOCAL, UNKNOWNS
@@ -37,7 +37,7 @@ class GradientFlow(IsometricMethod):
         return self._displace(iterate, ratio * (iterate.state.coefficients - earlier.coefficients))
 
     def advance(self, iterate: Any, tolerance: float) -> Step:
-        model, gradients = self.model, iterate.state.coefficients[:, GRADIENT] + FLAT_GRADIENT
+        model, gradients = self.model, iterate.state.gradients
         model.project(self._blocks, self.cells.with_ghosts(gradients), _tangent_maps)
         model.add_to_diagonal(model.least_shift)
         if model.factor.factorise():
@@ -55,7 +55,7 @@ class GradientFlow(IsometricMethod):
     def _displace(self, iterate: Iterate, change: Array) -> Iterate:
         coefficients = iterate.state.coefficients + change
         # The nearest rotations give the normals, and have no part in the flow.
-        frames = nearest_frames(coefficients[:, GRADIENT] + FLAT_GRADIENT)
+        frames = nearest_frames(coefficients[:, GRADIENT] + iterate.state.axes.T[:2])
         return self.model.evaluate(self.model.state_of(coefficients, iterate.state, frames=frames))
 
 

@@ -29,7 +29,7 @@ from dolfinx_isometry.fem.reasons import describe_snes
 from dolfinx_isometry.models import derivatives
 from dolfinx_isometry.models.base import Iterate
 from dolfinx_isometry.models.isometric.energy import Condensed, CondensedEnergy
-from dolfinx_isometry.models.isometric.forms import FLAT, Isometry
+from dolfinx_isometry.models.isometric.forms import Isometry, flat, slope
 from dolfinx_isometry.models.isometric.frames import METRIC, framed, pull_back
 from dolfinx_isometry.models.isometric.methods.algorithm_1 import Algorithm1
 from dolfinx_isometry.models.isometric.stiefel import exponential
@@ -58,14 +58,14 @@ def constraints(s: Symbols) -> ufl.Form:
     """The three equations, less the derivative of E_h. The first unknown is y − (x, 0)."""
     u, mu, gamma = ufl.split(s.state)
     w, v, zeta = ufl.split(s.test(s.state.ufl_element()))
-    G, tau, grad_y = s.G, s.tau, FLAT + grad(u)
+    G, tau, grad_y = s.G, s.tau, flat(s) + slope(s, u)
     dx = s.dx(degree=1)  # One point, the barycentre.
 
-    def l_h(slope: Expr, entries: Expr) -> ufl.Form:
+    def l_h(rate: Expr, entries: Expr) -> ufl.Form:
         multiplier = ufl.as_matrix([[entries[0], entries[1]], [entries[1], entries[2]]])
-        return inner(G.T * slope + slope.T * G, multiplier) * dx
+        return inner(G.T * rate + rate.T * G, multiplier) * dx
 
-    equilibrium = inner(mu, grad(w)) * dx + l_h(grad(w), gamma)
+    equilibrium = inner(mu, slope(s, w)) * dx + l_h(slope(s, w), gamma)
     isometry = inner(exponential(G, tau * mu) - grad_y, v) * dx
     tangency = l_h(mu, zeta)
     return equilibrium + isometry + tangency
@@ -158,7 +158,7 @@ class MixedGalerkin(Algorithm1):
         omega = self.tau * pull_back(state.frames, turning)[:, :3] / METRIC
         frames = model.turned_frames(state.frames, omega, geodesic=True)
         found = framed(
-            taylor.from_nodes(self.cells.corners) @ values[:, :18].reshape(-1, 6, 3), frames
+            taylor.from_nodes(self.cells.chart) @ values[:, :18].reshape(-1, 6, 3), frames
         )
         moved = model.state_of(found, state, frames=frames, turned=state.turned + omega)
         return omega, model.evaluate(moved), iterations

@@ -13,17 +13,24 @@ from dolfinx_isometry.sheet import Refinement
 def carried(arrays: Mapping[str, Array], refinement: Refinement) -> dict[str, Array]:
     """Each fine cell's parent's arrays, with the Taylor coefficients about its own barycentre."""
     arrays = {name: array for name, array in arrays.items() if name != "directors"}
-    arrays |= {"centres": taylor.corners(refinement.coarse).mean(axis=1)}
+    arrays |= {"centres": taylor.charted(refinement.coarse).mean(axis=1)}
     moved = {name: refinement.carry(array) for name, array in sorted(arrays.items())}
-    offsets = taylor.corners(refinement.fine).mean(axis=1) - moved.pop("centres")
+    offsets = taylor.charted(refinement.fine).mean(axis=1) - moved.pop("centres")
     return moved | {"coefficients": taylor.recentred(moved["coefficients"], offsets)}
+
+
+def nodal_record(cells: Cells, displacement: Array) -> dict[str, Array]:
+    """A displacement at the nodes of some degree, with their places at rest, as it is stored."""
+    rest = lagrange.evaluate(cells.rest, lagrange.nodes(lagrange.degree_of(displacement.shape[1])))
+    return {"rest_nodes": cells.stored(rest), "displacement_nodes": cells.stored(displacement)}
 
 
 def displacement_at(arrays: Mapping[str, Array], cells: Cells) -> Array:
     """The stored displacement at the cells' nodes."""
     if "displacement_nodes" in arrays:
         return field_at(arrays, "displacement", cells, lagrange.nodes(cells.degree))
-    return taylor.basis(cells.rest[..., :2] - cells.centres[:, None]) @ arrays["coefficients"]
+    arms = (cells.rest - cells.in_space(cells.centres)[:, None]) @ cells.axes[..., :2]
+    return taylor.basis(arms) @ arrays["coefficients"]
 
 
 def field_at(arrays: Mapping[str, Array], name: str, cells: Cells, points: Array) -> Array:

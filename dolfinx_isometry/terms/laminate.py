@@ -1,0 +1,66 @@
+"""Classical lamination theory, with the strain e − zκ at height z.
+
+The energy is ½(κ − D⁻¹Be)·D(κ − D⁻¹Be) + ½ e·(A − BD⁻¹B)e, in Voigt's vectors, where e and κ are
+measured from those at which the laminate has no force and no moment.
+"""
+
+import numpy as np
+
+from dolfinx_isometry.fem.vectors import components
+from dolfinx_isometry.plate.layers import expansion_tensor, faces, through_thickness
+from dolfinx_isometry.plate.material import Material
+
+SHEAR_TWICE = np.array([1.0, 1.0, 2.0])
+"""Takes a strain's xx, yy and xy to Voigt's vector."""
+
+
+class Laminate:
+    """A material's section. A plain material is one layer.
+
+    Layers can prefer other strains than their neighbours for two causes: their own `strain`, times
+    its ramp's factor, and the temperature. Arrays below have an entry for each.
+
+    Attributes:
+        bending, coupling, membrane: D, D⁻¹B and A − BD⁻¹B.
+        strain, curvature: The xx, yy and xy that the laminate prefers, (causes, 3).
+        locked: Twice the energy per area that is left even then, (causes, causes).
+        to_stresses: Takes the moment, the force and the causes to the stress on each layer's two
+            faces, in its own axes, (8, layers, 2, 3).
+    """
+
+    def __init__(self, material: Material) -> None:
+        layers = material.stack
+        own, first, second = (through_thickness(layers, power) for power in range(3))
+        A, B, D = (each.sum(axis=0) for each in (own, first, second))
+        # Rounding must not couple a symmetric stack.
+        B = B * (np.abs(B) > 1e-14 * np.abs(A).max() * (material.thickness or 0))
+        self.bending, self.coupling = D, np.linalg.solve(D, B)
+        self.membrane = A - B @ self.coupling
+
+        given = [
+            [np.zeros((2, 2)) if each.strain is None else each.strain for each in layers],
+            [expansion_tensor(each.expansion) for each in layers],
+        ]
+        turns = np.array([each.to_own_axes for each in layers])
+        free = components(np.array(given, dtype=float)) * SHEAR_TWICE
+        free = np.einsum("lij,clj->lic", np.linalg.inv(turns), free)
+        # From the moment and the force to κ and e.
+        compliance = np.linalg.inv(np.block([[D, -B], [-B, A]]) * (scale := _scale(material)))
+        compliance *= scale
+        preferred = compliance @ np.vstack([-(first @ free).sum(axis=0), (own @ free).sum(axis=0)])
+        self.curvature, self.strain = preferred[:3].T / SHEAR_TWICE, preferred[3:].T / SHEAR_TWICE
+
+        whole, heights = np.hstack([compliance, preferred]), faces(layers)[..., None, None]
+        elastic = whole[3:] - heights * whole[:3]
+        elastic[..., 6:] -= free[:, None]
+        stiffness = np.array([each.stiffness for each in layers])
+        stresses = stiffness[:, None] @ (elastic := turns[:, None] @ elastic)
+        self.to_stresses = np.moveaxis(stresses, -1, 0)
+        mass = np.diff(heights, axis=1)[:, 0] * (1 + np.eye(2)) / 6  # Of two linear functions.
+        self.locked = np.einsum("lab,laic,lbid->cd", mass, stresses[..., 6:], elastic[..., 6:])
+
+
+def _scale(material: Material) -> np.ndarray:
+    """Makes the blocks of a section's matrix alike in size, in any units."""
+    sizes = np.repeat([1 / (material.thickness or 1.0), 1.0], 3)
+    return np.outer(sizes, sizes)

@@ -1,0 +1,67 @@
+"""The plane of a symmetry edge."""
+
+import numpy as np
+
+from dolfinx_isometry.errors import InputError
+from dolfinx_isometry.fem import lagrange
+from dolfinx_isometry.fem.edges import Edges
+from dolfinx_isometry.fem.points import in_words
+from dolfinx_isometry.fem.vectors import cross, unit
+from dolfinx_isometry.parallel import Array, largest, reduce
+from dolfinx_isometry.plate.supports import Symmetry
+from dolfinx_isometry.plate.values import direction
+from dolfinx_isometry.sheet import surface
+
+STRAIGHT = 1e-6  # As a part of the sheet's size.
+# A plane that rests on a curved sheet's normals is taken to be across an axis within this angle.
+NEARLY_ALIGNED = np.radians(0.5)
+# A sheet whose normal has this much of the plane's lies in it, and has no mirror image.
+IN_THE_PLANE = 0.999
+# The surface's normals are taken from polynomials of this degree, whatever the element's.
+DEGREE = 6
+
+
+def mirror_normal(edges: Edges, symmetry: Symmetry) -> tuple[Array, list[str]]:
+    """The unit normal of the plane that the edges lie in, and doubts about it. Collective."""
+    cells, comm, doubts = edges.cells, edges.cells.comm, []
+    ends = cells.in_space(edges.ends)
+    middles = edges.barycentric.mean(axis=1, keepdims=True)
+    points, upward = ends.reshape(-1, 3), cross(edges.normals, edges.tangents)
+    if cells.plane is None and surface.is_curved(cells.sheet):
+        nodes = surface.rest_points(cells.sheet, lagrange.nodes(DEGREE))[edges.owners]
+        points = np.vstack([points, lagrange.evaluate(nodes, middles)[:, 0]])
+        slopes = lagrange.tangents(nodes, middles)[:, 0]
+        upward = unit(cross(slopes[:, 0], slopes[:, 1])) * cells.orientations[edges.owners, None]
+    arms = points - edges.mean(ends.mean(axis=1))
+    across, _, along = np.linalg.eigh(reduce(comm, arms.T @ arms))[1].T
+    bent = largest(comm, np.linalg.norm(cross(arms, along), axis=1)) > STRAIGHT * cells.length
+    if symmetry.normal is not None:
+        normal = direction("normal", symmetry.normal)
+    elif bent and largest(comm, -np.abs(upward @ across)) > -IN_THE_PLANE:
+        normal = across
+    else:
+        normal = unit(cross(along, edges.mean(upward)))
+        facets, axis = surface.facet_angle(cells.sheet), np.eye(3)[np.abs(normal).argmax()]
+        aligned = abs(normal @ axis) > np.cos(NEARLY_ALIGNED + facets)
+        if cells.plane is None and aligned and abs(along @ axis) < STRAIGHT:
+            normal = axis
+        elif facets:
+            doubts.append(
+                f"The mirror on {symmetry.on!r} was taken to be square to the flat cells beside "
+                f"it, with the normal {in_words(normal, 3)}. If it is not, give its normal."
+            )
+    # Rounding must not couple the components of a plane that lies along the axes.
+    normal = unit(np.where(np.abs(normal) < 1e-9, 0.0, normal))
+    off = np.append(np.abs(arms @ normal), 0.0)
+    worst = np.vstack([points, [0, 0, 0]])[off.argmax(), : cells.dimension]
+    distance, *place = max(comm.allgather((float(off.max()), *worst)))
+    if distance > STRAIGHT * cells.length * (1 if symmetry.normal is None else 1000):
+        fault = "is bent" if symmetry.normal is None else "is not in a plane with that normal"
+        raise InputError(
+            f"the symmetry edge on {symmetry.on!r} {fault}: {in_words(np.array(place))} is "
+            f"{distance:.3g} off its {'plane' if cells.plane is None else 'line'}. Give each "
+            "straight edge, or each plane, a symmetry of its own"
+        )
+    if largest(comm, np.abs(upward @ normal)) > IN_THE_PLANE:
+        raise InputError(f"the sheet lies in the mirror plane of the symmetry on {symmetry.on!r}")
+    return normal, doubts
