@@ -11,10 +11,6 @@ from dolfinx_isometry._environment import limit_threads, require_stack
 from dolfinx_isometry.errors import InputError, IsometryError, OutputError
 
 if TYPE_CHECKING:
-    from dolfinx_isometry.plate.layers import Layer as Layer
-    from dolfinx_isometry.plate.springs import Foundation as Foundation
-    from dolfinx_isometry.plate.springs import Spring as Spring
-    from dolfinx_isometry.plate.obstacles import Cylinder as Cylinder
     from dolfinx_isometry.driver.linearise import linearise as linearise
     from dolfinx_isometry.driver.solve import solve as solve
     from dolfinx_isometry.driver.verify import verify as verify
@@ -24,6 +20,7 @@ if TYPE_CHECKING:
     from dolfinx_isometry.io.results import Results as Results
     from dolfinx_isometry.io.results import load as load
     from dolfinx_isometry.observer import Observer as Observer
+    from dolfinx_isometry.plate.layers import Layer as Layer
     from dolfinx_isometry.plate.loads import AreaLoad as AreaLoad
     from dolfinx_isometry.plate.loads import EdgeLoad as EdgeLoad
     from dolfinx_isometry.plate.loads import PointLoad as PointLoad
@@ -31,10 +28,13 @@ if TYPE_CHECKING:
     from dolfinx_isometry.plate.material import Region as Region
     from dolfinx_isometry.plate.model import Crease as Crease
     from dolfinx_isometry.plate.model import Plate as Plate
+    from dolfinx_isometry.plate.obstacles import Cylinder as Cylinder
     from dolfinx_isometry.plate.obstacles import Plane as Plane
     from dolfinx_isometry.plate.obstacles import SignedDistance as SignedDistance
     from dolfinx_isometry.plate.obstacles import Sphere as Sphere
     from dolfinx_isometry.plate.pattern import pattern as pattern
+    from dolfinx_isometry.plate.springs import Foundation as Foundation
+    from dolfinx_isometry.plate.springs import Spring as Spring
     from dolfinx_isometry.plate.supports import Clamp as Clamp
     from dolfinx_isometry.plate.supports import Pin as Pin
     from dolfinx_isometry.plate.supports import Rotation as Rotation

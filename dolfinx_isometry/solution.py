@@ -39,7 +39,9 @@ class Solution(SolutionData):
         """y, in DG2³."""
         rest = self._mesh.rest
         if self._mesh.dimension == 3:
-            rest = lagrange.evaluate(self._mesh.restored(self._cells["rest_nodes"]), lagrange.nodes(2))
+            rest = lagrange.evaluate(
+                self._mesh.restored(self._cells["rest_nodes"]), lagrange.nodes(2)
+            )
         return self._function(rest + self._nodal("coefficients"), "deformation")
 
     @cached_property

@@ -10,12 +10,12 @@ from typing import Any
 from petsc4py import PETSc
 
 from dolfinx_isometry.fem.points import Points
+from dolfinx_isometry.fem.transfer import carried
 from dolfinx_isometry.memory import check_memory, room
 from dolfinx_isometry.models.base import MoreTerms
 from dolfinx_isometry.models.isometric.model import Isometric
 from dolfinx_isometry.models.koiter.model import Koiter
 from dolfinx_isometry.models.solvable import Solvable
-from dolfinx_isometry.fem.transfer import carried
 from dolfinx_isometry.observer import Observer
 from dolfinx_isometry.parallel import Array
 from dolfinx_isometry.plate.model import Plate

@@ -13,8 +13,8 @@ from dolfinx import fem, la
 from numpy.typing import ArrayLike
 
 from dolfinx_isometry.fem import lagrange, taylor
-from dolfinx_isometry.fem.vectors import cross, in_space, inner, tangent_axes, unit
 from dolfinx_isometry.fem.lagrange import SIDE_ENDS
+from dolfinx_isometry.fem.vectors import cross, in_space, inner, tangent_axes, unit
 from dolfinx_isometry.parallel import Array, reduce, total
 from dolfinx_isometry.sheet import Sheet, surface
 from dolfinx_isometry.sheet.model import to_triangles

@@ -110,7 +110,8 @@ class Datum:
         """
         cells, points = self.cells, _samples(degree, inside)
         values = self(
-            cells.place(cells.owned, points).reshape(-1, cells.dimension), cells.owned.repeat(len(points))
+            cells.place(cells.owned, points).reshape(-1, cells.dimension),
+            cells.owned.repeat(len(points)),
         )
         values = values.reshape(cells.count, len(points), int(np.prod(self.shape)))
         nodal = np.linalg.inv(lagrange.basis(degree, points)) @ values

@@ -149,7 +149,9 @@ def times(factor: Expr, form: ufl.Form) -> ufl.Form:
 
 
 @lru_cache(maxsize=512)
-def _written(recipe: tuple[Any, ...], kinds: tuple[Any, ...], dimension: int) -> tuple[Symbols, ufl.Form]:
+def _written(
+    recipe: tuple[Any, ...], kinds: tuple[Any, ...], dimension: int
+) -> tuple[Symbols, ufl.Form]:
     with off_the_clock("Compile"):
         symbols = Symbols(kinds, dimension)
         return symbols, recipe[0](symbols, *recipe[1:])

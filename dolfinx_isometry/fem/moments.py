@@ -6,7 +6,6 @@ from math import prod
 import numpy as np
 
 from dolfinx_isometry.fem import lagrange
-from dolfinx_isometry.fem.cells import Cells
 from dolfinx_isometry.fem.data import Datum
 from dolfinx_isometry.parallel import Array, largest, reduce, total
 
@@ -69,7 +68,9 @@ def moments(load: Datum, owners: Array, segments: Array | None = None) -> Moment
         parts, parents = np.vstack([parts[~coarse], children]), np.append(parents[~coarse], origins)
     for splits in range(MOST_SPLITS + 1):
         points, own = np.vstack([places, corners]) @ parts, owners[parents]
-        values = load(cells.place(own, points).reshape(-1, cells.dimension), own.repeat(points.shape[1]))
+        values = load(
+            cells.place(own, points).reshape(-1, cells.dimension), own.repeat(points.shape[1])
+        )
         values = values.reshape(*points.shape[:2], result.shape[2])
         inside, outside = values[:, : len(places)], values[:, len(places) :]
         scale = max(scale, largest(cells.comm, np.abs(values)))

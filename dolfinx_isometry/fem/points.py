@@ -3,8 +3,6 @@
 from collections.abc import Sequence
 from typing import Any
 
-from mpi4py import MPI
-
 import numpy as np
 
 from dolfinx_isometry.fem import lagrange

@@ -8,9 +8,9 @@ depends on how a cell numbers its vertices, so every result stores its displacem
 import numpy as np
 
 from dolfinx_isometry.fem import lagrange
+from dolfinx_isometry.fem.vectors import cross, tangent_axes, unit
 from dolfinx_isometry.parallel import Array
 from dolfinx_isometry.sheet import Sheet, surface
-from dolfinx_isometry.fem.vectors import cross, tangent_axes, unit
 
 VALUE = [0]
 GRADIENT = slice(1, 3)

@@ -36,7 +36,9 @@ def spare_axis(axis: Array) -> Array:
 
 def tangent_axes(normals: Array, axis: Array = X) -> Array:
     """The rotations whose columns are a unit axis's projection, the next axis, and the normal."""
-    first, spare = (each - (normals @ each)[..., None] * normals for each in (axis, spare_axis(axis)))
+    first, spare = (
+        each - (normals @ each)[..., None] * normals for each in (axis, spare_axis(axis))
+    )
     first = unit(np.where((inner(first, first) > NORMAL_TO**2)[..., None], first, spare))
     return np.stack([first, cross(normals, first), normals], axis=-1)
 

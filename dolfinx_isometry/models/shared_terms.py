@@ -1,10 +1,9 @@
 """The terms that a plate has in either model. A new one is added here."""
 
 from collections.abc import Callable
-from dolfinx_isometry.fem.edges import Edges
-from dolfinx_isometry.terms.springs import Bedding, Springs
 
 from dolfinx_isometry.fem.data import present
+from dolfinx_isometry.fem.edges import Edges
 from dolfinx_isometry.models.base import Model, MoreTerms
 from dolfinx_isometry.parallel import Array
 from dolfinx_isometry.terms.base import Integral, Parameters
@@ -12,10 +11,15 @@ from dolfinx_isometry.terms.contact import Contact
 from dolfinx_isometry.terms.forces import Forces
 from dolfinx_isometry.terms.point_pins import PointPins
 from dolfinx_isometry.terms.pressure import Pressure
+from dolfinx_isometry.terms.springs import Bedding, Springs
 
 
 def add_shared_terms(
-    model: Model, more: MoreTerms, springs: Callable[[Parameters], Array], torsion: Callable[[Edges, float], Integral], divisions: int
+    model: Model,
+    more: MoreTerms,
+    springs: Callable[[Parameters], Array],
+    torsion: Callable[[Edges, float], Integral],
+    divisions: int,
 ) -> None:
     """Add them to a model that has its own terms already.
 

@@ -73,7 +73,14 @@ class Solvable(Model):
     remedy: ClassVar[str]
 
     @abstractmethod
-    def __init__(self, plate: Plate, sheet: Sheet, options: Options, more: MoreTerms = (), earlier: SolutionData | None = None) -> None:
+    def __init__(
+        self,
+        plate: Plate,
+        sheet: Sheet,
+        options: Options,
+        more: MoreTerms = (),
+        earlier: SolutionData | None = None,
+    ) -> None:
         """The plate on this sheet, with options that `settled` has completed.
 
         Args:

@@ -7,7 +7,13 @@ import numpy as np
 
 from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.parallel import Array
-from dolfinx_isometry.plate.values import check_poisson_ratio, check_tensor, finite, positive, varies
+from dolfinx_isometry.plate.values import (
+    check_poisson_ratio,
+    check_tensor,
+    finite,
+    positive,
+    varies,
+)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -11,7 +11,14 @@ import numpy as np
 from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.plate.layers import Layer, expansion_tensor, mean_stiffness, through_thickness
 from dolfinx_isometry.plate.ramps import Ramp, RampLike
-from dolfinx_isometry.plate.values import Field, Vector, check_poisson_ratio, check_tensor, direction, positive
+from dolfinx_isometry.plate.values import (
+    Field,
+    Vector,
+    check_poisson_ratio,
+    check_tensor,
+    direction,
+    positive,
+)
 from dolfinx_isometry.sheet import Selector
 
 _NOT_BOTH = "give layers, or the sheet's own stiffness, poisson_ratio and thickness, but not both"
@@ -187,7 +194,9 @@ class Region:
                 "poisson_ratio and thickness"
             )
         if self.layers or (material.layers and self._elastic_keys()):
-            given = dict(bending_stiffness=1.0, thickness=None, poisson_ratio=0.0, layers=None) | given
+            given = (
+                dict(bending_stiffness=1.0, thickness=None, poisson_ratio=0.0, layers=None) | given
+            )
         modulus = given.pop("youngs_modulus", material.youngs_modulus)
         changed = replace(material, **given)
         reshaped = (self.youngs_modulus, self.thickness, self.poisson_ratio) != (None, None, None)

@@ -83,7 +83,9 @@ class Plate:
         Ramp.of(self.ramp)
         _check_list("supports", self.supports, Clamp | Pin | Symmetry, "Clamp or Pin or Symmetry")
         _check_list("edge_loads", self.edge_loads, EdgeLoad, "EdgeLoad")
-        _check_list("obstacles", self.obstacles, Obstacle, "Plane, Sphere, Cylinder or SignedDistance")
+        _check_list(
+            "obstacles", self.obstacles, Obstacle, "Plane, Sphere, Cylinder or SignedDistance"
+        )
         _check_list("springs", self.springs, Spring, "Spring")
         _check_list("foundations", self.foundations, Foundation, "Foundation")
         _check_list("regions", self.regions, Region, "Region")

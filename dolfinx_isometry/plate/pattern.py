@@ -10,7 +10,12 @@ from dolfinx_isometry.sheet.model import details_of
 
 
 def pattern(
-    sheet: Sheet, *, stiffness: float, fold: float = 1.0, hinge_stiffness: float = 0.0, ramp: RampLike = None
+    sheet: Sheet,
+    *,
+    stiffness: float,
+    fold: float = 1.0,
+    hinge_stiffness: float = 0.0,
+    ramp: RampLike = None,
 ) -> list[Crease]:
     """A crease for each angle of the sheet's mountains and valleys, and one for its hinges.
 
@@ -42,7 +47,9 @@ def pattern(
     return creases
 
 
-def check_pattern(stiffness: float, fold: float = 1.0, hinge_stiffness: float = 0.0, ramp: RampLike = None) -> None:
+def check_pattern(
+    stiffness: float, fold: float = 1.0, hinge_stiffness: float = 0.0, ramp: RampLike = None
+) -> None:
     """Refuse numbers that a pattern cannot take."""
     Ramp.of(ramp)
     positive("stiffness", stiffness)

@@ -70,7 +70,10 @@ def find_peak(
         best = float(own[at]), cells.in_space(places[at]).tolist(), float(cells.diameters[at[0]])
     stress, place, size = max(comm.allgather(best))
     named = cells.in_space(singular).tolist(), radius if len(singular) else None
-    if not asked and (here := np.linalg.norm(cells.in_space(singular) - place, axis=1) < size / 2).any():
+    if (
+        not asked
+        and (here := np.linalg.norm(cells.in_space(singular) - place, axis=1) < size / 2).any()
+    ):
         return Peak(stress, place, layers, None, 0, *named, float(growths[here].max()))
     if not rival:
         return Peak(stress, place, layers, None, 0, *named)

@@ -51,7 +51,9 @@ def term_forces(model: Model, state: State) -> dict[str, list[list[float]]]:
     for term in model.terms:
         if term.reported_in:
             force = reduce(model.comm, model.loads(term.integrals, state)[0].sum(axis=(0, 1)))
-            found.setdefault(term.reported_in, []).append((model.body.section.reference * force).tolist())
+            found.setdefault(term.reported_in, []).append(
+                (model.body.section.reference * force).tolist()
+            )
     return found
 
 

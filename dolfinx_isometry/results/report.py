@@ -191,10 +191,15 @@ def _doubts(
 
 def _described(obstacles: Sequence[Obstacle]) -> list[dict[str, Any]]:
     return [
-        {name: {key: np.asarray(getattr(obstacle, key), float).tolist() for key in kind.__match_args__}}
+        {
+            name: {
+                key: np.asarray(getattr(obstacle, key), float).tolist()
+                for key in kind.__match_args__
+            }
+            for name, kind in SHAPES.items()
+            if isinstance(obstacle, kind)
+        }
         for obstacle in obstacles
-        for name, kind in SHAPES.items()
-        if isinstance(obstacle, kind)
     ]
 
 

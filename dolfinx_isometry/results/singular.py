@@ -54,7 +54,10 @@ def find_singularities(model: Solvable, places: Array, own: Array, others: Array
     outline = total(comm, cells.side_lengths[cells.neighbours < 0])
     width = 2 * cells.area / max(outline, 3 * np.sqrt(cells.area))  # A closed sheet has none.
     radius, undecided = max(RADIUS * width, largest(comm, smallest)), np.zeros(cells.count, bool)
-    loads = [np.zeros((0, cells.dimension)), *(at for term in model.terms for at in term.singular_points)]
+    loads = [
+        np.zeros((0, cells.dimension)),
+        *(at for term in model.terms for at in term.singular_points),
+    ]
     loaded, corners = np.unique(np.vstack(loads), axis=0), _corners(model.body)
     if not len(corners):
         return Singularities(loaded, np.ones(len(loaded)), radius, undecided)
@@ -105,7 +108,11 @@ def _corners(body: Body) -> Array:
     forwards = np.sign(away @ [1, np.pi, np.e])[..., None] * away
     along_mirror = summed(mirror[..., None, None] * forwards)
     on_mirror = along_mirror.any(axis=3)
-    lines = [cells.neighbours < 0, cells.across(labels) != labels[:, None], cells.folds > SHARP_FOLD]
+    lines = [
+        cells.neighbours < 0,
+        cells.across(labels) != labels[:, None],
+        cells.folds > SHARP_FOLD,
+    ]
     lines += [each.marked for each in (*body.folds, *(one.edges for one in body.supports)) if each]
     found = [each.points.points for each in body.supports if each.points]
     for marked in (each & ~mirror for each in lines):

@@ -43,9 +43,7 @@ def units_warnings(model: Model) -> list[str]:
     section, length, load = model.body.section, model.cells.length, model.drive.force
     strain = load * length**3 / ABSURD_LOAD
     if section.thickness is not None:
-        strain = (
-            load * length * -largest(model.comm, -1 / (section.moduli * section.stiffness))
-        )
+        strain = load * length * -largest(model.comm, -1 / (section.moduli * section.stiffness))
     sentence = (
         f"loads are out of all proportion to the sheet, which is {length:.3g} across and has a "
         f"bending stiffness of {section.reference:.3g}. Check the units: a modulus in GPa or MPa "

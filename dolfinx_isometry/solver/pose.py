@@ -36,7 +36,9 @@ def _barycentres(model: Model, state: State) -> Array:
     return lagrange.evaluate(model.cells.rest + state.nodes, lagrange.BARYCENTRE)[:, 0]
 
 
-def neutral_motions(model: Model, modes: RigidModes, state: State, times: Sequence[float] = ()) -> tuple[Array, Array, Array]:
+def neutral_motions(
+    model: Model, modes: RigidModes, state: State, times: Sequence[float] = ()
+) -> tuple[Array, Array, Array]:
     """For each piece, the rigid motions that no support, obstacle or dead load's direction stops.
 
     Args:
@@ -62,7 +64,9 @@ def neutral_motions(model: Model, modes: RigidModes, state: State, times: Sequen
     felt = blocked.copy()
     for changes in [{"t": t, "blend": 1.0} for t in times] or [{}]:
         with model.changed(**changes):
-            felt += directions(cells.owned, model.loads(model.integrals(Kind.LINEAR), state)[0].sum(axis=1))
+            felt += directions(
+                cells.owned, model.loads(model.integrals(Kind.LINEAR), state)[0].sum(axis=1)
+            )
     anchors, owners = [np.zeros((0, 3))], [cells.owned[:0]]
     for each in model.restraints:
         here = pieces.sum(each.owners, np.ones(len(each.owners)))[:, None, None] > 0

@@ -223,4 +223,6 @@ def piece_name(cells: Cells, pieces: Pieces, piece: int) -> str:
     if pieces.count == 1:
         return "the sheet"
     low, high = extent(cells.comm, cells.centres[pieces.labels == piece])
-    return f"the piece around {in_words((low + high) / 2)}, one of {pieces.count} that share no edge,"
+    return (
+        f"the piece around {in_words((low + high) / 2)}, one of {pieces.count} that share no edge,"
+    )

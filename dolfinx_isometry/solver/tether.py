@@ -32,7 +32,10 @@ OFFSET = np.array([3.1e-6, 4.3e-6, 5.9e-6])
 def energy(sheet: Deformation, s: Symbols) -> ufl.Form:
     """Springs on a barycentre's shift and turn since `still`, along `slides` and about `axes`."""
     way, tangents = sheet.u - sheet.still.u, ufl.grad(sheet.still.y)
-    shift, turn = s.slides * way, s.axes * sum(ufl.cross(tangents[:, k], way.dx(k)) for k in range(s.dimension))
+    shift, turn = (
+        s.slides * way,
+        s.axes * sum(ufl.cross(tangents[:, k], way.dx(k)) for k in range(s.dimension)),
+    )
     return s.at_barycentre(STIFFNESS / 2 * (ufl.dot(shift, shift) + ufl.dot(turn, turn)))
 
 
@@ -42,7 +45,9 @@ class Tether(Term):
     def __init__(self, model: Model, modes: RigidModes) -> None:
         cells, pieces = model.cells, modes.pieces
         with model.changed(t=1.0):
-            slides, axes, _ = neutral_motions(model, modes, model.restored(), model.body.loading.times)
+            slides, axes, _ = neutral_motions(
+                model, modes, model.restored(), model.body.loading.times
+            )
         # Moments do no work on a translation, which may then stay eliminated.
         unknowns = Unknowns.ROTATION | (Unknowns.POSITION if model.is_tethered else Unknowns(0))
         for integral in following(model):

@@ -8,8 +8,8 @@ from dolfinx_isometry.fem.edges import Edges
 from dolfinx_isometry.fem.points import in_words
 from dolfinx_isometry.parallel import Array, largest, total
 from dolfinx_isometry.plate.model import Plate
-from dolfinx_isometry.sheet import select_sides
 from dolfinx_isometry.records import SolutionData
+from dolfinx_isometry.sheet import select_sides
 from dolfinx_isometry.terms.ramped import Loading
 from dolfinx_isometry.terms.section import Section
 from dolfinx_isometry.terms.supports import supports_on
@@ -47,7 +47,9 @@ class Body:
         for support in self.supports:
             if support.edges and support.slope_held.any():
                 self.clamped |= support.edges.marked
-        self.hinged = self.creased | (self.clamped & (cells.neighbours >= 0)) | (cells.folds > SMOOTH)
+        self.hinged = (
+            self.creased | (self.clamped & (cells.neighbours >= 0)) | (cells.folds > SMOOTH)
+        )
 
     def junctions(self) -> Array:
         """The cells that touch a vertex where two supports meet."""

@@ -18,7 +18,9 @@ class Fold(Term):
 
     def __init__(self, body: Body, crease: Crease, index: int) -> None:
         self.edges, self.degrees = body.folds[index], crease.degrees
-        self.angle = body.loading.numbers(f"crease {index}", crease.ramp, np.radians(crease.degrees))
+        self.angle = body.loading.numbers(
+            f"crease {index}", crease.ramp, np.radians(crease.degrees)
+        )
         self.spring = crease.stiffness / body.section.reference
         self.mechanism = not self.spring
         self.drive = Drive(turn=float(self.angle.sizes()) * bool(self.spring))

@@ -7,12 +7,12 @@ import ufl
 
 from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.fem import lagrange
-from dolfinx_isometry.fem.points import in_words
-from dolfinx_isometry.terms.body import Body
 from dolfinx_isometry.fem.data import Formula
+from dolfinx_isometry.fem.points import in_words
 from dolfinx_isometry.parallel import Array, largest, together
 from dolfinx_isometry.plate.obstacles import Cylinder, Obstacle, Plane, Sphere
 from dolfinx_isometry.plate.values import direction
+from dolfinx_isometry.terms.body import Body
 
 TOUCHING = 1e-9  # As a part of the sheet's size.
 
@@ -28,7 +28,9 @@ class Distance:
 
     def __init__(self, body: Body, obstacle: Obstacle, index: int) -> None:
         self.cells, self.normal, self._remedy, self.radius = (cells := body.cells), None, "", 0.0
-        self.motion = body.loading.numbers(f"obstacle {index}", obstacle.ramp, obstacle.displacement)
+        self.motion = body.loading.numbers(
+            f"obstacle {index}", obstacle.ramp, obstacle.displacement
+        )
         self.shift, self._axis = np.zeros(3), np.zeros(3)
         if isinstance(obstacle, Plane):
             self.normal, self._origin = direction("normal", obstacle.normal), obstacle.point
@@ -90,7 +92,10 @@ class Distance:
         deepest: tuple[Any, ...] = (np.inf, 0.0, 0.0)
         if gaps.size:
             at = np.unravel_index(np.nan_to_num(gaps, nan=-np.inf).argmin(), gaps.shape)
-            deepest = (-np.inf if np.isnan(gaps[at]) else gaps[at], *points[at][: self.cells.dimension])
+            deepest = (
+                -np.inf if np.isnan(gaps[at]) else gaps[at],
+                *points[at][: self.cells.dimension],
+            )
         gap, *place = min(self.cells.comm.allgather(deepest))
         if gap == -np.inf:
             raise InputError(f"{self._name} has no finite distance at {in_words(np.array(place))}")

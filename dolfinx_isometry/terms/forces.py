@@ -82,7 +82,9 @@ class Forces(Term):
         self._gross += ramp.peak() * np.abs(values.sum(axis=1)).max(axis=1).sum()
         self._arrows.append((kind, points, values.sum(axis=1) / sizes[:, None]))
 
-    def _on_cells(self, name: str, ramp: RampLike, force: Field, owners: Array, factor: Any = 1.0) -> None:
+    def _on_cells(
+        self, name: str, ramp: RampLike, force: Field, owners: Array, factor: Any = 1.0
+    ) -> None:
         cells = self.body.cells
         found = moments(Datum(cells, name, force, (3,)), owners)
         self._doubts += found.warnings
@@ -110,7 +112,14 @@ class Forces(Term):
         points = Points(cells, places, "point load")
         basis = lagrange.basis(cells.degree, points.barycentric)
         values = (points.shares[:, None] * basis)[..., None] * np.array(load.force, float)
-        self._add("point_force", load.ramp, points.owners, values, points.points[points.which], points.shares)
+        self._add(
+            "point_force",
+            load.ramp,
+            points.owners,
+            values,
+            points.points[points.which],
+            points.shares,
+        )
         sample = points.points[:: 1 + len(points.points) // SAMPLED_POINTS]
         free = np.tile(np.array(load.force, float), (len(sample), 1))
         for support in self.body.supports:

@@ -64,7 +64,12 @@ class Pressure(Term):
     def __init__(self, body: Body, kind: type[Deformation], means: bool) -> None:
         self.body, plate, cells = body, body.plate, body.cells
         parts = [("pressure", plate.ramp, plate.pressure, cells.owned)] + [
-            ("an area load's pressure", load.ramp, load.pressure, select_cells(cells.sheet, load.on))
+            (
+                "an area load's pressure",
+                load.ramp,
+                load.pressure,
+                select_cells(cells.sheet, load.on),
+            )
             for load in plate.area_loads
         ]
         fields, self.warnings, self._means = [], [], np.zeros(cells.count)
@@ -79,11 +84,18 @@ class Pressure(Term):
         self._pressure = body.loading.field("pressure", fields)
         sizes = self._pressure.sizes().mean(axis=1)
         self.drive = Drive(force=total(cells.comm, cells.areas * sizes) / cells.area)
-        self._data = data = {"pressure": cells.function(fields[0][1]), "detour": cells.cellwise(0.0)}
+        self._data = data = {
+            "pressure": cells.function(fields[0][1]),
+            "detour": cells.cellwise(0.0),
+        }
         unknowns = Unknowns.ROTATION | Unknowns.POSITION
         self.integrals = [Integral(energy, data, nonlinear_in=unknowns, follows=not means)]
         self._ends = {name: cells.function(cells.rest) for name in ("rest", "before", "after")}
-        self._detour = Form(cells, (_detour, kind), data | self._ends | {"orientation": cells.cellwise(cells.orientations)})
+        self._detour = Form(
+            cells,
+            (_detour, kind),
+            data | self._ends | {"orientation": cells.cellwise(cells.orientations)},
+        )
 
     def set_parameters(self, parameters: Parameters) -> None:
         self._now = self._pressure(parameters)

@@ -106,7 +106,9 @@ class Section:
 
     def largest_preferred(self, name: str, until: float = 1.0) -> Array:
         """A bound on that in each cell, up to a load factor."""
-        sizes = self._combined(name, lambda ramped: ramped.sizes(until), np.abs, lagrange.BARYCENTRE)
+        sizes = self._combined(
+            name, lambda ramped: ramped.sizes(until), np.abs, lagrange.BARYCENTRE
+        )
         return sizes.max(axis=(1, 2, 3), initial=0)
 
     def _combined(self, name: str, value: Any, measure: Any, points: Array | None) -> Array:

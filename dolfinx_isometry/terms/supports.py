@@ -15,16 +15,16 @@ from dolfinx_isometry.fem.cells import Cells
 from dolfinx_isometry.fem.data import Datum, present
 from dolfinx_isometry.fem.edges import Edges
 from dolfinx_isometry.fem.points import Points, in_words
+from dolfinx_isometry.fem.vectors import cross
 from dolfinx_isometry.parallel import Array, largest, reduce, total
 from dolfinx_isometry.plate.supports import Clamp, Pin, Symmetry
 from dolfinx_isometry.plate.values import direction
 from dolfinx_isometry.sheet import select_points, select_sides
-from dolfinx_isometry.fem.vectors import cross
-from dolfinx_isometry.terms.mirror import mirror_normal
-from dolfinx_isometry.terms.ramped import Loading
 from dolfinx_isometry.terms import marks
 from dolfinx_isometry.terms.base import Drive, Parameters, Restraint, Term
 from dolfinx_isometry.terms.deformation import State
+from dolfinx_isometry.terms.mirror import mirror_normal
+from dolfinx_isometry.terms.ramped import Loading
 
 NEARLY_UNIT = 1e-2
 
@@ -47,7 +47,9 @@ class Support:
         normal: A mirror's.
     """
 
-    def __init__(self, cells: Cells, support: Clamp | Pin | Symmetry, index: int, loading: Loading) -> None:
+    def __init__(
+        self, cells: Cells, support: Clamp | Pin | Symmetry, index: int, loading: Loading
+    ) -> None:
         self.cells, self.support, self.index = cells, support, index
         self.kind = {Clamp: "clamp", Pin: "pin", Symmetry: "symmetry"}[_kind(support)]
         self.edges: Edges | None = None
@@ -61,7 +63,10 @@ class Support:
                 places = select_points(cells.sheet, support.on)
         self.points = Points(cells, places, "pin") if len(places) else None
         self.centre = self.edges.centre if self.edges else self._points.points.mean(axis=0)
-        displacement, ramp = getattr(support, "displacement", (0, 0, 0)), getattr(support, "ramp", None)
+        displacement, ramp = (
+            getattr(support, "displacement", (0, 0, 0)),
+            getattr(support, "ramp", None),
+        )
         self.displacement = Datum(cells, "a support's displacement", displacement, (3,))
         self.slope, self.warnings, vector, turning = None, list[str](), np.zeros(3), ramp
         if isinstance(support, Symmetry):
@@ -116,7 +121,9 @@ class Support:
 
     def shifts(self, points: Array, owners: Array, parameters: Parameters) -> Array:
         """The displacement that it asks for besides that, at places in the given cells."""
-        shifts = parameters.factor(next(iter(self.factor.parts))) * self.displacement(points, owners)
+        shifts = parameters.factor(next(iter(self.factor.parts))) * self.displacement(
+            points, owners
+        )
         if self.start is None or parameters.blend == 1:
             return shifts
         # It leads from where the sheet is, which may not have been held here before.
@@ -160,7 +167,9 @@ class Support:
     def distance(self, t: float) -> float:
         """How far it has to move from a start, as a share of its `drive`."""
         old, new = (self.shifts(*self._samples, Parameters(t, blend=each)) for each in (0.0, 1.0))
-        sizes = (largest(self.cells.comm, np.abs(each @ self.held)) for each in (new - old, new, old))
+        sizes = (
+            largest(self.cells.comm, np.abs(each @ self.held)) for each in (new - old, new, old)
+        )
         return next(sizes) / max(*sizes, 1e-9 * self.cells.length)
 
     def drive(self) -> Drive:

@@ -12,14 +12,14 @@ from dolfinx_isometry.io.case.mesh import build_sheet
 from dolfinx_isometry.io.case.text import Key
 from dolfinx_isometry.parallel import on_root
 from dolfinx_isometry.plate.layers import Layer
-from dolfinx_isometry.plate.ramps import Ramp
-from dolfinx_isometry.plate.springs import Foundation, Spring
 from dolfinx_isometry.plate.loads import AreaLoad, EdgeLoad, PointLoad
 from dolfinx_isometry.plate.material import Material, Region
 from dolfinx_isometry.plate.model import Crease, Plate, check_gravity, check_temperature
 from dolfinx_isometry.plate.obstacles import SHAPES, Obstacle
 from dolfinx_isometry.plate.options import Options
 from dolfinx_isometry.plate.pattern import check_pattern, fold_lines, pattern
+from dolfinx_isometry.plate.ramps import Ramp
+from dolfinx_isometry.plate.springs import Foundation, Spring
 from dolfinx_isometry.plate.supports import Clamp, Pin, Rotation, Symmetry
 from dolfinx_isometry.plate.values import check_field, points_of
 from dolfinx_isometry.sheet import Sheet, select_cells, select_points, select_sides
@@ -143,7 +143,10 @@ def _material(document: Document) -> Material:
 def _layers(document: Document, *key: str | int) -> dict[str, list[Layer]]:
     if "layers" not in document.get(*key):
         return {}
-    needs, count = ["thickness", "youngs_modulus", "poisson_ratio"], len(document.get(*key, "layers"))
+    needs, count = (
+        ["thickness", "youngs_modulus", "poisson_ratio"],
+        len(document.get(*key, "layers")),
+    )
     return {"layers": [_build(document, Layer, (*key, "layers", i), needs) for i in range(count)]}
 
 

@@ -6,9 +6,9 @@ from typing import Any
 import ufl
 
 from dolfinx_isometry.fem.forms import Symbols
+from dolfinx_isometry.fem.vectors import tangent_axes
 from dolfinx_isometry.models.isometric.forms import Isometry, lifting, lifting_at_support
 from dolfinx_isometry.models.isometric.terms import PenalisedEdges
-from dolfinx_isometry.fem.vectors import tangent_axes
 from dolfinx_isometry.parallel import Array
 from dolfinx_isometry.terms.base import Integral, Parameters, Unknowns
 from dolfinx_isometry.terms.body import Body
@@ -48,7 +48,9 @@ class Bilayer(PreferredCurvature):
 
     def set_parameters(self, parameters: Parameters) -> None:
         cells, section = self.body.cells, self.body.section
-        curvature = (turn := to_material(self.body)).T @ section.preferred("curvature", parameters) @ turn
+        curvature = (
+            (turn := to_material(self.body)).T @ section.preferred("curvature", parameters) @ turn
+        )
         cells.assign(self._data["Z"], curvature)
         cells.assign(self._data["moment"], section.moments(curvature))
 

@@ -12,8 +12,10 @@ from dolfinx_isometry.errors import SolverError
 from dolfinx_isometry.fem import lagrange, taylor
 from dolfinx_isometry.fem.cells import Cells
 from dolfinx_isometry.fem.data import present
+from dolfinx_isometry.fem.edges import Edges
 from dolfinx_isometry.fem.forms import Form, at_barycentres
 from dolfinx_isometry.fem.taylor import FREE, GRADIENT, HESSIAN, VALUE
+from dolfinx_isometry.fem.transfer import nodal_record
 from dolfinx_isometry.fem.vectors import cross
 from dolfinx_isometry.models import derivatives
 from dolfinx_isometry.models.base import (
@@ -51,8 +53,6 @@ from dolfinx_isometry.plate.model import Plate
 from dolfinx_isometry.plate.options import Options
 from dolfinx_isometry.profiling import event
 from dolfinx_isometry.records import SolutionData
-from dolfinx_isometry.fem.edges import Edges
-from dolfinx_isometry.fem.transfer import nodal_record
 from dolfinx_isometry.sheet import Sheet
 from dolfinx_isometry.terms.base import Integral, Kind, Parameters, Penalty, Unknowns
 from dolfinx_isometry.terms.body import Body
@@ -109,7 +109,14 @@ class CondensedEnergy(Model):
     largest_turn = 1.5
     rounding_cause = "the penalty is too large"
 
-    def __init__(self, plate: Plate, sheet: Sheet, options: Options, more: MoreTerms = (), earlier: SolutionData | None = None) -> None:
+    def __init__(
+        self,
+        plate: Plate,
+        sheet: Sheet,
+        options: Options,
+        more: MoreTerms = (),
+        earlier: SolutionData | None = None,
+    ) -> None:
         body = Body(plate, cells := Cells(sheet, plate.sheet), earlier)
         check_compatible(body, exact=False)
         self.set_up(body, options, cells.function(0 * cells.rest))
@@ -151,7 +158,10 @@ class CondensedEnergy(Model):
         return (own["eta0"] + own["ends"]) / self.cells.diameters**2 * self.body.section.stiffness
 
     def _torsion(self, edges: Edges, stiffness: float) -> Integral:
-        data, unknowns = {"spring": self.cells.constant(stiffness)}, Unknowns.ROTATION | Unknowns.HESSIAN
+        data, unknowns = (
+            {"spring": self.cells.constant(stiffness)},
+            Unknowns.ROTATION | Unknowns.HESSIAN,
+        )
         own: dict[str, Any] = {"nonlinear_in": unknowns, "approximation": eased_torsion}
         return Integral(torsion, data, over={"ds": edges.entities}, **own)
 

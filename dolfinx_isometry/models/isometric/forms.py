@@ -75,7 +75,9 @@ class Isometry(Deformation):
         """The plane of the vertices, so that with a pressure the Hessian still condenses."""
         first, second, third = map(self.at, self.corners)
         edges = columns(second - first, third - first)
-        return (first + second + third) / 3, flat(self.s) * in_plane(self.s, self.s.jacobian.T).T + edges
+        return (first + second + third) / 3, flat(self.s) * in_plane(
+            self.s, self.s.jacobian.T
+        ).T + edges
 
     @property
     def bulge(self) -> Expr:

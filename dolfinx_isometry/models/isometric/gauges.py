@@ -13,9 +13,9 @@ from dolfinx_isometry.models.isometric.energy import CondensedEnergy
 from dolfinx_isometry.models.isometric.forms import (
     Isometry,
     in_plane,
-    outward,
     lifting,
     lifting_at_support,
+    outward,
     value_jump,
 )
 from dolfinx_isometry.models.isometric.frames import TaylorState
@@ -84,7 +84,10 @@ def read(model: CondensedEnergy, state: TaylorState) -> Reading:
 
 def _tests(s: Symbols) -> tuple[Expr, Expr]:
     """Test functions for the lifting R_h, which are linear, and for the gaps' strain."""
-    test, offset = np.fromiter(s.test(lagrange.element(0, (40,))), object), in_plane(s, s.x - s.centre)
+    test, offset = (
+        np.fromiter(s.test(lagrange.element(0, (40,))), object),
+        in_plane(s, s.x - s.centre),
+    )
     parts, constant = (
         ufl.as_tensor(each.tolist()) for each in (test[:36].reshape(SHAPE), test[36:].reshape(2, 2))
     )

@@ -12,6 +12,7 @@ from dolfinx_isometry.fem.vectors import cross, determinants, principal_values
 from dolfinx_isometry.memory import Footprint
 from dolfinx_isometry.models import derivatives
 from dolfinx_isometry.models.isometric import gauges
+from dolfinx_isometry.models.isometric.bilayer import to_material
 from dolfinx_isometry.models.isometric.energy import Condensed, CondensedEnergy
 from dolfinx_isometry.models.isometric.frames import METRIC, pull_back
 from dolfinx_isometry.models.isometric.methods.gradient_flow import GradientFlow
@@ -25,7 +26,6 @@ from dolfinx_isometry.parallel import Array, total
 from dolfinx_isometry.plate.model import Plate
 from dolfinx_isometry.plate.options import Options
 from dolfinx_isometry.sheet import surface
-from dolfinx_isometry.models.isometric.bilayer import to_material
 from dolfinx_isometry.sheet.exchange import extent
 from dolfinx_isometry.solver.iteration import Solver
 from dolfinx_isometry.solver.journal import Attempt, Stages

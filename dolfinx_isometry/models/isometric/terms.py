@@ -1,6 +1,5 @@
 """Bending and supports, which are held together by penalties."""
 
-
 import numpy as np
 
 from dolfinx_isometry.fem.cells import Cells
@@ -69,7 +68,9 @@ class PenalisedEdges(LineSupport):
         numbers = {"held": support.held, "slope_held": support.slope_held, "pivot": support.centre}
         self.data = {name: cells.constant(value) for name, value in numbers.items()}
         self.data["turn"] = cells.constant(np.zeros((3, cells.dimension)))
-        self.data["shift"] = cells.constant([0, 0, 0]) if self._uniform else cells.function(cells.rest)
+        self.data["shift"] = (
+            cells.constant([0, 0, 0]) if self._uniform else cells.function(cells.rest)
+        )
         if support.slope:
             self.data["slope"] = cells.function(support.slope.interpolant())
             self.data["factor"] = cells.constant(0.0)
@@ -87,7 +88,9 @@ class PenalisedEdges(LineSupport):
         if support.slope:
             self.data["factor"].value[...] = support.factor(parameters)
         if self._uniform:
-            self.data["shift"].value[...] = support.factor(parameters) * support.displacement.uniform
+            self.data["shift"].value[...] = (
+                support.factor(parameters) * support.displacement.uniform
+            )
             return
         owners, shifts = np.unique(self.edges.owners), np.zeros_like(cells.rest)
         places = cells.rest[owners].reshape(-1, 3)[:, : cells.dimension]

@@ -111,20 +111,30 @@ class Dirichlet:
         geometry, wanted = self.geometry, np.zeros((len(self.nodes), 3))
         for each, count in zip(self.supports, self._counts, strict=True):
             slots = self._slots(each)
-            missing = each.moved(self.cells.rest[slots][:, : self.cells.dimension], slots[0], parameters) - state.nodes[slots]
+            missing = (
+                each.moved(self.cells.rest[slots][:, : self.cells.dimension], slots[0], parameters)
+                - state.nodes[slots]
+            )
             wanted += self._sum(each, missing)[self.nodes] / np.maximum(count, 1) @ each.held
         step = np.zeros(geometry.unknowns.count)
         step[self.nodes] = (self._inverse @ wanted[..., None])[..., 0]
         moved = state.nodes + geometry.unknowns.with_ghosts(step)[geometry.node_dofs]
         tangents, directors = geometry.tangents(moved), state.directors.copy()
         for each, here in self._sloped:
-            directors[here] = self._directors(each, here, tangents[here], directors[here], parameters)
+            directors[here] = self._directors(
+                each, here, tangents[here], directors[here], parameters
+            )
         turns = self._at_turns(angle_about(tangents, directors, state.directors) * geometry.sense)
         step[self.turns] = turns[self.turns]
         return step, directors
 
     def _directors(
-        self, support: Support, here: Array, tangents: Array, directors: Array, parameters: Parameters
+        self,
+        support: Support,
+        here: Array,
+        tangents: Array,
+        directors: Array,
+        parameters: Parameters,
     ) -> Array:
         if support.kind == "symmetry":
             return unit(directors @ support.slope_held)
@@ -133,7 +143,9 @@ class Dirichlet:
         geometry = self.geometry
         places = self.cells.place(self.cells.owned, geometry.element.points)[here]
         outward = unit(cross(geometry.rest_sides[here], geometry.rest_directors[here]))
-        change = towards(outward.T, support.slope(places, np.nonzero(here)[0]).T, support.factor(parameters)).T
+        change = towards(
+            outward.T, support.slope(places, np.nonzero(here)[0]).T, support.factor(parameters)
+        ).T
         return unit(cross(outward + change, tangents))
 
     def reactions(self, gradient: Array) -> list[Array]:

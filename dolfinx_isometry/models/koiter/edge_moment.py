@@ -25,7 +25,9 @@ def energy(sheet: Shell, s: Symbols) -> ufl.Form:
     # A director that is kept upright on a swinging side turns about it too.
     swing = after - before
     turn = sheet.turn + dot(s.director, before + after) / 2 * dot(cross(before, s.director), swing)
-    density = STEADYING / 2 * abs(s.factor * s.moment) * dot(swing, swing) - s.factor * s.moment * turn
+    density = (
+        STEADYING / 2 * abs(s.factor * s.moment) * dot(swing, swing) - s.factor * s.moment * turn
+    )
     return density * sheet.per_chart * sheet.on_sides - s.at_barycentre(s.factor * s.done)
 
 

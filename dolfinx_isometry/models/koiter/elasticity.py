@@ -144,7 +144,9 @@ class Elasticity:
     def rates(self) -> tuple[Array, Array]:
         """B until the next call, and the local unknown of each of its columns."""
         dofs = self.geometry.space.dofmap.list[: self.cells.count]
-        return self._uncoupled(self._blocks(self.forms["strain_rates"], dofs.shape[1])), np.sort(dofs)
+        return self._uncoupled(self._blocks(self.forms["strain_rates"], dofs.shape[1])), np.sort(
+            dofs
+        )
 
     def add_stiffness(
         self, matrix: PETSc.Mat, rates: tuple[Array, Array], stresses: Array, thickening: float

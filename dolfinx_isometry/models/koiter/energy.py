@@ -19,10 +19,19 @@ from dolfinx_isometry.errors import SolverError
 from dolfinx_isometry.fem import lagrange, taylor
 from dolfinx_isometry.fem.cells import Cells
 from dolfinx_isometry.fem.data import present
+from dolfinx_isometry.fem.edges import Edges
 from dolfinx_isometry.fem.factor import Factor
+from dolfinx_isometry.fem.transfer import displacement_at, field_at, nodal_record
 from dolfinx_isometry.fem.vectors import components, cross, inner, symmetric
 from dolfinx_isometry.models import derivatives
-from dolfinx_isometry.models.base import ALL_STRESS, CANCELLATION, PREFIX, Iterate, MoreTerms, Stress
+from dolfinx_isometry.models.base import (
+    ALL_STRESS,
+    CANCELLATION,
+    PREFIX,
+    Iterate,
+    MoreTerms,
+    Stress,
+)
 from dolfinx_isometry.models.koiter.dirichlet import Dirichlet, HeldEdges
 from dolfinx_isometry.models.koiter.edge_moment import TurningMoment
 from dolfinx_isometry.models.koiter.elasticity import Elasticity, times
@@ -31,13 +40,11 @@ from dolfinx_isometry.models.koiter.forms import Shell, eased_torsion, torsion
 from dolfinx_isometry.models.koiter.geometry import Geometry, ShellState
 from dolfinx_isometry.models.koiter.stresses import Stresses
 from dolfinx_isometry.models.shared_terms import add_shared_terms
-from dolfinx_isometry.fem.transfer import displacement_at, field_at, nodal_record
 from dolfinx_isometry.parallel import Array, dot, largest, reduce, total
 from dolfinx_isometry.plate.model import Plate
 from dolfinx_isometry.plate.options import Options
 from dolfinx_isometry.profiling import event
 from dolfinx_isometry.records import SolutionData
-from dolfinx_isometry.fem.edges import Edges
 from dolfinx_isometry.sheet import Sheet
 from dolfinx_isometry.solver.newton import Stiff
 from dolfinx_isometry.terms.base import Drive, Integral, Kind, Parameters, Term
@@ -75,7 +82,14 @@ class ShellEnergy(Stiff):
     rounding_cause = "the sheet is too thin"
     order: int
 
-    def __init__(self, plate: Plate, sheet: Sheet, options: Options, more: MoreTerms = (), earlier: SolutionData | None = None) -> None:
+    def __init__(
+        self,
+        plate: Plate,
+        sheet: Sheet,
+        options: Options,
+        more: MoreTerms = (),
+        earlier: SolutionData | None = None,
+    ) -> None:
         assert options.order is not None
         self.order, element = options.order, element_of(options.order)
         body = Body(plate, cells := Cells(sheet, plate.sheet, self.order, curved=True), earlier)
@@ -106,7 +120,9 @@ class ShellEnergy(Stiff):
             growth.drive = Drive(stress=largest(cells.comm, stresses))
             self.add(growth)
         # Two points for each degree of a side keep a cell from bulging through between them.
-        add_shared_terms(self, more, self._springs, self._torsion, 2 * self.order if self.order > 1 else 1)
+        add_shared_terms(
+            self, more, self._springs, self._torsion, 2 * self.order if self.order > 1 else 1
+        )
 
     def _torsion(self, edges: Edges, stiffness: float) -> Integral:
         geometry, at_sides = self.geometry, self.geometry.element.at_sides
@@ -229,7 +245,12 @@ class ShellEnergy(Stiff):
         stresses = self.elasticity.stresses(strains, self.parameters.thickening)
         parts = (strains * stresses).reshape(-1, 2, size).sum(axis=(0, 2)) / 2
         parts = reduce(self.comm, parts)
-        return float(parts.sum()) + self.elasticity.locked + self.value(self.integrals()), parts, strains, stresses
+        return (
+            float(parts.sum()) + self.elasticity.locked + self.value(self.integrals()),
+            parts,
+            strains,
+            stresses,
+        )
 
     def evaluate(self, state: ShellState) -> ShellIterate:
         self.load(state)

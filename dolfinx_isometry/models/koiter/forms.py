@@ -17,9 +17,9 @@ from ufl.core.expr import Expr
 
 from dolfinx_isometry.fem.forms import Symbols
 from dolfinx_isometry.fem.vectors import NORMAL_TO
-from dolfinx_isometry.terms.springs import twisted
 from dolfinx_isometry.models.koiter.element import Element, element_of
 from dolfinx_isometry.terms.deformation import Deformation, columns
+from dolfinx_isometry.terms.springs import twisted
 
 
 def unit(vector: Expr) -> Expr:
@@ -178,7 +178,9 @@ def law(s: Symbols) -> ufl.Form:
     (moment, strain), (other_moment, other_strain) = (
         in_axes(argument(sheet.element.tensors)) for argument in (s.trial, s.test)
     )
-    density = dot(other_moment, s.flexibility * moment + s.coupling * strain) + dot(other_strain, s.A * strain)
+    density = dot(other_moment, s.flexibility * moment + s.coupling * strain) + dot(
+        other_strain, s.A * strain
+    )
     return density * area * sheet.per_chart * sheet.inside
 
 

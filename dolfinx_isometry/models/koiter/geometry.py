@@ -7,7 +7,15 @@ import numpy as np
 
 from dolfinx_isometry.fem import lagrange
 from dolfinx_isometry.fem.cells import Exchange
-from dolfinx_isometry.fem.vectors import angle_about, cross, inner, rotation_vectors, tangent_axes, turned_about, unit
+from dolfinx_isometry.fem.vectors import (
+    angle_about,
+    cross,
+    inner,
+    rotation_vectors,
+    tangent_axes,
+    turned_about,
+    unit,
+)
 from dolfinx_isometry.models.koiter.element import Element
 from dolfinx_isometry.parallel import Array
 from dolfinx_isometry.terms.body import Body
@@ -101,7 +109,9 @@ class Geometry:
         cells = self.cells
         slopes = lagrange.tangents(cells.rest, lagrange.nodes(cells.degree))
         second = lagrange.tangents(slopes.reshape(*slopes.shape[:2], 6), points)
-        form = inner(second.reshape(*second.shape[:3], 2, 3), cells.rest_normals(points)[:, :, None, None])
+        form = inner(
+            second.reshape(*second.shape[:3], 2, 3), cells.rest_normals(points)[:, :, None, None]
+        )
         to_chart = np.linalg.inv(self.to_axes(points))
         return to_chart.swapaxes(2, 3) @ form @ to_chart
 
@@ -120,7 +130,9 @@ class Geometry:
         if not len(owners := np.flatnonzero(self.hinges.any(axis=1))):
             return state.branches
         branches = self.rest_kinks.copy()
-        branches[owners] = np.where(self.hinges[owners], self.kinks(state, owners), branches[owners])
+        branches[owners] = np.where(
+            self.hinges[owners], self.kinks(state, owners), branches[owners]
+        )
         return branches
 
     def framed(self, nodes: Array, frames: Array, turned: Array) -> tuple[Array, Array]:
@@ -129,7 +141,9 @@ class Geometry:
         first, second = (self._to_chart @ slopes).swapaxes(0, 1)
         normals = unit(cross(first, second))
         first = unit(first + cross(second, normals))  # The polar decomposition's.
-        new = np.stack([first, cross(normals, first), normals], axis=2) @ self.cells.axes.swapaxes(1, 2)
+        new = np.stack([first, cross(normals, first), normals], axis=2) @ self.cells.axes.swapaxes(
+            1, 2
+        )
         return new, turned + rotation_vectors(frames.swapaxes(1, 2) @ new)
 
     def turned_directors(self, directors: Array, nodes: Array, turns: Array) -> Array:

@@ -12,7 +12,7 @@ from dolfinx_isometry.memory import LEANEST, Footprint
 from dolfinx_isometry.models.base import Iterate
 from dolfinx_isometry.models.koiter import survey
 from dolfinx_isometry.models.koiter.elasticity import times
-from dolfinx_isometry.models.koiter.energy import ShellEnergy
+from dolfinx_isometry.models.koiter.modes import ModalShell
 from dolfinx_isometry.models.koiter.stresses import Stresses, von_mises
 from dolfinx_isometry.models.koiter.thinning import take_step
 from dolfinx_isometry.models.solvable import Estimate, Solvable, Survey
@@ -46,7 +46,7 @@ UNSTRESSED = 1e-8
 COMPARED_UNKNOWNS = 30_000
 
 
-class Koiter(ShellEnergy, Solvable):
+class Koiter(ModalShell, Solvable):
     """A sheet that has its real thickness, and can stretch."""
 
     always_estimates = True

@@ -47,7 +47,7 @@ class ModalShell(ShellEnergy, Modal):
 
     def linear_response(self, iterate: Any, shift: float) -> tuple[Array, Array]:
         state = iterate.state
-        held = self.by_t(lambda: self.dirichlet.shortfall(state, self.parameters.t)[0])
+        held = self.by_t(lambda: self.shortfall(state))
         forces = -self.by_t(lambda: self.evaluate(state).gradient)
         self._pushing = held
         try:

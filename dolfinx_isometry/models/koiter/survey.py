@@ -56,7 +56,9 @@ def survey(model: ShellEnergy, iterate: ShellIterate) -> Survey:
         nodal = fields_at(model, state.carried, lagrange.nodes(order))
         fields |= {f"{name}_nodes": cells.stored(values) for name, values in nodal.items()}
     lattice = lagrange.nodes(3 * (order - 1))
-    strains = symmetric(Stresses(model.geometry, model.body.section, lattice).strains(state.carried))
+    strains = symmetric(
+        Stresses(model.geometry, model.body.section, lattice).strains(state.carried)
+    )
     shape = lagrange.evaluate(cells.rest + state.nodes, lagrange.nodes(6 * order - 6 or 1))
     measures = {
         "bounds": extent(cells.comm, shape).tolist(),

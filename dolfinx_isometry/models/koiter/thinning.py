@@ -50,7 +50,9 @@ def take_step(model: ShellEnergy, solver: Solver, attempt: Attempt, roughness: f
 
 def first_thickening(model: ShellEnergy) -> float:
     """How many times its thickness the sheet has at the start."""
-    if model.cells.plane is None:  # A shell's strength is its membrane's, so a thick one would snap.
+    if (
+        model.cells.plane is None
+    ):  # A shell's strength is its membrane's, so a thick one would snap.
         return 1.0
     moduli, length = model.elasticity.moduli * model.body.section.stiffness, model.cells.length
     least, most = -largest(model.comm, -moduli), largest(model.comm, moduli)

@@ -19,7 +19,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 from dolfinx.fem import petsc
-from ufl import grad, inner
+from ufl import inner
 from ufl.core.expr import Expr
 
 from dolfinx_isometry.errors import InputError, SolverError
