@@ -101,7 +101,15 @@ def semi_cylinder():
     return plate, [((0, length, r), 2, -171.5)]
 
 
-CASES = roof, linear_pinched_cylinder, bracket, hemisphere, pull_out, semi_cylinder, pinched_cylinder
+CASES = (
+    roof,
+    linear_pinched_cylinder,
+    bracket,
+    hemisphere,
+    pull_out,
+    semi_cylinder,
+    pinched_cylinder,
+)
 
 
 def measured(case, accuracy: float):
@@ -109,7 +117,9 @@ def measured(case, accuracy: float):
     plate, probes = case()
     found = solve(plate, accuracy=accuracy, probes=[at for at, _, _ in probes])
     moves = found.steps[-1]["probe_displacements"]
-    return found, [(move[axis], known) for move, (_, axis, known) in zip(moves, probes, strict=True)]
+    return found, [
+        (move[axis], known) for move, (_, axis, known) in zip(moves, probes, strict=True)
+    ]
 
 
 if __name__ == "__main__":

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from dolfinx_isometry.io.progress import Progress as Progress
     from dolfinx_isometry.io.results import Results as Results
     from dolfinx_isometry.io.results import load as load
+    from dolfinx_isometry.io.table import tabulate as tabulate
     from dolfinx_isometry.observer import Observer as Observer
     from dolfinx_isometry.plate.layers import Layer as Layer
     from dolfinx_isometry.plate.loads import AreaLoad as AreaLoad
@@ -46,9 +47,11 @@ if TYPE_CHECKING:
     from dolfinx_isometry.plotting import plot_refinement as plot_refinement
     from dolfinx_isometry.plotting import plot_steps as plot_steps
     from dolfinx_isometry.sheet import Sheet as Sheet
+    from dolfinx_isometry.sheet import cylinder as cylinder
     from dolfinx_isometry.sheet import disc as disc
     from dolfinx_isometry.sheet import polygon as polygon
     from dolfinx_isometry.sheet import rectangle as rectangle
+    from dolfinx_isometry.sheet import sphere as sphere
     from dolfinx_isometry.solution import Solution as Solution
 
 _MODULES = {
@@ -65,7 +68,8 @@ _MODULES = {
     "plate.pattern": "pattern",
     "plate.supports": "Clamp Pin Rotation Symmetry",
     "plotting": "export_surface plot plot_convergence plot_reactions plot_refinement plot_steps",
-    "sheet": "Sheet rectangle",
+    "sheet": "Sheet cylinder rectangle sphere",
+    "io.table": "tabulate",
     "sheet.figures": "disc polygon",
     "solution": "Solution",
     "observer": "Observer",

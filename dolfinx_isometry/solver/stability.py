@@ -137,7 +137,9 @@ def first_forces(model: Model, state: Any) -> Array:
     cells = model.cells
     # A flat sheet's mode stays clean of turns in its plane, unless they alone are unstable.
     omega = cells.areas[:, None] * (scatter(cells, 5.0) + scatter(cells, 997.0)) * [1, 1, 1e-9]
-    on_tangents = cross(omega[:, None], np.eye(2, 3)) @ (state.rotations @ cells.axes).swapaxes(1, 2)
+    on_tangents = cross(omega[:, None], np.eye(2, 3)) @ (state.rotations @ cells.axes).swapaxes(
+        1, 2
+    )
     slopes = np.linalg.inv(cells.chart[:, 1:] - cells.chart[:, :1])
     slopes = slopes @ lagrange.gradients(cells.degree, lagrange.BARYCENTRE)[0]
     return model.generalised(state, slopes.transpose(0, 2, 1) @ on_tangents)
