@@ -154,7 +154,9 @@ def _displacement_error(
         )
         whole = max(whole, size := max(largest(comm, sizes), least))
         if size > FLAT * max(whole, resolved):
-            chosen = np.union1d(np.flatnonzero(sizes >= largest(comm, sizes) * (1 - 1e-6)), level.probes.owners)
+            chosen = np.union1d(
+                np.flatnonzero(sizes >= largest(comm, sizes) * (1 - 1e-6)), level.probes.owners
+            )
             worst = max(
                 worst,
                 largest(comm, np.linalg.norm((own - others)[chosen][..., part], axis=2)) / size,

@@ -41,7 +41,7 @@ class Points:
             self.points = np.where(off[:, None], found, given)
 
     def _nearest(self, owners: Array, places: Array) -> tuple[Array, Array]:
-        """The barycentric point of each cell for a place, and how far the place is from the cell."""
+        """Each cell's barycentric point for a place, and how far the place is from the cell."""
         cells = self.cells
         points = lagrange.locate(cells.rest[owners], places[:, None])
         heights = 2 * cells.areas[owners, None] / cells.side_lengths[owners]

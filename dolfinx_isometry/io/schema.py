@@ -26,8 +26,12 @@ def summary(solution: SolutionData) -> dict[str, Any]:
 
 def snapshot(solution: SolutionData) -> Snapshot:
     """All that is stored of a solution besides its sheet."""
-    hidden = {"history": [entry.stored() for entry in solution.history], "marks": solution._marks}
-    hidden |= {"obstacles": solution._obstacles, "loading": solution._loading}
+    hidden: dict[str, Any] = {"history": [entry.stored() for entry in solution.history]}
+    hidden |= {
+        "marks": solution._marks,
+        "obstacles": solution._obstacles,
+        "loading": solution._loading,
+    }
     return Snapshot(dict(solution._cells), summary(solution) | hidden, solution.sheet)
 
 

@@ -194,9 +194,8 @@ class Region:
                 "poisson_ratio and thickness"
             )
         if self.layers or (material.layers and self._elastic_keys()):
-            given = (
-                dict(bending_stiffness=1.0, thickness=None, poisson_ratio=0.0, layers=None) | given
-            )
+            unset = {"bending_stiffness": 1.0, "thickness": None, "poisson_ratio": 0.0}
+            given = unset | {"layers": None} | given
         modulus = given.pop("youngs_modulus", material.youngs_modulus)
         changed = replace(material, **given)
         reshaped = (self.youngs_modulus, self.thickness, self.poisson_ratio) != (None, None, None)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import ufl
 
@@ -82,5 +83,5 @@ class SignedDistance(Movable):
 
 
 Obstacle = Plane | Sphere | Cylinder | SignedDistance
-SHAPES = {"plane": Plane, "sphere": Sphere, "cylinder": Cylinder}
+SHAPES: dict[str, Any] = {"plane": Plane, "sphere": Sphere, "cylinder": Cylinder}
 """Those that a case file can hold, by their keys."""

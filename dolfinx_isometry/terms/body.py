@@ -25,7 +25,7 @@ class Body:
         folds: The edges of each crease.
         creased: The sides that lie on any, (cells, 3).
         clamped: The sides whose slope a support holds.
-        hinged: The interior sides of either kind and the folds at rest, across which the curvature may jump.
+        hinged: Interior sides of either kind, and folds at rest. The curvature may jump there.
     """
 
     def __init__(self, plate: Plate, cells: Cells, earlier: SolutionData | None = None) -> None:

@@ -73,7 +73,7 @@ class Distance:
         return values[..., 0], values[..., 1:4], values[..., 4:].reshape(*shape, 3, 3)
 
     def doubts(self, divisions: int) -> list[str]:
-        """A ball or a rod must be wider than the points of contact are apart, or it may slip past unseen."""
+        """A ball or a rod that is thinner than the points of contact are apart may slip past."""
         if not self.radius:
             return []
         cells, flat = self.cells, self.cells.in_space(self.cells.centres)

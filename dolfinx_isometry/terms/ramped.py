@@ -49,7 +49,7 @@ class Loading:
 
     def __init__(self, cells: Cells, earlier: SolutionData | None) -> None:
         self.cells, self.earlier = cells, earlier if earlier and earlier._loading else None
-        self.displacement = self.earlier and displacement_at(self.earlier._cells, cells)
+        self.displacement = displacement_at(self.earlier._cells, cells) if self.earlier else None
         self.supports: list[Any] = []
         self._numbers: dict[str, Ramped] = {}
         self._fields: dict[str, Ramped] = {}

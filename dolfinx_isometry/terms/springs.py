@@ -43,7 +43,7 @@ def under_cells(sheet: Deformation, s: Symbols) -> ufl.Form:
 
 
 def twisted(stiffness: Expr, angle: Expr, still: Expr, s: Symbols, whole: bool) -> Expr:
-    """A torsion spring's energy. Unless `whole`, its matrix has only the kept part of the moment."""
+    """A torsion spring's energy. Unless `whole`, its matrix has only the `kept` moment."""
     return stiffness / 2 * (angle if whole else angle - (1 - s.kept) * still) ** 2
 
 

@@ -98,7 +98,7 @@ class Shell(Deformation):
 
     @cached_property
     def to_axes(self) -> Expr:
-        """Takes a vector of the chart to the material's axes, the first of which lies under `axis`."""
+        """Takes a vector of the chart to the material's axes. The first lies under `axis`."""
         normal = self.at_rest.normal
         first, spare = (each - dot(each, normal) * normal for each in (self.s.axis, self.s.spare))
         first = unit(ufl.conditional(dot(first, first) > NORMAL_TO**2, first, spare))

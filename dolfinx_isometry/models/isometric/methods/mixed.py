@@ -158,7 +158,9 @@ class MixedGalerkin(Algorithm1):
         omega = self.tau * pull_back(state.frames, turning)[:, :3] / METRIC
         frames = model.turned_frames(state.frames, omega, geodesic=True)
         found = framed(
-            taylor.from_nodes(self.cells.chart) @ values[:, :18].reshape(-1, 6, 3), frames
+            taylor.from_nodes(self.cells.chart) @ values[:, :18].reshape(-1, 6, 3),
+            frames,
+            self.model.axes,
         )
         moved = model.state_of(found, state, frames=frames, turned=state.turned + omega)
         return omega, model.evaluate(moved), iterations
