@@ -77,9 +77,10 @@ def test_marks_find_their_own_fin():
 
 
 def test_the_positive_side_is_amber():
-    solution = shell(*fins([0, 45], 1), comm=SELF)
+    solution = shell(*fins([0, 135], 1), comm=SELF)
+    up = np.sign(np.linalg.det(np.diff(solution._cells["rest_nodes"][0, :3, :2], axis=0)))
     for sign in (1, -1):
-        picture = plot(solution, field="side", rest=True, view=(-90, 90 * sign), width=200)
+        picture = plot(solution, field="side", rest=True, view=(-90, 90 * up * sign), width=200)
         red, _, blue = picture.getpixel((70, 70))
         assert sign * (red - blue) > 50
 
