@@ -69,7 +69,7 @@ def assess(level: Level, attempt: Attempt, compare: bool, skip_above: float = np
     order = model.other_order(level.task.gigabytes) if compare else None
     if order and (found.errors["energy"] or 0) > skip_above:
         return replace(found, skipped=True)
-    last = compare and attempt.parameters.t == level.task.options.load_factors()[-1]
+    last = compare and attempt.parameters.t == level.task.targets[-1]
     spectra = find_modes(level, iterate) if last else {}
     if order:
         with closing(other := Level(level.task.unseen(order=order), level.cells.sheet)):
@@ -104,13 +104,9 @@ def _with_modes(
 
 
 def _solved(other: Level, level: Level, attempt: Attempt) -> Iterate | None:
-    journal = other.starting(level.model.stored(attempt.state), attempt.parameters.t)
-    other.open(journal, level.work)
     try:
         limit = MOST_ITERATIONS * (1 + bool(other.model.barrier))
-        return other.solver.minimise(
-            journal.attempt, limit=limit, escape=bool(attempt.stable)
-        ).iterate
+        return other.solve_beside(level, attempt, limit)
     except (SolverError, Stopped):
         return None
     finally:
@@ -124,10 +120,11 @@ def _compared(
     estimate = model.compared_estimate(mine, rival, theirs, factor)
     peak = find_peak(model, mine, (rival, theirs, factor))
     size, displacement = _displacement_error(level, mine, other, theirs)
+    forces = _reaction_error(level, mine, other, theirs, size)
     errors = {
         "energy": estimate.total,
         "displacement": factor * displacement,
-        "reactions": factor * _reaction_error(level, mine, other, theirs, size),
+        "reactions": factor * max(forces, level.load_error(other)),
         "stress": peak.error if peak else None,
     }
     return Assessment(errors, estimate, peak)
@@ -146,7 +143,8 @@ def _displacement_error(
         for each, it in ((level, mine), (other, theirs))
     )
     # A sheet that only lies on an obstacle is lifted by no more than the barrier's gap.
-    resolved, whole, worst = level.cells.length * 1e-2 * bool(level.model.barrier), 0.0, 0.0
+    # One that has been unloaded keeps only rounding.
+    resolved, whole, worst = level.cells.length * (1e-2 if level.model.barrier else 1e-7), 0.0, 0.0
     strain = total(comm, level.cells.areas * level.model.defects(mine)) / level.cells.area / 2
     for part, least in ((slice(0, 3), HELD * strain * level.cells.length), (slice(2, 3), 0.0)):
         sizes = np.maximum(

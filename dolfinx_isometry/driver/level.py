@@ -4,6 +4,7 @@ import gc
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import count
 from typing import Any
 
@@ -12,7 +13,7 @@ from petsc4py import PETSc
 from dolfinx_isometry.fem.points import Points
 from dolfinx_isometry.fem.transfer import carried
 from dolfinx_isometry.memory import check_memory, room
-from dolfinx_isometry.models.base import MoreTerms
+from dolfinx_isometry.models.base import Iterate, MoreTerms
 from dolfinx_isometry.models.isometric.model import Isometric
 from dolfinx_isometry.models.koiter.model import Koiter
 from dolfinx_isometry.models.solvable import Solvable
@@ -21,14 +22,18 @@ from dolfinx_isometry.parallel import Array
 from dolfinx_isometry.plate.model import Plate
 from dolfinx_isometry.plate.options import Options
 from dolfinx_isometry.profiling import Clock, stage
+from dolfinx_isometry.records import SolutionData
 from dolfinx_isometry.sheet import Refinement, Sheet
+from dolfinx_isometry.solver.arc_length import ArcLength, check_arc_length
 from dolfinx_isometry.solver.contact import ProximalContact
+from dolfinx_isometry.solver.corrector import Corrector
 from dolfinx_isometry.solver.iteration import Solver
 from dolfinx_isometry.solver.journal import Attempt, Journal, LoadPath
 from dolfinx_isometry.solver.load_path import follow_path, increments
 from dolfinx_isometry.solver.rigid_modes import find_rigid_modes, least_shift
 from dolfinx_isometry.solver.snes import nonlinear
 from dolfinx_isometry.solver.tether import tether
+from dolfinx_isometry.solver.timetable import Timetable
 
 # The solver's own tolerance and rounding leave relative errors of about this size.
 FINEST_ACCURACY = 1e-7
@@ -82,55 +87,74 @@ class Task:
         ]
         return cls(plate, options, kind, gigabytes, clock, notes=notes, warnings=warnings, **more)
 
+    @cached_property
+    def targets(self) -> list[float]:
+        """The load factors to report."""
+        return self.options.load_factors()
+
     def unseen(self, **changes: Any) -> "Task":
         """The same with no observers, and with other options."""
         return replace(self, observers=(), options=self.options.changed(**changes))
 
 
 class Level:
-    """It has a `solver` and a `journal` between `open` and `close`."""
+    """It has a `solver` and a `journal` between `open` and `close`.
+
+    Args:
+        earlier: A solution on this sheet, from whose loads the model's are blended in.
+    """
 
     solver: Solver
     journal: Journal
+    arc: ArcLength | None = None
 
-    def __init__(self, task: Task, sheet: Sheet) -> None:
+    def __init__(self, task: Task, sheet: Sheet, earlier: SolutionData | None = None) -> None:
         large = sheet.mesh.topology.index_map(2).size_global > COLLECTED_CELLS
         if next(_made) % COLLECTED_LEVELS == 0 or large:
             gc.collect()
         with stage("Set up"):
             self.task = task
-            self.model = task.kind(task.plate, sheet, task.options, task.more_terms)
+            self.model = task.kind(task.plate, sheet, task.options, task.more_terms, earlier)
             self.cells = self.model.cells
             self.probes = Points(self.cells, task.options.probes, "probe")
+        if task.options.path == "arc-length":
+            check_arc_length(self.model)
         self._stack = ExitStack()
 
-    def starting(self, arrays: Mapping[str, Array] | None = None, t: float = 0.0) -> Journal:
-        """A journal that starts at rest, or at a load factor from what some model has stored."""
+    def starting(
+        self, arrays: Mapping[str, Array] | None = None, t: float = 0.0, blend: bool = False
+    ) -> Journal:
+        """A journal that starts at rest, or at a load factor from what some model has stored.
+
+        Args:
+            blend: Whether the stored state is that of the model's earlier data.
+        """
         model, state = self.model, self.model.restored(arrays)
-        path = LoadPath(state, state, t, t, increments(model)[0])
-        return Journal(model, path, Attempt(state, replace(model.first, t=t)))
+        time = t - 1 if (blend or arrays is None) and model.distance(t) else t
+        path = LoadPath(state, state, time, time, increments(model)[0], origin=t)
+        return Journal(model, path, Attempt(state, path.parameters(model.first)))
 
     def taken_over(self, journal: Journal, states: list[dict[str, Array]]) -> Journal:
-        """Put a journal on this mesh, with its path's last state and its attempt's as stored."""
-        base = current = self.model.restored(states[0])
-        if states[1] is not states[0]:
-            current = self.model.restored(states[1])
-        path, parameters = journal.path, journal.attempt.parameters
-        journal.path = LoadPath(base, base, path.reached, path.reached, path.increment)
+        """Put a journal on this mesh, with its path's two states and its attempt's as stored."""
+        distinct = {id(arrays): arrays for arrays in states}
+        restored = {key: self.model.restored(arrays) for key, arrays in distinct.items()}
+        base, earlier, current = (restored[id(arrays)] for arrays in states)
+        parameters = journal.attempt.parameters
+        journal.path = replace(journal.path, base=base, earlier=earlier)
         journal.model, journal.stages, journal.interrupted = self.model, None, True
         journal.attempt = Attempt(current, parameters)
         return journal
 
     def stored(self, refinement: Refinement | None = None) -> list[dict[str, Array]]:
-        """Those two states, for this mesh or for a finer one. The model's stages are left out."""
-        journal = self.journal
+        """Those states, for this mesh or for a finer one. The model's stages are left out."""
+        journal, path = self.journal, self.journal.path
         if journal.stages:
-            parameters = replace(self.model.first, t=journal.path.reached)
-            journal.attempt = Attempt(journal.path.base, parameters)
-        states = dict.fromkeys((journal.path.base, journal.attempt.state))
-        arrays = [self.model.stored(each) for each in states]
-        arrays = [carried(each, refinement) if refinement else each for each in arrays]
-        return [arrays[0], arrays[-1]]
+            journal.attempt = Attempt(path.base, path.parameters(self.model.first))
+        states = path.base, path.earlier, journal.attempt.state
+        arrays = {each: self.model.stored(each) for each in dict.fromkeys(states)}
+        if refinement:
+            arrays = {each: carried(stored, refinement) for each, stored in arrays.items()}
+        return [arrays[each] for each in states]
 
     def open(self, journal: Journal, work: tuple[int, int] = (0, 0)) -> "Level":
         """Make the matrix and the method. `work` is the Newton steps and factorisations so far."""
@@ -153,7 +177,30 @@ class Level:
         watchers = [observer.on_iteration for observer in self.task.observers]
         method = ProximalContact(method) if model.barrier else method
         self.solver = Solver(method, journal, watchers, self.task.clock)
+        if model.options.path == "arc-length":
+            corrector = Solver(Corrector(model, modes), journal, watchers, self.task.clock)
+            self.arc = ArcLength(corrector, self.probes, self.task.targets)
         return self
+
+    @cached_property
+    def timetable(self) -> Timetable:
+        """That of the journal's path."""
+        return Timetable(self.model, self.journal.path.origin)
+
+    def solve_beside(self, level: "Level", attempt: Attempt, limit: int) -> Iterate | None:
+        """Open, and find the equilibrium next to one that another order has on the same mesh."""
+        stored, path, arc = level.model.stored, level.journal.path, level.journal.arc
+        self.open(self.starting(stored(attempt.state), attempt.parameters.t), level.work)
+        start = self.journal.attempt
+        if self.arc and arc:
+            earlier = self.model.restored(stored(path.earlier))
+            return self.arc.across(start.state, earlier, path, arc).iterate
+        return self.solver.minimise(start, limit=limit, escape=bool(attempt.stable)).iterate
+
+    def load_error(self, other: "Level") -> float:
+        """The relative difference from the load factor that another's `solve_beside` ended at."""
+        arc, t = self.journal.arc, other.journal.attempt.parameters.t
+        return abs(t - self.journal.path.reached) / arc.load if arc else 0.0
 
     def close(self) -> None:
         """Free the PETSc objects."""
@@ -167,23 +214,30 @@ class Level:
     def converge(self, target: float, pause: bool = False) -> Attempt:
         """Follow the load to a reported load factor, and then the model's own stages.
 
+        An arc only takes its next step towards it.
+
         Raises:
             TooCoarse: With `pause`, if an easier problem on the way has a large error already.
         """
 
         def judge(attempt: Attempt) -> None:
             assert attempt.iterate is not None
-            if pause and self.model.estimate(attempt.iterate, None).mesh > PAUSING_ERROR:
+            # A finer mesh would not have the earlier data.
+            may_pause = pause and attempt.parameters.blend == 1
+            if may_pause and self.model.estimate(attempt.iterate, None).mesh > PAUSING_ERROR:
                 raise TooCoarse
 
         self.solver.between_stages = judge
-        model, solver, last = self.model, self.solver, self.task.options.load_factors()[-1]
+        model, solver, last = self.model, self.solver, self.task.targets[-1]
 
         def take_step(attempt: Attempt) -> Attempt:
-            t = attempt.parameters.t
-            return model.take_step(solver, attempt, t == target, t == last)
+            t, whole = attempt.parameters.t, attempt.parameters.blend == 1
+            return model.take_step(solver, attempt, whole and t == goal, whole and t == last)
 
-        attempt = self.journal.attempt
-        if self.journal.stages is None:
-            attempt = follow_path(solver, target, take_step, model.remedy)
+        journal, attempt = self.journal, self.journal.attempt
+        goal = journal.path.origin if self.arc else target
+        if journal.stages is None and journal.arc is None and not (self.arc and goal):
+            attempt = follow_path(solver, self.timetable, goal, take_step, model.remedy)
+        if self.arc and target:
+            return self.arc.next_point()
         return model.finish(solver, attempt)

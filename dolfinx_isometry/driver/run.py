@@ -51,10 +51,10 @@ class Run:
     def start_coarse(self) -> None:
         """Take the first load step on coarser meshes, unseen, and leave the path to correct it."""
         level, chain = self.level, list[Refinement]()
-        sheet, target = level.cells.sheet, self.options.load_factors()[0]
+        sheet, target = level.cells.sheet, self.task.targets[0]
         while _count(sheet) >= 4 * level.model.fewest_coarse_cells and (step := coarser(sheet)):
             chain, sheet = [step, *chain], step.coarse
-        if not chain:
+        if not chain or level.arc:
             return
         # A selector may miss a coarse mesh, and a thin sheet may not converge on one.
         with suppress(InputError, SolverError, Stopped):
@@ -66,15 +66,16 @@ class Run:
                     coarse.converge(target, pause=True)
                 states, work = coarse.stored(refinement), coarse.work
             assert journal is not None
-            level.journal.path, level.journal.attempt = journal.path, journal.attempt
-            level.taken_over(level.journal, states)
+            if not journal.snaps:  # A coarse mesh snaps at another load, and perhaps in error.
+                level.journal.path, level.journal.attempt = journal.path, journal.attempt
+                level.taken_over(level.journal, states)
             level.model.newton_steps, level.model.factor.factorisations = work
 
     def reach(self, target: float) -> tuple[Attempt, Assessment, Ending]:
         """Converge at a load factor, on as fine a mesh as the accuracy needs."""
-        last = target == self.options.load_factors()[-1]
-        compare = self.task.compares and (self.options.refines or last)
         attempt, excesses = self._converge(target), []
+        last = attempt.parameters.t == self.task.targets[-1]
+        compare = self.task.compares and (self.options.refines or last)
         while True:
             found = assess(
                 self.level, attempt, compare, skip_above=FAR * (self.options.accuracy or 1e300)

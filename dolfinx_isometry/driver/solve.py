@@ -10,6 +10,7 @@ import numpy as np
 
 from dolfinx_isometry.driver.comparison import Assessment
 from dolfinx_isometry.driver.level import Level, Task
+from dolfinx_isometry.driver.modes import check_modes
 from dolfinx_isometry.driver.real_sheet import compare_with_real_sheet
 from dolfinx_isometry.driver.run import Run, notify
 from dolfinx_isometry.errors import InputError, SolverError
@@ -29,6 +30,8 @@ from dolfinx_isometry.sheet.exchange import extent
 from dolfinx_isometry.solution import Snapshot, Solution
 from dolfinx_isometry.solver.iteration import Stopped
 from dolfinx_isometry.solver.journal import Attempt, Journal
+from dolfinx_isometry.solver.snaps import snap_warnings
+from dolfinx_isometry.solver.timetable import Timetable
 
 # A refined sheet's outline lies within this part of the first one's size.
 SAME_OUTLINE = 0.02
@@ -45,13 +48,12 @@ def solve(
 
     Args:
         plate: What to solve.
-        start: A solution on the same sheet, or on one that `accuracy` refined from it. The solve
-            goes from it straight to the first reported load factor, in place of loading the flat
-            sheet gradually.
+        start: A solution on the same sheet, or on one that `accuracy` refined from it. Its loads
+            are changed gradually into those at the first reported load factor or corner of a ramp.
         observers: Such as `Progress()` and `Results(directory)`.
         **options: `method`, `penalty`, `step`, `stop`, `tolerance`, `max_iterations`, `steps`,
-            `probes`, `order`, `accuracy`, `stress_accuracy`, `max_cells` and `memory_limit`, as
-            in a case file, and `petsc_options`.
+            `path`, `probes`, `order`, `accuracy`, `stress_accuracy`, `max_cells`, `memory_limit`,
+            `buckling` and `vibration`, as in a case file, and `petsc_options`.
 
     Returns:
         The last reported step. If `converged` is false, it is the last good state.
@@ -101,31 +103,45 @@ def run(
         assert start is not None
         # Pressures are found afresh, since the obstacles may be others.
         arrays = {name: array for name, array in start._cells.items() if name != "pressures"}
-        journal = level.starting(arrays, options.load_factors()[0])
+        origin = min(task.targets[0], Timetable(level.model, 0.0).leg(0.0)[1])
+        origin = 0.0 if options.path == "arc-length" else origin
+        journal = level.starting(arrays, origin, blend=bool(start._loading))
         journal.refinements = list(start.refinements) if sheet is not plate.sheet else []
         return journal
 
-    return follow(task, sheet, begin if resume or start else None)
+    # A run refines only once it has left the earlier loads behind.
+    earlier = start if start and start.cells == cells else None
+    return follow(task, sheet, begin if resume or start else None, earlier)
 
 
 @deferred_interrupts()
-def follow(task: Task, sheet: Sheet, begin: Callable[[Level], Journal] | None) -> Solution:
+def follow(
+    task: Task,
+    sheet: Sheet,
+    begin: Callable[[Level], Journal] | None,
+    earlier: Solution | None = None,
+) -> Solution:
     """Solve from the sheet at rest, or from the journal that `begin` gives."""
-    with closing(ongoing := Run(Level(task, sheet))):
-        targets, doubts = task.options.load_factors(), _open(ongoing.level, begin)
+    with closing(ongoing := Run(Level(task, sheet, earlier))):
+        targets, doubts = task.targets, _open(ongoing.level, begin)
         notify(task, "on_start", task.plate)
         for sentence in (*task.notes, *doubts):
             notify(task, "on_note", sentence)
         if begin is None:
             ongoing.start_coarse()
-        for target in targets[len(ongoing.level.journal.steps) :]:
-            solution = _step(ongoing, target, doubts)
+        while True:
+            done = len(ongoing.level.journal.steps)
+            # An arc chooses its own steps, once it has left t = 0.
+            index = -1 if ongoing.level.arc and (done or targets[0]) else done
+            solution = _step(ongoing, targets[index], doubts)
             notify(task, "on_step", solution)
             journal = ongoing.level.journal
             if not solution.converged:
                 journal.steps.pop()  # The last snapshot callable stays fit to resume from.
                 break
             journal.stages = None
+            if solution.t == targets[-1]:
+                break
     notify(task, "on_finish", solution)
     raise_if_interrupted(sheet.mesh.comm)
     return solution
@@ -133,10 +149,12 @@ def follow(task: Task, sheet: Sheet, begin: Callable[[Level], Journal] | None) -
 
 def _open(level: Level, begin: Callable[[Level], Journal] | None) -> list[str]:
     """Check what is left to check, and return the warnings about what was asked."""
+    check_modes(level)
     doubts = [*level.task.warnings, *units_warnings(level.model)]
     journal = begin(level) if begin else level.starting()
+    level.model.set(journal.path.parameters(level.model.first))
     for term in level.model.terms:
-        term.check(level.task.options.load_factors()[-1], None if begin else journal.path.base)
+        term.check(level.task.targets[-1], None if begin else journal.path.base)
     last = journal.history[-1] if journal.history else None
     level.open(journal, (last.newton_steps, last.factorisations) if last else (0, 0))
     return doubts
@@ -149,7 +167,7 @@ def _step(ongoing: Run, target: float, doubts: list[str]) -> Solution:
         unsure = found.disagrees and not ending.shortfall
         notes = [*doubts, *found.warnings] + [ORDERS_DISAGREE] * unsure
         ending = replace(ending, notes=notes, measures=found.measures, fields=found.fields)
-        if target == ongoing.options.load_factors()[-1]:
+        if attempt.parameters.t == ongoing.task.targets[-1]:
             ending = compare_with_real_sheet(ongoing.level, attempt, ending)
     except (Stopped, SolverError) as error:
         model, ending = ongoing.level.model, Ending(False, str(error), notes=doubts)
@@ -157,7 +175,12 @@ def _step(ongoing: Run, target: float, doubts: list[str]) -> Solution:
         assert attempt.iterate is not None
         found = Assessment(peak=find_peak(model, attempt.iterate))
         ongoing.note_mesh(attempt, found)
-    level = ongoing.level
+    level, journal = ongoing.level, ongoing.level.journal
+    events = {"critical_points": list(journal.critical_points), "snaps": list(journal.snaps)}
+    notes = [*ending.notes, *snap_warnings(journal.snaps)]
+    if level.arc and ending.stable is False and attempt.parameters.t == ongoing.task.targets[-1]:
+        notes.append("The path ends in an unstable state, which a real sheet would not stay in.")
+    ending = replace(ending, notes=notes, measures={**ending.measures, **events})
     with stage("Report"):
         known = found.errors, found.estimate, found.peak
         solution = report(level.model, level.solver, attempt, level.probes, ending, *known)
@@ -166,10 +189,10 @@ def _step(ongoing: Run, target: float, doubts: list[str]) -> Solution:
 
 
 def _last_good(level: Level) -> Attempt:
-    """The last iterate, unless that is of a thicker sheet than the real one."""
+    """The last iterate, unless that is of a thicker sheet than the real one, or off an arc."""
     attempt, path = level.journal.attempt, level.journal.path
-    if attempt.parameters.thickening > 1:
-        attempt = Attempt(path.base, replace(level.model.first, t=path.reached))
+    if attempt.parameters.thickening > 1 or level.journal.arc:
+        attempt = Attempt(path.base, path.parameters(level.model.first))
     level.model.set(attempt.parameters)
     return replace(attempt, iterate=attempt.iterate or level.model.evaluate(attempt.state))
 

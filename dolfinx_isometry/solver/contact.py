@@ -46,7 +46,8 @@ class ProximalContact(Stepwise):
         first_gap, gaps = FIRST_GAP * length, self.barrier.gaps(iterate.state)
         # About the mean pressure that the loads could put on an obstacle.
         loads = drive.force + (drive.moments + drive.curvature) / length**2
-        pressure = model.parameters.t * loads + length**-3
+        factors = (abs(model.parameters.factor(ramp)) / (ramp.peak() or 1) for ramp in model.ramps)
+        pressure = max([1 - model.parameters.blend, *factors]) * loads + length**-3
         self._psi = -1 / np.maximum(gaps, first_gap)
         self._alpha = 1 / (pressure * GROWTH * first_gap)
         return iterate

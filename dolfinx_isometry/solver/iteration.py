@@ -164,7 +164,7 @@ class Solver:
         if limit is None or spent < limit:
             return None
         # Means, since single steps may rise.
-        energies, third = [row.energy for row in history[::-1][:spent]], limit // 3
+        energies, third = [row.energy for row in history[-spent:][::-1]], limit // 3
         earlier, now = np.mean(energies[third : 2 * third + 1]), np.mean(energies[: third + 1])
         falling = spent < LONGEST_DESCENT * limit and earlier - now > STEADY_FALL * abs(now)
         return None if falling else TooSlow(words)
@@ -186,6 +186,7 @@ class Solver:
         # A τ that the solver lets grow without bound would meet any tolerance.
         tau = self.options.step or min(step.tau, method.natural_tau)
         attempt = self._update(
+            parameters=replace(journal.attempt.parameters, t=model.parameters.t),
             spent=journal.attempt.spent + 1,
             residual=step.residual,
             slope=abs(iterate.energy - journal.attempt.iterate.energy) / tau,

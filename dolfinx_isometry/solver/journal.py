@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -16,13 +17,45 @@ MEMORY = "memory_"
 
 @dataclass(frozen=True)
 class LoadPath:
-    """The last two states on the load path, at `reached` and `before`, and the next step's size."""
+    """The last two states on the load path, at `reached` and `before`, and the next step's size.
+
+    Attributes:
+        origin: The load factor at which the data are blended in, in the unit of time before it.
+        doubt: If a step may have snapped: the time at its end, and the motion left until then.
+    """
 
     base: Any
     earlier: Any
     reached: float
     before: float
     increment: float
+    origin: float = 0.0
+    doubt: Sequence[float] = ()
+
+    def parameters(self, first: Parameters, time: float | None = None) -> Parameters:
+        """A model's `first` parameters at a time, by default that which has been reached."""
+        time = self.reached if time is None else time
+        blend = 1.0 if time >= self.origin else max(time - self.origin + 1, 0.0)
+        return replace(first, t=max(time, self.origin), blend=blend)
+
+
+@dataclass(frozen=True)
+class Arc:
+    """What the arc-length method knows at the load path's last state.
+
+    Attributes:
+        reported: How many steps there are once all that it has given are reported.
+        size, load: The largest displacement and load factor so far, which scale the arc length.
+        pivots, sense: The negative pivots, and the sign of the change of t.
+        passed: Whether the last step passed the last of the critical points.
+    """
+
+    reported: int
+    size: float
+    load: float
+    pivots: int = 0
+    sense: float = 1.0
+    passed: bool = False
 
 
 @dataclass(frozen=True)
@@ -85,6 +118,9 @@ class Journal:
     attempt: Attempt
     stages: Stages | None = None
     interrupted: bool = False
+    arc: Arc | None = None
+    critical_points: list[dict[str, Any]] = field(default_factory=list)
+    snaps: list[list[float]] = field(default_factory=list)
     steps: list[dict[str, Any]] = field(default_factory=list)
     refinements: list[dict[str, Any]] = field(default_factory=list)
     history: list[Iteration] = field(default_factory=list)
@@ -107,10 +143,16 @@ class Journal:
             "reached": path.reached,
             "before": path.before,
             "increment": path.increment,
+            "origin": path.origin,
+            "doubt": list(path.doubt),
+            "arc": self.arc and asdict(self.arc),
+            "critical_points": list(self.critical_points),
+            "snaps": list(self.snaps),
             "stages": list(stages.finished),
             "closing": stages.closing,
             "notes": list(stages.notes),
             "t": parameters.t,
+            "blend": parameters.blend,
             "penalty": [penalty.eta0, penalty.eta1, penalty.in_plane],
             "thickening": parameters.thickening,
             "spent": attempt.spent,
@@ -137,7 +179,9 @@ class Journal:
         current, base, earlier, fallback = (
             model.restored(arrays(f"{key}_")) for key in ("current", "base", "earlier", "fallback")
         )
-        parameters = Parameters(record["t"], Penalty(*record["penalty"]), record["thickening"])
+        penalty, blend = Penalty(*record["penalty"]), record["blend"]
+        parameters = Parameters(record["t"], penalty, record["thickening"], blend=blend)
+        times = (record[key] for key in ("reached", "before", "increment", "origin", "doubt"))
         attempt = Attempt(current, parameters)
         # Another element's iterate is only a start.
         if record["order"] == model.order:
@@ -150,10 +194,13 @@ class Journal:
         )
         return cls(
             model,
-            LoadPath(base, earlier, record["reached"], record["before"], record["increment"]),
+            LoadPath(base, earlier, *times),
             attempt,
             stages if stages.finished else None,
             interrupted=True,
+            arc=record["arc"] and Arc(**record["arc"]),
+            critical_points=list(record["critical_points"]),
+            snaps=list(record["snaps"]),
             steps=list(record["steps"]),
             refinements=list(record["refinements"]),
             history=[Iteration.from_stored(row) for row in record["history"]],
@@ -161,7 +208,12 @@ class Journal:
 
 
 def _migrated(record: dict[str, Any]) -> dict[str, Any]:
-    """Formats 1 and 2 had no order, and said only whether an attempt had met its rule."""
+    """Format 3 had no ramps and no arcs.
+
+    Formats 1 and 2 had no order either, and said only whether an attempt had met its rule.
+    """
+    empty: dict[str, Any] = {key: [] for key in ("doubt", "critical_points", "snaps")}
+    record = {"origin": 0.0, "blend": 1.0, "arc": None, **empty, **record}
     if "residual" in record:
         return record
     residual = record["history"][-1]["residual"] if record["spent"] else np.inf

@@ -56,12 +56,15 @@ class Method(ABC):
         takes: The kinds of integral that it can minimise.
         leaves_saddles: Whether it can go on from an unstable state.
         confirms: Whether its residual may come from an old factor, and so needs confirming.
+        softened: Whether it has met an indefinite matrix, or gained far more than a first step
+            promised, since the load path last cleared this. None if it cannot tell.
         tau: The next step size.
         natural_tau: The step size that suits the sheet's size, 1 for the paper's square.
     """
 
     takes: tuple[Kind, ...] = tuple(Kind)
     leaves_saddles = confirms = False
+    softened: bool | None = None
 
     def __init__(self, model: Model, modes: RigidModes) -> None:
         self.model, self.modes, self.options, self.cells = model, modes, model.options, model.cells

@@ -46,12 +46,28 @@ class Stiff(Model):
     def with_true_stress(self, iterate: Any) -> Iterate:
         """The iterate with the stress of its own strain, in place of the predicted one."""
 
+    @abstractmethod
+    def shortfall(self, state: Any) -> Array:
+        """The step of the held unknowns alone that meets the supports."""
+
+    @abstractmethod
+    def assemble_pushed(self, iterate: Iterate, held: Array) -> Array:
+        """Form H, and return the forces that a step of the held unknowns puts on the others."""
+
+    @abstractmethod
+    def advance(self, iterate: Any, step: Array) -> Iterate:
+        """The plain retraction along a step of all unknowns, which ends on the supports.
+
+        The iterate may be of other parameters.
+        """
+
 
 class Newton(Method):
     """Each iteration is one step of SNES's, on a fresh factor.
 
     Attributes:
         gains: Those of the last few steps, in energy.
+        promised: The energy that is twice as far down as the first step's model has its minimum.
     """
 
     model: Stiff
@@ -61,17 +77,20 @@ class Newton(Method):
         super().__init__(model, modes)
         self.tau = self.options.step or LARGEST_TAU * self.natural_tau
         self.gains: list[float] = []
-        self._rung = 0
+        self.promised: float | None = None
+        self._rung, self.softened = 0, False
 
     def begin(self, state: Any) -> Iterate:
-        self.gains, self._rung = [], 0
+        self.gains, self._rung, self.promised = [], 0, None
         return self.model.meet_supports(self.model.evaluate(state), self.factorise)
 
     def remember(self) -> dict[str, Any]:
-        return super().remember() | {"gains": list(self.gains)}
+        own = {"gains": list(self.gains), "promised": self.promised, "softened": self.softened}
+        return super().remember() | own
 
     def recall(self, state: Any, memory: dict[str, Any]) -> Iterate:
         self.gains = list(memory.get("gains", []))
+        self.promised, self.softened = memory.get("promised"), memory.get("softened", False)
         return super().recall(state, memory)
 
     def run(self, iterate: Iterate, tolerance: float, record: Recorder) -> None:
@@ -91,7 +110,7 @@ class Newton(Method):
             if not KEPT[rung]:
                 cause = self.model.rounding_cause
                 raise SolverError(f"rounding has made the matrix indefinite: {cause}")
-            rung = max(rung + 1, 2)
+            rung, self.softened = max(rung + 1, 2), True
         self._rung = max(rung - 1, 0)
         return rung == 0
 
@@ -102,7 +121,7 @@ class Newton(Method):
 
     def leave_saddle(self, iterate: Iterate) -> Iterate | None:
         self.factorise(iterate)
-        self.gains, self._rung = [], 0
+        self.gains, self._rung, self.softened = [], 0, True
         return leave_saddle(self.model, iterate)
 
 
@@ -142,6 +161,9 @@ class _Steps(Subproblem):
         method.gains = [*method.gains, gain][1 - REMEMBERED_ENERGIES :]
         # A flat sheet has no energy to compare its first step with, but its end has.
         scale = method.energy_scale(iterate, self.tolerance)
+        if method.promised is None:
+            method.promised = self._before.energy - self.decrements[-1] - self.tolerance * scale
+        method.softened = bool(method.softened or iterate.energy < method.promised)
         residual = min(residual, method.residual(self.decrements[-1], scale, method.tau))
         self.stopped = self.record(Step(iterate, residual, method.tau, stuck and self._stuck))
         self._stuck = stuck

@@ -110,11 +110,12 @@ class Subproblem(ABC):
         self._trial, self.share, self.cuts = base, 0.0, 0
         if (step := self.direction(proposed, decrement)) is not None:
             self.decrements.append(abs(decrement))
-            self._backtrack(step, abs(decrement))
+            self.search(step, abs(decrement))
         y.array_w[:] = -(self.share * (proposed if step is None else step)).ravel()
         return True
 
-    def _backtrack(self, step: Array, decrement: float) -> None:
+    def search(self, step: Array, decrement: float) -> None:
+        """Set the trial and its share, by backtracking."""
         base, model, share = self.accepted, self.model, 1.0
         if not np.isfinite(turn := model.turns(base.iterate, step)):
             return

@@ -1,0 +1,415 @@
+"""Riks's arc-length method: steps along the tangent, through limit points and bifurcations.
+
+A critical point shows as a change in the number of negative pivots, or in the sense in which t
+runs. The step is then bisected until it is short enough to interpolate in.
+"""
+
+from bisect import bisect_left, bisect_right
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from dolfinx_isometry.errors import InputError, SolverError
+from dolfinx_isometry.fem.points import Points
+from dolfinx_isometry.models.base import Iterate, Model
+from dolfinx_isometry.parallel import Array, dot, largest
+from dolfinx_isometry.solver.corrector import DIFFERENCE, Corrector, Scales, linearise
+from dolfinx_isometry.solver.iteration import Solver, Stopped
+from dolfinx_isometry.solver.journal import Arc, Attempt, LoadPath
+from dolfinx_isometry.solver.load_path import NoStep
+from dolfinx_isometry.solver.newton import Stiff
+from dolfinx_isometry.solver.snaps import motion
+from dolfinx_isometry.solver.stability import first_forces, loaded_side
+from dolfinx_isometry.solver.timetable import Timetable
+
+# Steps aim at the first angle between chord and tangent, which draws a smooth curve, and are taken
+# again beyond the second. In radians, as is the most that one may turn the sheet.
+SMOOTH, CROOKED, MOST_TURN = 0.08, 0.2, 0.15
+# The most of the whole load in one step, and of the thickness in the first.
+MOST_LOAD, FIRST_DEFLECTION = 0.05, 0.1
+# Arc lengths: of the step in which a critical point is interpolated, of one that may cut any
+# corner, and of the shortest.
+LOCATED, SHARP, SHORTEST = 5e-3, 5e-4, 1e-7
+# A bifurcation whose branches veer off within this length counts as perfect.
+PERFECT = 0.05
+# A step is stretched by up to this factor to land on a stop, so that no sliver is left.
+SLIVER = 1.3
+# The first step on a new branch. It grows while t changes by less than the second number, since
+# rounding decides the stability of a state that is so nearly neutral.
+BRANCHING, NEUTRAL = 0.1, 3e-4
+# Near a critical point each gains two digits of the mode.
+INVERSE_ITERATIONS = 5
+# A path is given up after so many steps besides those asked for, or so many loads below zero.
+MOST_STEPS, FURTHEST_BACK = 2000, 10.0
+
+
+def check_arc_length(model: Model) -> None:
+    """Refuse what the method cannot do."""
+    for refused, what, remedy in (
+        (not isinstance(model, Stiff), "an isometric sheet", "set extensible = true"),
+        (model.barrier, "an obstacle", "use a load or a moved support in its place"),
+        (model.options.stop != "residual", 'stop = "energy"', "leave stop out"),
+        (model.options.step, "a proximal step", "leave step out"),
+    ):
+        if refused:
+            raise InputError(f'path = "arc-length" cannot take {what}: {remedy}, or leave path out')
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """An equilibrium, with its negative pivots, its step per unit of t, and the sense of t."""
+
+    attempt: Attempt
+    pivots: int
+    rate: Array
+    sense: float
+
+    @property
+    def t(self) -> float:
+        return self.attempt.parameters.t
+
+    @property
+    def iterate(self) -> Iterate:
+        assert self.attempt.iterate is not None
+        return self.attempt.iterate
+
+
+class ArcLength:
+    """Carries the journal's path on from t = 0, with a solver whose method is a `Corrector`.
+
+    Args:
+        targets: The load factors to land on whenever it passes them. It ends at the last.
+    """
+
+    def __init__(self, solver: Solver, probes: Points, targets: Sequence[float]) -> None:
+        assert isinstance(solver.method, Corrector)
+        self.solver, self.journal, self.corrector = solver, solver.journal, solver.method
+        self.model, self.probes, self.last = solver.method.model, probes, targets[-1]
+        self.stops = sorted({*targets, *Timetable(self.model, 0.0).corners} - {0.0})
+        self._peaks = [(ramp, ramp.peak() or 1.0) for ramp in self.model.ramps]
+        self._point: Point | None = None
+
+    @property
+    def arc(self) -> Arc:
+        """The journal's record."""
+        assert self.journal.arc is not None
+        return self.journal.arc
+
+    @property
+    def scales(self) -> Scales:
+        """Those of the next step."""
+        return Scales(self.model, self.arc.size, self.arc.load)
+
+    def next_point(self) -> Attempt:
+        """The next point to report, or the last one again if it has not been reported."""
+        journal, journal.interrupted = self.journal, False
+        if journal.arc is None:
+            self._begin()
+        if self.arc.reported > len(journal.steps):
+            self._settle()
+        while self.arc.reported <= len(journal.steps):
+            self._check_progress()
+            self._step()
+        point = self._start()
+        self.model.set(point.attempt.parameters)
+        journal.attempt = replace(point.attempt, stable=point.pivots == 0)
+        return journal.attempt
+
+    def across(self, state: Any, earlier: Any, path: LoadPath, arc: Arc) -> Attempt:
+        """The equilibrium beside a path's last point, given its two states on this model's mesh."""
+        scales = Scales(self.model, arc.size, arc.load)
+        chord = scales.vector(state.nodes - earlier.nodes, path.reached - path.before)
+        attempt = Attempt(state, replace(self.model.first, t=path.reached))
+        return self._correct(
+            attempt, scales, None if self._is_stop(path.reached) else chord, arc.sense
+        )
+
+    def _begin(self) -> None:
+        model, path, thickness = self.model, self.journal.path, self.model.body.section.thickness
+        assert thickness is not None
+        thinnest = -largest(model.comm, -thickness)
+        size = max(thinnest, motion(model, path.base.nodes))
+        self.journal.arc = Arc(len(self.journal.steps) + (path.reached > 0), size, self.last)
+        start = self._start()
+        pace = motion(model, model.nodal(path.base, start.rate)) / (FIRST_DEFLECTION * size)
+        load = max(path.reached, 1 / max(1 / (MOST_LOAD * self.last), pace))
+        self.journal.arc = replace(self.arc, load=load, pivots=start.pivots)
+        self.journal.path = replace(path, earlier=path.base, before=path.reached, increment=1.0)
+
+    def _start(self) -> Point:
+        """The path's last point."""
+        path = self.journal.path
+        if self._point is None or self._point.attempt.state is not path.base:
+            attempt = Attempt(path.base, path.parameters(self.model.first))
+            self._point = self._linearised(attempt, self.arc.sense, self.arc.sense)
+        return self._point
+
+    def _linearised(self, attempt: Attempt, sense: float, side: float) -> Point:
+        self.model.set(attempt.parameters)
+        attempt = replace(attempt, iterate=attempt.iterate or self.model.evaluate(attempt.state))
+        assert attempt.iterate is not None
+        change = side * DIFFERENCE * self.arc.load
+        return Point(attempt, *linearise(self.model, attempt.iterate, change), sense)
+
+    def _oriented(self, attempt: Attempt, chord: Array, sense: float) -> Point:
+        """The point at the end of a chord that left with t running in this sense."""
+        point = self._linearised(attempt, 1.0, -sense)
+        return replace(point, sense=1.0 if self._cosine(self._tangent(point), chord) > 0 else -1.0)
+
+    def _vector(self, point: Point, step: Array, t: float) -> Array:
+        return self.scales.vector(self.model.nodal(point.attempt.state, step), t)
+
+    def _tangent(self, point: Point) -> Array:
+        return point.sense * self._vector(point, point.rate, 1.0)
+
+    def _slope(self, point: Point) -> float:
+        """The rate of t along the arc."""
+        return point.sense / self.scales.norm(self._tangent(point))
+
+    def _chord(self, start: Point, end: Attempt) -> Array:
+        change = end.state.nodes - start.attempt.state.nodes
+        return self.scales.vector(change, end.parameters.t - start.t)
+
+    def _distance(self, start: Point, end: Point) -> float:
+        return self.scales.norm(self._chord(start, end.attempt))
+
+    def _cosine(self, one: Array, other: Array) -> float:
+        return dot(self.model.comm, one, other) / self.scales.norm(one) / self.scales.norm(other)
+
+    def _is_stop(self, t: float) -> bool:
+        return bisect_left(self.stops, t) < bisect_right(self.stops, t)
+
+    def _stop_within(self, start: float, end: float) -> float | None:
+        """The first load factor to land on, after one and up to another."""
+        index = (
+            bisect_right(self.stops, start) if end > start else bisect_left(self.stops, start) - 1
+        )
+        found = self.stops[index] if 0 <= index < len(self.stops) else np.inf
+        return found if abs(found - start) <= abs(end - start) else None
+
+    def _correct(self, start: Attempt, scales: Scales, normal: Any, sense: float) -> Attempt:
+        self.corrector.scales, self.corrector.normal, self.corrector.sense = scales, normal, sense
+        return self.solver.minimise(start, examine=False)
+
+    def _trial(self, start: Point, step: Array, t: float, normal: Array | None) -> Point:
+        """The equilibrium on a plane through the prediction, or else at its load factor."""
+        self.model.set(parameters := replace(start.attempt.parameters, t=t))
+        predicted = self.model.advance(start.iterate, step)
+        attempt = Attempt(predicted.state, parameters, iterate=predicted)
+        attempt = self._correct(attempt, self.scales, normal, start.sense)
+        return self._oriented(attempt, self._chord(start, attempt), start.sense)
+
+    def _along(self, start: Point, length: float, stretch: float = 1.0) -> Point:
+        """The point that the tangent leads to, or a stop within `stretch` times that length."""
+        change = length * self._slope(start)
+        if (stop := self._stop_within(start.t, start.t + stretch * change)) is None:
+            end = self._trial(start, change * start.rate, start.t + change, self._tangent(start))
+            if (stop := self._stop_within(start.t, end.t)) is None:
+                return end
+        return self._trial(start, (stop - start.t) * start.rate, stop, None)
+
+    def _longest(self, start: Point, step: Array, change: float) -> float:
+        """The multiple of a step that the load and the sheet's turn allow."""
+        near = start.t + (small := np.copysign(DIFFERENCE * self.arc.load, change))
+        pace = max(
+            (abs(ramp(near) - ramp(start.t)) / peak for ramp, peak in self._peaks), default=0
+        )
+        load = abs(change) * max(1, pace / abs(small)) / (MOST_LOAD * max(self.last, self.arc.load))
+        return 1 / max(load, self.model.turns(start.iterate, step) / MOST_TURN)
+
+    def _crookedness(self, start: Point, end: Point) -> float:
+        """The larger angle between the chord and a tangent."""
+        chord = self._chord(start, end.attempt)
+        cosine = min(self._cosine(self._tangent(each), chord) for each in (start, end))
+        # A cubic with these slopes would have two limit points.
+        slopes = abs(self._slope(start) + self._slope(end)) * self.scales.norm(chord)
+        if start.sense == end.sense and slopes > 4 * start.sense * (end.t - start.t):
+            return np.pi
+        return float(np.arccos(min(cosine, 1.0)))
+
+    def _is_limit(self, end: Point) -> bool:
+        return end.sense != self.arc.sense and (end.pivots - self.arc.pivots) % 2 == 1
+
+    def _is_beyond(self, end: Point) -> bool:
+        """Whether a critical point lies before a point."""
+        return (end.pivots, end.sense) != (self.arc.pivots, self.arc.sense)
+
+    def _step(self) -> None:
+        """Try one step, and note in the journal what follows from it."""
+        path, start = self.journal.path, self._start()
+        if self._is_stop(start.t):  # A corner has another tangent on its far side.
+            start = self._linearised(start.attempt, start.sense, start.sense)
+        slope = self._slope(start)
+        length = min(path.increment, self._longest(start, slope * start.rate, slope))
+        try:
+            end = self._along(start, length, SLIVER)
+            taken, angle = self._distance(start, end), self._crookedness(start, end)
+            if taken > 3 * length or (angle > CROOKED and min(length, taken) > SHARP):
+                raise SolverError("the path turns too sharply")
+            if not self._is_beyond(end):
+                growth = np.clip(SMOOTH / max(angle, 1e-9), 0.5, 2)
+                return self._accept(end, float(np.clip(growth * length, SHARP, 1.0)))
+            if path.reached == path.before == 0:
+                raise SolverError("the sheet has no stiffness to spare")
+            near, far = self._bracket(start, end)
+        except SolverError as error:
+            return self._shorten(length, error)
+        if near is not start and not self._is_limit(far) and far.pivots >= self.arc.pivots:
+            self._accept(near, self._distance(near, far))  # The curve has a corner here.
+        else:
+            self._pass(near, far, length)
+
+    def _bracket(self, near: Point, far: Point) -> tuple[Point, Point]:
+        """Two points closer to the first critical point between these.
+
+        The mesh makes each bifurcation a little imperfect, so that the branches veer off near it.
+        That counts as the sheet's own imperfection only if it is plain and the sheet is stable.
+        """
+        while (length := self._distance(near, far)) > LOCATED:
+            try:
+                middle = self._along(near, length / 2)
+                angle = max(self._crookedness(near, middle), self._crookedness(middle, far))
+                if angle > (CROOKED if self._is_limit(far) else 2 * SMOOTH):
+                    raise SolverError("the path turns too sharply")
+            except SolverError:
+                if self._is_limit(far) or (length > PERFECT and not self.arc.pivots):
+                    raise
+                break
+            near, far = (near, middle) if self._is_beyond(middle) else (middle, far)
+        return near, far
+
+    def _shorten(self, length: float, error: SolverError) -> None:
+        journal, path = self.journal, self.journal.path
+        if path.reached == path.before == 0:  # The first step finds the load's scale.
+            journal.arc = replace(self.arc, load=self.arc.load / 4)
+        else:
+            journal.path = replace(path, increment=length / 2)
+        if length < SHORTEST or self.arc.load < SHORTEST**2:
+            raise NoStep(
+                f"{error}, at load factor {path.reached:.6g}, however short the arc's step. "
+                "Try a finer mesh, or leave path out"
+            ) from error
+
+    def _accept(self, end: Point, increment: float, passed: bool = False) -> None:
+        journal, arc, path, state = self.journal, self.arc, self.journal.path, end.attempt.state
+        journal.path = LoadPath(state, path.base, end.t, path.reached, increment)
+        size, load = max(arc.size, motion(self.model, state.nodes)), max(arc.load, abs(end.t))
+        journal.arc = Arc(arc.reported + 1, size, load, end.pivots, end.sense, passed)
+        self._point = end
+
+    def _pass(self, near: Point, far: Point, increment: float) -> None:
+        """Locate the critical point between two, and go beyond it."""
+        arc, limit, length = self.arc, self._is_limit(far), self._distance(near, far)
+        before, after, beyond = self._slope(near), self._slope(far), None
+        if not limit:
+            softest, (least, mode) = self._softest(far)[0], self._softest(near)
+        if far.sense == arc.sense:
+            # Refinement may have left the critical point a little behind.
+            before, after = least * (1 if near.pivots == arc.pivots else -1), -softest
+        share = before / (before - after)
+        t = near.t + share * (far.t - near.t if far.sense == arc.sense else before * length / 2)
+        moved = (1 - share) * self._moved(near) + share * self._moved(far)
+        if not limit and far.pivots >= arc.pivots:
+            beyond = self._branch(near, far, mode, share * length, t)
+        self._note(t, "limit" if limit else "bifurcation", moved)
+        self._accept(beyond or far, BRANCHING if beyond else increment, passed=True)
+
+    def _moved(self, point: Point) -> Array:
+        self.model.set(point.attempt.parameters)
+        return self.probes.values(self.model.shape(point.attempt.state))
+
+    def _note(self, t: float, kind: str, moved: Array) -> None:
+        probes = (self.model.cells.in_space(self.probes.points) + moved).tolist()
+        self.journal.critical_points.append({"t": float(t), "kind": kind, "probes": probes})
+
+    def _softest(self, point: Point) -> tuple[float, Array]:
+        """The size of H's eigenvalue that is nearest to 0, and its mode."""
+        model, size = self.model, 1.0
+        self._linearised(point.attempt, point.sense, point.sense)
+        mode = model.solve(first_forces(model, point.attempt.state))
+        for _ in range(INVERSE_ITERATIONS):
+            mode = model.solve(model.metric * mode / size)
+            size = np.sqrt(dot(model.comm, mode, model.metric * mode))
+        return 1 / size, mode * loaded_side(model, point.iterate, mode)
+
+    def _branch(self, near: Point, far: Point, mode: Array, ahead: float, t: float) -> Point | None:
+        """A point on the other branch, on its more stable side, or else on that which is loaded.
+
+        Both branches lie in the plane of the mode and the rate. The new one is sought across the
+        old, from the critical point, which is this far ahead and at this load factor.
+        """
+        mode = mode / self.scales.norm(self._vector(near, mode, 0.0))
+        along, lead = self._vector(near, mode, 0.0), ahead * self._slope(near)
+        rate = near.rate - dot(self.model.comm, self._vector(near, near.rate, 1.0), along) * mode
+        slope = near.sense / self.scales.norm(self._vector(near, rate, 1.0))
+        cosine = self._cosine(along, self._chord(near, far.attempt))
+        change = -cosine * slope
+        step = np.sqrt(max(1 - cosine**2, 0.0)) * mode + change * rate
+        normal, longest = self._vector(near, step, change), self._longest(near, step, change)
+
+        def at(length: float) -> Point | None:
+            with suppress(SolverError):
+                way, to = lead * near.rate + length * step, near.t + lead + length * change
+                found = self._trial(near, way, to, normal)
+                close = self._distance(near, found) < 3 * abs(length) + abs(ahead)
+                return found if close and self._stop_within(near.t, found.t) is None else None
+            return None
+
+        length = min(BRANCHING, longest)
+        while not (found := {way: each for way in (length, -length) if (each := at(way))}):
+            if (length := length / 3) < SHARP:
+                return None
+        length, best = min(found.items(), key=lambda pair: pair[1].pivots)
+        while abs(best.t - t) < NEUTRAL * self.arc.load and 4 * abs(length) < longest:
+            if (further := at(length := 4 * length)) is None:
+                break
+            best = further
+        return best
+
+    def _settle(self) -> None:
+        """Find the last point again, on a mesh whose path lies a little to the side."""
+        journal, arc, path = self.journal, self.arc, self.journal.path
+        attempt = self.across(path.base, path.earlier, path, arc)
+        way, shift = path.base.nodes - path.earlier.nodes, attempt.parameters.t - path.reached
+        point = self._linearised(attempt, 1.0, -arc.sense)
+        if path.reached != path.before:
+            point = self._oriented(
+                attempt, self.scales.vector(way, path.reached - path.before), arc.sense
+            )
+        earlier = replace(path.earlier, nodes=attempt.state.nodes - way)
+        journal.path = LoadPath(
+            attempt.state, earlier, point.t, path.before + shift, path.increment
+        )
+        self._point, points = point, journal.critical_points
+        if arc.passed:
+            points[-1] = points[-1] | {"t": points[-1]["t"] + shift}
+        if point.sense != arc.sense and not arc.passed:
+            self._note(point.t, "limit", self._moved(point))
+            arc = replace(arc, passed=True)
+        elif point.sense != arc.sense and points[-1]["kind"] == "limit":
+            points.pop()
+            arc = replace(arc, passed=False)
+        elif not arc.passed:
+            return
+        journal.arc = replace(arc, pivots=point.pivots, sense=point.sense)
+
+    def _check_progress(self) -> None:
+        arc, t, points = self.arc, self.journal.path.reached, self.journal.critical_points
+        same = [
+            each["kind"] == points[-1]["kind"]
+            and abs(each["t"] - points[-1]["t"]) < 1e-5 * arc.load
+            for each in points * arc.passed
+        ]
+        for ends, why in (
+            (sum(same) > 4, "it goes round in a loop"),
+            (t < -FURTHEST_BACK * self.last, "it leads to ever more negative loads"),
+            (arc.reported > MOST_STEPS + len(self.stops), f"it has taken {arc.reported:,} steps"),
+        ):
+            if ends:
+                raise Stopped(
+                    f"the path does not reach t = {self.last:g}: {why}, and is at t = {t:.6g}. "
+                    "Leave path out to let the sheet snap"
+                )

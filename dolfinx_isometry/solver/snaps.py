@@ -1,0 +1,108 @@
+"""Whether a load step has jumped to another stable state.
+
+Signs that cost nothing put a step in doubt, and the load path then halves it. Only hysteresis
+proves a snap: taking a small step back does not bring the sheet back.
+"""
+
+import numpy as np
+
+from dolfinx_isometry.errors import SolverError
+from dolfinx_isometry.models.base import Model
+from dolfinx_isometry.parallel import Array, reduce, total
+from dolfinx_isometry.solver.iteration import Solver
+from dolfinx_isometry.solver.journal import Attempt
+from dolfinx_isometry.solver.method import ROUGH_RESIDUAL
+from dolfinx_isometry.terms.deformation import State
+
+# A step is in doubt if the sheet moves this many times as fast as in the last, or the second
+# number of times and its method saw it soften.
+SUDDEN, FASTER = 3.0, 1.5
+# A buckle grows with the square root of the load, so it moves twice as far as its last pace says.
+BUCKLING = 2.5
+DIFFERENCE = 1e-4  # The part of a step over which that pace is taken.
+# With nothing else to go by, a step is in doubt if it moves the sheet by this part of its depth.
+FAR = 0.25
+# A depth or a motion below this part of the sheet's size is none.
+NOTHING = 1e-6
+RETURN_ITERATIONS = 30
+
+
+def motion(model: Model, change: Array) -> float:
+    """The root mean square of a displacement at the nodes."""
+    squares = model.cells.areas * (change**2).sum(axis=2).mean(axis=1)
+    return float(np.sqrt(total(model.comm, squares) / model.cells.area))
+
+
+def _depth(model: Model, state: State) -> float:
+    """The root mean square distance from the nearest plane."""
+    cells, points = model.cells, model.cells.rest + state.nodes
+    weights = cells.areas / (cells.area * points.shape[1])
+    arms = points - reduce(model.comm, np.einsum("n,npi->i", weights, points))
+    spread = reduce(model.comm, np.einsum("n,npi,npj->ij", weights, arms, arms))
+    return float(np.sqrt(abs(np.linalg.eigvalsh(spread)[0])))
+
+
+def is_doubtful(
+    solver: Solver, attempt: Attempt, time: float, way: float, expected: float | None
+) -> bool:
+    """Whether a step from the path's last state may have snapped. A flat sheet only buckles.
+
+    Args:
+        attempt, time: Its end.
+        way, expected: Its `motion`, and that at the pace of the step before, if there is one.
+    """
+    model, softened = solver.model, solver.method.softened
+    least = NOTHING * model.cells.length
+    if not solver.method.leaves_saddles or way < least:
+        return False
+    if (depth := _depth(model, solver.journal.path.base)) < least:
+        return False
+    if expected is None:
+        return way > FAR * depth if softened is None else softened
+    sudden = way > (FASTER if softened else SUDDEN) * expected
+    return sudden and way > BUCKLING * _motion_at_last_pace(solver, attempt, time)
+
+
+def _motion_at_last_pace(solver: Solver, attempt: Attempt, time: float) -> float:
+    """What a step would have moved by at the rate of its end, or 0 if that is not known."""
+    model, method, path, state = solver.model, solver.method, solver.journal.path, attempt.state
+    method.drop_factor()
+    if model.barrier or not model.factorise(here := method.begin(state), 0.0):
+        return 0.0
+    model.set(path.parameters(model.first, time - DIFFERENCE * (time - path.reached)))
+    near = method.begin(state)
+    model.set(attempt.parameters)
+    response = model.nodal(state, model.solve(here.gradient - near.gradient))
+    return motion(model, near.state.nodes - here.state.nodes + response) / DIFFERENCE
+
+
+def stays_away(solver: Solver, attempt: Attempt, way: float) -> bool:
+    """Whether the sheet, taken back to the path's last load, stays in a new and lower state."""
+    model, path = solver.model, solver.journal.path
+    back = Attempt(attempt.state, path.parameters(model.first))
+    try:
+        found = solver.minimise(back, examine=False, limit=RETURN_ITERATIONS).iterate
+    except SolverError:
+        return False
+    assert found is not None
+    # The last state may have been solved only roughly.
+    noise = ROUGH_RESIDUAL**2 * solver.method.energy_scale(found, ROUGH_RESIDUAL)
+    lower = found.energy < model.evaluate(path.base).energy - noise
+    return lower and motion(model, found.state.nodes - path.base.nodes) > way / 2
+
+
+def snap_warnings(snaps: list[list[float]]) -> list[str]:
+    """A sentence on the first few snaps."""
+    if not snaps:
+        return []
+    places = [
+        f"between t = {before:.4g} and {after:.4g}"
+        if before < after
+        else f"while the loads at t = {after:.4g} were applied"
+        for before, after in snaps[:4]
+    ]
+    more = f", and {len(snaps) - 4} more times" * (len(snaps) > 4)
+    return [
+        f"The sheet snapped to another stable state {', and '.join(places)}{more}. The jump's "
+        'motion is not modelled. path = "arc-length" follows an extensible sheet through it.'
+    ]
