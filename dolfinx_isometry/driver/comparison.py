@@ -27,6 +27,8 @@ FLAT = 1e-6
 # A prestressed sheet that is held all round moves only by the mesh's error. So a displacement is
 # taken to be at least this part of what would release the strain.
 HELD = 0.1
+# And at least this part of the size, since rounding moves a shell that has no load.
+STILL = 1e-10
 
 
 @dataclass(frozen=True)
@@ -135,7 +137,7 @@ def _displacement_error(
 ) -> tuple[float, float]:
     """The largest displacement, and the relative difference in its cell and in the probes'.
 
-    The deflection is also judged by itself, since a motion in the sheet's plane can be far larger.
+    The part along the normal is also judged alone, since a motion in the sheet can be far larger.
     """
     comm, points = level.cells.comm, lagrange.nodes(4)
     own, others = (
@@ -146,18 +148,18 @@ def _displacement_error(
     # One that has been unloaded keeps only rounding.
     resolved, whole, worst = level.cells.length * (1e-2 if level.model.barrier else 1e-7), 0.0, 0.0
     strain = total(comm, level.cells.areas * level.model.defects(mine)) / level.cells.area / 2
-    for part, least in ((slice(0, 3), HELD * strain * level.cells.length), (slice(2, 3), 0.0)):
+    for part, least in ((np.eye(3), HELD * strain), (level.cells.axes[:, :, 2:], 0.0)):
         sizes = np.maximum(
-            *(np.linalg.norm(each[..., part], axis=2).max(axis=1) for each in (own, others))
+            *(np.linalg.norm(each @ part, axis=2).max(axis=1) for each in (own, others))
         )
-        whole = max(whole, size := max(largest(comm, sizes), least))
+        whole = max(whole, size := max(largest(comm, sizes), max(least, STILL) * level.cells.length))
         if size > FLAT * max(whole, resolved):
             chosen = np.union1d(
                 np.flatnonzero(sizes >= largest(comm, sizes) * (1 - 1e-6)), level.probes.owners
             )
             worst = max(
                 worst,
-                largest(comm, np.linalg.norm((own - others)[chosen][..., part], axis=2)) / size,
+                largest(comm, np.linalg.norm(((own - others) @ part)[chosen], axis=2)) / size,
             )
     return whole, worst
 

@@ -69,7 +69,8 @@ class Modal(Model):
     def by_t(self, quantity: Callable[[], Any]) -> Any:
         """The derivative by t of an array or a matrix, as t rises."""
         t, values = self.parameters.t, []
-        nudge = NUDGE
+        corners = [each - t for ramp in self.ramps for each in ramp.corners if each > t]
+        nudge = min(NUDGE, min(corners, default=1.0) / 2)
         for count in range(3):
             with self.changed(t=t + count * nudge):
                 values.append(quantity())
@@ -230,7 +231,7 @@ class _Problem:
         cells, probes = self.model.cells, []
         for index in range(len(cluster)):
             weights = scatter(cells, 7.0 + 3.1 * index) + scatter(cells, 997.0 + index) / 10
-            probes.append(cells.areas[:, None] * (weights + [0, 0, 2 * (index == 0)]))
+            probes.append(cells.areas[:, None] * (weights + 2 * (index == 0) * cells.axes[:, :, 2]))
         means = [self._nodal(pair).mean(axis=1) for pair in cluster]
         basis, upper = np.linalg.qr(reduce(cells.comm, np.einsum("mni,pni->mp", means, probes)))
         vectors = np.array([pair.vector for pair in cluster])

@@ -11,7 +11,7 @@ from slepc4py import SLEPc
 
 from dolfinx_isometry.fem import lagrange
 from dolfinx_isometry.fem.cells import Cells
-from dolfinx_isometry.fem.vectors import cross
+from dolfinx_isometry.fem.vectors import cross, inner
 from dolfinx_isometry.models.base import ALL_STRESS, Iterate, Model
 from dolfinx_isometry.parallel import Array, largest, reduce, total
 from dolfinx_isometry.profiling import event
@@ -49,23 +49,24 @@ def leave_saddle(model: Model, iterate: Iterate) -> Iterate | None:
 
 
 def loaded_side(model: Model, iterate: Iterate, mode: Array) -> float:
-    """The sign that makes the loads do work along a mode, or else makes it point upwards.
+    """The sign that makes the loads do work along a mode, or else points it along the normal.
 
-    Energies cannot tell: a small force has already tilted the saddle the other way. Vertical
-    forces speak first, since that tilt lets a large thrust in the plane work against them.
+    Energies cannot tell: a small force has already tilted the saddle the other way. Forces along
+    the normal speak first, since that tilt lets a large thrust in the plane work against them.
     """
     cells, comm, motion = model.cells, model.comm, model.nodal(iterate.state, mode)
     dead, others = (
         model.loads(model.integrals(kind), iterate.state)[0]
         for kind in (Kind.LINEAR, Kind.NONLINEAR)
     )
+    across, lift = (inner(each, cells.axes[:, None, :, 2]) for each in (dead, motion))
     # The cube favours the highest crest, and the uneven weights settle a tie.
     upwards = cells.areas * (2 + scatter(cells, 1.0)[:, 0])
     for pushes, moves in (
-        (dead[..., 2], motion[..., 2]),
+        (across, lift),
         (dead, motion),
         (others, motion),
-        (upwards, lagrange.evaluate(motion, lagrange.BARYCENTRE)[:, 0, 2] ** 3),
+        (upwards, lagrange.evaluate(lift, lagrange.BARYCENTRE)[:, 0] ** 3),
     ):
         work = total(comm, pushes * moves)
         if abs(work) > NO_WORK * total(comm, np.abs(pushes)) * largest(comm, abs(moves)):
@@ -137,9 +138,8 @@ def first_forces(model: Model, state: Any) -> Array:
     cells = model.cells
     # A flat sheet's mode stays clean of turns in its plane, unless they alone are unstable.
     omega = cells.areas[:, None] * (scatter(cells, 5.0) + scatter(cells, 997.0)) * [1, 1, 1e-9]
-    on_tangents = cross(omega[:, None], np.eye(2, 3)) @ (state.rotations @ cells.axes).swapaxes(
-        1, 2
-    )
+    axes = state.rotations @ cells.axes
+    on_tangents = cross(omega[:, None], np.eye(2, 3)) @ axes.swapaxes(1, 2)
     slopes = np.linalg.inv(cells.chart[:, 1:] - cells.chart[:, :1])
     slopes = slopes @ lagrange.gradients(cells.degree, lagrange.BARYCENTRE)[0]
     return model.generalised(state, slopes.transpose(0, 2, 1) @ on_tangents)
