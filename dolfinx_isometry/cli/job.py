@@ -6,7 +6,6 @@ import time
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import asdict, replace
-from functools import partial
 from typing import Any
 
 from mpi4py import MPI
@@ -17,7 +16,6 @@ from dolfinx_isometry.cli.stopping import StopRequests
 from dolfinx_isometry.driver.level import Task
 from dolfinx_isometry.driver.solve import run
 from dolfinx_isometry.driver.verify import refined_task, verify
-from dolfinx_isometry.io.case.document import Document
 from dolfinx_isometry.io.case.reader import Case, read_case
 from dolfinx_isometry.io.checkpoint import asks_another_accuracy, read_checkpoint, write_checkpoint
 from dolfinx_isometry.io.directory import SHEET
@@ -26,7 +24,7 @@ from dolfinx_isometry.io.results import load
 from dolfinx_isometry.io.summary import read_summary
 from dolfinx_isometry.io.writer import Writer
 from dolfinx_isometry.observer import Observer
-from dolfinx_isometry.parallel import largest, on_root, reduce
+from dolfinx_isometry.parallel import largest, reduce
 from dolfinx_isometry.plate.model import Plate
 from dolfinx_isometry.profiling import Clock
 from dolfinx_isometry.sheet import Sheet
@@ -55,8 +53,6 @@ class Stopper(Observer):
 class Recorder(Observer):
     """Writes results, and checkpoints: at first, periodically, between meshes, at an early end."""
 
-    keys: dict[str, Any]
-
     def __init__(
         self, writer: Writer, case: Case, resumed: Snapshot | None, period: float, stopper: Stopper
     ) -> None:
@@ -70,7 +66,7 @@ class Recorder(Observer):
             self.writer.begin(plate.sheet)
         else:
             self.writer.resume(plate.sheet, map(Iteration.from_stored, self._history))
-        self.writer.write_case(self.keys)
+        self.writer.write_case(self.case.tables)
 
     def on_iteration(self, row: Iteration, snapshot: Callable[[], Snapshot]) -> str | None:
         self.writer.add_iteration(row)
@@ -123,8 +119,6 @@ def run_job(arguments: argparse.Namespace) -> int:
             elif arguments.restart:
                 say(f"There is no checkpoint in {directory}, so the run starts afresh.")
             recorder = Recorder(writer, case, resumed, arguments.checkpoint_every, stopper)
-            read = partial(Document.read, arguments.case, arguments.overrides)
-            recorder.keys = on_root(comm, read).tables
             observers = [recorder, Progress()]
             summary = writer.finish(
                 run(case.plate, case.options, resume=resumed, observers=observers)

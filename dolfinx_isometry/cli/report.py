@@ -112,6 +112,7 @@ def _measures(summary: dict[str, Any]) -> list[tuple[str, str]]:
         rows.append(("mesh error", f"{amount} on {where}"))
         others = (summary.get("errors") or {}).items()
         known = [f"{name} {100 * by:.2g}%" for name, by in others if name != "energy" and by]
+        known = [words.replace("_", " ") for words in known]
         if not summary.get("extensible"):
             rows.append(("", "in the energy of a sheet that cannot stretch, and in nothing else"))
         elif order := summary.get("order"):

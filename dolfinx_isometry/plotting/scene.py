@@ -199,10 +199,8 @@ class Scene:
     def _move(self, step: Step, index: int, obstacles: Sequence[Obstacle | None]) -> Array:
         """How far an obstacle has moved. One that the caller adds stays where it is."""
         moves = step.record.get("obstacle_displacements") or []
-        given = self._style.obstacles is not None
-        if len(moves) != len(obstacles) or (
-            given and not np.any(vars(obstacles[index]).get("displacement"))
-        ):
+        given = self._style.obstacles
+        if len(moves) != len(obstacles) or (given and not np.any(given[index].displacement)):
             return np.zeros(3)
         return self.magnification * finite("obstacle_displacements", moves[index], (3,))
 

@@ -20,7 +20,7 @@ from dolfinx_isometry.io.directory import HISTORY, SOLUTION, SUMMARY
 from dolfinx_isometry.io.snapshots import read_index, reading
 from dolfinx_isometry.io.summary import read_record
 from dolfinx_isometry.io.vtk import COLLECTION, LOAD_FACTOR, step_name
-from dolfinx_isometry.plate.obstacles import Obstacle, Plane, Sphere
+from dolfinx_isometry.plate.obstacles import SHAPES, Obstacle
 from dolfinx_isometry.plate.values import finite
 from dolfinx_isometry.plotting.state import State, gather, join, read_piece
 from dolfinx_isometry.records import SolutionData
@@ -198,5 +198,4 @@ def step_at(steps: list[Step], t: float | None) -> Step:
 
 
 def _obstacles(entries: list[dict[str, Any]]) -> list[Obstacle | None]:
-    kinds = ("plane", Plane), ("sphere", Sphere)
-    return [next((kind(**e[key]) for key, kind in kinds if key in e), None) for e in entries]
+    return [next((SHAPES[key](**e[key]) for key in SHAPES if key in e), None) for e in entries]

@@ -7,7 +7,7 @@ from mpi4py import MPI
 import numpy as np
 import pytest
 import pyvista
-from rolled import nodal
+from rolled import nodal, rolled
 from scipy.spatial.transform import Rotation
 from shells import fins, onto_ball, shell
 
@@ -110,3 +110,17 @@ def test_a_mode_is_the_shape_and_has_its_factor_or_frequency():
     ):
         with pytest.raises(InputError, match=words):
             draw([solution], **style)
+
+
+@pytest.mark.parametrize("radius", [0.5, 50])
+def test_a_cylinder_is_drawn_where_it_is_at_each_step(radius):
+    flat = rolled(rectangle((0, 0), (2, 1), cells=(2, 1), comm=SELF), 0)
+    rod = {"cylinder": {"point": [1, 0, -radius - 1], "axis": [0, 2, 0], "radius": radius}}
+    path = [
+        replace(flat, t=t, _obstacles=[{}, rod], obstacle_displacements=[[9, 9, 9], [0, 0, t]])
+        for t in (0.25, 1)
+    ]
+    for t, (part,) in zip((0.25, 1), scene(path)._patches, strict=True):
+        x, y, z = part.grid[1:-1].reshape(-1, 3).T
+        assert np.hypot(x - 1, z + radius + 1 - t) == pytest.approx(radius, abs=0.01)
+        assert y.min() < 0 and y.max() > 1 and np.ptp(x) < 3
