@@ -27,7 +27,7 @@ def fingerprint(sheet: Sheet, *, whole: bool = False) -> str:
     cells = _digests(triangles.ids, in_order(corners))
     if triangles.in_space:
         patches = Patches.of(triangles)
-        cells = _digests(cells, np.hstack([patches.corners, patches.bows.astype(np.float32)]))
+        cells = _digests(cells, np.hstack([patches.corners, patches.bows.round(9)]))
     of_edges = [index for index, group in enumerate(details.groups) if group.dimension == 1]
     marked, sides, groups = triangles.marks[np.isin(triangles.marks[:, 2], of_edges)].T
     parts = [

@@ -22,7 +22,7 @@ from dolfinx_isometry.sheet.triangles import (
 
 # Over the size. A tilted plane's nodes are rounded in all three coordinates.
 _FLAT = 10 * TOLERANCE
-# Between flat cells, a smaller angle is rounding. Curved cells of 45° meet at up to 5°.
+# Between flat cells, a smaller angle is rounding. Curved cells of a smooth surface kink more.
 _KINK, _FOLD = 1e-3, np.radians(10)
 # The least sine of the angle at which two surfaces fix the curve where they meet.
 _TRANSVERSE = 0.1
@@ -81,6 +81,9 @@ class Patching:
         facets = self._facets(folds & straight & (kinks < CORNER))
         quadrics = self._fit(given, known, curved & known[self._edges].any(axis=1), folds)
         self._guide(quadrics, bows, flattened)
+        # Very coarse cells meet at an angle until they are moved onto their quadric.
+        one, other = self.patches.faces[pairs // 3]
+        folds[self._edges.ravel()[pairs[0]]] &= (one != other) | (one == NONE)
         self.patches.within = np.eye(3)[np.argsort(order, axis=1)]
         lengths /= np.sinc(np.linalg.norm(bows, axis=1) / np.pi)
         self.surface = Surface(

@@ -1,5 +1,6 @@
 """Cylinders and spheres, whole or in part, meshed in rings of second-order cells."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from math import ceil
 
@@ -65,7 +66,7 @@ def sphere(
     return Sphere(radius, latitude, longitude).mesh(size, comm)
 
 
-class Revolved:
+class Revolved(ABC):
     """A surface of revolution, on which u runs from left to right and v from bottom to top.
 
     Args:
@@ -105,24 +106,28 @@ class Revolved:
                 cleaned.scale(scale)
         return scatter(comm, cleaned)
 
+    def levels(self, spacing: float) -> Array:
+        """The v of the rings, one of which is halfway."""
+        return np.linspace(0, 1, 2 * max(round(self.height / spacing / _HEIGHT / 2), 1) + 1)
+
+    @abstractmethod
     def ring(self, row: int, v: float, spacing: float) -> Array:
         """The u of a ring's nodes, with the first again at the end if it is closed."""
-        raise NotImplementedError
 
+    @abstractmethod
     def place(self, u: Array, v: Array) -> Array:
         """The points with these coordinates."""
-        raise NotImplementedError
 
+    @abstractmethod
     def onto(self, points: Array) -> Array:
         """The nearest points of the surface."""
-        raise NotImplementedError
 
     def _pieces(self, pieces: float, rounding: Callable[[float], int], fewest: int) -> int:
         # A closed ring has nodes in the planes of the axes.
         return 4 * max(rounding(pieces / 4), 2) if self.closed else max(rounding(pieces), fewest)
 
     def _cleaned(self, spacing: float) -> Cleaned:
-        levels = np.linspace(0, 1, 2 * max(round(self.height / spacing / _HEIGHT / 2), 1) + 1)
+        levels = self.levels(spacing)
         rings = [self.ring(row, v, spacing) for row, v in enumerate(levels)]
         starts = np.cumsum([0, *map(len, rings)])
         numbers = np.split(np.arange(starts[-1]), starts[1:-1])
@@ -154,7 +159,10 @@ class Cylinder(Revolved):
     """See `cylinder`."""
 
     def __init__(self, radius: float, length: float, degrees: ArrayLike = (-180, 180)) -> None:
-        radius, length = _length(radius, "a cylinder's radius"), _length(length, "its length")
+        radius, length = (
+            _length(radius, "a cylinder's radius"),
+            _length(length, "a cylinder's length"),
+        )
         self.start, span = _angles(degrees, "a cylinder's degrees")
         super().__init__(radius, span, length, radius * span * length)
 
@@ -185,6 +193,14 @@ class Sphere(Revolved):
             raise InputError(f"a sphere's latitude must be within [-90, 90], not {latitude!r}")
         area = radius * radius * span * (np.sin(self.south + self.rise) - np.sin(self.south))
         super().__init__(radius, span, radius * self.rise, area)
+
+    def levels(self, spacing: float) -> Array:
+        even = super().levels(spacing)
+        # From a small hole at a pole, rings double in radius until they are as far apart as these.
+        holes = np.array([np.pi / 2 + self.south, np.pi / 2 - self.south - self.rise]) / self.rise
+        south, north = (hole * (2.0 ** np.arange(1, 30) - 1) * (hole > 1e-9) for hole in holes)
+        near = 0.6 * even[1]
+        return np.unique(np.concatenate([even, south[south < near], 1 - north[north < near]]))
 
     def ring(self, row: int, v: float, spacing: float) -> Array:
         width = _on_circle(self.south + self.rise * v)[0]

@@ -12,7 +12,7 @@ from dolfinx_isometry.parallel import Array
 from dolfinx_isometry.sheet.checks import STACKED
 from dolfinx_isometry.sheet.outline import Outline
 from dolfinx_isometry.sheet.places import TOLERANCE, place
-from dolfinx_isometry.sheet.triangles import as_complex, in_order, sortable, unit
+from dolfinx_isometry.sheet.triangles import as_complex, distances, in_order, sortable, unit
 
 _SHARE_OF_EDGE = 1e-3
 _JOIN = "In Gmsh, join the surfaces with BooleanFragments or Coherence"
@@ -24,15 +24,57 @@ def check_choice(seams: object) -> None:
         raise InputError(f'seams must be "keep" or "merge", not {seams!r}')
 
 
-def twins(outline: Outline) -> tuple[Array, Array, Array]:
-    """The sorted nodes that share a place with another, the node kept for each, and its place."""
-    from scipy.spatial import KDTree
-
+def _rim(outline: Outline) -> tuple[Array, Array, Array]:
+    """The sorted nodes of an outline, their places, and how near another must be to touch each."""
     nodes, first, ends = np.unique(outline.pairs, return_index=True, return_inverse=True)
-    points = outline.ends.reshape(-1, outline.ends.shape[2])[first]
     lengths = np.linalg.norm(outline.ends[:, 1] - outline.ends[:, 0], axis=1)
     margins = np.full(len(nodes), TOLERANCE * outline.size)
     np.minimum.at(margins, ends.ravel(), np.repeat(_SHARE_OF_EDGE * lengths, 2))
+    return nodes, outline.ends[np.divmod(first, 2)], margins
+
+
+def touches(outline: Outline, nodes: Array, corners: Array) -> tuple[Array, Array]:
+    """Where the outline's nodes lie on other cells in space, as a loose stiffener's do.
+
+    Returns:
+        The cell's node at each such place, or -1 if it has none there, and the places.
+    """
+    from scipy.spatial import KDTree
+
+    rim, points, margins = _rim(outline)
+    if len(rim) == 0 or len(nodes) == 0:
+        return rim[:0], points[:0]
+    tree, centres = KDTree(points), corners.mean(axis=1)
+    radii = np.linalg.norm(corners - centres[:, None], axis=2).max(axis=1) + margins.max()
+    cells = np.flatnonzero(tree.query(centres)[0] <= radii)
+    rows, near = _pairs(tree.query_ball_point(centres[cells], radii[cells]))
+    cells = cells[rows]
+    on = distances(points[near], corners[cells]) <= margins[near]
+    on &= (nodes[cells] != rim[near, None]).all(axis=1)
+    cells, near = cells[on], near[on]
+    same = np.linalg.norm(corners[cells] - points[near, None], axis=2) <= margins[near, None]
+    return np.where(same, nodes[cells], -1).max(axis=1), points[near]
+
+
+def check_touches(nodes: Array, points: Array) -> None:
+    """Refuse what `touches` found."""
+    if (nodes < 0).any():
+        raise InputError(_hanging(in_order(points[nodes < 0])[0], "another cell"))
+    if len(nodes):
+        raise InputError(_seam(points))
+
+
+def twins(outline: Outline, others: Array, places: Array) -> tuple[Array, Array, Array]:
+    """The sorted nodes that share a place with another, the node kept for each, and its place.
+
+    They are the outline's, and the `others` that `touches` found.
+    """
+    from scipy.spatial import KDTree
+
+    nodes, points, margins = _rim(outline)
+    nodes, first = np.unique(np.append(nodes, others[others >= 0]), return_index=True)
+    points = np.vstack([points, places[others >= 0]])[first]
+    margins = np.append(margins, np.zeros(len(others)))[first]
     close = KDTree(points).query_pairs(margins.max(initial=0), output_type="ndarray")
     gaps = np.linalg.norm(points[close[:, 0]] - points[close[:, 1]], axis=1)
     clusters = components(close[gaps <= margins[close].max(axis=1)], len(nodes))
@@ -77,11 +119,7 @@ def check_boundary(outline: Outline, keep: bool) -> Array:
     doubled = (same_place & ~same_node).any(axis=2)
     where = points[short][doubled]
     if len(where) and not keep:
-        raise InputError(
-            f"the mesh has an unmerged seam {span(where)}: separate nodes lie at the same place, "
-            f'so the cells on its two sides are not joined. Set seams = "merge" to join them, or '
-            f'seams = "keep" if it is a cut. {_JOIN}'
-        )
+        raise InputError(_seam(where))
     hanging = alongside[:, None] & (along > margin) & (along < length - margin)
     if keep:
         # The two sides of a cut need not match, but a cut of one edge is a fault of the mesher.
@@ -89,10 +127,7 @@ def check_boundary(outline: Outline, keep: bool) -> Array:
         np.logical_or.at(joined, long[alongside], same_node[alongside].any(axis=1))
         hanging &= joined.all(axis=1)[long, None]
     if hanging.any():
-        raise InputError(
-            f"the mesh has a hanging node at {place(points[short][hanging][0])}: it lies within "
-            f"another cell's edge, so the cells there are not joined. {_JOIN}"
-        )
+        raise InputError(_hanging(points[short][hanging][0], "another cell's edge"))
     if crossing.any():
         crossings = points[long, 0] + meeting[:, None] * directions[long]
         raise InputError(_overlap(crossings[crossing][0]))
@@ -108,11 +143,17 @@ def _close_edges(points: Array, lengths: Array) -> tuple[Array, Array]:
     from scipy.spatial import KDTree
 
     middles = points.mean(axis=1)
-    near = KDTree(middles).query_ball_point(middles, lengths * (1 + 2 * _SHARE_OF_EDGE))
-    long = np.repeat(np.arange(len(near)), np.fromiter(map(len, near), dtype=np.int64))
-    short = np.fromiter(chain.from_iterable(near), dtype=np.int64)
+    long, short = _pairs(
+        KDTree(middles).query_ball_point(middles, lengths * (1 + 2 * _SHARE_OF_EDGE))
+    )
     keep = (long != short) & (lengths[short] <= lengths[long])
     return long[keep], short[keep]
+
+
+def _pairs(near: Array) -> tuple[Array, Array]:
+    """Each entry of some lists, after the number of its list."""
+    rows = np.repeat(np.arange(len(near)), np.fromiter(map(len, near), dtype=np.int64))
+    return rows, np.fromiter(chain.from_iterable(near), dtype=np.int64)
 
 
 def _check_nesting(pairs: Array, ends: Array, inwards: Array, inset: float) -> None:
@@ -151,6 +192,21 @@ def components(pairs: Array, count: int) -> Array:
 def span(points: Array) -> str:
     """The reach of some points, in words."""
     return "from {} to {}".format(*map(place, in_order(points)[[0, -1]]))
+
+
+def _seam(points: Array) -> str:
+    return (
+        f"the mesh has an unmerged seam {span(points)}: separate nodes lie at the same place, "
+        f'so the cells on its two sides are not joined. Set seams = "merge" to join them, or '
+        f'seams = "keep" if it is a cut. {_JOIN}'
+    )
+
+
+def _hanging(point: Array, within: str) -> str:
+    return (
+        f"the mesh has a hanging node at {place(point)}: it lies within {within}, so the cells "
+        f"there are not joined. {_JOIN}"
+    )
 
 
 def _overlap(point: Array) -> str:

@@ -55,6 +55,11 @@ class Tiling:
         if seams == "merge":
             self._weld()
         self._lips = on_root(comm, lambda: seaming.check_boundary(self.outline, seams == "keep"))
+        loose, places = self._touches()
+        if seams != "keep":
+            seaming.check_touches(loose, places)
+        elif not np.isin(loose, self._lips).all():
+            self.notes.append(f"Parts that touch {seaming.span(places)} were left unjoined.")
         self.cut, self.welded = len(self._lips) > 0, len(self._twins) > 0
         if self.cut:
             lips = self.outline.ends[np.isin(self.outline.pairs, self._lips)]
@@ -131,8 +136,17 @@ class Tiling:
         found, sides = look_up(keys, wanted)[1], np.sort(order[look_up(np.sort(wanted), keys)[1]])
         return np.column_stack(np.divmod(sides, 3)), found
 
+    def _touches(self) -> list[Array]:
+        if self.corners.shape[2] == 2:
+            return [self.nodes[:0, 0], self.corners[:0, 0]]
+        parts = self.comm.allgather(seaming.touches(self.outline, self.nodes, self.corners))
+        return [np.concatenate(part) for part in zip(*parts, strict=True)]
+
     def _weld(self) -> None:
-        self._twins, self._kept, places = on_root(self.comm, lambda: seaming.twins(self.outline))
+        others = self._touches()
+        self._twins, self._kept, places = on_root(
+            self.comm, lambda: seaming.twins(self.outline, *others)
+        )
         if len(self._twins):
             rows, found = look_up(self._twins, self.nodes)
             self.corners = np.where(found[..., None], places[rows], self.corners)

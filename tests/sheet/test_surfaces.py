@@ -41,7 +41,7 @@ from dolfinx_isometry.sheet.surface import (
     plane_normal,
     rest_points,
 )
-from dolfinx_isometry.sheet.triangles import SIDES, area_vectors, cell_counts
+from dolfinx_isometry.sheet.triangles import SIDES, angles_between, area_vectors, cell_counts
 
 pytestmark = pytest.mark.mpi
 WORLD = MPI.COMM_WORLD
@@ -177,6 +177,15 @@ def test_cells_lie_on_their_quadric_however_they_are_refined(name):
     for sheet in (coarse, refine(graded(coarse)), refine_uniformly(coarse).fine):
         assert np.abs(function(*whole(sheet, rest_points(sheet, SAMPLES)).T)).max() < 1e-12
         assert_watertight(sheet)
+
+
+@pytest.mark.parametrize("latitude", [(-89, 89.9), (85, 90), (0, 72)])
+def test_a_spheres_cells_keep_their_shape_near_a_pole(latitude):
+    sheet = sphere(1, latitude)
+    corners = whole(sheet, to_triangles(sheet).corners)
+    angles = angles_between(*(np.roll(corners, k, axis=1) - corners for k in (1, 2)))
+    assert np.degrees(angles).min() > 12
+    assert area(sheet) == pytest.approx(2 * np.pi * np.ptp(np.sin(np.radians(latitude))))
 
 
 def test_an_edge_stays_in_its_plane():
@@ -382,3 +391,53 @@ def test_a_dolfinx_mesh_in_space(degree):
 def test_bad_shapes_are_refused(make, message):
     with pytest.raises(InputError, match=message):
         make()
+
+
+def test_a_loose_web_is_refused_merged_or_kept():
+    points, cells = stiffened(welded=False)
+    # The web stops short of the plate's outline, so that only interior nodes touch it.
+    cells = cells[(cells < 25).all(axis=1) | (np.abs(points[cells, 1] - 0.5) < 0.3).all(axis=1)]
+    with pytest.raises(InputError, match=r"seam from \(0.5, 0.25, 0\) to \(0.5, 0.75, 0\)"):
+        from_arrays(WORLD, points, cells)
+    merged, kept = (from_arrays(WORLD, points, cells, seams=s) for s in ("merge", "keep"))
+    assert (length(merged, "boundary"), length(kept, "boundary")) == (5.5, 6)
+    assert "left unjoined" in kept.notes[0]
+    points[25:, 0] += 0.1
+    with pytest.raises(InputError, match=r"hanging node at \(0.6, 0.25, 0\)"):
+        from_arrays(WORLD, points, cells, seams="merge")
+
+
+@pytest.mark.parametrize(
+    ("second", "message"),
+    [
+        ([[0, 0], [1, 0], [0, 1]], "cover the same area"),
+        ([[0.1, 0.1], [0.3, 0.1], [0.1, 0.3]], "cells overlap"),
+        ([[0.2, 0.2], [2, 0.2], [0.2, 2]], "cells overlap"),
+        ([[1, 0], [1, 1], [0, 1]], "unmerged seam"),
+        ([[2, 0], [3, 0], [4, 0]], "degenerate"),
+    ],
+)
+def test_faults_are_found_in_a_tilted_plane(second, message):
+    points = TURN.apply(np.pad([[0, 0], [1, 0], [0, 1], *second], [(0, 0), (0, 1)]))
+    with pytest.raises(InputError, match=message):
+        from_arrays(WORLD, points, [[0, 1, 2], [5, 4, 3]])
+
+
+def test_a_side_that_would_turn_its_cell_over_is_flattened():
+    points = TURN.apply([[0, 0, 0], [1, 0, 0], [0.5, 0.2, 0], [0.5, 0.3, 0]])
+    sheet = from_arrays(WORLD, points, [[0, 1, 2]], midpoints=[[0, 1, 3]])
+    assert "would turn a cell inside out" in sheet.notes[0]
+    assert np.allclose(normals(refine(refine(sheet))), plane_normal(sheet))
+    assert 0 < area(sheet) < 0.1
+
+
+def test_second_order_quadrilaterals_of_dolfinx_keep_their_tags():
+    u, v = np.mgrid[:7, :7].reshape(2, -1) / 6
+    first = (14 * np.arange(3)[:, None] + 2 * np.arange(3)).reshape(-1, 1)
+    cells, rows = first + [0, 14, 2, 16, 7, 1, 15, 9, 8], slice(None if WORLD.rank == 0 else 0)
+    domain = ufl.Mesh(basix.ufl.element("Lagrange", "quadrilateral", 2, shape=(3,)))
+    points = np.column_stack(QUADRICS["sphere"][0](u, v))
+    mesh = dmesh.create_mesh(WORLD, cells[rows], domain, points[rows], scotch())
+    equator = dmesh.locate_entities(mesh, 1, lambda x: x[2] == 0)
+    sheet = Sheet(mesh, dmesh.meshtags(mesh, 1, equator, 4))
+    assert (area(sheet), length(sheet, 4)) == pytest.approx((np.sin(1), 1))

@@ -13,11 +13,12 @@ from dolfinx_isometry.io.case.document import Document
 from dolfinx_isometry.io.case.reader import read_case
 from dolfinx_isometry.io.meshes.stored import write_sheet
 from dolfinx_isometry.parallel import on_root
-from dolfinx_isometry.sheet import fingerprint, meshing
+from dolfinx_isometry.sheet import cylinder, fingerprint, meshing
 
 pytestmark = pytest.mark.mpi
 WORLD = MPI.COMM_WORLD
 DISC = "[mesh]\ndisc = { centre = [0, 0], radius = 1 }\n"
+TUBE = "[mesh]\ncylinder = { radius = 1, length = 2, degrees = [0, 90] }\n"
 CARD = '[mesh]\nfile = "card.svg"\n'
 
 
@@ -46,6 +47,14 @@ def test_a_rectangle_needs_no_cells_and_size_is_after_scaling(read):
     text = "[mesh]\nrectangle = [[0, 0], [400, 100]]\nscale = 0.01\n"
     assert area(read(text).sheet) == pytest.approx(4)
     assert cell_count(read(text + "size = 0.5").sheet) == 64
+
+
+def test_cylinders_and_spheres_take_size_scale_and_refine(read):
+    tube = read(TUBE + "scale = 2\nsize = 0.7\nrefine = 1").sheet
+    assert cell_count(tube) == 4 * cell_count(cylinder(2, 4, (0, 90), size=0.7))
+    assert (area(tube), length(tube, "top")) == pytest.approx((4 * np.pi, np.pi))
+    dome = read("[mesh]\nsphere = { radius = 3, latitude = [0, 90] }").sheet
+    assert (area(dome), length(dome, {"z": 0})) == pytest.approx((18 * np.pi, 6 * np.pi))
 
 
 def test_a_pattern_makes_creases(read):
@@ -86,6 +95,10 @@ def test_a_stored_sheet_spares_the_mesher_only_for_the_same_input(
     [
         (DISC + "polygon = [[0, 0], [1, 0], [0, 1]]", "line 3: .*exactly one of"),
         (DISC + "cells = [2, 2]", "line 3: cells belongs to a rectangle, not to a disc"),
+        (TUBE + "holes = []", "line 3: holes belongs to a flat shape or a drawing"),
+        (TUBE + "size = 1e-7", "line 3: .*memory"),
+        ("[mesh]\n\ncylinder = { radius = 1 }", "line 3: cylinder must be a table of radius and"),
+        ("[mesh]\n\nsphere = { radius = 1, latitude = [9, 0] }", "line 3: .*latitude must rise"),
         (DISC + "width = 2", "line 3: width belongs to a drawing"),
         (DISC + "size = 1e-7", "line 3: size = 1e-07 would give"),
         (DISC + "refine = 19", "line 3: .*memory"),
@@ -131,6 +144,11 @@ def test_inspect_lists_and_draws_a_drawing_or_a_case(read, shared_tmp_path, caps
     if WORLD.rank == 0:
         printed = capsys.readouterr().out
         assert all(words in printed for words in ("Area      450", '"valley 90"', "3.141593"))
+    read(TUBE)
+    tube = shared_tmp_path / "tube.png"
+    assert main(["inspect", str(shared_tmp_path / "case.toml"), "--output", str(tube)]) == 0
+    # The eye is above the tube, and sees its warm outside.
+    assert (np.diff(np.asarray(Image.open(tube)).astype(int)[..., [2, 0]]) > 5).mean() > 0.05
     pixels = np.asarray(Image.open(picture).convert("RGB")).astype(int)
     for colour in ([224, 0, 0], [0, 48, 224]):
         assert (np.abs(pixels - colour).max(axis=2) < 40).sum() > 100

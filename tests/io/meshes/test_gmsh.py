@@ -11,6 +11,7 @@ from sheets import cell_count, edge_ends, measure
 from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.io.meshes import read_mesh
 from dolfinx_isometry.sheet.model import to_triangles
+from dolfinx_isometry.sheet.surface import rest_points
 
 ODD_NAME = 'Wand ä "壁" \\ <&>'
 FORMATS = ["2.2-0", "2.2-1", "4.1-0", "4.1-1"]
@@ -114,6 +115,19 @@ mesh.generate(2)
 save("skin")
 mesh.generate(3)
 save("solid")
+
+gmsh.clear()
+model.occ.addSphere(0, 0, 0, 1)
+model.occ.synchronize()
+gmsh.option.setNumber("Mesh.MeshSizeMax", 0.5)
+for kind, incomplete in (("six", 0), ("nine", 0), ("eight", 1)):
+    gmsh.option.setNumber("Mesh.SecondOrderIncomplete", incomplete)
+    mesh.clear()
+    mesh.generate(2)
+    mesh.setOrder(2)
+    export("ball-" + kind)
+    save("ball-" + kind)
+    mesh.setRecombine(2, 1)
 """
 
 
@@ -162,6 +176,18 @@ def test_the_middles_of_curved_sides_are_passed_on(folder, in_process, kind, end
     """A side of the unit circle turns through twice the angle between its chord and its arc."""
     arcs = to_triangles(read_mesh(folder / f"{kind}-{end}")).arcs
     assert 2 * np.abs(arcs[:, 2]).sum() == pytest.approx(2 * np.pi, rel=1e-4)
+
+
+@pytest.mark.parametrize("kind", ["six", "eight", "nine"])
+@pytest.mark.parametrize("end", ["0.bdf", "2.bdf", "x.inp", "x.med", "x.vtk", "4.1-0.msh"])
+def test_a_sphere_is_round_to_the_files_rounding(folder, in_process, kind, end):
+    sheet = read_mesh(folder / f"ball-{kind}-{end}", scale=3)
+    radii = np.linalg.norm(rest_points(sheet, [[0.2, 0.3, 0.5], [0.2, 0.8, 0]]), axis=2)
+    assert np.abs(radii / 3 - 1).max() < {"0.bdf": 2e-5, "2.bdf": 1e-8}.get(end, 1e-13)
+
+
+def test_the_skin_of_a_thin_solid_gets_a_note(folder):
+    assert "skin of a thin solid" in read_mesh(folder / "skin-2.2-0.msh").notes[0]
 
 
 def test_groups_that_gmsh_itself_dropped_are_reported(folder):
