@@ -17,7 +17,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--output",
         type=Path,
         metavar="PICTURE",
-        help="also draw the cells, their positive side and the groups of edges, as PNG, JPEG, PDF or SVG",
+        help="also draw the cells, their sides and the groups of edges, as PNG, JPEG, PDF or SVG",
     )
 
 

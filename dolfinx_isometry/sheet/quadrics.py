@@ -78,9 +78,9 @@ def find_faces(
         near = np.unique(neighbours[cells])
         return near[faces[near] < 0]
 
-    def fitting(quadric: Array, cells: Array) -> Array:
+    def fitting(quadric: Array, cells: Array, rounding: float = 0.0) -> Array:
         misses, gaps = (_distances(quadric, points[cells]) for points in (nodes, between))
-        return misses <= np.clip(gaps / _GAIN, _NEGLIGIBLE * size, _MOST_ROUNDING * size)
+        return misses <= np.clip(gaps / _GAIN, rounding + _NEGLIGIBLE * size, _MOST_ROUNDING * size)
 
     for seed in np.flatnonzero(curved):
         if not untried[seed]:
@@ -97,12 +97,14 @@ def find_faces(
             untried[cells] &= failures < _PATIENCE
             continue
         faces[cells], fitted = len(found), 0
+        # The seed shows the file's rounding, though not at its worst.
+        rounding = 4 * _distances(quadric, nodes[cells]).max()
         while len(cells) > fitted:
             # Rounding spoils a fit far from its cells, so it is made again as they double.
             new, fitted = cells, len(cells)
             while len(new) and len(cells) < 2 * fitted:
                 new = beyond(new)
-                new = new[fitting(quadric, new)]
+                new = new[fitting(quadric, new, rounding)]
                 faces[new], cells = len(found), np.concatenate([cells, new])
             quadric = quadric if (better := _fit(nodes[cells])) is None else better
         untried[cells] = False

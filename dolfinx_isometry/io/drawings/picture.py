@@ -4,6 +4,7 @@ from itertools import cycle
 from pathlib import Path
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.colors import to_rgb
@@ -76,7 +77,8 @@ def _draw(sheet: Sheet, path: Path, sides: Array, marked: Array, groups: Array) 
     # The sides of a clockwise cell follow each other backwards.
     follows = np.abs(sides[:, 0, -1] - sides[:, 1:, 0].swapaxes(0, 1)).sum(axis=2).argmin(axis=0)
     sides = np.where(follows[:, None, None, None] == 0, sides, sides[:, ::-1])
-    colours, handles = np.array([to_rgb(colour) for colour in _FACES.values()]), []
+    colours = np.array([to_rgb(colour) for colour in _FACES.values()])
+    handles: list[Artist] = []
     if sides.shape[3] == 3:
         view = _look(axes, plane_normal(sheet))
         sides, marked = sides @ view.T, marked @ view.T
@@ -123,14 +125,10 @@ def _look(axes: Axes, normal: Array | None) -> Array:
     right = unit(np.cross([0, 0, 1] if abs(eye[2]) < 0.99 else [0, 1, 0], eye))
     view = np.array([right, np.cross(eye, right), eye])
     axes.set_axis_off()
-    arrow = {"arrowstyle": "<-", "shrinkB": 0}
-    for name, seen in zip("xyz", view[:2].T, strict=True):
-        if np.linalg.norm(seen) > 0.3:
-            tip, where = (
-                tuple(32 * seen),
-                {"xycoords": "figure fraction", "ha": "center", "va": "center"},
-            )
-            axes.annotate(
-                name, (0.07, 0.12), tip, textcoords="offset points", arrowprops=arrow, **where
-            )
+    arrow, origin = {"arrowstyle": "<-", "shrinkB": 0}, (0.07, 0.12)
+    for name, (x, y) in zip("xyz", view[:2].T, strict=True):
+        if np.hypot(x, y) > 0.3:
+            tip = 32 * x, 32 * y
+            label = axes.annotate(name, origin, tip, "figure fraction", "offset points", arrow)
+            label.set(ha="center", va="center", in_layout=False)
     return view
