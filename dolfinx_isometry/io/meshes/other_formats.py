@@ -51,6 +51,8 @@ _ONLY_ONCE = {
 }
 # and it would drop these groups.
 _GROUPS = {"mdpa": r"Begin\s+SubModelPart\b", "permas": r"\$[NE]SET"}
+# meshio writes these in PERMAS's order of nodes, and leaves them in it on reading.
+_PERMAS_ORDER = {"triangle6": [0, 2, 4, 1, 3, 5], "quad9": [0, 2, 8, 6, 1, 5, 7, 3, 4]}
 
 
 def read_with_meshio(path: Path, data: bytes) -> Contents:
@@ -76,6 +78,9 @@ def read_with_meshio(path: Path, data: bytes) -> Contents:
             notes.append(f"meshio: {remark}")
 
     blocks = [_block(*cells) for cells in mesh["cells"]]
+    for (name, _), (_, rows) in zip(mesh["cells"], blocks, strict=True):
+        if kind == "permas" and rows.shape[1] == len(_PERMAS_ORDER.get(name, ())):
+            rows[:] = rows[:, _PERMAS_ORDER[name]]
     contents = Contents(np.asarray(mesh["points"]), blocks, notes)
     firsts = np.cumsum([0, *(len(rows) for _, rows in blocks)])
     counts = re.findall(r"(?m)^\s*(?:NELEM|MARKER_ELEMS)=\s*(\d+)", text) if kind == "su2" else []

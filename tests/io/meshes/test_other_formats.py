@@ -129,8 +129,17 @@ def test_other_cells_are_refused(tmp_path):
         read_mesh(tmp_path / "p.vtu")
 
 
-def test_a_shell_that_bulges_between_flat_corners_is_in_space(tmp_path):
+@pytest.mark.parametrize("end", ["vtu", "xdmf", "vol", "mdpa", "post"])
+def test_a_shell_that_bulges_between_flat_corners_is_in_space(tmp_path, end):
     points = [[0, 0, 0], [1, 0, 0], [0, 1, 0], [0.5, 0, 0], [0.5, 0.5, 0.2], [0, 0.5, 0]]
-    meshio.write_points_cells(tmp_path / "p.vtu", points, {"triangle6": [list(range(6))]})
-    middles = rest_points(read_mesh(tmp_path / "p.vtu"), (1 - np.eye(3)) / 2)
-    assert middles[0, 0] == pytest.approx(points[4])
+    meshio.write_points_cells(tmp_path / f"p.{end}", points, {"triangle6": [list(range(6))]})
+    middles = rest_points(read_mesh(tmp_path / f"p.{end}"), (1 - np.eye(3)) / 2)
+    assert np.allclose(middles[0], np.array(points)[[4, 5, 3]])
+
+
+def test_the_nine_nodes_of_a_quadrilateral_in_permas(tmp_path):
+    x, y = np.array([[-1, 1, 1, -1, 0, 1, 0, -1, 0], [-1, -1, 1, 1, -1, 0, 1, 0, 0]])
+    points = np.column_stack([x, y, (x * x + y * y) / 9])
+    meshio.write_points_cells(tmp_path / "p.post", points, {"quad9": [list(range(9))]})
+    middles = rest_points(read_mesh(tmp_path / "p.post"), (1 - np.eye(3)) / 2).reshape(-1, 3)
+    assert np.allclose(np.unique(middles.round(9), axis=0), np.unique(points[4:], axis=0))
