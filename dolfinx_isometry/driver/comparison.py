@@ -27,7 +27,7 @@ FLAT = 1e-6
 # A prestressed sheet that is held all round moves only by the mesh's error. So a displacement is
 # taken to be at least this part of what would release the strain.
 HELD = 0.1
-# And at least this part of the size, since rounding moves a shell that has no load.
+# And at least this part of the size, since rounding moves a sheet that has no load.
 STILL = 1e-10
 
 
@@ -139,28 +139,23 @@ def _displacement_error(
 
     The part along the normal is also judged alone, since a motion in the sheet can be far larger.
     """
-    comm, points = level.cells.comm, lagrange.nodes(4)
+    cells, comm, points = level.cells, level.cells.comm, lagrange.nodes(4)
     own, others = (
         lagrange.evaluate(each.model.shape(it.state), points)
         for each, it in ((level, mine), (other, theirs))
     )
     # A sheet that only lies on an obstacle is lifted by no more than the barrier's gap.
-    # One that has been unloaded keeps only rounding.
-    resolved, whole, worst = level.cells.length * (1e-2 if level.model.barrier else 1e-7), 0.0, 0.0
-    strain = total(comm, level.cells.areas * level.model.defects(mine)) / level.cells.area / 2
-    for part, least in ((np.eye(3), HELD * strain), (level.cells.axes[:, :, 2:], 0.0)):
-        sizes = np.maximum(
-            *(np.linalg.norm(each @ part, axis=2).max(axis=1) for each in (own, others))
+    resolved, whole, worst = cells.length * 1e-2 * bool(level.model.barrier), 0.0, 0.0
+    strain = total(comm, cells.areas * level.model.defects(mine)) / cells.area / 2
+    for part, least in ((np.eye(3), max(HELD * strain, STILL)), (cells.axes[:, :, 2:], STILL)):
+        mine_sizes, their_sizes, differences = (
+            np.linalg.norm(each @ part, axis=2).max(axis=1) for each in (own, others, own - others)
         )
-        whole = max(whole, size := max(largest(comm, sizes), max(least, STILL) * level.cells.length))
+        most = largest(comm, sizes := np.maximum(mine_sizes, their_sizes))
+        whole = max(whole, size := max(most, least * cells.length))
         if size > FLAT * max(whole, resolved):
-            chosen = np.union1d(
-                np.flatnonzero(sizes >= largest(comm, sizes) * (1 - 1e-6)), level.probes.owners
-            )
-            worst = max(
-                worst,
-                largest(comm, np.linalg.norm(((own - others) @ part)[chosen], axis=2)) / size,
-            )
+            chosen = np.union1d(np.flatnonzero(sizes >= most * (1 - 1e-6)), level.probes.owners)
+            worst = max(worst, largest(comm, differences[chosen]) / size)
     return whole, worst
 
 
