@@ -16,6 +16,7 @@ from dolfinx_isometry.plotting.charts import MOST_MARKS, new_figure
 
 Names = str | Sequence[str] | None
 _CRITICAL = {"limit": ("limit point", "D"), "bifurcation": ("bifurcation", "X")}
+_MARKED = ("unstable", "snap", "limit point", "bifurcation")
 # A smaller share of a support's force, or of the sheet's size, is rounding.
 _NOTHING = 1e-6
 
@@ -134,7 +135,7 @@ def chart(summary: dict[str, Any], x: Names = None, y: Names = None) -> Figure:
             axes.autoscale_view()
         handles, labels = axes.get_legend_handles_labels()
         once = dict(zip(labels[::-1], handles[::-1], strict=True))
-        labels = list(dict.fromkeys(labels))
+        labels = sorted(dict.fromkeys(labels), key=lambda label: label in _MARKED)
         axes.legend([once[label] for label in labels], labels, frameon=False)
     return figure
 
