@@ -177,7 +177,7 @@ def _step(ongoing: Run, target: float, doubts: list[str]) -> Solution:
         ongoing.note_mesh(attempt, found)
     level, journal = ongoing.level, ongoing.level.journal
     events = {"critical_points": list(journal.critical_points), "snaps": list(journal.snaps)}
-    notes = [*ending.notes, *snap_warnings(journal.snaps)]
+    notes = [*ending.notes, *snap_warnings(level.solver, attempt.state)]
     if level.arc and ending.stable is False and attempt.parameters.t == ongoing.task.targets[-1]:
         notes.append("The path ends in an unstable state, which a real sheet would not stay in.")
     ending = replace(ending, notes=notes, measures={**ending.measures, **events})

@@ -35,6 +35,9 @@ MOST_LOAD, FIRST_DEFLECTION = 0.05, 0.1
 LOCATED, SHARP, SHORTEST = 5e-3, 5e-4, 1e-7
 # A bifurcation whose branches veer off within this length counts as perfect.
 PERFECT = 0.05
+# The path is clear of a missed one once the eigenvalue has grown to this many times its least.
+CLEAR = 2.5
+WIDEST_GAP = 0.6  # The arc length of a step back across it.
 # A step is stretched by up to this factor to land on a stop, so that no sliver is left.
 SLIVER = 1.3
 # The first step on a new branch. It grows while t changes by less than the second number, since
@@ -91,6 +94,7 @@ class ArcLength:
         self.stops = sorted({*targets, *Timetable(self.model, 0.0).corners} - {0.0})
         self._peaks = [(ramp, ramp.peak() or 1.0) for ramp in self.model.ramps]
         self._point: Point | None = None
+        self._factored: Any = None
 
     @property
     def arc(self) -> Arc:
@@ -105,7 +109,7 @@ class ArcLength:
 
     def next_point(self) -> Attempt:
         """The next point to report, or the last one again if it has not been reported."""
-        journal, journal.interrupted = self.journal, False
+        journal, self._factored, self.journal.interrupted = self.journal, None, False
         if journal.arc is None:
             self._begin()
         if self.arc.reported > len(journal.steps):
@@ -151,7 +155,7 @@ class ArcLength:
         self.model.set(attempt.parameters)
         attempt = replace(attempt, iterate=attempt.iterate or self.model.evaluate(attempt.state))
         assert attempt.iterate is not None
-        change = side * DIFFERENCE * self.arc.load
+        change, self._factored = side * DIFFERENCE * self.arc.load, attempt.state
         return Point(attempt, *linearise(self.model, attempt.iterate, change), sense)
 
     def _oriented(self, attempt: Attempt, chord: Array, sense: float) -> Point:
@@ -191,6 +195,7 @@ class ArcLength:
         return found if abs(found - start) <= abs(end - start) else None
 
     def _correct(self, start: Attempt, scales: Scales, normal: Any, sense: float) -> Attempt:
+        self._factored = None
         self.corrector.scales, self.corrector.normal, self.corrector.sense = scales, normal, sense
         return self.solver.minimise(start, examine=False)
 
@@ -233,6 +238,13 @@ class ArcLength:
     def _is_limit(self, end: Point) -> bool:
         return end.sense != self.arc.sense and (end.pivots - self.arc.pivots) % 2 == 1
 
+    def _branches(self, end: Point) -> bool:
+        """Whether to change branches before a point: where stability is lost, or two of them join.
+
+        A path that is unstable already goes straight on where one more mode sets in.
+        """
+        return not self._is_limit(end) and self.arc.pivots in (0, end.pivots)
+
     def _is_beyond(self, end: Point) -> bool:
         """Whether a critical point lies before a point."""
         return (end.pivots, end.sense) != (self.arc.pivots, self.arc.sense)
@@ -251,16 +263,36 @@ class ArcLength:
                 raise SolverError("the path turns too sharply")
             if not self._is_beyond(end):
                 growth = np.clip(SMOOTH / max(angle, 1e-9), 0.5, 2)
-                return self._accept(end, float(np.clip(growth * length, SHARP, 1.0)))
+                return self._go_on(end, taken, float(np.clip(growth * length, SHARP, 1.0)))
             if path.reached == path.before == 0:
                 raise SolverError("the sheet has no stiffness to spare")
             near, far = self._bracket(start, end)
         except SolverError as error:
             return self._shorten(length, error)
-        if near is not start and not self._is_limit(far) and far.pivots >= self.arc.pivots:
+        if near is not start and self._branches(far):
             self._accept(near, self._distance(near, far))  # The curve has a corner here.
         else:
             self._pass(near, far, length)
+
+    def _go_on(self, end: Point, taken: float, increment: float) -> None:
+        """Accept a step with no critical point, unless it has missed an imperfect bifurcation.
+
+        An unstable branch that should join another may veer onto that one's unstable side. The
+        eigenvalue nearest to 0 then dips, and the stable side lies straight behind, across a gap.
+        """
+        if not end.pivots:
+            return self._accept(end, increment)
+        now, (last, dip) = self._softest(end)[0], self.arc.eigenvalues or (0.0, 0.0)
+        if 0 < dip < now / CLEAR and taken * now < WIDEST_GAP / 2 * (now - last):
+            with suppress(SolverError):
+                back = replace(end, sense=-end.sense)
+                other = self._along(back, 2 * taken * now / (now - last))
+                if other.pivots < end.pivots and self._crookedness(back, other) < 2 * CROOKED:
+                    t, moved = (end.t + other.t) / 2, (self._moved(end) + self._moved(other)) / 2
+                    self._note(t, "bifurcation", moved)
+                    return self._accept(other, increment, passed=True, origin=end)
+        self._accept(end, increment)
+        self.journal.arc = replace(self.arc, eigenvalues=(now, now if now < last else dip))
 
     def _bracket(self, near: Point, far: Point) -> tuple[Point, Point]:
         """Two points closer to the first critical point between these.
@@ -293,9 +325,13 @@ class ArcLength:
                 "Try a finer mesh, or leave path out"
             ) from error
 
-    def _accept(self, end: Point, increment: float, passed: bool = False) -> None:
+    def _accept(
+        self, end: Point, increment: float, passed: bool = False, origin: Point | None = None
+    ) -> None:
+        """Move the path to a point, which was reached from its last state or from an `origin`."""
         journal, arc, path, state = self.journal, self.arc, self.journal.path, end.attempt.state
-        journal.path = LoadPath(state, path.base, end.t, path.reached, increment)
+        earlier, before = (origin.attempt.state, origin.t) if origin else (path.base, path.reached)
+        journal.path = LoadPath(state, earlier, end.t, before, increment)
         size, load = max(arc.size, motion(self.model, state.nodes)), max(arc.load, abs(end.t))
         journal.arc = Arc(arc.reported + 1, size, load, end.pivots, end.sense, passed)
         self._point = end
@@ -312,7 +348,7 @@ class ArcLength:
         share = before / (before - after)
         t = near.t + share * (far.t - near.t if far.sense == arc.sense else before * length / 2)
         moved = (1 - share) * self._moved(near) + share * self._moved(far)
-        if not limit and far.pivots >= arc.pivots:
+        if self._branches(far):
             beyond = self._branch(near, far, mode, share * length, t)
         self._note(t, "limit" if limit else "bifurcation", moved)
         self._accept(beyond or far, BRANCHING if beyond else increment, passed=True)
@@ -328,12 +364,13 @@ class ArcLength:
     def _softest(self, point: Point) -> tuple[float, Array]:
         """The size of H's eigenvalue that is nearest to 0, and its mode."""
         model, size = self.model, 1.0
-        self._linearised(point.attempt, point.sense, point.sense)
+        if point.attempt.state is not self._factored:
+            self._linearised(point.attempt, point.sense, point.sense)
         mode = model.solve(first_forces(model, point.attempt.state))
         for _ in range(INVERSE_ITERATIONS):
             mode = model.solve(model.metric * mode / size)
             size = np.sqrt(dot(model.comm, mode, model.metric * mode))
-        return 1 / size, mode * loaded_side(model, point.iterate, mode)
+        return float(1 / size), mode
 
     def _branch(self, near: Point, far: Point, mode: Array, ahead: float, t: float) -> Point | None:
         """A point on the other branch, on its more stable side, or else on that which is loaded.
@@ -341,7 +378,8 @@ class ArcLength:
         Both branches lie in the plane of the mode and the rate. The new one is sought across the
         old, from the critical point, which is this far ahead and at this load factor.
         """
-        mode = mode / self.scales.norm(self._vector(near, mode, 0.0))
+        side = loaded_side(self.model, near.iterate, mode)
+        mode = side * mode / self.scales.norm(self._vector(near, mode, 0.0))
         along, lead = self._vector(near, mode, 0.0), ahead * self._slope(near)
         rate = near.rate - dot(self.model.comm, self._vector(near, near.rate, 1.0), along) * mode
         slope = near.sense / self.scales.norm(self._vector(near, rate, 1.0))

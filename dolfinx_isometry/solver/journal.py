@@ -48,6 +48,7 @@ class Arc:
         size, load: The largest displacement and load factor so far, which scale the arc length.
         pivots, sense: The negative pivots, and the sign of the change of t.
         passed: Whether the last step passed the last of the critical points.
+        eigenvalues: If unstable: the size of H's nearest to 0, now and at its last dip.
     """
 
     reported: int
@@ -56,6 +57,7 @@ class Arc:
     pivots: int = 0
     sense: float = 1.0
     passed: bool = False
+    eigenvalues: Sequence[float] = ()
 
 
 @dataclass(frozen=True)

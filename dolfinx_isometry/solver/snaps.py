@@ -9,6 +9,7 @@ import numpy as np
 from dolfinx_isometry.errors import SolverError
 from dolfinx_isometry.models.base import Model
 from dolfinx_isometry.parallel import Array, reduce, total
+from dolfinx_isometry.plate.ramps import Ramp
 from dolfinx_isometry.solver.iteration import Solver
 from dolfinx_isometry.solver.journal import Attempt
 from dolfinx_isometry.solver.method import ROUGH_RESIDUAL
@@ -91,18 +92,33 @@ def stays_away(solver: Solver, attempt: Attempt, way: float) -> bool:
     return lower and motion(model, found.state.nodes - path.base.nodes) > way / 2
 
 
-def snap_warnings(snaps: list[list[float]]) -> list[str]:
-    """A sentence on the first few snaps."""
-    if not snaps:
-        return []
+def snap_warnings(solver: Solver, state: State) -> list[str]:
+    """Sentences on the first few snaps, and on a path that may not be that of a reported state."""
+    model, journal, found = solver.model, solver.journal, []
     places = [
         f"between t = {before:.4g} and {after:.4g}"
         if before < after
         else f"while the loads at t = {after:.4g} were applied"
-        for before, after in snaps[:4]
+        for before, after in journal.snaps[:4]
     ]
-    more = f", and {len(snaps) - 4} more times" * (len(snaps) > 4)
-    return [
-        f"The sheet snapped to another stable state {', and '.join(places)}{more}. The jump's "
-        'motion is not modelled. path = "arc-length" follows an extensible sheet through it.'
-    ]
+    if places:
+        more = f", and {len(journal.snaps) - 4} more times" * (len(journal.snaps) > 4)
+        found.append(
+            f"The sheet snapped to another stable state {', and '.join(places)}{more}. "
+            'path = "arc-length" follows an extensible sheet through that.'
+        )
+    # A model's stages start from the path's state, and never lead back into the path.
+    if journal.stages and (places or _strays(model, state, journal.path.base)):
+        found.append(
+            "The load path has a softer penalty than the answer, so it may snap early or forget "
+            "the sheet's history. Set extensible = true, or a firm penalty such as [1e5, 100]."
+        )
+    return found
+
+
+def _strays(model: Model, state: State, base: State) -> bool:
+    """Whether a load history leaves a path far from its answer."""
+    if all(ramp == Ramp() for ramp in model.ramps):
+        return False
+    least = NOTHING * model.cells.length
+    return motion(model, state.nodes - base.nodes) > FAR * motion(model, state.nodes) + least
