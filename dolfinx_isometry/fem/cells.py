@@ -273,7 +273,10 @@ class Cells(Exchange):
         """Move the nodes onto the sheet's surface or arcs, and return whether it has any."""
         if self.dimension == 3:
             if curved := surface.is_curved(self.sheet):
-                self.rest = surface.rest_points(self.sheet, lagrange.nodes(self.degree))
+                # At Lobatto's points, a side misses the surface as much inwards as outwards.
+                points = lagrange.warped_nodes(self.degree)
+                to_nodes = np.linalg.inv(lagrange.basis(self.degree, points))
+                self.rest = to_nodes @ surface.rest_points(self.sheet, points)
             return curved
         arcs, angles = to_triangles(self.sheet).arcs, np.zeros((self.count, 3))
         angles[cells_and_sides(arcs)] = arcs[:, 2]

@@ -38,6 +38,13 @@ def nodes(degree: int) -> Array:
     return barycentric(np.asarray(element(degree).basix_element.points))
 
 
+@cache
+def warped_nodes(degree: int) -> Array:
+    """Those nodes, moved so that each side has Gauss and Lobatto's points."""
+    warped = basix.ufl.element("P", "triangle", degree, basix.LagrangeVariant.gll_warped)
+    return barycentric(np.asarray(warped.basix_element.points))
+
+
 def degree_of(count: int) -> int:
     """The degree that has this many nodes."""
     return round(np.sqrt(2 * count + 0.25) - 1.5)

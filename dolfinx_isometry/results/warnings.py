@@ -103,10 +103,8 @@ def shape_warnings(
             "imposed. Refine the mesh where it touches."
         )
     if crossing:
-        found.append(
-            f"The sheet passes through itself at {in_words(np.array(crossing[: model.cells.dimension]))}. Self-contact is "
-            "not modelled."
-        )
+        place = in_words(np.array(crossing[: model.cells.dimension]))
+        found.append(f"The sheet passes through itself at {place}. Self-contact is not modelled.")
     return found
 
 
