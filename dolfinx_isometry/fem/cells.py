@@ -13,6 +13,7 @@ from dolfinx import fem, la
 from numpy.typing import ArrayLike
 
 from dolfinx_isometry.fem import lagrange, taylor
+from dolfinx_isometry.fem.fitting import fitted
 from dolfinx_isometry.fem.lagrange import SIDE_ENDS
 from dolfinx_isometry.fem.vectors import cross, in_space, inner, tangent_axes, unit
 from dolfinx_isometry.parallel import Array, reduce, total
@@ -273,10 +274,7 @@ class Cells(Exchange):
         """Move the nodes onto the sheet's surface or arcs, and return whether it has any."""
         if self.dimension == 3:
             if curved := surface.is_curved(self.sheet):
-                # At Lobatto's points, a side misses the surface as much inwards as outwards.
-                points = lagrange.warped_nodes(self.degree)
-                to_nodes = np.linalg.inv(lagrange.basis(self.degree, points))
-                self.rest = to_nodes @ surface.rest_points(self.sheet, points)
+                self.rest = fitted(self)
             return curved
         arcs, angles = to_triangles(self.sheet).arcs, np.zeros((self.count, 3))
         angles[cells_and_sides(arcs)] = arcs[:, 2]

@@ -21,7 +21,8 @@ from dolfinx_isometry.terms.deformation import State
 
 # In units of 1/L², where the softest mode of a cantilever has 2.5.
 RIGID_SHIFT = 1e-2
-BALANCED = 1e-9
+# A net load below this part of the gross one is none. Curved cells miss their true sizes a little.
+BALANCED, BALANCED_IF_CURVED = 1e-9, 1e-4
 ROUND = np.cos(np.radians(150))
 FREE = 1e-12  # A motion is free if the supports resist it by less than this part of the most.
 
@@ -184,11 +185,11 @@ def _check_loads(model: Model, pieces: Pieces, free: Array, sliding: Array, t: f
     centres = np.tile(cells.in_space(cells.centroid), (pieces.count, 1))
     with model.changed(t=t, blend=1.0):
         (dead, turning), gross = net_loads(model, pieces, flat, centres)
-    may_fall = False
+    may_fall, balanced = False, BALANCED_IF_CURVED if cells.curved else BALANCED
     for piece in np.flatnonzero(free.any(axis=(1, 2))).tolist():
         net = sliding[piece] @ (dead + turning)[piece, :3]
         planes = np.zeros((0, 3)) if barrier is None else barrier.normals
-        if _escapes(net, planes, sliding[piece], BALANCED * (gross[0] + gross[1])[piece]):
+        if _escapes(net, planes, sliding[piece], balanced * (gross[0] + gross[1])[piece]):
             may_fall = True
             if planes is not None:
                 force = ", ".join(f"{value:.3g}" for value in _tidy(net))
@@ -197,7 +198,7 @@ def _check_loads(model: Model, pieces: Pieces, free: Array, sliding: Array, t: f
                     f"({force}): add a clamp, a pin or an obstacle in its way"
                 )
         unopposed = not gross[0][piece] and barrier is None
-        if unopposed and np.linalg.norm(free[piece] @ turning[piece]) > BALANCED * gross[1][piece]:
+        if unopposed and np.linalg.norm(free[piece] @ turning[piece]) > balanced * gross[1][piece]:
             raise InputError(
                 f"nothing holds {piece_name(cells, pieces, piece)} against its "
                 f"{follower_names(model)}, which would spin it for ever: add a clamp"

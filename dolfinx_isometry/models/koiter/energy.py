@@ -258,7 +258,9 @@ class ShellEnergy(Stiff):
         gradient = self.dirichlet.release(self._gradient(stresses))
         # A prestress has much energy and no error, so the bending energy is the better measure.
         whole = max(abs(energy), CANCELLATION * (bending + stretching))
-        scale = min(whole, max(bending, CANCELLATION**2 * whole))
+        # A curved shell can bear any load with no bending at all.
+        least = CANCELLATION**2 if self.cells.plane is not None else 0.1
+        scale = min(whole, max(bending, least * whole))
         return ShellIterate(state, energy, scale, gradient, strains, (bending, stretching))
 
     def _gradient(self, stresses: Array) -> Array:
