@@ -122,6 +122,25 @@ def measured(case, accuracy: float):
     ]
 
 
+def membranes(accuracy: float):
+    """A closed sphere and an open tube under pressure at R/d = 1,000, with their exact stresses."""
+    for name, sheet, exact in (("sphere", ball(1, 0.3), 5e5), ("tube", tube(1, 1, 360, 0.3), 1e6)):
+        plate = Plate(sheet, material=elastic(2e11, 0.3, 1e-3), pressure=1e3)
+        yield (
+            f"{name}, peak stress",
+            (found := solve(plate, accuracy=accuracy)),
+            [(found.max_stress, exact)],
+        )
+
+
+def results(names: list[str], accuracy: float):
+    for case in CASES:
+        if case.__name__ in (names or case.__name__):
+            yield case.__name__.replace("_", " "), *measured(case, accuracy)
+    if "membranes" in (names or "membranes"):
+        yield from membranes(accuracy)
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*")
@@ -129,10 +148,9 @@ if __name__ == "__main__":
     arguments, speaks = parser.parse_args(), MPI.COMM_WORLD.rank == 0
     if speaks:
         header("Case", "Published", "Found", "Difference", "Cells", "Iterations", "Seconds")
-    for case in (each for each in CASES if each.__name__ in (arguments.names or each.__name__)):
-        found, pairs = measured(case, arguments.accuracy)
+    for name, found, pairs in results(arguments.names, arguments.accuracy):
         columns = [(f"{abs(b):.5g}", f"{abs(a):.5g}", f"{a / b - 1:+.2%}") for a, b in pairs]
-        name = case.__name__.replace("_", " ") + " (not converged)" * (not found.converged)
+        name += " (not converged)" * (not found.converged)
         if speaks:
             words = map(", ".join, zip(*columns, strict=True))
             row(name, *words, found.cells, found.iterations, found.seconds)

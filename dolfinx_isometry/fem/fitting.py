@@ -45,7 +45,9 @@ def fitted(cells: Cells) -> Array:
         basis = lagrange.basis(degree, points)
         misses = lagrange.evaluate(exact, points) - basis @ nodes
         basis, size = basis[:, free], 3 * len(free)
-        left = np.einsum("qa,qb,nqij->naibj", basis * weights[:, None], basis, across, optimize=True)
+        left = np.einsum(
+            "qa,qb,nqij->naibj", basis * weights[:, None], basis, across, optimize=True
+        )
         right = basis.T * weights @ (across @ misses[..., None])[..., 0]
         steps = np.linalg.solve(left.reshape(-1, size, size), right.reshape(-1, size, 1))
         nodes[:, free] += steps.reshape(-1, len(free), 3)

@@ -39,7 +39,7 @@ _CASE_KEYS = {
 def write_checkpoint(directory: Path, case: Case, snapshot: Snapshot) -> None:
     """Replace the checkpoint in a results directory. Collective."""
     sheet = case.plate.sheet
-    labels = {"case": _settings(case)[0], "groups": fingerprint(sheet, whole=True)}
+    labels = {"case": settings_of(case)[0], "groups": fingerprint(sheet, whole=True)}
     write_snapshot(directory / CHECKPOINT, sheet, snapshot, **labels)
 
 
@@ -60,7 +60,7 @@ def read_checkpoint(directory: Path, case: Case) -> Snapshot | None:
             raise InputError(
                 f"the checkpoint in {directory} belongs to a mesh with other groups or curves"
             )
-        now, defaults = _settings(case)
+        now, defaults = settings_of(case)
         then = index.get("case", {})
         if index["format"] == 1:  # It kept only the stiffness that the thickness gave.
             defaults["material.thickness"] = now["material.thickness"]
@@ -70,7 +70,7 @@ def read_checkpoint(directory: Path, case: Case) -> Snapshot | None:
             if name not in _ACCURACIES and not _same(now.get(name), value):
                 raise InputError(
                     f"the checkpoint in {directory} belongs to another case: "
-                    f"{_case_key(name, then)} was {_show(value)} and is now {_show(now.get(name))}"
+                    f"{case_key(name, then)} was {_show(value)} and is now {_show(now.get(name))}"
                 )
         return read_snapshot(folder, index, sheet)
     except InputError as error:
@@ -85,7 +85,7 @@ def asks_another_accuracy(directory: Path, case: Case) -> bool:
     return any(then.get(name) != getattr(case.options, name) for name in _ACCURACIES)
 
 
-def _settings(case: Case) -> tuple[dict[str, Any], dict[str, Any]]:
+def settings_of(case: Case) -> tuple[dict[str, Any], dict[str, Any]]:
     """What decides the answer, by dotted name, however it was spelled; and the defaults."""
     settings: dict[str, Any] = {}
     defaults: dict[str, Any] = {}
@@ -125,7 +125,7 @@ def _same(one: Any, other: Any) -> bool:
     return one == other
 
 
-def _case_key(name: str, settings: dict[str, Any]) -> str:
+def case_key(name: str, settings: dict[str, Any]) -> str:
     """A setting's name as the case file spells it."""
     head, _, rest = name.partition(".")
     if head == "supports" and rest:

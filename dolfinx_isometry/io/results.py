@@ -10,7 +10,7 @@ from mpi4py import MPI
 from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.io import schema
 from dolfinx_isometry.io.case.reader import Case
-from dolfinx_isometry.io.checkpoint import _case_key, _settings
+from dolfinx_isometry.io.checkpoint import case_key, settings_of
 from dolfinx_isometry.io.directory import SHEET, SOLUTION
 from dolfinx_isometry.io.files import strict_json
 from dolfinx_isometry.io.meshes.stored import read_sheet
@@ -44,7 +44,7 @@ class Results(Observer):
         """Take the directory."""
         self._writer = Writer(self._directory, plate.sheet.mesh.comm)
         self._writer.begin(plate.sheet)
-        own = case_keys(_settings(Case(plate, Options()))[0])
+        own = case_keys(settings_of(Case(plate, Options()))[0])
         # An observer does not see the options of the solve.
         unseen = ("solver.", "output.", "modes.", "load.steps")
         own = {name: value for name, value in own.items() if not name.startswith(unseen)}
@@ -104,7 +104,7 @@ def case_keys(settings: dict[str, Any]) -> dict[str, Any]:
     """Those of a checkpoint's settings that are plain values, by their keys in a case file."""
     parents = {name.rpartition(".")[0] for name in settings}
     return {
-        _case_key(name, settings): value
+        case_key(name, settings): value
         for name, value in settings.items()
         if name not in parents and _is_plain(value)
     }

@@ -96,7 +96,7 @@ def _differing(directories: list[Path]) -> list[Row]:
     stored = [read_case_keys(directory) for directory in directories]
     # Formats 1 and 2 kept only a checkpoint's settings, so compare those where one is here.
     cases = [
-        _flat(_settings(directory) if None in stored else {}) | _flat(keys or {})
+        _flat(settings_of(directory) if None in stored else {}) | _flat(keys or {})
         for directory, keys in zip(directories, stored, strict=True)
     ]
 
@@ -111,7 +111,7 @@ def _differing(directories: list[Path]) -> list[Row]:
     return [{name: case.get(name) for name in names} for case in cases]
 
 
-def _settings(directory: Path) -> Row:
+def settings_of(directory: Path) -> Row:
     index = read_index(directory / CHECKPOINT, MPI.COMM_SELF) or {}
     with reading(directory / CHECKPOINT):
         return case_keys(index.get("case", {}))

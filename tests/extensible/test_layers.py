@@ -126,9 +126,9 @@ def test_the_axis_and_a_layers_angle_add_and_a_region_has_its_own_layers():
 @pytest.mark.slow
 def test_a_cooled_cross_ply_passes_from_a_saddle_to_a_cylinder():
     plies = [Layer(thickness=2.5e-4, degrees=a, expansion=(0, 3e-5), **PLY) for a in (0, 90)]
-    plate = Plate(unstructured((0, 0), (0.1, 0.1), 32), material=stack(*plies), temperature=-150)
+    plate = Plate(unstructured((0, 0), (0.16, 0.16), 32), material=stack(*plies), temperature=-150)
     shapes = [
-        mean(solve(plate, steps=[t]), "second_fundamental_form").diagonal() for t in (0.02, 1)
+        mean(solve(plate, steps=[t]), "second_fundamental_form").diagonal() for t in (0.005, 1)
     ]
     assert shapes[0][0] == pytest.approx(-shapes[0][1], rel=0.01)
     assert np.abs(shapes[1]).min() < 0.1 * np.abs(shapes[1]).max()
