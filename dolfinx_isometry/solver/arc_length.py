@@ -287,7 +287,7 @@ class ArcLength:
             with suppress(SolverError):
                 back = replace(end, sense=-end.sense)
                 other = self._along(back, 2 * taken * now / (now - last))
-                if other.pivots < end.pivots and self._crookedness(back, other) < 2 * CROOKED:
+                if not other.pivots and self._crookedness(back, other) < 2 * CROOKED:
                     t, moved = (end.t + other.t) / 2, (self._moved(end) + self._moved(other)) / 2
                     self._note(t, "bifurcation", moved)
                     return self._accept(other, increment, passed=True, origin=end)
@@ -340,9 +340,9 @@ class ArcLength:
         """Locate the critical point between two, and go beyond it."""
         arc, limit, length = self.arc, self._is_limit(far), self._distance(near, far)
         before, after, beyond = self._slope(near), self._slope(far), None
-        if not limit:
-            softest, (least, mode) = self._softest(far)[0], self._softest(near)
+        mode = near.rate
         if far.sense == arc.sense:
+            softest, (least, mode) = self._softest(far)[0], self._softest(near)
             # Refinement may have left the critical point a little behind.
             before, after = least * (1 if near.pivots == arc.pivots else -1), -softest
         share = before / (before - after)
@@ -375,17 +375,22 @@ class ArcLength:
     def _branch(self, near: Point, far: Point, mode: Array, ahead: float, t: float) -> Point | None:
         """A point on the other branch, on its more stable side, or else on that which is loaded.
 
-        Both branches lie in the plane of the mode and the rate. The new one is sought across the
-        old, from the critical point, which is this far ahead and at this load factor.
+        It is sought across the old one, from the critical point, which is this far ahead and at
+        this load factor.
         """
-        side = loaded_side(self.model, near.iterate, mode)
-        mode = side * mode / self.scales.norm(self._vector(near, mode, 0.0))
-        along, lead = self._vector(near, mode, 0.0), ahead * self._slope(near)
-        rate = near.rate - dot(self.model.comm, self._vector(near, near.rate, 1.0), along) * mode
-        slope = near.sense / self.scales.norm(self._vector(near, rate, 1.0))
-        cosine = self._cosine(along, self._chord(near, far.attempt))
-        change = -cosine * slope
-        step = np.sqrt(max(1 - cosine**2, 0.0)) * mode + change * rate
+        model, change = self.model, 0.0
+        if far.sense != self.arc.sense:
+            # This branch came along the mode. A shift keeps that out of the other's rate.
+            model.set(near.attempt.parameters)
+            shift, self._factored = model.cells.length**-2, None
+            step, change = linearise(model, near.iterate, DIFFERENCE * self.arc.load, shift)[1], 1.0
+        else:
+            step = loaded_side(model, near.iterate, mode) * mode
+        slope, across = self._slope(near), self._vector(near, step, change)
+        overlap = slope**2 * dot(model.comm, across, self._vector(near, near.rate, 1.0))
+        step, change, lead = step - overlap * near.rate, change - overlap, ahead * slope
+        size = self.scales.norm(self._vector(near, step, change))
+        step, change = step / size, change / size
         normal, longest = self._vector(near, step, change), self._longest(near, step, change)
 
         def at(length: float) -> Point | None:

@@ -23,6 +23,9 @@ from dolfinx_isometry.solver.subproblem import Subproblem
 DIFFERENCE = 1e-6
 # With a carried stress, three or four iterations are usual. A shorter step is cheaper than more.
 MOST_ITERATIONS = 10
+# The share of a loose sheet's shift that is kept. Its tether holds it, and the whole shift would
+# swamp a soft mode, such as the axis that a disc curls about.
+LOOSE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -44,25 +47,38 @@ class Scales:
         return float(np.sqrt(dot(self.model.comm, vector, vector)))
 
 
-def linearise(model: Stiff, iterate: Iterate, change: float) -> tuple[int, Array]:
+def linearise(
+    model: Stiff, iterate: Iterate, change: float, shift: float = 0.0
+) -> tuple[int, Array]:
     """Factorise H. Returns its negative pivots, and the step per unit of t that keeps the balance.
 
     Args:
         change: A small one of t, towards the side of a ramp's corner that is meant.
+        shift: A multiple of M to add.
     """
     state, t = iterate.state, model.parameters.t
     held = -model.shortfall(state)
     with model.changed(t=t + change):
         held += model.shortfall(state)
         forces = model.evaluate(state).gradient - iterate.gradient
-    forces += model.assemble_pushed(iterate, held)
+    usual = model.least_shift
+    model.least_shift = shift + LOOSE * usual + _steadying(model)
+    try:
+        forces += model.assemble_pushed(iterate, held)
+    finally:
+        model.least_shift = usual
     pivots = model.factor.factorise()
     return pivots, (held + _exact(model, iterate, -model.solve(forces))) / ((t + change) - t)
 
 
 def _exact(model: Stiff, iterate: Iterate, step: Array) -> Array:
     following = any(each.follows for each in model.integrals())
-    return exact_step(model, iterate, step) if following else step
+    return exact_step(model, iterate, step, _steadying(model)) if following else step
+
+
+def _steadying(model: Stiff) -> float:
+    """The part of the shift that keeps moments from making a loose sheet's matrix indefinite."""
+    return (model.least_shift > 0) * model.drive.moments**2
 
 
 class Corrector(Method):

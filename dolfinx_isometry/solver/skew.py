@@ -15,12 +15,17 @@ NEAR_RESIDUAL, LONGEST = 0.02, 0.2
 TOLERANCE, MOST_PRODUCTS = 1e-4, 30
 
 
-def exact_step(model: Model, iterate: Iterate, symmetric: Array) -> Array:
-    """The step of the true Jacobian, by GMRES from the step that the last factor gave."""
+def exact_step(model: Model, iterate: Iterate, symmetric: Array, shift: float = 0.0) -> Array:
+    """The step of the true Jacobian, by GMRES from the step that the last factor gave.
+
+    Args:
+        shift: The multiple of M in that factor, if it is to be taken out too.
+    """
     matrix, comm = model.factor.matrix, model.comm
     right, left = matrix.createVecs()
     right.array_w[:] = symmetric.ravel()
-    operator = PETSc.Mat().createPython(matrix.getSizes(), _Preconditioned(model, iterate), comm)
+    context = _Preconditioned(model, iterate, shift)
+    operator = PETSc.Mat().createPython(matrix.getSizes(), context, comm)
     gmres = PETSc.KSP().create(comm)
     try:
         gmres.setOperators(operator)
@@ -38,9 +43,10 @@ def exact_step(model: Model, iterate: Iterate, symmetric: Array) -> Array:
 class _Preconditioned:
     """The factor's inverse times the true Jacobian."""
 
-    def __init__(self, model: Model, iterate: Iterate) -> None:
-        self.model, self.iterate = model, iterate
+    def __init__(self, model: Model, iterate: Iterate, shift: float) -> None:
+        self.model, self.iterate, self.shift = model, iterate, shift
 
     def mult(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
         step = x.array_r.reshape(self.iterate.gradient.shape)
-        y.array_w[:] = (step + self.model.solve(self.model.left_out(self.iterate, step))).ravel()
+        missing = self.model.left_out(self.iterate, step) - self.shift * self.model.metric * step
+        y.array_w[:] = (step + self.model.solve(missing)).ravel()
