@@ -8,7 +8,7 @@ import numpy as np
 
 from dolfinx_isometry.errors import SolverError
 from dolfinx_isometry.models.base import Model
-from dolfinx_isometry.parallel import Array, reduce, total
+from dolfinx_isometry.parallel import Array, dot, reduce, total
 from dolfinx_isometry.plate.ramps import Ramp
 from dolfinx_isometry.solver.iteration import Solver
 from dolfinx_isometry.solver.journal import Attempt
@@ -61,20 +61,29 @@ def is_doubtful(
     if expected is None:
         return way > FAR * depth if softened is None else softened
     sudden = way > (FASTER if softened else SUDDEN) * expected
-    return sudden and way > BUCKLING * _motion_at_last_pace(solver, attempt, time)
+    return sudden and not _is_buckling(solver, attempt, time, way)
 
 
-def _motion_at_last_pace(solver: Solver, attempt: Attempt, time: float) -> float:
-    """What a step would have moved by at the rate of its end, or 0 if that is not known."""
+def _is_buckling(solver: Solver, attempt: Attempt, time: float, way: float) -> bool:
+    """Whether the rates at a step's end explain its motion, and it has lost no energy."""
     model, method, path, state = solver.model, solver.method, solver.journal.path, attempt.state
     method.drop_factor()
     if model.barrier or not model.factorise(here := method.begin(state), 0.0):
-        return 0.0
+        return False
+    energies = []
+    for each, at in ((path.earlier, path.before), (path.base, path.reached)):
+        model.set(path.parameters(model.first, at))
+        energies.append(model.evaluate(each).energy)
     model.set(path.parameters(model.first, time - DIFFERENCE * (time - path.reached)))
     near = method.begin(state)
     model.set(attempt.parameters)
-    response = model.nodal(state, model.solve(here.gradient - near.gradient))
-    return motion(model, near.state.nodes - here.state.nodes + response) / DIFFERENCE
+    response = model.solve(forces := here.gradient - near.gradient)
+    moved = near.state.nodes - here.state.nodes + model.nodal(state, response)
+    # On a smooth path the energy changes at a rate between those before and after.
+    after = (here.energy - near.energy + dot(model.comm, forces, response) / 2) / DIFFERENCE
+    before = (energies[1] - energies[0]) * (time - path.reached) / (path.reached - path.before)
+    kept = here.energy - energies[1] >= min(before, after)
+    return kept and way < BUCKLING * motion(model, moved) / DIFFERENCE
 
 
 def stays_away(solver: Solver, attempt: Attempt, way: float) -> bool:

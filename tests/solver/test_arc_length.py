@@ -64,6 +64,14 @@ def test_eulers_column_takes_the_elastica():
 
 
 @pytest.mark.slow
+def test_accuracy_corrects_a_critical_load():
+    plate = replace(column(1.02), sheet=strip((2, 1)))
+    coarse, fine = (solve(plate, order=2, accuracy=each, **ARC) for each in (None, 0.05))
+    assert critical(coarse, 1.02)[1] != approx([1], rel=1e-3)
+    assert critical(fine, 1.02) == (["bifurcation"], approx([1], rel=1e-3)) and fine.t == 1
+
+
+@pytest.mark.slow
 def test_an_arch_on_a_rough_mesh_finds_its_way_to_the_other_side():
     sheet = unstructured((0, 0), (4, 1), 40, seed=2, lines=[across(2)])
     solution = solve(arch(sheet, True, 1.1 * ARCH_BUCKLES), probes=[MIDDLE], order=2, **ARC)

@@ -7,7 +7,18 @@ from pytest import approx
 from sheets import unstructured
 from snapping import ARCH_BUCKLES, MIDDLE, arch, table
 
-from dolfinx_isometry import Clamp, Cylinder, EdgeLoad, Pin, Plate, Rotation, solve
+from dolfinx_isometry import (
+    Clamp,
+    Cylinder,
+    EdgeLoad,
+    Pin,
+    Plate,
+    Region,
+    Rotation,
+    Symmetry,
+    cylinder,
+    solve,
+)
 from dolfinx_isometry.driver.solve import run
 from dolfinx_isometry.plate.options import Options
 
@@ -55,7 +66,6 @@ def test_an_arch_shows_its_hysteresis_and_restarts():
     assert table(again) == approx(table(whole), rel=1e-6) and again.snaps == whole.snaps
 
 
-@pytest.mark.mpi
 def test_an_isometric_arch_stays_snapped():
     plate = arch(strip((12, 1)), False, 3, THERE_AND_BACK, squeeze=0.4)
     solution = solve(plate, probes=[MIDDLE], steps=[0, 1])
@@ -73,6 +83,23 @@ def test_a_run_goes_on_from_within_the_loads_that_come_first(extensible):
     assert seen.taken[1].record["blend"] < 1 and whole.snaps == []
     again = run(plate, options, resume=seen.taken[1])
     assert table(again) == approx(table(whole), rel=1e-4, abs=1e-8)
+
+
+@pytest.mark.slow
+def test_a_snap_is_seen_under_a_support_that_moves_the_sheet_as_much():
+    tape = Plate(
+        cylinder(0.01, 0.06, degrees=(0, 30), size=5e-3),
+        material=made_of(True, 1e-4, poisson_ratio=0.3),
+        regions=[Region(lambda x: x[1] > 0.055, thickness=1e-3)],
+        supports=[
+            Clamp("top", hold="z", rotation=Rotation((1, 0, 0), 14)),
+            *map(Symmetry, ("left", "bottom")),
+        ],
+    )
+    solution = solve(tape, steps=6)
+    moments = [step["reactions"][0]["moment"][0] for step in solution.steps]
+    ((before, after),) = solution.snaps
+    assert moments[int(6 * before)] < moments[int(6 * before) - 1] / 2 and after < 1.01 * before
 
 
 def test_buckling_is_no_snap_and_takes_no_more_steps():
