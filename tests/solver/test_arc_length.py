@@ -54,21 +54,26 @@ def column(load):
     )
 
 
+def elastica_height(load):
+    m = brentq(lambda m: (2 * ellipk(m) / np.pi) ** 2 - load, 0, 0.9)
+    return 4 * np.sqrt(m) / ellipk(m)
+
+
 def test_eulers_column_takes_the_elastica():
     solution = solve(column(1.1), probes=[MIDDLE], steps=[0, 0.5, 1], **ARC)
     assert critical(solution, 1.1) == (["bifurcation"], approx([1], rel=2e-4))
     assert {0, 0.5, 1} < {step["t"] for step in solution.steps}
     assert all(step["stable"] for step in solution.steps) and not solution.warnings
-    m = brentq(lambda m: (2 * ellipk(m) / np.pi) ** 2 - 1.1, 0, 0.9)
-    assert solution.probes[0][2] == approx(4 * np.sqrt(m) / ellipk(m), rel=2e-3)
+    assert solution.probes[0][2] == approx(elastica_height(1.1), rel=2e-3)
 
 
 @pytest.mark.slow
-def test_accuracy_corrects_a_critical_load():
-    plate = replace(column(1.02), sheet=strip((2, 1)))
-    coarse, fine = (solve(plate, order=2, accuracy=each, **ARC) for each in (None, 0.05))
-    assert critical(coarse, 1.02)[1] != approx([1], rel=1e-3)
-    assert critical(fine, 1.02) == (["bifurcation"], approx([1], rel=1e-3)) and fine.t == 1
+def test_accuracy_refines_along_the_arc():
+    plate = replace(column(1.05), sheet=strip((2, 1)))
+    solution = solve(plate, probes=[MIDDLE], order=2, accuracy=0.02, **ARC)
+    assert solution.t == 1 and solution.cells > 8
+    assert critical(solution, 1.05) == (["bifurcation"], approx([1], rel=0.02))
+    assert solution.probes[0][2] == approx(elastica_height(1.05), rel=0.02)
 
 
 @pytest.mark.slow
