@@ -79,7 +79,10 @@ class Options:
             raise InputError(f"probes must be a list of points [x, y], not {self.probes!r}")
         for probe in self.probes:
             if not isinstance(probe, list | tuple | np.ndarray):
-                raise InputError(f"a probe must be 2 numbers, or 3 on a shell, not {probe!r}")
+                raise InputError(
+                    f"a probe must be 2 numbers, or 3 on a shell, not {probe!r}: probes is a list "
+                    "of points, such as [[1, 0.5]]"
+                )
         if len(self.probes):
             points_of(self.probes, "a probe")
         if not isinstance(self.petsc_options, Mapping):

@@ -98,7 +98,7 @@ def test_one_point_or_several():
         (lambda: Pin(), "needs on"),
         (lambda: Pin("left", at=(0, 0)), "not both"),
         (lambda: Pin(at=[]), "at must be a point"),
-        (lambda: Pin(at=[(0, 0, 0)]), "2 numbers"),
+        (lambda: Pin(at=[(0, 0), (0, 0, 0)]), "2 numbers"),
         (lambda: Pin("left", hold=""), "at least one"),
         (lambda: Clamp("left", hold="xw"), "hold must be"),
         (lambda: Clamp("left", hold=3), "hold must be"),

@@ -65,7 +65,7 @@ KEYS = _keys(
     modes=_keys("buckling vibration"),
     output=_keys("probes"),
 )
-_WORDS = ("method", "penalty", "stop", "diagonal", "seams", "path")
+_WORDS = ("method", "penalty", "stop", "diagonal", "seams", "path", "ramp")
 _SWITCHES = ("extensible", "interior")
 
 
@@ -193,7 +193,8 @@ class Document:
                 self._check_table(at, value, known[name])
             elif isinstance(known[name], list):
                 if not isinstance(value, list):
-                    raise self.error(at, f"write each {name} as a [[{_dotted(at)}]] table")
+                    header = ".".join(part for part in at if isinstance(part, str))
+                    raise self.error(at, f"write each {name} as a [[{header}]] table")
                 for index, item in enumerate(value):
                     self._check_table((*at, index), item, known[name][0])
             elif name in _WORDS and isinstance(value, str):

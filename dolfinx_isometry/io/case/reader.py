@@ -39,6 +39,7 @@ _PARTS = {
     "area_load": ("area_loads", AreaLoad, ["on"]),
     "point_load": ("point_loads", PointLoad, ["force"]),
 }
+_ELASTIC = ("youngs_modulus", "poisson_ratio", "thickness")
 _LOAD_SHAPES = {"force": (3,), "pressure": (), "gravity": (3,), "temperature": ()}
 _LOADS = (*_LOAD_SHAPES, "ramp")
 _NO_PATTERN = "The fold lines do not fold, since the case has no [pattern]."
@@ -119,7 +120,7 @@ def _options(document: Document) -> Options:
 def _material(document: Document) -> Material:
     table = document.table("material")
     if "layers" in table:
-        for name in ("bending_stiffness", "youngs_modulus", "poisson_ratio", "thickness"):
+        for name in ("bending_stiffness", *_ELASTIC):
             if name in table:
                 raise document.error(("material", name), f"give layers or {name}, but not both")
         return _build(document, Material, ("material",), [], **_layers(document, "material"))
@@ -136,22 +137,20 @@ def _material(document: Document) -> Material:
             ("material", elastic[0]),
             "give bending_stiffness, or youngs_modulus and thickness, but not both",
         )
-    needs = ["youngs_modulus", "poisson_ratio", "thickness"]
-    return _build(document, Material.elastic, ("material",), needs)
+    return _build(document, Material.elastic, ("material",), _ELASTIC)
 
 
 def _layers(document: Document, *key: str | int) -> dict[str, list[Layer]]:
     if "layers" not in document.get(*key):
         return {}
-    needs, count = (
-        ["thickness", "youngs_modulus", "poisson_ratio"],
-        len(document.get(*key, "layers")),
-    )
-    return {"layers": [_build(document, Layer, (*key, "layers", i), needs) for i in range(count)]}
+    keys = [(*key, "layers", index) for index in range(len(document.get(*key, "layers")))]
+    return {"layers": [_build(document, Layer, each, _ELASTIC) for each in keys]}
 
 
 def _part(document: Document, name: str, index: int) -> Any:
     _, kind, needs = _PARTS[name]
+    if name == "spring" and "rotation_stiffness" not in document.get(name, index):
+        needs = ["stiffness"]
     built: dict[str, Any] = _layers(document, name, index)
     if "rotation" in document.get(name, index):
         key = (name, index, "rotation")

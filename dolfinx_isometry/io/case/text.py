@@ -87,9 +87,9 @@ def _lines(statements: list[tuple[int, str]]) -> dict[Key, int]:
     repeats: dict[Key, int] = {}
     table: Key = ()
     for line, statement in statements:
-        paths = list(_paths(tomllib.loads(statement)))
+        entries = list(_entries(tomllib.loads(statement)))
         if statement.lstrip().startswith("["):
-            names = [name for name in paths[-1] if isinstance(name, str)]
+            names = [name for name in entries[-1][0] if isinstance(name, str)]
             table = ()
             for count, name in enumerate(names, start=1):
                 table += (name,)
@@ -100,16 +100,26 @@ def _lines(statements: list[tuple[int, str]]) -> dict[Key, int]:
                     table += (repeats[table],)
             lines[table] = line
         else:
-            for path in paths:
+            opens = _opening_lines(statement)
+            for path, value in entries:
+                if isinstance(value, dict) and isinstance(path[-1], int):
+                    keys = [table + path, *dict(_entries(value, table + path))]
+                    lines |= dict.fromkeys(keys, line + next(opens))
                 lines.setdefault(table + path, line)
     return lines
 
 
-def _paths(value: Any) -> Iterator[Key]:
+def _opening_lines(statement: str) -> Iterator[int]:
+    """How many lines down each table that is an entry of a list begins."""
+    bare = _TOKEN.sub(lambda found: found["plain"] or "\n" * found[0].count("\n"), statement)
+    return (bare.count("\n", 0, found.end()) for found in re.finditer(r"[\[,]\s*\{", bare))
+
+
+def _entries(value: Any, key: Key = ()) -> Iterator[tuple[Key, Any]]:
     if isinstance(value, dict | list):
         for name, item in value.items() if isinstance(value, dict) else enumerate(value):
-            yield (name,)
-            yield from ((name, *rest) for rest in _paths(item))
+            yield (*key, name), item
+            yield from _entries(item, (*key, name))
 
 
 def _explain(error: Exception, text: str, last_statement: int) -> str:
@@ -130,6 +140,8 @@ def _explain(error: Exception, text: str, last_statement: int) -> str:
         hint = "; write decimals with a point, and lists in brackets"
     elif cause == "Invalid value" and re.search(r"[=\[,]\s*[A-Za-z]", code):
         hint = "; words need quotes, and a closing bracket may be missing above"
+    elif code.count("{") > code.count("}") and code.rstrip().endswith((",", "{")):
+        hint = "; a table in braces must stay on one line, and end with }"
     elif "Unclosed" in cause:
         hint = "; a comma or a closing bracket is missing here or just above"
     return f"line {number}: {cause[:1].lower()}{cause[1:]} in {source[:80]!r}{hint}"

@@ -108,14 +108,15 @@ def test_every_key_reaches_the_api(read):
     clamp, pin = plate.supports
     assert (type(clamp), type(pin), pin.on) == (Clamp, Pin, {"x": 4})
     assert clamp.displacement == [1.4, 0, 0]
-    assert vars(clamp.rotation) == {"axis": [1, 0, 0], "degrees": 90}
+    assert vars(clamp.rotation) == {"axis": [1, 0, 0], "degrees": 90, "ramp": None}
     assert plate.force == [0, 0, 0.025]
     assert [vars(load) for load in plate.edge_loads] == [
-        {"on": "top", "force": [0, 0, 1], "moment": 0.5}
+        {"on": "top", "force": [0, 0, 1], "moment": 0.5, "ramp": None}
     ]
+    still = {"displacement": (0, 0, 0), "ramp": None}
     assert [(type(body), vars(body)) for body in plate.obstacles] == [
-        (Plane, {"point": [0, 0, 0.2], "normal": [0, 0, -1]}),
-        (Sphere, {"centre": [0, 0, -1], "radius": 0.9}),
+        (Plane, {"point": [0, 0, 0.2], "normal": [0, 0, -1]} | still),
+        (Sphere, {"centre": [0, 0, -1], "radius": 0.9} | still),
     ]
     assert case.options == Options(steps=4, probes=[[4, 2]], **tomllib.loads(EVERY_KEY)["solver"])
 
