@@ -11,7 +11,7 @@ For large k stretching costs too much, and it nears a cylinder of curvature (1 +
 
 import numpy as np
 from common import Steps, Table, check, finish, size_arguments
-from shapes import DISC_PROBES, curvatures, depth, disc
+from shapes import DISC_PROBES, depth, disc, median
 
 from dolfinx_isometry import Material, Plate, solve
 
@@ -43,7 +43,8 @@ solution = solve(
 check(solution)
 
 for k, state in zip(CURVATURES, steps.solutions, strict=True):
-    table.add(k, depth(state), VON_KARMAN.get(k), *curvatures(state), (1 + NU) * k, state.stable)
+    curvatures = median(state, "principal_curvatures")
+    table.add(k, depth(state), VON_KARMAN.get(k), *curvatures, (1 + NU) * k, state.stable)
 steps.solutions[0].plot(arguments.output / "bowl.png", component="z")
 solution.plot(arguments.output / "roll.png", component="z")
 finish(solution, arguments.output)

@@ -11,7 +11,7 @@ Bending holds both back a little from the metric's curvature, and less so as |g|
 """
 
 from common import Table, check, finish, size_arguments
-from shapes import DISC_PROBES, curvatures, depth, disc
+from shapes import DISC_PROBES, depth, disc, median
 
 from dolfinx_isometry import Material, Plate, solve
 
@@ -38,7 +38,7 @@ for g, picture in ((-0.0025, None), (-0.04, "cap.png"), (0.04, "saddle.png")):
     material = Material(poisson_ratio=0.3, thickness=0.01, strain=strain, extensible=True)
     solution = solve(Plate(sheet, material=material), probes=DISC_PROBES)
     check(solution)
-    gauss = curvatures(solution).prod()
+    gauss = median(solution, "principal_curvatures").prod()
     table.add(g, depth(solution), VON_KARMAN.get(g), gauss, -4 * g, solution.stable)
     if picture:
         solution.plot(arguments.output / picture, component="z")

@@ -1,13 +1,13 @@
 """A kirigami strip that pops out of its plane when it is pulled.
 
 Staggered slots part a sheet into 6 ribbons, joined in turn at their middles and at their ends.
-It has a thickness of 0.04, E = 1e6 and nu = 0.3. Two tabs are pulled apart by 2 t.
+It has a thickness d = 0.04, E = 1e6 and nu = 0.3. Two tabs are pulled apart by 2 t.
 
     minimise  E(y) = int (stretching + bending)
 
 At first the sheet stays flat, and each ribbon bends in the plane as two beams of length l = 4
-and depth d = 0.9. With rigid joints and no shear, a pull u would then need a force of
-2 E h d^3 u / (6 l^3), which is too stiff. Soon the ribbons tilt out of the plane, with no
+and depth b = 0.9. With rigid joints and no shear, a pull u would then need a force of
+2 E d b^3 u / (6 l^3), which is too stiff. Soon the ribbons tilt out of the plane, with no
 imperfection to start them, and the force all but stops rising.
 """
 

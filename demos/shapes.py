@@ -1,4 +1,4 @@
-"""Meshes for the demos that are not rectangles, made with DOLFINx alone, and a disc's measures."""
+"""Meshes for the demos that are not rectangles, made with DOLFINx alone, and measures of shape."""
 
 from mpi4py import MPI
 
@@ -30,10 +30,10 @@ def depth(solution):
     return np.linalg.norm(np.mean(rim, axis=0) - centre)
 
 
-def curvatures(solution):
-    """The two principal curvatures' medians over the cells. Collective."""
-    domain = solution.sheet.mesh
-    values = solution.field("principal_curvatures").x.array.reshape(-1, 2)
+def median(solution, field):
+    """The median over the cells of each of a field's entries. Collective."""
+    domain, function = solution.sheet.mesh, solution.field(field)
+    values = function.x.array.reshape(-1, function.function_space.value_size)
     owned = values[: domain.topology.index_map(2).size_local]
     return np.median(np.vstack(domain.comm.allgather(owned)), axis=0)
 

@@ -1,9 +1,9 @@
 """The slit annulus of Sze, Liu and Lo's benchmarks for shells (2004).
 
-The annulus has radii 6 and 10, E = 21e6, nu = 0 and a thickness h = 0.03. It is slit along the
+The annulus has radii 6 and 10, E = 21e6, nu = 0 and a thickness d = 0.03. It is slit along the
 x axis. One lip is clamped, and the other is lifted by a force q = 0.8 t for each length.
 
-    minimise  E(y) = int (E h/2 |strain|^2 + E h^3/24 |II|^2) - int_lip q y_3
+    minimise  E(y) = int (E d/2 |strain|^2 + E d^3/24 |II|^2) - int_lip q y_3
 
 The heights of the lifted lip's ends are set beside those of a Koiter shell in NGSolve. At full
 load the published ones are 13.891 and 17.528. A sheet that cannot stretch is a tenth lower.

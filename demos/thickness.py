@@ -2,9 +2,9 @@
 
 The square (0, 4)^2 is clamped on x = 0 and y = 0, with D = 1, nu = 0 and f = (0, 0, 1).
 
-    minimise  E(y) = int (6/h^2 |strain|^2 + 1/2 |II|^2) - int f.y
+    minimise  E(y) = int (6/d^2 |strain|^2 + 1/2 |II|^2) - int f.y
 
-As the thickness h falls, stretching retreats to a ridge along the diagonal, and the energy rises
+As the thickness d falls, stretching retreats to a ridge along the diagonal, and the energy rises
 slowly to an isometry's. The best one known keeps the triangle between the clamps flat, and rolls
 the rest about the diagonal. The other reference is a Koiter plate in NGSolve, at order 4.
 """

@@ -8,6 +8,7 @@ von Karman's axisymmetric equations.
 import csv
 import json
 
+import demo_figures
 import numpy as np
 import pytest
 from launch import PROJECT, run_command, run_python
@@ -36,9 +37,17 @@ def demo(tmp_path):
         with (output / "table.csv").open(newline="") as file:
             names, *rows = csv.reader(file)
         assert [line.split() for line in done.stdout.splitlines()].count(names) == 1
+        if not flags:
+            check_the_manual(f"{name}.py", output)
         return {name: [_value(row[k]) for row in rows] for k, name in enumerate(names)}
 
     return run
+
+
+def check_the_manual(demo, output):
+    for words, value, _ in demo_figures.figures(demo, output):
+        stale = f"run benchmarks/demo_figures.py {demo}"
+        assert demo_figures.quoted(demo, words) == approx(value, rel=3e-3), stale
 
 
 def _value(text):
@@ -172,6 +181,88 @@ def test_the_kirigami_strip_is_beams_while_flat_and_then_pops_out(demo):
     assert all(table["stable"])
 
 
+def test_the_tape_spring_snaps_into_a_fold_with_a_steady_moment(demo):
+    table = demo("tape_spring")
+    half, moments = np.pi / 6, table["moment"]
+    inertia = 1e-4 * 0.01**3 * (half + np.sin(2 * half) / 2 - 2 * np.sin(half) ** 2 / half)
+    # The plugs make the beam shorter, and the section's flattening softer.
+    assert moments[0] == approx(2e11 * inertia * np.radians(4) / 0.11, rel=0.1)
+    assert moments[2] > 3 * moments[3]
+    assert table["steady"][-1] == approx(0.2 / (12 * 0.91) * 1.3 * np.pi / 3)
+    assert moments[-2:] == approx(table["with_edges"][-2:], rel=0.01)
+
+
+def test_the_pinched_hemisphere_has_the_published_displacements(demo):
+    table = demo("hemisphere")
+    assert table["outwards"] + table["inwards"] == approx([4.067, 8.178], rel=0.01)
+
+
+def test_the_thermostat_has_timoshenkos_stresses(demo):
+    table = demo("thermostat")
+    for name in ("curvature", "bottom_MPa", "top_MPa"):
+        assert table[name] == approx(table[f"exact_{name}"], rel=0.015)
+
+
+def test_the_thermostats_clamped_blade_rises_on_timoshenkos_arc(tmp_path):
+    assert main(["run", str(DEMOS / "thermostat.toml"), "--output", str(tmp_path / "out")]) == 0
+    summary = json.loads((tmp_path / "out" / "summary.json").read_text())
+    curvature = 24 * 17.8e-6 * 100 / (4e-4 * (14 + 1.4 + 1 / 1.4))
+    # The clamp keeps the root from curling across, which curls it more along.
+    assert 1 < summary["probes"][0][2] * curvature / (1 - np.cos(0.04 * curvature)) < 1.04
+    check_the_manual("thermostat.toml", tmp_path / "out")
+
+
+def test_the_cross_ply_is_a_saddle_and_then_either_of_two_cylinders(demo):
+    table = demo("cross_ply", picture="about_x")
+    found, theory = (np.array([table[f"{a}xx"], table[f"{a}yy"]]).T for a in ("", "theory_"))
+    assert found[0] == approx(theory[0], rel=0.005)
+    assert found[1:] == approx(theory[1:], abs=0.025 * theory.max())
+    assert all(table["stable"])
+
+
+def test_the_diaphragm_has_bessels_frequencies(demo):
+    table = demo("diaphragm")
+    assert table["kHz"] == approx(table["exact_kHz"], rel=0.002)
+
+
+def test_the_stretched_ribbon_twists_into_a_helicoid(demo):
+    table = demo("stretch_and_twist")
+    assert table["degrees"] == approx([0, 22.5, 45, 67.5, 90])
+    assert table["force"] == approx(table["helicoid_force"], rel=0.002)
+    assert table["torque"] == approx(table["helicoid_torque"], rel=0.015, abs=1e-4)
+
+
+def shallow_cap_pressures(rise, nu):
+    """Marguerre's p a⁴/(D d) on a pinned cap with a²/(R d) = rise, as its pole sinks."""
+
+    def rates(x, state, p):
+        slope, bend, force, hoop, _ = state
+        shear = -p[0] * x / 2 + force * (slope / x - rise)
+        misfit = 12 * (1 - nu**2) * slope * (rise - slope / (2 * x))
+        return [bend, shear + (slope / x - bend) / x, hoop, misfit + (force / x - hoop) / x, slope]
+
+    x, state, p = np.linspace(1e-3, 1, 60), np.zeros((5, 60)), [0.0]
+    for depth in np.arange(0.05, rise, 0.05):
+
+        def ends(a, b, p, depth=depth):
+            pole = [a[0] - 1e-3 * a[1], a[2] - 1e-3 * a[3], a[4] + depth]
+            return [*pole, b[1] + nu * b[0], b[3] - nu * b[2], b[4]]
+
+        found = solve_bvp(rates, ends, x, state, p)
+        assert found.success
+        state, p = found.sol(x), found.p
+        yield p[0]
+
+
+def test_the_dome_snaps_at_the_limit_loads_of_marguerres_equations(demo):
+    table = demo("snapping_dome")
+    rim, stiffness = 100 * np.sin(np.radians(5)), 2e5 * 0.2**3 / (12 * 0.91)
+    known = np.fromiter(shallow_cap_pressures(rim**2 / 20, 0.3), float) * stiffness * 0.2 / rim**4
+    assert table["limit_pressure"] == approx([known[:40].max(), known.min()], rel=0.01)
+    ends = np.array([table["snap_from"], table["snap_to"]]) - table["limit_pressure"]
+    assert (ends[0] * ends[1] < 0).all()
+
+
 def heavy_elastica(length, weight_over_stiffness):
     """The tip of a cantilever under its own weight."""
 
@@ -196,6 +287,7 @@ def test_the_sheet_of_paper_droops_between_a_wide_plate_and_a_narrow_beam(tmp_pa
     assert narrow[1] < z < wide[1]
     assert summary["reactions"][0]["force"] == approx([0, 0, weight * 0.15 * 0.1], abs=1e-8)
     assert summary["error_estimate"] < 0.01 and summary["warnings"] == []
+    check_the_manual("paper_sheet.toml", tmp_path / "out")
 
 
 def test_the_ribbon_turns_over(tmp_path):
