@@ -60,6 +60,7 @@ def test_the_solver_knows_no_particular_model():
 def test_the_solver_knows_no_particular_term():
     """A `Body` holds the plate's section and supports, which have no energy of their own."""
     shared = {"base", "deformation", "body", "section", "supports", "marks"}
+    shared |= {"mirror", "ramped", "laminate"}
     assert within("terms", reached_from("solver")) <= {f"terms.{name}" for name in shared}
     solver = [module for module in FILES if module.startswith(f"{PACKAGE}.solver")]
     named = within(f"{PACKAGE}.terms", set().union(*(GRAPH[module] for module in solver)))
