@@ -30,6 +30,7 @@ from dolfinx_isometry.solver.corrector import Corrector
 from dolfinx_isometry.solver.iteration import Solver
 from dolfinx_isometry.solver.journal import Attempt, Journal, LoadPath
 from dolfinx_isometry.solver.load_path import follow_path, increments
+from dolfinx_isometry.solver.method import ROUGH_RESIDUAL
 from dolfinx_isometry.solver.rigid_modes import find_rigid_modes, least_shift
 from dolfinx_isometry.solver.snes import nonlinear
 from dolfinx_isometry.solver.tether import tether
@@ -41,7 +42,7 @@ FINEST_ACCURACY = 1e-7
 PAUSING_ERROR = 0.01
 # A closed level keeps its memory and some 40 of MPICH's 2,048 communicators until Python collects
 # its cycles. That is asked for after this many levels, and before any of this many cells.
-COLLECTED_LEVELS, COLLECTED_CELLS = 10, 2000
+COLLECTED_LEVELS, COLLECTED_CELLS = 20, 2000
 _made = count(1)
 
 
@@ -195,7 +196,11 @@ class Level:
         if self.arc and arc:
             earlier = self.model.restored(stored(path.earlier))
             return self.arc.across(start.state, earlier, path, arc).iterate
-        return self.solver.minimise(start, limit=limit, escape=bool(attempt.stable)).iterate
+        # Only its distance from the other counts, and a step ends far inside its tolerance.
+        asked = self.task.options.accuracy, self.task.options.stress_accuracy
+        own: Any = {"limit": limit, "escape": bool(attempt.stable)}
+        roughness = min(ROUGH_RESIDUAL, min(filter(None, asked), default=0.0))
+        return self.solver.minimise(start, roughness=roughness, **own).iterate
 
     def load_error(self, other: "Level") -> float:
         """The relative difference from the load factor that another's `solve_beside` ended at."""

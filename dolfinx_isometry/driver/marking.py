@@ -1,12 +1,15 @@
 """How often to halve each cell."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from dolfinx_isometry.fem.cells import Cells
+from dolfinx_isometry.models.solvable import Estimate
 from dolfinx_isometry.parallel import Array, total
 
-# Refinement aims at this part of the error that is allowed, so as not to fall just short.
-AIM = 0.9
+# Refinement aims at this part of the error that is allowed, since falling short costs a whole mesh.
+AIM = 0.8
 # One refinement asks for the gain of at most this many uniform halvings, since the indicators say
 # little about cells much smaller than theirs. It halves a cell at most the second number of times.
 MOST_GAIN, MOST_HALVINGS = 2.0, 4
@@ -51,3 +54,14 @@ def halvings(
         else:
             low = middle
     return at(low if crowded(at(high)) else high).astype(int)
+
+
+def spread(estimate: Estimate, cells: Cells) -> Estimate:
+    """The estimate, with half of it shared out as the error in a reaction is.
+
+    That is the product of the solution's error and that of the response to a moved support, which
+    is taken to be even. So large cells count for more than they do in the energy.
+    """
+    products = np.sqrt(estimate.indicators * cells.areas)
+    products *= estimate.mesh / (total(cells.comm, products) or 1.0)
+    return replace(estimate, indicators=(estimate.indicators + products) / 2)

@@ -8,7 +8,7 @@ import numpy as np
 
 from dolfinx_isometry.driver.comparison import Assessment, assess
 from dolfinx_isometry.driver.level import FINEST_ACCURACY, PAUSING_ERROR, Level, Task, TooCoarse
-from dolfinx_isometry.driver.marking import halvings
+from dolfinx_isometry.driver.marking import halvings, spread
 from dolfinx_isometry.errors import InputError, SolverError
 from dolfinx_isometry.parallel import Array, together, total
 from dolfinx_isometry.profiling import off_the_clock, stage
@@ -27,7 +27,11 @@ SOFTNESS_SHARE = 0.5
 # Refining has stopped helping once this many meshes, and this growth, have not halved the error.
 PATIENCE, FUTILE_GROWTH = 5, 2.0
 # While the cheap estimate is this many times the accuracy, no other order is needed to say so.
-FAR = 2.0
+FAR = 1.0
+# That estimate is seldom the largest error, so a mesh made from it aims this much lower.
+UNCHECKED_GAIN = 1.5
+# Where supports meet, the whole mesh is refined for at most this gain in their reactions.
+SHARED_GAIN = 2.0
 
 
 def notify(task: Task, hook: str, *arguments: Any) -> None:
@@ -181,11 +185,15 @@ class Run:
         least, local = np.zeros(self.level.cells.count), [ratios.pop("stress", 0)]
         if local[0] > 1 and found.peak:
             least += found.peak.unresolved
+        if ratios.get("reactions", 0) > 1:
+            found = replace(found, estimate=spread(estimate, self.level.cells))
         junctions: Any = self.level.model.body.junctions() if ratios.get("reactions", 0) > 1 else []
         if total(self.level.cells.comm, junctions):
-            local.append(ratios.pop("reactions"))
+            local.append(ratios["reactions"])
+            ratios["reactions"] = min(local[1], SHARED_GAIN)
             least = np.maximum(least, (2 if local[1] < 4 else 4) * np.array(junctions))
         gain = max([min(max(local), 1.5), *ratios.values()])
+        gain *= UNCHECKED_GAIN if found.skipped else 1
         if estimate.softness > accuracy and estimate.mesh < SOFTNESS_SHARE * estimate.softness:
             return estimate.advice
         if estimate.softness:

@@ -12,7 +12,7 @@ import sysconfig
 import tempfile
 import time
 from contextlib import suppress
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -45,7 +45,14 @@ def compile_form(comm: MPI.Comm, form: ufl.Form) -> Any:
                 if turn and key not in _COMPILED:
                     _COMPILED[key] = _load(form, _folder() / key) or _build(form, _folder() / key)
     known = _COMPILED[key]
-    return type(known)(form, known.ufcx_form, known.module, known.code, known.dtype)
+    return type(known)(_data_of(form), known.ufcx_form, known.module, known.code, known.dtype)
+
+
+@lru_cache(maxsize=512)
+def _data_of(form: ufl.Form) -> ufl.Form:
+    """A small form with the same data, which is all that `create_form` searches a form for."""
+    data = [each[(0,) * len(each.ufl_shape)] for each in (*form.coefficients(), *form.constants())]
+    return sum(data, ufl.as_ufl(1.0)) * ufl.dx(form.ufl_domains()[0])
 
 
 def _compile(form: ufl.Form, folder: Path) -> Any:

@@ -12,7 +12,7 @@ import numpy as np
 from dolfinx_isometry.errors import SolverError
 from dolfinx_isometry.fem.reasons import describe_snes
 from dolfinx_isometry.models.base import Iterate, Model, Stress
-from dolfinx_isometry.parallel import Array
+from dolfinx_isometry.parallel import Array, dot
 from dolfinx_isometry.solver.method import (
     LARGEST_TAU,
     REMEMBERED_ENERGIES,
@@ -33,6 +33,8 @@ OPTIONS = {"snes_type": "newtonls", "snes_max_it": 10**6, "snes_max_funcs": 10**
 # The shares of the compression that a matrix may keep. The more it keeps while it is definite, the
 # sooner the steps leave a saddle. The second is tried only on the way back to the first.
 KEPT = (1.0, 63 / 64, 15 / 16, 3 / 4, 0.0)
+# After a step with a larger residual, the sheet has turned too far for its factor to say anything.
+REUSED_BELOW = 0.1
 
 
 class Stiff(Model):
@@ -63,7 +65,7 @@ class Stiff(Model):
 
 
 class Newton(Method):
-    """Each iteration is one step of SNES's, on a fresh factor.
+    """Each iteration is one step of SNES's, on a fresh factor but for the last.
 
     Attributes:
         gains: Those of the last few steps, in energy.
@@ -129,11 +131,22 @@ class _Steps(Subproblem):
     def __init__(self, method: Newton, start: Iterate, tolerance: float, record: Recorder) -> None:
         super().__init__(method.model, start, np.inf)
         self.method, self.tolerance, self.record, self.stopped = method, tolerance, record, False
-        self._stuck = False
+        self._stuck = self._exact = self._reused = False
 
     def update_factor(self) -> None:
         self._before = self.accepted.iterate
-        self._exact = self.method.factorise(self._before)
+        self._reused = self._exact and not self._reused and self._is_last_step()
+        if not self._reused:
+            self._exact = self.method.factorise(self._before)
+
+    def _is_last_step(self) -> bool:
+        """Whether the last factor finds the tolerance met, so that no other is worth making."""
+        method, iterate = self.method, self._before
+        if self.share < 1 or self._residual > REUSED_BELOW:
+            return False
+        decrement = dot(self.model.comm, self.model.solve(iterate.gradient), iterate.gradient)
+        scale = method.energy_scale(iterate, self.tolerance)
+        return method.residual(decrement, scale, method.tau) < self.tolerance
 
     def direction(self, step: Array, decrement: float) -> Array:
         method, iterate = self.method, self._before

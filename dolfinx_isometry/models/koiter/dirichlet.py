@@ -90,20 +90,19 @@ class Dirichlet:
     def apply(self, matrix: PETSc.Mat, diagonal: float) -> None:
         """Give the held components rows of their own, which couple to nothing."""
         if self._any_oblique:
-            nodes, held = self.nodes[self._oblique].astype(PETSc.IntType), self.held[self._oblique]
-            rows = nodes + matrix.getOwnershipRange()[0]
-            free = PETSc.Mat().createAIJ(matrix.getSizes(), nnz=(3, 0), comm=matrix.comm)
-            diagonal_rows = np.arange(*matrix.getOwnershipRange(), dtype=PETSc.IntType)[:, None]
-            for part, blocks in ((diagonal_rows, np.ones((len(diagonal_rows), 1))), (rows, -held)):
-                _add(free, part, blocks)
-            free.assemble()
-            projected = matrix.ptap(free)
-            matrix.zeroEntries()
-            matrix.axpy(1.0, projected, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
-            _add(matrix, rows, diagonal * held)
-            matrix.assemble()
-            free.destroy()
-            projected.destroy()
+            # With H the projection on them, (I − H)A(I − H) = A − C − Cᵀ, where C has few rows.
+            nodes, blocks = self.nodes[self._oblique], self.held[self._oblique]
+            held = PETSc.Mat().createAIJ(matrix.getSizes(), nnz=(3, 0), comm=matrix.comm)
+            _add(held, nodes + matrix.getOwnershipRange()[0], blocks)
+            held.assemble()
+            both = (rows := held.matMult(matrix)).matMult(held)
+            both.axpy(diagonal, held, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
+            rows.axpy(-0.5, both, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
+            both.destroy()
+            for each in (rows, columns := rows.transpose(PETSc.Mat())):
+                matrix.axpy(-1.0, each, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
+            for each in (held, rows, columns):
+                each.destroy()
         matrix.zeroRowsColumnsLocal(self._rows, diagonal)
 
     def shortfall(self, state: ShellState, parameters: Parameters) -> tuple[Array, Array]:

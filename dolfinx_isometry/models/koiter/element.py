@@ -45,6 +45,7 @@ class Element:
             self.to_bernstein[3:] = np.hstack([(np.eye(3) - 1) / 2, 2 * np.eye(3)])
         self.from_regge = np.linalg.inv(self._regge_moments(inside))
 
+    @cache  # noqa: B019 (an element lives as long as the process)
     def at_sides(self, *shape: int) -> Any:
         """The element of data that each cell has at its side points."""
         rule = {"points": self.points[:, 1:].copy(), "weights": self.weights}

@@ -59,7 +59,8 @@ MEMBRANE_SPRING, LEAST_SPRING = 100.0, 1e8
 # A step is corrected at most this often, and until its false strain has less than this part of
 # the energy that the step gains.
 MOST_CORRECTIONS, STRAIGHT_ENOUGH = 3, 0.02
-# Supports that are missed by less than this turn are met by moving the held unknowns alone.
+# Supports whose places are missed by less than this turn are met by moving the held unknowns
+# alone. The energy is quadratic in the turns, so the first step answers any miss in those.
 NEARLY_MET = 0.01
 ROUNDING_MARGIN = 30.0
 
@@ -310,7 +311,8 @@ class ShellEnergy(Stiff):
         step, directors = self.dirichlet.shortfall(iterate.state, self.parameters)
         if largest(self.comm, np.abs(step)) <= 0:
             return iterate
-        if self.turns(iterate, step) < NEARLY_MET:
+        swing = self.turns(iterate, self.geometry.without_turns(step))
+        if swing < NEARLY_MET and self.turns(iterate, step) < self.largest_turn:
             state = self._retracted(iterate.state, step, iterate.state.carried)
         else:
             self._pushing = step

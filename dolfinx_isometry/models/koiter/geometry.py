@@ -84,6 +84,12 @@ class Geometry:
         """From a value for each side to one for each side point."""
         return values.repeat(self.element.order, axis=1)
 
+    def without_turns(self, step: Array) -> Array:
+        """The part of a step that moves the nodes."""
+        step = step.copy()
+        step[self.turn_dofs[self.turn_dofs < len(step)]] = 0
+        return step
+
     def sides(self, nodes: Array) -> Array:
         """The derivative along `along` of a field given at the nodes."""
         return self._side_slopes @ nodes * self.cells.orientations[:, None, None]
