@@ -70,4 +70,5 @@ class Points:
 
 def in_words(point: Array, digits: int = 6) -> str:
     """A place, for a message."""
+    point = np.where(np.abs(point) < 1e-12 * np.abs(point).max(), 0.0, point)
     return f"({', '.join(f'{value:.{digits}g}' for value in point)})"

@@ -35,6 +35,8 @@ OPTIONS = {"snes_type": "newtonls", "snes_max_it": 10**6, "snes_max_funcs": 10**
 KEPT = (1.0, 63 / 64, 15 / 16, 3 / 4, 0.0)
 # After a step with a larger residual, the sheet has turned too far for its factor to say anything.
 REUSED_BELOW = 0.1
+# A step on an old factor gains little along a soft mode, so it is trusted only below this residual.
+REUSED_FOR = 1e-3
 
 
 class Stiff(Model):
@@ -146,7 +148,7 @@ class _Steps(Subproblem):
             return False
         decrement = dot(self.model.comm, self.model.solve(iterate.gradient), iterate.gradient)
         scale = method.energy_scale(iterate, self.tolerance)
-        return method.residual(decrement, scale, method.tau) < self.tolerance
+        return method.residual(decrement, scale, method.tau) < min(self.tolerance, REUSED_FOR)
 
     def direction(self, step: Array, decrement: float) -> Array:
         method, iterate = self.method, self._before

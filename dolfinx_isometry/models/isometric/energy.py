@@ -51,6 +51,7 @@ from dolfinx_isometry.models.shared_terms import add_shared_terms
 from dolfinx_isometry.parallel import Array, dot, largest, reduce
 from dolfinx_isometry.plate.model import Plate
 from dolfinx_isometry.plate.options import Options
+from dolfinx_isometry.plate.ramps import Ramp
 from dolfinx_isometry.profiling import event
 from dolfinx_isometry.records import SolutionData
 from dolfinx_isometry.sheet import Sheet
@@ -61,6 +62,9 @@ from dolfinx_isometry.terms.conflicts import check_compatible
 QUADRATIC = (Kind.LINEAR, Kind.ISOTROPIC, Kind.QUADRATIC)
 # A step that gains this part of what its quadratic model predicted needs no correction.
 STRAIGHT_ENOUGH = 0.95
+# A load history must snap where the sheet does. At the paper's η₀ a shallow arch snaps ten times
+# too early, and at this one within 2%.
+HISTORY_PENALTY = Penalty(1e4, 100.0)
 BLOCKS_AT_ONCE = 256  # Few enough for the temporaries to stay in cache.
 
 
@@ -151,6 +155,8 @@ class CondensedEnergy(Model):
         add_shared_terms(self, more, self._springs, self._torsion, divisions=0)
         if not isinstance(options.penalty, str):
             self.first = Parameters(penalty=Penalty(*map(float, options.penalty)))  # type: ignore[arg-type]
+        elif options.method == "proximal-newton" and any(ramp != Ramp() for ramp in self.ramps):
+            self.first = Parameters(penalty=HISTORY_PENALTY)
         self.set(self.first)
 
     def _springs(self, parameters: Parameters) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 from dolfinx_isometry.errors import InputError, SolverError
 from dolfinx_isometry.fem.cells import Cells
 from dolfinx_isometry.models.base import Model
-from dolfinx_isometry.models.isometric.terms import PAPER_PENALTY, largest_eta0
+from dolfinx_isometry.models.isometric.terms import largest_eta0
 from dolfinx_isometry.parallel import largest
 from dolfinx_isometry.solver.iteration import OutOfIterations, Solver, TooSlow
 from dolfinx_isometry.solver.journal import Attempt, Stages
@@ -96,7 +96,7 @@ def is_taut(stages: list[Stage]) -> bool:
 def tighten(solver: Solver, attempt: Attempt, measure: Measure) -> Attempt:
     """The best answer at an attempt's load factor, from the load path's state there.
 
-    The load path itself stays on the paper's penalty, where steps are cheap, so the answer
+    The load path itself stays on its own penalty, where steps are cheap, so the answer
     does not depend on which steps are reported.
 
     Args:
@@ -121,7 +121,7 @@ def tighten(solver: Solver, attempt: Attempt, measure: Measure) -> Attempt:
         try:
             attempt = _solve_stage(solver, attempt, measure, tight, last)
         except (SolverError, OutOfIterations, InputError) as error:
-            if parameters.penalty == PAPER_PENALTY:
+            if parameters.penalty == solver.model.first.penalty:
                 raise
             if following is None:
                 record = replace(record, state=journal.path.base, finished=record.finished[:1])
@@ -143,11 +143,11 @@ def _solve_stage(
     solver: Solver, attempt: Attempt, measure: Measure, tight: bool, last: bool
 ) -> Attempt:
     penalty = attempt.parameters.penalty
-    limit = None if penalty == PAPER_PENALTY else STAGE_ITERATIONS
+    limit = None if penalty == solver.model.first.penalty else STAGE_ITERATIONS
     if last:
         return solver.minimise(attempt, limit=limit)
     # A sheet that can no longer yield in its plane may buckle.
-    examine = not tight and penalty.eta0 > PAPER_PENALTY.eta0
+    examine = not tight and penalty.eta0 > solver.model.first.penalty.eta0
     roughness = TIGHT_ROUGHNESS if tight else ROUGH_RESIDUAL
     attempt = solver.minimise(attempt, roughness=roughness, examine=examine, limit=limit)
     if not examine and attempt.spent == 1:

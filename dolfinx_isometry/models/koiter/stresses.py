@@ -3,7 +3,7 @@
 import numpy as np
 
 from dolfinx_isometry.fem import lagrange
-from dolfinx_isometry.fem.vectors import components, determinants, symmetric
+from dolfinx_isometry.fem.vectors import determinants
 from dolfinx_isometry.models.koiter.geometry import Geometry
 from dolfinx_isometry.parallel import Array
 from dolfinx_isometry.terms.base import Parameters
@@ -90,8 +90,9 @@ class Stresses:
 
 def _congruence(maps: Array) -> Array:
     """The matrices of X → map X mapᵀ on xx, yy and xy."""
-    maps = maps[..., None, :, :]
-    return components(maps @ symmetric(np.eye(3)) @ maps.swapaxes(-1, -2)).swapaxes(-1, -2)
+    a, b, c, d = (maps[..., i, j] for i in (0, 1) for j in (0, 1))
+    entries = a * a, b * b, 2 * a * b, c * c, d * d, 2 * c * d, a * c, b * d, a * d + b * c
+    return np.stack(entries, axis=-1).reshape(*a.shape, 3, 3)
 
 
 def von_mises(faces: Array) -> Array:
