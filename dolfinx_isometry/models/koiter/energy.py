@@ -188,7 +188,9 @@ class ShellEnergy(Stiff):
         frames, turned = geometry.framed(nodes, arrays["frames"], arrays["turned"])
         carried = own[2]
         if "membrane_force" in arrays:
-            stresses = Stresses(geometry, self.body.section, lagrange.nodes(self.order - 1))
+            # Read where it was stored: on a curved cell, a stress is not a polynomial.
+            points = lagrange.nodes(self.order if self.order > 1 else 0)
+            stresses = Stresses(geometry, self.body.section, points)
             moments, forces = (
                 components(field_at(arrays, name, cells, stresses.points))
                 for name in ("bending_moment", "membrane_force")

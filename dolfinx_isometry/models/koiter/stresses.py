@@ -79,10 +79,13 @@ class Stresses:
         return self.section.stresses(resultants, parameters, self.points, self.owners)
 
     def carried(self, moments: Array, forces: Array) -> Array:
-        """The inverse of `moments` and `forces`, if the points are the tensors' nodes."""
+        """The inverse of `moments` and `forces`, if the points are the nodes of some degree."""
         element, strains = self.element, self.deformations(moments, forces)[1]
+        nodes = lagrange.nodes(lagrange.degree_of(element.size // 3))
         bending, membrane = (
-            np.einsum("npij,npj->npi", np.linalg.inv(matrices), values).reshape(-1, element.size)
+            lagrange.evaluate(
+                np.einsum("npij,npj->npi", np.linalg.inv(matrices), values), nodes
+            ).reshape(-1, element.size)
             for matrices, values in ((self._moment, moments), (self._strain, strains))
         )
         return np.hstack([bending, membrane @ np.linalg.inv(element.from_regge).T])
