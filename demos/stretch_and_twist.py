@@ -1,10 +1,10 @@
 """A ribbon that is stretched, and then twisted.
 
-The ribbon (0, 6) x (0, 1) has the thickness h = 0.01, unit bending stiffness and nu = 0. Until
+The ribbon (0, 6) x (0, 1) has the thickness d = 0.01, unit bending stiffness and nu = 0. Until
 t = 0.2 its right end is pulled out by 0.5% of the length. Then that end is turned by 90 degrees.
 
 It becomes a helicoid, whose fibres are longer than its axis. With the strain e of the axis, the
-twist q per length and the membrane stiffness K = 12 / h^2, a long ribbon has
+twist q per length and the membrane stiffness K = 12 / d^2, a long ribbon has
 
     force = 1.005 K (e + q^2 / 24)        torque = q (2 + K (e / 12 + q^2 / 160))
 

@@ -188,9 +188,9 @@ class Cells(Exchange):
         if self.plane is not None:
             return np.zeros((self.count, 3))
         own = self.rest_normals((1 - np.eye(3)) / 2)
-        sides = np.where(self.neighbours < 0, np.arange(3), self.neighbours % 3)
-        beyond = self.across(own)[self.owned[:, None], np.arange(3), sides]
-        return np.where(self.valences > 2, np.pi, np.arccos(inner(own, beyond).clip(-1, 1)))
+        return np.where(
+            self.valences > 2, np.pi, np.arccos(inner(own, self.beyond(own)).clip(-1, 1))
+        )
 
     def interior_facets(self, marked: Array | bool = True) -> Array:
         """The interior edges among some sides, each on one rank, as DOLFINx integrates them."""
@@ -202,6 +202,11 @@ class Cells(Exchange):
         """The rows of the cells beyond each side, (cells, 3, ...), or its own at the boundary."""
         beyond = np.where(self.neighbours < 0, self.owned[:, None], self.neighbours // 3)
         return self.with_ghosts(values)[beyond]
+
+    def beyond(self, values: Array) -> Array:
+        """From values at each side, (cells, 3, ...), to those that the cell across has there."""
+        sides = np.where(self.neighbours < 0, np.arange(3), self.neighbours % 3)
+        return self.across(values)[self.owned[:, None], np.arange(3), sides]
 
     def in_space(self, points: Array) -> Array:
         """Places, with the sheet's height if they have no z."""
@@ -274,7 +279,7 @@ class Cells(Exchange):
         """Move the nodes onto the sheet's surface or arcs, and return whether it has any."""
         if self.dimension == 3:
             if curved := surface.is_curved(self.sheet):
-                self.rest = fitted(self)
+                self.rest = fitted(self.sheet, self.degree, self.valences == 2, self.beyond)
             return curved
         arcs, angles = to_triangles(self.sheet).arcs, np.zeros((self.count, 3))
         angles[cells_and_sides(arcs)] = arcs[:, 2]
