@@ -117,7 +117,7 @@ def snap_warnings(solver: Solver, state: State) -> list[str]:
             'path = "arc-length" follows an extensible sheet through that.'
         )
     # A model's stages start from the path's state, and never lead back into the path.
-    if journal.stages and (places or _strays(model, state, journal.path.base)):
+    if journal.stages and _may_stray(model, state, journal.path.base, bool(places)):
         found.append(
             "The load path has a softer penalty than the answer, so it may snap early or forget "
             "the sheet's history. Set extensible = true, or a firm penalty such as [1e5, 100]."
@@ -125,9 +125,9 @@ def snap_warnings(solver: Solver, state: State) -> list[str]:
     return found
 
 
-def _strays(model: Model, state: State, base: State) -> bool:
-    """Whether a load history leaves a path far from its answer."""
+def _may_stray(model: Model, state: State, base: State, snapped: bool) -> bool:
+    """Whether the path is far from its answer, or has snapped without a history's firm penalty."""
     if all(ramp == Ramp() for ramp in model.ramps):
-        return False
+        return snapped
     least = NOTHING * model.cells.length
     return motion(model, state.nodes - base.nodes) > FAR * motion(model, state.nodes) + least

@@ -71,7 +71,8 @@ def test_an_isometric_arch_stays_snapped():
     solution = solve(plate, probes=[MIDDLE], steps=[0, 1])
     up, down = table(solution)[:, -1]
     assert up > 0.7 and down == approx(-up, rel=1e-3) and len(solution.snaps) == 1
-    assert any("softer penalty" in each for each in solution.warnings)
+    real = solve(arch(strip((6, 1)), True, 3, THERE_AND_BACK, squeeze=0.4), steps=[0, 1])
+    assert solution.snaps[0] == approx(real.snaps[0], rel=0.06)
 
 
 @pytest.mark.mpi
