@@ -153,6 +153,7 @@ class SolutionData:
     intersects: bool | None = None
     notes: list[str] = field(default_factory=list)
     layer_stresses: list[float] | None = None
+    probe_layer_stresses: list[list[float]] | None = None
     buckling_factors: list[float] | None = None
     frequencies: list[float] | None = None
     critical_points: list[dict[str, Any]] = field(default_factory=list)

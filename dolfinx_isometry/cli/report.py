@@ -37,6 +37,10 @@ def outcome(summary: dict[str, Any], directory: Path) -> str:
     for index, probe in enumerate(summary["probes"]):
         stresses = (summary.get("probe_stresses") or [])[index : index + 1]
         words = [f"at {_vector(probe)}", *(f"stress {_number(each, 4)}" for each in stresses)]
+        for layers in (summary.get("probe_layer_stresses") or [])[index : index + 1]:
+            words += [f"by layer {_vector(layers, 4)}"] * (len(layers) > 1)
+        moves = summary["steps"][-1].get("probe_displacements", []) if summary["steps"] else []
+        words[1:1] = [f"moved by {_vector(by, 5)}" for by in moves[index : index + 1]]
         rows.append((f"probe {index}", ", ".join(words)))
     for index, reaction in enumerate(summary["reactions"]):
         force, moment = _vector(reaction["force"]), _vector(reaction["moment"])
@@ -102,7 +106,7 @@ def _measures(summary: dict[str, Any]) -> list[tuple[str, str]]:
             rows.append(("", "so max stress may only be this mesh's: set stress_accuracy"))
         else:
             radius = _number(summary["singular_radius"], 3)
-            rows.append(("", f"stress_accuracy leaves out a radius of {radius} around each"))
+            rows.append(("", f"stress_accuracy, if set, leaves out a radius of {radius} there"))
     if summary.get("error_estimate") is not None:
         cells = f"{summary['cells']:,} cells"
         meshes = len(summary["refinements"])

@@ -12,12 +12,13 @@ from dolfinx_isometry.errors import SolverError
 from dolfinx_isometry.fem import lagrange
 from dolfinx_isometry.models.base import Iterate
 from dolfinx_isometry.models.solvable import Estimate
-from dolfinx_isometry.parallel import Array, largest, total
+from dolfinx_isometry.parallel import Array, largest, reduce, total
 from dolfinx_isometry.results.peak import Peak, find_peak
 from dolfinx_isometry.results.reactions import reactions
 from dolfinx_isometry.solver.iteration import Stopped
 from dolfinx_isometry.solver.journal import Attempt
 from dolfinx_isometry.solver.modes import Spectrum
+from dolfinx_isometry.solver.pose import sliding_ways
 
 QUANTITIES = ("energy", "displacement", "reactions", "stress")
 # From so near a start, Newton's method needs a few iterations. If not, the orders disagree.
@@ -29,6 +30,8 @@ FLAT = 1e-6
 HELD = 0.1
 # And at least this part of the size, since rounding moves a sheet that has no load.
 STILL = 1e-10
+# Errors are relative to at least this part of the most energy that a load history has had.
+UNLOADED = 1e-2
 
 
 @dataclass(frozen=True)
@@ -66,7 +69,7 @@ def assess(level: Level, attempt: Attempt, compare: bool, skip_above: float = np
     model, iterate, found = level.model, attempt.iterate, Assessment()
     assert iterate is not None
     if level.task.options.refines or model.always_estimates:
-        estimate = model.estimate(iterate, level.journal.stages)
+        estimate = _scaled(model.estimate(iterate, level.journal.stages), _loaded(level, iterate))
         found = Assessment(found.errors | {"energy": estimate.total}, estimate)
     order = model.other_order(level.task.gigabytes) if compare else None
     if order and (found.errors["energy"] or 0) > skip_above:
@@ -89,6 +92,20 @@ def assess(level: Level, attempt: Attempt, compare: bool, skip_above: float = np
             found.errors["energy"] = max(found.errors["energy"] or 0, least)
     found = replace(found, peak=find_peak(model, iterate), disagrees=bool(order))
     return _with_modes(found, level, spectra, mode_errors(spectra, {}, 1.0))
+
+
+def _loaded(level: Level, iterate: Iterate) -> float:
+    """1, or if a load history has unloaded the sheet, its energy over the least that counts."""
+    model = level.model
+    if not model.body.loading.is_history:
+        return 1.0
+    most = max((abs(row.energy) for row in level.journal.history if row.residual < 0.1), default=0)
+    least = UNLOADED * most / model.body.section.reference
+    return min(1.0, max(abs(iterate.energy), iterate.scale) / least) if least else 1.0
+
+
+def _scaled(estimate: Estimate, share: float) -> Estimate:
+    return replace(estimate, indicators=share * estimate.indicators, mesh=share * estimate.mesh)
 
 
 def _with_modes(
@@ -119,8 +136,10 @@ def _compared(
     level: Level, mine: Iterate, other: Level, theirs: Iterate, factor: float
 ) -> Assessment:
     model, rival = level.model, other.model
-    estimate = model.compared_estimate(mine, rival, theirs, factor)
-    peak = find_peak(model, mine, (rival, theirs, factor))
+    share = _loaded(level, mine)
+    estimate = _scaled(model.compared_estimate(mine, rival, theirs, factor), share)
+    factor *= share**0.5
+    peak = find_peak(model, mine, (rival, theirs, factor) if share > STILL else None)
     size, displacement = _displacement_error(level, mine, other, theirs)
     forces = _reaction_error(level, mine, other, theirs, size)
     errors = {
@@ -144,6 +163,8 @@ def _displacement_error(
         lagrange.evaluate(each.model.shape(it.state), points)
         for each, it in ((level, mine), (other, theirs))
     )
+    slide = reduce(comm, cells.areas @ (own - others).mean(axis=1)) / cells.area
+    others = others + slide @ sliding_ways(level.model, mine.state)
     # A sheet that only lies on an obstacle is lifted by no more than the barrier's gap.
     resolved, whole, worst = cells.length * 1e-2 * bool(level.model.barrier), 0.0, 0.0
     strain = total(comm, cells.areas * level.model.defects(mine)) / cells.area / 2

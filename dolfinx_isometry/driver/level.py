@@ -242,7 +242,9 @@ class Level:
         journal, attempt = self.journal, self.journal.attempt
         goal = journal.path.origin if self.arc else target
         if journal.stages is None and journal.arc is None and not (self.arc and goal):
-            attempt = follow_path(solver, self.timetable, goal, take_step, model.remedy)
+            swings = "holding the sheet against turning, since its supports leave it free to swing"
+            remedy = swings if solver.method.modes.swinging else model.remedy
+            attempt = follow_path(solver, self.timetable, goal, take_step, remedy)
         if self.arc and target:
             return self.arc.next_point()
         return model.finish(solver, attempt)

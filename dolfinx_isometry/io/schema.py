@@ -14,6 +14,7 @@ SUMMARY_KEYS = same_names(
     "penetration warnings extensible membrane_energy max_strain max_stress error_estimate "
     "refinements obstacle_forces order unknowns errors max_stress_at singular_points "
     "singular_radius probe_stresses intersects notes layer_stresses buckling_factors frequencies "
+    "probe_layer_stresses "
     "critical_points snaps spring_forces foundation_forces obstacle_displacements steps"
 )
 

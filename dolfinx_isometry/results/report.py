@@ -96,14 +96,15 @@ def report(
         )
         ending = replace(ending, stable=False, failure=failure)
     if peak:
-        stresses = model.von_mises(iterate, probes.barycentric[:, None], probes.owners).max(axis=2)
+        stresses = model.von_mises(iterate, probes.barycentric[:, None], probes.owners)[:, 0]
         measures |= {
             "max_stress": peak.stress,
             "layer_stresses": peak.layers,
             "max_stress_at": peak.place,
             "singular_points": peak.singular_points,
             "singular_radius": peak.singular_radius,
-            "probe_stresses": probes.mean(stresses)[:, 0].tolist(),
+            "probe_stresses": probes.mean(stresses.max(axis=1, keepdims=True))[:, 0].tolist(),
+            "probe_layer_stresses": probes.mean(stresses).tolist(),
         }
     moved = probes.values(model.shape(state))
     solution = Solution(
@@ -159,17 +160,17 @@ def report(
         doubts += [sentence for term in model.terms for sentence in term.warnings]
     else:
         doubts = _doubts(model, solver, attempt, solution, ending) + folds
-        doubts += warnings.shape_warnings(model, solution, (angle, place), crossing)
+        doubts += warnings.shape_warnings(model, state, solution, (angle, place), crossing)
         doubts += warnings.solver_warnings(solver, state, ending.stable) + warnings.peak_warnings(
             peak
         )
     doubts += warnings.unused_options(solver)
     step = {key: getattr(solution, key) for key in STEP_KEYS.split()}
     journal.steps.append({**step, "probe_displacements": moved.tolist(), "warnings": doubts})
-    solution.steps, solution.warnings = (
-        list(journal.steps),
-        doubts or warnings.earlier_doubts(journal.steps),
-    )
+    # In a load history the last step need not be the hardest.
+    hides = not doubts or model.body.loading.is_history
+    earlier = warnings.earlier_doubts(journal.steps[:-1], doubts) if hides else []
+    solution.steps, solution.warnings = list(journal.steps), doubts + earlier
     return solution
 
 

@@ -15,11 +15,13 @@ from dolfinx_isometry.records import SolutionData, percent
 from dolfinx_isometry.results.peak import Peak
 from dolfinx_isometry.sheet import outline_error
 from dolfinx_isometry.solver.iteration import Solver
+from dolfinx_isometry.solver.pose import sliding_ways
 from dolfinx_isometry.solver.rigid_modes import turned_round
 from dolfinx_isometry.terms.body import Body
 from dolfinx_isometry.terms.deformation import State
 
 DEEP_PENETRATION = 5e-3  # As a part of the sheet's size.
+SLIPPED = 0.01  # The same as a part of the displacement, for a sheet that is free to slide.
 LARGE_ERROR = 0.05
 # The angle between neighbouring cells, in degrees, at which an answer is in doubt.
 SHARP = 60.0
@@ -91,7 +93,11 @@ def crease_warnings(model: Model, state: State) -> tuple[list[str], bool]:
 
 
 def shape_warnings(
-    model: Model, solution: SolutionData, kink: tuple[float, str], crossing: list[float] | None
+    model: Model,
+    state: State,
+    solution: SolutionData,
+    kink: tuple[float, str],
+    crossing: list[float] | None,
 ) -> list[str]:
     """Sentences on kinks, and on a sheet that enters an obstacle or itself."""
     found = []
@@ -101,6 +107,14 @@ def shape_warnings(
         found.append(
             f"The sheet enters an obstacle by {depth:.2g} between the points where contact is "
             "imposed. Refine the mesh where it touches."
+        )
+    rounded = model.barrier and model.barrier.normals is None
+    slipped = (depth or 0) > SLIPPED * largest(model.comm, np.abs(state.nodes))
+    if rounded and slipped and sliding_ways(model, state).any():
+        found.append(
+            "Nothing stops the sheet sliding over its obstacles, so it slips until they lie "
+            "between the points where contact is imposed, and the forces are too low. Hold it "
+            "along its surface, with a pin or a mirror."
         )
     if crossing:
         place = in_words(np.array(crossing[: model.cells.dimension]))
@@ -175,12 +189,11 @@ def unused_options(solver: Solver) -> list[str]:
     return [f"PETSc did not use the options {', '.join(unused)}. Check their spelling."]
 
 
-def earlier_doubts(steps: list[dict[str, Any]]) -> list[str]:
-    """A sentence that points to the warnings of earlier steps."""
-    doubtful = [step for step in steps if step["warnings"]]
-    if not doubtful:
-        return []
+def earlier_doubts(steps: list[dict[str, Any]], known: list[str]) -> list[str]:
+    """A sentence that points to the warnings of earlier steps, but for those that are known."""
+    others = ([each for each in step["warnings"] if each not in known] for step in steps)
+    doubtful = [(step["t"], own[0]) for step, own in zip(steps, others, strict=True) if own]
     return [
-        f"{len(doubtful)} earlier load step(s) have warnings, under `steps`. "
-        f"At t = {doubtful[-1]['t']:.4g}: {doubtful[-1]['warnings'][0]}"
+        f"{len(doubtful)} earlier load step(s) have warnings, under `steps`. At t = {t:.4g}: {text}"
+        for t, text in doubtful[-1:]
     ]

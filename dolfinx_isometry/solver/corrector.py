@@ -10,11 +10,10 @@ from typing import Any
 import numpy as np
 
 from dolfinx_isometry.errors import SolverError
-from dolfinx_isometry.fem.reasons import describe_snes
 from dolfinx_isometry.models.base import Iterate
 from dolfinx_isometry.parallel import Array, dot
 from dolfinx_isometry.solver.method import ROUNDING_RESIDUAL, Method, Recorder, Step
-from dolfinx_isometry.solver.newton import OPTIONS, Stiff
+from dolfinx_isometry.solver.newton import Stiff, until_stopped
 from dolfinx_isometry.solver.skew import exact_step
 from dolfinx_isometry.solver.snes import Reason
 from dolfinx_isometry.solver.subproblem import Subproblem
@@ -61,12 +60,8 @@ def linearise(
     with model.changed(t=t + change):
         held += model.shortfall(state)
         forces = model.evaluate(state).gradient - iterate.gradient
-    usual = model.least_shift
-    model.least_shift = shift + LOOSE * usual + _steadying(model)
-    try:
-        forces += model.assemble_pushed(iterate, held)
-    finally:
-        model.least_shift = usual
+    shift += LOOSE * model.least_shift + _steadying(model)
+    forces += model.assemble_pushed(iterate, held, shift)
     pivots = model.factor.factorise()
     return pivots, (held + _exact(model, iterate, -model.solve(forces))) / ((t + change) - t)
 
@@ -98,13 +93,7 @@ class Corrector(Method):
         return self.model.evaluate(state)
 
     def run(self, iterate: Iterate, tolerance: float, record: Recorder) -> None:
-        while True:
-            steps = _Corrections(self, iterate, tolerance, record)
-            reason, iterate = steps.solve(OPTIONS), steps.accepted.iterate
-            if steps.stopped:
-                return
-            if reason != Reason.DIVERGED_MAX_IT or not steps.decrements:
-                raise SolverError(describe_snes(reason))
+        until_stopped(lambda start: _Corrections(self, start, tolerance, record), iterate)
 
 
 class _Corrections(Subproblem):

@@ -55,8 +55,8 @@ class Stiff(Model):
         """The step of the held unknowns alone that meets the supports."""
 
     @abstractmethod
-    def assemble_pushed(self, iterate: Iterate, held: Array) -> Array:
-        """Form H, and return the forces that a step of the held unknowns puts on the others."""
+    def assemble_pushed(self, iterate: Iterate, held: Array, shift: float) -> Array:
+        """Form H + shift·M, and return the forces that a step of held unknowns puts on others."""
 
     @abstractmethod
     def advance(self, iterate: Any, step: Array) -> Iterate:
@@ -64,6 +64,18 @@ class Stiff(Model):
 
         The iterate may be of other parameters.
         """
+
+
+def until_stopped(make: Callable[[Iterate], Any], iterate: Iterate) -> None:
+    """Run SNES on the subproblems that `make` gives, until one of them has `stopped`."""
+    while True:
+        steps = make(iterate)
+        reason, iterate = steps.solve(OPTIONS), steps.accepted.iterate
+        if steps.stopped:
+            return
+        # The user's snes_max_it only cuts the iterations into several solves.
+        if reason != Reason.DIVERGED_MAX_IT or not steps.decrements:
+            raise SolverError(describe_snes(reason))
 
 
 class Newton(Method):
@@ -98,14 +110,7 @@ class Newton(Method):
         return super().recall(state, memory)
 
     def run(self, iterate: Iterate, tolerance: float, record: Recorder) -> None:
-        while True:
-            steps = _Steps(self, iterate, tolerance, record)
-            reason, iterate = steps.solve(OPTIONS), steps.accepted.iterate
-            if steps.stopped:
-                return
-            # The user's snes_max_it only cuts the iterations into several solves.
-            if reason != Reason.DIVERGED_MAX_IT or not steps.decrements:
-                raise SolverError(describe_snes(reason))
+        until_stopped(lambda start: _Steps(self, start, tolerance, record), iterate)
 
     def factorise(self, iterate: Iterate) -> bool:
         """Make a definite factor with as much compression as that allows. Returns whether all."""

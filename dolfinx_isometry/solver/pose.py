@@ -6,13 +6,15 @@ import numpy as np
 
 from dolfinx_isometry.fem import lagrange
 from dolfinx_isometry.models.base import Model
-from dolfinx_isometry.parallel import Array
+from dolfinx_isometry.parallel import Array, reduce
 from dolfinx_isometry.solver.rigid_modes import RigidModes, null_projections
 from dolfinx_isometry.terms.base import Kind
 from dolfinx_isometry.terms.deformation import State
 
 # Vectors count as parallel if their squared sine is below this.
 PARALLEL = 1e-14
+# Obstacles do not hold a sheet along what has less than this part of their squared normals.
+GRAZING = 0.01
 
 
 def nearest_pose(model: Model, modes: RigidModes, state: State, earlier: State) -> State:
@@ -117,3 +119,15 @@ def _best_turns(overlaps: Array, axes: Array) -> Array:
     quaternions = np.linalg.eigh(allowed @ form @ allowed)[1][:, :, -1]
     cross = np.cross(np.eye(3), np.einsum("pij,pj->pi", axes, quaternions[:, 1:])[:, None])
     return 2 * (quaternions[:, 0, None, None] * cross + cross @ cross)
+
+
+def sliding_ways(model: Model, state: State) -> Array:
+    """The projection on the ways that a sheet may slide over its obstacles at no cost."""
+    if (barrier := model.barrier) is None:
+        return np.zeros((3, 3))
+    normals = barrier.sample(state)[1]
+    pushes = barrier.areas * np.abs(barrier.restored(state.extras[barrier.key]))
+    held = reduce(model.comm, np.einsum("nbp,nbpi,nbpj->ij", pushes, normals, normals))
+    held /= held.trace() or 1.0
+    held += sum(each.held for each in model.restraints if each.directions is None)
+    return null_projections(held[None], GRAZING)[0]

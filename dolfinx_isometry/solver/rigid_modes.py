@@ -23,6 +23,8 @@ from dolfinx_isometry.terms.deformation import State
 RIGID_SHIFT = 1e-2
 # A net load below this part of the gross one is none. Curved cells miss their true sizes a little.
 BALANCED, BALANCED_IF_CURVED = 1e-9, 1e-4
+# A net load above this part of the gross one is no error of the mesh.
+UNBALANCED = 0.005
 ROUND = np.cos(np.radians(150))
 FREE = 1e-12  # A motion is free if the supports resist it by less than this part of the most.
 
@@ -57,6 +59,7 @@ class RigidModes:
         may_fall: Only curved obstacles oppose some piece's net force, so it may slide off them.
         hinged: Parts of a piece may swing.
         turning: Some piece can turn.
+        swinging: The forces turn one from the start, as they do a pendulum.
     """
 
     pieces: Pieces
@@ -65,6 +68,7 @@ class RigidModes:
     may_fall: bool = False
     hinged: bool = False
     turning: bool = False
+    swinging: bool = False
 
     @property
     def loose(self) -> bool:
@@ -123,15 +127,19 @@ def find_rigid_modes(model: Model) -> RigidModes:
     free, sliding = null_projections(resisted, below), null_projections(resisted[:, :3, :3], below)
     loose, hinged = free.any(axis=(1, 2)), any(term.mechanism for term in model.terms)
     times = model.body.loading.times * bool(loose.any())
-    may_fall = sum(_check_loads(model, pieces, free, sliding, t) for t in times) > 0
+    found = [(False, False), *(_check_loads(model, pieces, free, sliding, t) for t in times)]
+    may_fall, swinging = map(any, zip(*found, strict=True))
     turning = bool(np.abs(free[:, 3:, 3:]).max() > BALANCED)
-    return RigidModes(pieces, loose, bool(sliding.any()), may_fall, hinged, turning)
+    return RigidModes(pieces, loose, bool(sliding.any()), may_fall, hinged, turning, swinging)
 
 
 def least_shift(model: Model, modes: RigidModes) -> float:
     """The multiple of M that lifts the free motions, and is too small to hide a buckling mode."""
+    length, lightness = model.cells.length, 1.0
+    if modes.swinging and model.is_tethered:  # A shift that outweighed the load would stall it.
+        lightness = min(1.0, model.drive.force * length**3)
     # A moment that follows the sheet couples rigid turns to twist, by its square.
-    return modes.loose * (RIGID_SHIFT / model.cells.length**2 + model.drive.moments**2)
+    return modes.loose * (RIGID_SHIFT * lightness / length**2 + model.drive.moments**2)
 
 
 def turned_round(model: Model, modes: RigidModes, state: State) -> list[str]:
@@ -178,8 +186,10 @@ def net_loads(model: Model, pieces: Pieces, state: State, about: Array) -> tuple
     return np.array(net), np.array(gross)
 
 
-def _check_loads(model: Model, pieces: Pieces, free: Array, sliding: Array, t: float) -> bool:
-    """Returns whether a piece may slide off its obstacles."""
+def _check_loads(
+    model: Model, pieces: Pieces, free: Array, sliding: Array, t: float
+) -> tuple[bool, bool]:
+    """Returns whether a piece may slide off its obstacles, and whether one swings."""
     cells, barrier = model.cells, model.barrier
     flat = model.restored()
     centres = np.tile(cells.in_space(cells.centroid), (pieces.count, 1))
@@ -195,7 +205,7 @@ def _check_loads(model: Model, pieces: Pieces, free: Array, sliding: Array, t: f
                 force = ", ".join(f"{value:.3g}" for value in _tidy(net))
                 raise InputError(
                     f"nothing holds {piece_name(cells, pieces, piece)} against its net force "
-                    f"({force}): add a clamp, a pin or an obstacle in its way"
+                    f"({force}): add a clamp, a pin or an obstacle in its way, or a missing mirror"
                 )
         unopposed = not gross[0][piece] and barrier is None
         if unopposed and np.linalg.norm(free[piece] @ turning[piece]) > balanced * gross[1][piece]:
@@ -203,7 +213,8 @@ def _check_loads(model: Model, pieces: Pieces, free: Array, sliding: Array, t: f
                 f"nothing holds {piece_name(cells, pieces, piece)} against its "
                 f"{follower_names(model)}, which would spin it for ever: add a clamp"
             )
-    return may_fall
+    spins = np.linalg.norm(free @ dead[..., None], axis=(1, 2)) > UNBALANCED * gross[0]
+    return may_fall, barrier is None and bool(spins.any())
 
 
 def _tidy(vector: Array) -> Array:

@@ -9,7 +9,6 @@ import numpy as np
 from dolfinx_isometry.errors import SolverError
 from dolfinx_isometry.models.base import Model
 from dolfinx_isometry.parallel import Array, dot, reduce, total
-from dolfinx_isometry.plate.ramps import Ramp
 from dolfinx_isometry.solver.iteration import Solver
 from dolfinx_isometry.solver.journal import Attempt
 from dolfinx_isometry.solver.method import ROUGH_RESIDUAL
@@ -127,7 +126,7 @@ def snap_warnings(solver: Solver, state: State) -> list[str]:
 
 def _may_stray(model: Model, state: State, base: State, snapped: bool) -> bool:
     """Whether the path is far from its answer, or has snapped without a history's firm penalty."""
-    if all(ramp == Ramp() for ramp in model.ramps):
+    if not model.body.loading.is_history:
         return snapped
     least = NOTHING * model.cells.length
     return motion(model, state.nodes - base.nodes) > FAR * motion(model, state.nodes) + least

@@ -14,6 +14,7 @@ from dolfinx_isometry.fem.forms import Symbols
 from dolfinx_isometry.models.base import Model
 from dolfinx_isometry.solver.pose import neutral_motions
 from dolfinx_isometry.solver.rigid_modes import (
+    UNBALANCED,
     RigidModes,
     follower_names,
     following,
@@ -24,8 +25,6 @@ from dolfinx_isometry.terms.base import Integral, Term, Unknowns
 from dolfinx_isometry.terms.deformation import Deformation, State
 
 STIFFNESS = 1e10  # Times D.
-# A net load above this part of the gross one is no error of the mesh.
-UNBALANCED = 0.005
 OFFSET = np.array([3.1e-6, 4.3e-6, 5.9e-6])
 
 

@@ -56,11 +56,12 @@ def mirror_normal(edges: Edges, symmetry: Symmetry) -> tuple[Array, list[str]]:
     worst = np.vstack([points, [0, 0, 0]])[off.argmax(), : cells.dimension]
     distance, *place = max(comm.allgather((float(off.max()), *worst)))
     if distance > STRAIGHT * cells.length * (1 if symmetry.normal is None else 1000):
-        fault = "is bent" if symmetry.normal is None else "is not in a plane with that normal"
+        fault, advice = "is bent", "Give each straight edge, or each plane, a symmetry of its own"
+        if symmetry.normal is not None:
+            fault, advice = "is not in a plane with that normal", "Correct normal, or leave it out"
         raise InputError(
             f"the symmetry edge on {symmetry.on!r} {fault}: {in_words(np.array(place))} is "
-            f"{distance:.3g} off its {'plane' if cells.plane is None else 'line'}. Give each "
-            "straight edge, or each plane, a symmetry of its own"
+            f"{distance:.3g} off its {'plane' if cells.plane is None else 'line'}. {advice}"
         )
     if largest(comm, np.abs(upward @ normal)) > IN_THE_PLANE:
         raise InputError(f"the sheet lies in the mirror plane of the symmetry on {symmetry.on!r}")

@@ -87,6 +87,11 @@ class Loading:
         return list(self._ramps)
 
     @property
+    def is_history(self) -> bool:
+        """Whether anything follows another ramp than t itself."""
+        return any(ramp != Ramp() for ramp in self._ramps)
+
+    @property
     def times(self) -> list[float]:
         """Load factors between which the loads are only mixtures of those at them."""
         found = {1.0}

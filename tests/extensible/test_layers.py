@@ -42,7 +42,10 @@ def test_a_bimetal_has_timoshenkos_curvature_and_stresses():
         for d, e, alpha in ((d1, e1, 2e-5), (d2, e2, 0.5e-5))
     ]
     sheet = unstructured((0, 0), (0.05, 0.01), 24)
-    found = solve(Plate(sheet, material=stack(*layers), supports=[Clamp("left")], temperature=50))
+    found = solve(
+        Plate(sheet, material=stack(*layers), supports=[Clamp("left")], temperature=50),
+        probes=[(0.03, 0.004)],
+    )
     m, n, h = d1 / d2, e1 / e2, d1 + d2
     curvature = (
         6 * misfit * (1 + m) ** 2 / (h * (3 * (1 + m) ** 2 + (1 + m * n) * (m * m + 1 / (m * n))))
@@ -51,6 +54,7 @@ def test_a_bimetal_has_timoshenkos_curvature_and_stresses():
     peaks = [force / d + e * d * curvature / 2 for d, e in ((d1, e1), (d2, e2))]
     assert mean(found, "second_fundamental_form")[0, 0] == pytest.approx(curvature, rel=1e-3)
     assert found.layer_stresses == pytest.approx(peaks, rel=0.005)
+    assert found.probe_layer_stresses[0] == pytest.approx(peaks, rel=1e-3)
     assert found.max_stress == max(found.layer_stresses)
     assert mean(found, "layer_1_stress_top")[0, 0] == pytest.approx(-peaks[0], rel=1e-3)
     stored = sum(force**2 / (e * d) + e * d**3 * curvature**2 / 12 for d, e in ((d1, e1), (d2, e2)))

@@ -210,3 +210,14 @@ def test_a_shell_is_stored_whole_and_starts_another_solve(shared_tmp_path):
     assert stored.deformation.x.array == pytest.approx(found.deformation.x.array)
     again = solve(plate, start=stored)
     assert again.energy == pytest.approx(found.energy, rel=1e-6) and again.iterations <= 4
+
+
+def test_a_light_load_swings_a_bracket_on_a_hinge_until_it_hangs():
+    plate = Plate(
+        extruded([((0, 0), (0, 4)), ((0, 4), (3, 4))], 1, 2),
+        material=elastic(1e9, 0, 0.1),
+        supports=[Pin({"z": 0})],
+        point_loads=[PointLoad((3, 0.5, 4), force=(0, 0, -1))],
+    )
+    found = solve(plate, probes=[(3, 0.5, 4)])
+    assert found.converged and found.probes[0] == pytest.approx([0, 0.5, -5], abs=5e-3)

@@ -15,6 +15,7 @@ from dolfinx_isometry import (
     Plate,
     Region,
     Rotation,
+    Sphere,
     Symmetry,
     cylinder,
     solve,
@@ -163,3 +164,17 @@ def test_a_start_turns_a_clamp_on_to_a_full_circle(extensible):
 
     ring = solve(curled(360, 4), start=solve(curled(90, 0.4)), probes=[MIDDLE])
     assert ring.probes[0] == approx([0, 0.5, 4 / np.pi], abs=0.01)
+
+
+def test_an_unloaded_sheet_is_not_refined_and_keeps_its_earlier_warnings():
+    ball = Sphere((2, 0.5, 1), 1, displacement=(0, 0, -0.05), ramp=THERE_AND_BACK)
+    plate = Plate(
+        strip((4, 1)),
+        material=made_of(True, 0.01),
+        supports=[Pin("left"), Pin("right", hold="yz")],
+        obstacles=[ball],
+    )
+    solution = solve(plate, steps=2, order=2)
+    assert max(solution.errors[name] for name in ("energy", "displacement")) < 0.01
+    assert solution.steps[1]["warnings"] == []
+    assert len(solution.warnings) == bool(solution.steps[0]["warnings"])

@@ -51,7 +51,6 @@ from dolfinx_isometry.models.shared_terms import add_shared_terms
 from dolfinx_isometry.parallel import Array, dot, largest, reduce
 from dolfinx_isometry.plate.model import Plate
 from dolfinx_isometry.plate.options import Options
-from dolfinx_isometry.plate.ramps import Ramp
 from dolfinx_isometry.profiling import event
 from dolfinx_isometry.records import SolutionData
 from dolfinx_isometry.sheet import Sheet
@@ -155,7 +154,7 @@ class CondensedEnergy(Model):
         add_shared_terms(self, more, self._springs, self._torsion, divisions=0)
         if not isinstance(options.penalty, str):
             self.first = Parameters(penalty=Penalty(*map(float, options.penalty)))  # type: ignore[arg-type]
-        elif options.method == "proximal-newton" and any(ramp != Ramp() for ramp in self.ramps):
+        elif options.method == "proximal-newton" and body.loading.is_history:
             self.first = Parameters(penalty=HISTORY_PENALTY)
         self.set(self.first)
 

@@ -5,7 +5,7 @@ So the matrix uses the stress that the last step predicted (Magisano, Leonetti a
 and each step is corrected until its strain is the predicted one.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -16,13 +16,12 @@ from dolfinx import fem
 from dolfinx.fem import petsc
 
 from dolfinx_isometry.errors import SolverError
-from dolfinx_isometry.fem import lagrange, taylor
+from dolfinx_isometry.fem import lagrange
 from dolfinx_isometry.fem.cells import Cells
 from dolfinx_isometry.fem.data import present
 from dolfinx_isometry.fem.edges import Edges
 from dolfinx_isometry.fem.factor import Factor
-from dolfinx_isometry.fem.transfer import displacement_at, field_at, nodal_record
-from dolfinx_isometry.fem.vectors import components, cross, inner, symmetric
+from dolfinx_isometry.fem.vectors import cross, inner
 from dolfinx_isometry.models import derivatives
 from dolfinx_isometry.models.base import (
     ALL_STRESS,
@@ -38,6 +37,7 @@ from dolfinx_isometry.models.koiter.elasticity import Elasticity, times
 from dolfinx_isometry.models.koiter.element import element_of
 from dolfinx_isometry.models.koiter.forms import Shell, eased_torsion, torsion
 from dolfinx_isometry.models.koiter.geometry import Geometry, ShellState
+from dolfinx_isometry.models.koiter.storage import StoredShell
 from dolfinx_isometry.models.koiter.stresses import Stresses
 from dolfinx_isometry.models.shared_terms import add_shared_terms
 from dolfinx_isometry.parallel import Array, dot, largest, reduce, total
@@ -46,7 +46,6 @@ from dolfinx_isometry.plate.options import Options
 from dolfinx_isometry.profiling import event
 from dolfinx_isometry.records import SolutionData
 from dolfinx_isometry.sheet import Sheet
-from dolfinx_isometry.solver.newton import Stiff
 from dolfinx_isometry.terms.base import Drive, Integral, Kind, Parameters, Term
 from dolfinx_isometry.terms.body import Body
 from dolfinx_isometry.terms.conflicts import check_compatible
@@ -74,14 +73,13 @@ class ShellIterate(Iterate):
     elastic: tuple[float, float]
 
 
-class ShellEnergy(Stiff):
+class ShellEnergy(StoredShell):
     """The unknowns are those of the mixed space of the displacement and the turns."""
 
     deformation = Shell
     largest_turn = 0.7
     is_tethered = True
     rounding_cause = "the sheet is too thin"
-    order: int
 
     def __init__(
         self,
@@ -178,69 +176,10 @@ class ShellEnergy(Stiff):
             self.cells.assign(self.data["branch"], state.branches)
         super().load(state)
 
-    def restored(self, arrays: Mapping[str, Array] | None = None) -> ShellState:
-        cells, geometry, size = self.cells, self.geometry, self.elasticity.size
-        frames, turned = np.tile(np.eye(3), (cells.count, 1, 1)), np.zeros((cells.count, 3))
-        own = geometry.rest_directors, geometry.rest_kinks, np.zeros((cells.count, 2 * size))
-        if arrays is None:
-            return self.with_extras(ShellState(0 * cells.rest, frames, turned, {}, *own), {})
-        nodes = geometry.continuous(displacement_at(arrays, cells))
-        frames, turned = geometry.framed(nodes, arrays["frames"], arrays["turned"])
-        carried = own[2]
-        if "membrane_force" in arrays:
-            # Read where it was stored: on a curved cell, a stress is not a polynomial.
-            points = lagrange.nodes(self.order if self.order > 1 else 0)
-            stresses = Stresses(geometry, self.body.section, points)
-            moments, forces = (
-                components(field_at(arrays, name, cells, stresses.points))
-                for name in ("bending_moment", "membrane_force")
-            )
-            carried = stresses.carried(moments, forces) / self.body.section.reference
-        if np.shape(arrays.get("directors", ())) == own[0].shape:
-            own = geometry.restored(arrays["directors"]), geometry.fold_guesses(turned), carried
-        else:
-            own = geometry.mean_directors(nodes), geometry.fold_guesses(turned), carried
-        state = ShellState(nodes, frames, turned, {}, *own)
-        return self.with_extras(replace(state, branches=geometry.branches(state)), arrays)
-
-    def shape(self, state: Any) -> Array:
-        if self.order > 1:
-            return state.nodes
-        # Its flat cells stand for curved ones.
-        cells, points = self.cells, lagrange.BARYCENTRE
-        quadratic = lagrange.evaluate(state.nodes, lagrange.nodes(2))
-        curvatures = symmetric(self.centres.curvatures(state.carried))
-        curvatures += self.body.section.preferred("curvature", self.parameters, points)
-        sides = lagrange.SIDES @ self.geometry.to_axes(points)[:, 0].swapaxes(1, 2)
-        sags = inner(sides @ curvatures[:, 0], sides) / 8
-        quadratic[:, 3:] -= sags[..., None] * (state.frames @ cells.axes)[:, None, :, 2]
-        return quadratic
-
     def named_forms(self) -> dict[str, fem.Form]:
         return {
             name: form.dolfinx for name, form in self.elasticity.forms.items()
         } | super().named_forms()
-
-    def stored(self, state: Any) -> dict[str, Array]:
-        cells, reference, centres = self.cells, self.body.section.reference, self.centres
-        quadratic = lagrange.evaluate(self.shape(state), lagrange.nodes(2))
-        arrays = {
-            "coefficients": taylor.from_nodes(cells.chart) @ quadratic,
-            "frames": state.frames,
-            "turned": state.turned,
-            "bending_moment": reference * symmetric(centres.moments(state.carried))[:, 0],
-            "membrane_force": reference * symmetric(centres.forces(state.carried))[:, 0],
-        }
-        if self.order > 1 or cells.dimension == 3:
-            arrays |= nodal_record(cells, state.nodes if self.order > 1 else quadratic)
-        if self.order > 1:
-            stresses = Stresses(self.geometry, self.body.section, lagrange.nodes(self.order))
-            nodal = {
-                "bending_moment": reference * symmetric(stresses.moments(state.carried)),
-                "membrane_force": reference * symmetric(stresses.forces(state.carried)),
-            }
-            arrays |= {f"{name}_nodes": cells.stored(values) for name, values in nodal.items()}
-        return arrays | {"directors": self.geometry.stored(state.directors)} | dict(state.extras)
 
     def _energy(self) -> tuple[float, Array, Array, Array]:
         """Of what is loaded: the energy, its two elastic parts, s and K s."""
@@ -332,10 +271,10 @@ class ShellEnergy(Stiff):
     def shortfall(self, state: Any) -> Array:
         return self.dirichlet.shortfall(state, self.parameters)[0]
 
-    def assemble_pushed(self, iterate: Iterate, held: Array) -> Array:
+    def assemble_pushed(self, iterate: Iterate, held: Array, shift: float) -> Array:
         self._pushing = held
         try:
-            self.assemble(iterate, self.least_shift, ALL_STRESS)
+            self.assemble(iterate, shift, ALL_STRESS)
         finally:
             self._pushing = None
         return self._pushed

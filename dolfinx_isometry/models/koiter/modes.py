@@ -10,7 +10,7 @@ from dolfinx.fem import petsc
 
 from dolfinx_isometry.errors import SolverError
 from dolfinx_isometry.fem.forms import Form, Symbols
-from dolfinx_isometry.models.base import ALL_STRESS, Iterate
+from dolfinx_isometry.models.base import Iterate
 from dolfinx_isometry.models.koiter import survey
 from dolfinx_isometry.models.koiter.elasticity import times
 from dolfinx_isometry.models.koiter.energy import ShellEnergy
@@ -49,14 +49,10 @@ class ModalShell(ShellEnergy, Modal):
         state = iterate.state
         held = self.by_t(lambda: self.shortfall(state))
         forces = -self.by_t(lambda: self.evaluate(state).gradient)
-        self._pushing = held
-        try:
-            self.assemble(iterate, shift, ALL_STRESS)
-        finally:
-            self._pushing = None
+        forces -= self.assemble_pushed(iterate, held, shift)
         if self.factor.factorise():
             raise SolverError("the state at t = 0 is unstable already")
-        return held + self.solve(forces := forces - self._pushed), forces
+        return held + self.solve(forces), forces
 
     def stressed(self, iterate: Any, step: Array, t: float = 0.0) -> Iterate:
         rates, dofs = self._rates(iterate)

@@ -38,8 +38,9 @@ def fields_at(model: ShellEnergy, carried: Array, points: Array) -> dict[str, Ar
         "strain": symmetric(stresses.strains(carried)),
         "von_mises": peaks.max(axis=2),
     }
-    for index in range(peaks.shape[2] * any(each.layers for each in section.materials)):
-        fields[f"layer_{index + 1}_von_mises"] = peaks[:, :, index]
+    for index in range(peaks.shape[2]):
+        if any(each.layers for each in section.materials):
+            fields[f"layer_{index + 1}_von_mises"] = peaks[:, :, index]
         for side, name in enumerate(("bottom", "top")):
             fields[f"layer_{index + 1}_stress_{name}"] = symmetric(faces[:, :, index, side])
     return fields

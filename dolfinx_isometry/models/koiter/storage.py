@@ -1,0 +1,82 @@
+"""A shell's state as arrays that do not depend on the partition, and back."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from dolfinx_isometry.fem import lagrange, taylor
+from dolfinx_isometry.fem.transfer import displacement_at, field_at, nodal_record
+from dolfinx_isometry.fem.vectors import components, inner, symmetric
+from dolfinx_isometry.models.koiter.geometry import Geometry, ShellState
+from dolfinx_isometry.models.koiter.stresses import Stresses
+from dolfinx_isometry.parallel import Array
+from dolfinx_isometry.solver.newton import Stiff
+
+
+class StoredShell(Stiff):
+    """The part of `ShellEnergy` that results and checkpoints see."""
+
+    order: int
+    geometry: Geometry
+    centres: Stresses
+
+    def restored(self, arrays: Mapping[str, Array] | None = None) -> ShellState:
+        cells, geometry, size = self.cells, self.geometry, self.geometry.element.size
+        frames, turned = np.tile(np.eye(3), (cells.count, 1, 1)), np.zeros((cells.count, 3))
+        own = geometry.rest_directors, geometry.rest_kinks, np.zeros((cells.count, 2 * size))
+        if arrays is None:
+            return self.with_extras(ShellState(0 * cells.rest, frames, turned, {}, *own), {})
+        nodes = geometry.continuous(displacement_at(arrays, cells))
+        frames, turned = geometry.framed(nodes, arrays["frames"], arrays["turned"])
+        carried = own[2]
+        if "membrane_force" in arrays:
+            # Read where it was stored: on a curved cell, a stress is not a polynomial.
+            points = lagrange.nodes(self.order if self.order > 1 else 0)
+            stresses = Stresses(geometry, self.body.section, points)
+            moments, forces = (
+                components(field_at(arrays, name, cells, stresses.points))
+                for name in ("bending_moment", "membrane_force")
+            )
+            carried = stresses.carried(moments, forces) / self.body.section.reference
+        if np.shape(arrays.get("directors", ())) == own[0].shape:
+            own = geometry.restored(arrays["directors"]), geometry.fold_guesses(turned), carried
+        else:
+            own = geometry.mean_directors(nodes), geometry.fold_guesses(turned), carried
+        state = ShellState(nodes, frames, turned, {}, *own)
+        return self.with_extras(replace(state, branches=geometry.branches(state)), arrays)
+
+    def shape(self, state: Any) -> Array:
+        if self.order > 1:
+            return state.nodes
+        # Its flat cells stand for curved ones.
+        cells, points = self.cells, lagrange.BARYCENTRE
+        quadratic = lagrange.evaluate(state.nodes, lagrange.nodes(2))
+        curvatures = symmetric(self.centres.curvatures(state.carried))
+        curvatures += self.body.section.preferred("curvature", self.parameters, points)
+        sides = lagrange.SIDES @ self.geometry.to_axes(points)[:, 0].swapaxes(1, 2)
+        sags = inner(sides @ curvatures[:, 0], sides) / 8
+        quadratic[:, 3:] -= sags[..., None] * (state.frames @ cells.axes)[:, None, :, 2]
+        return quadratic
+
+    def stored(self, state: Any) -> dict[str, Array]:
+        cells, reference, centres = self.cells, self.body.section.reference, self.centres
+        quadratic = lagrange.evaluate(self.shape(state), lagrange.nodes(2))
+        arrays = {
+            "coefficients": taylor.from_nodes(cells.chart) @ quadratic,
+            "frames": state.frames,
+            "turned": state.turned,
+            "bending_moment": reference * symmetric(centres.moments(state.carried))[:, 0],
+            "membrane_force": reference * symmetric(centres.forces(state.carried))[:, 0],
+        }
+        if self.order > 1 or cells.dimension == 3:
+            arrays |= nodal_record(cells, state.nodes if self.order > 1 else quadratic)
+        if self.order > 1:
+            stresses = Stresses(self.geometry, self.body.section, lagrange.nodes(self.order))
+            nodal = {
+                "bending_moment": reference * symmetric(stresses.moments(state.carried)),
+                "membrane_force": reference * symmetric(stresses.forces(state.carried)),
+            }
+            arrays |= {f"{name}_nodes": cells.stored(values) for name, values in nodal.items()}
+        return arrays | {"directors": self.geometry.stored(state.directors)} | dict(state.extras)
