@@ -150,6 +150,8 @@ def report(
             "The work of a pressure on a sheet with a free edge depends on the way there. So the "
             "energy has no accuracy, and error_estimate is only the mesh's part of its error."
         )
+    if solver.method.modes.swinging:
+        solution.notes.append("The supports leave the sheet free to turn, and its loads swing it.")
     thickness = None if section.thickness is None else largest(cells.comm, section.thickness)
     crossing = self_intersection(cells.sheet, *node_positions(solution), thickness)
     folds, overfolded = warnings.crease_warnings(model, state)

@@ -12,7 +12,7 @@ import numpy as np
 from dolfinx_isometry.errors import SolverError
 from dolfinx_isometry.fem.reasons import describe_snes
 from dolfinx_isometry.models.base import Iterate, Model, Stress
-from dolfinx_isometry.parallel import Array, dot
+from dolfinx_isometry.parallel import Array, dot, largest
 from dolfinx_isometry.solver.method import (
     LARGEST_TAU,
     REMEMBERED_ENERGIES,
@@ -22,7 +22,8 @@ from dolfinx_isometry.solver.method import (
     Step,
     allowance,
 )
-from dolfinx_isometry.solver.rigid_modes import RigidModes
+from dolfinx_isometry.solver.pose import hanging
+from dolfinx_isometry.solver.rigid_modes import RigidModes, following
 from dolfinx_isometry.solver.skew import NEAR_RESIDUAL, exact_step
 from dolfinx_isometry.solver.snes import Reason
 from dolfinx_isometry.solver.stability import leave_saddle
@@ -98,6 +99,12 @@ class Newton(Method):
 
     def begin(self, state: Any) -> Iterate:
         self.gains, self._rung, self.promised = [], 0, None
+        if (
+            self.modes.swinging
+            and not following(self.model)
+            and largest(self.model.comm, np.abs(state.nodes)) <= 0
+        ):
+            state = hanging(self.model, self.modes, state)
         return self.model.meet_supports(self.model.evaluate(state), self.factorise)
 
     def remember(self) -> dict[str, Any]:
@@ -162,8 +169,8 @@ class _Steps(Subproblem):
         self.negligible = (self.tolerance / method.residual(1.0, scale, method.tau)) ** 2
         self.allowance = allowance(method.gains, max(self.decrements[-1:] + [decrement]))
         self.allowance += ROUNDING * abs(iterate.energy)
-        following = any(each.follows for each in self.model.integrals())
-        if following and self._exact and self._residual < NEAR_RESIDUAL:
+        follows = any(each.follows for each in self.model.integrals())
+        if follows and self._exact and self._residual < NEAR_RESIDUAL:
             self.allowance += NEAR_RESIDUAL**2 * scale
             return exact_step(self.model, iterate, step)
         return step

@@ -34,12 +34,29 @@ def nearest_pose(model: Model, modes: RigidModes, state: State, earlier: State) 
     return model.displaced(state, shifts[pieces.labels], turns[pieces.labels])
 
 
+def hanging(model: Model, modes: RigidModes, state: State) -> State:
+    """The state after the rigid turn on which its forces do the most work.
+
+    A stiff sheet under a light load cannot get there by steps, each of which bends it a little.
+    """
+    cells, pieces = model.cells, modes.pieces
+    _, axes, pivots = neutral_motions(model, modes, state, times=[])
+    arms = cells.rest + state.nodes - pivots[pieces.labels, None]
+    forces = model.loads(model.integrals(Kind.LINEAR), state)[0]
+    overlaps = pieces.sum(cells.owned, arms.swapaxes(1, 2) @ forces)
+    # Of the turns that do the same work, this picks the least.
+    overlaps += (1e-9 * np.linalg.norm(overlaps, axis=(1, 2)) + 1e-100)[:, None, None] * np.eye(3)
+    turns = _best_turns(overlaps, axes)
+    shifts = -np.einsum("pij,pj->pi", turns, pivots)
+    return model.displaced(state, shifts[pieces.labels], turns[pieces.labels])
+
+
 def _barycentres(model: Model, state: State) -> Array:
     return lagrange.evaluate(model.cells.rest + state.nodes, lagrange.BARYCENTRE)[:, 0]
 
 
 def neutral_motions(
-    model: Model, modes: RigidModes, state: State, times: Sequence[float] = ()
+    model: Model, modes: RigidModes, state: State, times: Sequence[float] | None = None
 ) -> tuple[Array, Array, Array]:
     """For each piece, the rigid motions that no support, obstacle or dead load's direction stops.
 
@@ -64,7 +81,7 @@ def neutral_motions(
             cells.owned.repeat(normals.shape[1] * normals.shape[2]), normals.reshape(-1, 3)
         )
     felt = blocked.copy()
-    for changes in [{"t": t, "blend": 1.0} for t in times] or [{}]:
+    for changes in [{}] if times is None else [{"t": t, "blend": 1.0} for t in times]:
         with model.changed(**changes):
             felt += directions(
                 cells.owned, model.loads(model.integrals(Kind.LINEAR), state)[0].sum(axis=1)
