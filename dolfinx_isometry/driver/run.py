@@ -27,7 +27,7 @@ SOFTNESS_SHARE = 0.5
 # Refining has stopped helping once this many meshes, and this growth, have not halved the error.
 PATIENCE, FUTILE_GROWTH = 5, 2.0
 # While the cheap estimate is this many times the accuracy, no other order is needed to say so.
-FAR = 1.0
+FAR = 2.0
 # That estimate is seldom the largest error, so a mesh made from it aims this much lower.
 UNCHECKED_GAIN = 1.5
 # Where supports meet, the whole mesh is refined for at most this gain in their reactions.

@@ -16,6 +16,7 @@ from dolfinx_isometry.terms.base import Parameters
 from dolfinx_isometry.terms.body import Body
 from dolfinx_isometry.terms.crease import Fold
 
+ROUNDING = 1e-14  # Of the diagonal: what rounding may have taken from a definite matrix.
 CELLS_AT_ONCE = 512  # Few enough for the temporaries to stay in cache.
 
 
@@ -61,7 +62,9 @@ class Elasticity:
         matrices["coupling"] = np.zeros((3, 3)) if section.coupling is None else section.coupling
         matrices = {name: cells.cellwise(values, (3, 3)) for name, values in matrices.items()}
         law, n = self._blocks(Form(cells, (forms.law,), data | matrices), 2 * self.size), self.size
-        self.bending = np.linalg.inv(law[:, :n, :n])
+        # As a product with its own transpose, which stays definite in very thin cells.
+        root = np.linalg.inv(np.linalg.cholesky(law[:, :n, :n] * (1 + ROUNDING * np.eye(n))))
+        self.bending = root.swapaxes(1, 2) @ root
         self.membrane = element.from_regge.T @ law[:, n:, n:] @ element.from_regge
         self.preferred, self._set_at = np.zeros_like(self._at_rest), (np.nan, np.nan)
         if section.prefers:
@@ -69,7 +72,7 @@ class Elasticity:
             self._tensors = {name: cells.function(zero) for name in ("Z", "e0")}
             self._preferred = Form(cells, (forms.preferred_strains,), data | self._tensors)
         if folds:
-            self._condense(folds)
+            self._condense(folds, root)
         if section.coupling is not None:
             self._coupling = law[:, :n, n:] @ element.from_regge
 
@@ -94,8 +97,8 @@ class Elasticity:
         shape = self.cells.count, 2 * self.size, columns
         return form.matrix().data[: np.prod(shape)].reshape(shape)
 
-    def _condense(self, folds: Sequence[Fold]) -> None:
-        """Put each crease's spring in series with the cell that bears it."""
+    def _condense(self, folds: Sequence[Fold], root: Array) -> None:
+        """Put each crease's spring in series with the cell that bears it, whose K is rootᵀroot."""
         geometry, n = self.geometry, self.size
         labels = np.zeros(geometry.hinges.shape, dtype=int)
         for index, fold in enumerate(folds, start=1):
@@ -108,9 +111,10 @@ class Elasticity:
         folding *= (geometry.sense[owners] * hinges)[:, None]
         springs = springs * geometry.rest_lengths * geometry.element.weights
         springs = np.where(hinges, springs[owners], 1.0)[:, None] * np.eye(hinges.shape[1])
-        coupling = self.bending[owners] @ folding
-        series = springs + folding.swapaxes(1, 2) @ coupling
-        self.bending[owners] -= coupling @ np.linalg.solve(series, coupling.swapaxes(1, 2))
+        root = root[owners]
+        basis = np.linalg.qr(np.hstack([root @ folding, np.sqrt(springs)]), mode="complete")[0]
+        root = root.swapaxes(1, 2) @ basis[:, :n, hinges.shape[1] :]
+        self.bending[owners] = root @ root.swapaxes(1, 2)
         self._folding = owners, folding, labels[owners]
 
     def strains(self) -> Array:
