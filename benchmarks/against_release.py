@@ -44,14 +44,14 @@ print(json.dumps(solve(plate).summary()))
 """
 
 
-def compare_solves(packages: list[Path], repeats: int) -> None:
+def compare_solves(packages: list[Path], repeats: int, penalties: list[str]) -> None:
     columns = "Seconds", "Factorisations", "Energy over the best isometry's"
     header("Load", "Penalty", *columns, *columns, "Speed-up")
     with tempfile.TemporaryDirectory() as scratch:
         mesh = str(Path(scratch, "mesh.npz"))
         points, triangles, _ = unstructured_arrays((0, 0), (4, 4), 3200)
         np.savez(mesh, points=points, triangles=triangles)
-        for penalty in ('"auto"', "[100, 100]"):
+        for penalty in penalties:
             for force in (STRONG, WEAK):
                 words = ["-P", "-c", SOLVE, mesh, f"[{force}, {penalty}]"]
                 runs = in_turns(
@@ -89,10 +89,13 @@ if __name__ == "__main__":
     parser.add_argument("other", type=Path, help="a checkout of the other version")
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--only-compiling", action="store_true")
+    parser.add_argument("--only-default", action="store_true", help="the isometric default alone")
     arguments = parser.parse_args()
     packages = [arguments.other.resolve(), HERE.parent]
+    if arguments.only_default:
+        sys.exit(compare_solves(packages, arguments.repeats, ['"auto"']))
     if not arguments.only_compiling:
-        compare_solves(packages, arguments.repeats)
+        compare_solves(packages, arguments.repeats, ['"auto"', "[100, 100]"])
         compare_real_squares(packages, arguments.repeats)
     header("Model", *("First run", "Second run", "Compiling") * 2)
     for model, case in (("isometric", CASE), ("extensible", CASE + REAL)):

@@ -15,8 +15,8 @@ header(
     "Model", "Cells", "Ranks", "Seconds", "Speed-up", "Analysis", "Factorising", "Solving",
     "Outside MUMPS", "MB above idle", "Estimated MB",
 )  # fmt: skip
-for model, side, thickness in (("extensible", 120, 0.04), ("isometric", 60, None)):
-    options = {"petsc_options": arguments.petsc}
+for model, side, thickness in (("cubic", 50, 0.04), ("isometric", 60, None)):
+    options = {"petsc_options": arguments.petsc} | ({"order": 3} if thickness else {})
     solves = [one_solve(side, STRONG, thickness, ranks, **options) for ranks in arguments.ranks]
     runs = in_turns(arguments.repeats, *solves)
     for run in runs:
