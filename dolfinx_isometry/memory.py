@@ -23,9 +23,6 @@ class Footprint:
     fixed: float
     growing: float
 
-    def __add__(self, other: "Footprint") -> "Footprint":
-        return Footprint(self.fixed + other.fixed, self.growing + other.growing)
-
     def gigabytes(self, cells: int) -> float:
         """The peak on one rank."""
         cells = min(cells, 10**30)
@@ -39,7 +36,7 @@ class Footprint:
         return most
 
 
-LEANEST = Footprint(8e3, 0.15e3)
+LEANEST = Footprint(10e3, 0.15e3)
 """That of any model, for a mesh whose use is not yet known."""
 # On several ranks MUMPS keeps buffers, and a second copy of the matrix's entries.
 SHARING = 1.2

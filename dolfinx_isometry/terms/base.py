@@ -177,6 +177,7 @@ class Term:
         reported_in: The key of the summary that lists its force on the sheet, if there is one.
         warnings: Doubts about its data.
         singular_points: Where it acts on single points, the same on every rank.
+        point_forces: The size over D of each cell's share of the forces there.
     """
 
     name = "this term"
@@ -187,6 +188,7 @@ class Term:
     mechanism = False
     warnings: Sequence[str] = ()
     singular_points: Sequence[Array] = ()
+    point_forces: Array | float = 0.0
 
     def set_parameters(self, parameters: Parameters) -> None:
         """Update the data that depend on the parameters."""

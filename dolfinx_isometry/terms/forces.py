@@ -132,6 +132,11 @@ class Forces(Term):
             )
         elif np.any(load.force):
             self.singular_points = [*self.singular_points, *points.points]
+            size = (
+                Ramp.of(load.ramp).peak() * np.linalg.norm(load.force) / self.body.section.reference
+            )
+            shares = np.bincount(points.owners, points.shares, cells.count)
+            self.point_forces = self.point_forces + size * shares
 
     def marks(self, state: State) -> list[dict[str, Any]]:
         return [marks.arrows(kind, self.body.cells, *rest) for kind, *rest in self._arrows]

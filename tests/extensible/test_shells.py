@@ -71,6 +71,15 @@ def test_published_shells(case, within):
     assert [own for own, _ in pairs] == pytest.approx([known for _, known in pairs], rel=within)
 
 
+def test_cells_under_a_heavy_point_load_stay_too_large_for_a_spike():
+    plate, probes = shells.pull_out()
+    found = solve(plate, stress_accuracy=0.02, max_cells=260)
+    corners = found._cells["rest_nodes"][:, :3]
+    touching = corners[(np.linalg.norm(corners - probes[0][0], axis=2) < 1e-9).any(axis=1)]
+    sizes = np.linalg.norm(touching - np.roll(touching, 1, axis=1), axis=2).max(axis=1)
+    assert found.cells > 100 and (sizes > 1.5 * 0.094).all()
+
+
 def test_an_unloaded_shell_has_no_energy_and_no_stress():
     sheet = sphere(1, latitude=(0, 60), size=0.45)
     found = solve(Plate(sheet, material=elastic(1e9, 0.3, 0.01), supports=[Clamp("bottom")]))

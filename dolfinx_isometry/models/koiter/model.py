@@ -26,12 +26,12 @@ from dolfinx_isometry.solver.method import ROUGH_RESIDUAL, ROUNDING_MARGIN, Meth
 from dolfinx_isometry.solver.newton import Newton
 from dolfinx_isometry.solver.rigid_modes import RigidModes
 
-# `benchmarks/scaling.py` sets these beside the measured peaks.
+# `benchmarks/scaling.py` sets these beside the measured peaks. Each includes the order below it.
 FOOTPRINTS = {
     1: LEANEST,
     2: Footprint(30e3, 1.5e3),
-    3: Footprint(100e3, 4e3),
-    4: Footprint(220e3, 9e3),
+    3: Footprint(105e3, 2e3),
+    4: Footprint(230e3, 4e3),
 }
 # The most cells on which an order is the default. An iteration on them takes about a second.
 QUICK_CELLS = {3: 3_000, 2: 10_000}
@@ -42,6 +42,9 @@ LOCKING_SIZE = 0.02
 RELAXED = 0.01
 # The square of the solver's tolerance, which is the part of an energy that it may leave.
 UNSTRESSED = 1e-8
+# A force P at a point pulls a spike out of cells that are a few times P/(Ed) across, and the energy
+# then has no minimum. Six cells share a point, and each stays ten times that size.
+SPIKE = 60.0
 # A run that does not refine is compared with a higher order on at most this many unknowns.
 COMPARED_UNKNOWNS = 30_000
 
@@ -74,8 +77,7 @@ class Koiter(ModalShell, Solvable):
 
     @staticmethod
     def footprint(options: Options) -> Footprint:
-        own, higher = (FOOTPRINTS[(options.order or 1) + more] for more in (0, 1))
-        return own + higher if options.refines else own
+        return FOOTPRINTS[(options.order or 1) + options.refines]
 
     @property
     def fewest_coarse_cells(self) -> float:  # type: ignore[override]
@@ -87,12 +89,12 @@ class Koiter(ModalShell, Solvable):
         return (self.order + 1) / 2
 
     def smallest_cells(self) -> Array:
-        return self.body.section.values("thickness")
+        section, forces = self.body.section, sum(term.point_forces for term in self.terms)
+        spikes = SPIKE * forces / (section.moduli * section.stiffness)
+        return np.maximum(section.values("thickness"), spikes)
 
     def other_order(self, gigabytes: float) -> int | None:
-        both = (FOOTPRINTS[self.order] + FOOTPRINTS[self.order + 1]).gigabytes(
-            self.cells.global_count
-        )
+        both = FOOTPRINTS[self.order + 1].gigabytes(self.cells.global_count)
         small = self.geometry.unknowns.global_count <= COMPARED_UNKNOWNS
         if both <= gigabytes and (small or self.options.refines):
             return self.order + 1
