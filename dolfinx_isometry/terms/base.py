@@ -177,7 +177,7 @@ class Term:
         reported_in: The key of the summary that lists its force on the sheet, if there is one.
         warnings: Doubts about its data.
         singular_points: Where it acts on single points, the same on every rank.
-        point_forces: The size over D of each cell's share of the forces there.
+        point_forces: The size over D of a cell's share of a force there, in the cells around it.
     """
 
     name = "this term"

@@ -6,12 +6,13 @@ import numpy as np
 import ufl
 
 from dolfinx_isometry.fem import lagrange
+from dolfinx_isometry.fem.cells import Exchange
 from dolfinx_isometry.fem.data import Datum, densities, present
 from dolfinx_isometry.fem.edges import Edges
 from dolfinx_isometry.fem.forms import Symbols
 from dolfinx_isometry.fem.moments import moments
 from dolfinx_isometry.fem.points import Points, in_words
-from dolfinx_isometry.parallel import Array, total
+from dolfinx_isometry.parallel import Array, largest, total
 from dolfinx_isometry.plate.loads import PointLoad
 from dolfinx_isometry.plate.ramps import Ramp, RampLike
 from dolfinx_isometry.plate.values import Field
@@ -135,8 +136,13 @@ class Forces(Term):
             size = (
                 Ramp.of(load.ramp).peak() * np.linalg.norm(load.force) / self.body.section.reference
             )
-            shares = np.bincount(points.owners, points.shares, cells.count)
-            self.point_forces = self.point_forces + size * shares
+            shares = np.zeros(cells.count)
+            np.maximum.at(shares, points.owners, points.shares)
+            # And the ring around those cells, since halving that would halve them too.
+            own, vertices = cells.vertices[: cells.count], cells.mesh.topology.index_map(0)
+            near = Exchange(cells.comm, vertices).shared(own, shares[:, None].repeat(3, axis=1))
+            share = largest(cells.comm, shares)
+            self.point_forces = np.maximum(self.point_forces, size * share * near.any(axis=1))
 
     def marks(self, state: State) -> list[dict[str, Any]]:
         return [marks.arrows(kind, self.body.cells, *rest) for kind, *rest in self._arrows]
