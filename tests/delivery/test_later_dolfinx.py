@@ -22,11 +22,11 @@ def test_scotch_is_still_chosen(monkeypatch, shared_tmp_path):
     create, wrap = dmesh.create_mesh, dmesh.create_cell_partitioner
     scotch, given = graph.partitioner_scotch(), []
 
-    def create_mesh(comm, cells, e, x, partitioner=None, ghost_mode=dmesh.GhostMode.none):
+    def create_mesh(comm, cells, e, x, partitioner=None, ghost_mode=dmesh.GhostMode.none, **more):
         given.append(partitioner)
         if partitioner is scotch:
             partitioner = wrap(scotch, ghost_mode, 2)
-        return create(comm, cells, e, x, partitioner)
+        return create(comm, cells, e, x, partitioner, **more)
 
     monkeypatch.setattr(graph, "partitioner_scotch", lambda: scotch)
     monkeypatch.setattr(dmesh, "create_mesh", create_mesh)

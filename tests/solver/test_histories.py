@@ -68,12 +68,12 @@ def test_an_arch_shows_its_hysteresis_and_restarts():
 
 
 def test_an_isometric_arch_stays_snapped():
-    plate = arch(strip((12, 1)), False, 3, THERE_AND_BACK, squeeze=0.4)
+    plate = arch(strip((24, 2)), False, 3, THERE_AND_BACK, squeeze=0.4)
     solution = solve(plate, probes=[MIDDLE], steps=[0, 1])
     up, down = table(solution)[:, -1]
     assert up > 0.7 and down == approx(-up, rel=1e-3) and len(solution.snaps) == 1
     real = solve(arch(strip((6, 1)), True, 3, THERE_AND_BACK, squeeze=0.4), steps=[0, 1])
-    assert solution.snaps[0] == approx(real.snaps[0], rel=0.06)
+    assert solution.snaps[0] == approx(real.snaps[0], rel=0.03)
 
 
 @pytest.mark.mpi
