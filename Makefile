@@ -51,6 +51,7 @@ test-all: test test-slow
 test-serial: setup
 	$(SERIAL)
 
+test-mpi: export EVERY_CASE = 1
 test-mpi: setup
 	$(call on_ranks,$(RANKS),-m mpi)
 	$(call on_ranks,3,-m "mpi and not slow" $(ON_THREE))

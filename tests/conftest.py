@@ -44,6 +44,17 @@ def pytest_configure(config):
         reporter._tw.write_raw = lambda *arguments, **markup: None
 
 
+@pytest.hookimpl(trylast=True)
+def pytest_collection_modifyitems(config, items):
+    """On several ranks a slow test runs only its last case, unless EVERY_CASE is set."""
+    if WORLD.size == 1 or os.environ.get("EVERY_CASE"):
+        return
+    last = {item.nodeid.partition("[")[0]: item for item in items}.values()
+    spared = [item for item in items if item.get_closest_marker("slow") and item not in last]
+    config.hook.pytest_deselected(items=spared)
+    items[:] = [item for item in items if item not in spared]
+
+
 def pytest_runtest_logreport(report):
     """End the whole job at the first failure, since the other ranks may wait for this one."""
     if not report.failed or WORLD.size == 1:
