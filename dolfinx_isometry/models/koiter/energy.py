@@ -265,8 +265,12 @@ class ShellEnergy(StoredShell):
             if not self.turns(iterate, step) < 2 * self.largest_turn:
                 raise SolverError("the supports turn the sheet too far at once")
             state = self._retracted(iterate.state, *self._corrected(iterate, step, 1.0))
+        return self._clamped(iterate.state, state, directors)
+
+    def _clamped(self, before: ShellState, state: ShellState, directors: Array) -> Iterate:
+        """The iterate of a state that follows another, with these directors where they are held."""
         directors = np.where(self.dirichlet.fixed[..., None], directors, state.directors)
-        return self.evaluate(self.follow(iterate.state, replace(state, directors=directors)))
+        return self.evaluate(self.follow(before, replace(state, directors=directors)))
 
     def shortfall(self, state: Any) -> Array:
         return self.dirichlet.shortfall(state, self.parameters)[0]
@@ -285,8 +289,7 @@ class ShellEnergy(StoredShell):
         held, directors = self.dirichlet.shortfall(before, self.parameters)
         step = self.dirichlet.release(step.copy()) + held
         state = self._retracted(before, step, self._carried(predicted))
-        directors = np.where(self.dirichlet.fixed[..., None], directors, state.directors)
-        return self.evaluate(self.follow(before, replace(state, directors=directors)))
+        return self._clamped(before, state, directors)
 
     @event("IsoMove")
     def move(self, iterate: Any, step: Array, share: float = 1.0) -> Iterate:
