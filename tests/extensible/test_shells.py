@@ -104,6 +104,25 @@ def test_a_tube_under_pressure_has_its_hoop_stress():
     assert np.linalg.norm(np.diff(moves(found), axis=0)) == pytest.approx(1e-5, rel=0.005)
 
 
+def test_a_tube_that_swells_does_not_bend():
+    # Counting the change of II as bending would tilt the hoop stress by ±2.7%, the wrong way.
+    material = Material.elastic(
+        youngs_modulus=2e11, poisson_ratio=0.3, thickness=0.05, extensible=True, axis=(0, 1, 0)
+    )
+    found = solve(Plate(tube(1, 0.5, 360, 0.25), material=material, pressure=5e4))
+    for face in ("bottom", "top"):
+        stresses = found._cells[f"layer_1_stress_{face}"]
+        assert np.abs(stresses - np.diag([0, 1e6])).max(initial=0) < 3e3
+
+
+def test_a_free_shell_that_is_warmed_has_no_stress():
+    material = Material.elastic(
+        youngs_modulus=2e11, poisson_ratio=0.3, thickness=0.05, extensible=True, expansion=1e-5
+    )
+    found = solve(Plate(ball(1, 0.5), material=material, temperature=10), tolerance=1e-8)
+    assert found.converged and found.max_stress < 1e-4 * 2e11 * 1e-4
+
+
 @pytest.mark.parametrize("reverse", [False, True])
 def test_turning_a_problem_or_reversing_its_cells_changes_nothing(reverse):
     def solved(turn, shift, reverse):

@@ -28,7 +28,8 @@ def times(matrices: Array, vectors: Array) -> Array:
 class Elasticity:
     """A cell's s is its curvature's moments and then its strain's, less the preferred ones.
 
-    In a laminate the curvature is also less that which the strain brings, so K stays in two blocks.
+    In a laminate or a curved sheet, the curvature is also less that which the strain brings, so K
+    stays in two blocks.
 
     Methods that need a state read the one that is in the forms' data, which is first that at rest.
 
@@ -73,7 +74,7 @@ class Elasticity:
             self._preferred = Form(cells, (forms.preferred_strains,), data | self._tensors)
         if folds:
             self._condense(folds, root)
-        if section.coupling is not None:
+        if section.coupling is not None or (cells.curved and cells.plane is None):
             self._coupling = law[:, :n, n:] @ element.from_regge
 
     def set_parameters(self, parameters: Parameters) -> None:

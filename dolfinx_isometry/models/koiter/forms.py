@@ -2,7 +2,7 @@
 
 With e the Green strain and II the second fundamental form, the energy is
 
-    ½∫ (e − e₀) : A(e − e₀) + ½∫ (II − II₀ − Z) : D(II − II₀ − Z).
+    ½∫ (e − e₀) : A(e − e₀) + ½∫ (ρ − Z) : D(ρ − Z),  where ρ = II − II₀ − sym(II₀e).
 
 A cell's curvature is n·∇²y plus the kinks at its sides, and its strain is Regge's interpolant of e.
 Both belong to the cell alone, and one linear form, `strains`, gives them as a vector s. So the
@@ -104,6 +104,11 @@ class Shell(Deformation):
         first = unit(ufl.conditional(dot(first, first) > NORMAL_TO**2, first, spare))
         return columns(first, cross(normal, first)).T * self.at_rest.chart_tangents
 
+    def swelling(self, strain: Expr) -> Expr:
+        """sym(II₀e): what a strain adds to a curved sheet's II without bending it."""
+        tangents = self.at_rest.chart_tangents
+        return ufl.sym(self.at_rest.second_form * ufl.inv(tangents.T * tangents) * strain)
+
     def bending_moments(self, curvature: Expr, kink: Expr | None, moment: Expr) -> ufl.Form:
         """The work of a bending moment on a curvature, and on a kink at the sides."""
         along, moment = self.s.along, tensor(moment) * self.per_chart
@@ -157,13 +162,15 @@ def preferred_strains(s: Symbols) -> ufl.Form:
     sheet = Shell(s)
     moment, *membrane = ufl.split(s.test(sheet.element.stress))
     curvature, strain = (sheet.to_axes.T * each * sheet.to_axes for each in (s.Z, s.e0))
+    curvature += sheet.swelling(strain)
     return sheet.bending_moments(curvature, None, moment) + sheet.regge_moments(strain, *membrane)
 
 
 def law(s: Symbols) -> ufl.Form:
     """∫ M : D⁻¹M for the bending moment, and ∫ e : A e for the strain, with Voigt's matrices.
 
-    A third block has the work of the moment on the curvature that a laminate's strain brings.
+    A third block has the work of the moment on the curvature that a strain brings, in a laminate
+    or a curved sheet.
     """
     sheet = Shell(s)
     to_axes, area = sheet.to_axes, abs(ufl.det(sheet.to_axes))
@@ -181,7 +188,9 @@ def law(s: Symbols) -> ufl.Form:
     density = dot(other_moment, s.flexibility * moment + s.coupling * strain) + dot(
         other_strain, s.A * strain
     )
-    return density * area * sheet.per_chart * sheet.inside
+    test, trial = (ufl.split(argument(sheet.element.tensors)) for argument in (s.test, s.trial))
+    swelling = inner(tensor(test[0]), sheet.swelling(tensor(trial[1])))
+    return (density * area + swelling) * sheet.per_chart * sheet.inside
 
 
 def torsion(sheet: Shell, s: Symbols, whole: bool = True) -> ufl.Form:
