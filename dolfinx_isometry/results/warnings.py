@@ -6,14 +6,16 @@ from typing import Any
 import numpy as np
 
 from dolfinx_isometry.errors import InputError
+from dolfinx_isometry.fem.data import present
 from dolfinx_isometry.fem.points import in_words
 from dolfinx_isometry.fem.vectors import inner
 from dolfinx_isometry.models.base import Model
 from dolfinx_isometry.parallel import largest, reduce
+from dolfinx_isometry.plate.model import Plate
 from dolfinx_isometry.plate.ramps import Ramp
 from dolfinx_isometry.records import SolutionData, percent
 from dolfinx_isometry.results.peak import Peak
-from dolfinx_isometry.sheet import outline_error
+from dolfinx_isometry.sheet import outline_error, surface
 from dolfinx_isometry.solver.iteration import Solver
 from dolfinx_isometry.solver.pose import sliding_ways
 from dolfinx_isometry.solver.rigid_modes import turned_round
@@ -54,6 +56,21 @@ def units_warnings(model: Model) -> list[str]:
     if not strain < HOPELESS_STRAIN:
         raise InputError(f"the {sentence}")
     return [f"The {sentence}."] * bool(strain > ABSURD_STRAIN)
+
+
+def assumptions(plate: Plate) -> list[str]:
+    """Notes on the defaults of a material that its user may not have meant."""
+    materials = [plate.material, *(each.applied_to(plate.material) for each in plate.regions)]
+    layers, found = [layer for each in materials for layer in each.stack], []
+    if present(plate.temperature) and any(layer.expansion is None for layer in layers):
+        found.append("A layer or a region has no expansion, and so does not feel the temperature.")
+    grained = any(np.ndim(layer.youngs_modulus) for layer in layers)
+    if grained and plate.material.axis is None and surface.plane_normal(plate.sheet) is None:
+        found.append(
+            "The layers' degrees count from x, projected onto the surface. Set the material's axis "
+            "to count from another direction, such as that of a tube."
+        )
+    return found
 
 
 def sharpest_kink(model: Model, state: State) -> tuple[float, str]:

@@ -11,13 +11,16 @@ from dolfinx_isometry.fem.cells import Cells
 from dolfinx_isometry.fem.data import Datum, present
 from dolfinx_isometry.fem.vectors import X, components, symmetric
 from dolfinx_isometry.parallel import Array, largest, total
-from dolfinx_isometry.plate.layers import mean_stiffness
+from dolfinx_isometry.plate.layers import expansion_tensor, mean_stiffness
 from dolfinx_isometry.plate.model import Plate
 from dolfinx_isometry.plate.values import direction
 from dolfinx_isometry.sheet import select_cells
 from dolfinx_isometry.terms.base import Parameters
 from dolfinx_isometry.terms.laminate import SHEAR_TWICE, Laminate
 from dolfinx_isometry.terms.ramped import Loading, Ramped
+
+# No solid swells by this strain, but an expansion in parts per million gives it.
+ABSURD_EXPANSION = 1.0
 
 
 class Section:
@@ -169,7 +172,20 @@ class Section:
         if present(plate.temperature) or (plate.material.extensible and loading.had("causes")):
             rises = self._sampled("temperature", plate.temperature, ())
             parts.append((plate.ramp, rises[..., None] * [0, 1]))
+            self._check_expansion(rises)
         return loading.field("causes", parts) if parts else None
+
+    def _check_expansion(self, rises: Array) -> None:
+        most = [
+            max(np.abs(expansion_tensor(layer.expansion)).max() for layer in each.stack)
+            for each in self.materials
+        ]
+        strains = np.abs(rises) * np.array(most)[self.labels, None]
+        if (strain := largest(self.cells.comm, strains)) >= ABSURD_EXPANSION:
+            raise InputError(
+                f"expansion times temperature is a strain of {strain:.3g}. Give expansion as the "
+                "strain for each degree, such as 23e-6 for aluminium"
+            )
 
     def _check_strain(self, loading: Loading) -> None:
         """The preferred metric is I + 2 strain."""

@@ -13,6 +13,7 @@ from dolfinx_isometry import (
     Pin,
     Plate,
     Region,
+    cylinder,
     rectangle,
     solve,
 )
@@ -164,3 +165,25 @@ def test_what_layers_and_temperature_cannot_do_is_refused():
     ):
         with pytest.raises(InputError, match=words):
             make()
+
+
+def test_defaults_that_may_not_be_meant_are_noted():
+    warm, cold = Layer(thickness=0.01, expansion=1e-5, **PLY), Layer(thickness=0.01, **PLY)
+    flat, curved = rectangle((0, 0), (1, 1), cells=(2, 1)), cylinder(1, 1, degrees=(0, 30), size=1)
+
+    def notes(sheet, material, **load):
+        plate = Plate(sheet, material=material, supports=[Clamp("left")], **load)
+        return " ".join(solve(plate).notes)
+
+    assert "no expansion" in notes(flat, stack(warm, cold), temperature=1)
+    assert not notes(flat, stack(warm, warm), temperature=1)
+    assert "Set the material's axis" in notes(curved, stack(cold), pressure=1)
+    assert not notes(curved, stack(cold, axis=(0, 1, 0)), pressure=1)
+    assert "Nothing loads" in notes(flat, stack(cold))
+
+
+def test_an_expansion_in_parts_per_million_is_refused_by_name():
+    layers = [Layer(thickness=0.01, expansion=each, **PLY) for each in (23, 1.2)]
+    sheet = rectangle((0, 0), (1, 1), cells=(2, 1))
+    with pytest.raises(InputError, match="expansion times temperature is a strain of 230"):
+        solve(Plate(sheet, material=stack(*layers), temperature=10))

@@ -144,6 +144,7 @@ def doubts(model: ShellEnergy, iterate: ShellIterate, measures: Mapping[str, Any
     if thickness > THICK * np.sqrt(cells.area):
         found.append(
             f"The sheet is {thickness:.3g} thick and about {np.sqrt(cells.area):.3g} across. Plate "
-            "theory leaves out shear, and so is too stiff for a sheet this thick."
+            "theory leaves out shear, and so is too stiff for a sheet this thick. Check that both "
+            "are in the same unit."
         )
     return found
