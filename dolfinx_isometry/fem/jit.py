@@ -29,6 +29,9 @@ from dolfinx_isometry.parallel import together
 from dolfinx_isometry.profiling import off_the_clock
 
 ABANDONED_SECONDS = 7 * 24 * 3600
+# A matrix's kernel is twice as fast with its loops unrolled and its sums in any order. Energies and
+# forces keep their order, since they are written to lose no digits.
+MATRIX_FLAGS = "-fpeel-loops", "-fassociative-math", "-fno-signed-zeros", "-fno-trapping-math"
 _BUILDING = "building-"
 _COMPILED: dict[str, Any] = {}
 
@@ -56,7 +59,8 @@ def _data_of(form: ufl.Form) -> ufl.Form:
 
 
 def _compile(form: ufl.Form, folder: Path) -> Any:
-    options = {"cache_dir": folder, "timeout": 1, "cffi_extra_compile_args": _flags()}
+    flags = [*_flags(), *MATRIX_FLAGS * (len(form.arguments()) == 2)]
+    options = {"cache_dir": folder, "timeout": 1, "cffi_extra_compile_args": flags}
     return fem.compile_form(MPI.COMM_SELF, form, {"scalar_type": np.float64}, options)
 
 
@@ -104,7 +108,8 @@ def _toolchain() -> str:
     """All but the form that decides what is compiled. Users' flags may depend on the CPU."""
     versions = ffcx.__version__, ufl.__version__, basix.__version__
     python = sysconfig.get_config_vars("CFLAGS", "SOABI")
-    options = sorted(ffcx.get_options().items()), _flags(), jit.get_options()["cffi_debug"]
+    flags = _flags(), MATRIX_FLAGS, jit.get_options()["cffi_debug"]
+    options = sorted(ffcx.get_options().items()), flags
     features = platform.processor() if platform.system() != "Linux" else ""
     if any("native" in flag for flag in _flags()):
         with suppress(OSError), open("/proc/cpuinfo") as lines:

@@ -88,11 +88,12 @@ class Shell(Deformation):
     @property
     def kink(self) -> Expr:
         """The angle from n to the director that a side's cells share. It is nearest to `branch`."""
-        director, branch = self.s.director, self.s.branch
-        sine, cosine = (
-            dot(director, cross(self.normal, self.side_tangent)),
-            dot(director, self.normal),
-        )
+        director, branch, tangents = self.s.director, self.s.branch, self.chart_tangents
+        # The angle does not need n to be a unit vector, and its derivatives are cheaper without.
+        normal, side = cross(tangents[:, 0], tangents[:, 1]), tangents * self.s.along
+        director = self.s.orientation * director
+        sine = dot(normal, cross(side, director)) / ufl.sqrt(dot(side, side))
+        cosine = dot(normal, director)
         c, s = ufl.cos(branch), ufl.sin(branch)
         return branch + ufl.atan2(sine * c - cosine * s, cosine * c + sine * s) + self.turn
 
