@@ -14,7 +14,7 @@ from dolfinx_isometry.models.base import Iterate
 from dolfinx_isometry.models.solvable import Estimate
 from dolfinx_isometry.parallel import Array, largest, reduce, total
 from dolfinx_isometry.results.peak import Peak, find_peak
-from dolfinx_isometry.results.reactions import reactions
+from dolfinx_isometry.results.reactions import reactions, term_forces
 from dolfinx_isometry.solver.iteration import Stopped
 from dolfinx_isometry.solver.journal import Attempt
 from dolfinx_isometry.solver.modes import Spectrum
@@ -186,10 +186,17 @@ def _reaction_error(
     """Relative to the largest, or to the force that the energy suggests if all are near zero."""
 
     def loads(each: Level, iterate: Iterate) -> Array:
-        found: Any = [[one["force"], one["moment"]] for one in reactions(each.model, iterate)]
+        model = each.model
+        found: Any = [[one["force"], one["moment"]] for one in reactions(model, iterate)]
+        forces = [force for kind in term_forces(model, iterate.state).values() for force in kind]
+        forces += model.barrier.measures(iterate.state)["obstacle_forces"] if model.barrier else []
+        found += [[force, [0, 0, 0]] for force in forces]
         return np.reshape(found, (-1, 2, 3)) / [[1], [level.cells.length]]
 
-    own, others = loads(level, mine), loads(other, theirs)
-    natural = level.model.body.section.reference * level.solver.method.energy_scale(mine, 1e-4)
+    own, others, model = loads(level, mine), loads(other, theirs), level.model
+    natural = level.solver.method.energy_scale(mine, 1e-4)
+    if model.barrier:  # The solver's scale then dwarfs the energy of a small deflection.
+        natural = min(natural, mine.scale + model.contact_noise(mine))
+    natural *= model.body.section.reference
     scale = max(np.linalg.norm(own, axis=2).max(initial=0), natural / (size or level.cells.length))
     return float(np.linalg.norm(own - others, axis=2).max(initial=0) / scale)

@@ -24,7 +24,7 @@ from dolfinx_isometry.plate.options import Options
 from dolfinx_isometry.profiling import Clock, stage
 from dolfinx_isometry.results.peak import find_peak
 from dolfinx_isometry.results.report import Ending, report
-from dolfinx_isometry.results.warnings import ORDERS_DISAGREE, units_warnings
+from dolfinx_isometry.results.warnings import ORDERS_DISAGREE, ramp_warnings, units_warnings
 from dolfinx_isometry.sheet import Sheet
 from dolfinx_isometry.sheet.exchange import extent
 from dolfinx_isometry.solution import Snapshot, Solution
@@ -150,7 +150,7 @@ def follow(
 def _open(level: Level, begin: Callable[[Level], Journal] | None) -> list[str]:
     """Check what is left to check, and return the warnings about what was asked."""
     check_modes(level)
-    doubts = [*level.task.warnings, *units_warnings(level.model)]
+    doubts = [*level.task.warnings, *units_warnings(level.model), *ramp_warnings(level.model)]
     journal = begin(level) if begin else level.starting()
     level.model.set(journal.path.parameters(level.model.first))
     for term in level.model.terms:

@@ -113,6 +113,8 @@ def chart(summary: dict[str, Any], x: Names = None, y: Names = None) -> Figure:
         raise InputError(f"the summary's steps are damaged: {error!r}") from error
     if x is None and y is None:
         moments = np.linalg.norm(path.vectors("reaction_{}_moment"), axis=2)
+        levered = path.size * np.abs(path.vectors("reaction_{}_force")).max(initial=0)
+        moments = moments if moments.max(initial=0) > _NOTHING * levered else moments[:0]
         figure, panels = new_figure(1, 1 + bool(len(moments)), 3.4)
         _force_and_displacement(panels[0], path)
         for support, size in enumerate(moments):

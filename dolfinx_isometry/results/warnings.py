@@ -19,6 +19,7 @@ from dolfinx_isometry.sheet import outline_error, surface
 from dolfinx_isometry.solver.iteration import Solver
 from dolfinx_isometry.solver.pose import sliding_ways
 from dolfinx_isometry.solver.rigid_modes import turned_round
+from dolfinx_isometry.solver.snaps import SNAPPED
 from dolfinx_isometry.terms.body import Body
 from dolfinx_isometry.terms.deformation import State
 
@@ -56,6 +57,24 @@ def units_warnings(model: Model) -> list[str]:
     if not strain < HOPELESS_STRAIN:
         raise InputError(f"the {sentence}")
     return [f"The {sentence}."] * bool(strain > ABSURD_STRAIN)
+
+
+def ramp_warnings(model: Model) -> list[str]:
+    """Sentences on ramps that cannot do what they were written for."""
+    plate, found = model.body.plate, []
+    late = [t for ramp in model.body.loading.ramps for t in ramp.corners if t >= 1]
+    if late and model.options.path != "arc-length":
+        found.append(
+            f"A ramp turns at t = {min(late):g}, but a run ends at t = 1. Fit the whole history "
+            "between 0 and 1."
+        )
+    loads = plate.force, plate.pressure, plate.temperature
+    if plate.ramp is not None and plate.gravity is None and not any(map(present, loads)):
+        found.append(
+            "The load's ramp does nothing, since there is no force, pressure, gravity or "
+            "temperature. Supports, obstacles and other loads each have their own ramp."
+        )
+    return found
 
 
 def assumptions(plate: Plate) -> list[str]:
@@ -208,7 +227,11 @@ def unused_options(solver: Solver) -> list[str]:
 
 def earlier_doubts(steps: list[dict[str, Any]], known: list[str]) -> list[str]:
     """A sentence that points to the warnings of earlier steps, but for those that are known."""
-    others = ([each for each in step["warnings"] if each not in known] for step in steps)
+    # A later list of snaps has the earlier ones in it.
+    others = (
+        [each for each in step["warnings"] if each not in known and not each.startswith(SNAPPED)]
+        for step in steps
+    )
     doubtful = [(step["t"], own[0]) for step, own in zip(steps, others, strict=True) if own]
     return [
         f"{len(doubtful)} earlier load step(s) have warnings, under `steps`. At t = {t:.4g}: {text}"

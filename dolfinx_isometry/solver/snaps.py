@@ -25,6 +25,7 @@ FAR = 0.25
 # A depth or a motion below this part of the sheet's size is none.
 NOTHING = 1e-6
 RETURN_ITERATIONS = 30
+SNAPPED = "The sheet snapped to another stable state"
 
 
 def motion(model: Model, change: Array) -> float:
@@ -112,7 +113,7 @@ def snap_warnings(solver: Solver, state: State) -> list[str]:
     if places:
         more = f", and {len(journal.snaps) - 4} more times" * (len(journal.snaps) > 4)
         found.append(
-            f"The sheet snapped to another stable state {', and '.join(places)}{more}. "
+            f"{SNAPPED} {', and '.join(places)}{more}. "
             'path = "arc-length" follows an extensible sheet through that.'
         )
     # A model's stages start from the path's state, and never lead back into the path.

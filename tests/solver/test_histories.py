@@ -178,3 +178,12 @@ def test_an_unloaded_sheet_is_not_refined_and_keeps_its_earlier_warnings():
     assert max(solution.errors[name] for name in ("energy", "displacement")) < 0.01
     assert solution.steps[1]["warnings"] == []
     assert len(solution.warnings) == bool(solution.steps[0]["warnings"])
+
+
+def test_ramps_that_cannot_act_are_warned_of():
+    sheet, material = unstructured((0, 0), (2, 1), 10), made_of(True)
+    own = {"material": material, "ramp": [[0, 0], [1, 1], [2, 0]]}
+    late = solve(Plate(sheet, supports=[Clamp("left")], force=(0, 0, 1e-3), **own))
+    idle = solve(Plate(sheet, supports=[Clamp("left", displacement=(0, 0, 0.1))], **own))
+    assert [each[:21] for each in late.warnings] == ["A ramp turns at t = 1"]
+    assert [each[:28] for each in idle.warnings] == ["The load's ramp does nothing"]

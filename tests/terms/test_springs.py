@@ -13,8 +13,10 @@ from dolfinx_isometry import (
     Pin,
     Plate,
     PointLoad,
+    Sphere,
     Spring,
     Symmetry,
+    rectangle,
     solve,
 )
 
@@ -70,6 +72,20 @@ def test_a_wide_plate_on_a_foundation_has_hertzs_deflection():
     )
     found = solve(plate, accuracy=0.002, probes=[(0, 0)])
     assert found.probes[0][2] == pytest.approx(1e-4 / 8, rel=0.002)
+
+
+def test_a_ball_on_a_floating_plate_has_its_force_to_the_accuracy_from_first_touch():
+    plate = Plate(
+        rectangle((0, 0), (6, 6), cells=(3, 3)),
+        material=real(0.01),
+        supports=[Symmetry("left"), Symmetry("bottom")],
+        foundations=[Foundation(stiffness=(0, 0, 1))],
+        obstacles=[Sphere((0, 0, 1), 1, displacement=(0, 0, -1e-4))],
+    )
+    found = solve(plate, steps=[0, 1], accuracy=0.01)
+    assert found.steps[0]["cells"] == 36 and not found.steps[0]["warnings"]
+    error = abs(found.obstacle_forces[0][2] / -2e-4 - 1)
+    assert error < 0.01 and error / 3 < found.errors["reactions"] < 0.01
 
 
 def test_bad_springs_are_refused():
