@@ -15,6 +15,7 @@ from dolfinx_isometry.models.solvable import Estimate
 from dolfinx_isometry.parallel import Array, largest, reduce, total
 from dolfinx_isometry.results.peak import Peak, find_peak
 from dolfinx_isometry.results.reactions import reactions, term_forces
+from dolfinx_isometry.solver.contact import LEAST_GAP
 from dolfinx_isometry.solver.iteration import Stopped
 from dolfinx_isometry.solver.journal import Attempt
 from dolfinx_isometry.solver.modes import Spectrum
@@ -68,10 +69,12 @@ def assess(level: Level, attempt: Attempt, compare: bool, skip_above: float = np
     """
     model, iterate, found = level.model, attempt.iterate, Assessment()
     assert iterate is not None
+    idle = max(abs(iterate.energy), iterate.scale) < _contact_noise(level, iterate)
     if level.task.options.refines or model.always_estimates:
-        estimate = _scaled(model.estimate(iterate, level.journal.stages), _loaded(level, iterate))
+        share = 0.0 if idle else _loaded(level, iterate)
+        estimate = _scaled(model.estimate(iterate, level.journal.stages), share)
         found = Assessment(found.errors | {"energy": estimate.total}, estimate)
-    order = model.other_order(level.task.gigabytes) if compare else None
+    order = model.other_order(level.task.gigabytes) if compare and not idle else None
     if order and (found.errors["energy"] or 0) > skip_above:
         return replace(found, skipped=True)
     last = compare and attempt.parameters.t == level.task.targets[-1]
@@ -92,6 +95,14 @@ def assess(level: Level, attempt: Attempt, compare: bool, skip_above: float = np
             found.errors["energy"] = max(found.errors["energy"] or 0, least)
     found = replace(found, peak=find_peak(model, iterate), disagrees=bool(order))
     return _with_modes(found, level, spectra, mode_errors(spectra, {}, 1.0))
+
+
+def _contact_noise(level: Level, iterate: Iterate) -> float:
+    """The work of contact over a gap that counts as none. A sheet that only touches has less."""
+    if not (barrier := level.model.barrier):
+        return 0.0
+    pushes = barrier.areas * np.abs(barrier.restored(iterate.state.extras[barrier.key]))
+    return LEAST_GAP * level.cells.length * total(level.cells.comm, pushes)
 
 
 def _loaded(level: Level, iterate: Iterate) -> float:
@@ -196,7 +207,7 @@ def _reaction_error(
     own, others, model = loads(level, mine), loads(other, theirs), level.model
     natural = level.solver.method.energy_scale(mine, 1e-4)
     if model.barrier:  # The solver's scale then dwarfs the energy of a small deflection.
-        natural = min(natural, mine.scale + model.contact_noise(mine))
+        natural = min(natural, mine.scale + _contact_noise(level, mine))
     natural *= model.body.section.reference
     scale = max(np.linalg.norm(own, axis=2).max(initial=0), natural / (size or level.cells.length))
     return float(np.linalg.norm(own - others, axis=2).max(initial=0) / scale)

@@ -12,7 +12,6 @@ from dolfinx_isometry.plate.model import Plate
 from dolfinx_isometry.plate.options import Options
 from dolfinx_isometry.records import SolutionData
 from dolfinx_isometry.sheet import Sheet, bulges
-from dolfinx_isometry.solver.contact import LEAST_GAP
 from dolfinx_isometry.solver.iteration import Solver
 from dolfinx_isometry.solver.journal import Attempt, Stages
 from dolfinx_isometry.solver.method import Method
@@ -120,19 +119,11 @@ class Solvable(Model):
         """Whether the stress is no more than the solver's tolerance leaves, as in a rigid fold."""
         return False
 
-    def contact_noise(self, iterate: Iterate) -> float:
-        """The work of the contact pressures over a gap that counts as touching."""
-        if not (barrier := self.barrier):
-            return 0.0
-        pushes = barrier.areas * abs(barrier.restored(iterate.state.extras[barrier.key]))
-        return LEAST_GAP * self.cells.length * total(self.comm, pushes)
-
     def relative_estimate(self, iterate: Iterate, errors: Array, bending: float) -> Estimate:
         """The estimate from its own errors of energy, with those of contact and of the outline."""
         if self.barrier:
             errors = errors + self.barrier.errors(iterate.state)
-        noise = NOISE * self.rounding(iterate.state) + self.contact_noise(iterate)
-        errors = errors / max(abs(iterate.energy), bending, noise)
+        errors = errors / max(abs(iterate.energy), bending, NOISE * self.rounding(iterate.state))
         if not self.cells.curved:
             errors += OUTLINE_POWER * bulges(self.cells.sheet) / self.cells.area
         return Estimate(errors, total(self.comm, errors))

@@ -65,6 +65,12 @@ def test_an_end_that_slides_is_not_taken_for_one_that_is_driven(end, probes, lab
     assert drawn(curves.chart({"steps": [step]}).axes[0])[label][0] == pytest.approx(point)
 
 
+def test_moments_that_are_rounding_are_not_drawn():
+    pin = support([0, 0, 1e12])
+    step = {"t": 1, "bounds": [[0, 0, 0], [1, 1, 1]], "reactions": [pin]}
+    assert len(curves.chart({"steps": [step]}).axes) == 1
+
+
 @pytest.fixture
 def truss():
     """A path through both limit points of t = w³ − 3w² + 2.25w, at w = 0.5 and 1.5."""

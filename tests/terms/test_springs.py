@@ -74,6 +74,7 @@ def test_a_wide_plate_on_a_foundation_has_hertzs_deflection():
     assert found.probes[0][2] == pytest.approx(1e-4 / 8, rel=0.002)
 
 
+@pytest.mark.slow
 def test_a_ball_on_a_floating_plate_has_its_force_to_the_accuracy_from_first_touch():
     plate = Plate(
         rectangle((0, 0), (6, 6), cells=(3, 3)),
@@ -82,8 +83,8 @@ def test_a_ball_on_a_floating_plate_has_its_force_to_the_accuracy_from_first_tou
         foundations=[Foundation(stiffness=(0, 0, 1))],
         obstacles=[Sphere((0, 0, 1), 1, displacement=(0, 0, -1e-4))],
     )
-    found = solve(plate, steps=[0, 1], accuracy=0.01)
-    assert found.steps[0]["cells"] == 36 and not found.steps[0]["warnings"]
+    found = solve(plate, steps=[0, 1], accuracy=0.01, max_cells=500)
+    assert found.steps[0]["error_estimate"] == 0 and not found.steps[0]["warnings"]
     error = abs(found.obstacle_forces[0][2] / -2e-4 - 1)
     assert error < 0.01 and error / 3 < found.errors["reactions"] < 0.01
 

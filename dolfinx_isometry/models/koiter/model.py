@@ -118,7 +118,6 @@ class Koiter(ModalShell, Solvable):
 
     def is_unstressed(self, iterate: Any) -> bool:
         noise = UNSTRESSED * max(self._bending(iterate), abs(iterate.energy))
-        noise += self.contact_noise(iterate)
         return bool(sum(iterate.elastic) <= noise + ROUNDING_MARGIN * self.rounding(iterate.state))
 
     def _bending(self, iterate: Any) -> float:
