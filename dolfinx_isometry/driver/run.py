@@ -26,12 +26,11 @@ LEAST_GROWTH = 1.05
 SOFTNESS_SHARE = 0.5
 # Refining has stopped helping once this many meshes, and this growth, have not halved the error.
 PATIENCE, FUTILE_GROWTH = 5, 2.0
-# While the cheap estimate is this many times the accuracy, no other order is needed to say so.
-FAR = 2.0
-# That estimate is seldom the largest error, so a mesh made from it aims this much lower.
-UNCHECKED_GAIN = 1.5
+# Another order finds about twice the cheap estimate in the energy, and often twice that in the
+# reactions. So a mesh that is made from that estimate aims this much lower.
+UNCHECKED_GAIN = 5.0
 # Where supports meet, the whole mesh is refined for at most this gain in their reactions.
-SHARED_GAIN = 2.0
+SHARED_GAIN = 4.0
 
 
 def notify(task: Task, hook: str, *arguments: Any) -> None:
@@ -81,9 +80,7 @@ class Run:
         last = attempt.parameters.t == self.task.targets[-1]
         compare = self.task.compares and (self.options.refines or last)
         while True:
-            found = assess(
-                self.level, attempt, compare, skip_above=FAR * (self.options.accuracy or 1e300)
-            )
+            found = assess(self.level, attempt, compare, skip_above=self.options.accuracy or np.inf)
             entry = self.note_mesh(attempt, found)
             if (excess := max(self._excesses(found).values(), default=0)) <= 1:
                 return attempt, found, Ending(attempt.stable)
@@ -192,6 +189,8 @@ class Run:
             local.append(ratios["reactions"])
             ratios["reactions"] = min(local[1], SHARED_GAIN)
             least = np.maximum(least, (2 if local[1] < 4 else 4) * np.array(junctions))
+        elif found.skipped:  # The energy alone would leave them too coarse for the reactions.
+            least += 2 * self.level.model.body.junctions()
         gain = max([min(max(local), 1.5), *ratios.values()])
         gain *= UNCHECKED_GAIN if found.skipped else 1
         if estimate.softness > accuracy and estimate.mesh < SOFTNESS_SHARE * estimate.softness:
