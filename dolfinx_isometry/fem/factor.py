@@ -15,7 +15,10 @@ from dolfinx_isometry.parallel import Array
 WORKSPACE_ERRORS = (-8, -9, -14, -15, -17, -20)
 # While the unknowns times a node's are below this, METIS takes longer than it saves. It runs
 # on one rank, so on several the second limit holds.
-SMALL, SMALL_SHARED, AMD, METIS = 500_000, 2_000_000, 0, 5
+SMALL, SMALL_SHARED = 500_000, 2_000_000
+# From so many unknowns that are not in blocks, PORD saves more work than it adds to AMD's.
+TINY = 50_000
+AMD, PORD, METIS = 0, 4, 5
 WORKSPACE_RETRIES = 6
 MOST_WORKSPACE = 5000  # Per cent above the estimate.
 
@@ -76,7 +79,8 @@ class Factor:
 
     def scoped_options(self, defaults: Mapping[str, Any] | None = None) -> Any:
         """A context in which PETSc sees the user's options, over these defaults and our own."""
-        small = SMALL if self.comm.size == 1 else SMALL_SHARED
+        count, small = self.right.getSize(), SMALL if self.comm.size == 1 else SMALL_SHARED
+        quick = PORD if self.size == 1 and count > TINY else AMD
         ours = {
             "ksp_type": "preonly",
             "pc_type": "cholesky",
@@ -85,7 +89,7 @@ class Factor:
             "mat_mumps_icntl_13": 1,
             # Order the graph of nodes and not of unknowns.
             "mat_mumps_icntl_15": -self.size if self.size > 1 else 0,
-            "mat_mumps_icntl_7": AMD if self.size * self.right.getSize() < small else METIS,
+            "mat_mumps_icntl_7": quick if self.size * count < small else METIS,
             "mat_mumps_icntl_8": 0,
         }
         return scoped_options(

@@ -29,7 +29,8 @@ class Stresses:
         to_axes = geometry.to_axes(points if geometry.cells.curved else lagrange.BARYCENTRE, owners)
         self.areas = np.abs(determinants(to_axes))
         self._moment = _congruence(to_axes) / self.areas[..., None, None]
-        self._strain = _congruence(np.linalg.inv(to_axes).swapaxes(2, 3))
+        cofactors = to_axes[..., ::-1, ::-1] * [[1, -1], [-1, 1]]
+        self._strain = _congruence(cofactors) / self.areas[..., None, None] ** 2
         self.section = section
         self._coupling = None if section.coupling is None else section.coupling[owners]
 
