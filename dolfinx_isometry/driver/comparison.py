@@ -74,7 +74,10 @@ def assess(level: Level, attempt: Attempt, compare: bool, skip_above: float = np
         share = 0.0 if idle else _loaded(level, iterate)
         estimate = _scaled(model.estimate(iterate, level.journal.stages), share)
         found = Assessment(found.errors | {"energy": estimate.total}, estimate)
-    order = model.other_order(level.task.gigabytes) if compare and not idle else None
+    order = model.other_order(level.task.gigabytes) if compare else None
+    if order and idle:
+        order = None
+        found.errors.update(displacement=0.0, reactions=0.0)
     if order and (found.errors["energy"] or 0) > skip_above:
         return replace(found, skipped=True)
     last = compare and attempt.parameters.t == level.task.targets[-1]
