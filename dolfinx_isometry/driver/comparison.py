@@ -33,6 +33,8 @@ HELD = 0.1
 STILL = 1e-10
 # Errors are relative to at least this part of the most energy that a load history has had.
 UNLOADED = 1e-2
+# Another order finds about this many times the model's own estimate.
+UNCHECKED = 2.0
 
 
 @dataclass(frozen=True)
@@ -78,8 +80,8 @@ def assess(level: Level, attempt: Attempt, compare: bool, skip_above: float = np
     if order and idle:
         order = None
         found.errors.update(displacement=0.0, reactions=0.0)
-    if order and (found.errors["energy"] or 0) > skip_above:
-        return replace(found, skipped=True)
+    if order and (own := found.errors["energy"] or 0) > skip_above:
+        return replace(found, errors=found.errors | {"energy": UNCHECKED * own}, skipped=True)
     last = compare and attempt.parameters.t == level.task.targets[-1]
     spectra = find_modes(level, iterate) if last else {}
     if order:

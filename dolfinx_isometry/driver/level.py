@@ -202,6 +202,9 @@ class Level:
         asked = self.task.options.accuracy, self.task.options.stress_accuracy
         own: Any = {"limit": limit, "escape": bool(attempt.stable)}
         roughness = min(ROUGH_RESIDUAL, min(filter(None, asked), default=0.0))
+        if self.model.barrier and (known := attempt.iterate):
+            # The residual of contact is relative to far more than a small deflection's energy.
+            roughness *= (known.scale / level.solver.method.energy_scale(known, 1e-4)) ** 0.5
         return self.solver.minimise(start, roughness=roughness, **own).iterate
 
     def load_error(self, other: "Level") -> float:

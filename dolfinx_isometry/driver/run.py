@@ -26,9 +26,8 @@ LEAST_GROWTH = 1.05
 SOFTNESS_SHARE = 0.5
 # Refining has stopped helping once this many meshes, and this growth, have not halved the error.
 PATIENCE, FUTILE_GROWTH = 5, 2.0
-# Another order finds about twice the cheap estimate in the energy, and often twice that in the
-# reactions. So a mesh that is made from that estimate aims this much lower.
-UNCHECKED_GAIN = 5.0
+# The energy's is seldom the largest error, so a mesh made from it alone aims this much lower.
+UNCHECKED_GAIN = 2.5
 # Where supports meet, the whole mesh is refined for at most this gain in their reactions.
 SHARED_GAIN = 4.0
 

@@ -48,7 +48,13 @@ def test_a_killed_job_restarts_on_other_ranks_to_the_same_answer(words, tmp_path
 @pytest.mark.parametrize(("before", "after"), [(1, 2), (2, 1)])
 def test_a_job_killed_between_meshes_meets_its_accuracy(words, tmp_path, before, after):
     words += ["--set", "solver.accuracy=0.005"]
-    kill_after(words, lambda line: "cells gave energy" in line and "400" not in line[:9], before)
+    lines = []
+
+    def is_on_a_finer_mesh(line):
+        lines.append(line)
+        return any("cells gave energy" in each for each in lines[:-3])
+
+    kill_after(words, is_on_a_finer_mesh, before)
     job = run_command(*words, "--restart", ranks=after)
     assert job.returncode == 0, job.stderr
     assert "Restarting from the checkpoint" in job.stdout
