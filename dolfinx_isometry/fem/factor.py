@@ -55,11 +55,15 @@ class Factor:
 
     Args:
         prefix, options: For PETSc's options database.
+        group: How many unknowns in a row share their neighbours, if more than the matrix's blocks.
     """
 
-    def __init__(self, matrix: PETSc.Mat, prefix: str, options: Mapping[str, Any]) -> None:
+    def __init__(
+        self, matrix: PETSc.Mat, prefix: str, options: Mapping[str, Any], group: int = 1
+    ) -> None:
         self.matrix, self.prefix, self.options = matrix, prefix, options
         self.comm, self.size = matrix.comm.tompi4py(), matrix.getBlockSize()
+        self._group = max(group, self.size)
         self.used_options: set[str] = set()
         self.factorisations = 0
         self.right, self.left = self.matrix.createVecs()
@@ -88,7 +92,7 @@ class Factor:
             # Without this the count of negative pivots is wrong on several ranks.
             "mat_mumps_icntl_13": 1,
             # Order the graph of nodes and not of unknowns.
-            "mat_mumps_icntl_15": -self.size if self.size > 1 else 0,
+            "mat_mumps_icntl_15": -self._group if self._group > 1 else 0,
             "mat_mumps_icntl_7": quick if self.size * count < small else METIS,
             "mat_mumps_icntl_8": 0,
         }
