@@ -1,7 +1,7 @@
 """Buckling factors and frequencies on unstructured meshes, refined to an accuracy of 0.2%.
 
 D and the mass per area are 1. The exact values are Timoshenko and Gere's, Leissa's, and for the
-cylinder those of Koiter's equations in Fourier modes.
+cylinder those of Sanders's equations in Fourier modes.
 """
 
 import argparse
@@ -41,7 +41,7 @@ def axial_loads() -> list[float]:
     loads = []
     for k, n in ((np.pi * m, n) for m in range(1, 9) for n in range(12)):
         strains = np.array([[-k, 0, 0], [0, n, 1], [-n / 2, k / 2, 0]])
-        curvatures = np.array([[0, 0, k * k], [0, 2 * n, n * n + 1], [0, k, k * n]])
+        curvatures = np.array([[0, 0, k * k], [0, n, n * n], [n / 4, 3 * k / 4, k * n]])
         stretching, bending = (each.T * [1, 1, 2] @ each for each in (strains, curvatures))
         least = scipy.linalg.eigvalsh(12 / WALL**2 * stretching + bending)[0]
         loads += [least / k**2] * (1 + (n > 0))
