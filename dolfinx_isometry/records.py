@@ -179,6 +179,15 @@ def missing_field(name: object, available: Iterable[str]) -> InputError:
     return InputError(f"there is no field {name!r}{why}; choose from {', '.join(available)}")
 
 
+def other_errors(errors: dict[str, float | None] | None) -> list[str]:
+    """Each known error but the energy's, in words."""
+    return [
+        name.replace("_", " ") + " " + (f"{100 * share:.2g}%" if share < 0.99 else percent(share))
+        for name, share in (errors or {}).items()
+        if name != "energy" and share
+    ]
+
+
 def percent(share: float, decimals: int = 2) -> str:
     """An error in words. Beyond the whole, its digits mean nothing."""
     if 0 < share < 10.0 ** -(decimals + 2):

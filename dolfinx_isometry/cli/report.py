@@ -7,13 +7,15 @@ from typing import Any
 import numpy as np
 
 from dolfinx_isometry.parallel import largest
-from dolfinx_isometry.records import percent
+from dolfinx_isometry.records import other_errors, percent
 from dolfinx_isometry.results.nodes import node_positions
 from dolfinx_isometry.solution import Solution
 
 LARGEST_TRUSTED_CHANGE = 0.1
 # A probe on a clamp hardly travels, so it is judged by this part of the largest displacement.
 LEAST_TRAVEL = 0.01
+# A load that is held gives the same stress again, but for the tolerance and a finer mesh.
+EARLIER_PEAK = 1.01
 
 
 def heading(case: Path, cells: int, ranks: int, method: str, notes: Sequence[str]) -> str:
@@ -97,6 +99,7 @@ def _measures(summary: dict[str, Any]) -> list[tuple[str, str]]:
     if summary.get("max_stress") is not None:
         place = f" at {_vector(at, 4)}" if (at := summary.get("max_stress_at")) else ""
         rows.append(("max stress", _number(summary["max_stress"], 4) + place))
+        rows += _earlier_peak(summary)
     if len(layers := summary.get("layer_stresses") or []) > 1:
         rows += [(f"layer {k}", f"stress {_number(each, 4)}") for k, each in enumerate(layers, 1)]
     if points := summary.get("singular_points"):
@@ -114,14 +117,23 @@ def _measures(summary: dict[str, Any]) -> list[tuple[str, str]]:
         error = summary["error_estimate"]
         amount = f"about {100 * error:.3g}%" if error <= 1 else percent(error)
         rows.append(("mesh error", f"{amount} on {where}"))
-        others = (summary.get("errors") or {}).items()
-        known = [f"{name} {100 * by:.2g}%" for name, by in others if name != "energy" and by]
-        known = [words.replace("_", " ") for words in known]
+        known = other_errors(summary.get("errors"))
         if not summary.get("extensible"):
             rows.append(("", "in the energy of a sheet that cannot stretch, and in nothing else"))
         elif order := summary.get("order"):
             rows.append(("", "; ".join([f"that is in the energy, at order {order}", *known])))
     return rows
+
+
+def _earlier_peak(summary: dict[str, Any]) -> list[tuple[str, str]]:
+    """The largest stress of the reported steps, if the last state has visibly less."""
+    stressed = [step for step in summary["steps"] if step.get("max_stress") and step["converged"]]
+    step = max(stressed, key=lambda step: step["max_stress"], default=None)
+    if step is None or step["max_stress"] <= EARLIER_PEAK * summary["max_stress"]:
+        return []
+    error = (step.get("errors") or {}).get("stress")
+    words = f"it was {_number(step['max_stress'], 4)} at t = {_number(step['t'], 6)}"
+    return [("", words + (f", with an error of {percent(error)}" if error else ""))]
 
 
 def doubts(found: dict[str, Any], coarse: Solution) -> list[str]:

@@ -144,6 +144,7 @@ class Run:
                 "thickening": attempt.parameters.thickening,
                 "energy": level.model.body.section.reference * attempt.iterate.energy,
                 "error_estimate": found.errors["energy"],
+                "errors": dict(found.errors),
                 "seconds": level.cells.comm.bcast(self.task.clock.read()),
             }
         )

@@ -10,6 +10,7 @@ from typing import Any, TextIO
 
 from dolfinx_isometry.observer import Observer
 from dolfinx_isometry.plate.model import Plate
+from dolfinx_isometry.records import other_errors
 from dolfinx_isometry.sheet import Sheet
 from dolfinx_isometry.solution import Iteration, Snapshot, Solution
 
@@ -68,6 +69,7 @@ class Progress(Observer):
         self._print(
             f"{level['cells']:,} cells gave energy {level['energy']:.8g}"
             + ("" if estimate is None else f", with an estimated error of {100 * estimate:.3g}%")
+            + "".join(f"; {words}" for words in other_errors(level.get("errors")))
         )
 
     def on_step(self, solution: Solution) -> None:

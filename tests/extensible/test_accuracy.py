@@ -8,7 +8,7 @@ import pytest
 from real_sheets import SQUARE, real, square
 from sheets import cell_count, disc, unstructured
 
-from dolfinx_isometry import Clamp, Material, Pin, Plate, Progress, solve
+from dolfinx_isometry import Clamp, Material, Pin, Plate, Progress, cylinder, solve
 
 pytestmark = pytest.mark.mpi
 KNOWN = [
@@ -130,3 +130,17 @@ def test_a_thicker_stage_is_not_passed_off_as_an_answer(capsys):
     assert all(abs(level["energy"] / exact - 1) < level["error_estimate"] for level in real_ones)
     if solution.sheet.mesh.comm.rank == 0:
         assert capsys.readouterr().out.count("gave energy") == len(real_ones) - 1
+
+
+def test_each_mesh_says_which_error_made_the_run_refine(capsys):
+    """A thin tube under pressure has its energy right long before its displacement."""
+    tube = Plate(cylinder(1, 1), material=real(0.004), supports=[Clamp("bottom")], pressure=0.1)
+    solution = solve(tube, accuracy=0.05, observers=[Progress()])
+    *left, last = solution.refinements
+    assert last["errors"] == solution.errors
+    assert any(level["error_estimate"] < 0.05 for level in left)
+    for level in left:
+        asked = [level["errors"][name] or 0 for name in ("energy", "displacement", "reactions")]
+        assert max(asked) > 0.05
+    if solution.sheet.mesh.comm.rank == 0:
+        assert "%; displacement " in capsys.readouterr().out

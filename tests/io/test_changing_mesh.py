@@ -147,3 +147,16 @@ def test_progress_and_the_report_show_each_level():
     assert "mesh error about 0.4% on 1,600 cells, the last of 2 meshes" in report
     assert "obstacle 0 force (0, 0, 2)" in report
     assert "defect" not in report and "stress" not in report
+
+
+@pytest.mark.parametrize(("last", "shown"), [(1e-9, True), (30.0, False), (29.9, False)])
+def test_the_report_names_a_larger_stress_earlier_on_the_path(last, shown):
+    steps = [
+        {"t": 0.5, "converged": True, "max_stress": 30.0, "errors": {"stress": 0.02}},
+        {"t": 0.7, "converged": False, "max_stress": 99.0},
+        {"t": 1.0, "converged": True, "max_stress": last},
+    ]
+    summary = rolled(case_on(WORLD).plate.sheet, 1).summary() | {"max_stress": last, "steps": steps}
+    report = outcome(summary, "out")
+    assert ("it was" in report) == shown
+    assert ("it was 30 at t = 0.5, with an error of 2" in report) == shown
