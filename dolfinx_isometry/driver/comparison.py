@@ -96,7 +96,7 @@ def assess(level: Level, attempt: Attempt, compare: bool, skip_above: float = np
         lowest = min((row.energy for row in other.journal.history), default=np.inf)
         fall = iterate.energy - lowest / model.body.section.reference
         if order > (model.order or 0):
-            least = fall / level.solver.method.energy_scale(iterate, 1e-4)
+            least = fall / level.solver.method.energy_scale(iterate)
             found.errors["energy"] = max(found.errors["energy"] or 0, least)
     found = replace(found, peak=find_peak(model, iterate), disagrees=bool(order))
     return _with_modes(found, level, spectra, mode_errors(spectra, {}, 1.0))
@@ -106,8 +106,7 @@ def _contact_noise(level: Level, iterate: Iterate) -> float:
     """The work of contact over a gap that counts as none. A sheet that only touches has less."""
     if not (barrier := level.model.barrier):
         return 0.0
-    pushes = barrier.areas * np.abs(barrier.restored(iterate.state.extras[barrier.key]))
-    return LEAST_GAP * level.cells.length * total(level.cells.comm, pushes)
+    return LEAST_GAP * level.cells.length * total(level.cells.comm, barrier.pushes(iterate.state))
 
 
 def _loaded(level: Level, iterate: Iterate) -> float:
@@ -210,7 +209,7 @@ def _reaction_error(
         return np.reshape(found, (-1, 2, 3)) / [[1], [level.cells.length]]
 
     own, others, model = loads(level, mine), loads(other, theirs), level.model
-    natural = level.solver.method.energy_scale(mine, 1e-4)
+    natural = level.solver.method.energy_scale(mine)
     if model.barrier:  # The solver's scale then dwarfs the energy of a small deflection.
         natural = min(natural, mine.scale + _contact_noise(level, mine))
     natural *= model.body.section.reference

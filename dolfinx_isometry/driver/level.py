@@ -204,7 +204,7 @@ class Level:
         roughness = min(ROUGH_RESIDUAL, min(filter(None, asked), default=0.0))
         if self.model.barrier and (known := attempt.iterate):
             # The residual of contact is relative to far more than a small deflection's energy.
-            roughness *= (known.scale / level.solver.method.energy_scale(known, 1e-4)) ** 0.5
+            roughness *= (known.scale / level.solver.method.energy_scale(known)) ** 0.5
         return self.solver.minimise(start, roughness=roughness, **own).iterate
 
     def load_error(self, other: "Level") -> float:

@@ -93,7 +93,7 @@ class ProximalContact(Stepwise):
         return steps[0]
 
     def _pressures(self, iterate: Iterate) -> Array:
-        return np.maximum(self.barrier.restored(iterate.state.extras[self.barrier.key]), 0)
+        return np.maximum(self.barrier.pressures(iterate.state), 0)
 
     def _lifted(self, state: Any, least: float = LEAST_GAP / 2) -> Any:
         """The state with every gap positive. A refined start may be slightly inside."""

@@ -9,6 +9,7 @@ import numpy as np
 
 from dolfinx_isometry.models.base import CANCELLATION, Iterate, Model
 from dolfinx_isometry.parallel import largest, total
+from dolfinx_isometry.plate.options import DEFAULT_TOLERANCES
 from dolfinx_isometry.solver.pose import nearest_pose
 from dolfinx_isometry.solver.rigid_modes import RigidModes
 from dolfinx_isometry.terms.base import Kind
@@ -115,17 +116,18 @@ class Method(ABC):
             if largest(model.comm, ~(np.abs(ratios - 1) < SAME_GAP)) > 0:
                 return iterate
         posed = model.evaluate(moved)
-        same = abs(posed.energy - iterate.energy) <= SAME_ENERGY * self.energy_scale(iterate, 1e-4)
+        same = abs(posed.energy - iterate.energy) <= SAME_ENERGY * self.energy_scale(iterate)
         return posed if same else iterate
 
-    def energy_scale(self, iterate: Iterate, tolerance: float) -> float:
+    def energy_scale(
+        self, iterate: Iterate, tolerance: float = DEFAULT_TOLERANCES["residual"]
+    ) -> float:
         """What a change of energy is relative to. It is above 0 even on a flat, idle sheet."""
         model, barrier = self.model, self.model.barrier
         scale = max(iterate.scale, ROUNDING_MARGIN * model.rounding(iterate.state) / tolerance**2)
-        if (
-            barrier
-        ):  # A sheet that only lies on a floor has no energy, but its weight gives a scale.
-            pushes = barrier.areas * np.abs(barrier.restored(iterate.state.extras[barrier.key]))
+        # A sheet that only lies on a floor has no energy, but its weight gives a scale.
+        if barrier:
+            pushes = barrier.pushes(iterate.state)
             scale = max(scale, CANCELLATION * total(model.comm, pushes) * self.cells.length)
         return scale
 

@@ -152,7 +152,7 @@ def vibration(model: Modal, rigid: RigidModes, iterate: Iterate, wanted: int) ->
     with _bare(model) as stack:
         if barrier := model.barrier:
             # A point's stiffness is then its pressure over its gap, which holds those that touch.
-            pressures = np.maximum(barrier.restored(iterate.state.extras[barrier.key]), 0)
+            pressures = np.maximum(barrier.pressures(iterate.state), 0)
             stack.enter_context(model.changed(barrier=BarrierStep(0.0, 0 * pressures, pressures)))
         model.assemble(iterate, shift, ALL_STRESS)
         stack.callback((stiffness := model.factor.matrix.copy()).destroy)

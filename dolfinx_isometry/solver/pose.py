@@ -143,7 +143,7 @@ def sliding_ways(model: Model, state: State) -> Array:
     if (barrier := model.barrier) is None:
         return np.zeros((3, 3))
     normals = barrier.sample(state)[1]
-    pushes = barrier.areas * np.abs(barrier.restored(state.extras[barrier.key]))
+    pushes = barrier.pushes(state)
     held = reduce(model.comm, np.einsum("nbp,nbpi,nbpj->ij", pushes, normals, normals))
     held /= held.trace() or 1.0
     held += sum(each.held for each in model.restraints if each.directions is None)

@@ -8,6 +8,7 @@ from dataclasses import KW_ONLY, dataclass, field, replace
 from enum import Enum, Flag, auto
 from typing import Any
 
+import numpy as np
 import ufl
 
 from dolfinx_isometry.fem.forms import Data, Domains, Symbols
@@ -264,3 +265,11 @@ class Barrier(Term, ABC):
     def gaps(self, state: State) -> Array:
         """The gaps alone."""
         return self.sample(state)[0]
+
+    def pressures(self, state: State) -> Array:
+        """Those that a state carries, over D. Some may be slightly negative."""
+        return self.restored(state.extras[self.key])
+
+    def pushes(self, state: State) -> Array:
+        """The size of the force at each gap, over D."""
+        return self.areas * np.abs(self.pressures(state))

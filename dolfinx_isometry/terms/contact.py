@@ -187,18 +187,18 @@ class Contact(Barrier):
 
     def errors(self, state: State) -> Array:
         """The work that the pressures would do in pushing the whole cell clear."""
-        pushes = self.areas * np.maximum(self.restored(state.extras[self.key]), 0)
+        pushes = self.areas * np.maximum(self.pressures(state), 0)
         return np.einsum("nbp,nb->n", pushes, self._depths(state))
 
     def fields(self, state: State) -> Mapping[str, Array]:
-        pushes = self.areas * self.restored(state.extras[self.key])
+        pushes = self.areas * self.pressures(state)
         pressures = np.maximum(pushes.sum(axis=(1, 2)), 0) / self.body.cells.areas
         return {"contact_pressure": self.body.section.reference * pressures}
 
     def measures(self, state: State) -> dict[str, Any]:
         """The least gap where contact is imposed, the deepest penetration, and the forces."""
         comm, (gaps, normals) = self.body.cells.comm, self.sample(state)
-        pushes = self.areas * self.restored(state.extras[self.key])
+        pushes = self.areas * self.pressures(state)
         forces = reduce(comm, np.einsum("nbp,nbpi->bi", pushes, normals))
         return {
             "min_gap": 0.0 - largest(comm, -gaps),

@@ -51,6 +51,7 @@ def test_a_job_killed_between_meshes_meets_its_accuracy(words, tmp_path, before,
     lines = []
 
     def is_on_a_finer_mesh(line):
+        """Three lines after the first mesh is left: the new mesh's own, and two iterations."""
         lines.append(line)
         return any("cells gave energy" in each for each in lines[:-3])
 

@@ -146,9 +146,8 @@ class ShellEnergy(StoredShell):
         matrix = petsc.create_matrix(self.elasticity.forms["geometric_stiffness"].dolfinx)
         matrix.setOption(PETSc.Mat.Option.KEEP_NONZERO_PATTERN, True)
         matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)  # A term's own `dS`.
-        group = (
-            3 if self.order == 3 else 1
-        )  # An edge then has as many turns as a node has unknowns.
+        # At order 3 an edge has as many turns as a node has unknowns.
+        group = 3 if self.order == 3 else 1
         self.factor = Factor(matrix, PREFIX, self.options.petsc_options, group)
         # M measures turns about the edges. With loose pieces it measures displacements too, since
         # a turn in the sheet's plane is none of those.

@@ -58,16 +58,22 @@ class Shell(Deformation):
         return self.s.dx(metadata={"quadrature_rule": "custom", **rule})
 
     @cached_property
+    def _area_vector(self) -> Expr:
+        return cross(self.chart_tangents[:, 0], self.chart_tangents[:, 1])
+
+    @cached_property
+    def _side_vector(self) -> Expr:
+        return self.chart_tangents * self.s.along
+
+    @cached_property
     def normal(self) -> Expr:
         """n, on the sheet's positive side."""
-        return self.s.orientation * unit(
-            cross(self.chart_tangents[:, 0], self.chart_tangents[:, 1])
-        )
+        return self.s.orientation * unit(self._area_vector)
 
     @cached_property
     def side_tangent(self) -> Expr:
         """The unit tangent of a side, anticlockwise about n."""
-        return unit(self.chart_tangents * self.s.along)
+        return unit(self._side_vector)
 
     @property
     def turn(self) -> Expr:
@@ -88,10 +94,9 @@ class Shell(Deformation):
     @property
     def kink(self) -> Expr:
         """The angle from n to the director that a side's cells share. It is nearest to `branch`."""
-        director, branch, tangents = self.s.director, self.s.branch, self.chart_tangents
+        director, branch = self.s.orientation * self.s.director, self.s.branch
         # The angle does not need n to be a unit vector, and its derivatives are cheaper without.
-        normal, side = cross(tangents[:, 0], tangents[:, 1]), tangents * self.s.along
-        director = self.s.orientation * director
+        normal, side = self._area_vector, self._side_vector
         sine = dot(normal, cross(side, director)) / ufl.sqrt(dot(side, side))
         cosine = dot(normal, director)
         c, s = ufl.cos(branch), ufl.sin(branch)

@@ -191,9 +191,7 @@ class ProximalNewton(IsometricMethod):
         self.update_factor(iterate)
         self._factor_serves = not model.carries_stress
         moved = model.move(iterate, exact_step(model, iterate, -model.solve(iterate.gradient)))
-        harmless = moved.energy - iterate.energy < NEAR_RESIDUAL**2 * self.energy_scale(
-            iterate, 1e-4
-        )
+        harmless = moved.energy - iterate.energy < NEAR_RESIDUAL**2 * self.energy_scale(iterate)
         return model.refresh(moved) if harmless else iterate
 
     def _growth(self, share: float, solved: bool, gained: float) -> float:
