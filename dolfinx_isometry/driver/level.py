@@ -25,6 +25,7 @@ from dolfinx_isometry.profiling import Clock, stage
 from dolfinx_isometry.records import SolutionData
 from dolfinx_isometry.results.warnings import assumptions
 from dolfinx_isometry.sheet import Refinement, Sheet
+from dolfinx_isometry.sheet.model import details_of
 from dolfinx_isometry.solver.arc_length import ArcLength, check_arc_length
 from dolfinx_isometry.solver.contact import ProximalContact
 from dolfinx_isometry.solver.corrector import Corrector
@@ -88,6 +89,7 @@ class Task:
             for asked in {options.accuracy, options.stress_accuracy}
             if asked and asked < FINEST_ACCURACY
         ]
+        warnings += details_of(plate.sheet).warnings
         return cls(plate, options, kind, gigabytes, clock, notes=notes, warnings=warnings, **more)
 
     @cached_property

@@ -184,7 +184,7 @@ def _step(ongoing: Run, target: float, doubts: list[str]) -> Solution:
     with stage("Report"):
         known = found.errors, found.estimate, found.peak
         solution = report(level.model, level.solver, attempt, level.probes, ending, *known)
-    solution.notes[:0] = ongoing.task.notes
+    solution.notes[:0] = [*ongoing.task.plate.sheet.notes, *ongoing.task.notes]
     return solution
 
 

@@ -53,7 +53,8 @@ def describe(sheet: Sheet) -> str:
             f"The sharpest angle, {sharpest:.2g} degrees, is at {place(tip)}. "
             "Thin cells cost accuracy."
         )
-    return "\n".join(lines + [f"Note: {note}" for note in notes])
+    lines += [f"Note: {note}" for note in notes]
+    return "\n".join(lines + [f"Warning: {each}" for each in details_of(sheet).warnings])
 
 
 def _surface(sheet: Sheet, triangles: Triangles) -> list[str]:

@@ -59,6 +59,7 @@ class Details:
             follow where no curve is known, or a curve that was given up, over the sheet's area.
         recipe: A digest of the case's shape or drawing and its options, if it was meshed here.
         surface: What holds for the whole of its surface.
+        warnings: Sentences on what was guessed or dropped, where that may change the answer.
     """
 
     groups: tuple[Group, ...] = ()
@@ -70,6 +71,7 @@ class Details:
     unknown_gap: float = 0.0
     recipe: str = ""
     surface: Surface = field(default_factory=Surface)
+    warnings: tuple[str, ...] = ()
 
     @property
     def dimension(self) -> int:

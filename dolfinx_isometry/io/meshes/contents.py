@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from mpi4py import MPI
@@ -44,6 +44,7 @@ class Contents:
         notes: Sentences for the user.
         groups: The members of each group, in parts: points for dimension 0, otherwise elements.
         loose: Why the file cannot say which cells share a node, if it cannot.
+        warnings: Sentences on what the file holds and the sheet lacks, if that changes the answer.
     """
 
     points: Array
@@ -51,6 +52,7 @@ class Contents:
     notes: list[str] = field(default_factory=list)
     groups: dict[Group, list[Array]] = field(default_factory=dict)
     loose: str = ""
+    warnings: list[str] = field(default_factory=list)
 
     @cached_property
     def shapes(self) -> Array:
@@ -155,7 +157,9 @@ class Contents:
                 groups[group] = same[self._ends[members]] if group.dimension == 1 else rows[members]
         seams = "merge" if self.loose else seams
         midpoints = same[self._midpoints(in_space)]
-        return clean(self.points, triangles, quads, groups, notes, seams, midpoints)
+        cleaned = clean(self.points, triangles, quads, groups, notes, seams, midpoints)
+        warnings = (*self.warnings, *cleaned.details.warnings)
+        return replace(cleaned, details=replace(cleaned.details, warnings=warnings))
 
     def _midpoints(self, in_space: bool) -> Array:
         """The two ends and the middle of each side of the second-order cells."""

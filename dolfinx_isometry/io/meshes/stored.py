@@ -54,6 +54,7 @@ def write_sheet(sheet: Sheet, directory: str | os.PathLike[str]) -> None:
         "unknown_gap": details.unknown_gap,
         "recipe": details.recipe,
         "notes": sheet.notes,
+        "warnings": details.warnings,
         "pieces": pieces,
     }
     triangles = to_triangles(sheet)
@@ -154,6 +155,7 @@ def _details(index: dict[str, Any]) -> Details:
         unknown_gap=float(index["unknown_gap"]),
         recipe=str(index.get("recipe", "")),
         surface=surface,
+        warnings=tuple(index.get("warnings", ())),
     )
 
 
