@@ -37,6 +37,7 @@ from dolfinx_isometry.solver.rigid_modes import find_rigid_modes, least_shift
 from dolfinx_isometry.solver.snes import nonlinear
 from dolfinx_isometry.solver.tether import tether
 from dolfinx_isometry.solver.timetable import Timetable
+from dolfinx_isometry.terms.placement import Placements
 
 # The solver's own tolerance and rounding leave relative errors of about this size.
 FINEST_ACCURACY = 1e-7
@@ -186,6 +187,11 @@ class Level:
             corrector = Solver(Corrector(model, modes), journal, watchers, self.task.clock)
             self.arc = ArcLength(corrector, self.probes, self.task.targets)
         return self
+
+    @cached_property
+    def placements(self) -> Placements:
+        """How well this mesh follows what is given by position."""
+        return Placements(self.task.plate, self.cells.sheet)
 
     @cached_property
     def timetable(self) -> Timetable:

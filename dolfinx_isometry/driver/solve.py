@@ -166,6 +166,7 @@ def _step(ongoing: Run, target: float, doubts: list[str]) -> Solution:
         attempt, found, ending = ongoing.reach(target)
         unsure = found.disagrees and not ending.shortfall
         notes = [*doubts, *found.warnings] + [ORDERS_DISAGREE] * unsure
+        notes += ongoing.level.placements.warnings(counted=bool(ongoing.options.accuracy))
         ending = replace(ending, notes=notes, measures=found.measures, fields=found.fields)
         if attempt.parameters.t == ongoing.task.targets[-1]:
             ending = compare_with_real_sheet(ongoing.level, attempt, ending)

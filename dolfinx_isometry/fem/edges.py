@@ -4,32 +4,25 @@ import numpy as np
 
 from dolfinx_isometry.fem import lagrange
 from dolfinx_isometry.fem.cells import Cells
-from dolfinx_isometry.fem.lagrange import SIDE_ENDS
 from dolfinx_isometry.parallel import Array, reduce, total
+from dolfinx_isometry.sheet.clipping import Parts
 
 
-class Edges:
-    """Some sides of the owned cells. An interior edge is there once from each of its cells.
+class Line:
+    """Segments in the owned cells. One on an interior edge is there once from each of its cells.
 
     Attributes:
-        marked: Which they are, (cells, 3).
-        owners, facets: The cell of each, and its number in that cell.
-        entities: Those two as pairs, which `ds` can run over.
+        owners, facets: The cell of each, and the side of that cell that it lies on, or -1.
         ends, barycentric: Their end points at rest and in their cells.
-        normals, tangents: Of their chords, in space.
-        shares: 1 over the number of cells at the edge.
+        shares: 1 over the number of cells that have the segment.
     """
 
-    def __init__(self, cells: Cells, marked: Array) -> None:
-        self.cells, self.marked = cells, marked
-        self.owners, self.facets = np.nonzero(marked)
-        self.entities = np.argwhere(marked)
-        self.barycentric = np.eye(3)[SIDE_ENDS[self.facets]]
-        self.ends = cells.corners[self.owners[:, None], SIDE_ENDS[self.facets]]
+    def __init__(self, cells: Cells, segments: Parts) -> None:
+        self.cells, self.owners, self.facets = cells, segments.owners, segments.sides
+        self.barycentric = segments.corners
+        self.ends = self.barycentric @ cells.corners[self.owners]
         self.midpoints = self.ends.mean(axis=1)
-        self.normals, self.tangents = cells.normals[marked], cells.tangents[marked]
-        self.interior = cells.neighbours[marked] >= 0
-        self.shares = 1 / cells.valences[marked]
+        self.shares = np.where(self.facets < 0, 1, 1 / cells.valences[self.owners, self.facets])
         along, weights = lagrange.quadrature(1, 1 + 2 * cells.degree * cells.curved)
         points = along @ self.barycentric
         sizes = weights * self.shares[:, None] * cells.sizes(self.owners, self.barycentric, points)
@@ -39,8 +32,24 @@ class Edges:
         self.centre = reduce(cells.comm, moments) / self.length
 
     def mean(self, values: Array) -> Array:
-        """The mean along the line of one vector for each side."""
+        """The mean along the line of one vector for each segment."""
         return reduce(self.cells.comm, self.lengths @ values) / self.length
+
+
+class Edges(Line):
+    """Some whole sides of the owned cells.
+
+    Attributes:
+        marked: Which they are, (cells, 3).
+        entities: The pairs of a cell and a side, which `ds` can run over.
+        normals, tangents: Of their chords, in space.
+    """
+
+    def __init__(self, cells: Cells, marked: Array) -> None:
+        super().__init__(cells, Parts.of_sides(marked))
+        self.marked, self.entities = marked, np.argwhere(marked)
+        self.normals, self.tangents = cells.normals[marked], cells.tangents[marked]
+        self.interior = cells.neighbours[marked] >= 0
 
     def touch(self, points: Array) -> Array:
         """Whether each of a few points, the same on every rank, is on one of them. Collective."""

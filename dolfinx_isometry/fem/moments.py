@@ -8,6 +8,7 @@ import numpy as np
 from dolfinx_isometry.fem import lagrange
 from dolfinx_isometry.fem.data import Datum
 from dolfinx_isometry.parallel import Array, largest, reduce, total
+from dolfinx_isometry.sheet.clipping import Parts
 
 # The whole load is first looked at in about this many parts, on lines and on areas.
 FIRST_PARTS = {1: 4_000, 2: 40_000}
@@ -41,16 +42,23 @@ class Moments:
     warnings: list[str]
 
 
-def moments(load: Datum, owners: Array, segments: Array | None = None) -> Moments:
-    """Over some cells, or over a segment in each, with barycentric ends (count, 2, 3)."""
-    cells = load.cells
-    simplices = np.eye(3)[None].repeat(len(owners), axis=0) if segments is None else segments
+def moments(
+    load: Datum, owners: Array, within: Array | None = None, degree: int | None = None
+) -> Moments:
+    """Over some cells, or over a segment or a triangle within each.
+
+    Args:
+        within: The barycentric corners of those, (count, 2 or 3, 3).
+        degree: Of the basis, if it is not the displacement's.
+    """
+    cells, degree = load.cells, degree or load.cells.degree
+    simplices = np.eye(3)[None].repeat(len(owners), axis=0) if within is None else within
     dimension = simplices.shape[1] - 1
     if load.uniform is not None:
-        places, weights = lagrange.quadrature(dimension, cells.degree * (1 + 2 * cells.curved))
-        points = places if segments is None else places @ segments
+        places, weights = lagrange.quadrature(dimension, degree + 2 * cells.degree * cells.curved)
+        points = places if within is None else places @ within
         sizes = weights * cells.sizes(owners, simplices, points)
-        basis = (sizes[:, None] @ lagrange.basis(cells.degree, points))[:, 0]
+        basis = (sizes[:, None] @ lagrange.basis(degree, points))[:, 0]
         return Moments(basis[:, :, None] * load.uniform.ravel(), [])
 
     def straight(parts: Array, parents: Array) -> Array:
@@ -62,7 +70,7 @@ def moments(load: Datum, owners: Array, segments: Array | None = None) -> Moment
     parts, parents, scale, squares = simplices, np.arange(len(owners)), 0.0, 0.0
     sizes = straight(parts, parents)
     finest = total(cells.comm, sizes) / FIRST_PARTS[dimension]
-    result = np.zeros((len(owners), cells.rest.shape[1], prod(load.shape)))
+    result = np.zeros((len(owners), len(lagrange.nodes(degree)), prod(load.shape)))
     while largest(cells.comm, coarse := straight(parts, parents) > 2 * finest) > 0:
         children, origins = _split(parts[coarse], parents[coarse])
         parts, parents = np.vstack([parts[~coarse], children]), np.append(parents[~coarse], origins)
@@ -81,14 +89,26 @@ def moments(load: Datum, owners: Array, segments: Array | None = None) -> Moment
         points = points[done, : len(places)]
         weighted = (weights * cells.sizes(own[done], parts[done], points))[..., None]
         weighted = weighted * inside[done]
-        basis = lagrange.basis(cells.degree, points)
+        basis = lagrange.basis(degree, points)
         np.add.at(result, parents[done], basis.transpose(0, 2, 1) @ weighted)
         squares += float(np.vdot(weighted, inside[done]))
         if last:
             break
         parts, parents = _split(parts[rough], parents[rough])
-    felt, whole = reduce(cells.comm, [(result.sum(axis=1) ** 2 / sizes[:, None]).sum(), squares])
+    means = result.sum(axis=1) / np.where(sizes > 0, sizes, 1)[:, None]
+    felt, whole = reduce(cells.comm, [np.vdot(means, result.sum(axis=1)), squares])
     return Moments(result, _doubts(load.name, felt, whole))
+
+
+def cell_moments(load: Datum, parts: Parts | None, degree: int | None = None) -> Moments:
+    """Those of every owned cell, if the load acts only on some parts of them, or else on all."""
+    cells = load.cells
+    if parts is None:
+        return moments(load, cells.owned, degree=degree)
+    found = moments(load, parts.owners, parts.corners, degree)
+    sums = np.zeros((cells.count, *found.values.shape[1:]))
+    np.add.at(sums, parts.owners, found.values)
+    return Moments(sums, found.warnings)
 
 
 def _doubts(name: str, felt: float, whole: float) -> list[str]:

@@ -81,7 +81,7 @@ class _Finder:
     def _marks(self, groups: list[int]) -> tuple[Array, Array]:
         return cells_and_sides(self.triangles.marks[np.isin(self.triangles.marks[:, 2], groups)])
 
-    def _ask(self, function: Callable[[Array], Any], points: Array) -> tuple[Array, str]:
+    def ask(self, function: Callable[[Array], Any], points: Array) -> tuple[Array, str]:
         """A function's verdict on the points (..., 3), and its name for a message."""
         text = f"the function {getattr(function, '__name__', type(function).__name__)}"
         x = points.reshape(-1, 3).T.copy()
@@ -102,26 +102,27 @@ class CellFinder(_Finder):
 
     kind = "cells"
 
-    def select(self, selector: Selector) -> Array:
-        """The cells that the selector picks. Every entry of a list must pick some."""
-        return np.logical_or.reduce([self._pick(entry) for entry in entries(selector, self.kind)])
+    @cached_property
+    def _centres(self) -> Array:
+        if not self.triangles.in_space:
+            return with_z(self.triangles.corners.mean(axis=1), self.details.elevation)
+        quadrics = self.details.surface.quadrics
+        return Patches.of(self.triangles).at(quadrics, np.full((1, 3), 1 / 3))[:, 0]
 
-    def _pick(self, entry: Any) -> Array:
-        centres = with_z(self.triangles.corners.mean(axis=1), self.details.elevation)
-        if self.triangles.in_space and not isinstance(entry, str | int):
-            quadrics = self.details.surface.quadrics
-            centres = Patches.of(self.triangles).at(quadrics, np.full((1, 3), 1 / 3))[:, 0]
+    def centred_in(self, shape: shapes.Shape) -> Array:
+        """The cells whose barycentres are in a box or a circle."""
+        if shape.key == "circle":
+            return shape.beyond(self._centres) <= self.margin
+        return shape.holds(self._centres, self.margin)
+
+    def pick(self, entry: str | int | Callable[[Array], Any]) -> Array:
+        """The cells of a group, or those whose barycentres a function accepts."""
         missed = f"matches no cell: a cell's barycentre must satisfy it. {self.reach}"
-        if isinstance(entry, Mapping):
-            shape = shapes.Shape.parse(entry, "a cell selector", self.details.dimension)
-            chosen, text = shape.holds(centres, self.margin), str(shape)
-            if shape.key == "circle":
-                chosen = shape.beyond(centres) <= self.margin
-        elif callable(entry):
-            chosen, text = self._ask(entry, centres)
+        if callable(entry):
+            chosen, text = self.ask(entry, self._centres)
         else:
             found = find_groups(self.details.groups, entry, [2])
-            chosen = np.bincount(self._marks(found)[0], minlength=len(centres)) > 0
+            chosen = np.bincount(self._marks(found)[0], minlength=len(self.triangles.ids)) > 0
             text, missed = f"the cell group {self.details.groups[found[0]]}", "holds no cell"
         if not self.comm.allreduce(int(chosen.any())):
             raise InputError(f"{text} {missed}")
@@ -167,22 +168,48 @@ class EdgeFinder(_Finder):
             return self._by_position(outer, '"boundary"', interior=False)
         if isinstance(entry, str | int):
             return self._in_group(entry)
-        width = self.details.dimension
-        points = with_z(self._origins[:, 2:].reshape(-1, width, width), self.details.elevation)
-        ends = points[:, :2]
+        ends = self._origin_points[:, :2]
         if not isinstance(entry, Mapping):
-            inside, text = self._ask(entry, ends)
+            inside, text = self.ask(entry, ends)
             return self._by_position(inside.all(axis=1), text, interior=False)
         shape = shapes.Shape.parse(entry, "an edge selector", self.details.dimension)
-        matching = shape.holds(ends, self.margin).all(axis=1)
-        if shape.normal is not None:
-            if self.only == "interior":
-                raise InputError(f"{shape} cannot have a normal: an interior edge has two sides")
-            left = ends[:, 0] + np.cross([0, 0, 1], ends[:, 1] - ends[:, 0])
-            across = inwards(ends, points[:, 2] if width == 3 else left)
-            matching &= across @ unit(with_z(shape.normal, 0)) < -1e-3
-            matching &= self.on_boundary[cells_and_sides(self._origins)]
+        matching = shape.holds(ends, self.margin).all(axis=1) & self._facing(shape)
         return self._by_position(matching, str(shape), shape.interior)
+
+    def along(self, segment: shapes.Shape, optional: bool) -> tuple[Array, Array]:
+        """The sides that lie wholly on a segment, and those that may lie on it in part.
+
+        Args:
+            optional: Whether it is no error if there are none.
+        """
+        ends, within = self._origin_points[:, :2], np.zeros_like(self.on_boundary)
+        within[cells_and_sides(self._origins)] = segment.holds(ends, self.margin).all(axis=1)
+        overlaps = np.ptp(segment.along(ends).clip(0, 1), axis=1)
+        overlaps *= np.linalg.norm(np.diff(segment.numbers, axis=0))
+        matching = (segment.off_line(ends).max(axis=1) <= self.margin) & (overlaps > self.margin)
+        matching &= self._facing(segment)
+        if optional and not self.comm.allreduce(int(matching.any())):
+            return (np.zeros_like(within),) * 2
+        touched = self._by_position(matching, str(segment), segment.interior)
+        return within & touched, touched
+
+    @cached_property
+    def _origin_points(self) -> Array:
+        """The ends of each of `_origins`, and in space the opposite vertex too."""
+        width = self.details.dimension
+        return with_z(self._origins[:, 2:].reshape(-1, width, width), self.details.elevation)
+
+    def _facing(self, shape: shapes.Shape) -> Array | bool:
+        """Which of `_origins` a shape's normal allows."""
+        if shape.normal is None:
+            return True
+        if self.only == "interior":
+            raise InputError(f"{shape} cannot have a normal: an interior edge has two sides")
+        points, ends = self._origin_points, self._origin_points[:, :2]
+        left = ends[:, 0] + np.cross([0, 0, 1], ends[:, 1] - ends[:, 0])
+        across = inwards(ends, points[:, 2] if self.details.dimension == 3 else left)
+        outward = across @ unit(with_z(shape.normal, 0)) < -1e-3
+        return outward & self.on_boundary[cells_and_sides(self._origins)]
 
     def _in_group(self, key: str | int) -> Array:
         found = find_groups(self.details.groups, key, [1, 0])

@@ -12,8 +12,9 @@ import numpy as np
 from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.parallel import Array, largest
 from dolfinx_isometry.sheet.arcs import Arcs
+from dolfinx_isometry.sheet.coverage import Rounded, cover_cells, cover_sides, plain
 from dolfinx_isometry.sheet.exchange import extent
-from dolfinx_isometry.sheet.finders import CellFinder, EdgeFinder, Selector, entries
+from dolfinx_isometry.sheet.finders import Selector, entries
 from dolfinx_isometry.sheet.groups import find_groups, is_boundary
 from dolfinx_isometry.sheet.model import Sheet, details_of, to_triangles
 from dolfinx_isometry.sheet.patches import NODES
@@ -34,7 +35,7 @@ _NEAR = 0.05
 
 def select_sides(
     sheet: Sheet,
-    selector: Selector,
+    selector: Selector | Rounded,
     *,
     interior: bool = False,
     allow_points: bool = False,
@@ -44,6 +45,7 @@ def select_sides(
 
     An interior edge is marked in both of its cells. On a sheet from `refine_marked` or
     `refine_uniformly`, the result is the pieces of the edges picked on the user's own mesh.
+    A segment picks the sides that it covers more than half of.
 
     Args:
         sheet: The sheet.
@@ -52,15 +54,12 @@ def select_sides(
         allow_points: A group of points that spans no edge picks nothing, and is no error.
         what: The thing that is being placed.
     """
-    triangles, details = to_triangles(sheet), details_of(sheet)
-    with _naming(what):
-        return EdgeFinder(
-            sheet.mesh, triangles, details, "interior" if interior else None, allow_points
-        ).select(selector)
+    with naming(what):
+        return cover_sides(sheet, selector, interior=interior, allow_points=allow_points).nearest
 
 
 def select_points(
-    sheet: Sheet, selector: Selector, every: bool = False, *, what: str = ""
+    sheet: Sheet, selector: Selector | Rounded, every: bool = False, *, what: str = ""
 ) -> Array:
     """The distinct coordinates (k, 2 or 3) of groups of points, the same on every rank.
 
@@ -71,8 +70,8 @@ def select_points(
     """
     details = details_of(sheet)
     chosen = np.zeros(len(details.points), dtype=bool)
-    with _naming(what):
-        for entry in entries(selector, "points" if every else "edges"):
+    with naming(what):
+        for entry in entries(plain(selector), "points" if every else "edges"):
             if isinstance(entry, str | int) and (every or not is_boundary(details.groups, entry)):
                 found = find_groups(details.groups, entry, [0] if every else [1, 0])
                 members = np.isin(details.points["group"], found)
@@ -82,10 +81,10 @@ def select_points(
     return np.unique(details.points["at"][chosen & (every | details.points["alone"])], axis=0)
 
 
-def select_cells(sheet: Sheet, selector: Selector, *, what: str = "") -> Array:
+def select_cells(sheet: Sheet, selector: Selector | Rounded, *, what: str = "") -> Array:
     """A mask of the owned cells in a group, or whose barycentres a box or a function accepts."""
-    with _naming(what):
-        return CellFinder(sheet.mesh, to_triangles(sheet), details_of(sheet)).select(selector)
+    with naming(what):
+        return cover_cells(sheet, selector).nearest
 
 
 def check_on_sheet(sheet: Sheet, points: Array, name: str) -> None:
@@ -128,7 +127,8 @@ def check_on_sheet(sheet: Sheet, points: Array, name: str) -> None:
 
 
 @contextmanager
-def _naming(what: str) -> Iterator[None]:
+def naming(what: str) -> Iterator[None]:
+    """Start the message of an `InputError` with the thing that is being placed."""
     try:
         yield
     except InputError as error:

@@ -1,9 +1,10 @@
 """The selectors that are written as a table: a plane, a box, a segment or a circle."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from dolfinx_isometry.sheet.triangles import unit
 
 KEYS = frozenset({"x", "y", "z", "box", "segment", "circle"})
 # Over the radius. A drawing program's circle of Bézier curves is 3e-4 off.
-_ROUNDNESS = 1e-3
+ROUNDNESS = 1e-3
 OPTIONS = frozenset({"interior", "normal"})
 
 
@@ -64,17 +65,48 @@ class Shape:
             gaps = np.abs(self.beyond(points))
             if self.axis is not None:
                 gaps = np.hypot(gaps, (points - self.numbers[:3]) @ unit(self.axis))
-            return gaps <= max(margin, _ROUNDNESS * self.numbers[-1])
+            return gaps <= max(margin, ROUNDNESS * self.numbers[-1])
         if self.key in "xyz":
             return np.abs(points[..., "xyz".index(self.key)] - self.numbers) <= margin
         points = points[..., : self.numbers.shape[1]]
         if self.key == "box":
             lower, upper = np.sort(self.numbers, axis=0)
             return ((points >= lower - margin) & (points <= upper + margin)).all(axis=-1)
+        along = self.along(points)
+        past = (along - np.clip(along, 0, 1)) * np.linalg.norm(np.diff(self.numbers, axis=0))
+        return np.hypot(past, self.off_line(points)) <= margin
+
+    def along(self, points: Array) -> Array:
+        """How far the points are along a segment, from 0 at its start to 1 at its end."""
         start, end = self.numbers.astype(float)
-        seen, chord = points - start, end - start
-        shares = np.clip(seen @ chord / (chord @ chord), 0, 1)
-        return np.linalg.norm(seen - shares[..., None] * chord, axis=-1) <= margin
+        return (points[..., : len(start)] - start) @ (end - start) / np.sum((end - start) ** 2)
+
+    def off_line(self, points: Array) -> Array:
+        """How far the points are from the infinite line through a segment."""
+        start, end = self.numbers.astype(float)
+        nearest = start + self.along(points)[..., None] * (end - start)
+        return np.linalg.norm(points[..., : len(start)] - nearest, axis=-1)
+
+    def faces(self) -> list[Callable[[Array], Array]]:
+        """Functions of points that are all negative just within a box or a circle.
+
+        Each is linear or quadratic, and near its zero it is the distance from there.
+        """
+        if self.key == "circle":
+            return [lambda x: (gap := self.beyond(x)) * (1 + gap / (2 * self.numbers[-1]))]
+        return [
+            partial(lambda x, axis, at, sign: sign * (x[..., axis] - at), axis=i, at=at, sign=sign)
+            for sign, corner in zip((-1, 1), np.sort(self.numbers, axis=0), strict=True)
+            for i, at in enumerate(corner)
+        ]
+
+    @property
+    def width(self) -> float:
+        """A circle's radius, or the shortest side of a box that is not zero."""
+        if self.key == "circle":
+            return float(self.numbers[-1])
+        sides = np.ptp(self.numbers, axis=0).astype(float)
+        return float(sides[sides > 0].min(initial=np.inf))
 
     def beyond(self, points: Array) -> Array:
         """How much further than its radius the points are from a circle's centre, or its axis."""

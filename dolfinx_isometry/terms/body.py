@@ -9,7 +9,10 @@ from dolfinx_isometry.fem.points import in_words
 from dolfinx_isometry.parallel import Array, largest, total
 from dolfinx_isometry.plate.model import Plate
 from dolfinx_isometry.records import SolutionData
-from dolfinx_isometry.sheet import select_sides
+from dolfinx_isometry.sheet import Selector, select_sides
+from dolfinx_isometry.sheet.clipping import Parts
+from dolfinx_isometry.sheet.coverage import Coverage, cover_cells, cover_sides
+from dolfinx_isometry.sheet.selectors import naming
 from dolfinx_isometry.terms.ramped import Loading
 from dolfinx_isometry.terms.section import Section
 from dolfinx_isometry.terms.supports import supports_on
@@ -50,6 +53,17 @@ class Body:
         self.hinged = (
             self.creased | (self.clamped & (cells.neighbours >= 0)) | (cells.folds > SMOOTH)
         )
+
+    def cells_under(self, selector: Selector, what: str) -> Coverage:
+        """The cells, and the parts of cells, that a load or a foundation acts on."""
+        with naming(what):
+            return cover_cells(self.cells.sheet, selector, self.cells.place)
+
+    def line_under(self, selector: Selector, through_cells: bool) -> Parts:
+        """The sides, the parts of sides and the segments within cells that an edge load acts on."""
+        sheet, place = self.cells.sheet, self.cells.place
+        with naming("an edge load"):
+            return cover_sides(sheet, selector, place, through_cells=through_cells).loaded
 
     def junctions(self) -> Array:
         """The cells that touch a vertex where two supports meet."""

@@ -9,7 +9,6 @@ from dolfinx_isometry.fem.edges import Edges
 from dolfinx_isometry.fem.moments import moments
 from dolfinx_isometry.parallel import largest, total
 from dolfinx_isometry.plate.loads import EdgeLoad
-from dolfinx_isometry.sheet import select_sides
 from dolfinx_isometry.terms import marks
 from dolfinx_isometry.terms.base import Drive, Parameters, Term
 from dolfinx_isometry.terms.body import Body
@@ -34,11 +33,15 @@ class EdgeMoment(Term):
 
     def __init__(self, body: Body, load: EdgeLoad, index: int) -> None:
         self.body, cells = body, body.cells
-        sides = select_sides(cells.sheet, load.on, what="an edge load")
-        self.edges = edges = Edges(cells, sides & cells.leading)
+        segments = body.line_under(load.on, through_cells=False)
+        segments = segments[(segments.sides >= 0) & cells.leading[segments.owners, segments.sides]]
         moment = Datum(cells, "an edge load's moment", load.moment, ())
-        found = moments(moment, edges.owners, edges.barycentric)
-        self.moments = found.values[..., 0] / body.section.reference
+        found = moments(moment, segments.owners, segments.corners)
+        sides, sums = np.zeros_like(cells.leading), np.zeros((cells.count, 3, cells.rest.shape[1]))
+        sides[segments.owners, segments.sides] = True
+        np.add.at(sums, (segments.owners, segments.sides), found.values[..., 0])
+        self.edges = edges = Edges(cells, sides)
+        self.moments = sums[sides] / body.section.reference
         self._means = self.moments.sum(axis=1) / cells.side_lengths[edges.marked]
         # By its size, so that a start under another moment knows how far it has to go.
         self._size = max(largest(cells.comm, np.abs(self._means)), 0.0) or 1.0

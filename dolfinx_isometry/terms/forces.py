@@ -8,15 +8,16 @@ import ufl
 from dolfinx_isometry.fem import lagrange
 from dolfinx_isometry.fem.cells import Exchange
 from dolfinx_isometry.fem.data import Datum, densities, present
-from dolfinx_isometry.fem.edges import Edges
+from dolfinx_isometry.fem.edges import Line
 from dolfinx_isometry.fem.forms import Symbols
-from dolfinx_isometry.fem.moments import moments
+from dolfinx_isometry.fem.moments import cell_moments, moments
 from dolfinx_isometry.fem.points import Points, in_words
 from dolfinx_isometry.parallel import Array, largest, total
 from dolfinx_isometry.plate.loads import PointLoad
 from dolfinx_isometry.plate.ramps import Ramp, RampLike
 from dolfinx_isometry.plate.values import Field
-from dolfinx_isometry.sheet import select_cells, select_points, select_sides
+from dolfinx_isometry.sheet import select_points
+from dolfinx_isometry.sheet.clipping import Parts
 from dolfinx_isometry.terms import marks
 from dolfinx_isometry.terms.base import Drive, Integral, Kind, Parameters, Term
 from dolfinx_isometry.terms.body import Body
@@ -42,17 +43,17 @@ class Forces(Term):
         self._doubts: list[str] = []
         self._gross = 0.0
         if present(plate.force):
-            self._on_cells("force", plate.ramp, plate.force, cells.owned)
+            self._on_cells("force", plate.ramp, plate.force)
         if plate.gravity is not None and present(plate.gravity):
-            self._on_cells("gravity", plate.ramp, plate.gravity, cells.owned, body.section.mass)
+            self._on_cells("gravity", plate.ramp, plate.gravity, None, body.section.mass)
         for area in plate.area_loads:
-            chosen = np.flatnonzero(select_cells(cells.sheet, area.on, what="an area load"))
+            patch = body.cells_under(area.on, "an area load").loaded
             if present(area.force):
-                self._on_cells("an area load's force", area.ramp, area.force, chosen)
+                self._on_cells("an area load's force", area.ramp, area.force, patch)
         for line in plate.edge_loads:
-            edges = Edges(cells, select_sides(cells.sheet, line.on, what="an edge load"))
+            segments = body.line_under(line.on, through_cells=not present(line.moment))
             if present(line.force):
-                self._on_edges(line.ramp, line.force, edges)
+                self._on_line(line.ramp, line.force, Line(cells, segments))
         for point in plate.point_loads:
             self._at_points(point)
         parts = [
@@ -84,27 +85,28 @@ class Forces(Term):
         self._arrows.append((kind, points, values.sum(axis=1) / sizes[:, None]))
 
     def _on_cells(
-        self, name: str, ramp: RampLike, force: Field, owners: Array, factor: Any = 1.0
+        self, name: str, ramp: RampLike, force: Field, patch: Parts | None = None, factor: Any = 1.0
     ) -> None:
         cells = self.body.cells
-        found = moments(Datum(cells, name, force, (3,)), owners)
+        found = cell_moments(Datum(cells, name, force, (3,)), patch)
         self._doubts += found.warnings
         values = found.values * np.reshape(factor, (-1, 1, 1))
-        self._add("area_force", ramp, owners, values, cells.centres[owners], cells.areas[owners])
+        self._add("area_force", ramp, cells.owned, values, cells.centres, cells.areas)
 
-    def _on_edges(self, ramp: RampLike, force: Field, edges: Edges) -> None:
+    def _on_line(self, ramp: RampLike, force: Field, line: Line) -> None:
         cells = self.body.cells
         datum = Datum(cells, "an edge load's force", force, (3,))
-        found = moments(datum, edges.owners, edges.barycentric)
+        found = moments(datum, line.owners, line.barycentric)
         self._doubts += found.warnings
-        values = found.values * edges.shares[:, None, None]
-        self._add("edge_force", ramp, edges.owners, values, edges.midpoints, edges.lengths)
+        values = found.values * line.shares[:, None, None]
+        self._add("edge_force", ramp, line.owners, values, line.midpoints, line.lengths)
         free = whole = values.sum(axis=1)
         for support in self.body.supports:
             if support.edges:
-                free = free - support.edges.marked[edges.marked][:, None] * (free @ support.held)
+                held = support.edges.marked[line.owners, line.facets] & (line.facets >= 0)
+                free = free - held[:, None] * (free @ support.held)
         if total(cells.comm, np.abs(free)) < 1e-9 * total(cells.comm, np.abs(whole)):
-            self._doubts.append(idle("force", edges))
+            self._doubts.append(idle("force", line))
 
     def _at_points(self, load: PointLoad) -> None:
         cells, places = self.body.cells, load.points
@@ -148,9 +150,9 @@ class Forces(Term):
         return [marks.arrows(kind, self.body.cells, *rest) for kind, *rest in self._arrows]
 
 
-def idle(kind: str, edges: Edges) -> str:
+def idle(kind: str, line: Line) -> str:
     """The warning for an edge load that a support takes."""
     return (
-        f"The edge {kind} around {in_words(edges.centre, 4)} goes straight "
+        f"The edge {kind} around {in_words(line.centre, 4)} goes straight "
         "into a support, and cannot bend the sheet. Put it on a free edge."
     )

@@ -14,9 +14,11 @@ from ufl.core.expr import Expr
 from dolfinx_isometry.fem import lagrange
 from dolfinx_isometry.fem.data import Datum, densities, present
 from dolfinx_isometry.fem.forms import Form, Symbols
-from dolfinx_isometry.fem.moments import moments
+from dolfinx_isometry.fem.moments import cell_moments
 from dolfinx_isometry.parallel import Array, total
-from dolfinx_isometry.sheet import select_cells
+from dolfinx_isometry.plate.ramps import RampLike
+from dolfinx_isometry.plate.values import Field
+from dolfinx_isometry.sheet.coverage import Coverage
 from dolfinx_isometry.terms import marks
 from dolfinx_isometry.terms.base import Drive, Integral, Parameters, Term, Unknowns
 from dolfinx_isometry.terms.body import Body
@@ -31,6 +33,8 @@ def swept(start: Deformation, end: Deformation) -> Expr:
     mean, change = (tangents + new_tangents) / 2, new_tangents - tangents
     normal = ufl.cross(mean[:, 0], mean[:, 1]) + ufl.cross(change[:, 0], change[:, 1]) / 12
     per_area = end.s.orientation / (abs(ufl.JacobianDeterminant(end.s.mesh)) * end.area)
+    if "offset" in end.s.data:
+        after += change * end.s.offset
     return ufl.dot(normal, after - before) * per_area
 
 
@@ -50,12 +54,22 @@ def _detour(s: Symbols, kind: type[Deformation]) -> ufl.Form:
     return volume * after.area * s.test(lagrange.element(0)) * _measure(s)
 
 
+def _centres_of_pressure(moments: Array, owners: Array) -> Array:
+    """In some cells, where the resultant acts, in reference coordinates from the barycentre."""
+    offsets, sums = np.zeros((len(moments), 2)), moments[owners].sum(axis=1, keepdims=True)
+    arms = lagrange.nodes(lagrange.degree_of(moments.shape[1]))[:, 1:] - 1 / 3
+    # Pressures that nearly cancel would put it far outside the cell.
+    offsets[owners] = (moments[owners] @ arms / np.where(sums, sums, np.inf)).clip(-1, 1)
+    return offsets
+
+
 class Pressure(Term):
     """All the pressures together.
 
     Args:
         kind: The model's `Deformation`.
-        means: Whether each cell has only the mean of its pressure.
+        means: Whether each cell has only the mean of its pressure. Where a patch ends within a
+            cell, that acts at an `offset`, which is the centre of the pressure.
     """
 
     name = "a pressure"
@@ -63,24 +77,22 @@ class Pressure(Term):
 
     def __init__(self, body: Body, kind: type[Deformation], means: bool) -> None:
         self.body, plate, cells = body, body.plate, body.cells
-        parts = [("pressure", plate.ramp, plate.pressure, cells.owned)] + [
-            (
-                "an area load's pressure",
-                load.ramp,
-                load.pressure,
-                select_cells(cells.sheet, load.on),
-            )
-            for load in plate.area_loads
+        parts: list[tuple[str, RampLike, Field, Coverage | None]] = [
+            ("an area load's pressure", each.ramp, each.pressure, body.cells_under(each.on, ""))
+            for each in plate.area_loads
         ]
-        fields, self.warnings, self._means = [], [], np.zeros(cells.count)
-        for name, ramp, value, chosen in parts:
-            sums = np.zeros((*cells.rest.shape[:2], 1))
+        fields, self.warnings = [], []
+        whole = np.zeros(cells.rest.shape[:2])
+        for name, ramp, value, patch in [("pressure", plate.ramp, plate.pressure, None), *parts]:
+            sums = np.zeros_like(whole)
             if present(value):
-                found = moments(Datum(cells, name, value, ()), cells.owned[chosen])
-                sums[chosen] = found.values / body.section.reference
+                found = cell_moments(Datum(cells, name, value, ()), patch and patch.loaded)
+                sums = found.values[..., 0] / body.section.reference
                 self.warnings += found.warnings
-            self._means += (own := sums.sum(axis=(1, 2)) / cells.areas)
-            fields.append((ramp, own[:, None] if means else densities(cells, sums)[..., 0]))
+            whole += sums
+            own = sums.sum(axis=1, keepdims=True) / cells.areas[:, None]
+            fields.append((ramp, own if means else densities(cells, sums[..., None])[..., 0]))
+        self._means = whole.sum(axis=1) / cells.areas
         self._pressure = body.loading.field("pressure", fields)
         sizes = self._pressure.sizes().mean(axis=1)
         self.drive = Drive(force=total(cells.comm, cells.areas * sizes) / cells.area)
@@ -88,6 +100,9 @@ class Pressure(Term):
             "pressure": cells.function(fields[0][1]),
             "detour": cells.cellwise(0.0),
         }
+        cut = np.unique(np.concatenate([[], *(each[3].parts.owners for each in parts if each[3])]))
+        if means and total(cells.comm, len(cut)):
+            data["offset"] = cells.cellwise(_centres_of_pressure(whole, cut.astype(int)), (2,))
         unknowns = Unknowns.ROTATION | Unknowns.POSITION
         self.integrals = [Integral(energy, data, nonlinear_in=unknowns, follows=not means)]
         self._ends = {name: cells.function(cells.rest) for name in ("rest", "before", "after")}

@@ -7,12 +7,15 @@ import ufl
 from ufl.core.expr import Expr
 
 from dolfinx_isometry.fem import lagrange
+from dolfinx_isometry.fem.data import Datum, densities
 from dolfinx_isometry.fem.edges import Edges
 from dolfinx_isometry.fem.forms import Symbols
+from dolfinx_isometry.fem.moments import cell_moments
 from dolfinx_isometry.fem.points import Points
 from dolfinx_isometry.parallel import Array, largest, total
 from dolfinx_isometry.plate.springs import Foundation, Spring
-from dolfinx_isometry.sheet import select_cells, select_points, select_sides
+from dolfinx_isometry.sheet import select_points, select_sides
+from dolfinx_isometry.sheet.clipping import Parts
 from dolfinx_isometry.terms import marks
 from dolfinx_isometry.terms.base import Integral, Kind, Restraint, Term
 from dolfinx_isometry.terms.body import Body
@@ -40,6 +43,11 @@ def on_lines(sheet: Deformation, s: Symbols) -> ufl.Form:
 def under_cells(sheet: Deformation, s: Symbols) -> ufl.Form:
     """½∫u·k u over some cells."""
     return _density(s, sheet.u) * sheet.area * s.dx(degree=2 * sheet.degree)
+
+
+def under_parts(sheet: Deformation, s: Symbols) -> ufl.Form:
+    """The same over parts of cells. `covered` integrates u² as 1 on those and 0 elsewhere would."""
+    return _density(s, sheet.u) * s.covered * s.dx(degree=4 * sheet.degree)
 
 
 def twisted(stiffness: Expr, angle: Expr, still: Expr, s: Symbols, whole: bool) -> Expr:
@@ -133,15 +141,25 @@ class Bedding(Term):
 
     def __init__(self, body: Body, foundation: Foundation) -> None:
         self.cells = cells = body.cells
-        self.owners = owners = cells.owned
+        owners, parts = cells.owned, Parts.of_cells(np.zeros(0))
         if foundation.on is not None:
-            self.owners = owners = owners[select_cells(cells.sheet, foundation.on, what=self.name)]
+            patch = body.cells_under(foundation.on, self.name)
+            owners, parts = owners[patch.whole], patch.parts
         stiffness = np.array(foundation.stiffness, dtype=float) / body.section.reference
         data = {"along_axes": cells.constant(stiffness)}
-        self.integrals = [Integral(under_cells, data, Kind.QUADRATIC, over={"dx": owners})]
+        integrals = [Integral(under_cells, data, Kind.QUADRATIC, over={"dx": owners})]
         points = np.eye(3) if total(cells.comm, len(owners)) < FEW_CELLS else lagrange.BARYCENTRE
         where = owners.repeat(len(points)), np.tile(points, (len(owners), 1))
-        self.restraints = [_restraint(*where, stiffness)] * any(stiffness)
+        restraints = [_restraint(*where, stiffness)]
+        if total(cells.comm, len(parts)):
+            found = cell_moments(Datum(cells, self.name, 1.0, ()), parts, 2 * cells.degree)
+            data = data | {"covered": cells.function(densities(cells, found.values)[..., 0])}
+            over = {"dx": np.unique(parts.owners)}
+            integrals.append(Integral(under_parts, data, Kind.QUADRATIC, over=over))
+            corners = parts.owners.repeat(3), parts.corners.reshape(-1, 3)
+            restraints.append(_restraint(*corners, stiffness))
+        self.owners, self.integrals = np.union1d(owners, parts.owners), integrals
+        self.restraints = restraints * any(stiffness)
 
     def marks(self, state: State) -> list[dict[str, Any]]:
         cells, owners = self.cells, self.owners

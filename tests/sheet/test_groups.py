@@ -146,7 +146,7 @@ def test_cells_by_position(lined):
         (select_sides, {"interior": True}, {}, "does not select edges"),
         (select_cells, "fold", {}, "no cell group .* a group of edges"),
         (select_cells, "blank", {}, "holds no cell"),
-        (select_cells, ["patch", {"box": [[0, 0], [0.1, 0.1]]}], {}, r"no cell.*to \(3, 2\)"),
+        (select_cells, ["patch", {"box": [[-1, 0], [0, 0.1]]}], {}, r"no cell.*to \(3, 2\)"),
         (select_cells, {"x": 0}, {}, "does not select cells"),
         (select_cells, lambda x: x[0], {}, "booleans"),
         (select_points, "fold", {"every": True}, "no point group"),

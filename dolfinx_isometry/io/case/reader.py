@@ -22,7 +22,8 @@ from dolfinx_isometry.plate.ramps import Ramp
 from dolfinx_isometry.plate.springs import Foundation, Spring
 from dolfinx_isometry.plate.supports import Clamp, Pin, Rotation, Symmetry
 from dolfinx_isometry.plate.values import check_field, points_of
-from dolfinx_isometry.sheet import Sheet, select_cells, select_points, select_sides
+from dolfinx_isometry.sheet import Sheet, select_cells, select_points
+from dolfinx_isometry.sheet.coverage import cover_sides
 from dolfinx_isometry.sheet.selectors import check_on_sheet
 
 # For each repeated table: its list in a Plate, its class, and the keys that it needs.
@@ -183,7 +184,14 @@ def _check_selectors(document: Document, sheet: Sheet) -> None:
                     select_points(sheet, table["on"], every=True)
                 else:
                     inside, points = name == "crease", name in ("pin", "spring")
-                    select_sides(sheet, table["on"], interior=inside, allow_points=points)
+                    force = name == "edge_load" and not table.get("moment")
+                    cover_sides(
+                        sheet,
+                        table["on"],
+                        interior=inside,
+                        allow_points=points,
+                        through_cells=force,
+                    )
 
 
 def _check_points(document: Document, sheet: Sheet) -> None:

@@ -1,0 +1,171 @@
+"""Parts of a plate that the mesh does not follow, and by how much.
+
+Regions, supports, springs and creases need whole cells or sides, so they take the nearest ones.
+"""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from dolfinx_isometry.fem.data import present
+from dolfinx_isometry.parallel import Array, total
+from dolfinx_isometry.plate.model import Plate
+from dolfinx_isometry.records import percent
+from dolfinx_isometry.sheet import Selector, Sheet
+from dolfinx_isometry.sheet.coverage import Coverage, Rounded, cover_cells, cover_sides
+from dolfinx_isometry.sheet.curves import measures
+from dolfinx_isometry.sheet.finders import entries
+from dolfinx_isometry.sheet.model import to_triangles
+from dolfinx_isometry.sheet.triangles import cell_counts
+
+# A smaller mismatch is that of coordinates which were typed to four or five digits.
+NEGLIGIBLE = 1e-4
+_ON_CELLS = ("regions", "area_loads", "foundations")
+_ON_SIDES = ("supports", "springs", "creases", "edge_loads")
+_LOADS = ("area_loads", "foundations", "edge_loads")
+
+
+@dataclass(frozen=True)
+class Placement:
+    """One part of a plate that is given by position, on one mesh.
+
+    Attributes:
+        kind, index: The plate's list that it is in, and its place there.
+        part: The region, support or load itself.
+        sizes: The area of each cell, or each side's share of the length of its edge.
+        size: The area or the length that was asked for.
+        lost: The length of its line that runs through cells, where it cannot act.
+    """
+
+    kind: str
+    index: int
+    part: Any
+    coverage: Coverage
+    sizes: Array
+    size: float
+    lost: float
+
+    @property
+    def name(self) -> str:
+        """What to call it in a message."""
+        words = self.kind.removesuffix("s").replace("_", " ")
+        words = type(self.part).__name__.lower() if self.kind == "supports" else words
+        on = self.part.on
+        return f"{words} on {getattr(on, '__name__', None) or on!r}"
+
+    @property
+    def is_load(self) -> bool:
+        """Whether it can act on parts of cells and sides."""
+        return self.kind in _LOADS
+
+    @property
+    def misses(self) -> Array:
+        """The share of each cell or side that it should have and lacks, less what it has extra."""
+        taken = self.coverage.loaded_shares if self.is_load else self.coverage.nearest
+        return np.where(self.coverage.partial, self.coverage.shares - taken, 0)
+
+
+class Placements:
+    """All the parts of a plate that are given by a shape or a function. It is collective.
+
+    Attributes:
+        misplaced: Those that act on other cells or sides than they should, each with the area or
+            the length that is wrong, over its own.
+    """
+
+    def __init__(self, plate: Plate, sheet: Sheet) -> None:
+        self.plate, self.comm = plate, sheet.mesh.comm
+        self.all = list(_placements(plate, sheet))
+        found = [
+            (each, total(self.comm, each.sizes * np.abs(each.misses)) / each.size)
+            for each in self.all
+        ]
+        self.misplaced = [(each, share) for each, share in found if share > NEGLIGIBLE / 100]
+
+    def rounded(self, up: bool) -> tuple[Plate, float]:
+        """The plate with all that is covered in part taken, or none of it.
+
+        Returns:
+            That plate, and the mean share of the cells or sides that it changes which should
+            really be changed. That is 0 if it changes none.
+        """
+        plate, most = self.plate, 0.0
+        for each, _ in self.misplaced:
+            misses = each.misses if up else -each.misses
+            sizes = each.sizes * (misses > NEGLIGIBLE / 100)
+            if changed := total(self.comm, sizes):
+                most = max(most, total(self.comm, sizes * misses) / changed)
+                parts = list(getattr(plate, each.kind))
+                parts[each.index] = replace(each.part, on=Rounded(each.part.on, up))
+                plate = replace(plate, **{each.kind: parts})  # type: ignore[arg-type]
+        return plate, most
+
+    def warnings(self, counted: bool) -> list[str]:
+        """Sentences on what is lost, and on what is misplaced unless the errors count that."""
+        found = [
+            f"The mesh does not follow the {each.name}, so it takes the nearest "
+            + ("cells, which differ from it by" if each.kind in _ON_CELLS else "edges, which miss")
+            + f" {percent(share, 1)} of its {'area' if each.kind in _ON_CELLS else 'length'}. The "
+            "errors do not count that. Set accuracy, or mesh along its border."
+            for each, share in self.misplaced
+            if share > NEGLIGIBLE and not counted
+        ]
+        return found + [
+            f"The {each.name} acts only along the edges of the mesh. "
+            f"{percent(each.lost / (each.lost + each.size), 1)} of its line runs through cells, "
+            "and is left out, which the errors do not count. Mesh along the line."
+            for each in self.all
+            if each.lost > NEGLIGIBLE * each.size
+        ]
+
+
+def placed_differently(plate: Plate, sheet: Sheet) -> list[str]:
+    """The parts that formats 1 to 3 read otherwise: shapes that the mesh does not follow."""
+    comm = sheet.mesh.comm
+    return [
+        f"the {each.name}"
+        for each in _placements(plate, sheet)
+        if (each.is_load or each.kind in _ON_SIDES) and total(comm, len(each.coverage.parts))
+    ]
+
+
+def _placements(plate: Plate, sheet: Sheet) -> Iterator[Placement]:
+    comm = sheet.mesh.comm
+    for kind in (*_ON_CELLS, *_ON_SIDES):
+        for index, part in enumerate(getattr(plate, kind)):
+            if part.on is None or not _may_miss(part.on, kind):
+                continue
+            areas, lengths = measures(sheet)
+            if kind in _ON_CELLS:
+                found = cover_cells(sheet, part.on)
+                yield Placement(
+                    kind, index, part, found, areas, total(comm, areas * found.shares), 0
+                )
+                continue
+            force = kind == "edge_loads" and not present(part.moment)
+            found = cover_sides(
+                sheet, part.on, interior=kind == "creases", allow_points=True, through_cells=force
+            )
+            lengths = lengths / cell_counts(sheet.mesh)
+            corners = to_triangles(sheet).corners
+            crossing, loaded = (
+                total(
+                    comm,
+                    np.linalg.norm(np.diff(each.corners, axis=1) @ corners[each.owners], axis=2),
+                )
+                for each in (found.crossing, found.parts[(found.parts.sides < 0) & force])
+            )
+            size = total(comm, lengths * found.shares) + loaded
+            yield Placement(kind, index, part, found, lengths, size, crossing - loaded)
+
+
+def _may_miss(selector: Selector, kind: str) -> bool:
+    """Groups are whole cells and sides, and so are the edges that most positions pick."""
+    if kind in _ON_CELLS:
+        return not all(isinstance(each, str | int) for each in entries(selector, "cells"))
+    return any(
+        isinstance(each, Mapping) and ("segment" in each or "interior" in each or kind == "creases")
+        for each in entries(selector, "edges")
+    )
