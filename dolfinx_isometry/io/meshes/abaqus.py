@@ -23,8 +23,9 @@ from dolfinx_isometry.io.meshes.contents import (
     Contents,
     left_out,
 )
-from dolfinx_isometry.io.meshes.elements import blocks_of, cartesian
+from dolfinx_isometry.io.meshes.elements import Nodes, cartesian
 from dolfinx_isometry.io.meshes.text import Source, as_text, real, whole
+from dolfinx_isometry.io.meshes.unused import say_unused
 from dolfinx_isometry.sheet.groups import Group
 
 _FLAT = "(?:S|DS|STRI|M3D|SFM3D|R3D|CPS|CPEG?|CG?AX|DC2D|DCAX|AC2D)"
@@ -76,6 +77,7 @@ class _Model:
         self.sets: dict[tuple[str, str, str], set[Members]] = {}
         self.names: dict[tuple[str, str, str], str] = {}
         self.declared: list[tuple[str, str, str]] = []
+        self.records: list[str] = []
 
     def read(self, cards: list[Card]) -> None:
         parts: dict[str, list[Card]] = {}
@@ -132,6 +134,11 @@ class _Model:
 
     def _take(self, card: Card, instance: str) -> None:
         self.where = card.where
+        self.records.append(card.written)
+        if card.keyword.endswith("SECTION") and re.match(
+            "[-+.0]*[1-9A-Za-z]", card.options.get("OFFSET", "")
+        ):
+            self.records.append("OFFSET")
         if card.keyword in ("NODE", "ELEMENT"):
             kind = "NSET" if card.keyword == "NODE" else "ELSET"
             chosen = self._set(kind, instance, card) if kind in card.options else set()
@@ -163,6 +170,7 @@ class _Model:
             kinds = [(SOLID, int(solid[1]))]
         if not kinds:
             raise InputError(f"elements of type {name!r} cannot be read")
+        self.records.append(f"TYPE={name}")
         connector = name.startswith("CONN")
         words: list[str] = []
         for row in self._rows(_with_whole_connectors(card) if connector else card):
@@ -233,16 +241,20 @@ class _Model:
 
     def contents(self) -> Contents:
         rows = {label: row for row, label in enumerate(self.nodes)}
+        # Unless there is a node 0, that number is a middle node that is left out.
+        known = {(instance, 0): -1 for instance in self.instances} | rows
         try:
-            nodes = [[rows[label] for label in labels] for _, labels in self.elements.values()]
+            nodes = [[known[label] for label in labels] for _, labels in self.elements.values()]
         except KeyError as error:
             missing = ".".join(filter(None, map(str, error.args[0])))
             raise InputError(
                 f"an element refers to node {missing}, which is not in the file"
             ) from None
         shapes = [shape for shape, _ in self.elements.values()]
-        blocks = blocks_of(shapes, list(map(len, nodes)), [n for row in nodes for n in row])
-        contents = Contents(np.reshape(list(self.nodes.values()), (-1, 3)), blocks, self.notes)
+        listed = zip(shapes, ([n + 1 for n in row] for row in nodes), strict=True)
+        contents = Nodes(1 + np.arange(len(rows)), list(self.nodes.values())).contents(
+            listed, self.notes
+        )
         index = {"NSET": rows, "ELSET": {label: row for row, label in enumerate(self.elements)}}
         owners = Counter(name for _, name in {key[1:] for key in self.sets})
         # Stored results are matched by the positions of the edge groups, in this order.
@@ -258,7 +270,9 @@ class _Model:
                     else [n for _, n in index[of] if n in numbers]
                 )
                 found = [index[of][owner, n] for n in tried if (owner, n) in index[of]]
-                members += found if of == kind else [n for row in found for n in nodes[row]]
+                members += (
+                    found if of == kind else [n for row in found for n in nodes[row] if n >= 0]
+                )
                 absent += not found
             if absent:
                 self.notes.append(f"The set {name!r} lists numbers that are not in the file.")
@@ -266,4 +280,7 @@ class _Model:
                 contents.add(Group(name, dimension=0), members)
             else:
                 contents.add_set(name, np.unique(members))
+        # Gmsh marks edges with trusses, which are real only with a section.
+        trusses = "*SOLID SECTION" in self.records
+        say_unused(contents, (name for name in self.records if trusses or name[:6] != "TYPE=T"))
         return contents

@@ -32,6 +32,7 @@ class Card:
 
     where: str
     keyword: str
+    written: str
     options: dict[str, str]
     lines: list[tuple[str, str]] = field(default_factory=list)
 
@@ -91,4 +92,4 @@ def _card(where: str, line: str) -> Card:
         if keyword in _OPTIONS and len(meant) != 1:
             raise InputError(f"{where}: the option {entry!r} of {written} cannot be read")
         options[meant[0] if meant else option] = value.strip()
-    return Card(where, keyword, options)
+    return Card(where, keyword, " ".join(written.upper().split()), options)

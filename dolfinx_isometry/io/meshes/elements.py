@@ -1,5 +1,6 @@
 """Turning a file's lists of elements, with its own numbering, into blocks."""
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
@@ -12,11 +13,19 @@ from dolfinx_isometry.io.meshes.contents import (
     POINT,
     POLYGON,
     QUADRILATERAL,
+    SOLID,
     TRIANGLE,
     Block,
+    Contents,
     Names,
 )
 from dolfinx_isometry.parallel import Array
+
+# Parts of the names that XDMF and meshio give to types of cell.
+_WORDS = {"vertex": POINT, "line": LINE, "edge": LINE, "tri": TRIANGLE, "quad": QUADRILATERAL}
+_WORDS |= {"polygon": POLYGON} | dict.fromkeys(("tet", "hex", "wedge", "pyramid"), SOLID)
+# A shape and its nodes. The corners come first, then the sides' middles, with 0 for one left out.
+Element = tuple[int, list[int]]
 
 
 class Nodes:
@@ -41,6 +50,26 @@ class Nodes:
             raise InputError(f"{user} refers to node {missing[0]}, which is not in the file")
         return rows
 
+    def contents(self, elements: Iterable[Element], notes: list[str]) -> Contents:
+        """The points and these elements. A side whose middle node is left out is straight."""
+        shapes, sizes, numbers, gaps = [], [], list[int](), []
+        for shape, nodes in elements:
+            corners, nodes = CORNERS[shape], list(nodes)
+            if shape in (TRIANGLE, QUADRILATERAL) and 0 in nodes[corners:]:
+                nodes = nodes[: 2 * corners if any(nodes[corners : 2 * corners]) else corners]
+                for side in (i for i, node in enumerate(nodes[corners:]) if not node):
+                    gaps.append(
+                        len(numbers) + np.array([corners + side, side, (side + 1) % corners])
+                    )
+                    nodes[corners + side] = nodes[side]
+            shapes.append(shape)
+            sizes.append(len(nodes))
+            numbers += nodes
+        rows, places = self.find(numbers), np.array(gaps, dtype=np.int64).reshape(-1, 3)
+        points = np.vstack([self.points, self.points[rows[places[:, 1:]]].mean(axis=1)])
+        rows[places[:, 0]] = np.arange(len(self.points), len(points))
+        return Contents(points, blocks_of(shapes, sizes, rows), notes)
+
 
 def blocks_of(shapes: ArrayLike, sizes: ArrayLike, nodes: ArrayLike) -> list[Block]:
     """The blocks for each element's shape and number of nodes, and all their nodes in a row."""
@@ -51,6 +80,13 @@ def blocks_of(shapes: ArrayLike, sizes: ArrayLike, nodes: ArrayLike) -> list[Blo
     parts = np.split(nodes, np.cumsum(sizes)[firsts[1:] - 1])
     runs = zip(shapes[firsts].tolist(), sizes[firsts].tolist(), parts, strict=False)
     return [(by_corners(shape, size), part.reshape(-1, size)) for shape, size, part in runs]
+
+
+def shape_named(kind: str) -> int:
+    """The shape of a type of cell, such as "Triangle_6" or "quad8"."""
+    if word := re.search("|".join(_WORDS), kind.lower()):
+        return _WORDS[word[0]]
+    raise InputError(f"cells of type {kind!r} cannot be read. Mesh with triangles")
 
 
 def by_corners(shape: int, nodes: int) -> int:

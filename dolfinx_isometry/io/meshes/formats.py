@@ -16,6 +16,7 @@ from dolfinx_isometry.io.meshes.nastran import read_nastran
 from dolfinx_isometry.io.meshes.other_formats import read_with_meshio
 from dolfinx_isometry.io.meshes.surfaces import read_obj, read_off, read_ply, read_stl
 from dolfinx_isometry.io.meshes.text import narrowed, with_plain_lines
+from dolfinx_isometry.io.meshes.unv import read_unv
 from dolfinx_isometry.io.meshes.vtk_formats import read_vtk
 from dolfinx_isometry.io.meshes.xdmf import read_xdmf
 
@@ -26,6 +27,7 @@ _READERS: dict[str, Reader] = {
     ".inp": read_abaqus,
     ".bdf .nas .fem .blk .bulk": read_nastran,
     ".med .rmed .mmed": read_med,
+    ".unv .uff": read_unv,
     ".xml": read_dolfin_xml,
     ".vtk .vtu .vtp .vts .vtr .vti .pvtu .pvd .vtm .vtkhdf": read_vtk,
     ".stl": read_stl,

@@ -38,8 +38,8 @@ def _run(library: str, path: Path, *arguments: str) -> tuple[Any, str]:
     limits = _SECONDS[library] + int(_SECONDS_PER_BYTE * size), _MEMORY + _MEMORY_PER_BYTE * size
     script = Path(__file__).with_name("library_script.py")
     done = subprocess.run(
-        [sys.executable, "-P", script, library, *map(str, limits), path, *arguments],
-        env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path), "PYTHONWARNINGS": "ignore"},
+        [sys.executable, "-PWignore", script, library, *map(str, limits), path, *arguments],
+        env=os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))},
         stdin=subprocess.DEVNULL,
         capture_output=True,
     )

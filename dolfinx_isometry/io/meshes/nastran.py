@@ -20,8 +20,9 @@ from dolfinx_isometry.io.meshes.contents import (
     Contents,
     left_out,
 )
-from dolfinx_isometry.io.meshes.elements import Nodes, blocks_of, cartesian
+from dolfinx_isometry.io.meshes.elements import Element, Nodes, cartesian
 from dolfinx_isometry.io.meshes.text import Source, as_text, real, whole
+from dolfinx_isometry.io.meshes.unused import say_unused
 from dolfinx_isometry.parallel import Array
 from dolfinx_isometry.sheet.groups import Group
 
@@ -41,9 +42,11 @@ _ELEMENTS = {
 }
 # Every element's name starts with C. The exceptions here are loads, masses, springs and the like.
 _UNREAD = re.compile(
-    r"(?!CORD|CONM|CONROD|CONV|CONTACT|CMASS|CELAS|CDAMP|CVISC|CAERO|CSET|CLOAD|CREEP|CHBDY)C"
-    r"|GRID.|EGRID|BEGIN|SEBULK|SELOC|RELOC|INSTNCE"
+    r"(?!CORD|CONM|CONROD|CONV|CONTACT|CMASS|CELAS|CDAMP|CVISC|CAERO|CSET|CLOAD|CREEP|CHBDY"
+    r"|CWELD|CFAST|CSEAM|CINTC)C|GRID.|EGRID|BEGIN|SEBULK|SELOC|RELOC|INSTNCE"
 )
+# The field in which a cell is offset from its grids.
+_ZOFFS = {"CTRIA3": 7, "CTRIAR": 7, "CQUAD4": 8, "CQUADR": 8, "CTRIA6": 10, "CQUAD8": 16}
 _BULK = re.compile(r"\s*BEGIN\s+BULK\s*", re.IGNORECASE)
 _INCLUDE = re.compile(r"\s*INCLUDE\b(.*)", re.IGNORECASE)
 _NUMBER = re.compile(r"[-+]?[.\d]")
@@ -59,7 +62,7 @@ def read_nastran(path: Path, data: bytes) -> Contents:
     cards = _cards(list(_lines(Source((path,), as_text(data, notes)), notes)), notes)
     systems = _Systems(cards)
     default = next((card[2] for _, card in cards if card[0] == "GRDSET"), "") or "0"
-    elements: dict[int, tuple[int, int | None, list[int]]] = {}
+    elements: dict[int, tuple[Element, int | None]] = {}
     numbers, points, sets = [], [], []
     for where, card in cards:
         name = card[0]
@@ -70,7 +73,7 @@ def read_nastran(path: Path, data: bytes) -> Contents:
                 numbers.append(whole(card[1]))
                 points.append(systems.basic(card[2] or default, card[3:6]))
             elif name in _ELEMENTS:
-                element = _element(card)
+                element = _element(card), whole(card[2]) if card[2] else None
                 if elements.setdefault(whole(card[1]), element) != element:
                     raise InputError(f"element {card[1]} is given twice")
             elif name in ("SET1", "SET3"):
@@ -86,9 +89,8 @@ def read_nastran(path: Path, data: bytes) -> Contents:
             raise InputError(f"{where}, {name}: {error}") from None
 
     nodes = Nodes(numbers, points)
-    shapes, properties, rows = zip(*elements.values(), strict=True) if elements else ((), (), ())
-    blocks = blocks_of(shapes, list(map(len, rows)), nodes.find([n for row in rows for n in row]))
-    contents = Contents(nodes.points, blocks, notes)
+    contents = nodes.contents((element for element, _ in elements.values()), notes)
+    properties = [number for _, number in elements.values()]
     tagged = np.array([i for i, number in enumerate(properties) if number is not None], dtype=int)
     contents.add_tags({"property": (tagged, np.array([properties[i] for i in tagged]))}, {}, {})
     for name, kind, ranges in sets:
@@ -101,10 +103,37 @@ def read_nastran(path: Path, data: bytes) -> Contents:
             contents.add_set(name, _within(np.array(list(elements)), ranges))
         else:
             notes.append(left_out(f"{name}, of kind {kind},"))
+    say_unused(contents, _records([card for _, card in cards]))
     return contents
 
 
-def _element(card: list[str]) -> tuple[int, int | None, list[int]]:
+def _records(cards: list[list[str]]) -> Iterator[str]:
+    """The names of the cards, and of the fields that hold an offset or a support."""
+    has_bars = any(re.match("PBAR|PROD", card[0]) for card in cards)
+    for card in cards:
+        if has_bars or card[0] not in ("CBAR", "CROD"):
+            yield card[0]
+        if card[0] in _ZOFFS and re.match("[-+.0]*[1-9TB]", "".join(card[_ZOFFS[card[0]] :][:1])):
+            yield "ZOFFS"
+        if card[0] in ("GRID", "GRDSET") and "".join(card[7:8]).strip("0"):
+            yield "PS"
+        if card[0] in ("PCOMP", "PCOMPG") and card[8:] and card[2] and _is_offset(card):
+            yield "Z0"
+
+
+def _is_offset(card: list[str]) -> bool:
+    """Whether a laminate's Z0 is other than minus half its thickness, which is the default."""
+    width, total, ply = 4 if card[0] == "PCOMP" else 8, 0.0, 0.0
+    try:
+        for words in filter(any, (card[i : i + width] for i in range(9, len(card), width))):
+            ply = real(words[width // 4]) or ply
+            total += ply * (2 if card[8] == "SYM" else 1)
+        return not np.isclose(real(card[2]), -total / 2, rtol=1e-3, atol=0)
+    except InputError:  # OptiStruct has TOP and BOTTOM.
+        return True
+
+
+def _element(card: list[str]) -> Element:
     shape, most = _ELEMENTS[card[0]]
     words = [*card[3:], *[""] * most][:most]
     if card[0] in ("CBUSH", "CBUSH1D"):
@@ -112,11 +141,7 @@ def _element(card: list[str]) -> tuple[int, int | None, list[int]]:
         words[1] = words[1] if words[1].strip("0") else words[0]
     if not all(words[: CORNERS[shape]]):
         raise InputError(f"element {card[1]} lacks a grid, so the file is truncated or damaged")
-    nodes = [whole(word or "0") for word in words]
-    # The nodes beyond the corners may be left out.
-    if shape != SOLID and 0 in nodes[CORNERS[shape] :]:
-        nodes = nodes[: CORNERS[shape] if 0 in nodes[:8] else 8]
-    return shape, whole(card[2]) if card[2] else None, nodes
+    return shape, [whole(word or "0") for word in words]
 
 
 def _ranges(entries: list[str]) -> list[tuple[int, int]]:

@@ -24,24 +24,12 @@ from dolfinx_isometry.io.meshes.contents import (
     Contents,
     left_out,
 )
-from dolfinx_isometry.io.meshes.elements import by_corners, leading_run
+from dolfinx_isometry.io.meshes.elements import by_corners, leading_run, shape_named
 from dolfinx_isometry.io.meshes.text import as_xml, whole
 from dolfinx_isometry.io.meshes.xdmf_arrays import read_array
 from dolfinx_isometry.parallel import Array
 from dolfinx_isometry.sheet.groups import Group
 
-_SHAPES = {
-    "polyvertex": POINT,
-    "polyline": LINE,
-    "polygon": POLYGON,
-    "edge": LINE,
-    "tri": TRIANGLE,
-    "quad": QUADRILATERAL,
-    "tet": SOLID,
-    "hex": SOLID,
-    "wedge": SOLID,
-    "pyramid": SOLID,
-}
 # The codes of a mixed topology. With 0 nodes here, their number follows the code.
 _MIXED = {
     1: (POINT, 0),
@@ -169,9 +157,7 @@ def _points(grids: list[Element], root: Element, directory: Path) -> Array:
 def _blocks(grid: Element, root: Element, directory: Path) -> Iterator[Block]:
     topology = grid.findall("Topology")[0]
     kind = topology.get("TopologyType", topology.get("Type", "")).lower()
-    shapes = [shape for start, shape in _SHAPES.items() if kind.startswith(start)]
-    if not shapes and kind != "mixed":
-        raise InputError(f"cells of type {kind!r} cannot be read. Mesh with triangles")
+    shapes = [] if kind == "mixed" else [shape_named(kind)]
     if "Order" in topology.attrib or len(grid.findall("Topology")) > 1:
         raise InputError(f"grid {grid.get('Name')!r} has an Order of nodes, or a second Topology")
     base = whole(topology.get("BaseOffset", topology.get("Offset", "0")).strip())

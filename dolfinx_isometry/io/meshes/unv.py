@@ -1,0 +1,106 @@
+"""I-DEAS universal files, as Salome and Gmsh write them."""
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from dolfinx_isometry.errors import InputError
+from dolfinx_isometry.io.meshes import contents as shapes
+from dolfinx_isometry.io.meshes.elements import Element, Nodes
+from dolfinx_isometry.io.meshes.text import as_text, real, whole
+from dolfinx_isometry.io.meshes.unused import say_unused
+from dolfinx_isometry.sheet.groups import Group
+
+# The datasets of groups, and how many numbers each gives for a member.
+_GROUPS = dict.fromkeys((752, 2417, 2429, 2430, 2432), 2) | dict.fromkeys(
+    (2435, 2452, 2467, 2477), 4
+)
+_NODE, _ELEMENT = 7, 8
+_TRIANGLES = {41, 42, 43, 51, 52, 53, 61, 62, 63, 72, 73, 74, 81, 82, 91, 92, 93}
+
+
+def read_unv(path: Path, data: bytes) -> shapes.Contents:
+    """Read the nodes, the elements and the groups. Lengths stay in the file's own units."""
+    notes: list[str] = []
+    parts = re.split(r"(?m)^[ \t]*-1[ \t]*$", as_text(data, notes))
+    if len(parts) % 2 == 0 or parts[-1].strip():
+        raise InputError("the file is truncated or damaged: a dataset does not close with -1")
+    numbers, points, systems, local, records, groups = [], [], set(), set(), [], []
+    elements: dict[int, Element] = {}
+    for part in parts[1::2]:
+        head, *lines = part.strip().split("\n")
+        dataset, rest = whole(head.strip()[:6].strip().removesuffix("b")), iter(lines)
+        records.append(f"dataset {dataset}")
+        try:
+            if dataset in (15, 71, 780):
+                raise InputError("this old form cannot be read. Save datasets 2411 and 2412")
+            if dataset == 164 and (factor := real(lines[1].split()[0])) != 1:
+                notes.append(f"Lengths stay in the file's unit, of which {factor:g} make a metre.")
+            for line in rest if dataset in (781, 2411) else ():
+                number, system, _, _, *point = _words(rest, 7, line)
+                numbers.append(whole(number))
+                points.append(list(map(real, point)))
+                systems.add(whole(system))
+            for line in rest if dataset == 2412 else ():
+                number, kind, _, _, _, count = map(whole, _words(rest, 6, line))
+                # A beam first has its orientation and its sections.
+                element = _element(kind, list(map(whole, _words(rest, 3 * (kind < 40) + count))))
+                if elements.setdefault(number, element) != element:
+                    raise InputError(f"element {number} is given twice")
+                records.append(f"element {kind}")
+            for line in rest if dataset in _GROUPS else ():
+                number, *_, count = map(whole, line.split())
+                name, width = next(rest, "").strip() or None, _GROUPS[dataset]
+                members = np.reshape(list(map(whole, _words(rest, width * count))), (-1, width))
+                groups.append((name, number, *members.T[:2]))
+            for first in range(2, len(lines), 6) if dataset == 2420 else ():
+                number, kind = map(whole, lines[first].split()[:2])
+                matrix = list(map(real, _words(iter(lines[first + 2 :]), 12)))
+                local |= (
+                    {number} if kind or not np.allclose(matrix, np.eye(4, 3).ravel()) else set()
+                )
+        except (IndexError, ValueError) as error:
+            cause = error if isinstance(error, InputError) else "a record is cut short"
+            raise InputError(f"dataset {dataset}: {cause}") from None
+
+    nodes, labels = Nodes(numbers, points), np.array(list(elements))
+    contents = nodes.contents(elements.values(), notes)
+    for name, number, kinds, members in groups:
+        if _NODE in kinds:
+            contents.add(Group(name, number, 0), nodes.find(members[kinds == _NODE], "a group"))
+        if len(chosen := np.flatnonzero(np.isin(labels, members[kinds == _ELEMENT]))):
+            contents.add_set(name, chosen, number)
+        elif _NODE not in kinds:
+            notes.append(shapes.left_out(f"The group {Group(name, number)}, which is empty,"))
+    if systems & local:
+        contents.warnings.append(
+            f"Nodes name the coordinate system {min(systems & local)}. Their coordinates are taken "
+            "as the part's, as I-DEAS defines them, but Salome would move them: check the extent."
+        )
+    say_unused(contents, records)
+    return contents
+
+
+def _words(lines: Iterator[str], count: int, first: str = "") -> list[str]:
+    """The fields of a record, which takes as many lines as it needs."""
+    words = first.split()
+    while len(words) < count and (line := next(lines, None)) is not None:
+        words += line.split()
+    if len(words) != count:
+        raise InputError(f"a record has {len(words)} fields where {count} belong")
+    return words
+
+
+def _element(kind: int, nodes: list[int]) -> Element:
+    """The element of an FE descriptor. Its nodes run along it, or round it, middles included."""
+    if kind < 40:
+        return shapes.LINE, [nodes[3], nodes[5 if len(nodes) == 6 else 4]]
+    if kind > 100:
+        return (shapes.SOLID, nodes) if kind < 120 else (shapes.POINT, nodes[:1])
+    shape = shapes.TRIANGLE if kind in _TRIANGLES else shapes.QUADRILATERAL
+    # Gmsh calls the cells that UNV lacks linear, and lists their corners first.
+    step = 1 if kind % 10 in (1, 4) else len(nodes) // shapes.CORNERS[shape]
+    corners = range(0, step * shapes.CORNERS[shape], step)
+    return shape, [nodes[i] for i in sorted(range(len(nodes)), key=lambda i: i not in corners)]
