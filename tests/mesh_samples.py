@@ -170,6 +170,31 @@ XDMF = f"""<Xdmf Version="3.0"><Domain><Grid Name="plate">
 """
 
 
+def dataset(number, *lines):
+    return "\n".join(["    -1", f"{number:6}", *lines, "    -1\n"])
+
+
+# As Salome writes it: a rod and a parabolic beam, and middle nodes between the corners.
+_MIDDLES = [(1.5, 0, 0), (2, 0.5, 0), (1.5, 1, 0), (1, 0.5, 0)]
+UNV = (
+    dataset(164, "1  SI: Meter (newton)  2", "1.0E+0 1.0E+0 1.0E+0", "2.7315E+2")
+    + dataset(2420, "1", "SMESH_Mesh", "1 0 0", "Global", "1 0 0", "0 1 0", "0 0 1", "0 0 0")
+    + dataset(
+        2411,
+        *(
+            f"{n:10} 1 1 11\n" + "".join(f"{x:25.16E}" for x in point).replace("E", "D")
+            for n, point in enumerate(POINTS + _MIDDLES, 1)
+        ),
+    )
+    + dataset(2412, "7 11 2 1 7 2", "0 1 1", "1 4", "8 22 2 1 7 3", "0 1 1", "3 8 6")
+    + dataset(2412, "1 41 2 1 7 3", "1 2 5", "2 74 2 1 7 3", "1 5 4")
+    + dataset(2412, "3 45 2 1 7 8", "2 7 3 8 6 9 5 10")
+    + dataset(2467, "1 0 0 0 0 0 0 3", "Left half", "8 1 0 0 8 2 0 0", "8 7 0 0")
+    + dataset(2467, "2 0 0 0 0 0 0 1", "tip", "8 8 0 0", "3 0 0 0 0 0 0 1", "77", "7 6 0 0")
+    + dataset(2429, "4 0 0 0 0 0 0 1", "hinge", "8 3")
+)
+
+
 def stl_solid(name, triangles, noise=0.0):
     facets = (
         "".join("\tvertex\xa0{} {} {}\n".format(*np.add(POINTS[n], noise)) for n in triangle)
@@ -235,6 +260,14 @@ SAMPLES = {
             "edges": {"floor": BOTTOM},
             "cells": {"left": 1, "hinge": 1, "Flat plate": 2},
             "points": {"corner": [[2, 1]]},
+        },
+    ),
+    "plate.unv": (
+        UNV,
+        {
+            "edges": {"Left half": LEFT, "tip": RIGHT},
+            "cells": {"Left half": 1, "hinge": 1},
+            "points": {"77": [[2, 1]]},
         },
     ),
     "plate.off": (OFF, {}),

@@ -35,24 +35,12 @@ def restarting(checkpoint: dict[str, Any]) -> str:
 
 def outcome(summary: dict[str, Any], directory: Path) -> str:
     """The main numbers of a summary, its warnings, and why the run ended."""
-    rows = [("energy", _number(summary["energy"])), *_measures(summary)]
-    for index, probe in enumerate(summary["probes"]):
-        stresses = (summary.get("probe_stresses") or [])[index : index + 1]
-        words = [f"at {_vector(probe)}", *(f"stress {_number(each, 4)}" for each in stresses)]
-        for layers in (summary.get("probe_layer_stresses") or [])[index : index + 1]:
-            words += [f"by layer {_vector(layers, 4)}"] * (len(layers) > 1)
-        moves = summary["steps"][-1].get("probe_displacements", []) if summary["steps"] else []
-        words[1:1] = [f"moved by {_vector(by, 5)}" for by in moves[index : index + 1]]
-        rows.append((f"probe {index}", ", ".join(words)))
-    for index, reaction in enumerate(summary["reactions"]):
-        force, moment = _vector(reaction["force"]), _vector(reaction["moment"])
-        rows.append((f"reaction {index}", f"force {force}, moment {moment}"))
-    for kind in ("obstacle", "spring", "foundation"):
-        moves = summary.get(f"{kind}_displacements", [])
-        for index, force in enumerate(summary.get(f"{kind}_forces", [])):
-            moved = [f"moved by {_vector(by)}" for by in moves[index : index + 1] if any(by)]
-            rows.append((f"{kind} {index}", ", ".join([f"force {_vector(force)}", *moved])))
+    # Without a load, only the modes say anything.
+    at_rest = bool(summary.get("frequencies")) and summary.get("max_stress") == 0
+    rows = [] if at_rest else _state(summary)
     rows += _stability(summary)
+    if at_rest and (known := other_errors(summary.get("errors"))):
+        rows.append(("mesh error", f"{'; '.join(known)}, on {summary['cells']:,} cells"))
     work = "{iterations} iterations, {factorisations} factorisations, {seconds:.1f} s"
     rows.append(("work", work.format(**summary)))
     if (refined := summary.get("verification", {})).get("converged"):
@@ -70,6 +58,28 @@ def outcome(summary: dict[str, Any], directory: Path) -> str:
     else:
         lines.append(f"NOT CONVERGED: {reason}")
     return "\n".join([*lines, f"results: {directory}"])
+
+
+def _state(summary: dict[str, Any]) -> list[tuple[str, str]]:
+    """The energy, stresses, probes and forces of the last state."""
+    rows = [("energy", _number(summary["energy"])), *_measures(summary)]
+    for index, probe in enumerate(summary["probes"]):
+        stresses = (summary.get("probe_stresses") or [])[index : index + 1]
+        words = [f"at {_vector(probe)}", *(f"stress {_number(each, 4)}" for each in stresses)]
+        for layers in (summary.get("probe_layer_stresses") or [])[index : index + 1]:
+            words += [f"by layer {_vector(layers, 4)}"] * (len(layers) > 1)
+        moves = summary["steps"][-1].get("probe_displacements", []) if summary["steps"] else []
+        words[1:1] = [f"moved by {_vector(by, 5)}" for by in moves[index : index + 1]]
+        rows.append((f"probe {index}", ", ".join(words)))
+    for index, reaction in enumerate(summary["reactions"]):
+        force, moment = _vector(reaction["force"]), _vector(reaction["moment"])
+        rows.append((f"reaction {index}", f"force {force}, moment {moment}"))
+    for kind in ("obstacle", "spring", "foundation"):
+        moves = summary.get(f"{kind}_displacements", [])
+        for index, force in enumerate(summary.get(f"{kind}_forces", [])):
+            moved = [f"moved by {_vector(by)}" for by in moves[index : index + 1] if any(by)]
+            rows.append((f"{kind} {index}", ", ".join([f"force {_vector(force)}", *moved])))
+    return rows
 
 
 def _stability(summary: dict[str, Any]) -> list[tuple[str, str]]:

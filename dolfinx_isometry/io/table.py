@@ -10,7 +10,7 @@ from mpi4py import MPI
 
 from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.io.columns import as_csv, numbered, step_columns
-from dolfinx_isometry.io.directory import CASE, CHECKPOINT, MARKER
+from dolfinx_isometry.io.directory import CASE, CHECKPOINT, HISTORY, MARKER, STEPS, SUMMARY
 from dolfinx_isometry.io.files import replace_file, writing
 from dolfinx_isometry.io.results import case_keys
 from dolfinx_isometry.io.snapshots import read_index, reading
@@ -58,7 +58,10 @@ def tabulate(
         order = sorted(names, key=lambda name: name in ("reason", "warnings"))
         rows = [{name: row.get(name) for name in order} for row in rows]
         if path is not None:
-            text = table_text(rows)
+            real, text = Path(os.path.realpath(path)), table_text(rows)
+            in_run = any(os.path.exists(real.parent / name) for name in (MARKER, SUMMARY))
+            if in_run and real.name.lower() in (STEPS, HISTORY):
+                raise InputError(f"cannot write {path}: it is a run's own. Choose another name")
             with writing(Path(path)):
                 Path(path).parent.mkdir(parents=True, exist_ok=True)
             # Excel takes a file for UTF-8 only if it has a byte-order mark.

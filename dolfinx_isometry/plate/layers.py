@@ -8,6 +8,7 @@ import numpy as np
 from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.parallel import Array
 from dolfinx_isometry.plate.values import (
+    check_degrees,
     check_poisson_ratio,
     check_tensor,
     finite,
@@ -41,7 +42,7 @@ class Layer:
 
     def __post_init__(self) -> None:
         positive("thickness", self.thickness)
-        finite("degrees", self.degrees)
+        check_degrees("degrees", self.degrees)
         for name in ("shear_modulus", "density"):
             if getattr(self, name) is not None:
                 positive(name, getattr(self, name))

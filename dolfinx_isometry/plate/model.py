@@ -13,7 +13,7 @@ from dolfinx_isometry.plate.obstacles import Obstacle
 from dolfinx_isometry.plate.ramps import Ramp, RampLike
 from dolfinx_isometry.plate.springs import Foundation, Spring
 from dolfinx_isometry.plate.supports import Clamp, Pin, Symmetry
-from dolfinx_isometry.plate.values import Field, Vector, check_field, finite
+from dolfinx_isometry.plate.values import Field, Vector, check_degrees, check_field, finite
 from dolfinx_isometry.sheet import Selector, Sheet
 
 
@@ -37,7 +37,7 @@ class Crease:
         Ramp.of(self.ramp)
         if finite("a crease's stiffness", self.stiffness) < 0:
             raise InputError(f"a crease's stiffness must not be negative, not {self.stiffness!r}")
-        finite("a crease's degrees", self.degrees)
+        check_degrees("a crease's degrees", self.degrees)
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,10 +15,10 @@ from dolfinx_isometry.plate.ramps import Ramp, RampLike
 from dolfinx_isometry.plate.values import (
     Field,
     Vector,
+    check_degrees,
     check_field,
     check_place,
     direction,
-    finite,
     points_of,
     varies,
 )
@@ -41,7 +41,7 @@ class Rotation:
     def __post_init__(self) -> None:
         Ramp.of(self.ramp)
         direction("the rotation's axis", self.axis)
-        finite("the rotation's degrees", self.degrees)
+        check_degrees("the rotation's degrees", self.degrees)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -14,6 +14,8 @@ Field: TypeAlias = float | Sequence[Any] | Array | Callable[[Array], Any] | ufl.
 """A constant, a UFL expression, a DOLFINx function, or a callable of points of shape (3, n)."""
 
 _SHAPES = {(): "a number", (2,): "2 numbers", (3,): "3 numbers", (2, 2): "a 2×2 matrix"}
+# No sheet is wound so often, and a solve would step through every turn.
+_MOST_TURNS = 1000
 
 
 def varies(value: Field | None) -> bool:
@@ -48,6 +50,12 @@ def count(name: str, value: Any) -> int:
     if not positive(name, value).is_integer():
         raise InputError(f"{name} must be a whole number, not {value!r}")
     return int(value)
+
+
+def check_degrees(name: str, value: Any, shape: tuple[int, ...] = ()) -> None:
+    """Check an angle, which may be of several turns."""
+    if np.abs(finite(name, value, shape)).max() > 360 * _MOST_TURNS:
+        raise InputError(f"{name} must be within {_MOST_TURNS} turns of 0, not {value!r}")
 
 
 def direction(name: str, value: Any) -> Array:

@@ -75,7 +75,7 @@ def _working_window() -> str:
     try:
         trial = subprocess.run(
             [sys.executable, "-c", _TRIAL],
-            env={**os.environ, "PYTHONPATH": os.pathsep.join(sys.path)},
+            env={**os.environ, "PYTHONPATH": os.pathsep.join(map(str, sys.path))},
             stdin=subprocess.DEVNULL,
             capture_output=True,
             check=True,

@@ -14,6 +14,7 @@ from matplotlib.ticker import MaxNLocator, ScalarFormatter
 from PIL import Image
 
 from dolfinx_isometry.parallel import Array
+from dolfinx_isometry.plotting.lettering import make_legible
 from dolfinx_isometry.plotting.scene import Scene
 
 # Lengths are in inches, on a page of fixed width, so that any number of pixels looks the same.
@@ -144,6 +145,12 @@ def frames(scene: Scene, width: int) -> Iterator[Image.Image]:
 
 def as_image(figure: Figure) -> Image.Image:
     """A figure's pixels."""
+    return Image.open(BytesIO(rendered(figure, "png"))).convert("RGB")
+
+
+def rendered(figure: Figure, kind: str) -> bytes:
+    """A figure as the content of a file, such as "png" or "pdf"."""
+    make_legible(figure)
     buffer = BytesIO()
-    figure.savefig(buffer, format="png", dpi="figure")
-    return Image.open(buffer).convert("RGB")
+    figure.savefig(buffer, format=kind, dpi="figure")
+    return buffer.getvalue()

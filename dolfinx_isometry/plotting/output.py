@@ -15,7 +15,7 @@ from PIL import Image
 from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.io.files import replace_file, writing
 from dolfinx_isometry.plotting.graphics import import_pyvista
-from dolfinx_isometry.plotting.layout import as_image
+from dolfinx_isometry.plotting.layout import as_image, rendered
 from dolfinx_isometry.plotting.surface import Surface
 
 FileName = str | os.PathLike[str]
@@ -38,9 +38,7 @@ def deliver(figure: Figure, path: FileName | None) -> Image.Image | None:
     """Write a figure, or return its picture if there is no path."""
     if path is None:
         return as_image(figure)
-    buffer = BytesIO()
-    figure.savefig(buffer, format=Path(path).suffix[1:].lower(), dpi="figure")
-    _store(Path(path), buffer.getvalue())
+    _store(Path(path), rendered(figure, Path(path).suffix[1:].lower()))
     return None
 
 

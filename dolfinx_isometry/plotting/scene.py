@@ -15,7 +15,7 @@ from PIL import Image
 from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.parallel import Array
 from dolfinx_isometry.plate.obstacles import Obstacle, SignedDistance
-from dolfinx_isometry.plate.values import finite, positive
+from dolfinx_isometry.plate.values import check_degrees, finite, positive
 from dolfinx_isometry.plotting import camera, graphics, marks
 from dolfinx_isometry.plotting.colours import Quantity, colour_scale
 from dolfinx_isometry.plotting.mirrors import Mirrors
@@ -84,7 +84,7 @@ class Style:
                 raise InputError(f"limits must be a low value and a higher one, not {self.limits}")
             object.__setattr__(self, "limits", (low, high))
         if self.view is not None:
-            finite("view (azimuth and elevation)", self.view, (2,))
+            check_degrees("view (azimuth and elevation)", self.view, (2,))
         if not isinstance(self.width, int | np.integer) or not 200 <= self.width <= 6000:
             raise InputError(f"width must be from 200 to 6000 pixels, not {self.width!r}")
         bodies = () if self.obstacles is None else self.obstacles

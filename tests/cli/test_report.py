@@ -29,3 +29,13 @@ def test_layers_modes_and_paths_are_printed():
         "spring 0 force (0, 0, 2)",
         "obstacle 0 force (0, 0, -2), moved by (0, 0, -1)",
     }
+
+
+def test_frequencies_without_a_load_come_without_stresses():
+    summary = rolled(rectangle((0, 0), (1, 1), cells=(1, 1)), 0).summary()
+    summary |= {"frequencies": [1.5], "errors": {"energy": 0.0, "frequencies": 0.002}}
+    unloaded = report.outcome(summary | {"max_stress": 0.0}, Path())
+    assert "stress" not in unloaded
+    assert "frequencies   1.5" in unloaded
+    assert "frequencies 0.2%" in unloaded
+    assert "max stress    3" in report.outcome(summary | {"max_stress": 3.0}, Path())

@@ -94,3 +94,21 @@ GUARDED += ["2024-01-02", "MARCH1", "3 pm", "TRUE", "#N/A", "(4)"]
 def test_text_stays_text_and_numbers_stay_numbers(text):
     (row,) = csv.reader(io.StringIO(as_csv([[text, -1e-7, None, float("nan")]]), newline=""))
     assert row == ["'" * (text in GUARDED) + text, "-1e-07", "", ""]
+
+
+@pytest.mark.parametrize("command", ["table", "plot"])
+@pytest.mark.parametrize("output", ["run/steps.csv", "link/History.CSV", "run/summary.json"])
+def test_an_output_never_replaces_a_runs_own_file(tmp_path, monkeypatch, capsys, command, output):
+    monkeypatch.chdir(tmp_path)
+    Path("run").mkdir()
+    Path("link").symlink_to("run")
+    names = {".dolfinx-isometry", "steps.csv", "history.csv"}
+    for name in names:
+        Path("run", name).touch()
+    assert main([command, "run", "--output", output]) == 2
+    assert f"cannot write {output}" in capsys.readouterr().err
+    assert {path.name: path.stat().st_size for path in Path("run").iterdir()} == dict.fromkeys(
+        names, 0
+    )
+    assert main(["table", "run", "--output", "steps.csv"]) == 0
+    assert main(["table", "run", "--output", "run/sweep.csv"]) == 0

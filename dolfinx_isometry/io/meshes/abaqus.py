@@ -13,28 +13,24 @@ from pathlib import Path
 import numpy as np
 
 from dolfinx_isometry.errors import InputError
+from dolfinx_isometry.io.meshes import contents as shapes
 from dolfinx_isometry.io.meshes.abaqus_cards import Card, fields, read_cards
-from dolfinx_isometry.io.meshes.contents import (
-    LINE,
-    POINT,
-    QUADRILATERAL,
-    SOLID,
-    TRIANGLE,
-    Contents,
-    left_out,
-)
-from dolfinx_isometry.io.meshes.elements import Nodes, cartesian
-from dolfinx_isometry.io.meshes.text import Source, as_text, real, whole
+from dolfinx_isometry.io.meshes.contents import Contents, left_out
+from dolfinx_isometry.io.meshes.elements import blocks_of, cartesian
+from dolfinx_isometry.io.meshes.text import Source, as_text, is_given, real, whole
 from dolfinx_isometry.io.meshes.unused import say_unused
 from dolfinx_isometry.sheet.groups import Group
 
 _FLAT = "(?:S|DS|STRI|M3D|SFM3D|R3D|CPS|CPEG?|CG?AX|DC2D|DCAX|AC2D)"
 # The shape and the number of nodes for element types that start like this.
-_TYPES = {f"{_FLAT}{n}": (TRIANGLE if n in (3, 6) else QUADRILATERAL, n) for n in (3, 4, 6, 8, 9)}
+_TYPES = {
+    f"{_FLAT}{n}": (shapes.TRIANGLE if n in (3, 6) else shapes.QUADRILATERAL, n)
+    for n in (3, 4, 6, 8, 9)
+}
 _TYPES |= {
-    "(?:T|R|RB|CONN)[23]D2|(?:B|PIPE)[23][13]|DC1D2|(?:SPRING|DASHPOT)[2A]": (LINE, 2),
-    "T[23]D3|(?:B|PIPE)[23]2|DC1D3": (LINE, 3),
-    "MASS|ROTARYI|HEATCAP|SPRING1|DASHPOT1|DCOUP[23]D": (POINT, 1),
+    "(?:T|R|RB|CONN)[23]D2|(?:B|PIPE)[23][13]|DC1D2|(?:SPRING|DASHPOT)[2A]": (shapes.LINE, 2),
+    "T[23]D3|(?:B|PIPE)[23]2|DC1D3": (shapes.LINE, 3),
+    "MASS|ROTARYI|HEATCAP|SPRING1|DASHPOT1|DCOUP[23]D": (shapes.POINT, 1),
 }
 
 # Nodes, elements and sets belong to an instance, named in capitals, or to "" outside any.
@@ -77,7 +73,7 @@ class _Model:
         self.sets: dict[tuple[str, str, str], set[Members]] = {}
         self.names: dict[tuple[str, str, str], str] = {}
         self.declared: list[tuple[str, str, str]] = []
-        self.records: list[str] = []
+        self.records, self.sections = list[str](), set[str]()
 
     def read(self, cards: list[Card]) -> None:
         parts: dict[str, list[Card]] = {}
@@ -135,9 +131,7 @@ class _Model:
     def _take(self, card: Card, instance: str) -> None:
         self.where = card.where
         self.records.append(card.written)
-        if card.keyword.endswith("SECTION") and re.match(
-            "[-+.0]*[1-9A-Za-z]", card.options.get("OFFSET", "")
-        ):
+        if "SECTION" in card.keyword and is_given(card.options.get("OFFSET", "")):
             self.records.append("OFFSET")
         if card.keyword in ("NODE", "ELEMENT"):
             kind = "NSET" if card.keyword == "NODE" else "ELSET"
@@ -146,6 +140,8 @@ class _Model:
             chosen.update((instance, range(n, n + 1), kind) for n in read(card, instance))
         elif card.keyword in ("NSET", "ELSET"):
             self._set(card.keyword, instance, card).update(list(self._members(card, instance)))
+        elif card.keyword == "SOLIDSECTION":
+            self.sections.add(card.options.get("ELSET", "").upper().rpartition(".")[2])
         elif card.keyword == "SURFACE":
             self.notes.append(left_out(f"The *SURFACE {card.options.get('NAME', '')!r}"))
         elif card.keyword in ("PART", "INSTANCE"):
@@ -167,7 +163,7 @@ class _Model:
         name = card.options.get("TYPE", "").upper()
         kinds = [kind for start, kind in _TYPES.items() if re.match(start, name)]
         if solid := re.match(r"(?:[AD]?C3D|SC|CSS|COH3D)(\d\d?)", name):
-            kinds = [(SOLID, int(solid[1]))]
+            kinds = [(shapes.SOLID, int(solid[1]))]
         if not kinds:
             raise InputError(f"elements of type {name!r} cannot be read")
         self.records.append(f"TYPE={name}")
@@ -178,7 +174,7 @@ class _Model:
             words += row
             # A connector's end that is left out is the ground, so it marks only a point.
             if connector and len(words) <= 3 and len(ends := list(filter(None, words[1:]))) == 1:
-                (shape, count), words = (POINT, 1), [words[0], *ends]
+                (shape, count), words = (shapes.POINT, 1), [words[0], *ends]
             if len(words) <= count:
                 continue
             # A beam may have one more node, which only orients it.
@@ -186,7 +182,7 @@ class _Model:
                 break
             nodes = [self._label(word, instance) for word in words[1 : 1 + count]]
             # A line's middle node stands between its ends.
-            element = shape, nodes[:: count - 1] if shape == LINE else nodes
+            element = shape, nodes[:: count - 1] if shape == shapes.LINE else nodes
             if self.elements.setdefault((instance, whole(words[0])), element) != element:
                 raise InputError(f"element {words[0]} is given twice, with different nodes")
             yield int(words[0])
@@ -241,20 +237,16 @@ class _Model:
 
     def contents(self) -> Contents:
         rows = {label: row for row, label in enumerate(self.nodes)}
-        # Unless there is a node 0, that number is a middle node that is left out.
-        known = {(instance, 0): -1 for instance in self.instances} | rows
         try:
-            nodes = [[known[label] for label in labels] for _, labels in self.elements.values()]
+            nodes = [[rows[label] for label in labels] for _, labels in self.elements.values()]
         except KeyError as error:
             missing = ".".join(filter(None, map(str, error.args[0])))
             raise InputError(
                 f"an element refers to node {missing}, which is not in the file"
             ) from None
-        shapes = [shape for shape, _ in self.elements.values()]
-        listed = zip(shapes, ([n + 1 for n in row] for row in nodes), strict=True)
-        contents = Nodes(1 + np.arange(len(rows)), list(self.nodes.values())).contents(
-            listed, self.notes
-        )
+        kinds = [shape for shape, _ in self.elements.values()]
+        blocks = blocks_of(kinds, list(map(len, nodes)), [n for row in nodes for n in row])
+        contents = Contents(np.reshape(list(self.nodes.values()), (-1, 3)), blocks, self.notes)
         index = {"NSET": rows, "ELSET": {label: row for row, label in enumerate(self.elements)}}
         owners = Counter(name for _, name in {key[1:] for key in self.sets})
         # Stored results are matched by the positions of the edge groups, in this order.
@@ -270,9 +262,7 @@ class _Model:
                     else [n for _, n in index[of] if n in numbers]
                 )
                 found = [index[of][owner, n] for n in tried if (owner, n) in index[of]]
-                members += (
-                    found if of == kind else [n for row in found for n in nodes[row] if n >= 0]
-                )
+                members += found if of == kind else [n for row in found for n in nodes[row]]
                 absent += not found
             if absent:
                 self.notes.append(f"The set {name!r} lists numbers that are not in the file.")
@@ -280,7 +270,8 @@ class _Model:
                 contents.add(Group(name, dimension=0), members)
             else:
                 contents.add_set(name, np.unique(members))
-        # Gmsh marks edges with trusses, which are real only with a section.
-        trusses = "*SOLID SECTION" in self.records
-        say_unused(contents, (name for name in self.records if trusses or name[:6] != "TYPE=T"))
+                # Gmsh marks edges with trusses, which are real only with a section.
+                if capitals in self.sections and shapes.LINE in contents.shapes[members]:
+                    self.records.append("trusses")
+        say_unused(contents, self.records)
         return contents

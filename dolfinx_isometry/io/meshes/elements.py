@@ -7,23 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dolfinx_isometry.errors import InputError
-from dolfinx_isometry.io.meshes.contents import (
-    CORNERS,
-    LINE,
-    POINT,
-    POLYGON,
-    QUADRILATERAL,
-    SOLID,
-    TRIANGLE,
-    Block,
-    Contents,
-    Names,
-)
+from dolfinx_isometry.io.meshes import contents as shapes
+from dolfinx_isometry.io.meshes.contents import CORNERS, Block, Contents, Names
 from dolfinx_isometry.parallel import Array
 
 # Parts of the names that XDMF and meshio give to types of cell.
-_WORDS = {"vertex": POINT, "line": LINE, "edge": LINE, "tri": TRIANGLE, "quad": QUADRILATERAL}
-_WORDS |= {"polygon": POLYGON} | dict.fromkeys(("tet", "hex", "wedge", "pyramid"), SOLID)
+_WORDS = {"vertex": shapes.POINT, "line|^edge": shapes.LINE, "tet|hex|wedge|pyr": shapes.SOLID}
+_WORDS |= {"tri": shapes.TRIANGLE, "quad": shapes.QUADRILATERAL, "polygon": shapes.POLYGON}
 # A shape and its nodes. The corners come first, then the sides' middles, with 0 for one left out.
 Element = tuple[int, list[int]]
 
@@ -52,50 +42,47 @@ class Nodes:
 
     def contents(self, elements: Iterable[Element], notes: list[str]) -> Contents:
         """The points and these elements. A side whose middle node is left out is straight."""
-        shapes, sizes, numbers, gaps = [], [], list[int](), []
+        kinds, sizes, numbers, gaps = [], [], list[int](), []
         for shape, nodes in elements:
             corners, nodes = CORNERS[shape], list(nodes)
-            if shape in (TRIANGLE, QUADRILATERAL) and 0 in nodes[corners:]:
+            if shape != shapes.SOLID and 0 in nodes[corners:]:
                 nodes = nodes[: 2 * corners if any(nodes[corners : 2 * corners]) else corners]
                 for side in (i for i, node in enumerate(nodes[corners:]) if not node):
-                    gaps.append(
-                        len(numbers) + np.array([corners + side, side, (side + 1) % corners])
-                    )
+                    middle_and_ends = corners + side, side, (side + 1) % corners
+                    gaps.append(np.add(len(numbers), middle_and_ends))
                     nodes[corners + side] = nodes[side]
-            shapes.append(shape)
+            kinds.append(shape)
             sizes.append(len(nodes))
             numbers += nodes
         rows, places = self.find(numbers), np.array(gaps, dtype=np.int64).reshape(-1, 3)
         points = np.vstack([self.points, self.points[rows[places[:, 1:]]].mean(axis=1)])
         rows[places[:, 0]] = np.arange(len(self.points), len(points))
-        return Contents(points, blocks_of(shapes, sizes, rows), notes)
+        return Contents(points, blocks_of(kinds, sizes, rows), notes)
 
 
-def blocks_of(shapes: ArrayLike, sizes: ArrayLike, nodes: ArrayLike) -> list[Block]:
+def blocks_of(kinds: ArrayLike, sizes: ArrayLike, nodes: ArrayLike) -> list[Block]:
     """The blocks for each element's shape and number of nodes, and all their nodes in a row."""
-    shapes, sizes, nodes = (np.asarray(part, dtype=np.int64) for part in (shapes, sizes, nodes))
-    if (sizes < np.array(list(CORNERS.values()))[shapes]).any() or sizes.sum() != len(nodes):
+    kinds, sizes, nodes = (np.asarray(part, dtype=np.int64) for part in (kinds, sizes, nodes))
+    if (sizes < np.array(list(CORNERS.values()))[kinds]).any() or sizes.sum() != len(nodes):
         raise InputError("the file is truncated or damaged: an element has too few nodes")
-    firsts = np.flatnonzero(np.diff(shapes, prepend=-1) | np.diff(sizes, prepend=-1))
+    firsts = np.flatnonzero(np.diff(kinds, prepend=-1) | np.diff(sizes, prepend=-1))
     parts = np.split(nodes, np.cumsum(sizes)[firsts[1:] - 1])
-    runs = zip(shapes[firsts].tolist(), sizes[firsts].tolist(), parts, strict=False)
+    runs = zip(kinds[firsts].tolist(), sizes[firsts].tolist(), parts, strict=False)
     return [(by_corners(shape, size), part.reshape(-1, size)) for shape, size, part in runs]
 
 
 def shape_named(kind: str) -> int:
     """The shape of a type of cell, such as "Triangle_6" or "quad8"."""
-    if word := re.search("|".join(_WORDS), kind.lower()):
-        return _WORDS[word[0]]
+    for words, shape in _WORDS.items():
+        if re.search(words, kind.lower()):
+            return shape
     raise InputError(f"cells of type {kind!r} cannot be read. Mesh with triangles")
 
 
 def by_corners(shape: int, nodes: int) -> int:
     """The shape, with polygons of up to four corners called what they are."""
-    return (
-        (POINT, LINE, TRIANGLE, QUADRILATERAL)[nodes - 1]
-        if shape == POLYGON and nodes < 5
-        else shape
-    )
+    small = (shapes.POINT, shapes.LINE, shapes.TRIANGLE, shapes.QUADRILATERAL)
+    return small[nodes - 1] if shape == shapes.POLYGON and nodes < 5 else shape
 
 
 def leading_run(numbers: Array, width: int, header: slice, most: int) -> Array:

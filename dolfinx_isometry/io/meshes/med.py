@@ -9,14 +9,8 @@ from typing import Any
 import numpy as np
 
 from dolfinx_isometry.errors import InputError
-from dolfinx_isometry.io.meshes.contents import (
-    LINE,
-    POINT,
-    QUADRILATERAL,
-    SOLID,
-    TRIANGLE,
-    Contents,
-)
+from dolfinx_isometry.io.meshes import contents as shapes
+from dolfinx_isometry.io.meshes.contents import Contents
 from dolfinx_isometry.io.meshes.text import decoded
 from dolfinx_isometry.io.meshes.xdmf_arrays import opened_hdf5
 from dolfinx_isometry.parallel import Array
@@ -25,11 +19,11 @@ from dolfinx_isometry.sheet.groups import Group
 _TYPES = {
     name: (shape, int(name.lstrip("ABCDEFGHIJKLMNOPQRSTUVWXYZ")))
     for shape, names in {
-        POINT: "PO1",
-        LINE: "SE2 SE3 SE4",
-        TRIANGLE: "TR3 TR6 TR7",
-        QUADRILATERAL: "QU4 QU8 QU9",
-        SOLID: "TE4 T10 PY5 P13 PE6 P15 P18 HE8 H20 H27",
+        shapes.POINT: "PO1",
+        shapes.LINE: "SE2 SE3 SE4",
+        shapes.TRIANGLE: "TR3 TR6 TR7",
+        shapes.QUADRILATERAL: "QU4 QU8 QU9",
+        shapes.SOLID: "TE4 T10 PY5 P13 PE6 P15 P18 HE8 H20 H27",
     }.items()
     for name in names.split()
 }
@@ -72,7 +66,7 @@ def _contents(file: Any) -> Contents:
     on_elements, on_points = np.concatenate(families), _families(step["NOE"], len(points))
     groups = _groups(listed.get("ELEME", {}))
     # Stored results are matched by the positions of the edge groups, so those come first.
-    for chosen in (contents.shapes == LINE, contents.shapes != LINE):
+    for chosen in (contents.shapes == shapes.LINE, contents.shapes != shapes.LINE):
         for family in np.unique(on_elements[chosen]).tolist():
             for group in groups.get(family, []):
                 contents.add_set(group, np.flatnonzero(chosen & (on_elements == family)))

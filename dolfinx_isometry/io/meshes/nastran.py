@@ -11,17 +11,10 @@ from pathlib import Path
 import numpy as np
 
 from dolfinx_isometry.errors import InputError
-from dolfinx_isometry.io.meshes.contents import (
-    CORNERS,
-    LINE,
-    QUADRILATERAL,
-    SOLID,
-    TRIANGLE,
-    Contents,
-    left_out,
-)
+from dolfinx_isometry.io.meshes import contents as shapes
+from dolfinx_isometry.io.meshes.contents import CORNERS, Contents, left_out
 from dolfinx_isometry.io.meshes.elements import Element, Nodes, cartesian
-from dolfinx_isometry.io.meshes.text import Source, as_text, real, whole
+from dolfinx_isometry.io.meshes.text import Source, as_text, is_given, real, whole
 from dolfinx_isometry.io.meshes.unused import say_unused
 from dolfinx_isometry.parallel import Array
 from dolfinx_isometry.sheet.groups import Group
@@ -30,13 +23,13 @@ from dolfinx_isometry.sheet.groups import Group
 _ELEMENTS = {
     name: kind
     for names, kind in {
-        "CTRIA3 CTRIAR CPLSTS3 CPLSTN3": (TRIANGLE, 3),
-        "CTRIA6 CPLSTS6 CPLSTN6": (TRIANGLE, 6),
-        "CQUAD4 CQUADR CSHEAR CPLSTS4 CPLSTN4": (QUADRILATERAL, 4),
-        "CQUAD8 CPLSTS8 CPLSTN8": (QUADRILATERAL, 8),
-        "CQUAD CQUAD9": (QUADRILATERAL, 9),
-        "CBAR CBEAM CROD CTUBE CBEND CBUSH CBUSH1D CGAP": (LINE, 2),
-        "CTETRA CPYRAM CPYRA CPENTA CHEXA": (SOLID, 4),
+        "CTRIA3 CTRIAR CPLSTS3 CPLSTN3": (shapes.TRIANGLE, 3),
+        "CTRIA6 CPLSTS6 CPLSTN6": (shapes.TRIANGLE, 6),
+        "CQUAD4 CQUADR CSHEAR CPLSTS4 CPLSTN4": (shapes.QUADRILATERAL, 4),
+        "CQUAD8 CPLSTS8 CPLSTN8": (shapes.QUADRILATERAL, 8),
+        "CQUAD CQUAD9": (shapes.QUADRILATERAL, 9),
+        "CBAR CBEAM CROD CTUBE CBEND CBUSH CBUSH1D CGAP": (shapes.LINE, 2),
+        "CTETRA CPYRAM CPYRA CPENTA CHEXA": (shapes.SOLID, 4),
     }.items()
     for name in names.split()
 }
@@ -96,9 +89,8 @@ def read_nastran(path: Path, data: bytes) -> Contents:
     for name, kind, ranges in sets:
         # SET1 does not say what it lists. That is nearly always grids.
         if kind in ("", "GRID"):
-            contents.add(
-                Group(name, dimension=0), nodes.find(nodes.numbers[_within(nodes.numbers, ranges)])
-            )
+            listed = nodes.numbers[_within(nodes.numbers, ranges)]
+            contents.add(Group(name, dimension=0), nodes.find(listed))
         elif kind == "ELEM":
             contents.add_set(name, _within(np.array(list(elements)), ranges))
         else:
@@ -113,9 +105,9 @@ def _records(cards: list[list[str]]) -> Iterator[str]:
     for card in cards:
         if has_bars or card[0] not in ("CBAR", "CROD"):
             yield card[0]
-        if card[0] in _ZOFFS and re.match("[-+.0]*[1-9TB]", "".join(card[_ZOFFS[card[0]] :][:1])):
+        if card[0] in _ZOFFS and is_given("".join(card[_ZOFFS[card[0]] :][:1])):
             yield "ZOFFS"
-        if card[0] in ("GRID", "GRDSET") and "".join(card[7:8]).strip("0"):
+        if card[0] in ("GRID", "GRDSET") and is_given("".join(card[7:8])):
             yield "PS"
         if card[0] in ("PCOMP", "PCOMPG") and card[8:] and card[2] and _is_offset(card):
             yield "Z0"

@@ -93,6 +93,11 @@ def real(word: str) -> float:
         return float(f"{parts[1]}e{parts[2]}")
 
 
+def is_given(word: str) -> bool:
+    """Whether a field holds a name, or a number other than 0."""
+    return bool(re.match(r"[-+.0]*[1-9]|[A-Za-z]", word))
+
+
 def whole(word: str) -> int:
     """A whole number that fits in an array."""
     if not re.fullmatch(r"[-+]?[0-9]{1,18}", word):

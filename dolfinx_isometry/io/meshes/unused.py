@@ -16,7 +16,7 @@ _WARNED = {
     "contact": r"[*$]?CONTACT(PAIR)? \*GAP BC(TSET|TABLE|TABL1|ONECT|ONP|BODY1?) CGAP "
     r"\w*Contact\w* element(15.|2..)",
     "offsets": r"OFFSET ZOFFS Z0",
-    "beams or rods": r"\*(BEAM\w*|FRAME)SECTION TYPE=(B\d+|PIPE.*|T\dD.*) \$GEODAT(BEAM|FLANGE) "
+    "beams or rods": r"\*(BEAM\w*|FRAME)SECTION TYPE=(B\d+|PIPE.*) trusses \$GEODAT(BEAM|FLANGE) "
     r"C(BAR|ROD|ONROD|BEAM|TUBE|BEND) \w*(Beam|Truss|Cable)\w* dataset776 element3.",
     "springs, dampers or connectors": r"TYPE=(SPRING|DASHPOT|CONN).* \*(ELASTIC)?FOUNDATION "
     r"C(ELAS.|DAMP.|VISC|BUSH(1D)?) GENEL \w*Spring\w* element1[34].",

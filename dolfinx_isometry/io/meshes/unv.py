@@ -13,10 +13,8 @@ from dolfinx_isometry.io.meshes.text import as_text, real, whole
 from dolfinx_isometry.io.meshes.unused import say_unused
 from dolfinx_isometry.sheet.groups import Group
 
-# The datasets of groups, and how many numbers each gives for a member.
-_GROUPS = dict.fromkeys((752, 2417, 2429, 2430, 2432), 2) | dict.fromkeys(
-    (2435, 2452, 2467, 2477), 4
-)
+_GROUPS = (752, 2417, 2429, 2430, 2432, 2435, 2452, 2467, 2477)
+_GLOBAL_AXES = np.eye(4, 3).ravel()
 _NODE, _ELEMENT = 7, 8
 _TRIANGLES = {41, 42, 43, 51, 52, 53, 61, 62, 63, 72, 73, 74, 81, 82, 91, 92, 93}
 
@@ -31,37 +29,38 @@ def read_unv(path: Path, data: bytes) -> shapes.Contents:
     elements: dict[int, Element] = {}
     for part in parts[1::2]:
         head, *lines = part.strip().split("\n")
-        dataset, rest = whole(head.strip()[:6].strip().removesuffix("b")), iter(lines)
+        dataset = whole(head[:6].strip())
         records.append(f"dataset {dataset}")
         try:
             if dataset in (15, 71, 780):
                 raise InputError("this old form cannot be read. Save datasets 2411 and 2412")
             if dataset == 164 and (factor := real(lines[1].split()[0])) != 1:
                 notes.append(f"Lengths stay in the file's unit, of which {factor:g} make a metre.")
-            for line in rest if dataset in (781, 2411) else ():
-                number, system, _, _, *point = _words(rest, 7, line)
-                numbers.append(whole(number))
-                points.append(list(map(real, point)))
-                systems.add(whole(system))
-            for line in rest if dataset == 2412 else ():
-                number, kind, _, _, _, count = map(whole, _words(rest, 6, line))
-                # A beam first has its orientation and its sections.
-                element = _element(kind, list(map(whole, _words(rest, 3 * (kind < 40) + count))))
-                if elements.setdefault(number, element) != element:
-                    raise InputError(f"element {number} is given twice")
-                records.append(f"element {kind}")
-            for line in rest if dataset in _GROUPS else ():
-                number, *_, count = map(whole, line.split())
-                name, width = next(rest, "").strip() or None, _GROUPS[dataset]
-                members = np.reshape(list(map(whole, _words(rest, width * count))), (-1, width))
-                groups.append((name, number, *members.T[:2]))
-            for first in range(2, len(lines), 6) if dataset == 2420 else ():
-                number, kind = map(whole, lines[first].split()[:2])
-                matrix = list(map(real, _words(iter(lines[first + 2 :]), 12)))
-                local |= (
-                    {number} if kind or not np.allclose(matrix, np.eye(4, 3).ravel()) else set()
-                )
-        except (IndexError, ValueError) as error:
+            # The first two lines of 2420 name the part.
+            rest = iter(lines[2:] if dataset == 2420 else lines)
+            for line in rest:
+                if dataset in (781, 2411):
+                    node, system, _, _, *point = _words(rest, 7, line)
+                    numbers.append(whole(node))
+                    points.append(list(map(real, point)))
+                    systems.add(whole(system))
+                elif dataset == 2412:
+                    number, kind, _, _, _, count = map(whole, _words(rest, 6, line))
+                    # A beam first has its orientation and its sections.
+                    element = _element(kind, [*map(whole, _words(rest, 3 * (kind < 40) + count))])
+                    if elements.setdefault(number, element) != element:
+                        raise InputError(f"element {number} is given twice")
+                    records.append(f"element {kind}")
+                elif dataset in _GROUPS:
+                    number, *_, count = map(whole, line.split())
+                    name, width = next(rest).strip() or None, 4 if dataset >= 2435 else 2
+                    members = np.reshape(list(map(whole, _words(rest, width * count))), (-1, width))
+                    groups.append((name, number, *members.T[:2]))
+                elif dataset == 2420:
+                    (number, kind, *_), _name = map(whole, line.split()), next(rest)
+                    if not np.allclose(list(map(real, _words(rest, 12))), _GLOBAL_AXES) or kind:
+                        local.add(number)
+        except (IndexError, StopIteration, ValueError) as error:
             cause = error if isinstance(error, InputError) else "a record is cut short"
             raise InputError(f"dataset {dataset}: {cause}") from None
 

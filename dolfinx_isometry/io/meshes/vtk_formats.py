@@ -8,16 +8,8 @@ from typing import Any
 import numpy as np
 
 from dolfinx_isometry.errors import InputError
-from dolfinx_isometry.io.meshes.contents import (
-    LINE,
-    POINT,
-    POLYGON,
-    QUADRILATERAL,
-    SOLID,
-    TRIANGLE,
-    Block,
-    Contents,
-)
+from dolfinx_isometry.io.meshes import contents as shapes
+from dolfinx_isometry.io.meshes.contents import Block, Contents
 from dolfinx_isometry.io.meshes.elements import blocks_of, field_names
 from dolfinx_isometry.io.meshes.libraries import read_with
 from dolfinx_isometry.io.meshes.text import as_text, as_xml, is_text, narrowed
@@ -27,12 +19,12 @@ from dolfinx_isometry.parallel import Array
 _SHAPES = {
     code: shape
     for shape, codes in {
-        POINT: (1, 2),
-        LINE: (3, 4, 21, 35, 68),
-        TRIANGLE: (5, 6, 22, 34, 69),
-        QUADRILATERAL: (8, 9, 23, 28, 70),
-        POLYGON: (7,),
-        SOLID: (*range(10, 17), *range(24, 28), 29, 31, 32, 33, 37, 41, 42, *range(71, 75)),
+        shapes.POINT: (1, 2),
+        shapes.LINE: (3, 4, 21, 35, 68),
+        shapes.TRIANGLE: (5, 6, 22, 34, 69),
+        shapes.QUADRILATERAL: (8, 9, 23, 28, 70),
+        shapes.POLYGON: (7,),
+        shapes.SOLID: (*range(10, 17), *range(24, 28), 29, 31, 32, 33, 37, 41, 42, *range(71, 75)),
     }.items()
     for code in codes
 }
@@ -94,11 +86,11 @@ def assembled(grids: list[dict[str, Any]], notes: list[str]) -> tuple[Contents, 
 def _blocks(types: Array, sizes: Array, nodes: Array) -> tuple[list[Block], Array]:
     if (sizes < 0).any() or sizes.sum() != len(nodes):
         raise InputError("the file is damaged: the offsets of its cells do not fit their nodes")
-    shapes, widths = np.zeros_like(types), sizes.copy()
+    forms, widths = np.zeros_like(types), sizes.copy()
     for code in np.unique(types[types != _EMPTY]).tolist():
         if code not in _SHAPES:
             raise InputError(f"cells of VTK's type {code} cannot be read. Mesh with triangles")
-        shapes[types == code] = _SHAPES[code]
+        forms[types == code] = _SHAPES[code]
         if code in _CHAINS:
             widths[types == code] = np.minimum(_CHAINS[code], sizes[types == code])
     if ((types == 5) & (sizes != 3) | np.isin(types, (_PIXEL, 9)) & (sizes != 4)).any():
@@ -109,7 +101,7 @@ def _blocks(types: Array, sizes: Array, nodes: Array) -> tuple[list[Block], Arra
     within = _ramps(widths)
     # A pixel's corners go row by row.
     within ^= (within >> 1) * np.repeat(types[parents] == _PIXEL, widths)
-    return blocks_of(shapes[parents], widths, nodes[np.repeat(starts, widths) + within]), parents
+    return blocks_of(forms[parents], widths, nodes[np.repeat(starts, widths) + within]), parents
 
 
 def _ramps(lengths: Array) -> Array:

@@ -11,19 +11,8 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from dolfinx_isometry.errors import InputError
-from dolfinx_isometry.io.meshes.contents import (
-    CORNERS,
-    DIMENSIONS,
-    LINE,
-    POINT,
-    POLYGON,
-    QUADRILATERAL,
-    SOLID,
-    TRIANGLE,
-    Block,
-    Contents,
-    left_out,
-)
+from dolfinx_isometry.io.meshes import contents as shapes
+from dolfinx_isometry.io.meshes.contents import CORNERS, DIMENSIONS, Block, Contents, left_out
 from dolfinx_isometry.io.meshes.elements import by_corners, leading_run, shape_named
 from dolfinx_isometry.io.meshes.text import as_xml, whole
 from dolfinx_isometry.io.meshes.xdmf_arrays import read_array
@@ -31,24 +20,15 @@ from dolfinx_isometry.parallel import Array
 from dolfinx_isometry.sheet.groups import Group
 
 # The codes of a mixed topology. With 0 nodes here, their number follows the code.
-_MIXED = {
-    1: (POINT, 0),
-    2: (LINE, 0),
-    3: (POLYGON, 0),
-    4: (TRIANGLE, 3),
-    5: (QUADRILATERAL, 4),
-    6: (SOLID, 4),
-    7: (SOLID, 5),
-    8: (SOLID, 6),
-    9: (SOLID, 8),
-    34: (LINE, 3),
-    35: (QUADRILATERAL, 9),
-    36: (TRIANGLE, 6),
-    37: (QUADRILATERAL, 8),
-    38: (SOLID, 10),
-    48: (SOLID, 20),
-    50: (SOLID, 27),
+_NODES = {
+    shapes.POINT: {1: 0},
+    shapes.LINE: {2: 0, 34: 3},
+    shapes.POLYGON: {3: 0},
+    shapes.TRIANGLE: {4: 3, 36: 6},
+    shapes.QUADRILATERAL: {5: 4, 35: 9, 37: 8},
+    shapes.SOLID: {6: 4, 7: 5, 8: 6, 9: 8, 38: 10, 48: 20, 50: 27},
 }
+_MIXED = {code: (shape, nodes) for shape, codes in _NODES.items() for code, nodes in codes.items()}
 
 
 def read_xdmf(path: Path, data: bytes) -> Contents:
@@ -64,7 +44,7 @@ def read_xdmf(path: Path, data: bytes) -> Contents:
     on_points: dict[str, Array] = {}
     names: dict[tuple[str, int, int], str] = {}
     for grid, elements in zip(grids, map(np.arange, ends, ends[1:]), strict=True):
-        has_lines = (contents.shapes[elements] == LINE).any()
+        has_lines = (contents.shapes[elements] == shapes.LINE).any()
         for attribute in grid.findall("Attribute"):
             name, centre = attribute.get("Name", ""), attribute.get("Center", "Node").lower()
             if centre not in ("node", "cell") or not len(elements):
@@ -157,22 +137,22 @@ def _points(grids: list[Element], root: Element, directory: Path) -> Array:
 def _blocks(grid: Element, root: Element, directory: Path) -> Iterator[Block]:
     topology = grid.findall("Topology")[0]
     kind = topology.get("TopologyType", topology.get("Type", "")).lower()
-    shapes = [] if kind == "mixed" else [shape_named(kind)]
+    shape = None if kind == "mixed" else shape_named(kind)
     if "Order" in topology.attrib or len(grid.findall("Topology")) > 1:
         raise InputError(f"grid {grid.get('Name')!r} has an Order of nodes, or a second Topology")
     base = whole(topology.get("BaseOffset", topology.get("Offset", "0")).strip())
     numbers = read_array(topology, root, directory, whole=True)
-    blocks = [] if shapes else list(_mixed(numbers.ravel()))
-    if shapes and numbers.size:
+    blocks = list(_mixed(numbers.ravel())) if shape is None else []
+    if shape is not None and numbers.size:
         stated = topology.get("NodesPerElement", kind.partition("_")[2])
-        usual = 4 if shapes[0] == SOLID else CORNERS[shapes[0]]
+        usual = 4 if shape == shapes.SOLID else CORNERS[shape]
         nodes = whole(stated) if stated.isdecimal() else usual
         nodes = numbers.shape[1] if numbers.ndim == 2 and numbers.shape[1] > 1 else nodes
         if nodes < usual or numbers.size % nodes:
             raise InputError(f"the {kind} topology of grid {grid.get('Name')!r} is truncated")
         if kind == "polyline" and nodes > 2:
             raise InputError("the topology has a polyline of several segments. Split it")
-        blocks = [(shapes[0], numbers.reshape(-1, nodes))]
+        blocks = [(shape, numbers.reshape(-1, nodes))]
     for shape, rows in blocks:
         yield by_corners(shape, rows.shape[1]), rows - base
 
@@ -186,7 +166,7 @@ def _mixed(numbers: Array) -> Iterator[Block]:
         nodes = nodes or int(numbers[1:2].sum())
         if nodes < CORNERS[shape] or header + nodes > len(numbers):
             raise InputError("the mixed topology is truncated or damaged")
-        if header == 2 and shape == LINE and nodes > 2:
+        if header == 2 and shape == shapes.LINE and nodes > 2:
             raise InputError("the mixed topology has a polyline of several segments. Split it")
         run = leading_run(numbers, header + nodes, slice(header), len(numbers))
         yield shape, run[:, header:]

@@ -15,7 +15,7 @@ from mesh_samples import SAMPLES, save
 from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.io.meshes.formats import read_contents
 
-OURS = [name for name in SAMPLES if name.endswith(("inp", "bdf", "off", "xml", "xdmf"))]
+OURS = [name for name in SAMPLES if name.endswith(("inp", "bdf", "off", "xml", "xdmf", "unv"))]
 WORDS = b'0 -1 7 1e999 nan 1e308 999999999999999999 99999999999999999999 , " * + . \xb2 \0'.split()
 
 

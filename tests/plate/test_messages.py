@@ -1,0 +1,30 @@
+"""Absurd angles are refused, and messages show numbers as a user writes them."""
+
+import numpy as np
+import pytest
+
+from dolfinx_isometry import Clamp, Crease, Layer, Rotation
+from dolfinx_isometry.errors import InputError, plain_numbers
+
+
+@pytest.mark.parametrize(
+    "turned",
+    [
+        lambda degrees: Rotation((0, 1, 0), degrees),
+        lambda degrees: Crease("fold", degrees=degrees),
+        lambda degrees: Layer(thickness=1, youngs_modulus=1, poisson_ratio=0, degrees=degrees),
+    ],
+)
+def test_an_angle_may_be_of_many_turns_but_not_of_any_number(turned):
+    assert turned(-7200).degrees == -7200
+    for degrees in (1e12, -1e300):
+        with pytest.raises(InputError, match="degrees must be within 1000 turns"):
+            turned(degrees)
+
+
+def test_numpys_scalars_are_shown_as_numbers():
+    with pytest.raises(InputError, match=r"not -2\.0$"):
+        Layer(thickness=np.float64(-2), youngs_modulus=1, poisson_ratio=0)
+    with pytest.raises(InputError, match=r"not \[1, inf\]$"):
+        Clamp("left", displacement=[np.int32(1), np.float32("inf")])
+    assert plain_numbers(repr({"x": np.True_, "on": np.str_("a")})) == "{'x': True, 'on': 'a'}"
