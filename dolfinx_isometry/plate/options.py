@@ -73,6 +73,9 @@ class Options:
         for name in ("step", "tolerance", "memory_limit"):
             if getattr(self, name) is not None:
                 positive(name, getattr(self, name))
+        # The solver squares it, and divides by that.
+        if not 1e-100 <= self.threshold() <= 1e100:
+            raise InputError(f"tolerance must be between 1e-100 and 1e100, not {self.tolerance!r}")
         count("max_iterations", self.max_iterations)
         self.load_factors()
         if not isinstance(self.probes, list | tuple | np.ndarray):

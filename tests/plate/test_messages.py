@@ -5,6 +5,7 @@ import pytest
 
 from dolfinx_isometry import Clamp, Crease, Layer, Rotation
 from dolfinx_isometry.errors import InputError, plain_numbers
+from dolfinx_isometry.plate.options import Options
 
 
 @pytest.mark.parametrize(
@@ -20,6 +21,12 @@ def test_an_angle_may_be_of_many_turns_but_not_of_any_number(turned):
     for degrees in (1e12, -1e300):
         with pytest.raises(InputError, match="degrees must be within 1000 turns"):
             turned(degrees)
+
+
+@pytest.mark.parametrize("tolerance", [1e-300, 1e300])
+def test_a_tolerance_that_cannot_be_squared_is_refused(tolerance):
+    with pytest.raises(InputError, match="tolerance must be between"):
+        Options(tolerance=tolerance)
 
 
 def test_numpys_scalars_are_shown_as_numbers():

@@ -55,7 +55,7 @@ def read_unv(path: Path, data: bytes) -> shapes.Contents:
                     number, *_, count = map(whole, line.split())
                     name, width = next(rest).strip() or None, 4 if dataset >= 2435 else 2
                     members = np.reshape(list(map(whole, _words(rest, width * count))), (-1, width))
-                    groups.append((name, number, *members.T[:2]))
+                    groups.append((name, number, members[:, 0], members[:, 1]))
                 elif dataset == 2420:
                     (number, kind, *_), _name = map(whole, line.split()), next(rest)
                     if not np.allclose(list(map(real, _words(rest, 12))), _GLOBAL_AXES) or kind:
