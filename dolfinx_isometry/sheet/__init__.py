@@ -8,6 +8,7 @@ from dolfinx_isometry.sheet.finders import Selector
 from dolfinx_isometry.sheet.identity import cell_ids, fingerprint
 from dolfinx_isometry.sheet.lineage import Refinement, coarser
 from dolfinx_isometry.sheet.model import Sheet
+from dolfinx_isometry.sheet.rebuilding import rebuilt_otherwise
 from dolfinx_isometry.sheet.rectangles import rectangle
 from dolfinx_isometry.sheet.refinement import refine, refine_uniformly
 from dolfinx_isometry.sheet.revolved import cylinder, sphere
@@ -26,6 +27,7 @@ __all__ = [
     "from_arrays",
     "outline_error",
     "polygon",
+    "rebuilt_otherwise",
     "rectangle",
     "refine",
     "refine_marked",

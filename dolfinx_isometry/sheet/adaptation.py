@@ -53,7 +53,7 @@ def refine_marked(sheet: Sheet, levels: ArrayLike, *, rebalance: bool = True) ->
         shrinkage = flat_areas(triangles.corners)[parents] / flat_areas(fine.corners)
         wanted = np.maximum(wanted[parents] - np.rint(np.log2(shrinkage)).astype(int), 0)
         if (gap := bend(comm, details, triangles, fine, parents)) is not None:
-            _move(mesh, fine)
+            move(mesh, fine)
             lost += gap
         triangles = fine
 
@@ -104,7 +104,7 @@ def _bisected(mesh: dmesh.Mesh, sides: Array) -> tuple[dmesh.Mesh, Array, Array]
     return fine, np.asarray(parents)[made].astype(np.int64), np.reshape(on_sides, (-1, 3))[made]
 
 
-def _move(mesh: dmesh.Mesh, triangles: Triangles) -> None:
+def move(mesh: dmesh.Mesh, triangles: Triangles) -> None:
     """Put the mesh's vertices where the owned triangles have them, ghosts included."""
     vertices = mesh.topology.index_map(0).local_to_global(mesh.topology.connectivity(2, 0).array)
     corners = triangles.corners.reshape(-1, mesh.geometry.dim)

@@ -12,14 +12,17 @@ from numpy.typing import ArrayLike
 from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.parallel import Array, together
 from dolfinx_isometry.sheet.checks import check_level
+from dolfinx_isometry.sheet.choices import Choices
 from dolfinx_isometry.sheet.details import Details
 from dolfinx_isometry.sheet.groups import Group
 from dolfinx_isometry.sheet.model import Sheet, from_triangles
 from dolfinx_isometry.sheet.patches import Patches
 from dolfinx_isometry.sheet.places import place
 from dolfinx_isometry.sheet.quadrilaterals import split
+from dolfinx_isometry.sheet.seams import components
+from dolfinx_isometry.sheet.sides import FACES_DOWN, faces_down
 from dolfinx_isometry.sheet.tiling import Placed, Tiling
-from dolfinx_isometry.sheet.triangles import Triangles
+from dolfinx_isometry.sheet.triangles import Triangles, flat_areas
 
 
 @dataclass
@@ -32,6 +35,7 @@ class Cleaned:
     def scale(self, factor: float) -> None:
         """Multiply every coordinate."""
         self.triangles.corners *= factor
+        self.triangles.doubts[:, 2:] *= factor
         self.details.points["at"] *= factor
         self.triangles.patches = Patches.of(self.triangles).scaled(factor).table()
         elevation, surface = self.details.elevation * factor, self.details.surface.scaled(factor)
@@ -94,8 +98,12 @@ def clean(
     notes: Sequence[str],
     seams: str | None = None,
     midpoints: ArrayLike | None = None,
+    choices: Choices | None = None,
 ) -> Cleaned:
-    """Check the arrays of `from_arrays` on one rank, and turn them into triangles."""
+    """Check the arrays of `from_arrays` on one rank, and turn them into triangles.
+
+    Only the cells of a mesh file come with choices.
+    """
     points = np.asarray(points, dtype=np.float64)
     if points.ndim != 2 or points.shape[1] not in (2, 3):
         raise InputError("the nodes must have two or three coordinates each")
@@ -114,6 +122,8 @@ def clean(
     # A shell may bulge between corners that lie in a plane.
     if len(curves) and check_level(MPI.COMM_SELF, points[np.unique(curves)])[0] is None:
         elevation, remarks = None, []
+    if elevation is not None and faces_down(MPI.COMM_SELF, choices, points[nodes], points[quads]):
+        elevation, remarks = None, [FACES_DOWN]
     if elevation is not None:
         points = points[:, :2]
     if len(quads):
@@ -136,11 +146,32 @@ def clean(
             members[group] = lines = _rows(given if group.dimension == 1 else (), 2, len(points))
             remarks += _loose_lines(group, points[lines], tiling.are_edges(lines))
     middles = Placed(curves[:, :2], points[curves[:, 2]])
+    remarks = [*notes, *remarks, *(_pieces(tiling) if choices else ())]
+    twins = np.flatnonzero(np.diff(elements) == 0)[:, None] + [0, 1]
     sound, details = tiling.labelled(
-        np.arange(len(nodes)), members, middles, elevation or 0.0, [*notes, *remarks]
+        np.arange(len(nodes)),
+        members,
+        middles,
+        elevation or 0.0,
+        remarks,
+        choices or Choices(),
+        twins,
     )
+    details = details if choices else replace(details, overruled="")
     sound.nodes = (np.cumsum(used) - 1)[sound.nodes]
     return Cleaned(sound, details)
+
+
+def _pieces(tiling: Tiling) -> list[str]:
+    """A note if the cells are in pieces that share no node."""
+    nodes = tiling.nodes
+    labels = components(np.vstack([nodes[:, :2], nodes[:, 1:]]), nodes.max() + 1)[nodes[:, 0]]
+    pieces = np.unique(labels, return_inverse=True)[1]
+    smallest = pieces == np.bincount(pieces, flat_areas(tiling.corners)).argmin()
+    return [
+        f"The mesh is in {pieces.max() + 1:,} separate pieces, which nothing joins. The smallest "
+        f"passes through {place(tiling.corners[smallest][0].mean(axis=0))}."
+    ] * bool(pieces.any())
 
 
 def _loose_lines(group: Group, ends: Array, found: Array) -> list[str]:

@@ -60,6 +60,8 @@ class Details:
         recipe: A digest of the case's shape or drawing and its options, if it was meshed here.
         surface: What holds for the whole of its surface.
         warnings: Sentences on what was guessed or dropped, where that may change the answer.
+        rebuilt: Whether a smooth outline or surface was rebuilt from the vertices.
+        overruled: A note for a plate that depends on its side, if that is not its cells' own.
     """
 
     groups: tuple[Group, ...] = ()
@@ -72,6 +74,8 @@ class Details:
     recipe: str = ""
     surface: Surface = field(default_factory=Surface)
     warnings: tuple[str, ...] = ()
+    rebuilt: bool = False
+    overruled: str = ""
 
     @property
     def dimension(self) -> int:

@@ -38,6 +38,7 @@ def fingerprint(sheet: Sheet, *, whole: bool = False) -> str:
     extras: list[object] = ["cut"] * details.cut
     if whole:
         opposite = np.pad(corners, [(0, 0), (0, 1), (0, 0)])
+        del tables["doubts"]  # They are no part of the shape.
         for table in tables.values():
             where, values = cells_and_sides(table), table[:, 2:, None]
             values = np.pad(values, [(0, 0), (0, 0), (0, corners.shape[2] - 1)])

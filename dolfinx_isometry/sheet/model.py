@@ -10,6 +10,7 @@ from dolfinx import mesh as dmesh
 from numpy.typing import NDArray
 
 from dolfinx_isometry.parallel import Array
+from dolfinx_isometry.sheet.choices import Choices
 from dolfinx_isometry.sheet.details import Details
 from dolfinx_isometry.sheet.distribution import Distribution
 from dolfinx_isometry.sheet.finders import EdgeFinder, Selector
@@ -32,6 +33,9 @@ class Sheet:
         vertex_tags: Groups of points.
         seams: What to do where edges coincide but are not joined: "keep" them apart as a cut,
             or "merge" them. By default they are refused.
+        smooth: Whether first-order cells stand for a smooth surface and outline, which are then
+            rebuilt from the vertices. By default they do not.
+        side: The positive side: "file" for the one that the cells face, or "outside".
 
     Attributes:
         mesh: The DOLFINx mesh that is solved on.
@@ -59,8 +63,12 @@ class Sheet:
         cell_tags: dmesh.MeshTags | None = None,
         vertex_tags: dmesh.MeshTags | None = None,
         seams: str | None = None,
+        smooth: bool | None = None,
+        side: str | None = None,
     ) -> None:
-        self._hold(*adopt(mesh, {0: vertex_tags, 1: facet_tags, 2: cell_tags}, names, seams))
+        tags = {0: vertex_tags, 1: facet_tags, 2: cell_tags}
+        choices = Choices(False if smooth is None else smooth, side)
+        self._hold(*adopt(mesh, tags, names, seams, choices))
 
     def _hold(self, mesh: dmesh.Mesh, labels: dict[str, Array], details: Details) -> None:
         self.mesh, self._labels, self._details = mesh, labels, details

@@ -9,7 +9,7 @@ from dolfinx_isometry.sheet.triangles import as_complex, as_pairs, unit
 
 # Gmsh draws a circle with at least seven edges, which turn by 51 degrees. A hexagon has corners.
 CORNER = np.radians(55)
-_STRAIGHT = 1e-4
+STRAIGHT = 1e-4
 
 
 @dataclass
@@ -56,7 +56,7 @@ class Outline:
 
         turns = turns.reshape(-1, 2)
         corner = np.abs(turns) > CORNER
-        gentle = ~corner & (np.abs(turns) > _STRAIGHT)
+        gentle = ~corner & (np.abs(turns) > STRAIGHT)
         curved = gentle.all(axis=1) & (turns.prod(axis=1) > 0)
         # An edge that ends in a corner carries on the curve at its other end.
         carried = corner[:, ::-1] & curved[partners.reshape(-1, 2) // 2]

@@ -2,19 +2,22 @@
 
 import numpy as np
 
-from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.parallel import Array
 from dolfinx_isometry.sheet import quadrics as implicit
+from dolfinx_isometry.sheet.choices import Choices
 from dolfinx_isometry.sheet.details import Surface
 from dolfinx_isometry.sheet.outline import CORNER
 from dolfinx_isometry.sheet.patches import NODES, NONE, PLANE, Patches
 from dolfinx_isometry.sheet.places import TOLERANCE, place
-from dolfinx_isometry.sheet.seams import components
+from dolfinx_isometry.sheet.runs import straightest
+from dolfinx_isometry.sheet.sides import Sides
+from dolfinx_isometry.sheet.smoothing import KINK, Smoothing
 from dolfinx_isometry.sheet.triangles import (
     SIDES,
     angles_between,
     area_vectors,
     edge_keys,
+    inwards,
     look_up,
     sortable,
     unit,
@@ -22,14 +25,12 @@ from dolfinx_isometry.sheet.triangles import (
 
 # Over the size. A tilted plane's nodes are rounded in all three coordinates.
 _FLAT = 10 * TOLERANCE
-# Between flat cells, a smaller angle is rounding. Curved cells of a smooth surface kink more.
-_KINK, _FOLD = 1e-3, np.radians(10)
+# Curved cells of a smooth surface kink by less than this.
+_FOLD = np.radians(10)
 # The least sine of the angle at which two surfaces fix the curve where they meet.
 _TRANSVERSE = 0.1
 # The least area that a patch may have anywhere, over that of its straight cell.
 _LEAST_JACOBIAN = 0.1
-# The outside is clear if the parts that face it outweigh the others by this share of both.
-_CLEAR = 0.05
 _BETWEEN = np.vstack([np.full(3, 1 / 3), (1 + 3 * np.eye(3)) / 6])
 _NO_QUADRICS = np.zeros((0, implicit.WIDTH))
 
@@ -42,21 +43,37 @@ class Patching:
         corners: Their coordinates, (cells, 3, 3).
         keys: The `edge_keys` of the edges that have a middle node.
         middles: Those nodes' coordinates.
+        lines: The keys of the three kinds of edges that `Smoothing` takes.
+        choices: How to read the cells.
 
     Attributes:
         patches: One for each cell.
         surface: What holds for the whole.
         notes: Sentences for the user.
+        overruled: As for `Details`.
+        rebuilt: What `Smoothing` rebuilt, in a word.
+        described: The keys of the edges whose curve is known.
+        shifts: For `Triangles.doubts`, in the order of the patches' sides.
     """
 
-    def __init__(self, nodes: Array, corners: Array, keys: Array, middles: Array) -> None:
-        self.notes: list[str] = []
+    def __init__(
+        self,
+        nodes: Array,
+        corners: Array,
+        keys: Array,
+        middles: Array,
+        lines: list[Array],
+        choices: Choices,
+    ) -> None:
         areas = np.linalg.norm(area_vectors(corners), axis=1)
         centre = areas @ corners.mean(axis=1) / areas.sum()
         self._size = 2 * float(np.linalg.norm(corners - centre, axis=2).max())
         normal = self._plane(np.vstack([corners.reshape(-1, 3), middles]))
         self._join(nodes, corners)
-        signs, outward = self._orient(areas, normal)
+        least = _FLAT * self._size
+        sides = Sides(nodes, corners, self._pairs, self._bridges(), normal, least, choices)
+        signs, outward = sides.signs, sides.outward
+        self.notes, self.overruled = sides.notes, sides.overruled
         if normal is not None:
             normal = unit(signs @ area_vectors(corners))
 
@@ -65,6 +82,11 @@ class Patching:
         order: Array = (first + signs[:, None] * np.arange(3)) % 3
         rows = np.arange(len(nodes))[:, None]
         self._join(nodes[rows, order], corners[rows, order])
+        smoothing = self._smoothing(lines, choices) if choices.limit and not len(keys) else None
+        self.rebuilt, self.described, self.shifts = "", keys, np.zeros_like(corners)
+        if smoothing:
+            self.rebuilt, self.described = smoothing.what, self._keys[smoothing.lines]
+            keys, middles = self._keys, smoothing.middles
         given, known, bows = self._bows(keys, middles, normal)
         within, guides = np.tile(np.eye(3), (len(nodes), 1, 1)), np.full((len(nodes), 3, 2), NONE)
         self.patches = Patches(self._corners, bows[self._edges], within, guides, guides[:, 0, 0])
@@ -75,12 +97,15 @@ class Patching:
         if normal is None:
             kinks[self._edges.ravel()[pairs[0]]] = angles_between(*normals.reshape(-1, 3)[pairs])
         heights = np.einsum("csi,ci->cs", self.patches.bows, unit(area_vectors(self._corners)))
-        curved = np.abs(heights).max(axis=1) > _KINK / 2
+        curved = np.abs(heights).max(axis=1) > KINK / 2
         straight = np.bincount(self._edges.ravel(), np.repeat(curved, 3)) == 0
-        folds = kinks > np.where(straight, _KINK, _FOLD)
+        folds = kinks > np.where(straight, KINK, _FOLD)
         facets = self._facets(folds & straight & (kinks < CORNER))
-        quadrics = self._fit(given, known, curved & known[self._edges].any(axis=1), folds)
+        curved &= smoothing.exact if smoothing else known[self._edges].any(axis=1)
+        quadrics = self._fit(given, known, curved, folds)
         self._guide(quadrics, bows, flattened)
+        if smoothing:
+            self.shifts = self._shifts(smoothing, bows)
         # Very coarse cells meet at an angle until they are moved onto their quadric.
         one, other = self.patches.faces[pairs // 3]
         folds[self._edges.ravel()[pairs[0]]] &= (one != other) | (one == NONE)
@@ -113,30 +138,30 @@ class Patching:
         order = np.argsort(edges, kind="stable")
         self._pairs = order[self._counts[edges[order]] == 2].reshape(-1, 2).T
 
-    def _orient(self, areas: Array, plane: Array | None) -> tuple[Array, Array]:
-        """The sign that makes each cell's normal positive, and which parts have an outside."""
-        count, vectors = len(areas), area_vectors(self._corners)
-        if plane is not None:
-            parts, signs = np.zeros(count, dtype=np.int64), np.where(vectors @ plane > 0, 1, -1)
-        else:
-            # Cell c has the faces 2c and 2c + 1, of which each is joined to one of a neighbour's.
-            (one, other), starts = self._pairs // 3, self._nodes[:, SIDES[:, 0]].ravel()
-            links = np.column_stack([2 * one, 2 * other + np.equal(*starts[self._pairs])])
-            front, back = components(np.vstack([links, links ^ 1]), 2 * count).reshape(-1, 2).T
-            if (front == back).any():
-                raise InputError(
-                    "the mesh has only one side, like a Möbius strip, in the part through "
-                    f"{place(self._corners[front == back][0].mean(axis=0))}. Cut it across"
-                )
-            parts = np.unique(np.minimum(front, back), return_inverse=True)[1]
-            signs = np.where(front < back, 1, -1)
-        centres, weights = self._corners.mean(axis=1), np.bincount(parts, areas)
-        centroids = np.column_stack([np.bincount(parts, areas * x) / weights for x in centres.T])
-        heights = signs * np.einsum("ci,ci->c", centres - centroids[parts], vectors)
-        volumes, either = np.bincount(parts, heights), np.bincount(parts, np.abs(heights))
-        outward = np.abs(volumes) > np.maximum(_CLEAR * either, _FLAT * self._size * weights)
-        votes = 2 * np.bincount(parts, signs) + signs[np.unique(parts, return_index=True)[1]]
-        return signs * np.where(np.where(outward, volumes, votes) > 0, 1, -1)[parts], outward
+    def _bridges(self) -> Array:
+        """Pair the sides that continue each other at the edges with three cells or more."""
+        sides = np.flatnonzero(self._counts[self._edges] > 2)
+        edges = self._edges.ravel()[sides]
+        across = inwards(self._ends[edges], self._corners.reshape(-1, 3)[sides])
+        partners = straightest(edges, across)
+        chosen = (sides < sides[partners]) & (angles_between(across, -across[partners]) < CORNER)
+        return np.stack([sides[chosen], sides[partners[chosen]]])
+
+    def _smoothing(self, lines: list[Array], choices: Choices) -> Smoothing | None:
+        """The smooth shape that the cells stand for, if there is one."""
+        pairs = np.hstack([self._pairs, self._bridges()])
+        pairs = pairs[:, np.not_equal(*self._nodes[:, SIDES[:, 0]].ravel()[pairs])]
+        kinds = np.array([np.isin(self._keys, keys) for keys in lines])
+        found = Smoothing(self._nodes, self._corners, self._edges, pairs, kinds, choices.limit)
+        return found if found.what else None
+
+    def _shifts(self, smoothing: Smoothing, bows: Array) -> Array:
+        """The doubts of each cell's sides. On a quadric, only the plane of a line is in doubt."""
+        across = unit(np.cross(self._ends[:, 1] - self._ends[:, 0], bows))
+        amounts = np.sum(smoothing.line_doubts * across, axis=1, keepdims=True)
+        tilts = (across * amounts * (np.abs(amounts) > smoothing.rounding))[self._edges]
+        first, second = np.moveaxis(self.patches.guides[..., None], 2, 0)
+        return np.where(first == NONE, smoothing.doubts[self._edges], tilts * (second < 0))
 
     def _bows(self, keys: Array, middles: Array, plane: Array | None) -> tuple[Array, Array, Array]:
         """For each edge its middle node, whether the mesh gave that, and its bow."""
@@ -177,7 +202,7 @@ class Patching:
             edges = np.unique(self._edges[tangled])
             edges = edges[bows[edges].any(axis=1)]
             # A bow that has dwindled is dropped, so that this ends.
-            bows[edges] *= 0.8 * (np.linalg.norm(bows[edges], axis=1, keepdims=True) > _KINK)
+            bows[edges] *= 0.8 * (np.linalg.norm(bows[edges], axis=1, keepdims=True) > KINK)
             flattened[edges], self.patches.bows = True, bows[self._edges]
             cells = np.flatnonzero(np.isin(self._edges, edges).any(axis=1))
         if flattened.any():
@@ -236,7 +261,7 @@ class Patching:
             self.notes.append(
                 f"The cells are flat facets, about {np.degrees(angle):.2g} degrees apart, that "
                 "seem to stand for a smooth surface. They are solved as the facets that they "
-                "are. Second-order cells would give the smooth shape."
+                "are. Set smooth = true, or mesh with second-order cells, for the smooth shape."
             )
         volume = np.sum((self._corners[:, 0] - centre) * area_vectors(self._corners)) / 3
         # A plate is thin if its thickness, which this is, is under a twentieth of its size.

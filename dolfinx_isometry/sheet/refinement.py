@@ -26,9 +26,9 @@ def refine(sheet: Sheet) -> Sheet:
     """The refined sheet, partitioned afresh, since a few cells cannot be shared evenly.
 
     It is a mesh of the user's own. In a plane of constant z its outline is the same polygon,
-    with no curves known. In space it keeps its surface.
+    with no curves known, unless they were rebuilt from its vertices. In space it keeps its surface.
     """
-    if sheet.mesh.geometry.dim == 3:
+    if sheet.mesh.geometry.dim == 3 or details_of(sheet).rebuilt:
         fine = refine_on_arcs(sheet)
     else:
         coarse = replace(to_triangles(sheet), arcs=Triangles.none().arcs)

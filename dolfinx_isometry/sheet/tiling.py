@@ -11,20 +11,26 @@ import numpy as np
 from dolfinx_isometry.parallel import Array, on_root, together, total
 from dolfinx_isometry.sheet import seams as seaming
 from dolfinx_isometry.sheet.checks import check_cells
+from dolfinx_isometry.sheet.choices import Choices
 from dolfinx_isometry.sheet.details import Details, Surface, point_type
+from dolfinx_isometry.sheet.exchange import lowest
 from dolfinx_isometry.sheet.groups import Group
 from dolfinx_isometry.sheet.outline import Outline
 from dolfinx_isometry.sheet.patching import Patching
 from dolfinx_isometry.sheet.places import TOLERANCE, place
+from dolfinx_isometry.sheet.runs import arcs_along, rounding_of
+from dolfinx_isometry.sheet.sides import overruled
 from dolfinx_isometry.sheet.triangles import (
     INSIDE,
     SIDES,
     Triangles,
     as_complex,
+    doubts_table,
     edge_keys,
     flat_areas,
     look_up,
     side_ends,
+    signed_areas,
 )
 
 
@@ -72,6 +78,8 @@ class Tiling:
         middles: Placed,
         elevation: float,
         notes: list[str],
+        choices: Choices,
+        halves: Array,
     ) -> tuple[Triangles, Details]:
         """The triangles with their tables, and the details of the sheet.
 
@@ -82,6 +90,8 @@ class Tiling:
             middles: The edges for which a third point is known.
             elevation: The sheet's z.
             notes: Sentences to put before the tiling's own.
+            choices: How to read the cells.
+            halves: The rows of the two cells of each quadrilateral, (k, 2).
         """
         record = point_type(self.corners.shape[2])
         marks, points = [np.zeros((0, 3), dtype=np.int64)], [np.zeros(0, dtype=record)]
@@ -99,23 +109,40 @@ class Tiling:
                 marks.append(np.column_stack([cells, sides, np.full(len(cells), index)]))
         marked = np.concatenate(marks)
 
-        known = edge_keys(self._renumbered(middles.nodes))
-        triangles, surface = Triangles(self.nodes, self.corners, ids, marked), Surface()
+        known, points_on = edge_keys(self._renumbered(middles.nodes)), middles.points
+        triangles = Triangles(self.nodes, self.corners, ids, marked)
+        smooths = bool(choices.limit) and not self.comm.allreduce(len(known))
+        lines = self._lines(marked, list(members), choices) if smooths else [known[:0]] * 2
         if triangles.in_space:
-            triangles.patches, surface = self._patches(ids, known, middles.points)
-        elif self.comm.allreduce(len(known)):
-            triangles.arcs = self._arcs(known, middles.points, marked)
+            one, other = edge_keys(self.nodes[halves][:, :, SIDES]).swapaxes(0, 1)
+            diagonals = one[(one[:, :, None] == other[:, None]).any(axis=2)]
+            found = self._patches(triangles, known, points_on, [diagonals, *lines], choices)
+            surface, known, rebuilt, against = found
+        else:
+            surface, rebuilt, against = Surface(), "", ""
+            if smooths:
+                known, points_on, triangles.doubts = self._curves(*lines, choices.limit)
+            if self.comm.allreduce(len(known)):
+                triangles.arcs = self._arcs(known, points_on, marked)
+            if smooths and self.comm.allreduce(len(triangles.arcs)):
+                rebuilt = "outline"
+            if not total(self.comm, signed_areas(self.corners) > 0):
+                against = overruled(lowest(self.comm, self.corners.mean(axis=1))[0])
+        remarks, warnings = choices.remarks(rebuilt)
         rim = edge_keys(self.outline.pairs)
         described = self.comm.allreduce(rim[np.isin(rim, known)].tolist())
         gap = self.outline.likely_gaps()[~np.isin(rim, described)].sum()
         details = Details(
             tuple(members),
             elevation,
-            (*notes, *self.notes),
+            (*notes, *self.notes, *remarks),
             np.concatenate(points),
             self.cut,
             unknown_gap=float(gap) / total(self.comm, flat_areas(self.corners)),
             surface=surface,
+            warnings=tuple(warnings),
+            rebuilt=bool(rebuilt),
+            overruled=against,
         )
         return triangles, details
 
@@ -192,20 +219,75 @@ class Tiling:
         self.comm.Allreduce(MPI.IN_PLACE, on_edge, op=MPI.LOR)
         return sides, ~on_edge
 
-    def _patches(self, ids: Array, known: Array, middles: Array) -> tuple[Array, Surface]:
-        """The table of patches, and the surface. Rank 0 finds them, since they need every cell."""
-        parts = self.comm.gather((ids, self.nodes, self.corners, known, middles))
+    def _patches(
+        self,
+        triangles: Triangles,
+        known: Array,
+        middles: Array,
+        lines: list[Array],
+        choices: Choices,
+    ) -> tuple[Surface, Array, str, str]:
+        """Set the patches and doubts. Rank 0 finds them, since they need every cell.
+
+        Returns:
+            The `surface`, `described`, `rebuilt` and `overruled` of the `Patching`.
+        """
+        parts = self.comm.gather((triangles.ids, self.nodes, self.corners, known, middles, *lines))
         tables = whole = None
         with together(self.comm):
             if parts is not None:
-                ids, nodes, corners, *rest = map(np.concatenate, zip(*parts, strict=True))
+                columns = map(np.concatenate, zip(*parts, strict=True))
+                ids, nodes, corners, known, middles, *lines = columns
                 order, cuts = np.argsort(ids), np.cumsum([len(part[0]) for part in parts])[:-1]
-                found = Patching(nodes[order], corners[order], *rest)
-                tables = [found.patches[rows].table() for rows in np.split(ids, cuts)]
-                whole = found.surface, found.notes
-        surface, notes = self.comm.bcast(whole)
+                found = Patching(nodes[order], corners[order], known, middles, lines, choices)
+                shares = [(found.patches[rows], found.shifts[rows]) for rows in np.split(ids, cuts)]
+                tables = [(own.table(), doubts_table(own.corners, moves)) for own, moves in shares]
+                rim = np.intersect1d(found.described, edge_keys(self.outline.pairs))
+                whole = found.notes, (found.surface, rim, found.rebuilt, found.overruled)
+        notes, facts = self.comm.bcast(whole)
         self.notes += notes
-        return self.comm.scatter(tables), surface
+        triangles.patches, triangles.doubts = self.comm.scatter(tables)
+        return facts
+
+    def _borders(self, marks: Array) -> Array:
+        """The keys of the edges around the groups of cells, on every rank."""
+        keys, regions = edge_keys(self.nodes[:, SIDES]), marks[marks[:, 1] == INSIDE]
+        borders = [keys[:0, 0]]
+        for group in sorted(set(self.comm.allreduce(np.unique(regions[:, 2]).tolist()))):
+            own = _single(keys[regions[regions[:, 2] == group, 0]])
+            borders.append(_single(np.concatenate(self.comm.allgather(own))))
+        return np.concatenate(borders)
+
+    def _lines(self, marks: Array, groups: list[Group], choices: Choices) -> list[Array]:
+        """The keys of the lines that may be curves, and of those that may be creases."""
+        keys, lines = edge_keys(self.nodes[:, SIDES]), [np.zeros(0, dtype=np.int64)]
+        for index, group in enumerate(groups):
+            cells, sides, _ = marks[(marks[:, 2] == index) & (marks[:, 1] != INSIDE)].T
+            # Points may fill an area, and a file's tag 0 is on the edges that are in no line.
+            filled = total(self.comm, np.bincount(cells) == 3)
+            if not filled or group.dimension == 1 and group.number != 0:
+                lines += self.comm.allgather(keys[cells, sides])
+        named = np.setdiff1d(np.concatenate(lines), edge_keys(self.outline.pairs))
+        return [np.union1d(self._borders(marks), named), named[: 0 if choices.smooth else None]]
+
+    def _curves(self, followed: Array, kept: Array, limit: float) -> tuple[Array, Array, Array]:
+        """The keys and middles of a level sheet's edges that stand for curves, and its doubts."""
+        keys, rim = edge_keys(self.nodes[:, SIDES]), edge_keys(self.outline.pairs)
+        cells, sides = np.nonzero(np.isin(keys, np.union1d(rim, np.setdiff1d(followed, kept))))
+        own = (each[cells[:, None], SIDES[sides]] for each in (self.nodes, self.corners))
+        pairs, ends = map(np.concatenate, zip(*self.comm.allgather(tuple(own)), strict=True))
+        # In an order that no partition changes.
+        flipped = np.argsort(as_complex(ends), axis=1)
+        pairs, ends = (each[np.arange(len(ends))[:, None], flipped] for each in (pairs, ends))
+        order = np.lexsort(ends.reshape(-1, 4).T)
+        rows = order[np.sort(np.unique(edge_keys(pairs[order]), return_index=True)[1])]
+        lines, ends = edge_keys(pairs[rows]), ends[rows]
+        # An outline carries on past a line that ends on it.
+        numbers = 2 * pairs[rows] + np.isin(lines, rim)[:, None]
+        run, offsets, doubts = arcs_along(numbers, ends, limit, rounding_of(ends.reshape(-1, 2)))
+        order, shifts = np.argsort(lines), np.zeros_like(self.corners)
+        shifts[cells, sides] = doubts[order[np.searchsorted(lines[order], keys[cells, sides])]]
+        return lines[run], (ends.mean(axis=1) + offsets)[run], doubts_table(self.corners, shifts)
 
     def _arcs(self, known: Array, middles: Array, marks: Array) -> Array:
         """The arcs of the sides that are on the boundary, in a group or around a group of cells."""
@@ -221,16 +303,16 @@ class Tiling:
         bent &= np.abs(seen - 0.5) <= 0.5 + TOLERANCE
         arcs = np.column_stack([cells, sides, np.angle((1 - seen) * seen.conj())])[bent]
 
-        curved = np.zeros_like(found)
-        curved[cells[bent], sides[bent]] = True
-        lines, regions = marks[marks[:, 1] != INSIDE], marks[marks[:, 1] == INSIDE]
-        followed = [edge_keys(self.outline.pairs), keys[lines[:, 0], lines[:, 1]]]
-        for group in sorted(set(self.comm.allreduce(np.unique(regions[:, 2]).tolist()))):
-            region = regions[regions[:, 2] == group, 0]
-            around = np.concatenate(self.comm.allgather(keys[region][curved[region]]))
-            edges, counts = np.unique(around, return_counts=True)
-            followed.append(edges[counts == 1])
+        lines = marks[marks[:, 1] != INSIDE]
+        named = keys[lines[:, 0], lines[:, 1]]
+        followed = [edge_keys(self.outline.pairs), named, self._borders(marks)]
         return arcs[np.isin(keys[cells[bent], sides[bent]], np.concatenate(followed))]
+
+
+def _single(keys: Array) -> Array:
+    """The keys that occur once."""
+    keys, counts = np.unique(keys, return_counts=True)
+    return keys[counts == 1]
 
 
 def _beside(points: Array, ends: Array) -> Array:

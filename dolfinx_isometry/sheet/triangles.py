@@ -20,7 +20,7 @@ INSIDE = 3
 class Triangles:
     """One rank's share of the cells.
 
-    The last four attributes are tables, whose rows start with a local cell and one of its sides.
+    The last five attributes are tables, whose rows start with a local cell and one of its sides.
     An interior edge has a row in both of its cells.
 
     Attributes:
@@ -34,6 +34,9 @@ class Triangles:
         origins: In an adapted sheet, rows (cell, side, x0, y0, x1, y1) for the sides that are
             part of an edge of the user's own mesh, with that edge as `own_origins` gave it.
         patches: In space, in place of arcs, a row for each cell. See `Patches`.
+        doubts: Rows (cell, `INSIDE`, corners, shifts) where the shape was rebuilt from vertices
+            and is not exact. The corners are those of the user's own cell, and the shifts are
+            how a second opinion would move the middles of its sides.
     """
 
     nodes: Array
@@ -43,10 +46,13 @@ class Triangles:
     arcs: Array = field(default_factory=lambda: np.zeros((0, 3)))
     origins: Array = field(default_factory=lambda: np.zeros((0, 6)))
     patches: Array = field(default_factory=lambda: np.zeros((0, 36)))
+    doubts: Array = field(default_factory=lambda: np.zeros((0, 14)))
 
     def __post_init__(self) -> None:
         if self.in_space and len(self.origins) == 0:
             self.origins = own_origins(self.corners[:0])
+        if len(self.doubts) == 0:
+            self.doubts = doubts_table(self.corners[:0], self.corners[:0])
 
     @classmethod
     def none(cls, dimension: int = 2) -> "Triangles":
@@ -62,7 +68,7 @@ class Triangles:
     def tables(self) -> dict[str, Array]:
         """The tables, by the name of their attribute."""
         shape = {"patches": self.patches} if self.in_space else {"arcs": self.arcs}
-        return {"marks": self.marks, **shape, "origins": self.origins}
+        return {"marks": self.marks, **shape, "origins": self.origins, "doubts": self.doubts}
 
     def children(
         self, nodes: Array, corners: Array, parents: Array, on_sides: Array
@@ -83,6 +89,13 @@ class Triangles:
             for name, table in self.tables().items()
         }
         return Triangles(nodes, corners, self.ids[parents], **tables)
+
+
+def doubts_table(corners: Array, shifts: Array) -> Array:
+    """The rows of `Triangles.doubts`, from the corners and the shifts of every cell."""
+    cells = np.flatnonzero(shifts.any(axis=(1, 2)))
+    values = np.hstack([corners[cells], shifts[cells]]).reshape(-1, 6 * corners.shape[2])
+    return np.column_stack([cells, np.full(len(cells), INSIDE), values])
 
 
 def cells_and_sides(table: Array) -> tuple[Array, Array]:

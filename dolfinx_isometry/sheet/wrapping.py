@@ -11,10 +11,12 @@ from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.parallel import Array, together
 from dolfinx_isometry.sheet import quadrilaterals
 from dolfinx_isometry.sheet.checks import check_level
+from dolfinx_isometry.sheet.choices import Choices
 from dolfinx_isometry.sheet.details import Details
 from dolfinx_isometry.sheet.distribution import Distribution
 from dolfinx_isometry.sheet.exchange import ids_by_position
 from dolfinx_isometry.sheet.groups import KINDS, Group
+from dolfinx_isometry.sheet.sides import FACES_DOWN, faces_down
 from dolfinx_isometry.sheet.tiling import Placed, Tiling
 from dolfinx_isometry.sheet.triangles import cell_facets, connect, has_one_cell, owned_cells
 
@@ -28,19 +30,23 @@ def adopt(
     tags: Mapping[int, dmesh.MeshTags | None],
     names: Mapping[str, int] | None,
     seams: str | None,
+    choices: Choices,
 ) -> tuple[dmesh.Mesh, dict[str, Array], Details]:
     """Return a usable mesh with its cells' ids and tables. `tags` are given by dimension."""
     _check_kind(mesh)
     comm = mesh.comm
     elevation, notes = check_level(comm, mesh.geometry.x.astype(np.float64))
-    width = 3 if elevation is None else 2
     connect(mesh)
+    around = [0, 1, 2] if mesh.topology.cell_type == dmesh.CellType.triangle else [0, 1, 3, 2]
+    if elevation is not None and faces_down(comm, choices, owned_cells(mesh)[1][:, around]):
+        elevation, notes = None, [FACES_DOWN]
+    width = 3 if elevation is None else 2
     nodes, corners = owned_cells(mesh, width)
     members = _members(mesh, tags, names, width)
     middles = _middles(mesh, nodes, width)
 
-    if nodes.shape[1] == 4:
-        around = [0, 1, 3, 2]
+    halves = np.arange(2 * len(nodes) * (len(around) == 4)).reshape(-1, 2)
+    if len(around) == 4:
         numbers = np.asarray(mesh.geometry.input_global_indices)
         numbers = numbers[mesh.geometry.dofmaps[0][: len(nodes), around]]
         with together(comm):
@@ -48,7 +54,9 @@ def adopt(
     tiling = Tiling(comm, nodes, corners, seams)
     # DOLFINx's own cell numbers depend on the partition once a mesh has been refined.
     ids = ids_by_position(comm, tiling.corners)
-    triangles, details = tiling.labelled(ids, members, middles, elevation or 0.0, [])
+    triangles, details = tiling.labelled(
+        ids, members, middles, elevation or 0.0, [], choices, halves
+    )
     reason = _reason_to_rebuild(mesh, details, len(tiling.outline.pairs))
     if tiling.welded:
         reason = "its seams had to be merged"
@@ -85,7 +93,7 @@ def _reason_to_rebuild(mesh: dmesh.Mesh, details: Details, boundary_edges: int) 
     if mesh.geometry.cmaps[0].degree != 1:
         return "its cells are of higher order, and only their corner nodes are used"
     if mesh.geometry.dim != details.dimension:
-        return "its points have three coordinates"
+        return f"its points have {'three' if mesh.geometry.dim == 3 else 'two'} coordinates"
     if mesh.geometry.x.dtype != np.float64:
         return "its points are in single precision"
     if mesh.ufl_domain() is None:

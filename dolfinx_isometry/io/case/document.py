@@ -31,7 +31,8 @@ _MATERIAL = _keys(
 KEYS = _keys(
     "format",
     mesh=_keys(
-        "file scale refine seams rectangle cells diagonal polygon size width tolerance kinds",
+        "file scale refine seams smooth side rectangle cells diagonal polygon size width tolerance "
+        "kinds",
         disc=_keys("centre radius"),
         cylinder=_keys("radius length degrees"),
         sphere=_keys("radius latitude longitude"),
@@ -65,8 +66,8 @@ KEYS = _keys(
     modes=_keys("buckling vibration"),
     output=_keys("probes"),
 )
-_WORDS = ("method", "penalty", "stop", "diagonal", "seams", "path", "ramp")
-_SWITCHES = ("extensible", "interior")
+_WORDS = ("method", "penalty", "stop", "diagonal", "seams", "side", "path", "ramp")
+_SWITCHES = ("extensible", "interior", "smooth")
 
 
 @dataclass

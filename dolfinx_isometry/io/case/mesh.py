@@ -17,6 +17,7 @@ from dolfinx_isometry.memory import check_memory
 from dolfinx_isometry.parallel import on_root
 from dolfinx_isometry.plate.values import count, finite, positive
 from dolfinx_isometry.sheet import Sheet, rectangle, refine
+from dolfinx_isometry.sheet.choices import Choices
 from dolfinx_isometry.sheet.drawing import Drawing
 from dolfinx_isometry.sheet.figures import add_details, disc_outline, mesh_figure, polygon_outline
 from dolfinx_isometry.sheet.rectangles import boxes_for, rectangle_outline
@@ -33,7 +34,7 @@ _MESHED = ("a rectangle", "a disc", "a polygon", "a drawing")
 _OWNERS = {
     "cells": ("a rectangle",),
     "diagonal": ("a rectangle",),
-    "seams": ("a file",),
+    **dict.fromkeys(("seams", "smooth", "side"), ("a file",)),
     "holes": _MESHED,
     "size": (*_MESHED, "a cylinder", "a sphere"),
     **dict.fromkeys(("width", "tolerance", "kinds"), ("a drawing",)),
@@ -193,10 +194,20 @@ def _from_file(
     seams = table.get("seams")
     if seams not in (None, "keep", "merge"):
         raise document.error(("mesh", "seams"), f'seams must be "keep" or "merge", not {seams!r}')
+    given = {name: table[name] for name in ("smooth", "side") if name in table}
+    for name, value in given.items():
+        with document.blame("mesh", name):
+            Choices(**{name: value})
     with document.blame("mesh", "file"):
         path = on_root(comm, lambda: _locate(document.path.parent, table["file"]))
         return read_mesh(
-            path, scale=scale, refine=levels, memory_limit=memory_limit, seams=seams, comm=comm
+            path,
+            scale=scale,
+            refine=levels,
+            memory_limit=memory_limit,
+            seams=seams,
+            comm=comm,
+            **given,
         )
 
 

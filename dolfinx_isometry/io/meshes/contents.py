@@ -14,6 +14,7 @@ from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.parallel import Array
 from dolfinx_isometry.sheet.arrays import Cleaned, check_nodes, clean
 from dolfinx_isometry.sheet.checks import check_level
+from dolfinx_isometry.sheet.choices import Choices
 from dolfinx_isometry.sheet.groups import Group
 from dolfinx_isometry.sheet.places import place
 
@@ -118,7 +119,7 @@ class Contents:
                 group = Group(name or f"{array}:{number}", None, dimension)
             self.add(group, np.concatenate(parts))
 
-    def cleaned(self, seams: str | None = None) -> Cleaned:
+    def cleaned(self, seams: str | None = None, choices: Choices | None = None) -> Cleaned:
         """The checked triangles of the sheet."""
         if self.points.ndim != 2 or self.points.shape[1] not in (2, 3):
             raise InputError("the file holds no nodes with two or three coordinates")
@@ -157,7 +158,7 @@ class Contents:
                 groups[group] = same[self._ends[members]] if group.dimension == 1 else rows[members]
         seams = "merge" if self.loose else seams
         midpoints = same[self._midpoints(in_space)]
-        cleaned = clean(self.points, triangles, quads, groups, notes, seams, midpoints)
+        cleaned = clean(self.points, triangles, quads, groups, notes, seams, midpoints, choices)
         warnings = (*self.warnings, *cleaned.details.warnings)
         return replace(cleaned, details=replace(cleaned.details, warnings=warnings))
 

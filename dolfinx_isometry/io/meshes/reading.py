@@ -16,6 +16,7 @@ from dolfinx_isometry.plate.values import positive
 from dolfinx_isometry.sheet import Sheet, refinement
 from dolfinx_isometry.sheet.arrays import Cleaned, scatter
 from dolfinx_isometry.sheet.checks import check_size
+from dolfinx_isometry.sheet.choices import Choices
 from dolfinx_isometry.sheet.rectangles import check_count
 from dolfinx_isometry.sheet.seams import check_choice
 
@@ -28,6 +29,8 @@ def read_mesh(
     scale: float = 1.0,
     refine: int = 0,
     seams: str | None = None,
+    smooth: bool | None = None,
+    side: str | None = None,
     memory_limit: float | None = None,
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> Sheet:
@@ -40,6 +43,9 @@ def read_mesh(
         refine: How many times every triangle is cut into four. Groups are kept.
         seams: What to do with edges that coincide: "keep" them apart, as a cut, or "merge" them.
             By default they are refused.
+        smooth: Whether first-order cells stand for a smooth surface and outline. By default
+            they do where three or more vertices in a row turn gently, with a warning.
+        side: The positive side: "file" for the one that the file's cells face, or "outside".
         memory_limit: As for `solve`. A `refine` too large to be solved is refused at once.
         comm: The ranks that share the sheet.
 
@@ -49,6 +55,9 @@ def read_mesh(
     """
     _check_arguments(path, refine)
     check_choice(seams)
+    choices = Choices(smooth, side)
+    if is_drawing(path) and (smooth or side):
+        raise InputError("smooth and side belong to a file with a mesh, not to a drawing")
     scale = positive("scale", scale)
     if memory_limit is not None:
         memory_limit = positive("memory_limit", memory_limit)
@@ -58,7 +67,7 @@ def read_mesh(
             cleaned = (
                 load_drawing(Path(path), scale=scale)
                 if is_drawing(path)
-                else _load(Path(path), scale, seams)
+                else _load(Path(path), scale, seams, choices)
             )
     if refine:
         # Only this needs the solver, which `inspect` would otherwise load for nothing.
@@ -85,11 +94,11 @@ def _check_arguments(path: object, refine: object) -> None:
         )
 
 
-def _load(path: Path, scale: float, seams: str | None) -> Cleaned:
+def _load(path: Path, scale: float, seams: str | None, choices: Choices) -> Cleaned:
     try:
         # Coordinates that overflow are refused by name, so NumPy need not warn of them.
         with np.errstate(all="ignore"):
-            cleaned = read_contents(path).cleaned(seams)
+            cleaned = read_contents(path).cleaned(seams, choices)
         corners = cleaned.triangles.corners
         check_size(scale * float(np.ptp(corners, axis=(0, 1)).max()))
     except InputError as error:

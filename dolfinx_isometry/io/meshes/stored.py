@@ -2,7 +2,7 @@
 
 Each rank writes its own cells, and `sheet.json` is written last and lists the pieces.
 Format 1 lacks the members of groups of cells and points, cuts, curves and origins.
-Format 3 adds the patches and the surface of a sheet in space. Any other is written in format 2.
+Format 3 adds the patches and the surface of a sheet in space, and format 4 the doubts.
 """
 
 import json
@@ -28,7 +28,7 @@ from dolfinx_isometry.sheet.model import details_of, from_triangles, to_triangle
 from dolfinx_isometry.sheet.quadrics import WIDTH
 from dolfinx_isometry.sheet.triangles import Triangles
 
-FORMAT = 3
+FORMAT = 4
 _INDEX = "sheet.json"
 _DAMAGE = (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile)
 
@@ -41,7 +41,7 @@ def write_sheet(sheet: Sheet, directory: str | os.PathLike[str]) -> None:
     pieces = [f"sheet-{batch}-{rank}.npz" for rank in range(comm.size)]
     details = details_of(sheet)
     index = {
-        "format": 2,
+        "format": FORMAT,
         "fingerprint": fingerprint(sheet, whole=True),
         "elevation": sheet.elevation,
         "groups": [
@@ -55,12 +55,14 @@ def write_sheet(sheet: Sheet, directory: str | os.PathLike[str]) -> None:
         "recipe": details.recipe,
         "notes": sheet.notes,
         "warnings": details.warnings,
+        "rebuilt": details.rebuilt,
+        "overruled": details.overruled,
         "pieces": pieces,
     }
     triangles = to_triangles(sheet)
     if triangles.in_space:
         surface = asdict(details.surface) | {"quadrics": details.surface.quadrics.tolist()}
-        index |= {"format": FORMAT, "surface": surface}
+        index["surface"] = surface
     arrays = _arrays(triangles)
     with together(comm):
         _write(folder / pieces[comm.rank], lambda file: np.savez(file, **arrays))
@@ -139,7 +141,7 @@ def _details(index: dict[str, Any]) -> Details:
     if index["format"] == 1:
         return Details(groups, elevation, notes)
     surface, dimension = Surface(), 2
-    if index["format"] == 3:
+    if "surface" in index:
         given = index["surface"]
         quadrics = np.array(given["quadrics"], dtype=np.float64).reshape(-1, WIDTH)
         normal = given["normal"] and tuple(given["normal"])
@@ -156,6 +158,8 @@ def _details(index: dict[str, Any]) -> Details:
         recipe=str(index.get("recipe", "")),
         surface=surface,
         warnings=tuple(index.get("warnings", ())),
+        rebuilt=bool(index.get("rebuilt")),
+        overruled=str(index.get("overruled", "")),
     )
 
 

@@ -130,8 +130,9 @@ def doubts(model: ShellEnergy, iterate: ShellIterate, measures: Mapping[str, Any
         found.append(
             f"The mesh seems to stand for a smooth surface, and is solved as flat facets that meet "
             f"at about {np.degrees(angle):.2g} degrees. Refinement keeps them. Deflections may be "
-            "off by several per cent, and stresses by far more, since each facet bends under "
-            "pressure and each edge is a ridge. Mesh it with second-order cells."
+            "off several times over, most of all where a thin shell twists, and so may stresses, "
+            "since each facet bends under pressure and each edge is a ridge. Set smooth = true, "
+            "or mesh it with second-order cells."
         )
     if model.body.plate.material.axis is not None:
         across = np.abs(cells.axes[:, :, 2] @ model.body.section.axis) ** 2 > 1 - NORMAL_TO**2

@@ -1,0 +1,198 @@
+"""The smooth surface that flat facets in space stand for, as a middle node on each edge."""
+
+import numpy as np
+
+from dolfinx_isometry.parallel import Array
+from dolfinx_isometry.sheet.runs import LONG, TANGENT, arcs_along, rounding_of
+from dolfinx_isometry.sheet.seams import components
+from dolfinx_isometry.sheet.stencils import Stencils, sums_at
+from dolfinx_isometry.sheet.triangles import SIDES, angles_between, area_vectors, unit
+
+# Between flat cells, a smaller angle is rounding.
+KINK = 1e-3
+# The next fold of a run is within 42 degrees of parallel, which this is the squared cosine of.
+_PARALLEL = 0.55
+# Keeps a middle node from sliding far to where two surfaces cross that are nearly parallel.
+_SLIDING, _MOST_STEPS = 3e-3, 8
+# A plane crosses the surface if the cosine between their normals is below this.
+_LEANING = 0.9
+
+
+class Smoothing:
+    """Finds the parts that are curved, and the middles of their edges and of curved lines.
+
+    Args:
+        nodes: Of all the cells, (cells, 3).
+        corners: Their coordinates, anticlockwise about the positive normal.
+        edges: The number of each side's edge, (cells, 3).
+        pairs: The sides that continue each other, as 3 * cell + side, (2, pairs).
+        kinds: For each edge, whether it is a quadrilateral's diagonal, on a line to be followed,
+            and on a line to be kept as it is.
+        limit: A larger angle is a fold or a corner.
+
+    Attributes:
+        middles: For each edge.
+        doubts: What a second opinion would add to them.
+        line_doubts: The part of that which is about the lines alone.
+        lines: Which edges are on a line whose shape its own vertices give.
+        curved: Which cells are on a curved part.
+        exact: Which of those seem to be on a quadric.
+        rounding: Of the coordinates.
+        what: "surface", "outline" or "", for what was rebuilt.
+    """
+
+    def __init__(
+        self, nodes: Array, corners: Array, edges: Array, pairs: Array, kinds: Array, limit: float
+    ) -> None:
+        self._nodes, self._corners, self._edges = nodes, corners, edges.ravel()
+        self._pairs, self.rounding = pairs, rounding_of(corners.reshape(-1, 3))
+        self._normals = unit(area_vectors(corners))
+        diagonal, followed, kept = kinds
+        joined, level, gentle = self._classify(diagonal, kept, limit)
+        first = np.unique(edges, return_index=True)[1]
+        self._ends, counts = corners[:, SIDES].reshape(-1, 2, 3)[first], np.bincount(self._edges)
+
+        on_curved = self._on_edges(np.repeat(self.curved, 3))
+        inside = self._on_edges(pairs[0, joined | level]) & (counts == 2) | diagonal
+        # A fold between flat cells is straight, and so is a line that may be a crease.
+        fixed = ~on_curved & (counts > 1) & (kept | ~self._on_edges(pairs[0, level]))
+        rows = np.flatnonzero((~inside | followed) & ~fixed)
+        # An outline carries on past a line that ends on it.
+        numbers = 2 * nodes[:, SIDES].reshape(-1, 2)[first[rows]] + (counts[rows, None] == 1)
+        self.lines, offsets = np.zeros(len(first), bool), np.zeros((2, len(first), 3))
+        found = arcs_along(numbers, self._ends[rows], limit, self.rounding)
+        self.lines[rows], offsets[0, rows], offsets[1, rows] = found
+        self.what = "surface" if self.curved.any() else "outline" if offsets.any() else ""
+        guesses = self._ends.mean(axis=1) + offsets.cumsum(axis=0)
+        self.exact, self.line_doubts = self.curved.copy(), offsets[1]
+        if self.curved.any():
+            self._onto_surface(guesses, joined, pairs[:, gentle | level], self.lines & ~inside)
+        # Ripples stiffen a thin shell, so the second opinion is the one that adds to ours.
+        self.middles, self.doubts = guesses[0], guesses[0] - guesses[1]
+        self.doubts[np.linalg.norm(self.doubts, axis=1) <= self.rounding] = 0
+
+    def _on_edges(self, sides: Array) -> Array:
+        return np.bincount(self._edges[sides], minlength=self._edges.max() + 1) > 0
+
+    def _classify(self, diagonal: Array, kept: Array, limit: float) -> tuple[Array, Array, Array]:
+        """Find the curved cells. Gives the pairs that are smooth, level, and at a gentle fold."""
+        cells, sides = np.divmod(self._pairs, 3)
+        diagonal, kept = (each[self._edges[self._pairs[0]]] for each in (diagonal, kept))
+        vectors, count = area_vectors(self._corners), len(self._nodes)
+        chords = np.diff(self._corners[cells[0, :, None], SIDES[sides[0]]], axis=1)[:, 0]
+        heights = 2 * np.linalg.norm(vectors, axis=1)[cells] / np.linalg.norm(chords, axis=1)
+        least, along = np.maximum(KINK, 2 * self.rounding / heights.min(axis=0)), unit(chords)
+        level = angles_between(*vectors[cells]) <= least
+        # A quadrilateral counts as one facet, however warped.
+        self._facets = np.arange(count)
+        self._facets[cells[1, diagonal]] = cells[0, diagonal]
+        vectors[cells[:, diagonal]] = vectors[cells[:, diagonal]].sum(axis=0)
+        kinks = angles_between(*vectors[cells])
+        turns = np.sum(np.cross(*unit(vectors)[cells]) * along, axis=1)
+        level &= kinks <= least
+        gentle = ~level & ~diagonal & (kinks <= limit)
+        ends = self._nodes[cells[0, :, None], SIDES[sides[0]]]
+
+        def followed(by: Array) -> Array:
+            """For both sides of each pair, whether one of these folds lies beyond, parallel."""
+            sums = sums_at(ends[by], along[by, :, None] * along[by, None], self._nodes.max() + 1)
+            beyond = sums[self._nodes.ravel()[self._pairs]]
+            return np.einsum("ki,skij,kj->sk", along, beyond, along) > _PARALLEL
+
+        middle = gentle & followed(gentle).all(axis=0)
+        # Facets that twist about a line do not fold along it.
+        run = middle | followed(middle).any(axis=0) | (np.abs(turns) < kinks / 2)
+        senses = [ends[gentle & (sign * turns > 0)] for sign in (1, -1)]
+        flat = self._flat(level, gentle, senses, kinks, heights)
+        joined = (gentle & run | level | diagonal) & ~kept & ~flat[cells].any(axis=0)
+        parts = components(cells[:, joined].T, count)
+        self.curved = np.isin(parts, parts[cells[0, middle & joined]])
+        return joined & self.curved[cells[0]], level, gentle
+
+    def _flat(
+        self, level: Array, gentle: Array, senses: list[Array], kinks: Array, heights: Array
+    ) -> Array:
+        """Which cells are in a plane that is more than a facet of a curved surface.
+
+        `senses` has the nodes of the gentle ridges, and those of the valleys.
+        """
+        nodes, cells, count = self._nodes, self._pairs // 3, len(self._nodes)
+        planes, inner = components(cells[:, level].T, count), np.zeros((count, 3), bool)
+        inner.flat[self._pairs[:, level]] = True
+        surrounded = ~np.isin(nodes, nodes[:, SIDES][~inner])
+        # Between a ridge and a valley, two facets may lie in a plane at an inflection.
+        ridge, valley = (np.isin(nodes, nodes[np.isin(nodes, on).any(axis=1)]) for on in senses)
+        witness = (inner.all(axis=1) | surrounded.any(axis=1)) & ~(ridge & valley).any(axis=1)
+        flat = np.isin(planes, planes[witness])
+        # A plane that is one cell wide is far wider than the facets beside it, or is their
+        # tangent, so that it turns by half as much as they do.
+        beside, kinks, heights = planes[cells[:, gentle]], kinks[gentle], heights[:, gentle]
+        sharpest = np.zeros(count)
+        np.maximum.at(sharpest, beside.ravel(), np.tile(kinks, 2))
+        tangent = np.abs(sharpest[beside[::-1]] / 2 - kinks) < TANGENT * kinks
+        facets = beside[~tangent & (heights < LONG * heights[::-1])]
+        wide = np.isin(planes, np.setdiff1d(beside, facets)) & (np.bincount(planes)[planes] > 1)
+        return flat | wide
+
+    def _onto_surface(self, guesses: Array, joined: Array, tangent: Array, rims: Array) -> None:
+        """Move the middles of both opinions to where the surfaces of their cells meet."""
+        cells, sides = np.divmod(self._pairs[:, joined], 3)
+        one, other = 3 * cells[..., None] + SIDES[sides]
+        wedges = components(np.stack([one, other[:, ::-1]], 2).reshape(-1, 2), self._nodes.size)
+        wedges = np.unique(wedges.reshape(-1, 3)[self.curved], return_inverse=True)[1]
+        borders = np.ones(self._nodes.shape, bool)
+        borders[cells, sides] = False
+        shape = (each[self.curved] for each in (self._corners, self._normals, borders))
+        stencils = Stencils(wedges.reshape(-1, 3), self._facets[self.curved], *shape, self.rounding)
+        self.exact[self.curved] = stencils.exact[stencils.chosen].all(axis=(1, 2))
+
+        curved, chosen = np.repeat(self.curved, 3), np.full((self._nodes.size, 2), -1)
+        chosen[curved] = stencils.chosen.reshape(-1, 2)
+        # A plane has the last word where a surface runs into it, and equal fits count once.
+        heard = self._on_edges(curved)[self._edges]
+        heard[tangent[curved[tangent] & ~curved[tangent[::-1]]]] = False
+        # A fit is at its worst on its rim, where the line's own vertices know better.
+        heard &= ~(rims & self._on_edges(np.repeat(self.curved & ~self.exact, 3)))[self._edges]
+        one, other = self._pairs[:, joined]
+        heard[np.maximum(one, other)[(chosen[one] == chosen[other, ::-1]).all(axis=1)]] = False
+        for fit, points in enumerate(guesses):
+            self._project(points, stencils, fit, np.flatnonzero(heard), chosen[heard])
+
+    def _project(
+        self, points: Array, stencils: Stencils, fit: int, sides: Array, chosen: Array
+    ) -> None:
+        """Newton's steps for some sides' edges, onto their fits, or planes if they have none."""
+        edges, fitted = self._edges[sides], chosen[:, 0] >= 0
+        levels, ends = np.zeros(len(sides)), self._corners[:, SIDES].reshape(-1, 2, 3)[sides]
+        levels[fitted] = stencils.levels(fit, chosen[fitted], ends[fitted])
+        chords = np.linalg.norm(spans := self._ends[:, 1] - self._ends[:, 0], axis=1)
+        # An edge stays in a plane of constant x, y or z, since selectors and mirrors rely on it.
+        tilts = np.where(
+            np.abs(spans[edges]) <= self.rounding, np.abs(self._normals[sides // 3]), 1
+        )
+        free = np.ones_like(points)
+        held = tilts.min(axis=1) < _LEANING
+        free[edges[held], tilts[held].argmin(axis=1)] = 0
+        for _ in range(_MOST_STEPS):
+            normals, fitted = self._normals[sides // 3], chosen[:, 0] >= 0
+            gaps = np.sum((self._ends[edges, 0] - points[edges]) * normals, axis=1)
+            found = stencils.heights(fit, chosen[fitted], points[edges[fitted]])
+            heights, slopes = (each.mean(axis=1) for each in found)
+            gaps[fitted] = (levels[fitted] - heights) / np.linalg.norm(slopes, axis=1)
+            normals[fitted] = unit(slopes)
+            gaps /= np.linalg.norm(normals * free[edges], axis=1).clip(1 - _LEANING)
+            normals = unit(normals * free[edges])
+            moves, shared = np.zeros_like(points), np.bincount(edges)[edges] > 1
+            moves[edges] = gaps[:, None] * normals
+            rows, places = np.unique(edges[shared], return_inverse=True)
+            left = sums_at(
+                places[:, None], normals[shared, :, None] * normals[shared, None], len(rows)
+            )
+            right = sums_at(places[:, None], gaps[shared, None] * normals[shared], len(rows))
+            left += _SLIDING * (np.eye(3) - left / np.einsum("kii->k", left)[:, None, None])
+            moves[rows] = np.linalg.solve(left, right[..., None])[..., 0]
+            points += moves
+            # On one surface the next step is about the square of this one.
+            shares = (np.linalg.norm(moves, axis=1) / chords)[edges]
+            going = np.where(shared, shares, shares**2) > 1e-9
+            sides, edges, chosen, levels = (each[going] for each in (sides, edges, chosen, levels))
