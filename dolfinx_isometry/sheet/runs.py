@@ -57,8 +57,8 @@ def arcs_along(nodes: Array, ends: Array, limit: float, rounding: float) -> tupl
         rounding: Of the coordinates.
 
     Returns:
-        Which edges are known to be straight or in a run, the vector from each chord's middle to its arc's, and what a
-        second opinion would add to that vector.
+        Which edges are known to be straight or in a run, the vector from each chord's middle to
+        its arc's, and what a second opinion would add to that vector.
     """
     away = (ends[:, ::-1] - ends).reshape(-1, ends.shape[2])
     lengths, along, own = np.linalg.norm(away, axis=1), unit(away), np.arange(len(away))

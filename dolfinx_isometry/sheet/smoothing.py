@@ -15,7 +15,9 @@ _PARALLEL = 0.55
 # Keeps a middle node from sliding far to where two surfaces cross that are nearly parallel.
 _SLIDING, _MOST_STEPS = 3e-3, 8
 # A plane crosses the surface if the cosine between their normals is below this.
-_LEANING = 0.9
+_LEANING = 0.5
+# Two fits to the same points share some of their error, so they differ by less than it.
+_GENEROUS = 2
 
 
 class Smoothing:
@@ -62,13 +64,18 @@ class Smoothing:
         self.lines, offsets = np.zeros(len(first), bool), np.zeros((2, len(first), 3))
         found = arcs_along(numbers, self._ends[rows], limit, self.rounding)
         self.lines[rows], offsets[0, rows], offsets[1, rows] = found
+        # A flat cell stays flat, though its outline turns where it crosses folds.
+        normals = self._normals[first // 3] * ~on_curved[:, None]
+        rises = np.sum(offsets * normals, axis=2, keepdims=True)
+        self.lines &= np.abs(rises[0, :, 0]) <= _LEANING * np.linalg.norm(offsets[0], axis=1)
+        offsets = (offsets - rises * normals) * self.lines[:, None]
         self.what = "surface" if self.curved.any() else "outline" if offsets.any() else ""
         guesses = self._ends.mean(axis=1) + offsets.cumsum(axis=0)
         self.exact, self.line_doubts = self.curved.copy(), offsets[1]
         if self.curved.any():
             self._onto_surface(guesses, joined, pairs[:, gentle | level], self.lines & ~inside)
         # Ripples stiffen a thin shell, so the second opinion is the one that adds to ours.
-        self.middles, self.doubts = guesses[0], guesses[0] - guesses[1]
+        self.middles, self.doubts = guesses[0], _GENEROUS * (guesses[0] - guesses[1])
         self.doubts[np.linalg.norm(self.doubts, axis=1) <= self.rounding] = 0
 
     def _on_edges(self, sides: Array) -> Array:
@@ -152,7 +159,7 @@ class Smoothing:
         heard = self._on_edges(curved)[self._edges]
         heard[tangent[curved[tangent] & ~curved[tangent[::-1]]]] = False
         # A fit is at its worst on its rim, where the line's own vertices know better.
-        heard &= ~(rims & self._on_edges(np.repeat(self.curved & ~self.exact, 3)))[self._edges]
+        heard &= ~(rims[self._edges] & curved & np.repeat(~self.exact, 3))
         one, other = self._pairs[:, joined]
         heard[np.maximum(one, other)[(chosen[one] == chosen[other, ::-1]).all(axis=1)]] = False
         for fit, points in enumerate(guesses):
@@ -180,7 +187,7 @@ class Smoothing:
             heights, slopes = (each.mean(axis=1) for each in found)
             gaps[fitted] = (levels[fitted] - heights) / np.linalg.norm(slopes, axis=1)
             normals[fitted] = unit(slopes)
-            gaps /= np.linalg.norm(normals * free[edges], axis=1).clip(1 - _LEANING)
+            gaps /= np.linalg.norm(normals * free[edges], axis=1).clip(_LEANING)
             normals = unit(normals * free[edges])
             moves, shared = np.zeros_like(points), np.bincount(edges)[edges] > 1
             moves[edges] = gaps[:, None] * normals

@@ -9,7 +9,7 @@ from math import prod
 import numpy as np
 
 from dolfinx_isometry.parallel import Array
-from dolfinx_isometry.sheet.triangles import SIDES, unit
+from dolfinx_isometry.sheet.triangles import SIDES, angles_between, unit
 
 # Ten terms need some points to spare, or any would fit. Two rings have 19 inside a mesh.
 # A strip of one cell has fewer terms.
@@ -19,8 +19,8 @@ _PLAIN, _QUADRIC, _CUBIC = np.arange(6), np.arange(9), np.r_[:6, 9:13]
 _ACROSS = [5, 11, 12]
 # Holds back the terms of a cubic that the points hardly fix, over the terms' own sizes.
 _CUBIC_DAMPING = 1e-2
-# A quadric whose slope is further than this share from the plain fit's is a pair of sheets.
-_WILD = 0.5
+# A quadric whose normal is further than this from the plain fit's is a pair of sheets.
+_WILD = np.radians(20)
 # A fit from a vertex nearby is taken if it is this much closer to its points.
 _BETTER = 20
 
@@ -104,7 +104,8 @@ class Stencils:
         with each end's own slope, since a fit's slope is far better than its curvature.
         The plain fit, which is the second opinion, does without that.
         """
-        heights, slopes = map(sum, zip(*(self.heights(fit, chosen, ends[:, k]) for k in (0, 1))))
+        start, end = (self.heights(fit, chosen, ends[:, k]) for k in (0, 1))
+        heights, slopes = start[0] + end[0], start[1] + end[1]
         apart = np.sum((slopes[:, 0] - slopes[:, 1]) * (ends[:, 1] - ends[:, 0]), axis=1)
         return heights.sum(axis=1) / 4 - (0 if fit else apart / 16)
 
@@ -146,7 +147,7 @@ class Stencils:
         plain, plain_miss = solved(_PLAIN, 0.0, np.zeros_like(scales))
         quadric, miss = solved(_QUADRIC, noise**2 + 1e-13, plain)
         one, other = (_evaluate(each[:, None], local)[1] for each in (plain, quadric))
-        wild = np.linalg.norm(one - other, axis=2) > _WILD * np.linalg.norm(one, axis=2)
+        wild = angles_between(one, other) > _WILD
         miss = np.where(wild.any(axis=1), plain_miss, miss)
         self.exact[rows] = miss <= 10 * self._rounding
         best = np.where(wild.any(axis=1, keepdims=True), plain, quadric)

@@ -59,7 +59,7 @@ def cut_piece(folder):
 @pytest.mark.parametrize(
     ("damage", "message"),
     [
-        (lambda folder: edit_index(folder, format=4), "newer version"),
+        (lambda folder: edit_index(folder, format=5), "newer version"),
         (lambda folder: edit_index(folder, elevation=3), "not what was written"),
         (lambda folder: edit_index(folder, groups=[]), "not what was written"),
         (lambda folder: edit_index(folder, points={}), "damaged"),
