@@ -1,40 +1,54 @@
-"""How far an answer may be from the truth, judged by a solve at another order on the same mesh."""
+"""How far an answer may be from the truth, judged by other solves that start from it.
 
-from contextlib import closing
+The mesh's error is found at another order, or on a finer mesh if the model has only one order.
+Where the mesh is not quite the problem that was posed, problems on either side of it are solved.
+"""
+
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
+from dolfinx_isometry.driver.differences import (
+    STILL,
+    Answer,
+    contact_noise,
+    motion_and_forces,
+    stress_difference,
+)
 from dolfinx_isometry.driver.level import Level
 from dolfinx_isometry.driver.modes import KEYS, Spectra, described, find_modes, mode_errors
-from dolfinx_isometry.errors import SolverError
-from dolfinx_isometry.fem import lagrange
+from dolfinx_isometry.errors import InputError, SolverError
+from dolfinx_isometry.fem.transfer import carried, displacement_at
 from dolfinx_isometry.models.base import Iterate
 from dolfinx_isometry.models.solvable import Estimate
-from dolfinx_isometry.parallel import Array, largest, reduce, total
+from dolfinx_isometry.parallel import Array
+from dolfinx_isometry.plate.model import Plate
 from dolfinx_isometry.results.peak import Peak, find_peak
-from dolfinx_isometry.results.reactions import reactions, term_forces
-from dolfinx_isometry.solver.contact import LEAST_GAP
+from dolfinx_isometry.sheet import Refinement, Sheet, refine_uniformly
+from dolfinx_isometry.sheet.exchange import extent
 from dolfinx_isometry.solver.iteration import Stopped
 from dolfinx_isometry.solver.journal import Attempt
 from dolfinx_isometry.solver.modes import Spectrum
-from dolfinx_isometry.solver.pose import sliding_ways
 
 QUANTITIES = ("energy", "displacement", "reactions", "stress")
 # From so near a start, Newton's method needs a few iterations. If not, the orders disagree.
 MOST_ITERATIONS = 12
-# A deflection below this part of the largest displacement is noise.
-FLAT = 1e-6
-# A prestressed sheet that is held all round moves only by the mesh's error. So a displacement is
-# taken to be at least this part of what would release the strain.
-HELD = 0.1
-# And at least this part of the size, since rounding moves a sheet that has no load.
-STILL = 1e-10
+# Another mesh or another problem starts further from its answer.
+MOST_ITERATIONS_ELSEWHERE = 60
 # Errors are relative to at least this part of the most energy that a load history has had.
 UNLOADED = 1e-2
 # Another order finds about this many times the model's own estimate.
 UNCHECKED = 2.0
+# The error over the change when the cells' size is halved. That is 4/3 for errors that fall as h²,
+# and 1.5 at the rate of 1.6 which the isometric strips show on coarse meshes.
+SECOND_MESH = 1.5
+# A roll's end is in doubt if it may be off by this part of its radius.
+ROLL_ERROR = 0.15
+
+Errors = dict[str, float]
 
 
 @dataclass(frozen=True)
@@ -48,6 +62,8 @@ class Assessment:
         peak: The largest stress, if the model has one.
         skipped: Whether another order was not worth trying.
         disagrees: Whether another order was tried, and found no equilibrium nearby.
+        misplacement: The part of each error that is due to borders which the mesh does not follow.
+        rebuilding: The part that is due to a shape rebuilt from facets. Refining leaves it.
         measures, fields, warnings: What it adds to the solution.
     """
 
@@ -56,6 +72,8 @@ class Assessment:
     peak: Peak | None = None
     skipped: bool = False
     disagrees: bool = False
+    misplacement: Errors = field(default_factory=dict)
+    rebuilding: Errors = field(default_factory=dict)
     measures: dict[str, Any] = field(default_factory=dict)
     fields: dict[str, Array] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
@@ -71,42 +89,161 @@ def assess(level: Level, attempt: Attempt, compare: bool, skip_above: float = np
     """
     model, iterate, found = level.model, attempt.iterate, Assessment()
     assert iterate is not None
-    idle = max(abs(iterate.energy), iterate.scale) < _contact_noise(level, iterate)
-    if level.task.options.refines or model.always_estimates:
+    own, refines = Answer(level, iterate), level.task.options.refines
+    idle = max(abs(iterate.energy), iterate.scale) < contact_noise(own)
+    if refines or model.always_estimates:
         share = 0.0 if idle else _loaded(level, iterate)
         estimate = _scaled(model.estimate(iterate, level.journal.stages), share)
         found = Assessment(found.errors | {"energy": estimate.total}, estimate)
-    order = model.other_order(level.task.gigabytes) if compare else None
-    if order and idle:
-        order = None
+    checks = compare and (model.other_order(level.task.gigabytes) or refines and not model.order)
+    if checks and idle:
+        checks = False
         found.errors.update(displacement=0.0, reactions=0.0)
-    if order and (own := found.errors["energy"] or 0) > skip_above:
-        return replace(found, errors=found.errors | {"energy": UNCHECKED * own}, skipped=True)
+    if checks and (error := found.errors["energy"] or 0) > skip_above:
+        errors = {"energy": UNCHECKED * error} if model.order else {}
+        return replace(found, errors=found.errors | errors, skipped=True)
     last = compare and attempt.parameters.t == level.task.targets[-1]
     spectra = find_modes(level, iterate) if last else {}
-    if order:
-        with closing(other := Level(level.task.unseen(order=order), level.cells.sheet)):
-            if (theirs := _solved(other, level, attempt)) is not None:
-                # At a crack, the worst place that a sheet can have, errors fall as order squared.
-                factor = 1 / abs(1 - ((model.order or 0) / order) ** 2)
-                found = _compared(level, iterate, other, theirs, factor)
-                others = find_modes(other, theirs) if spectra else {}
-                return _with_modes(found, level, spectra, mode_errors(spectra, others, factor))
-        # How far a higher order had fallen when it was stopped is the least that the error can be.
-        lowest = min((row.energy for row in other.journal.history), default=np.inf)
-        fall = iterate.energy - lowest / model.body.section.reference
-        if order > (model.order or 0):
-            least = fall / level.solver.method.energy_scale(iterate)
-            found.errors["energy"] = max(found.errors["energy"] or 0, least)
-    found = replace(found, peak=find_peak(model, iterate), disagrees=bool(order))
+    if checks and model.order:
+        found = _at_another_order(found, own, attempt, spectra)
+    else:
+        found = replace(found, peak=find_peak(model, iterate))
+        found = _with_modes(found, level, spectra, mode_errors(spectra, {}, 1.0))
+    if checks and not model.order:
+        found = _on_a_finer_mesh(found, own, attempt)
+    if compare and found.estimate and not idle and not found.disagrees:
+        found = _as_posed(found, own, attempt, spectra)
+    return replace(found, warnings=(*found.warnings, *_roll_warnings(own)))
+
+
+@contextmanager
+def _beside(
+    other: Level, level: Level, attempt: Attempt, limit: int, refinement: Refinement | None = None
+) -> Iterator[Answer | None]:
+    """Another level's equilibrium next to an attempt's, or None if it finds none."""
+    with closing(other):
+        try:
+            limit *= 1 + bool(other.model.barrier)
+            iterate = other.solve_beside(level, attempt, limit, refinement)
+        except (SolverError, Stopped):
+            iterate = None
+        finally:
+            level.model.newton_steps, level.model.factor.factorisations = other.work
+        yield iterate and Answer(other, iterate)
+
+
+def _at_another_order(
+    found: Assessment, own: Answer, attempt: Attempt, spectra: Spectra
+) -> Assessment:
+    level, model = own.level, own.level.model
+    order = model.other_order(level.task.gigabytes)
+    assert order and model.order
+    other = Level(level.task.unseen(order=order), level.cells.sheet)
+    with _beside(other, level, attempt, MOST_ITERATIONS) as theirs:
+        if theirs:
+            # At a crack, the worst place that a sheet can have, errors fall as order squared.
+            factor = 1 / abs(1 - (model.order / order) ** 2)
+            found = _compared(own, theirs, factor)
+            others = find_modes(other, theirs.iterate) if spectra else {}
+            return _with_modes(found, level, spectra, mode_errors(spectra, others, factor))
+    # How far a higher order had fallen when it was stopped is the least that the error can be.
+    lowest = min((row.energy for row in other.journal.history), default=np.inf)
+    fall = own.iterate.energy - lowest / model.body.section.reference
+    if order > model.order:
+        least = fall / level.solver.method.energy_scale(own.iterate)
+        found.errors["energy"] = max(found.errors["energy"] or 0, least)
+    found = replace(found, peak=find_peak(model, own.iterate), disagrees=True)
     return _with_modes(found, level, spectra, mode_errors(spectra, {}, 1.0))
 
 
-def _contact_noise(level: Level, iterate: Iterate) -> float:
-    """The work of contact over a gap that counts as none. A sheet that only touches has less."""
-    if not (barrier := level.model.barrier):
-        return 0.0
-    return LEAST_GAP * level.cells.length * total(level.cells.comm, barrier.pushes(iterate.state))
+def _on_a_finer_mesh(found: Assessment, own: Answer, attempt: Attempt) -> Assessment:
+    """Add the errors in the displacement and the reactions, from a solve on 4 times the cells."""
+    level, task = own.level, own.level.task
+    assert found.estimate is not None
+    fits = (
+        task.kind.footprint(task.options).gigabytes(5 * level.cells.global_count) <= task.gigabytes
+    )
+    # A softness that no mesh removes would not show in the comparison.
+    if not fits or found.estimate.softness > (task.options.accuracy or 0):
+        return found
+    refinement = refine_uniformly(level.cells.sheet)
+    other = Level(task.unseen(), refinement.fine)
+    with _beside(other, level, attempt, MOST_ITERATIONS_ELSEWHERE, refinement) as theirs:
+        if not theirs:
+            return found
+        arrays = carried(level.model.stored(own.iterate.state), refinement)
+        changes = motion_and_forces(theirs, own, displacement_at(arrays, other.cells))
+    factor = SECOND_MESH * _loaded(level, own.iterate) ** 0.5
+    return replace(found, errors=found.errors | {k: factor * v for k, v in changes.items()})
+
+
+def _as_posed(found: Assessment, own: Answer, attempt: Attempt, spectra: Spectra) -> Assessment:
+    """Add the errors of borders that the mesh does not follow, and of a rebuilt shape."""
+    level, known = own.level, [name for name, error in found.errors.items() if error is not None]
+    misplacement: Errors = {}
+    rebuilding: Errors = {}
+
+    def changes(plate: Plate, sheet: Sheet) -> Errors:
+        return _changes(found, own, attempt, spectra, plate, sheet) or dict.fromkeys(known, 1.0)
+
+    if level.task.options.refines and level.placements.misplaced:
+        # A stepped border has a stress of its own, however little it changes elsewhere.
+        misplacement["stress"] = max(share for _, share in level.placements.misplaced)
+        for up in (True, False):
+            plate, share = level.placements.rounded(up)
+            # A thin part of a cell does more than its share, if it is a rib or a hinge.
+            for name, change in changes(plate, level.cells.sheet).items() if share else ():
+                misplacement[name] = max(misplacement.get(name, 0.0), share**0.5 * change)
+    misplacement, rebuilding = (
+        {name: each[name] for name in known if name in each} for each in (misplacement, rebuilding)
+    )
+    errors = {
+        name: (found.errors[name] or 0) + misplacement.get(name, 0) + rebuilding.get(name, 0)
+        for name in known
+    }
+    return replace(
+        found, errors=found.errors | errors, misplacement=misplacement, rebuilding=rebuilding
+    )
+
+
+def _changes(
+    found: Assessment, own: Answer, attempt: Attempt, spectra: Spectra, plate: Plate, sheet: Sheet
+) -> Errors | None:
+    """How much each quantity differs for another plate on the same cells, if that has an answer."""
+    level = own.level
+    assert found.estimate is not None
+    try:
+        other = Level(replace(level.task.unseen(), plate=plate), sheet)
+        with _beside(other, level, attempt, MOST_ITERATIONS_ELSEWHERE) as theirs:
+            if not theirs:
+                return None
+            loaded = _loaded(level, own.iterate)
+            changes = motion_and_forces(own, theirs, theirs.shape)
+            changes["reactions"] = max(changes["reactions"], level.load_error(other))
+            if found.peak:
+                changes["stress"] = stress_difference(own, theirs, found.peak.place)
+            changes = {name: loaded**0.5 * change for name, change in changes.items()}
+            energy = abs(own.iterate.energy - theirs.iterate.energy)
+            changes["energy"] = loaded * energy / found.estimate.scale
+            others = find_modes(other, theirs.iterate) if spectra else {}
+            return changes | {k: v or 0.0 for k, v in mode_errors(spectra, others, 1.0).items()}
+    except InputError:  # A support may have shrunk to nothing, or grown into another.
+        return None
+
+
+def _roll_warnings(own: Answer) -> list[str]:
+    """A sentence if the small error in an isometry's curvature adds up along a roll."""
+    level, model = own.level, own.level.model
+    turns = float(np.ptp(extent(model.comm, own.iterate.state.turned), axis=0).max())
+    if model.order or turns < np.pi:
+        return []
+    # The curvature's relative error is about that of the energy.
+    if (error := turns * model.estimate(own.iterate, level.journal.stages).mesh) < ROLL_ERROR:
+        return []
+    return [
+        f"The sheet rolls by {turns / (2 * np.pi):.2g} turns, so the mesh's error may move its end "
+        f"by {error:.0%} of the roll's radius. Refine the mesh, or set a smaller accuracy."
+    ]
 
 
 def _loaded(level: Level, iterate: Iterate) -> float:
@@ -137,81 +274,18 @@ def _with_modes(
     return replace(found, errors=found.errors | errors, estimate=estimate, **added)
 
 
-def _solved(other: Level, level: Level, attempt: Attempt) -> Iterate | None:
-    try:
-        limit = MOST_ITERATIONS * (1 + bool(other.model.barrier))
-        return other.solve_beside(level, attempt, limit)
-    except (SolverError, Stopped):
-        return None
-    finally:
-        level.model.newton_steps, level.model.factor.factorisations = other.work
-
-
-def _compared(
-    level: Level, mine: Iterate, other: Level, theirs: Iterate, factor: float
-) -> Assessment:
-    model, rival = level.model, other.model
-    share = _loaded(level, mine)
-    estimate = _scaled(model.compared_estimate(mine, rival, theirs, factor), share)
+def _compared(own: Answer, theirs: Answer, factor: float) -> Assessment:
+    """The errors that are `factor` times the differences from another order's answer."""
+    level, model, rival = own.level, own.level.model, theirs.level.model
+    share = _loaded(level, own.iterate)
+    estimate = _scaled(model.compared_estimate(own.iterate, rival, theirs.iterate, factor), share)
     factor *= share**0.5
-    peak = find_peak(model, mine, (rival, theirs, factor) if share > STILL else None)
-    size, displacement = _displacement_error(level, mine, other, theirs)
-    forces = _reaction_error(level, mine, other, theirs, size)
+    peak = find_peak(model, own.iterate, (rival, theirs.iterate, factor) if share > STILL else None)
+    changes = motion_and_forces(own, theirs, theirs.shape)
     errors = {
         "energy": estimate.total,
-        "displacement": factor * displacement,
-        "reactions": factor * max(forces, level.load_error(other)),
+        "displacement": factor * changes["displacement"],
+        "reactions": factor * max(changes["reactions"], level.load_error(theirs.level)),
         "stress": peak.error if peak else None,
     }
     return Assessment(errors, estimate, peak)
-
-
-def _displacement_error(
-    level: Level, mine: Iterate, other: Level, theirs: Iterate
-) -> tuple[float, float]:
-    """The largest displacement, and the relative difference in its cell and in the probes'.
-
-    The part along the normal is also judged alone, since a motion in the sheet can be far larger.
-    """
-    cells, comm, points = level.cells, level.cells.comm, lagrange.nodes(4)
-    own, others = (
-        lagrange.evaluate(each.model.shape(it.state), points)
-        for each, it in ((level, mine), (other, theirs))
-    )
-    slide = reduce(comm, cells.areas @ (own - others).mean(axis=1)) / cells.area
-    others = others + slide @ sliding_ways(level.model, mine.state)
-    # A sheet that only lies on an obstacle is lifted by no more than the barrier's gap.
-    resolved, whole, worst = cells.length * 1e-2 * bool(level.model.barrier), 0.0, 0.0
-    strain = total(comm, cells.areas * level.model.defects(mine)) / cells.area / 2
-    for part, least in ((np.eye(3), max(HELD * strain, STILL)), (cells.axes[:, :, 2:], STILL)):
-        mine_sizes, their_sizes, differences = (
-            np.linalg.norm(each @ part, axis=2).max(axis=1) for each in (own, others, own - others)
-        )
-        most = largest(comm, sizes := np.maximum(mine_sizes, their_sizes))
-        whole = max(whole, size := max(most, least * cells.length))
-        if size > FLAT * max(whole, resolved):
-            chosen = np.union1d(np.flatnonzero(sizes >= most * (1 - 1e-6)), level.probes.owners)
-            worst = max(worst, largest(comm, differences[chosen]) / size)
-    return whole, worst
-
-
-def _reaction_error(
-    level: Level, mine: Iterate, other: Level, theirs: Iterate, size: float
-) -> float:
-    """Relative to the largest, or to the force that the energy suggests if all are near zero."""
-
-    def loads(each: Level, iterate: Iterate) -> Array:
-        model = each.model
-        found: Any = [[one["force"], one["moment"]] for one in reactions(model, iterate)]
-        forces = [force for kind in term_forces(model, iterate.state).values() for force in kind]
-        forces += model.barrier.measures(iterate.state)["obstacle_forces"] if model.barrier else []
-        found += [[force, [0, 0, 0]] for force in forces]
-        return np.reshape(found, (-1, 2, 3)) / [[1], [level.cells.length]]
-
-    own, others, model = loads(level, mine), loads(other, theirs), level.model
-    natural = level.solver.method.energy_scale(mine)
-    if model.barrier:  # The solver's scale then dwarfs the energy of a small deflection.
-        natural = min(natural, mine.scale + _contact_noise(level, mine))
-    natural *= model.body.section.reference
-    scale = max(np.linalg.norm(own, axis=2).max(initial=0), natural / (size or level.cells.length))
-    return float(np.linalg.norm(own - others, axis=2).max(initial=0) / scale)

@@ -198,11 +198,21 @@ class Level:
         """That of the journal's path."""
         return Timetable(self.model, self.journal.path.origin)
 
-    def solve_beside(self, level: "Level", attempt: Attempt, limit: int) -> Iterate | None:
-        """Open, and find the equilibrium next to one that another order has on the same mesh."""
+    def solve_beside(
+        self, level: "Level", attempt: Attempt, limit: int, refinement: Refinement | None = None
+    ) -> Iterate | None:
+        """Open, and find the equilibrium next to another level's.
+
+        Args:
+            refinement: From that level's mesh to this one's, unless they have the same cells.
+        """
         stored, path, arc = level.model.stored, level.journal.path, level.journal.arc
-        self.open(self.starting(stored(attempt.state), attempt.parameters.t), level.work)
+        arrays = carried(stored(attempt.state), refinement) if refinement else stored(attempt.state)
+        self.open(self.starting(arrays, attempt.parameters.t), level.work)
         start = self.journal.attempt
+        start = replace(
+            start, parameters=replace(start.parameters, penalty=attempt.parameters.penalty)
+        )
         if self.arc and arc:
             earlier = self.model.restored(stored(path.earlier))
             return self.arc.across(start.state, earlier, path, arc).iterate

@@ -19,6 +19,7 @@ from dolfinx_isometry.sheet import Refinement, Sheet, coarser, refine_marked
 from dolfinx_isometry.solver.iteration import Stopped
 from dolfinx_isometry.solver.journal import Attempt
 from dolfinx_isometry.solver.load_path import NoStep
+from dolfinx_isometry.terms.placement import Placements
 
 # A refinement that has room for less than this growth is not worth its solve.
 LEAST_GROWTH = 1.05
@@ -30,6 +31,17 @@ PATIENCE, FUTILE_GROWTH = 5, 2.0
 UNCHECKED_GAIN = 2.5
 # Where supports meet, the whole mesh is refined for at most this gain in their reactions.
 SHARED_GAIN = 4.0
+# Borders that the mesh does not follow may have this part of the accuracy.
+BORDER_SHARE = 0.3
+# The first refinement follows them twice over, which leaves little of a box or a circle. A later
+# one stops short of the gain that it needs, since sliding vertices gains more than halving cells.
+FIRST_BORDER_ROUNDS, MOST_BORDER_ROUNDS = 2, 3
+# A rebuilt shape with more of the accuracy than this leaves too little for the mesh to aim at.
+MOST_REBUILDING = 0.8
+REBUILT = (
+    "That is the error of the smooth shape that was rebuilt from the mesh's vertices, which "
+    "refining does not reduce. Give a finer mesh, or one of second order"
+)
 
 
 def notify(task: Task, hook: str, *arguments: Any) -> None:
@@ -82,7 +94,7 @@ class Run:
             found = assess(self.level, attempt, compare, skip_above=self.options.accuracy or np.inf)
             entry = self.note_mesh(attempt, found)
             if (excess := max(self._excesses(found).values(), default=0)) <= 1:
-                return attempt, found, Ending(attempt.stable)
+                return attempt, found, self._ending(attempt, found)
             if not found.skipped and not (found.peak and found.peak.undecided):
                 excesses.append((excess, entry["cells"]))
             refinement = self._refinement(found, excesses)
@@ -101,8 +113,8 @@ class Run:
             if found.skipped:
                 self.note_mesh(attempt, found := assess(self.level, attempt, compare))
             if max(self._excesses(found).values()) <= 1:
-                return attempt, found, Ending(attempt.stable)
-            return attempt, found, self._short(attempt, found, refinement)
+                return attempt, found, self._ending(attempt, found)
+            return attempt, found, self._ending(attempt, found, refinement)
 
     def _converge(self, target: float) -> Attempt:
         """Converge, on finer meshes if an easier problem on the way shows the need."""
@@ -115,6 +127,7 @@ class Run:
                 found = assess(level, attempt, compare=False)
                 assert found.estimate is not None
                 refinement = self._finer(found, 2 * found.estimate.mesh / PAUSING_ERROR)
+                refinement = self._along_borders(refinement, 0)
                 if isinstance(refinement, str):
                     pause, level.journal.interrupted = False, True
                 else:
@@ -150,14 +163,25 @@ class Run:
         )
         return entries[-1]
 
-    def _excesses(self, found: Assessment, floor: float = FINEST_ACCURACY) -> dict[str, float]:
-        """Each error that is known and was asked for, over what was asked."""
-        asked: dict[str, Any] = dict.fromkeys(found.errors, self.options.accuracy)
+    def _asked(self, found: Assessment) -> dict[str, float]:
+        """The largest error that each quantity may have, for those that have a limit."""
+        asked = dict.fromkeys(found.errors, self.options.accuracy)
         asked["stress"] = self.options.stress_accuracy
+        return {name: most for name, most in asked.items() if most}
+
+    def _room_for(self, found: Assessment) -> dict[str, float]:
+        """What is left of that, once the rebuilt shape's error is taken off, if it leaves any."""
+        return {
+            name: max(FINEST_ACCURACY, most - fixed if fixed < MOST_REBUILDING * most else most)
+            for name, most in self._asked(found).items()
+            for fixed in [found.rebuilding.get(name, 0.0)]
+        }
+
+    def _excesses(self, found: Assessment) -> dict[str, float]:
+        """The part of each known error that refinement can remove, over what is allowed for it."""
         ratios = {
-            name: (found.errors[name] or 0) / max(most, floor)
-            for name, most in asked.items()
-            if most
+            name: ((found.errors[name] or 0) - found.rebuilding.get(name, 0)) / most
+            for name, most in self._room_for(found).items()
         }
         if found.peak and found.peak.undecided:
             ratios["stress"] = max(ratios["stress"], 1.5)
@@ -172,11 +196,42 @@ class Run:
 
     def _refinement(self, found: Assessment, excesses: list[tuple[float, int]]) -> Refinement | str:
         """A mesh that should meet the accuracy, or why there is none."""
-        estimate, accuracy, ratios = (
-            found.estimate,
-            self.options.accuracy or 1.0,
-            self._excesses(found),
-        )
+        ratios, allowed = self._excesses(found), self._room_for(found)
+        borders = {name: found.misplacement.get(name, 0) / allowed[name] for name in ratios}
+        rest = {
+            name: (ratio - borders[name]) / (1 - min(borders[name], BORDER_SHARE))
+            for name, ratio in ratios.items()
+        }
+        if _is_futile(excesses) and max(borders.values()) > BORDER_SHARE:
+            return "Refining has stopped helping: mesh along the borders of regions and supports"
+        finer = self._for_the_mesh(found, rest, excesses) if max(rest.values()) > 1 else None
+        # Each round halves the cells' size along a border, and so its error.
+        rounds = int(np.ceil(np.log2(max(1, *(each / BORDER_SHARE for each in borders.values())))))
+        return self._along_borders(finer, min(rounds, MOST_BORDER_ROUNDS))
+
+    def _along_borders(self, refinement: Refinement | str | None, rounds: int) -> Refinement | str:
+        """A refinement, or the present mesh, made to follow the plate's borders more closely."""
+        if isinstance(refinement, str) and not rounds:
+            return refinement
+        sheet, room = self.level.cells.sheet, self._room()
+        done = refinement if isinstance(refinement, Refinement) else None
+        for _ in range(max(rounds, FIRST_BORDER_ROUNDS * self.level.cells.as_given)):
+            if not (
+                placements := Placements(self.task.plate, done.fine if done else sheet)
+            ).misplaced:
+                break
+            with stage("Refine"):
+                step = placements.refined()
+            if _count(step.fine) > room:
+                break
+            done = done.then(step) if done else step
+        return done or refinement or self._no_room()
+
+    def _for_the_mesh(
+        self, found: Assessment, ratios: dict[str, float], excesses: list[tuple[float, int]]
+    ) -> Refinement | str:
+        """A mesh that should lower the discretisation's own errors by some ratios."""
+        estimate, accuracy = found.estimate, self.options.accuracy or 1.0
         assert estimate is not None
         # The stress is local, and so is how two supports share a vertex. Both have their own marks.
         least, local = np.zeros(self.level.cells.count), [ratios.pop("stress", 0)]
@@ -235,26 +290,43 @@ class Run:
                 return refinement
             old = cells.global_count
             budget = old + int(0.9 * (min(budget, count) - old) * (room - old) / (count - old))
-        if room == self.options.max_cells:
+        return self._no_room()
+
+    def _no_room(self) -> str:
+        if (room := self._room()) == self.options.max_cells:
             return f"Raise max_cells from {room:,}"
         return f"Memory allows about {room:,} cells"
 
-    def _short(self, attempt: Attempt, found: Assessment, cause: str) -> Ending:
-        """The ending of a step whose refinement had to stop. Only the energy can fail it."""
+    def _ending(self, attempt: Attempt, found: Assessment, cause: str = "") -> Ending:
+        """How a step ended, with each accuracy that it missed. Only the energy's can fail it.
+
+        Args:
+            cause: Why refinement had to stop, if it had.
+        """
         cells, ratios = self.level.cells.global_count, self._excesses(found)
-        missed = []
-        for name in (name for name, ratio in ratios.items() if ratio > 1):
-            asked = self.options.stress_accuracy if name == "stress" else self.options.accuracy
-            error, of = found.errors[name], "" if name == "energy" else f" in the {name}"
-            if found.disagrees or error is None or asked is None:
+        missed, unknown = [], []
+        for name, asked in self._asked(found).items():
+            error, words = found.errors[name], name.replace("_", " ")
+            of = "" if name == "energy" else f" in the {words}"
+            if ratios[name] > 1 and (found.disagrees or error is None):
                 missed.append(f"two orders do not agree on {cells:,} cells")
             elif name == "stress" and found.peak and found.peak.undecided:
                 missed.append(f"{cells:,} cells do not show which corners are singular")
-            else:
+            elif error is None:
+                # Two orders that were compared leave a stress unknown only if it is rounding.
+                unknown += [words] * (name != "stress" or found.errors["displacement"] is None)
+            elif error > max(asked, FINEST_ACCURACY):
                 amount = f"{percent(error)} on {cells:,} cells, not {percent(asked)}"
                 missed.append(f"the error{of} may be {amount}")
-        words = f"{', and '.join(dict.fromkeys(missed))}. {cause}"
-        return Ending(attempt.stable, shortfall=words, accepted=ratios.get("energy", 0) <= 1)
+        notes = [
+            f"There is no estimate of the error in the {' or the '.join(unknown)}, so the accuracy "
+            "may not be met there."
+        ] * bool(unknown and self.task.compares and not found.disagrees)
+        shortfall = (
+            f"{', and '.join(dict.fromkeys(missed))}. {cause or REBUILT}" if missed else None
+        )
+        accepted = ratios.get("energy", 0) <= 1
+        return Ending(attempt.stable, shortfall=shortfall, accepted=accepted, notes=notes)
 
 
 def _is_futile(excesses: list[tuple[float, int]]) -> bool:

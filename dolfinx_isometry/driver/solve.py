@@ -165,8 +165,8 @@ def _step(ongoing: Run, target: float, doubts: list[str]) -> Solution:
     try:
         attempt, found, ending = ongoing.reach(target)
         unsure = found.disagrees and not ending.shortfall
-        notes = [*doubts, *found.warnings] + [ORDERS_DISAGREE] * unsure
-        notes += ongoing.level.placements.warnings(counted=bool(ongoing.options.accuracy))
+        notes = [*doubts, *found.warnings, *ending.notes] + [ORDERS_DISAGREE] * unsure
+        notes += ongoing.level.placements.warnings(counted=ongoing.options.refines)
         ending = replace(ending, notes=notes, measures=found.measures, fields=found.fields)
         if attempt.parameters.t == ongoing.task.targets[-1]:
             ending = compare_with_real_sheet(ongoing.level, attempt, ending)

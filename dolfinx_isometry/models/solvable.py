@@ -30,11 +30,13 @@ class Estimate:
     Attributes:
         indicators: Each cell's part of what refinement can remove.
         mesh: Their sum.
+        scale: The energy that they are relative to.
         softness, advice: What it cannot remove, and what to do about that.
     """
 
     indicators: Array
     mesh: float
+    scale: float
     softness: float = 0.0
     advice: str = ""
 
@@ -123,10 +125,11 @@ class Solvable(Model):
         """The estimate from its own errors of energy, with those of contact and of the outline."""
         if self.barrier:
             errors = errors + self.barrier.errors(iterate.state)
-        errors = errors / max(abs(iterate.energy), bending, NOISE * self.rounding(iterate.state))
+        scale = max(abs(iterate.energy), bending, NOISE * self.rounding(iterate.state))
+        errors = errors / scale
         if not self.cells.curved:
             errors += OUTLINE_POWER * bulges(self.cells.sheet) / self.cells.area
-        return Estimate(errors, total(self.comm, errors))
+        return Estimate(errors, total(self.comm, errors), scale)
 
     @abstractmethod
     def survey(self, iterate: Iterate, method: Method) -> Survey:

@@ -28,6 +28,8 @@ from dolfinx_isometry.sheet.triangles import (
     with_z,
 )
 
+Predicate = Callable[[Array], object]
+"""A user's selector, from points (3, n) to n booleans."""
 Placing = Callable[[Array, Array], Array]
 """Where barycentric points (n, points, 3) of some cells (n,) are at rest, (n, points, 2 or 3)."""
 
@@ -37,6 +39,9 @@ _CHORD_ERROR = 1e-5
 _FOLLOWS = 10
 # A line lies on a curved cell if it is within this part of the cell's size of it.
 _ON_SURFACE = 1e-2
+# A function is tried this far inside a cell, so that a border along its sides does not count. Where
+# it accepts some of the points, the cell is quartered this many times, for shares to about 1%.
+_INSET, _SAMPLED_SPLITS = 1e-3, 5
 # A share of a cell or a side within this of 0 or 1 is rounding.
 _ROUNDING = 1e-5
 
@@ -96,7 +101,7 @@ def cover_cells(
         place: The cells' shape as it is solved, if that is not the sheet's own.
     """
     finder = CellFinder(sheet.mesh, to_triangles(sheet), details_of(sheet))
-    surface, count = _Surface(finder, place), len(finder.triangles.ids)
+    surface, count = RestSurface(finder, place), len(finder.triangles.ids)
     whole, nearest = np.zeros((2, count), dtype=bool)
     sampled, shapes = np.zeros(count), []
     for entry in entries(plain(selector), "cells"):
@@ -145,7 +150,7 @@ def cover_sides(
     """
     only = "interior" if interior else None
     finder = EdgeFinder(sheet.mesh, to_triangles(sheet), details_of(sheet), only, allow_points)
-    surface, whole = _Surface(finder, place), np.zeros_like(finder.on_boundary)
+    surface, whole = RestSurface(finder, place), np.zeros_like(finder.on_boundary)
     parts = crossing = Parts.of_sides(whole)
     earlier: list[Shape] = []
     for entry in entries(plain(selector), "edges"):
@@ -197,7 +202,7 @@ def _summed(parts: Parts, shape: tuple[int, ...]) -> Array:
     return sums
 
 
-class _Surface:
+class RestSurface:
     """The owned cells at rest, in their curved shape, to be cut by shapes."""
 
     def __init__(self, finder: CellFinder | EdgeFinder, place: Placing | None) -> None:
@@ -259,11 +264,16 @@ class _Surface:
             inside, outside = inside[~rows] + below, outside + above
         return inside[inside.shares > 0], outside
 
-    def sample(self, function: Callable[[Array], object], picked: Array) -> Array:
+    def sample(self, function: Predicate, picked: Array) -> Array:
         """About how much of each cell a function accepts, where it accepts some and not all."""
-        points = Parts.of_cells(np.ones(1)).quartered().quartered().corners.mean(axis=1)
-        places = self._quadratic(np.arange(len(picked)), points)
-        shares = self.finder.ask(function, places)[0].mean(axis=1)
+        points = (1 - _INSET) * np.vstack([NODES, NODES.mean(axis=0)]) + _INSET / 3
+        parts, shares = Parts.of_cells(np.ones(len(picked))), np.zeros(len(picked))
+        for splits in range(_SAMPLED_SPLITS + 1):
+            places = self._quadratic(parts.owners, points @ parts.corners)
+            accepted = self.finder.ask(function, places)[0].mean(axis=1)
+            mixed = (accepted > 0) & (accepted < 1) & (splits < _SAMPLED_SPLITS)
+            shares += np.bincount(parts.owners, ~mixed * accepted * parts.shares, len(picked))
+            parts = parts[mixed].quartered()
         return np.where((shares > 0) & (shares < 1), shares, picked)
 
     def line(self, shape: Shape) -> Parts:

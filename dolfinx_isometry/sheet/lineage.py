@@ -29,6 +29,14 @@ class Refinement:
         ranks, rows = self._parents
         return ask(self.fine.mesh.comm, ranks, rows, values)
 
+    def then(self, finer: "Refinement") -> "Refinement":
+        """This refinement, followed by one of its fine sheet. Collective."""
+        return Refinement(self.coarse, finer.fine, finer.carry(self._parent_ids))
+
+    def ending_in(self, fine: Sheet) -> "Refinement":
+        """The same, with a fine sheet whose vertices have been moved a little."""
+        return Refinement(self.coarse, fine, self._parent_ids)
+
     @cached_property
     def _parents(self) -> tuple[Array, Array]:
         """The rank and the local row of each parent. Rank `id % size` knows where a cell is."""

@@ -88,10 +88,13 @@ class Shape:
         return np.linalg.norm(points[..., : len(start)] - nearest, axis=-1)
 
     def faces(self) -> list[Callable[[Array], Array]]:
-        """Functions of points that are all negative just within a box or a circle.
+        """Functions of points that are all negative just within the shape, or a segment's ends.
 
         Each is linear or quadratic, and near its zero it is the distance from there.
         """
+        if self.key == "segment":
+            length = np.linalg.norm(np.diff(self.numbers, axis=0))
+            return [lambda x: -length * self.along(x), lambda x: length * (self.along(x) - 1)]
         if self.key == "circle":
             return [lambda x: (gap := self.beyond(x)) * (1 + gap / (2 * self.numbers[-1]))]
         return [

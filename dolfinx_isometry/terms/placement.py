@@ -13,15 +13,19 @@ from dolfinx_isometry.fem.data import present
 from dolfinx_isometry.parallel import Array, total
 from dolfinx_isometry.plate.model import Plate
 from dolfinx_isometry.records import percent
-from dolfinx_isometry.sheet import Selector, Sheet
+from dolfinx_isometry.sheet import Refinement, Selector, Sheet, cell_ids, refine_marked
 from dolfinx_isometry.sheet.coverage import Coverage, Rounded, cover_cells, cover_sides
 from dolfinx_isometry.sheet.curves import measures
 from dolfinx_isometry.sheet.finders import entries
-from dolfinx_isometry.sheet.model import to_triangles
+from dolfinx_isometry.sheet.following import follow_shapes
+from dolfinx_isometry.sheet.model import details_of, to_triangles
+from dolfinx_isometry.sheet.shapes import Shape
 from dolfinx_isometry.sheet.triangles import cell_counts
 
 # A smaller mismatch is that of coordinates which were typed to four or five digits.
 NEGLIGIBLE = 1e-4
+# And a smaller one than this is within the tolerance of positions.
+_ROUNDING = 1e-6
 _ON_CELLS = ("regions", "area_loads", "foundations")
 _ON_SIDES = ("supports", "springs", "creases", "edge_loads")
 _LOADS = ("area_loads", "foundations", "edge_loads")
@@ -76,13 +80,13 @@ class Placements:
     """
 
     def __init__(self, plate: Plate, sheet: Sheet) -> None:
-        self.plate, self.comm = plate, sheet.mesh.comm
+        self.plate, self.sheet, self.comm = plate, sheet, sheet.mesh.comm
         self.all = list(_placements(plate, sheet))
         found = [
             (each, total(self.comm, each.sizes * np.abs(each.misses)) / each.size)
             for each in self.all
         ]
-        self.misplaced = [(each, share) for each, share in found if share > NEGLIGIBLE / 100]
+        self.misplaced = [(each, share) for each, share in found if share > _ROUNDING]
 
     def rounded(self, up: bool) -> tuple[Plate, float]:
         """The plate with all that is covered in part taken, or none of it.
@@ -94,13 +98,28 @@ class Placements:
         plate, most = self.plate, 0.0
         for each, _ in self.misplaced:
             misses = each.misses if up else -each.misses
-            sizes = each.sizes * (misses > NEGLIGIBLE / 100)
+            sizes = each.sizes * (misses > _ROUNDING)
             if changed := total(self.comm, sizes):
                 most = max(most, total(self.comm, sizes * misses) / changed)
                 parts = list(getattr(plate, each.kind))
                 parts[each.index] = replace(each.part, on=Rounded(each.part.on, up))
                 plate = replace(plate, **{each.kind: parts})  # type: ignore[arg-type]
         return plate, most
+
+    def refined(self) -> Refinement:
+        """Quarter the cells that a misplaced border crosses, and move the new vertices onto it."""
+        crossed, shapes = np.zeros(len(cell_ids(self.sheet)), dtype=bool), []
+        dimension = details_of(self.sheet).dimension
+        for each, _ in self.misplaced:
+            wrong, on_cells = np.abs(each.misses) > _ROUNDING, each.kind in _ON_CELLS
+            crossed |= wrong if on_cells else wrong.any(axis=1)
+            for entry in entries(each.part.on, "cells" if on_cells else "edges"):
+                if isinstance(entry, Mapping) and (on_cells or "segment" in entry):
+                    shapes.append(Shape.parse(entry, "a selector", dimension))
+                elif callable(entry) and on_cells:
+                    shapes.append(entry)
+        refinement = refine_marked(self.sheet, 2 * crossed)
+        return refinement.ending_in(follow_shapes(refinement.fine, shapes))
 
     def warnings(self, counted: bool) -> list[str]:
         """Sentences on what is lost, and on what is misplaced unless the errors count that."""

@@ -1,0 +1,111 @@
+"""How far two solutions of nearly the same problem differ, in each quantity that is reported."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dolfinx_isometry.driver.level import Level
+from dolfinx_isometry.fem import lagrange
+from dolfinx_isometry.models.base import Iterate
+from dolfinx_isometry.parallel import Array, largest, reduce, total
+from dolfinx_isometry.results.reactions import reactions, term_forces
+from dolfinx_isometry.solver.contact import LEAST_GAP
+from dolfinx_isometry.solver.pose import sliding_ways
+
+# A deflection below this part of the largest displacement is noise.
+FLAT = 1e-6
+# A prestressed sheet that is held all round moves only by the mesh's error. So a displacement is
+# taken to be at least this part of what would release the strain.
+HELD = 0.1
+# And at least this part of the size, since rounding moves a sheet that has no load.
+STILL = 1e-10
+
+
+@dataclass(frozen=True)
+class Answer:
+    """An equilibrium, with the open level that it was found on."""
+
+    level: Level
+    iterate: Iterate
+
+    @property
+    def shape(self) -> Array:
+        """The displacement at the nodes of each cell."""
+        return self.level.model.shape(self.iterate.state)
+
+
+def contact_noise(answer: Answer) -> float:
+    """The work of contact over a gap that counts as none. A sheet that only touches has less."""
+    level, barrier = answer.level, answer.level.model.barrier
+    if not barrier:
+        return 0.0
+    pushes = total(level.cells.comm, barrier.pushes(answer.iterate.state))
+    return LEAST_GAP * level.cells.length * pushes
+
+
+def motion_and_forces(own: Answer, other: Answer, shape: Array) -> dict[str, float]:
+    """The relative differences in the "displacement" and the "reactions".
+
+    Args:
+        shape: The other's displacement on the first one's cells.
+    """
+    size, displacement = _displacement(own, shape)
+    return {"displacement": displacement, "reactions": _reactions(own, other, size)}
+
+
+def stress_difference(own: Answer, other: Answer, place: list[float]) -> float:
+    """The relative difference in the largest stress of the cells around a place."""
+    cells = own.level.cells
+    near = np.linalg.norm(cells.in_space(cells.centres) - place, axis=1) <= cells.diameters
+    points, owners = lagrange.nodes(2 * cells.degree), np.flatnonzero(near)
+    first, second = (
+        largest(cells.comm, each.level.model.von_mises(each.iterate, points, owners))
+        for each in (own, other)
+    )
+    return abs(first - second) / first if first > 0 else 0.0
+
+
+def _displacement(answer: Answer, shape: Array) -> tuple[float, float]:
+    """The largest displacement, and the relative difference in its cell and in the probes'.
+
+    The part along the normal is also judged alone, since a motion in the sheet can be far larger.
+    """
+    level, iterate = answer.level, answer.iterate
+    cells, comm = level.cells, level.cells.comm
+    own, others = (lagrange.evaluate(each, lagrange.nodes(4)) for each in (answer.shape, shape))
+    slide = reduce(comm, cells.areas @ (own - others).mean(axis=1)) / cells.area
+    others = others + slide @ sliding_ways(level.model, iterate.state)
+    # A sheet that only lies on an obstacle is lifted by no more than the barrier's gap.
+    resolved, whole, worst = cells.length * 1e-2 * bool(level.model.barrier), 0.0, 0.0
+    strain = total(comm, cells.areas * level.model.defects(iterate)) / cells.area / 2
+    for part, least in ((np.eye(3), max(HELD * strain, STILL)), (cells.axes[:, :, 2:], STILL)):
+        own_sizes, other_sizes, differences = (
+            np.linalg.norm(each @ part, axis=2).max(axis=1) for each in (own, others, own - others)
+        )
+        most = largest(comm, sizes := np.maximum(own_sizes, other_sizes))
+        whole = max(whole, size := max(most, least * cells.length))
+        if size > FLAT * max(whole, resolved):
+            chosen = np.union1d(np.flatnonzero(sizes >= most * (1 - 1e-6)), level.probes.owners)
+            worst = max(worst, largest(comm, differences[chosen]) / size)
+    return whole, worst
+
+
+def _reactions(own: Answer, other: Answer, size: float) -> float:
+    """Relative to the largest, or to the force that the energy suggests if all are near zero."""
+    level, model = own.level, own.level.model
+    first, second = (_loads(each) / [[1], [level.cells.length]] for each in (own, other))
+    natural = level.solver.method.energy_scale(own.iterate)
+    if model.barrier:  # The solver's scale then dwarfs the energy of a small deflection.
+        natural = min(natural, own.iterate.scale + contact_noise(own))
+    natural *= model.body.section.reference / (size or level.cells.length)
+    scale = max(np.linalg.norm(first, axis=2).max(initial=0), natural)
+    return float(np.linalg.norm(first - second, axis=2).max(initial=0) / scale)
+
+
+def _loads(answer: Answer) -> Array:
+    """The force and the moment of each support, spring, foundation and obstacle."""
+    model, state = answer.level.model, answer.iterate.state
+    found = [[each["force"], each["moment"]] for each in reactions(model, answer.iterate)]
+    forces = [force for kind in term_forces(model, state).values() for force in kind]
+    forces += model.barrier.measures(state)["obstacle_forces"] if model.barrier else []
+    return np.reshape(found + [[force, [0, 0, 0]] for force in forces], (-1, 2, 3))
