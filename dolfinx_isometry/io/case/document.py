@@ -102,6 +102,9 @@ class Document:
 
     def error(self, key: Key, message: str) -> InputError:
         """An error that names the line or the override that gave `key`."""
+        if layer := re.search(r"layers\.(\d+)", _dotted(key)):
+            # Results count the layers from 1, though --set takes an index from 0.
+            message = f"layer {int(layer[1]) + 1}: {message.replace(layer[0], 'layers')}"
         prefixes = [key[:size] for size in range(len(key), 0, -1)]
         places = [text for at, text in self.overrides.items() if at in prefixes]
         if key:

@@ -213,7 +213,7 @@ def test_a_creases_ramp_reaches_the_api(read):
     ("old", "new", "message"),
     [
         ("thickness = 0.02", "thickness = -1", "thickness must be positive"),
-        ("thickness = 0.02, ", "", "layers.1 needs thickness"),
+        ("thickness = 0.02, ", "", "layer 2: material.layers needs thickness"),
         ("poisson_ratio = 0.25", "poisson_ratio = 4", "not positive definite"),
         ("1.2e-5", "[[1, 2], [3, 4]]", "expansion must be symmetric"),
         ("poisson_ratio = 0.3,", "poisson_ratio = 0.3,\n", "must stay on one line"),
