@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from dolfinx_isometry.errors import plain_numbers
 from dolfinx_isometry.fem.points import Points
 from dolfinx_isometry.fem.vectors import tangent_axes
 from dolfinx_isometry.models.solvable import Estimate, Solvable
@@ -169,7 +170,7 @@ def report(
         doubts += warnings.solver_warnings(solver, state, ending.stable) + warnings.peak_warnings(
             peak
         )
-    doubts += warnings.unused_options(solver)
+    doubts = [plain_numbers(doubt) for doubt in doubts + warnings.unused_options(solver)]
     step = {key: getattr(solution, key) for key in STEP_KEYS.split()}
     journal.steps.append({**step, "probe_displacements": moved.tolist(), "warnings": doubts})
     # In a load history the last step need not be the hardest.

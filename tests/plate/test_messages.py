@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from dolfinx_isometry import Clamp, Crease, Layer, Rotation
+from dolfinx_isometry import Clamp, Crease, Layer, Plate, Rotation, rectangle, solve
 from dolfinx_isometry.errors import InputError, plain_numbers
 from dolfinx_isometry.plate.options import Options
 
@@ -35,3 +35,9 @@ def test_numpys_scalars_are_shown_as_numbers():
     with pytest.raises(InputError, match=r"not \[1, inf\]$"):
         Clamp("left", displacement=[np.int32(1), np.float32("inf")])
     assert plain_numbers(repr({"x": np.True_, "on": np.str_("a")})) == "{'x': True, 'on': 'a'}"
+
+
+def test_a_warning_shows_a_selectors_numbers_plainly():
+    sheet, on = rectangle((0, 0), (2, 1), cells=(2, 1)), {"x": np.float64(1)}
+    plate = Plate(sheet, supports=[Clamp("left")], creases=[Crease(on, degrees=10)])
+    assert "The crease on {'x': 1.0} has a rest angle" in " ".join(solve(plate).warnings)
