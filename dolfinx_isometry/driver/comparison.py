@@ -129,7 +129,7 @@ def _beside(
             iterate = None
         finally:
             level.model.newton_steps, level.model.factor.factorisations = other.work
-        yield iterate and Answer(other, iterate)
+        yield Answer(other, iterate) if iterate else None
 
 
 def _at_another_order(

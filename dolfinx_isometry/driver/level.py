@@ -220,6 +220,8 @@ class Level:
         asked = self.task.options.accuracy, self.task.options.stress_accuracy
         own: Any = {"limit": limit, "escape": bool(attempt.stable)}
         roughness = min(ROUGH_RESIDUAL, min(filter(None, asked), default=0.0))
+        if not self.model.order:  # An isometry's steps are inexact, and end near the tolerance.
+            roughness /= 30
         if self.model.barrier and (known := attempt.iterate):
             # The residual of contact is relative to far more than a small deflection's energy.
             roughness *= (known.scale / level.solver.method.energy_scale(known)) ** 0.5

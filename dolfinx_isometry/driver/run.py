@@ -165,7 +165,7 @@ class Run:
 
     def _asked(self, found: Assessment) -> dict[str, float]:
         """The largest error that each quantity may have, for those that have a limit."""
-        asked = dict.fromkeys(found.errors, self.options.accuracy)
+        asked: dict[str, float | None] = dict.fromkeys(found.errors, self.options.accuracy)
         asked["stress"] = self.options.stress_accuracy
         return {name: most for name, most in asked.items() if most}
 

@@ -96,7 +96,7 @@ def moments(
             break
         parts, parents = _split(parts[rough], parents[rough])
     means = result.sum(axis=1) / np.where(sizes > 0, sizes, 1)[:, None]
-    felt, whole = reduce(cells.comm, [np.vdot(means, result.sum(axis=1)), squares])
+    felt, whole = reduce(cells.comm, [float(np.vdot(means, result.sum(axis=1))), squares])
     return Moments(result, _doubts(load.name, felt, whole))
 
 

@@ -7,6 +7,7 @@ parts of the cells. What needs whole cells or sides takes the nearest ones.
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property, partial
+from typing import Literal
 
 import numpy as np
 
@@ -148,7 +149,7 @@ def cover_sides(
         interior, allow_points: As for `select_sides`.
         through_cells: Whether a segment may run through cells and along no side, as a force may.
     """
-    only = "interior" if interior else None
+    only: Literal["interior"] | None = "interior" if interior else None
     finder = EdgeFinder(sheet.mesh, to_triangles(sheet), details_of(sheet), only, allow_points)
     surface, whole = RestSurface(finder, place), np.zeros_like(finder.on_boundary)
     parts = crossing = Parts.of_sides(whole)
@@ -246,8 +247,8 @@ class RestSurface:
             chords = np.abs(shape.faces()[0](self.nodes[:, SIDES].mean(axis=2)))
             follows = (ends <= ROUNDNESS * shape.numbers[-1]) & (_FOLLOWS * middles <= chords)
             follows = follows.any(axis=1)
-            values[0, follows] = np.where(self.finder.centred_in(shape), -1, 1)[follows, None]
-            values[0, follows] *= self.size
+            inside = values[0, follows, :3].sum(axis=1, keepdims=True) < 0
+            values[0, follows] = np.where(inside, -self.size, self.size)
         least, most = np.reshape(bounds(values.reshape(-1, len(NODES))), (2, *values.shape[:2]))
         within = most <= self.margin
         reached = (within | (least < -self.margin)).all(axis=0)

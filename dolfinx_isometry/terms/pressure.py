@@ -86,7 +86,7 @@ class Pressure(Term):
         for name, ramp, value, patch in [("pressure", plate.ramp, plate.pressure, None), *parts]:
             sums = np.zeros_like(whole)
             if present(value):
-                found = cell_moments(Datum(cells, name, value, ()), patch and patch.loaded)
+                found = cell_moments(Datum(cells, name, value, ()), patch.loaded if patch else None)
                 sums = found.values[..., 0] / body.section.reference
                 self.warnings += found.warnings
             whole += sums
