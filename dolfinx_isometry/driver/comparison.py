@@ -7,6 +7,7 @@ Where the mesh is not quite the problem that was posed, problems on either side 
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,13 +22,12 @@ from dolfinx_isometry.driver.differences import (
 from dolfinx_isometry.driver.level import Level
 from dolfinx_isometry.driver.modes import KEYS, Spectra, described, find_modes, mode_errors
 from dolfinx_isometry.errors import InputError, SolverError
-from dolfinx_isometry.fem.transfer import carried, displacement_at
 from dolfinx_isometry.models.base import Iterate
 from dolfinx_isometry.models.solvable import Estimate
 from dolfinx_isometry.parallel import Array
 from dolfinx_isometry.plate.model import Plate
 from dolfinx_isometry.results.peak import Peak, find_peak
-from dolfinx_isometry.sheet import Refinement, Sheet, refine_uniformly
+from dolfinx_isometry.sheet import Refinement, cell_ids, rebuilt_otherwise, refine_uniformly
 from dolfinx_isometry.sheet.exchange import extent
 from dolfinx_isometry.solver.iteration import Stopped
 from dolfinx_isometry.solver.journal import Attempt
@@ -47,6 +47,11 @@ UNCHECKED = 2.0
 SECOND_MESH = 1.5
 # A roll's end is in doubt if it may be off by this part of its radius.
 ROLL_ERROR = 0.15
+UNCOUNTED = (
+    "There is no estimate of the error of the smooth shape that was rebuilt from the mesh's "
+    "vertices, since a slightly different one could not be solved. A thin shell may be sensitive "
+    "to it: give a mesh of second order."
+)
 
 Errors = dict[str, float]
 
@@ -171,8 +176,7 @@ def _on_a_finer_mesh(found: Assessment, own: Answer, attempt: Attempt) -> Assess
     with _beside(other, level, attempt, MOST_ITERATIONS_ELSEWHERE, refinement) as theirs:
         if not theirs:
             return found
-        arrays = carried(level.model.stored(own.iterate.state), refinement)
-        changes = motion_and_forces(theirs, own, displacement_at(arrays, other.cells))
+        changes = motion_and_forces(own, theirs, refinement)
     factor = SECOND_MESH * _loaded(level, own.iterate) ** 0.5
     return replace(found, errors=found.errors | {k: factor * v for k, v in changes.items()})
 
@@ -183,17 +187,20 @@ def _as_posed(found: Assessment, own: Answer, attempt: Attempt, spectra: Spectra
     misplacement: Errors = {}
     rebuilding: Errors = {}
 
-    def changes(plate: Plate, sheet: Sheet) -> Errors:
-        return _changes(found, own, attempt, spectra, plate, sheet) or dict.fromkeys(known, 1.0)
-
+    changes, warnings = partial(_changes, found, own, attempt, spectra), found.warnings
     if level.task.options.refines and level.placements.misplaced:
         # A stepped border has a stress of its own, however little it changes elsewhere.
         misplacement["stress"] = max(share for _, share in level.placements.misplaced)
         for up in (True, False):
             plate, share = level.placements.rounded(up)
-            # A thin part of a cell does more than its share, if it is a rib or a hinge.
-            for name, change in changes(plate, level.cells.sheet).items() if share else ():
+            if not share:
+                continue
+            for name, change in (changes(plate, None) or dict.fromkeys(known, 1.0)).items():
+                # A thin part of a cell does more than its share, if it is a rib or a hinge.
                 misplacement[name] = max(misplacement.get(name, 0.0), share**0.5 * change)
+    if other := rebuilt_otherwise(sheet := level.cells.sheet):
+        rebuilding = changes(level.task.plate, Refinement(sheet, other, cell_ids(other))) or {}
+        warnings += (UNCOUNTED,) * (not rebuilding)
     misplacement, rebuilding = (
         {name: each[name] for name in known if name in each} for each in (misplacement, rebuilding)
     )
@@ -201,24 +208,35 @@ def _as_posed(found: Assessment, own: Answer, attempt: Attempt, spectra: Spectra
         name: (found.errors[name] or 0) + misplacement.get(name, 0) + rebuilding.get(name, 0)
         for name in known
     }
-    return replace(
-        found, errors=found.errors | errors, misplacement=misplacement, rebuilding=rebuilding
-    )
+    parts: dict[str, Any] = {"misplacement": misplacement, "rebuilding": rebuilding}
+    return replace(found, errors=found.errors | errors, warnings=warnings, **parts)
 
 
 def _changes(
-    found: Assessment, own: Answer, attempt: Attempt, spectra: Spectra, plate: Plate, sheet: Sheet
+    found: Assessment,
+    own: Answer,
+    attempt: Attempt,
+    spectra: Spectra,
+    plate: Plate,
+    reshaped: Refinement | None,
 ) -> Errors | None:
-    """How much each quantity differs for another plate on the same cells, if that has an answer."""
+    """How much each quantity differs for another plate on the same cells, if that has an answer.
+
+    Args:
+        reshaped: To those cells with another shape at rest, if they are to have one.
+    """
     level = own.level
     assert found.estimate is not None
     try:
-        other = Level(replace(level.task.unseen(), plate=plate), sheet)
-        with _beside(other, level, attempt, MOST_ITERATIONS_ELSEWHERE) as theirs:
+        other = Level(
+            replace(level.task.unseen(), plate=plate),
+            reshaped.fine if reshaped else level.cells.sheet,
+        )
+        with _beside(other, level, attempt, MOST_ITERATIONS_ELSEWHERE, reshaped) as theirs:
             if not theirs:
                 return None
             loaded = _loaded(level, own.iterate)
-            changes = motion_and_forces(own, theirs, theirs.shape)
+            changes = motion_and_forces(own, theirs, reshaped)
             changes["reactions"] = max(changes["reactions"], level.load_error(other))
             if found.peak:
                 changes["stress"] = stress_difference(own, theirs, found.peak.place)
@@ -281,7 +299,7 @@ def _compared(own: Answer, theirs: Answer, factor: float) -> Assessment:
     estimate = _scaled(model.compared_estimate(own.iterate, rival, theirs.iterate, factor), share)
     factor *= share**0.5
     peak = find_peak(model, own.iterate, (rival, theirs.iterate, factor) if share > STILL else None)
-    changes = motion_and_forces(own, theirs, theirs.shape)
+    changes = motion_and_forces(own, theirs, None)
     errors = {
         "energy": estimate.total,
         "displacement": factor * changes["displacement"],

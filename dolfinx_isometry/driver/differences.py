@@ -6,9 +6,11 @@ import numpy as np
 
 from dolfinx_isometry.driver.level import Level
 from dolfinx_isometry.fem import lagrange
+from dolfinx_isometry.fem.transfer import carried, displacement_at
 from dolfinx_isometry.models.base import Iterate
 from dolfinx_isometry.parallel import Array, largest, reduce, total
 from dolfinx_isometry.results.reactions import reactions, term_forces
+from dolfinx_isometry.sheet import Refinement
 from dolfinx_isometry.solver.contact import LEAST_GAP
 from dolfinx_isometry.solver.pose import sliding_ways
 
@@ -43,25 +45,32 @@ def contact_noise(answer: Answer) -> float:
     return LEAST_GAP * level.cells.length * pushes
 
 
-def motion_and_forces(own: Answer, other: Answer, shape: Array) -> dict[str, float]:
+def motion_and_forces(
+    own: Answer, other: Answer, refinement: Refinement | None
+) -> dict[str, float]:
     """The relative differences in the "displacement" and the "reactions".
 
     Args:
-        shape: The other's displacement on the first one's cells.
+        refinement: From the first one's mesh to the other's, unless they have the same cells.
     """
-    size, displacement = _displacement(own, shape)
+    if refinement:
+        arrays = carried(own.level.model.stored(own.iterate.state), refinement)
+        size, displacement = _displacement(other, displacement_at(arrays, other.level.cells))
+    else:
+        size, displacement = _displacement(own, other.shape)
     return {"displacement": displacement, "reactions": _reactions(own, other, size)}
 
 
 def stress_difference(own: Answer, other: Answer, place: list[float]) -> float:
     """The relative difference in the largest stress of the cells around a place."""
-    cells = own.level.cells
-    near = np.linalg.norm(cells.in_space(cells.centres) - place, axis=1) <= cells.diameters
-    points, owners = lagrange.nodes(2 * cells.degree), np.flatnonzero(near)
-    first, second = (
-        largest(cells.comm, each.level.model.von_mises(each.iterate, points, owners))
-        for each in (own, other)
-    )
+
+    def around(answer: Answer) -> float:
+        cells, model = answer.level.cells, answer.level.model
+        near = np.linalg.norm(cells.in_space(cells.centres) - place, axis=1) <= cells.diameters
+        points = lagrange.nodes(2 * cells.degree)
+        return largest(cells.comm, model.von_mises(answer.iterate, points, np.flatnonzero(near)))
+
+    first, second = around(own), around(other)
     return abs(first - second) / first if first > 0 else 0.0
 
 

@@ -207,14 +207,17 @@ class Level:
             refinement: From that level's mesh to this one's, unless they have the same cells.
         """
         stored, path, arc = level.model.stored, level.journal.path, level.journal.arc
-        arrays = carried(stored(attempt.state), refinement) if refinement else stored(attempt.state)
-        self.open(self.starting(arrays, attempt.parameters.t), level.work)
+
+        def moved(state: Any) -> dict[str, Array]:
+            return carried(stored(state), refinement) if refinement else stored(state)
+
+        self.open(self.starting(moved(attempt.state), attempt.parameters.t), level.work)
         start = self.journal.attempt
         start = replace(
             start, parameters=replace(start.parameters, penalty=attempt.parameters.penalty)
         )
         if self.arc and arc:
-            earlier = self.model.restored(stored(path.earlier))
+            earlier = self.model.restored(moved(path.earlier))
             return self.arc.across(start.state, earlier, path, arc).iterate
         # Only its distance from the other counts, and a step ends far inside its tolerance.
         asked = self.task.options.accuracy, self.task.options.stress_accuracy

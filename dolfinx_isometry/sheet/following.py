@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from dolfinx_isometry.parallel import Array, largest
-from dolfinx_isometry.sheet.adaptation import move_vertices
+from dolfinx_isometry.sheet.adaptation import move
 from dolfinx_isometry.sheet.coverage import Predicate, RestSurface
 from dolfinx_isometry.sheet.exchange import least
 from dolfinx_isometry.sheet.finders import CellFinder
@@ -60,7 +60,7 @@ def follow_shapes(sheet: Sheet, shapes: Sequence[Shape | Predicate]) -> Sheet:
             slider.slide_onto(face, slider.sides_near(shape, index), flat=shape.key != "circle")
         if shape.key == "circle" and not slider.triangles.in_space:
             slider.bend_onto(shape)
-    move_vertices(sheet.mesh, triangles := slider.triangles)
+    move(sheet.mesh, triangles := slider.triangles)
     return from_mesh(sheet.mesh, {"ids": triangles.ids, **triangles.tables()}, slider.details)
 
 

@@ -29,7 +29,10 @@ def length(sheet, selector):
 def test_shapes_that_overlap_cover_the_area_of_their_union(seed):
     random, unit = np.random.default_rng(seed), 10.0 ** (seed - 3)
     sheet = unstructured((0, 0), (2 * unit, unit), 30, seed)
-    boxes = np.sort(random.uniform(-0.1, [2.1, 1.1], (2, 2, 2)), axis=1) * unit
+    boxes = (
+        np.sort(random.uniform([[0, 0], [-0.3, -0.3]], [[2, 1], [2.3, 1.3]], (2, 2, 2)), axis=1)
+        * unit
+    )
     centre, radius = random.uniform(0, [2, 1]) * unit, 10 ** random.uniform(-2, 0) * unit
     selector = [{"box": each} for each in boxes] + [
         {"circle": {"centre": centre, "radius": radius}}

@@ -17,7 +17,7 @@ from dolfinx_isometry import (
     rectangle,
     solve,
 )
-from dolfinx_isometry.driver import comparison
+from dolfinx_isometry.driver.level import Level
 
 pytestmark = pytest.mark.mpi
 REAL = made_of(True, 0.01)
@@ -132,7 +132,7 @@ def test_a_clamp_that_ends_within_edges_is_that_of_a_mesh_with_nodes_there():
 
 
 def test_a_crease_says_how_much_of_its_line_has_no_edges():
-    sheet = unstructured((0, 0), (2, 1), 40, lines=[[(1, 0), (1, 0.5)]])
+    sheet = unstructured((0, 0), (2, 1), 150, lines=[[(1, 0), (1, 0.5)]])
     crease = Crease({"segment": [[1, 0], [1, 1]]}, stiffness=1)
     plate = Plate(sheet, material=REAL, supports=[Clamp("left")], creases=[crease])
     assert said(solve(plate), "50.0% of its line runs through cells")
@@ -162,7 +162,10 @@ def test_accuracy_holds_an_isometrys_displacement_too():
 
 
 def test_an_accuracy_that_cannot_be_judged_is_not_claimed(monkeypatch):
-    monkeypatch.setattr(comparison, "MOST_ITERATIONS_ELSEWHERE", 0)
+    def finds_nothing(level, *_):
+        level.open(level.starting())
+
+    monkeypatch.setattr(Level, "solve_beside", finds_nothing)
     found = solve(beam(Material(), 300, force=(0, 0, 1e-3)), accuracy=0.05)
     assert found.errors["displacement"] is None
     assert said(found, "no estimate of the error in the displacement or the reactions")
