@@ -12,7 +12,6 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
-import gmsh
 import numpy as np
 from harness import header, row
 from real_sheets import real
@@ -59,6 +58,7 @@ class Problem:
         build: Makes its surfaces in Gmsh's OpenCASCADE kernel.
         shapes: The selectors that a mesh may follow.
         size: Of the coarse mesh's cells.
+        side: As for `read_mesh`.
     """
 
     build: Callable[[Any], object]
@@ -66,6 +66,7 @@ class Problem:
     options: dict[str, Any]
     shapes: list[dict[str, Any]] = field(default_factory=list)
     size: float = 0.3
+    side: str | None = None
 
 
 def patch(random: np.random.Generator, centre: Any, least: float = 0.08) -> dict[str, Any]:
@@ -127,13 +128,13 @@ def problem(seed: int) -> tuple[str, Problem]:
         plate["area_loads"] = [AreaLoad(on, pressure=-30 * load)]
     else:
         at, height = random.uniform(0.35, 0.65) * width, random.uniform(0.05, 0.12)
-        found.build = lambda occ: occ.extrude(
-            [
-                (1, _line(occ, (0, at, 0), end))
-                for end in ((0, 0, 0), (0, width, 0), (0, at, -height))
-            ],
-            *(1, 0, 0),
-        )
+        lines = [
+            ((0, 0, 0), (0, at, 0)),
+            ((0, at, 0), (0, width, 0)),
+            ((0, at, 0), (0, at, -height)),
+        ]
+        found.build = lambda occ: occ.extrude([(1, _line(occ, *each)) for each in lines], 1, 0, 0)
+        found.side = "file"
         found.shapes = [on := {"box": [[0.3 + at / 9, 0.11, 0], [0.83, width - 0.07, 0]]}]
         plate["area_loads"] = [AreaLoad(on, pressure=30 * load)]
         plate["supports"] = [Clamp([{"x": 0}, {"x": 1}])]
@@ -180,6 +181,8 @@ def _tools(occ: Any, shape: dict[str, Any]) -> list[tuple[int, int]]:
 
 def meshed(given: Problem, follows: bool) -> Sheet:
     """The mesh that follows a problem, or the coarse one."""
+    import gmsh  # After DOLFINx, which may need a newer C++ library than Gmsh would load.
+
     gmsh.initialize(interruptible=False)
     try:
         gmsh.option.setNumber("General.Terminal", 0)
@@ -199,7 +202,7 @@ def meshed(given: Problem, follows: bool) -> Sheet:
         gmsh.model.mesh.setOrder(1 + follows)
         with tempfile.TemporaryDirectory() as folder:
             gmsh.write(f"{folder}/sheet.msh")
-            return read_mesh(f"{folder}/sheet.msh", side="outside" if given.size < 0.22 else "file")
+            return read_mesh(f"{folder}/sheet.msh", side=given.side)
     finally:
         gmsh.finalize()
 
