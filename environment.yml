@@ -12,6 +12,7 @@ dependencies:
   - mpich
   # Left free, this can be BLIS with the reference LAPACK, and a solve takes 1.5 times as long.
   - libblas=*=*openblas
+  - cssselect2>=0.8
   - ezdxf>=1.4
   - h5py
   - matplotlib
@@ -23,5 +24,6 @@ dependencies:
   - shapely>=2.1
   - svgelements>=1.9
   - threadpoolctl>=3
+  - tinycss2>=1.5
   # conda-forge has no Netgen, so pip brings netgen-mesher with the package.
   - pip

@@ -28,6 +28,8 @@ _PACKAGES = {
     "shapely": "needed for shapes and drawings",
     "netgen-mesher": "needed for shapes and drawings",
     "svgelements": "needed for SVG drawings",
+    "tinycss2": "needed for SVG drawings",
+    "cssselect2": "needed for SVG drawings",
     "ezdxf": "needed for DXF drawings",
 }
 _OLDEST = {"pyvista": "0.47"}

@@ -13,7 +13,7 @@ from dolfinx_isometry.sheet.arcs import Arcs, fit
 
 # Where lines coincide, the earlier kind counts. A "line" is only a group, and does nothing.
 KINDS = ("outline", "hole", "cut", "mountain", "valley", "hinge", "facet", "line")
-SEVERING = KINDS[:3]
+SEVERING, FOLDING = KINDS[:3], KINDS[3:6]
 # A fold's group is named by its angle, so that the angle is stored wherever the sheet is.
 FOLD_GROUP = re.compile(r"(mountain|valley)(?: (\d+(?:\.\d+)?))?", re.IGNORECASE)
 MOST_LINES = 50_000
@@ -21,11 +21,17 @@ MOST_LINES = 50_000
 
 @dataclass(frozen=True)
 class Label:
-    """What a line is: one of `KINDS`, the groups that it names, and a fold's unsigned angle."""
+    """What a line is: one of `KINDS`, the groups that it names, and a fold's unsigned angle.
+
+    It is `guessed` if only the line's colour gave the kind, and `painted` if it is the edge of a
+    fill, with sheet on exactly one side.
+    """
 
     kind: str
     names: tuple[str | int, ...] = ()
     degrees: float = 180.0
+    guessed: bool = False
+    painted: bool = False
 
     @property
     def fold(self) -> str | None:
@@ -49,6 +55,7 @@ class Drawing:
     notes: list[str] = field(default_factory=list)
     left_out: Counter[str] = field(default_factory=Counter)
     elevation: float = 0.0
+    warnings: list[str] = field(default_factory=list)
 
     def add(self, rows: Iterable[tuple[complex, complex, float]], label: Label) -> None:
         """Add lines and arcs, but for those of no length."""
@@ -64,6 +71,12 @@ class Drawing:
         """Add straight lines through the points."""
         self.add(((start, end, 0.0) for start, end in pairwise(points)), label)
 
+    def close(self, first: int) -> int:
+        """Close the run of lines from the row `first` with a straight one. Return the next row."""
+        if first < len(self.rows):
+            self.add_polyline([self.rows[-1][1], self.rows[first][0]], self.labels[-1])
+        return len(self.rows)
+
     def add_curve(self, curve: Callable[[float], complex], label: Label) -> None:
         """Add arcs that follow a smooth curve, from 0 to 1."""
         self.add(fit(curve), label)
@@ -72,6 +85,11 @@ class Drawing:
         """The rows as arrays."""
         start, end, angle = np.array(self.rows, dtype=complex).reshape(-1, 3).T
         return Arcs(start, end, angle.real)
+
+
+def rows_of(arcs: Arcs) -> list[tuple[complex, complex, float]]:
+    """The start, end and angle of each arc, as a drawing holds them."""
+    return list(zip(arcs.start.tolist(), arcs.end.tolist(), arcs.angle.tolist(), strict=True))
 
 
 def check_lines(count: int) -> None:

@@ -6,26 +6,43 @@ from scipy.spatial import KDTree
 
 from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.parallel import Array
-from dolfinx_isometry.sheet.drawing import SEVERING
+from dolfinx_isometry.sheet.drawing import FOLDING, SEVERING
 from dolfinx_isometry.sheet.joining import Network, flattened, nodes_of, where
+from dolfinx_isometry.sheet.places import place
 from dolfinx_isometry.sheet.seams import components
 from dolfinx_isometry.sheet.triangles import as_complex, as_pairs
 
-_ACTIVE = ("cut", "mountain", "valley", "hinge")
+# Over the tolerance: ends that a program meant to be the same point differ by less.
+_ROUNDING = 1e-3
+_SLANT = np.array([np.cos(1), np.sin(1)])
 
 
 def trim(
-    network: Network, notes: list[str], exact: bool
+    network: Network, drawn: Array, notes: list[str], warnings: list[str], exact: bool
 ) -> tuple[Network, Array, shapely.Geometry]:
-    """The edges that touch the sheet, whether it is to their left and right, and its region."""
+    """The edges that touch the sheet, whether it is to their left and right, and its region.
+
+    `drawn` has the `drawn_loops` of the lines before they were joined.
+    """
     lines, hard = flattened(network.arcs), network.has(*SEVERING)
-    region = _region(network, lines, hard, notes)
+    outline = np.flatnonzero(network.has("outline") & ~_painted(network))
+    windows = _windows(network[outline], lines[outline], drawn)
+    if len(windows):
+        warnings.append(
+            f"Loops that outline lines join to the edge were taken for holes: {len(windows):,}, "
+            f"such as at {place(windows[0].point_on_surface().coords[0])}. If they are folds, draw "
+            "them in another colour or layer."
+        )
+    region = _region(network, lines, hard, windows, notes)
     shapely.prepare(region)
     sides = shapely.contains(region, _beside(lines))
     _check_closed(network, lines, hard & (sides[:, 0] == sides[:, 1]), region)
 
     middles, inside = network.arcs.at(0.5), sides.all(axis=1)
-    outside, idle = ~sides.any(axis=1), inside & network.has("outline") & ~network.has(*_ACTIVE)
+    outside, idle = (
+        ~sides.any(axis=1),
+        inside & network.has("outline") & ~network.has("cut", *FOLDING),
+    )
     # In a built-in shape, these are only the ends of lines and the rest of notches.
     if outside.any() and not exact:
         notes.append(
@@ -36,6 +53,11 @@ def trim(
         notes.append(
             f"Outline lines inside the sheet do not cut it: {idle.sum():,}, such as at "
             f'{where(middles[idle][0])}. To cut, draw them in green or on a layer named "cut".'
+        )
+    if not exact and len(loops := _lone_loops(network[np.flatnonzero(~outside)])):
+        notes.append(
+            f"Closed loops were taken for folds, by their colour: {len(loops):,}, such as at "
+            f'{where(loops[0])}. If they are holes, give their colour as "cut" in kinds.'
         )
     if (parts := shapely.get_num_geometries(region)) > 1:
         notes.append(f"The sheet has {parts:,} separate parts, each of which needs its supports.")
@@ -65,21 +87,76 @@ def enclosed(lines: Array) -> Array:
     return shapely.get_parts(shapely.polygonize(lines))
 
 
-def _region(network: Network, lines: Array, hard: Array, notes: list[str]) -> shapely.Geometry:
+def _lone_loops(network: Network) -> Array:
+    """A point on each closed fold that meets no fold or edge, and is one only by its colour."""
+    lines = network[np.flatnonzero(network.has(*SEVERING, *FOLDING))]
+    points, pairs = nodes_of(lines.arcs)
+    runs = components(pairs, len(points))
+    stated = lines.has(*SEVERING) | [not labels[-1].guessed for labels in lines.labels]
+    others = np.append(runs[np.bincount(pairs.ravel()) != 2], runs[pairs[stated, 0]])
+    found, first = np.unique(runs, return_index=True)
+    return points[first[~np.isin(found, others)]]
+
+
+def drawn_loops(network: Network, tolerance: float) -> Array:
+    """The polygons that outline lines make end to end, apart from those that touch another."""
+    lines = flattened(network.arcs[network.has("outline")])
+    rings = shapely.get_exterior_ring(enclosed(shapely.set_precision(lines, _ROUNDING * tolerance)))
+    touched = np.bincount(
+        shapely.STRtree(rings).query(rings, "intersects")[0], minlength=len(rings)
+    )
+    return shapely.polygons(rings[touched == 1], out=rings[touched == 1])
+
+
+def _painted(network: Network) -> Array:
+    return np.array([any(x.painted for x in labels) for labels in network.labels], dtype=bool)
+
+
+def _windows(outline: Network, lines: Array, drawn: Array) -> Array:
+    """The loops within the outline that would be holes, had lines not joined them to its rim.
+
+    Such a loop is clear of the rim. It was drawn as a loop, or it has a corner or a junction of
+    three lines at which all the other faces reach the rim. A cell of a grid has none of these.
+    """
+    faces = enclosed(lines)
+    if len(faces) < 3:
+        return faces[:0]
+    shells = shapely.polygons(shapely.get_exterior_ring(faces))
+    samples = shapely.STRtree(shapely.point_on_surface(faces))
+    around = samples.query(shells, "contains")[1]
+    inner = ~shapely.intersects(shapely.union_all(faces).boundary, faces)
+    points, pairs = nodes_of(outline.arcs)
+    corners = shapely.points(as_pairs(points[np.bincount(pairs.ravel()) < 4]))
+    face, corner = shapely.STRtree(corners).query(shapely.boundary(shells[inner]), "intersects")
+    chosen = np.flatnonzero(inner)[np.unique(face[np.bincount(corner)[corner] == 1])]
+    loop, face = samples.query(drawn, "contains")
+    chosen = np.union1d(chosen, face[~np.isin(loop, loop[~inner[face]])])
+    return shells[chosen[np.bincount(around)[chosen] == 1]]
+
+
+def _region(
+    network: Network, lines: Array, hard: Array, windows: Array, notes: list[str]
+) -> shapely.Geometry:
     """Inside the outline, but for its holes and for what a closed cut lets fall out."""
     faces = enclosed(lines[hard])
     samples = shapely.point_on_surface(faces)
 
-    def depths(chosen: Array) -> Array:
+    def depths(chosen: Array, more: Array = windows[:0]) -> Array:
         """For each face, how many of the loops of these edges lie around it."""
         shells = shapely.polygons(shapely.get_exterior_ring(enclosed(lines[chosen])))
-        found = shapely.STRtree(samples).query(shells, "contains")[1]
+        found = shapely.STRtree(samples).query(np.append(shells, more), "contains")[1]
         return np.bincount(found, minlength=len(faces))
 
-    outlined = depths(network.has("outline"))
-    solid = (depths(network.has("outline", "cut")) % 2 == 1) & (
+    outlined = depths(network.has("outline"), windows)
+    solid = (depths(network.has("outline", "cut"), windows) % 2 == 1) & (
         (outlined % 2 == 1) | (outlined == 0)
     )
+    if (painted := _painted(network)).any():
+        # Paint may touch itself at points, which loops cannot tell. A slanted ray meets no corner.
+        spots, edge = shapely.get_coordinates(samples), shapely.multilinestrings(lines[painted])
+        rays = shapely.linestrings(np.stack([spots, spots + edge.length * _SLANT], axis=1))
+        crossed = shapely.intersection(rays, edge)
+        solid = shapely.get_num_coordinates(crossed) % 2 == 1
     holes: dict[str | int, list[int]] = {}
     for row in np.flatnonzero(network.has("hole")).tolist():
         for name in (label.names[0] for label in network.labels[row] if label.kind == "hole"):

@@ -88,6 +88,7 @@ def mesh_figure(
     size: float | None,
     comm: MPI.Comm,
     scale: float = 1.0,
+    most_cells: float = np.inf,
 ) -> Sheet:
     """Add holes and curves to an outline, and mesh it on rank 0. Collective."""
     cleaned = None
@@ -97,14 +98,16 @@ def mesh_figure(
             from dolfinx_isometry.sheet.meshing import mesh_drawing
 
             add_details(drawing, holes, lines, cuts)
-            cleaned = mesh_drawing(drawing, checked_size(size), scale=scale, exact=True)
+            cleaned = mesh_drawing(
+                drawing, checked_size(size), scale=scale, exact=True, most_cells=most_cells
+            )
     return scatter(comm, cleaned)
 
 
 def checked_size(size: object) -> float | None:
     """The size of the cells, if one is given."""
     if size is not None and not checked(size, (), "size", "a number") > 0:
-        raise InputError(f"size must be positive, not {size!r}")
+        raise InputError(f"size must be positive, not {size}")
     return None if size is None else float(np.asarray(size))
 
 

@@ -9,10 +9,12 @@ from scipy.spatial import KDTree
 from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.parallel import Array
 from dolfinx_isometry.sheet.arcs import Arcs
-from dolfinx_isometry.sheet.drawing import SEVERING, Label, check_lines
+from dolfinx_isometry.sheet.drawing import FOLDING, SEVERING, Drawing, Label, check_lines
 from dolfinx_isometry.sheet.places import place
 from dolfinx_isometry.sheet.triangles import as_complex, as_pairs
 
+# Over the drawing's extent: about the width of the pen. A built-in shape is exact.
+DRAWN_TOLERANCE, EXACT_TOLERANCE = 1e-3, 1e-5
 # An outline that is drawn closed has only this share of the tolerance, so a narrow slot is kept.
 _FIRM = 0.1
 # A fold that meets nothing has this many times the tolerance, since it is seldom meant to stop.
@@ -29,6 +31,11 @@ class Network:
 
     arcs: Arcs
     labels: list[tuple[Label, ...]]
+
+    @classmethod
+    def of(cls, drawing: Drawing) -> "Network":
+        """A drawing's lines, before they are joined."""
+        return cls(drawing.arcs(), [(label,) for label in drawing.labels])
 
     def __getitem__(self, rows: Array) -> "Network":
         return Network(self.arcs[rows], [self.labels[row] for row in rows])
@@ -76,7 +83,7 @@ def join(network: Network, tolerance: float, notes: list[str]) -> Network:
         # Moving an end can make its line cross another, so the result is tried again.
         network = _joined(network, tolerance, [] if attempt else notes)
         lines = flattened(network.arcs)
-        first, second = _pairs(shapely.STRtree(lines), lines, 0.0)
+        first, second = near_pairs(shapely.STRtree(lines), lines, 0.0)
         crossed = (first < second) & shapely.relate_pattern(
             lines[first], lines[second], "T********"
         )
@@ -98,13 +105,13 @@ def _joined(network: Network, tolerance: float, notes: list[str]) -> Network:
     reaches = np.where(hard, fine, tolerance)
 
     def near(points: Array, times: float = 1) -> tuple[Array, Array, Array]:
-        rows, edges = _pairs(tree, shapely.points(as_pairs(points)), times * slack)
+        rows, edges = near_pairs(tree, shapely.points(as_pairs(points)), times * slack)
         return rows, edges, arcs[edges].distance(points[rows])
 
     ends, owners = np.concatenate([arcs.start, arcs.end]), np.tile(np.arange(len(arcs)), 2)
     landed, firm = _landings(network, ends, owners, near(ends, _STRETCH), tolerance)
 
-    first, second = _pairs(tree, lines, slack)
+    first, second = near_pairs(tree, lines, slack)
     first, second = first[first < second], second[first < second]
     met, crossings = arcs[first].crossings(arcs[second], fine)
     pairs = np.column_stack([first[met], second[met]])
@@ -164,7 +171,7 @@ def _landings(
     others = arcs[edges].distance(arcs.at(0.5)[own]) > np.minimum(fine, arcs.chords[own] / 4)
     others &= hard[edges] | ~hard[own]
     held = np.bincount(rows[others & (gaps <= fine)], minlength=len(ends)) > 0
-    stretched = ~held & (network.has("mountain", "valley", "hinge") & ~hard)[owners]
+    stretched = ~held & (network.has(*FOLDING) & ~hard)[owners]
     firm = held & hard[owners]
     others &= gaps <= np.select([firm, stretched], [fine, _STRETCH * tolerance], tolerance)[rows]
     # The nearest line counts, but an outline or a cut within the tolerance before any other.
@@ -183,7 +190,7 @@ def _landings(
     return landed, firm
 
 
-def _pairs(tree: shapely.STRtree, shapes: Array, distance: float) -> Array:
+def near_pairs(tree: shapely.STRtree, shapes: Array, distance: float) -> Array:
     """The shapes and the tree's lines that are within a distance, as two rows of indices."""
     found, count = [np.zeros((2, 0), dtype=int)], 0
     # In batches, so that a scribble is refused before it fills the memory.

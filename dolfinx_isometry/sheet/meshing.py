@@ -17,9 +17,17 @@ from dolfinx_isometry.sheet.arcs import Arcs
 from dolfinx_isometry.sheet.arrays import Cleaned, clean
 from dolfinx_isometry.sheet.checks import check_size
 from dolfinx_isometry.sheet.drawing import KINDS, SEVERING, Drawing
-from dolfinx_isometry.sheet.faces import enclosed, facets_beside, trim
+from dolfinx_isometry.sheet.faces import drawn_loops, enclosed, facets_beside, trim
 from dolfinx_isometry.sheet.groups import Group
-from dolfinx_isometry.sheet.joining import Network, flattened, join, nodes_of, where
+from dolfinx_isometry.sheet.joining import (
+    DRAWN_TOLERANCE,
+    EXACT_TOLERANCE,
+    Network,
+    flattened,
+    join,
+    nodes_of,
+    where,
+)
 from dolfinx_isometry.sheet.seams import components
 from dolfinx_isometry.sheet.triangles import (
     SIDES,
@@ -30,8 +38,6 @@ from dolfinx_isometry.sheet.triangles import (
     signed_areas,
 )
 
-# Over the drawing's extent: about the width of the pen. A built-in shape is exact.
-DRAWN_TOLERANCE, EXACT_TOLERANCE = 1e-3, 1e-5
 _ARC_DEGREES = 30
 _CELLS_ACROSS = 5
 _MOST_CELLS = 2_000_000
@@ -53,6 +59,7 @@ def mesh_drawing(
     width: float | None = None,
     tolerance: float | None = None,
     exact: bool = False,
+    most_cells: float = np.inf,
 ) -> Cleaned:
     """Join the lines, find the sheet, and mesh it.
 
@@ -63,9 +70,10 @@ def mesh_drawing(
         width: The sheet's extent along x, in place of `scale`.
         tolerance: For joining, before scaling.
         exact: The lines are a built-in shape's, so a polygon stands for no curve.
+        most_cells: How many the memory holds.
     """
-    notes = list(drawing.notes)
-    network, sides, region = _sheet_of(drawing, tolerance, exact, notes)
+    notes, warnings = list(drawing.notes), list(drawing.warnings)
+    network, sides, region = _sheet_of(drawing, tolerance, exact, notes, warnings)
     lower, upper = _bounds(network.arcs)
     extent = max((upper - lower).real, (upper - lower).imag)
     scale = width / (upper - lower).real if width else scale
@@ -73,12 +81,14 @@ def mesh_drawing(
 
     # By default, about 60 cells for a compact shape, and one across a strip.
     default = min(region.area**0.5 / _CELLS_ACROSS, 2 * region.area / region.length)
-    step = min(size / scale if size else max(default, extent / 1000), extent)
-    cells = region.area / 0.4 / step / step + region.length / step if step else np.inf
-    if cells > _MOST_CELLS:
+    step = float(min(size / scale if size else max(default, extent / 1000), extent))
+    cells = region.area / 0.43 / step / step + region.length / step if step else np.inf
+    if cells > _MOST_CELLS or (size and cells > most_cells):
+        count = f"about {cells:.2g}" if cells < 1e30 else "over 1e30"
+        held = f", and the memory holds {most_cells:,.0f}" * (most_cells < _MOST_CELLS)
         raise InputError(
-            f"size = {step * scale:.3g} would give about {cells:.2g} cells on a sheet that is "
-            f"{extent * scale:.3g} across. Give a larger size, and refine or set an accuracy"
+            f"size = {size or step * scale:.3g} would give {count} cells on a sheet that is "
+            f"{extent * scale:.3g} across{held}. Give a larger size, and refine or set an accuracy"
         )
     network, sides = _graded(network, sides, step)
     # Netgen's tolerances are absolute, so it works on a sheet of extent 1.
@@ -112,7 +122,7 @@ def mesh_drawing(
     known = np.column_stack([lips, len(origins) + segment_of])[(exact | curved)[segment_of]]
     flat = np.insert(flat, 2, drawing.elevation, axis=1)
     cleaned = clean(flat, triangles, (), members, (), "keep", known)
-    cleaned.details = replace(cleaned.details, notes=tuple(notes))
+    cleaned.details = replace(cleaned.details, notes=tuple(notes), warnings=tuple(warnings))
     cleaned.scale(scale)
     return cleaned
 
@@ -126,14 +136,14 @@ def at_origin(drawing: Drawing, tolerance: float | None) -> Drawing:
     # The lines' own corner serves for the places in a refusal. Stray lines put it off the sheet's.
     severing = np.array([label.kind in SEVERING for label in drawing.labels])
     corner = _bounds(drawing.arcs()[severing])[0]
-    return moved(corner + _bounds(_sheet_of(moved(corner), tolerance, False, [])[0].arcs)[0])
+    return moved(corner + _bounds(_sheet_of(moved(corner), tolerance, False, [], [])[0].arcs)[0])
 
 
 def _sheet_of(
-    drawing: Drawing, tolerance: float | None, exact: bool, notes: list[str]
+    drawing: Drawing, tolerance: float | None, exact: bool, notes: list[str], warnings: list[str]
 ) -> tuple[Network, Array, shapely.Geometry]:
     """What `trim` returns for the joined lines."""
-    network = Network(drawing.arcs(), [(label,) for label in drawing.labels])
+    network = Network.of(drawing)
     lower, upper = _bounds(network.arcs[network.has("outline", "cut")])
     extent = max((upper - lower).real, (upper - lower).imag)
     check_size(extent)
@@ -141,10 +151,11 @@ def _sheet_of(
     if not 1e-7 * extent <= tolerance <= 0.1 * extent:
         raise InputError(
             f"tolerance must be from 1e-7 to 0.1 of the drawing's extent, {extent:.7g}, "
-            f"not {tolerance!r}"
+            f"not {tolerance:g}"
         )
     network = network[np.flatnonzero(network.arcs.chords > 1e-6 * tolerance)]
-    return trim(join(network, tolerance, [] if exact else notes), notes, exact)
+    joined = join(network, tolerance, [] if exact else notes)
+    return trim(joined, drawn_loops(network, tolerance), notes, warnings, exact)
 
 
 def _bounds(arcs: Arcs) -> tuple[complex, complex]:
@@ -200,13 +211,15 @@ def _triangulate(arcs: Arcs, sides: Array, size: float, cells: float) -> tuple[A
         for row, (start, end) in enumerate(pairs.tolist())
     ]
     seconds = 15 + int(1e-3 * cells + 2e-2 * len(arcs))  # Over ten times what it needs.
+    # Python itself passes over the entries that are not strings.
+    folders = os.pathsep.join(folder for folder in sys.path if isinstance(folder, str))
     best, most = None, -np.inf
     for grading, per_edge in _ATTEMPTS:
         settings = {"maxh": size, "grading": grading, "segmentsperedge": per_edge}
         done = subprocess.run(
             [sys.executable, "-P", Path(__file__).with_name("netgen_script.py"), str(seconds)],
             input=pickle.dumps((as_pairs(np.append(nodes, apexes)).tolist(), edges, settings)),
-            env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
+            env=os.environ | {"PYTHONPATH": folders},
             capture_output=True,
         )
         if done.returncode == -signal.SIGKILL:  # It ran out of time or memory.

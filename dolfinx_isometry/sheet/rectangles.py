@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dolfinx_isometry.errors import InputError
+from dolfinx_isometry.memory import GIGABYTE, room
 from dolfinx_isometry.parallel import Array
 from dolfinx_isometry.sheet.checks import check_size
 from dolfinx_isometry.sheet.details import Details
@@ -32,6 +33,8 @@ _GROUPS = (Group("left"), Group("right"), Group("bottom"), Group("top"))
 _FEWEST_TO_COARSEN = 2000
 # DOLFINx counts a rank's cells and their sides in 32 bits.
 MOST_CELLS_PER_RANK = 2**31 // 6
+# Making a mesh takes at least so much. For a small one, the free memory is not looked up.
+_BYTES_PER_CELL, _FEWEST_TO_WEIGH = 500, 100_000
 
 
 def rectangle(
@@ -70,7 +73,7 @@ def rectangle(
     lower, upper, counts = _checked(lower, upper, cells, diagonal)
     nx, ny = counts.tolist()
     pattern = np.array(_PATTERNS[diagonal])
-    check_count(comm, nx * ny * len(pattern))
+    check_room(comm, nx * ny * len(pattern))
 
     start, stop = (nx * ny * rank // comm.size for rank in (comm.rank, comm.rank + 1))
     boxes = np.arange(start, stop)
@@ -131,6 +134,16 @@ def check_count(comm: MPI.Comm, cells: int) -> None:
     if cells > MOST_CELLS_PER_RANK * comm.size:
         raise InputError(
             f"a mesh of {cells:,} cells is too large: a rank holds at most {MOST_CELLS_PER_RANK:,}"
+        )
+
+
+def check_room(comm: MPI.Comm, cells: int) -> None:
+    """Refuse a number of cells whose mesh alone would not fit in the memory. Collective."""
+    check_count(comm, cells)
+    if cells > _FEWEST_TO_WEIGH and cells * _BYTES_PER_CELL > (free := room(comm)) * GIGABYTE:
+        raise InputError(
+            f"a mesh of {cells:,} cells does not fit in the {free:.3g} GB of memory that is free: "
+            "use fewer cells, or a larger size"
         )
 
 

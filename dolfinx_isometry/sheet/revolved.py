@@ -15,7 +15,7 @@ from dolfinx_isometry.sheet.arrays import Cleaned, clean, scatter
 from dolfinx_isometry.sheet.checks import check_size
 from dolfinx_isometry.sheet.figures import checked_size
 from dolfinx_isometry.sheet.model import Sheet
-from dolfinx_isometry.sheet.rectangles import check_count
+from dolfinx_isometry.sheet.rectangles import check_room
 from dolfinx_isometry.sheet.shapes import checked
 from dolfinx_isometry.sheet.triangles import SIDES, unit
 
@@ -23,7 +23,7 @@ _DEFAULT_CELLS, _MOST_BY_DEFAULT = 150, 4000
 # The most that a cell turns by, as for an arc in a drawing.
 _WIDEST = np.radians(30)
 # An equilateral triangle's height over its side.
-_HEIGHT = np.sqrt(3) / 2
+_HEIGHT = 3**0.5 / 2
 
 
 def cylinder(
@@ -78,7 +78,7 @@ class Revolved(ABC):
 
     def __init__(self, radius: float, span: float, height: float, area: float) -> None:
         check_size(max(radius * span, height))
-        self.radius, self.span, self.height, self.area = radius, span, height, area
+        self.radius, self.span, self.height, self.area = map(float, (radius, span, height, area))
         self.closed = span > 2 * np.pi - 1e-9
 
     def spacing(self, size: float | None) -> float:
@@ -98,10 +98,10 @@ class Revolved(ABC):
         """The sheet, with its coordinates multiplied by `scale`. Its `size` is after that."""
         size = (given := checked_size(size)) and given / scale
         check_size(scale * max(self.radius * self.span, self.height))
-        check_count(MPI.COMM_SELF, self.count(size))
         cleaned = None
         with together(comm):
             if comm.rank == 0:
+                check_room(MPI.COMM_SELF, self.count(size))
                 cleaned = self._cleaned(self.spacing(size))
                 cleaned.scale(scale)
         return scatter(comm, cleaned)
@@ -237,7 +237,7 @@ def _on_circle(angles: Array | float) -> Array:
 
 def _length(value: float, name: str) -> float:
     if not checked(value, (), name, "one number") > 0:
-        raise InputError(f"{name} must be positive, not {value!r}")
+        raise InputError(f"{name} must be positive, not {value}")
     return float(value)
 
 

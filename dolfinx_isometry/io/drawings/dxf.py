@@ -2,21 +2,24 @@
 
 import io
 import logging
-from collections.abc import Iterable, Iterator
+import re
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
 import ezdxf
-import numpy as np
 from ezdxf.document import Drawing as Document
 from ezdxf.lldxf.tagger import binary_tags_loader
-from ezdxf.math import Matrix44
+from ezdxf.math import Matrix44, Vec3, closed_uniform_bspline
+from ezdxf.xclip import XClip
 
 from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.io.drawings.kinds import Kinds, check_effort
 from dolfinx_isometry.io.meshes.text import as_text
-from dolfinx_isometry.sheet.drawing import Drawing, Label
+from dolfinx_isometry.sheet.drawing import Drawing
 from dolfinx_isometry.sheet.places import TOLERANCE
+from dolfinx_isometry.sheet.planes import Stroke, closed_spline, draw_flat
 
 _CURVES = ("LINE", "ARC", "CIRCLE", "ELLIPSE", "SPLINE", "LWPOLYLINE", "POLYLINE")
 _UNITS = {1: "inches", 2: "feet", 4: "millimetres", 5: "centimetres", 6: "metres", 13: "microns"}
@@ -46,27 +49,20 @@ def read(data: bytes, kinds: Kinds) -> Drawing:
         )
         reader = _Reader(document, drawing, kinds)
         reader.count(document.modelspace(), 0)
-        reader.walk(document.modelspace(), Matrix44(), (), ("0", (0, 0, 0), 1.0, ""))
+        reader.walk(document.modelspace(), Matrix44(), (), ("0", (0, 0, 0), 1.0, ""), ())
+        draw_flat(drawing, reader.strokes)
     except InputError:
         raise
     except Exception as error:  # On a damaged file, ezdxf raises errors of every kind.
         cause = " ".join(str(error).split())[:200] or "it ends early"
         raise InputError(f"the file is truncated or damaged, or is not a DXF: {cause}") from None
-    if drawing.rows:
-        low, high = min(reader.heights), max(reader.heights)
-        if high - low > TOLERANCE * np.abs(drawing.arcs().end - drawing.rows[0][0]).max():
-            raise InputError(
-                f"the drawing is not flat: z runs from {low:.7g} to {high:.7g}. Export the flat "
-                "pattern, in a plane of constant z"
-            )
-        drawing.elevation = (low + high) / 2
     return drawing
 
 
 class _Reader:
     def __init__(self, document: Any, drawing: Drawing, kinds: Kinds) -> None:
         self.document, self.drawing, self.kinds = document, drawing, kinds
-        self.heights: set[float] = set()
+        self.strokes: list[Stroke] = []
         self._counts: dict[str, int] = {}
 
     def count(self, entities: Iterable[Any], depth: int) -> int:
@@ -75,7 +71,9 @@ class _Reader:
         total = 0
         for entity in entities:
             parts = len(entity) if entity.dxftype().endswith("POLYLINE") else 0
-            total += 1 + parts + (len(entity.knots) if entity.dxftype() == "SPLINE" else 0)
+            if entity.dxftype() == "SPLINE":
+                parts = len(entity.control_points) or len(entity.fit_points) ** 2 // 100
+            total += 1 + parts
             if entity.dxftype() == "INSERT":
                 name = entity.dxf.name
                 if entity.block() is None:
@@ -87,7 +85,7 @@ class _Reader:
             check_effort(total, depth)
         return total
 
-    def walk(self, entities: Iterable[Any], matrix: Any, blocks: tuple, outer: tuple) -> None:
+    def walk(self, entities: Any, matrix: Any, blocks: tuple, outer: tuple, clips: tuple) -> None:
         """Draw entities. `outer` has the layer, colour, opacity and line type of their block."""
         check_effort(0, len(blocks))
         for entity in entities:
@@ -100,14 +98,20 @@ class _Reader:
             elif kind == "INSERT" and entity.block().block.is_xref:
                 self.drawing.left_out["references to other files"] += 1
             elif kind == "INSERT":
-                names = (*blocks, entity.dxf.name)
+                names, clip = (*blocks, entity.dxf.name), XClip(entity)
+                path = clip.get_block_clipping_path()
                 for copy in entity.multi_insert() if entity.mcount > 1 else [entity]:
-                    self.walk(entity.block(), copy.matrix44() @ matrix, names, style)
+                    inner = copy.matrix44() @ matrix
+                    corners = list(inner.transform_vertices(Vec3.list(path.inner_polygon())))
+                    own = ((corners, path.is_inverted_clip),) * clip.is_clipping_enabled
+                    self.walk(entity.block(), inner, names, style, clips + own)
             else:
                 layer, colour, opacity, dashes = style
                 names = tuple(ezdxf.decode_dxf_unicode(n) for n in (*blocks, layer) if n[:1] != "*")
                 if label := self.kinds.label(self.drawing, names, colour, opacity, doubt=dashes):
-                    self._draw(entity, matrix, label)
+                    self.strokes += (
+                        Stroke(x, matrix.transform, label, clips) for x in _parts(entity)
+                    )
 
     def _style(self, entity: Any, outer: tuple) -> tuple | None:
         """The layer, colour, opacity and line type, or None if the entity is not shown."""
@@ -116,7 +120,8 @@ class _Reader:
         layer = layers.get(name) if name in layers else ezdxf.entities.Layer.new()
         # A layer that is off hides only the lines on it, and not a block's other layers.
         off = layer.is_off() and entity.dxftype() != "INSERT"
-        if off or layer.is_frozen() or entity.dxf.invisible:
+        shown = ezdxf.decode_dxf_unicode(name) in self.kinds or not (off or layer.is_frozen())
+        if entity.dxf.invisible or not shown:
             return None
         index = entity.dxf.color
         if entity.rgb is None and index == _BY_BLOCK:
@@ -129,46 +134,59 @@ class _Reader:
         opacity = outer[2] if entity.is_transparency_by_block else round(opacity, 2)
         line = entity.dxf.linetype.upper()
         line = layer.dxf.linetype.upper() if line == "BYLAYER" else line
-        dashed = any(word in line for word in ("HIDDEN", "CENT", "DASH", "DOT", "PHANTOM", "ISO"))
+        if line in self.document.linetypes:
+            pattern = self.document.linetypes.get(line).pattern_tags.tags
+            dashed = any(code == 49 and step < 0 for code, step in pattern)
+        else:  # The file does not define it, so only its name can tell.
+            dashed = bool(re.search("HIDDEN|CENT|DASH|DOT|PHANTOM|ISO|DIVIDE|BORDER", line))
         dashes = outer[3] if line == "BYBLOCK" else "dashed lines" * dashed
         return name, tuple(colour), opacity, dashes
 
-    def _draw(self, entity: Any, matrix: Any, label: Label) -> None:
-        def placed(point: Any) -> complex:
-            x, y, z = matrix.transform(point)
-            self.heights.add(z)
-            return complex(x, y)
 
-        if entity.dxftype() == "LINE":
-            self.drawing.add_polyline([placed(entity.dxf.start), placed(entity.dxf.end)], label)
-        elif entity.dxftype() in ("LWPOLYLINE", "POLYLINE"):
-            if entity.dxftype() == "POLYLINE":
-                # A smoothed one also lists the control points, which are off the line.
-                entity.vertices[:] = [v for v in entity.vertices if not v.dxf.flags & 16]
-            for part in entity.virtual_entities():
-                self._draw(part, matrix, label)
+def _parts(entity: Any) -> Iterator[tuple[Vec3, Vec3] | Callable[[float], Vec3]]:
+    """The ends of an entity's straight parts, and its smooth ones as functions on [0, 1]."""
+    if (kind := entity.dxftype()) == "LINE":
+        yield entity.dxf.start, entity.dxf.end
+    elif kind.endswith("POLYLINE"):
+        # A bulge of rounding size would be an arc whose centre is too far to compute with.
+        if kind == "LWPOLYLINE":
+            entity.set_points([(*x[:4], x[4] * (abs(x[4]) > TOLERANCE)) for x in entity])
         else:
-            for curve in _curves(entity):
-                self.drawing.add_curve(lambda t, c=curve: placed(c(t)), label)  # type: ignore[misc]
+            # A smoothed one also lists the control points, which are off the line.
+            entity.vertices[:] = [v for v in entity.vertices if not v.dxf.flags & 16]
+            for vertex in entity.vertices:
+                vertex.dxf.bulge *= abs(vertex.dxf.bulge) > TOLERANCE
+        for part in entity.virtual_entities():
+            yield from _parts(part)
+    else:
+        at, stops = _spline(entity) if kind == "SPLINE" else _conic(entity)
+        for low, high in pairwise(stops):
+            yield partial(lambda low, high, t: at(low + t * (high - low)), low, high)
 
 
-def _curves(entity: Any) -> Iterator[Any]:
-    """The smooth parts of a curved entity, each a function from [0, 1] to points in space."""
-    if entity.dxftype() == "SPLINE":
-        spline = entity.construction_tool()
-        at, stops = spline.point, sorted(set(spline.knots()[spline.degree : spline.count + 1]))
-    elif entity.dxftype() == "ELLIPSE":
+def _conic(entity: Any) -> tuple[Callable[[float], Vec3], list[float]]:
+    """The point at each parameter, and the parameters between which it is one smooth part."""
+    stops = [0.0, 90, 180, 270, 360]
+    if entity.dxftype() == "ELLIPSE":
         ellipse = entity.construction_tool()
-        at, stops = entity.vertices, [ellipse.start_param, ellipse.start_param + ellipse.param_span]
+        stops = [ellipse.start_param, ellipse.start_param + ellipse.param_span]
     elif entity.dxftype() == "ARC":
         span = ezdxf.math.arc_angle_span_deg(entity.dxf.start_angle, entity.dxf.end_angle)
-        at, stops = entity.vertices, [entity.dxf.start_angle, entity.dxf.start_angle + span]
-    else:
-        at, stops = entity.vertices, [0, 90, 180, 270, 360]
-    for low, high in pairwise(stops):
+        stops = [entity.dxf.start_angle, entity.dxf.start_angle + span]
+    return lambda value: next(iter(entity.vertices([value]))), stops
 
-        def curve(t: float, low: float = low, high: float = high) -> Any:
-            value = low + t * (high - low)
-            return at(value) if entity.dxftype() == "SPLINE" else next(iter(at([value])))
 
-        yield curve
+def _spline(entity: Any) -> tuple[Callable[[float], Vec3], list[float]]:
+    """The same for a spline."""
+    if entity.closed and not len(entity.control_points):
+        return closed_spline(list(entity.fit_points))
+    spline = entity.construction_tool()
+    ends = [spline.point(spline.knots()[i]) for i in (spline.degree, spline.count)]
+    # Most programs repeat the control points that close it, but some only set the flag.
+    if entity.closed and ends[0].distance(ends[1]) > 1e-3 * ends[0].distance(
+        spline.point(spline.max_t / 2)
+    ):
+        spline = closed_uniform_bspline(
+            spline.control_points, spline.order, spline.weights() or None
+        )
+    return spline.point, sorted(set(spline.knots()[spline.degree : spline.count + 1]))

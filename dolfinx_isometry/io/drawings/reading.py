@@ -4,7 +4,6 @@ import gzip
 import os
 import zlib
 from collections.abc import Mapping
-from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -54,9 +53,9 @@ def read_drawing(
         size: Of the cells, after scaling. By default they are coarse.
         tolerance: Loose ends are joined within this, in the drawing's units. The default is a
             thousandth of its extent.
-        kinds: For the name of a layer or an element, or a colour such as "#ff8000", what its
-            lines are: "outline", "cut", "mountain", "valley", "hinge", "facet", "line" or
-            "ignore". A fold may have its angle, as in "valley 90".
+        kinds: For the name of a layer, an element or a class, or a colour such as "#ff8000", what
+            its lines are: "outline", "cut", "mountain", "valley", "hinge", "facet", "line"
+            or "ignore". A fold may have its angle, as in "valley 90".
         holes, lines, cuts: As for `polygon`, in the drawing's units.
         comm: The ranks that share the sheet.
 
@@ -70,10 +69,13 @@ def read_drawing(
         raise InputError("width takes the place of scale, so give only one of them")
     given = {"scale": scale, "width": width, "size": size, "tolerance": tolerance}
     options: dict = {name: positive(name, x) for name, x in given.items() if x is not None}
-    cleaned = None
+    return share_drawing(comm, Path(path), kinds, holes, lines, cuts, **options)
+
+
+def share_drawing(comm: MPI.Comm, *arguments: Any, **options: Any) -> Sheet:
+    """The sheet of `load_drawing` on rank 0, distributed. Collective."""
     with together(comm):
-        if comm.rank == 0:
-            cleaned = load_drawing(Path(path), kinds, holes, lines, cuts, **options)
+        cleaned = load_drawing(*arguments, **options) if comm.rank == 0 else None
     return scatter(comm, cleaned)
 
 
@@ -87,12 +89,15 @@ def load_drawing(
 ) -> Cleaned:
     """Read and mesh a drawing on this rank, with the options of `mesh_drawing`."""
     from dolfinx_isometry.sheet.meshing import at_origin, mesh_drawing
+    from dolfinx_isometry.sheet.outlines import choose_outline
 
     rules = Kinds({} if kinds is None else kinds)
     try:
         # Coordinates that overflow are refused by name, so NumPy need not warn of them.
         with np.errstate(all="ignore"):
             drawing = _read(path, rules)
+            choose_outline(drawing)
+        rules.note_unknown(drawing)
         if _format(path) == "svg":
             drawing = at_origin(drawing, options.get("tolerance"))
         add_details(drawing, holes, lines, cuts)
@@ -137,20 +142,6 @@ def _read(path: Path, kinds: Kinds) -> Drawing:
     kinds.check_used()
     left_out = ", ".join(f"{what} ({count:,})" for what, count in drawing.left_out.items())
     drawing.notes += [f"Left out: {left_out}."] * bool(left_out)
-    found = {label.kind for label in drawing.labels}
-    if not found:
+    if not drawing.rows:
         raise InputError("the drawing has no lines" + f". Left out: {left_out}" * bool(left_out))
-    if not found & {"outline", "cut"}:
-        if len(found) > 1:
-            raise InputError(
-                'the drawing has no outline. Draw it in black or on a layer named "outline", '
-                "or say in kinds which colour it has"
-            )
-        drawing.labels = [replace(label, kind="outline") for label in drawing.labels]
-        drawing.notes.append("The lines are all of one colour, so they were taken as the outline.")
-    elif kinds.unknown:
-        drawing.notes.append(
-            f"Lines in {', '.join(sorted(kinds.unknown)[:6])} neither cut nor fold, since the "
-            "colour has no meaning. Give it one in kinds."
-        )
     return drawing

@@ -120,7 +120,10 @@ def test_a_reference_to_another_file_is_not_followed(document, read, tmp_path):
     [
         (lambda block: block.add_blockref("b", (0, 0)), "hold themselves"),
         (lambda block: block.add_blockref("c", (0, 0)), "block 'c' .* is not defined"),
-        (lambda block: block.add_line((0, 0, 0), (1, 0, 1)), "not flat: z runs from 0 to 1"),
+        (
+            lambda block: block.add_polyline3d([(0, 0, 0), *np.eye(3)]),
+            "not flat: z runs from 0 to 1",
+        ),
         (lambda block: [block.add_point((0, 0)) for _ in range(30)], "more than 200,000"),
     ],
 )
