@@ -1,7 +1,9 @@
 """The plane of a flat drawing in space, and coordinates within it."""
 
+from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -123,6 +125,11 @@ def closed_spline(points: Sequence[Point]) -> tuple[Callable[[float], Point], li
     knots = np.append(0, np.cumsum(chords[kept]))
     loop = np.vstack([loop[:-1][kept], loop[:-1][kept][0]])
     return CubicSpline(knots, loop, bc_type="periodic"), knots.tolist()
+
+
+def count_sides(faces: Sequence[Sequence[int]]) -> Counter[frozenset[int]]:
+    """How many of the faces have each pair of points as a side."""
+    return Counter(frozenset(side) for face in faces for side in pairwise([*face, face[0]]))
 
 
 def facing(points: Array, faces: Sequence[Sequence[int]]) -> Array:

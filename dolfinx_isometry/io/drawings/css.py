@@ -26,6 +26,7 @@ _INHERITED = ("stroke", "fill", "color", "visibility", "marker", "--")
 _SINGLES = ("translate", "rotate", "scale")
 _ARGUMENTS = dict.fromkeys(("skew", *_SINGLES), (1, 2)) | {"matrix": (6,), "rotate": (1, 3)}
 _PLACES = {"left": "0", "top": "0", "center": "50%", "right": "100%", "bottom": "100%"}
+_SEARCH = re.compile(r"[^\s>+]\s+(?=[^\s>+~])|~|:has|-of-")
 _VARIABLE = re.compile(r"var\(\s*(--[\w-]+)\s*(?:,((?:[^()]|\([^()]*\))*))?\)")
 
 
@@ -61,10 +62,7 @@ class Styles:
                 except cssselect2.SelectorError:
                     self._left_out[f"the style rule {f'{keyword} {text}'.strip()[:40]!r}"] += 1
                     continue
-                steps = max(
-                    len(re.findall(r"[^\s>+]\s+(?=[^\s>+~])|~|:has|-of-", part.strip()))
-                    for part in text.split(",")
-                )
+                steps = max(len(_SEARCH.findall(part.strip())) for part in text.split(","))
                 self._searches[steps, bool(re.search("~|:has|-of-", text))] += len(selectors)
                 for selector in selectors:
                     self._matcher.add_selector(selector, tinycss2.serialize(rule.content))
@@ -156,12 +154,6 @@ def _on_screen(media: str) -> bool:
 @lru_cache(1000)
 def _declared(text: str) -> list[tuple[bool, str, str]]:
     """Whether each declaration is important, its name and its value."""
-    found = (x for x in tinycss2.parse_blocks_contents(text) if x.type == "declaration")
-    return [
-        (
-            x.important,
-            x.name if x.name.startswith("--") else x.lower_name,
-            re.sub(r"(?s)/\*.*?\*/", "", tinycss2.serialize(x.value)).strip(),
-        )
-        for x in found
-    ]
+    found = (x for x in tinycss2.parse_blocks_contents(text, True) if x.type == "declaration")
+    named = ((x, x.name if x.name.startswith("--") else x.lower_name) for x in found)
+    return [(x.important, name, tinycss2.serialize(x.value).strip()) for x, name in named]

@@ -9,6 +9,7 @@ from itertools import pairwise
 from typing import Any
 
 import ezdxf
+import numpy as np
 from ezdxf.document import Drawing as Document
 from ezdxf.lldxf.tagger import binary_tags_loader
 from ezdxf.math import Matrix44, Vec3, closed_uniform_bspline
@@ -18,6 +19,7 @@ from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.io.drawings.kinds import Kinds, check_effort
 from dolfinx_isometry.io.meshes.text import as_text
 from dolfinx_isometry.sheet.drawing import Drawing
+from dolfinx_isometry.sheet.joining import DRAWN_TOLERANCE
 from dolfinx_isometry.sheet.places import TOLERANCE
 from dolfinx_isometry.sheet.planes import Stroke, closed_spline, draw_flat
 
@@ -40,9 +42,8 @@ def read(data: bytes, kinds: Kinds) -> Drawing:
             check_effort(data.count(b"\n") // 20, 0)  # An entity takes about so many lines.
             lines = as_text(data, drawing.notes).strip().split("\n")
             document = ezdxf.read(io.StringIO("".join(f"{line.strip()}\n" for line in lines)))
-        code = (
-            document.header.get("$INSUNITS", 0) if b"$INSUNITS" in data.replace(b"\0", b"") else 0
-        )
+        stated = b"$INSUNITS" in data.replace(b"\0", b"")  # Or ezdxf would give its own default.
+        code = document.header.get("$INSUNITS", 0) if stated else 0
         unit = _UNITS.get(code, f"the unit of $INSUNITS = {code}")
         drawing.notes.append(
             f"Lengths are the DXF's own, in {unit}." if code else "The DXF states no unit."
@@ -71,7 +72,7 @@ class _Reader:
         total = 0
         for entity in entities:
             parts = len(entity) if entity.dxftype().endswith("POLYLINE") else 0
-            if entity.dxftype() == "SPLINE":
+            if entity.dxftype() == "SPLINE":  # Fitting one takes a dense solve.
                 parts = len(entity.control_points) or len(entity.fit_points) ** 2 // 100
             total += 1 + parts
             if entity.dxftype() == "INSERT":
@@ -181,12 +182,9 @@ def _spline(entity: Any) -> tuple[Callable[[float], Vec3], list[float]]:
     if entity.closed and not len(entity.control_points):
         return closed_spline(list(entity.fit_points))
     spline = entity.construction_tool()
-    ends = [spline.point(spline.knots()[i]) for i in (spline.degree, spline.count)]
+    knots, weights = spline.knots(), spline.weights() or None
+    start, middle, end = spline.points(np.linspace(knots[spline.degree], knots[spline.count], 3))
     # Most programs repeat the control points that close it, but some only set the flag.
-    if entity.closed and ends[0].distance(ends[1]) > 1e-3 * ends[0].distance(
-        spline.point(spline.max_t / 2)
-    ):
-        spline = closed_uniform_bspline(
-            spline.control_points, spline.order, spline.weights() or None
-        )
+    if entity.closed and start.distance(end) > DRAWN_TOLERANCE * start.distance(middle):
+        spline = closed_uniform_bspline(spline.control_points, spline.order, weights)
     return spline.point, sorted(set(spline.knots()[spline.degree : spline.count + 1]))

@@ -3,7 +3,6 @@
 import json
 import re
 from collections import Counter
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,7 @@ from dolfinx_isometry.io.drawings.kinds import Kinds, check_effort
 from dolfinx_isometry.io.meshes.text import as_text
 from dolfinx_isometry.sheet.drawing import Drawing, check_lines
 from dolfinx_isometry.sheet.outlines import add_rim
-from dolfinx_isometry.sheet.planes import Plane, facing
+from dolfinx_isometry.sheet.planes import Plane, count_sides, facing
 
 Frame = dict[str, Any]
 _KINDS = ("outline", "mountain", "valley", "facet", "facet", "hinge", "cut")
@@ -76,8 +75,7 @@ def _flat_frame(frames: list[Frame], drawing: Drawing) -> tuple[Frame, list[comp
 
 
 def _add_edges(frame: Frame, points: list, turned: bool, drawing: Drawing, kinds: Kinds) -> None:
-    faces = frame.get("faces_vertices") or []
-    sides = Counter(frozenset(side) for face in faces for side in pairwise([*face, face[0]]))
+    sides = count_sides(frame.get("faces_vertices") or [])
     edges = frame.get("edges_vertices") or [sorted(side) for side in sides]
     check_lines(len(edges))
     for name, values in frame.items():

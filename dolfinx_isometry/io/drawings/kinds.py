@@ -4,7 +4,7 @@ import colorsys
 import re
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
-from itertools import dropwhile
+from itertools import dropwhile, filterfalse
 
 from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.sheet.drawing import FOLD_GROUP, KINDS, Drawing, Label
@@ -24,7 +24,7 @@ _BEND = "bend(?:ing)?|fold(?:ing)?|creas(?:e|ing)|scor(?:e|ing)|biege(?:linien?)
 _AXIS = "(?: ?(?:cent(?:er|re))? ?lines?)?"
 # The first that matches counts. Inventor's layers start with IV, and its IV_BEND is upwards.
 _WORDS = {
-    "ignore": "dim|dimension|annotation|note|text|title ?block|defpoint|construction|hidden|hatch|"
+    "ignore": "dim|dimension|annotation|text|title ?block|defpoint|construction|hidden|hatch|"
     "(?<!bend )(?<!up )(?<!down )cent(?:er|re) ?(?:line|mark)|(?:arc|tool) center|tangent|"
     "bend extent|bounding box|engrav(?:e|ing)|etch(?:ing)?|iv (?:feature|altrep|unconsumed|roll)",
     "mountain": f"mountain|(?:{_BEND})s?{_AXIS} ?down|down ?(?:{_BEND}|center ?line)",
@@ -37,7 +37,8 @@ _WORDS = {
 }
 # Such a name counts before any colour, where "Cut and fold" or "Paper cut" does not.
 _PLAINLY_CUT = r"(?i)(laser|outer|inner)?.?(cut(ting|out)?|outline)s?.?(line|layer|path)?s?[\W\d_]*"
-_NUMBER = r"\d*[.,]?\d+"
+# Serial numbers, lengths and ordinals.
+_NO_DEGREES = re.compile(r"\d{4,}|0\d+|.*(mm|in|pt|st|nd|rd|th|d)(?<!rad)")
 _NO_ANGLE = 'Bends with no angle were taken as 180°. Give one in kinds, such as "valley 90".'
 
 
@@ -116,11 +117,9 @@ class Kinds:
             drawing.left_out[what if kind == "ignore" else doubt] += 1
             return None
         # A name that a kind has would be a second group, with other edges.
-        own = (
-            str(n) for n in names if n.strip().lower() not in KINDS and not FOLD_GROUP.fullmatch(n)
-        )
+        own = (n for n in names if n.strip().lower() not in KINDS and not FOLD_GROUP.fullmatch(n))
         guessed = not (told or named or known or doubt or (meant and meant[0][0] == "fold"))
-        return Label(kind, tuple(dict.fromkeys(own)), float(angle or 180 * opacity), guessed)
+        return Label(kind, (*dict.fromkeys(map(str, own)),), float(angle or 180 * opacity), guessed)
 
     def note_unknown(self, drawing: Drawing) -> None:
         """Say which colours have no meaning, unless they became the outline."""
@@ -155,7 +154,7 @@ def check_effort(elements: int, depth: int) -> None:
 @lru_cache(1000, typed=True)
 def _named(name: str) -> tuple[str, str, str] | None:
     """The kind that a name states, the name, and its words after the kind's."""
-    words = re.sub(r"[\s_()\[\]=:+-]+|(?<=[a-z])(?=[A-Z])", " ", name[:200]).lower().strip()
+    words = re.sub(r"_\d+_$|[\s_()\[\]=:+-]+|(?<=[a-z])(?=[A-Z])", " ", name[:200]).lower()
     for kind, pattern in _WORDS.items():
         if found := re.search(rf"(?<![a-z])(?:{pattern})(?:s|lines?)?(?![a-z])", words):
             return kind, name, "" if isinstance(name, Identifier) else words[found.end() :]
@@ -165,14 +164,10 @@ def _named(name: str) -> tuple[str, str, str] | None:
 def _angle(name: str, rest: str) -> str:
     """The degrees that the name of a fold states, if any."""
     found = re.findall(r"(?i)(?<![\d.,/])([\d.,/]+)[ _]?(?:°|º|deg)", name[:200])
-    # A whole number below 10 or above 999, or with a leading zero, counts layers.
-    bare = re.findall(r"(?<!\S)\d\S*(?: (?:rad|%|mm))?", rest)
-    bare = [
-        x for x in bare if not re.fullmatch(r"\d{4,}|0\d+|.*(mm|in|pt|st|nd|rd|th|d)(?<!rad)", x)
-    ]
-    found = found or list(dropwhile(lambda x: re.fullmatch(r"\d([.,]\d+)?", x), bare))
+    bare = filterfalse(_NO_DEGREES.fullmatch, re.findall(r"(?<!\S)\d\S*(?: (?:rad|%|mm))?", rest))
+    found = found or list(dropwhile(lambda x: len(x) == 1, bare))  # One digit counts layers.
     angle = " ".join(found).replace(",", ".")
-    if angle and not (re.fullmatch(_NUMBER, angle) and float(angle) <= 180):
+    if angle and not (re.fullmatch(r"\d*\.?\d+", angle) and float(angle) <= 180):
         raise InputError(
             f"{name[:60]!r} states an angle that is not one number of degrees, up to 180. Rename "
             'it, or say in kinds what it is, such as "valley 90"'

@@ -238,7 +238,13 @@ LAYERS = {
         "10_Valley",
     ],
     "mountain 180": ["IV_BEND_DOWN", "SHEETMETAL_BEND_LINES_DOWN", "BendDown", "Mountain_0012345"],
-    "valley 22.5": ["Valley 22,5", "22.5deg valley", "valley (22.5)", "Bend up 22.5 R1.5"],
+    "valley 22.5": [
+        "Valley 22,5",
+        "22.5deg valley",
+        "valley (22.5)",
+        "Valley_22.5_1_",
+        "Bend up 22.5 R1.5",
+    ],
     "hinge": ["Bending", "BENDLINES", "Bend centerline", "Scoring", "Biegelinien"],
     "line": ["Sketch 200"],
 }
