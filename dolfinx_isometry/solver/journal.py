@@ -22,6 +22,7 @@ class LoadPath:
     Attributes:
         origin: The load factor at which the data are blended in, in the unit of time before it.
         doubt: If a step may have snapped: the time at its end, and the motion left until then.
+        penalty: That of its last state, if the model has made it firmer than its first.
     """
 
     base: Any
@@ -31,12 +32,15 @@ class LoadPath:
     increment: float
     origin: float = 0.0
     doubt: Sequence[float] = ()
+    penalty: Penalty | None = None
 
     def parameters(self, first: Parameters, time: float | None = None) -> Parameters:
         """A model's `first` parameters at a time, by default that which has been reached."""
         time = self.reached if time is None else time
         blend = 1.0 if time >= self.origin else max(time - self.origin + 1, 0.0)
-        return replace(first, t=max(time, self.origin), blend=blend)
+        return replace(
+            first, t=max(time, self.origin), blend=blend, penalty=self.penalty or first.penalty
+        )
 
 
 @dataclass(frozen=True)
@@ -113,6 +117,7 @@ class Journal:
 
     Attributes:
         interrupted: Whether `attempt` was read from a checkpoint, and has not been taken up.
+        slips: Warnings of obstacles that have passed through the sheet.
     """
 
     model: Model
@@ -123,6 +128,7 @@ class Journal:
     arc: Arc | None = None
     critical_points: list[dict[str, Any]] = field(default_factory=list)
     snaps: list[list[float]] = field(default_factory=list)
+    slips: list[str] = field(default_factory=list)
     steps: list[dict[str, Any]] = field(default_factory=list)
     refinements: list[dict[str, Any]] = field(default_factory=list)
     history: list[Iteration] = field(default_factory=list)
@@ -147,9 +153,11 @@ class Journal:
             "increment": path.increment,
             "origin": path.origin,
             "doubt": list(path.doubt),
+            "path_penalty": path.penalty and [path.penalty.eta0, path.penalty.eta1],
             "arc": self.arc and asdict(self.arc),
             "critical_points": list(self.critical_points),
             "snaps": list(self.snaps),
+            "slips": list(self.slips),
             "stages": list(stages.finished),
             "closing": stages.closing,
             "notes": list(stages.notes),
@@ -184,7 +192,7 @@ class Journal:
         penalty, blend = Penalty(*record["penalty"]), record["blend"]
         parameters = Parameters(record["t"], penalty, record["thickening"], blend=blend)
         times = (record[key] for key in ("reached", "before", "increment", "origin", "doubt"))
-        attempt = Attempt(current, parameters)
+        attempt, firm = Attempt(current, parameters), record["path_penalty"]
         # Another element's iterate is only a start.
         if record["order"] == model.order:
             progress = {key: record[key] for key in ("spent", "residual", "slope", "confirming")}
@@ -196,13 +204,14 @@ class Journal:
         )
         return cls(
             model,
-            LoadPath(base, earlier, *times),
+            replace(LoadPath(base, earlier, *times), penalty=firm and Penalty(*firm)),
             attempt,
             stages if stages.finished else None,
             interrupted=True,
             arc=record["arc"] and Arc(**record["arc"]),
             critical_points=list(record["critical_points"]),
             snaps=list(record["snaps"]),
+            slips=list(record["slips"]),
             steps=list(record["steps"]),
             refinements=list(record["refinements"]),
             history=[Iteration.from_stored(row) for row in record["history"]],
@@ -214,8 +223,8 @@ def _migrated(record: dict[str, Any]) -> dict[str, Any]:
 
     Formats 1 and 2 had no order either, and said only whether an attempt had met its rule.
     """
-    empty: dict[str, Any] = {key: [] for key in ("doubt", "critical_points", "snaps")}
-    record = {"origin": 0.0, "blend": 1.0, "arc": None, **empty, **record}
+    empty: dict[str, Any] = {key: [] for key in ("doubt", "critical_points", "snaps", "slips")}
+    record = {"origin": 0.0, "blend": 1.0, "arc": None, "path_penalty": None, **empty, **record}
     if "residual" in record:
         return record
     residual = record["history"][-1]["residual"] if record["spent"] else np.inf

@@ -10,6 +10,7 @@ from dolfinx_isometry.models.base import Model
 from dolfinx_isometry.parallel import largest
 from dolfinx_isometry.solver.iteration import Solver, Stopped
 from dolfinx_isometry.solver.journal import Attempt, LoadPath
+from dolfinx_isometry.solver.slips import check_start, check_step
 from dolfinx_isometry.solver.snaps import FASTER, is_doubtful, motion, stays_away
 from dolfinx_isometry.solver.timetable import Timetable
 from dolfinx_isometry.terms.deformation import State
@@ -64,12 +65,14 @@ def follow_path(
     target: float,
     take_step: Callable[[Attempt], Attempt],
     remedy: str,
+    pause: bool = False,
 ) -> Attempt:
     """Carry the journal's path to a load factor, or solve there again if it has reached it.
 
     Args:
         take_step: Converges from the start of a step.
         remedy: What to advise if no step is small enough.
+        pause: Whether to raise `Slipped` for a mesh that an obstacle gets through.
     """
     journal, model, (first, most) = solver.journal, solver.model, increments(solver.model)
     while True:
@@ -79,11 +82,19 @@ def follow_path(
         stride = timetable.travel(time) - timetable.travel(path.reached)
         parameters = path.parameters(model.first, time)
         try:
+            check_start(solver, parameters, stride)
             attempt = solver.interrupted(parameters) or _predict(solver, timetable, time)
             attempt = take_step(attempt)
+            if (penalty := attempt.parameters.penalty) != parameters.penalty:
+                # The model needs a firmer penalty. The last state is solved with it first.
+                journal.path = replace(path, penalty=penalty)
+                last = take_step(Attempt(path.base, journal.path.parameters(model.first)))
+                journal.path = replace(path, base=last.state, penalty=last.parameters.penalty)
+                continue
             if path.doubt:  # A rough solve would pass for an equilibrium just beyond a limit load.
                 attempt = solver.minimise(attempt)
             _check_folds(solver, attempt.state, stride)
+            check_step(solver, attempt, stride, pause)
             way = motion(model, attempt.state.nodes - path.base.nodes)
             expected = _expected(model, timetable, path, stride)
             if stride and is_doubtful(solver, attempt, time, way, expected):
@@ -109,7 +120,14 @@ def follow_path(
             increment = min(increment, first)
         doubt = _doubt_left(timetable, path, time, way)
         journal.path = LoadPath(
-            attempt.state, path.base, time, path.reached, increment, path.origin, doubt
+            attempt.state,
+            path.base,
+            time,
+            path.reached,
+            increment,
+            path.origin,
+            doubt,
+            path.penalty,
         )
         if time == path.reached:
             journal.path = replace(path, base=attempt.state)

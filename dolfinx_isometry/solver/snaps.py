@@ -10,7 +10,7 @@ from dolfinx_isometry.errors import SolverError
 from dolfinx_isometry.models.base import Model
 from dolfinx_isometry.parallel import Array, dot, reduce, total
 from dolfinx_isometry.solver.iteration import Solver
-from dolfinx_isometry.solver.journal import Attempt
+from dolfinx_isometry.solver.journal import Attempt, LoadPath
 from dolfinx_isometry.solver.method import ROUGH_RESIDUAL
 from dolfinx_isometry.terms.deformation import State
 
@@ -102,8 +102,8 @@ def stays_away(solver: Solver, attempt: Attempt, way: float) -> bool:
 
 
 def snap_warnings(solver: Solver, state: State) -> list[str]:
-    """Sentences on the first few snaps, and on a path that may not be that of a reported state."""
-    model, journal, found = solver.model, solver.journal, []
+    """Sentences on slips, on the first few snaps, and on a path that strays from its answer."""
+    model, journal, found = solver.model, solver.journal, list(solver.journal.slips)
     places = [
         f"between t = {before:.4g} and {after:.4g}"
         if before < after
@@ -117,7 +117,7 @@ def snap_warnings(solver: Solver, state: State) -> list[str]:
             'path = "arc-length" follows an extensible sheet through that.'
         )
     # A model's stages start from the path's state, and never lead back into the path.
-    if journal.stages and _may_stray(model, state, journal.path.base, bool(places)):
+    if journal.stages and _may_stray(model, state, journal.path, bool(places)):
         found.append(
             "The load path has a softer penalty than the answer, so it may snap early or forget "
             "the sheet's history. Set extensible = true, or a firm penalty such as [1e5, 100]."
@@ -125,9 +125,9 @@ def snap_warnings(solver: Solver, state: State) -> list[str]:
     return found
 
 
-def _may_stray(model: Model, state: State, base: State, snapped: bool) -> bool:
-    """Whether the path is far from its answer, or has snapped without a history's firm penalty."""
-    if not model.body.loading.is_history:
+def _may_stray(model: Model, state: State, path: LoadPath, snapped: bool) -> bool:
+    """Whether the path is far from its answer, or has snapped without a firm penalty."""
+    if not (model.body.loading.is_history or path.penalty):
         return snapped
     least = NOTHING * model.cells.length
-    return motion(model, state.nodes - base.nodes) > FAR * motion(model, state.nodes) + least
+    return motion(model, state.nodes - path.base.nodes) > FAR * motion(model, state.nodes) + least

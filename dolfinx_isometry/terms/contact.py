@@ -19,11 +19,16 @@ from dolfinx_isometry.terms.base import Barrier, Drive, Integral, Parameters, Re
 from dolfinx_isometry.terms.body import Body
 from dolfinx_isometry.terms.deformation import Deformation, State
 from dolfinx_isometry.terms.distances import Distance
+from dolfinx_isometry.terms.sweep import sweep
 
 # A support that holds this much of an obstacle's normal decides the gap there by itself.
 HELD = 0.99
 # Two places are on the same side of a body if the cosine between its normals is above this.
 SAME_SIDE = 0.5
+# The sheet does not feel a body whose least gap is over this part of the depth that it has entered.
+CLEAR = 0.1
+# A depth below this part of the sheet's size is within the solver's error.
+GRAZING = 1e-6
 
 
 def _gap(sheet: Deformation, s: Symbols) -> Expr:
@@ -42,6 +47,14 @@ def approximation(sheet: Deformation, s: Symbols) -> ufl.Form:
     """With the expected pressure in place of the present one, one step finds the new gap."""
     gap, stiffness = _gap(sheet, s), (s.pressure - s.softness * s.anchor) / s.gap
     return s.active * (stiffness / 2 * (gap - s.gap) ** 2 - s.kept * s.pressure * gap) * s.dx
+
+
+def _changes_side(before: Sequence[Array], after: Sequence[Array], ways: Array | float) -> Array:
+    """Which points end on a body's other side, from their gaps, normals and distances moved."""
+    (gaps, normals), (new_gaps, new_normals) = before, after
+    sizes = np.linalg.norm([normals, new_normals], axis=-1) + 1e-300
+    far = ways > gaps / sizes[0] + new_gaps / sizes[1]
+    return far & ((normals * new_normals).sum(axis=-1) < SAME_SIDE * sizes.prod(axis=0))
 
 
 class Contact(Barrier):
@@ -69,7 +82,8 @@ class Contact(Barrier):
         self._shape = (cells.count, len(self.distances), len(self._points))
         self._idle = self._held(restraints)
         self.areas = cells.areas[:, None, None] / len(self._points) * ~self._idle
-        self.warnings = [text for each in self.distances for text in each.doubts(divisions or 1)]
+        self.names = [each.name for each in self.distances]
+        self._spacings = cells.diameters / (divisions or 1)
 
         def at_points(*shape: int) -> Any:
             weights = np.full(len(self._points), 0.5 / len(self._points))
@@ -128,15 +142,41 @@ class Contact(Barrier):
         )
 
     def is_crossed(self, before: State, after: State) -> bool:
-        """A point that ends on a body's other side has moved further than its two gaps."""
         if self.normals is not None:
             return False
-        (gaps, normals), (new_gaps, new_normals) = self.sample(before), self.sample(after)
         ways = np.linalg.norm(lagrange.evaluate(after.nodes - before.nodes, self._points), axis=2)
-        sizes = np.linalg.norm([normals, new_normals], axis=4) + 1e-300
-        far = ways[:, None] > gaps / sizes[0] + new_gaps / sizes[1]
-        turned = (normals * new_normals).sum(axis=3) < SAME_SIDE * sizes.prod(axis=0)
-        return largest(self.body.cells.comm, far & turned) > 0
+        crossed = _changes_side(self.sample(before), self.sample(after), ways[:, None])
+        return largest(self.body.cells.comm, crossed) > 0
+
+    def steps_over(self, index: int, state: State, before: Parameters, after: Parameters) -> bool:
+        """Whether an obstacle's own motion leaves some point of a state on its other side."""
+        each = self.distances[index]
+        way = each.motion(after) - each.motion(before)
+        # Load steps are sized for a ball or a rod already.
+        if each.normal is not None or each.radius or not way.any():
+            return False
+        old = self._positions(state, self._points) + each.shift - each.motion(before)
+        ends = each.sample(old)[:2], each.sample(old - way)[:2]
+        crossed = _changes_side(*ends, float(np.linalg.norm(way))) & ~self._idle[:, index]
+        return largest(self.body.cells.comm, crossed) > 0
+
+    def passage(self, index: int, *ends: tuple[State, Parameters]) -> tuple[Array, Array]:
+        """The cells that a narrow obstacle gets into between two states, and the too large ones."""
+        each, rest = self.distances[index], self.body.cells.rest
+        start, end = (rest + state.nodes - each.motion(parameters) for state, parameters in ends)
+        return sweep(each, start, end, self._spacings)[1:]
+
+    def unfelt(self, index: int, state: State) -> Array:
+        """How deep each cell is in a curved obstacle, if that touches no point of contact."""
+        each, cells = self.distances[index], self.body.cells
+        if each.normal is not None:
+            return np.zeros(cells.count)
+        nodes, gap = cells.rest + state.nodes - each.shift, self.gaps(state)[:, index]
+        depths = np.maximum(
+            self._depths(state)[:, index], sweep(each, nodes, nodes, self._spacings)[0]
+        )
+        clear = -largest(cells.comm, -gap) > CLEAR * largest(cells.comm, depths)
+        return depths * (clear & (depths > GRAZING * cells.length))
 
     def stored(self, values: Array) -> Array:
         ordered = self.body.cells.stored(values.swapaxes(1, 2)).swapaxes(1, 2)

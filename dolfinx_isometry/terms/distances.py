@@ -9,7 +9,7 @@ from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.fem import lagrange
 from dolfinx_isometry.fem.data import Formula
 from dolfinx_isometry.fem.points import in_words
-from dolfinx_isometry.parallel import Array, largest, together
+from dolfinx_isometry.parallel import Array, together
 from dolfinx_isometry.plate.obstacles import Cylinder, Obstacle, Plane, Sphere
 from dolfinx_isometry.plate.values import direction
 from dolfinx_isometry.terms.body import Body
@@ -21,6 +21,7 @@ class Distance:
     """An obstacle on one mesh.
 
     Attributes:
+        name: What to call it in a message.
         normal: A plane's, and otherwise None.
         radius: A ball's or a rod's, and otherwise 0.
         motion, shift: Its displacement, and the present value of that.
@@ -34,18 +35,18 @@ class Distance:
         self.shift, self._axis = np.zeros(3), np.zeros(3)
         if isinstance(obstacle, Plane):
             self.normal, self._origin = direction("normal", obstacle.normal), obstacle.point
-            self._name = f"the plane through ({_numbers(obstacle.point)})"
+            self.name = f"the plane through ({_numbers(obstacle.point)})"
             self._remedy = ", or check that its normal points to the free side"
             return
         if isinstance(obstacle, Sphere):
-            self._name = f"the sphere about ({_numbers(obstacle.centre)})"
+            self.name = f"the sphere about ({_numbers(obstacle.centre)})"
             self._origin, self.radius = obstacle.centre, obstacle.radius
         elif isinstance(obstacle, Cylinder):
-            self._name = f"the cylinder through ({_numbers(obstacle.point)})"
+            self.name = f"the cylinder through ({_numbers(obstacle.point)})"
             self._origin, self.radius = obstacle.point, obstacle.radius
             self._axis = direction("axis", obstacle.axis)
         else:
-            self._name, self._origin = f"obstacles[{index}]", np.zeros(3)
+            self.name, self._origin = f"obstacles[{index}]", np.zeros(3)
             point = ufl.Coefficient(ufl.FunctionSpace(cells.domains[0], lagrange.element(0, (3,))))
             self._remedy = ", or check that its distance is negative only inside"
             with together(cells.comm):
@@ -72,20 +73,6 @@ class Distance:
         values = self._formula(arms.reshape(-1, 3)).reshape(*shape, 13)
         return values[..., 0], values[..., 1:4], values[..., 4:].reshape(*shape, 3, 3)
 
-    def doubts(self, divisions: int) -> list[str]:
-        """A ball or a rod that is thinner than the points of contact are apart may slip past."""
-        if not self.radius:
-            return []
-        cells, flat = self.cells, self.cells.in_space(self.cells.centres)
-        distances = self.sample(flat)[0]
-        near = distances - cells.diameters <= -largest(cells.comm, -distances)
-        if (size := largest(cells.comm, cells.diameters[near])) <= 2 * self.radius * divisions:
-            return []
-        return [
-            f"The cells near {self._name} are {size:.2g} across, which is more than it is, so it "
-            "may have passed between the points where contact is imposed. Refine the mesh there."
-        ]
-
     def check_clear(self, points: Array, event: str, what: str) -> None:
         """Refuse points that are inside. They may touch."""
         gaps = self.sample(points)[0]
@@ -98,10 +85,10 @@ class Distance:
             )
         gap, *place = min(self.cells.comm.allgather(deepest))
         if gap == -np.inf:
-            raise InputError(f"{self._name} has no finite distance at {in_words(np.array(place))}")
+            raise InputError(f"{self.name} has no finite distance at {in_words(np.array(place))}")
         if gap < -TOUCHING * self.cells.length:
             raise InputError(
-                f"{event} inside {self._name}, by {-gap:.3g} at {in_words(np.array(place))}: "
+                f"{event} inside {self.name}, by {-gap:.3g} at {in_words(np.array(place))}: "
                 f"move it clear of {what}{self._remedy}"
             )
 

@@ -19,7 +19,7 @@ from dolfinx_isometry.models.isometric.methods.gradient_flow import GradientFlow
 from dolfinx_isometry.models.isometric.methods.mixed import MixedGalerkin
 from dolfinx_isometry.models.isometric.methods.proximal_galerkin import ProximalGalerkin
 from dolfinx_isometry.models.isometric.methods.proximal_newton import ProximalNewton
-from dolfinx_isometry.models.isometric.penalty import Stage, finished, movement, tighten
+from dolfinx_isometry.models.isometric.penalty import Stage, finished, firmed, movement, tighten
 from dolfinx_isometry.models.isometric.warnings import isometry_warnings, overstretch
 from dolfinx_isometry.models.solvable import Estimate, Solvable, Survey
 from dolfinx_isometry.parallel import Array, total
@@ -90,9 +90,14 @@ class Isometric(CondensedEnergy, Solvable):
             return automatic and not overstretch(self)
 
     def take_step(self, solver: Solver, attempt: Attempt, arrived: bool, last: bool) -> Attempt:
-        rough = not arrived or self._staged(attempt.parameters.t)
+        staged = self._staged(attempt.parameters.t)
         examine = solver.method.leaves_saddles or last
-        return solver.minimise(attempt, roughness=rough * ROUGH_RESIDUAL, examine=examine)
+        roughness = (staged or not arrived) * ROUGH_RESIDUAL
+        attempt = solver.minimise(attempt, roughness=roughness, examine=examine)
+        # A single answer has no other to agree with, and a soft path is the cheapest way to it.
+        if staged and self.drive.moves and len(self.options.load_factors()) > 1:
+            return firmed(solver, attempt, self._stage)
+        return attempt
 
     def finish(self, solver: Solver, attempt: Attempt) -> Attempt:
         return (

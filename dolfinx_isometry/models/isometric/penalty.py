@@ -35,6 +35,8 @@ TIGHT_ROUGHNESS = 0.03
 LARGEST_ETA0 = 1e15
 # A stretch ratio above the first is brought to the second, by an η₀ up to the third.
 YIELDING, FIRM, FIRMEST_ETA0 = 0.02, 0.002, 1e8
+# A load path is made firm once its overlaps have this ratio.
+SQUEEZED = 0.05
 # A stretch ratio that stays above this, however η₀ rises, is that of a sheet held taut.
 TAUT = 0.3
 # A flat sheet has no bending to compare its strain with.
@@ -121,7 +123,7 @@ def tighten(solver: Solver, attempt: Attempt, measure: Measure) -> Attempt:
         try:
             attempt = _solve_stage(solver, attempt, measure, tight, last)
         except (SolverError, OutOfIterations, InputError) as error:
-            if parameters.penalty == solver.model.first.penalty:
+            if parameters.penalty == _path_penalty(solver):
                 raise
             if following is None:
                 record = replace(record, state=journal.path.base, finished=record.finished[:1])
@@ -139,15 +141,34 @@ def tighten(solver: Solver, attempt: Attempt, measure: Measure) -> Attempt:
             return attempt
 
 
+def firmed(solver: Solver, attempt: Attempt, measure: Measure) -> Attempt:
+    """A step of the load path, begun again with a higher η₀ if cells overlap and do not buckle.
+
+    Such a path is not on its answers' branch, so each answer would choose a branch afresh.
+    """
+    stage = measure(attempt, False)
+    if stage.strain > -FLAT_STRAIN or abs(stage.stretch) < SQUEEZED:
+        return attempt
+    eta0 = _firm_eta0(solver.model.cells, stage)
+    if eta0 == stage.penalty.eta0:
+        return attempt
+    penalty = replace(stage.penalty, eta0=eta0)
+    return solver.begin(Attempt(attempt.state, replace(attempt.parameters, penalty=penalty)))
+
+
+def _path_penalty(solver: Solver) -> Penalty:
+    return solver.journal.path.parameters(solver.model.first).penalty
+
+
 def _solve_stage(
     solver: Solver, attempt: Attempt, measure: Measure, tight: bool, last: bool
 ) -> Attempt:
     penalty = attempt.parameters.penalty
-    limit = None if penalty == solver.model.first.penalty else STAGE_ITERATIONS
+    limit = None if penalty == _path_penalty(solver) else STAGE_ITERATIONS
     if last:
         return solver.minimise(attempt, limit=limit)
     # A sheet that can no longer yield in its plane may buckle.
-    examine = not tight and penalty.eta0 > solver.model.first.penalty.eta0
+    examine = not tight and penalty.eta0 > _path_penalty(solver).eta0
     roughness = TIGHT_ROUGHNESS if tight else ROUGH_RESIDUAL
     attempt = solver.minimise(attempt, roughness=roughness, examine=examine, limit=limit)
     if not examine and attempt.spent == 1:
@@ -185,18 +206,20 @@ def _developable_penalty(cells: Cells, stages: list[Stage]) -> Penalty | None:
     unfinished = len(stages) > 1 and _yields(stage)
     if stage.tight or (stage.gauss_share >= NEARLY_DEVELOPABLE and not unfinished):
         return None
-    before, eta1 = stage.penalty.eta0, stage.penalty.eta1
-    eta0 = before
-    if _yields(stage):
-        # A flat sheet that is squeezed far beyond its buckling load may crumple.
-        most = 100 if stage.bending else 10
-        eta0 = _round(before * min(abs(stage.stretch) / FIRM, most))
-        eta0 = max(before, min(eta0, FIRMEST_ETA0, largest_eta0(cells) / 10))
+    eta0 = _firm_eta0(cells, stage) if _yields(stage) else stage.penalty.eta0
+    eta1 = stage.penalty.eta1
     if stage.bending:
         # A large η₁ is needed only against wrinkles a cell wide that soak up Gaussian curvature.
         eta1 = min(eta1, _safe_eta1(cells))
     penalty = Penalty(eta0, eta1)
     return penalty if penalty != stage.penalty or (stage.bending and len(stages) == 1) else None
+
+
+def _firm_eta0(cells: Cells, stage: Stage) -> float:
+    # A flat sheet that is squeezed far beyond its buckling load may crumple.
+    before, most = stage.penalty.eta0, 100 if stage.bending else 10
+    eta0 = _round(before * min(abs(stage.stretch) / FIRM, most))
+    return max(before, min(eta0, FIRMEST_ETA0, largest_eta0(cells) / 10))
 
 
 def _yields(stage: Stage) -> bool:

@@ -1,0 +1,85 @@
+"""Obstacles that are smaller than the cells, against a cantilever that is pushed at one place."""
+
+import numpy as np
+import pytest
+import ufl
+from sheets import unstructured
+
+from dolfinx_isometry import (
+    Clamp,
+    Material,
+    Observer,
+    Plate,
+    SignedDistance,
+    Sphere,
+    solve,
+)
+from dolfinx_isometry.driver.solve import run
+from dolfinx_isometry.plate.options import Options
+
+pytestmark = pytest.mark.mpi
+X, Y = 0.83, 0.27
+DOWN = {"displacement": (0, 0, -0.05)}
+
+
+def ring(y):
+    around = ufl.sqrt((y[0] - X) ** 2 + (y[1] - Y) ** 2 + 1e-20) - 0.05
+    return ufl.sqrt(around**2 + (y[2] - 0.01) ** 2) - 0.002
+
+
+def cantilever(obstacle, force=0.0, extensible=False):
+    material = Material(thickness=2e-3, extensible=True) if extensible else Material()
+    data = {"supports": [Clamp("left")], "force": (0, 0, force), "obstacles": [obstacle]}
+    return Plate(unstructured((0, 0), (1, 0.5), 16), material=material, **data)
+
+
+def is_doubted(solution):
+    return any("passed between" in each for each in solution.warnings)
+
+
+@pytest.mark.parametrize("extensible", [False, True])
+@pytest.mark.parametrize(
+    ("obstacle", "force"),
+    [
+        (Sphere((X, Y, -0.1), 0.002), -6),
+        (SignedDistance(ring), 6),
+        (Sphere((X, Y, 0.015), 0.01, ramp=[[0, 0], [0.5, 1], [1, 0]], **DOWN), 0),
+    ],
+)
+def test_a_body_that_has_passed_through_and_is_clear_again_is_doubted(obstacle, force, extensible):
+    solution = solve(cantilever(obstacle, force, extensible))
+    assert solution.converged and solution.penetration == 0 and is_doubted(solution)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_tiny_ball_is_doubted_only_if_it_is_in_the_way(seed):
+    random = np.random.default_rng(seed)
+    x, y, radius = random.uniform(0.6, 0.9), random.uniform(0, 0.5), 10 ** random.uniform(-5, -2)
+    # The cantilever sags by between 0.05 and 0.125 there.
+    for centre, hit in (((x, y, -0.03), True), ((x, y, -0.15), False), ((x, 0.52, -0.03), False)):
+        assert is_doubted(solve(cantilever(Sphere(centre, radius), -1))) == hit
+
+
+def test_a_large_ball_that_touches_no_point_of_contact_is_doubted():
+    assert is_doubted(solve(cantilever(Sphere((X, Y, 0.3), 0.3, displacement=(0, 0, -1e-3)))))
+
+
+def test_a_restart_keeps_the_doubt():
+    class Last(Observer):
+        def on_iteration(self, row, snapshot):
+            self.snapshot = snapshot()
+
+    plate, last = cantilever(Sphere((X, Y, -0.01), 0.002), -1), Last()
+    run(plate, Options(steps=2), observers=[last])
+    assert last.snapshot.record["reached"] >= 0.5
+    resumed = run(plate, Options(steps=2), resume=last.snapshot)
+    assert any("passed between" in each for each in resumed.steps[-1]["warnings"])
+
+
+@pytest.mark.slow
+def test_a_moving_slab_does_not_step_over_the_sheet():
+    slab = SignedDistance(lambda y: abs(y[2] - 0.011) - 0.01, displacement=(0, 0, -0.04))
+    data = {"force": (0, 0, 0.01), "obstacles": [slab]}
+    solution = solve(Plate(unstructured((0, 0), (1, 0.5), 16), **data), probes=[(X, Y)])
+    assert solution.converged and not is_doubted(solution)
+    assert solution.probes[0][2] == pytest.approx(-0.039, abs=1e-4)
