@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from petsc4py import PETSc
@@ -12,9 +12,10 @@ import numpy as np
 
 from dolfinx_isometry.errors import SolverError
 from dolfinx_isometry.fem import lagrange
-from dolfinx_isometry.fem.vectors import cross
+from dolfinx_isometry.fem.vectors import cross, principal_values, symmetric
 from dolfinx_isometry.models.base import ALL_STRESS, Iterate, Model
 from dolfinx_isometry.parallel import Array, dot, largest, reduce, total
+from dolfinx_isometry.plate.ramps import SAMPLES
 from dolfinx_isometry.profiling import event
 from dolfinx_isometry.solver.pencil import Pair, Pencil
 from dolfinx_isometry.solver.rigid_modes import (
@@ -41,6 +42,11 @@ RIGID_SHARE = 0.95
 REPEATED = 1e-7
 # A smaller effect of loads that have no potential, or that do not balance, is not worth a warning.
 NEGLIGIBLE = 0.005
+# The multiples of the usual shift that are tried, since rounding grows with the order.
+LIFTS = 4.0 ** np.arange(5)
+# A mode whose jumps have this part of its energy is too coarse to show where the true one lies.
+UNRESOLVED = 0.05
+UNSTABLE = "the state at t = 0 is unstable already"
 
 
 class Modal(Model):
@@ -51,8 +57,8 @@ class Modal(Model):
         """The mass over D, which is zero in held unknowns."""
 
     @abstractmethod
-    def linear_response(self, iterate: Any, shift: float) -> tuple[Array, Array]:
-        """The step per unit of t, and the forces that cause it. It factorises H + shift·M."""
+    def linear_response(self, iterate: Any, shift: float) -> tuple[Array, Array] | None:
+        """The step per unit of t and the forces that cause it, if H + shift·M is definite."""
 
     @abstractmethod
     def stressed(self, iterate: Any, step: Array, t: float = 0.0) -> Iterate:
@@ -100,9 +106,16 @@ class Spectrum:
 @event("IsoBuckling")
 def buckling(model: Modal, rigid: RigidModes, iterate: Iterate, wanted: int) -> Spectrum:
     """The lowest t > 0 at which H plus t times the linear response's stiffness is singular."""
-    comm, shift, warnings = model.comm, _lift(model, rigid), []
+    comm, flat = model.comm, _flat_starts(model)
+    warnings = [
+        "The buckling factors leave out each load whose ramp starts flat, since a load counts with "
+        "its slope at t = 0. The sheet may still buckle under it: take that ramp away to find out."
+    ] * any(flat)
+    nothing = Spectrum([], [], model.cells.areas / model.cells.area, warnings=warnings)
+    if flat and all(flat):
+        return nothing
     with _bare(model) as stack:
-        response, forces = model.linear_response(iterate, shift)
+        shift, response, forces = _response(model, rigid, iterate)
         stack.callback((stiffness := model.factor.matrix.copy()).destroy)
         # Whatever of the load does not balance has moved the sheet rigidly against the shift.
         unbalanced = shift * model.metric * response
@@ -117,8 +130,8 @@ def buckling(model: Modal, rigid: RigidModes, iterate: Iterate, wanted: int) -> 
         strain = largest(comm, model.defects(model.stressed(iterate, response, 1.0))) / 2
         reach = max(max(moves, model.turns(iterate, response)) / MOST_TURN, strain / MOST_STRAIN)
         if not reach:
-            note = "There is no buckling under this load, since nothing changes as t rises from 0."
-            return Spectrum([], [], model.cells.areas / model.cells.area, notes=[note])
+            note = "There are no buckling factors, since nothing changes as t rises from 0."
+            return replace(nothing, notes=[note])
         # In units of the limit, so that the size of the load does not matter.
         limit = 1 / reach
         stressed = model.stressed(iterate, limit * response, limit)
@@ -127,10 +140,12 @@ def buckling(model: Modal, rigid: RigidModes, iterate: Iterate, wanted: int) -> 
         problem = _Problem(Pencil(model, stiffness, weight), model, rigid, iterate, shift)
         pairs, others = problem.lowest(wanted, 0.0, 1.0)
         values = [limit * pair.value for pair in pairs]
+        if values and values[0] <= 0:  # Only the shift had held it.
+            raise SolverError(UNSTABLE)
         warnings += problem.doubts(pairs, 0.0, "buckling factors", values)
         roughness = problem.roughness(pairs, stressed)
     notes = []
-    if len(values) < wanted:
+    if len(values) < wanted and not any(flat):
         notes.append(
             f"There is no {'further ' * bool(values)}buckling under this load, up to t = "
             f"{limit:.3g}, where its linear response becomes too large to mean anything."
@@ -188,6 +203,24 @@ def _lift(model: Model, rigid: RigidModes) -> float:
     softest = -largest(model.comm, -model.body.section.stiffness)
     noise = model.least_shift - least_shift(model, rigid)
     return rigid.loose * softest * RIGID_SHIFT / 100 / model.cells.length**2 + noise
+
+
+def _flat_starts(model: Modal) -> list[bool]:
+    """For each ramp that is not constant, whether it has next to no slope at t = 0."""
+    times = [*np.linspace(0, 1, SAMPLES + 1), *(t for ramp in model.ramps for t in ramp.corners)]
+    spans = np.array([np.ptp([ramp(t) for t in times]) for ramp in model.ramps])
+    slopes = model.by_t(lambda: np.array([ramp(model.parameters.t) for ramp in model.ramps]))
+    # The difference quotient of a function such as t³ is not quite zero.
+    least = NEGLIGIBLE * spans * [bool(ramp.function) for ramp in model.ramps]
+    return (np.abs(slopes) <= least)[spans > 0].tolist()
+
+
+def _response(model: Modal, rigid: RigidModes, iterate: Iterate) -> tuple[float, Array, Array]:
+    """The least shift that outweighs rounding in the free motions, and the linear response."""
+    for shift in np.unique(_lift(model, rigid) * LIFTS).tolist():
+        if found := model.linear_response(iterate, shift):
+            return shift, *found
+    raise SolverError(UNSTABLE)
 
 
 @contextmanager
@@ -276,9 +309,22 @@ class _Problem:
         errors = 1e-300 * model.cells.areas / model.cells.area
         for pair in pairs:
             errors += model.roughness(model.stressed(self.iterate, pair.vector)) / pair.value
+        if response and pairs:
+            # An unresolved mode gathers in a few cells, and moves on to others once those are
+            # refined. So every cell that is as large for its compression shares the error.
+            error = total(model.comm, errors)
+            errors += error * min(error / len(pairs) / UNRESOLVED, 1) * self._compressed(response)
         if response and response.energy > 0:
             errors += model.roughness(response) / response.energy
         return errors / total(model.comm, errors)
+
+    def _compressed(self, response: Iterate) -> Array:
+        """Each cell's share of the error in waves, whose wavenumber squared is about N/D."""
+        model, cells = self.model, self.model.cells
+        least = principal_values(symmetric(model.membrane_stress(response))).min(axis=1)
+        phases = np.maximum(-least, 0) / model.body.section.stiffness * cells.diameters**2
+        errors = cells.areas * phases ** (model.order or 1)
+        return errors / (total(model.comm, errors) or 1.0)
 
     def doubts(
         self, pairs: list[Pair], floor: float, name: str, factors: list[float] | None = None

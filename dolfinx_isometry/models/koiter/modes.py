@@ -8,7 +8,6 @@ from petsc4py import PETSc
 import ufl
 from dolfinx.fem import petsc
 
-from dolfinx_isometry.errors import SolverError
 from dolfinx_isometry.fem.forms import Form, Symbols
 from dolfinx_isometry.models.base import Iterate
 from dolfinx_isometry.models.koiter import survey
@@ -45,14 +44,12 @@ class ModalShell(ShellEnergy, Modal):
         form = Form(self.cells, (mass,), data)
         return self._released(petsc.assemble_matrix(self._empty(), form.dolfinx))
 
-    def linear_response(self, iterate: Any, shift: float) -> tuple[Array, Array]:
+    def linear_response(self, iterate: Any, shift: float) -> tuple[Array, Array] | None:
         state = iterate.state
         held = self.by_t(lambda: self.shortfall(state))
         forces = -self.by_t(lambda: self.evaluate(state).gradient)
         forces -= self.assemble_pushed(iterate, held, shift)
-        if self.factor.factorise():
-            raise SolverError("the state at t = 0 is unstable already")
-        return held + self.solve(forces), forces
+        return None if self.factor.factorise() else (held + self.solve(forces), forces)
 
     def stressed(self, iterate: Any, step: Array, t: float = 0.0) -> Iterate:
         rates, dofs = self._rates(iterate)
