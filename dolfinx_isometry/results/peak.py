@@ -1,6 +1,6 @@
 """The peak stress, and its error."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from mpi4py import MPI
@@ -25,6 +25,8 @@ class Peak:
         error: Its relative error, if that is known and it has a limit.
         unresolved: How often to halve each cell, for that error to meet `stress_accuracy`.
         undecided: Whether some corner may yet turn out to be singular, or not.
+        asked: Its `stress_accuracy`.
+        left_out: The largest stress within the singular radius and its place, if that is larger.
         growth: If it is at a singular point, by how much it changed there between two orders.
     """
 
@@ -37,6 +39,8 @@ class Peak:
     singular_radius: float | None = None
     growth: float = 0.0
     undecided: bool = False
+    asked: float | None = None
+    left_out: tuple[float, list[float]] | None = None
 
 
 def find_peak(
@@ -59,24 +63,24 @@ def find_peak(
     found = find_singularities(model, places, own, others)
     singular, growths, radius = found.points, found.growths, found.radius
 
+    overall = _highest(model, own, places)
     if asked and len(singular):
         places, points, kept = _outside(model, places, singular, radius)
         own = (layered := kept[..., None] * model.von_mises(iterate, points)).max(axis=2)
         others = kept * rival[0].von_mises(rival[1], points).max(axis=2) if rival else own
     layers = reduce(comm, np.nan_to_num(layered).max(axis=(0, 1), initial=0), MPI.MAX).tolist()
-    best: tuple[float, list[float], float] = (-np.inf, [], 0.0)
-    if own.size:
-        at = np.unravel_index(np.nan_to_num(own).argmax(), own.shape)
-        best = float(own[at]), cells.in_space(places[at]).tolist(), float(cells.diameters[at[0]])
-    stress, place, size = max(comm.allgather(best))
-    named = cells.in_space(singular).tolist(), radius if len(singular) else None
+    stress, place, size = _highest(model, own, places)
+    peak = Peak(stress, place, layers, singular_points=cells.in_space(singular).tolist())
+    peak = replace(peak, asked=asked, singular_radius=radius if len(singular) else None)
+    if asked and overall[0] > (1 + asked) * stress and not model.is_unstressed(iterate):
+        peak = replace(peak, left_out=overall[:2])
     if (
         not asked
         and (here := np.linalg.norm(cells.in_space(singular) - place, axis=1) < size / 2).any()
     ):
-        return Peak(stress, place, layers, None, 0, *named, float(growths[here].max()))
+        return replace(peak, growth=float(growths[here].max()))
     if not rival:
-        return Peak(stress, place, layers, None, 0, *named)
+        return peak
     # How far each point could raise the peak, or lower it if it is the peak.
     doubts = rival[2] * np.abs(own - others)
     excesses = (np.maximum(own, others - doubts) + doubts - stress).max(axis=1) / (stress or 1.0)
@@ -86,9 +90,20 @@ def find_peak(
     unresolved = (excesses > (asked or 0) / 2) | (
         (own.max(axis=1) >= stress) & (error > (asked or 0))
     )
-    if undecided := largest(comm, found.undecided) > 0:
-        return Peak(stress, place, layers, error, 4 * found.undecided, *named, 0.0, undecided)
-    return Peak(stress, place, layers, error, 2 * unresolved * (error > (asked or 0)), *named)
+    if largest(comm, found.undecided) > 0:
+        return replace(peak, error=error, unresolved=4 * found.undecided, undecided=True)
+    return replace(peak, error=error, unresolved=2 * unresolved * (error > (asked or 0)))
+
+
+def _highest(model: Solvable, stresses: Array, places: Array) -> tuple[float, list[float], float]:
+    """The largest of the stresses at some places in each cell, its place, and its cell's size."""
+    cells = model.cells
+    best: tuple[float, list[float], float] = (-np.inf, [], 0.0)
+    if stresses.size:
+        at = np.unravel_index(np.nan_to_num(stresses).argmax(), stresses.shape)
+        place = cells.in_space(places[at]).tolist()
+        best = float(stresses[at]), place, float(cells.diameters[at[0]])
+    return max(model.comm.allgather(best))
 
 
 def _outside(

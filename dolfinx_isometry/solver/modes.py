@@ -46,6 +46,8 @@ NEGLIGIBLE = 0.005
 LIFTS = 4.0 ** np.arange(5)
 # A mode whose jumps have this part of its energy is too coarse to show where the true one lies.
 UNRESOLVED = 0.05
+# Shear that changes an answer by less than this is no more than plate theory usually leaves out.
+LARGE_SHEAR = 0.05
 UNSTABLE = "the state at t = 0 is unstable already"
 
 
@@ -71,6 +73,10 @@ class Modal(Model):
     @abstractmethod
     def roughness(self, stressed: Any) -> Array:
         """Each cell's estimate of the error in the energy of such a stress."""
+
+    def shear_energy(self, stressed: Iterate) -> float:
+        """What the transverse shear of soft layers would add to the energy of a stress."""
+        return 0.0
 
     def by_t(self, quantity: Callable[[], Any]) -> Any:
         """The derivative by t of an array or a matrix, as t rises."""
@@ -130,8 +136,8 @@ def buckling(model: Modal, rigid: RigidModes, iterate: Iterate, wanted: int) -> 
         strain = largest(comm, model.defects(model.stressed(iterate, response, 1.0))) / 2
         reach = max(max(moves, model.turns(iterate, response)) / MOST_TURN, strain / MOST_STRAIN)
         if not reach:
-            note = "There are no buckling factors, since nothing changes as t rises from 0."
-            return replace(nothing, notes=[note])
+            note = "There is no buckling under this load, since nothing changes as t rises from 0."
+            return replace(nothing, notes=[note] * (not any(flat)))
         # In units of the limit, so that the size of the load does not matter.
         limit = 1 / reach
         stressed = model.stressed(iterate, limit * response, limit)
@@ -143,6 +149,7 @@ def buckling(model: Modal, rigid: RigidModes, iterate: Iterate, wanted: int) -> 
         if values and values[0] <= 0:  # Only the shift had held it.
             raise SolverError(UNSTABLE)
         warnings += problem.doubts(pairs, 0.0, "buckling factors", values)
+        warnings += problem.sheared(pairs, "buckling factors", 1.0)
         roughness = problem.roughness(pairs, stressed)
     notes = []
     if len(values) < wanted and not any(flat):
@@ -182,6 +189,7 @@ def vibration(model: Modal, rigid: RigidModes, iterate: Iterate, wanted: int) ->
         problem = _Problem(pencil, model, rigid, iterate, shift)
         pairs, others = problem.lowest(wanted, 2 * floor, np.inf)
         warnings = problem.doubts(pairs, 2 * floor, "frequencies")
+        warnings += problem.sheared(pairs, "frequencies", 0.5)
         roughness = problem.roughness(pairs)
         growing = sum(not problem.is_rigid(pair) for pair in others)
     if growing:
@@ -325,6 +333,20 @@ class _Problem:
         phases = np.maximum(-least, 0) / model.body.section.stiffness * cells.diameters**2
         errors = cells.areas * phases ** (model.order or 1)
         return errors / (total(model.comm, errors) or 1.0)
+
+    def sheared(self, pairs: list[Pair], name: str, power: float) -> list[str]:
+        """A warning if shear would lower values that go with this power of the eigenvalues."""
+        model, drops = self.model, []
+        for pair in pairs:
+            share = 2 * model.shear_energy(model.stressed(self.iterate, pair.vector)) / pair.value
+            drops.append(1 - (1 + abs(share)) ** -power)
+        if (most := max(drops, default=0.0)) < LARGE_SHEAR:
+            return []
+        others = f", and another by {most:.0%}" * bool(most > drops[0] + 0.01)
+        return [
+            f"The {name} are too high, since the model leaves out transverse shear, in which the "
+            f"layers are soft. It would lower the first by about {drops[0]:.0%}{others}."
+        ]
 
     def doubts(
         self, pairs: list[Pair], floor: float, name: str, factors: list[float] | None = None

@@ -4,10 +4,13 @@ The energy is ½(κ − D⁻¹Be)·D(κ − D⁻¹Be) + ½ e·(A − BD⁻¹B)e,
 measured from those at which the laminate has no force and no moment.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from dolfinx_isometry.fem.vectors import components
-from dolfinx_isometry.plate.layers import expansion_tensor, faces, through_thickness
+from dolfinx_isometry.parallel import Array
+from dolfinx_isometry.plate.layers import Layer, expansion_tensor, faces, through_thickness
 from dolfinx_isometry.plate.material import Material
 
 SHEAR_TWICE = np.array([1.0, 1.0, 2.0])
@@ -29,7 +32,7 @@ class Laminate:
     """
 
     def __init__(self, material: Material) -> None:
-        layers = material.stack
+        layers, self.thickness = material.stack, material.thickness or 1.0
         own, first, second = (through_thickness(layers, power) for power in range(3))
         A, B, D = (each.sum(axis=0) for each in (own, first, second))
         # Rounding must not couple a symmetric stack.
@@ -58,6 +61,46 @@ class Laminate:
         self.to_stresses = np.moveaxis(stresses, -1, 0)
         mass = np.diff(heights, axis=1)[:, 0] * (1 + np.eye(2)) / 6  # Of two linear functions.
         self.locked = np.einsum("lab,laic,lbid->cd", mass, stresses[..., 6:], elastic[..., 6:])
+
+
+def shear_compliances(layers: Sequence[Layer]) -> Array:
+    """One over the stack's transverse shear stiffness, when bent along the material's x and y.
+
+    The shear stress is that which balances the bending stress, as in a beam. Each layer's shear
+    modulus in its plane stands for those through its thickness, which are not known.
+    """
+    heights = faces(layers)
+    thicknesses, middles = np.diff(heights), heights.mean(axis=1, keepdims=True)
+    moduli = through_thickness(layers, 0)[:, [0, 1], [0, 1]] / thicknesses
+    neutral = (moduli * thicknesses * middles).sum(axis=0) / (moduli * thicknesses).sum(axis=0)
+    low, high = heights.T[..., None] - neutral
+    stiffness, gained = (
+        (moduli * (high**3 - low**3) / 3).sum(axis=0),
+        moduli * (high**2 - low**2) / 2,
+    )
+    points, weights = np.polynomial.legendre.leggauss(3)
+    inside = (low + high + points[:, None, None] * (high - low)) / 2
+    stresses = (gained.cumsum(axis=0) - moduli * (high**2 - inside**2) / 2) / stiffness
+    softness = thicknesses[:, 0] / [each.stiffness[2, 2] for each in layers]
+    return np.einsum("q,l,qlk->k", weights / 2, softness, stresses**2)
+
+
+def skew_coupling(layers: Sequence[Layer], directions: Array) -> Array:
+    """The most of its stiffness that a stack loses when free to shear and twist along directions.
+
+    They are unit vectors in the material's axes. It is 0 if the stack is symmetric about them.
+    """
+    thickness, (c, s) = sum(each.thickness for each in layers), directions.T
+    A, B, D = (through_thickness(layers, k).sum(axis=0) / thickness**k for k in range(3))
+    rows = [[c * c, s * s, -c * s], [s * s, c * c, c * s], [2 * c * s, -2 * c * s, c * c - s * s]]
+    turns = np.moveaxis(np.array(rows), -1, 0)
+    A, B, D = (turns.swapaxes(1, 2) @ each @ turns for each in (A, B, D))
+    whole, even, odd = np.block([[A, B], [B, D]]), [0, 1, 3, 4], [2, 5]
+    one, other = (
+        np.linalg.solve(whole[:, own][..., own], whole[:, own][..., rest])
+        for own, rest in ((even, odd), (odd, even))
+    )
+    return np.abs(np.linalg.eigvals(other @ one)).max(axis=1)
 
 
 def _scale(material: Material) -> np.ndarray:

@@ -295,3 +295,46 @@ def test_a_free_tube_buckles_and_rings_in_ovals():
     found = buckled(Plate(tube, material=material(), supports=ends, pressure=-1.0), 2, vibration=2)
     assert found.buckling_factors == approx([3, 3], rel=0.002)
     assert omegas(found) == approx([6 / np.sqrt(5)] * 2, rel=0.002)
+
+
+@mpi
+@pytest.mark.parametrize(
+    ("length", "modulus", "supports"),
+    [(1.0, 2e11, []), (1500.0, 7e4, [Pin(["left", "right"], hold="z")])],
+)
+def test_rigid_motions_cost_a_thin_column_neither_its_factor_nor_its_estimate(
+    length, modulus, supports
+):
+    foil = Material.elastic(
+        youngs_modulus=modulus, poisson_ratio=0, thickness=1e-5 * length, extensible=True
+    )
+    sheet = unstructured((0, 0), (length, length / 15), 40)
+    euler = PI2 * foil.bending_stiffness / length**2
+    found = buckled(Plate(sheet, material=foil, supports=supports, edge_loads=pushed(euler)))
+    assert found.buckling_factors == approx([1], rel=1e-3)
+    assert found.errors["buckling_factors"] < 1e-3
+
+
+@mpi
+@pytest.mark.slow
+def test_a_mode_that_is_far_finer_than_the_first_mesh_is_refined_for():
+    """A beam on a foundation buckles at 2√(kD), here in 24 half waves."""
+    k = (24 * np.pi) ** 4
+    plate = Plate(
+        unstructured((0, 0), (1, 0.1), 6),
+        material=material(0.0),
+        supports=[Pin(["left", "right"], hold="z"), Symmetry("top"), Symmetry("bottom")],
+        foundations=[Foundation(stiffness=(0, 0, k))],
+        edge_loads=pushed(2 * np.sqrt(k)),
+    )
+    assert buckled(plate, accuracy=0.01).buckling_factors == approx([1], rel=0.01)
+
+
+@mpi
+@pytest.mark.parametrize("ramp", [[[0, 0], [0.5, 0], [1, 1]], lambda t: t**3])
+@pytest.mark.parametrize("pull", [0, 1])
+def test_a_ramp_that_starts_flat_is_no_finding_of_no_buckling(ramp, pull):
+    loads = [EdgeLoad("right", force=(-50, 0, 0), ramp=ramp), EdgeLoad("right", force=(pull, 0, 0))]
+    found = solve(strip(Clamp("left"), edge_loads=loads), buckling=1, steps=[0])
+    assert found.buckling_factors == [] and not said(found, "no buckling")
+    assert "ramp starts flat" in found.warnings[0]

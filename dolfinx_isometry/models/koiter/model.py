@@ -5,9 +5,11 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from dolfinx_isometry.errors import InputError
-from dolfinx_isometry.fem import taylor
+from dolfinx_isometry.fem import lagrange, taylor
+from dolfinx_isometry.fem.cells import Cells
 from dolfinx_isometry.memory import LEANEST, Footprint
 from dolfinx_isometry.models.base import Iterate
 from dolfinx_isometry.models.koiter import survey
@@ -23,6 +25,7 @@ from dolfinx_isometry.sheet import surface
 from dolfinx_isometry.solver.iteration import Solver
 from dolfinx_isometry.solver.journal import Attempt, Stages
 from dolfinx_isometry.solver.method import ROUGH_RESIDUAL, ROUNDING_MARGIN, Method
+from dolfinx_isometry.solver.modes import LARGE_SHEAR
 from dolfinx_isometry.solver.newton import Newton
 from dolfinx_isometry.solver.rigid_modes import RigidModes
 
@@ -45,6 +48,11 @@ UNSTRESSED = 1e-8
 # A force P at a point pulls a spike out of cells that are a few times P/(Ed) across, and the energy
 # then has no minimum. Six cells share a point, and each stays ten times that size.
 SPIKE = 60.0
+# At a hole or a fillet, cells may be this part of its radius, which resolves the stress to 0.1%,
+# plus the second part of their distance from it.
+ARC_SIZE, ARC_GRADING = 1 / 32, 1 / 8
+# A flat sheet's bending is rounding if it has less than this part of the elastic energy.
+UNBENT = 1e-6
 # A run that does not refine is compared with a higher order on at most this many unknowns.
 COMPARED_UNKNOWNS = 30_000
 
@@ -91,7 +99,8 @@ class Koiter(ModalShell, Solvable):
     def smallest_cells(self) -> Array:
         section, forces = self.body.section, sum(term.point_forces for term in self.terms)
         spikes = SPIKE * forces / (section.moduli * section.stiffness)
-        return np.maximum(section.values("thickness"), spikes)
+        thickness = section.values("thickness")
+        return np.maximum(np.minimum(thickness, _sizes_at_arcs(self.cells, thickness)), spikes)
 
     def other_order(self, gigabytes: float) -> int | None:
         both = FOOTPRINTS[self.order + 1].gigabytes(self.cells.global_count)
@@ -142,7 +151,35 @@ class Koiter(ModalShell, Solvable):
     def doubts(
         self, iterate: Any, stages: Stages | None, measures: Mapping[str, Any], compared: bool
     ) -> tuple[list[str], bool]:
-        return survey.doubts(self, iterate, measures), False
+        return survey.doubts(self, iterate, measures) + self._shear_warnings(iterate), False
+
+    def _shear_warnings(self, iterate: Any) -> list[str]:
+        bending, stretching = iterate.elastic
+        # A curved sheet bears its load by stretching too, and a flat one only its prestress.
+        energy = bending + stretching * (1.0 if self.cells.plane is None else UNBENT)
+        added = self.shear_energy(iterate)
+        if added <= LARGE_SHEAR * energy or self.is_unstressed(iterate):
+            return []
+        return [
+            "The sheet is too stiff, since the model leaves out transverse shear, in which its "
+            f"layers are soft. That would add about {added / energy:.0%} to the deflection under "
+            "these forces. Use a model with shear, such as a thick shell or a solid."
+        ]
+
+
+def _sizes_at_arcs(cells: Cells, thickness: Array) -> Array:
+    """The size that each cell may need for the tightly curved edges near it. Collective."""
+    ends = lagrange.evaluate(cells.rest, np.eye(3))[:, lagrange.SIDE_ENDS]
+    middles = lagrange.evaluate(cells.rest, (1 - np.eye(3)) / 2)
+    sags = np.linalg.norm(middles - ends.mean(axis=2), axis=2)
+    sizes = ARC_SIZE * cells.side_lengths**2 / np.maximum(8 * sags, 1e-12 * cells.side_lengths)
+    # On a flat sheet, curved sides within it are the borders of regions and the like.
+    tight = (sizes < thickness[:, None]) & ((cells.neighbours < 0) | (cells.plane is not None))
+    arcs = np.vstack(cells.comm.allgather(np.column_stack([middles[tight], sizes[tight]])))
+    if not len(arcs):
+        return thickness
+    distances, nearest = KDTree(arcs[:, :3]).query(cells.in_space(cells.centres))
+    return arcs[nearest, 3] + ARC_GRADING * distances
 
 
 def _would_lock(plate: Plate, cells: int) -> bool:

@@ -10,7 +10,7 @@ from dolfinx.fem import petsc
 
 from dolfinx_isometry.fem.forms import Form, Symbols
 from dolfinx_isometry.models.base import Iterate
-from dolfinx_isometry.models.koiter import survey
+from dolfinx_isometry.models.koiter import shear, survey
 from dolfinx_isometry.models.koiter.elasticity import times
 from dolfinx_isometry.models.koiter.energy import ShellEnergy
 from dolfinx_isometry.models.koiter.forms import Shell
@@ -75,6 +75,9 @@ class ModalShell(ShellEnergy, Modal):
             matrix.assemble()
             matrix.axpy(t, self.by_t(of_loads), PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
         return self._released(matrix)
+
+    def shear_energy(self, stressed: Iterate) -> float:
+        return shear.shear_energy(self, stressed.state.carried)
 
     def roughness(self, stressed: Any) -> Array:
         return survey.jump_energies(self, stressed.state.carried)

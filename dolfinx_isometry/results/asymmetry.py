@@ -1,0 +1,156 @@
+"""Warnings on what is not symmetric about a mirror.
+
+A mirror gives the sheet's other half the image of everything on this one. That may well be meant
+for what stands clear of the mirror, so only what reaches it is judged.
+"""
+
+from collections.abc import Iterator
+from contextlib import suppress
+
+import numpy as np
+
+from dolfinx_isometry.errors import InputError
+from dolfinx_isometry.fem.data import Datum, present
+from dolfinx_isometry.fem.edges import Edges
+from dolfinx_isometry.fem.vectors import cross, inner, tangent_axes, unit
+from dolfinx_isometry.models.base import Model
+from dolfinx_isometry.parallel import Array, largest
+from dolfinx_isometry.plate.values import Field
+from dolfinx_isometry.records import percent
+from dolfinx_isometry.sheet import select_cells, select_points, select_sides
+from dolfinx_isometry.terms.base import Parameters
+from dolfinx_isometry.terms.contact import Contact
+from dolfinx_isometry.terms.laminate import skew_coupling
+from dolfinx_isometry.terms.supports import Support
+
+# The part of a stiffness that a skew coupling may take. Balanced stacks of many plies have less.
+COUPLED = 0.02
+# The part of a vector or a tensor that may be skew, since curved cells and interpolants have some.
+SKEW = 0.03
+# A line at less than this angle to a mirror's normal goes on through it, and has no corner there.
+SQUARELY = np.cos(np.radians(25))
+ON_THE_MIRROR = 1e-3  # As a part of the sheet's size.
+SEARCH_STEPS = 20  # Of Newton's method, for where an obstacle's surface meets a mirror.
+
+
+def mirror_warnings(model: Model) -> list[str]:
+    """A sentence for each mirror that some of the problem is not symmetric about."""
+    found = []
+    for support in model.body.supports:
+        if support.kind == "symmetry" and support.edges:
+            mirror = _Mirror(model, support.edges, support.normal)
+            names = [*mirror.materials(), *mirror.loads(), *mirror.motions(), *mirror.obstacles()]
+            found += [
+                f"The problem is not symmetric about the mirror {support.in_words()}, because of "
+                f"{' and '.join(dict.fromkeys(names))}. The answer is for a sheet whose other half "
+                "has the mirror image instead. If that is not meant, model the whole sheet."
+            ] * bool(names)
+    return found
+
+
+class _Mirror:
+    """Each of its public methods names what is not symmetric, and is collective."""
+
+    def __init__(self, model: Model, edges: Edges, normal: Array) -> None:
+        self.model, self.cells, self.edges, self.normal = model, model.cells, edges, normal
+        self.origin = self.cells.in_space(edges.centre)
+        self.times = [Parameters(t) for t in model.body.loading.times]
+
+    def _is_on(self, points: Array) -> Array:
+        heights = (self.cells.in_space(points) - self.origin) @ self.normal
+        return np.abs(heights) < ON_THE_MIRROR * self.cells.length
+
+    def _exceeds(self, skew: Array, whole: Array) -> bool:
+        comm = self.cells.comm
+        return largest(comm, np.abs(skew)) > SKEW * max(largest(comm, np.abs(whole)), 0)
+
+    def _meeting(self, line: Edges) -> tuple[Array, Array]:
+        """The ends at which a line's sides cross the mirror or lie in it, and their cells."""
+        ends = self._is_on(line.ends)
+        square = np.abs(line.tangents @ self.normal) > SQUARELY
+        sides, which = np.nonzero(ends & (square | ends.all(axis=1))[:, None])
+        return line.ends[sides, which], line.owners[sides]
+
+    def materials(self) -> Iterator[str]:
+        section, edges, middles = self.model.body.section, self.edges, (1 - np.eye(3)) / 2
+        normals = self.cells.rest_normals(middles)[edges.marked]
+        across = unit(self.normal @ tangent_axes(normals, section.axis)[..., :2])
+        for label, material in enumerate(section.materials):
+            if material.layers:
+                shares = skew_coupling(
+                    material.stack, across[section.labels[edges.owners] == label]
+                )
+                if (share := largest(self.cells.comm, shares)) > COUPLED:
+                    yield f"the layers, whose skew can take {percent(share, 0)} of their stiffness"
+        along = across[:, ::-1] * [-1, 1]
+        for name in sorted(section.prefers):
+            for time in self.times:
+                tensors = section.preferred(name, time, middles)
+                # A strain that the layers prefer brings a curvature of rounding, and the reverse.
+                skew = np.einsum("ni,nij,nj->n", across, tensors[edges.marked], along)
+                scale = self.cells.length if name == "curvature" else 1.0
+                if self._exceeds(scale * skew, np.append(scale * tensors, 1e-9)):
+                    yield f"the preferred {name}"
+
+    def _is_across(self, force: Field, points: Array, owners: Array, where: Edges | None) -> bool:
+        datum, cells = Datum(self.cells, "a force", force, (3,)), self.cells
+        whole = datum(where.midpoints, where.owners) if where else datum(cells.centres, cells.owned)
+        return self._exceeds(datum(points, owners) @ self.normal, whole)
+
+    def loads(self) -> Iterator[str]:
+        plate, sheet, edges = self.model.body.plate, self.cells.sheet, self.edges
+        points, owners = edges.ends.reshape(-1, self.cells.dimension), edges.owners.repeat(2)
+        for name, force in (("the force", plate.force), ("gravity", plate.gravity)):
+            if (
+                force is not None
+                and present(force)
+                and self._is_across(force, points, owners, None)
+            ):
+                yield f"{name} across it"
+        for patch in (each for each in plate.area_loads if present(each.force)):
+            with suppress(InputError):  # It may be too small to hold the centre of a cell.
+                inside = select_cells(sheet, patch.on)[owners]
+                if self._is_across(patch.force, points[inside], owners[inside], None):
+                    yield "an area load across it"
+        for load in (each for each in plate.edge_loads if present(each.force)):
+            with suppress(InputError):
+                line = Edges(self.cells, select_sides(sheet, load.on))
+                if self._is_across(load.force, *self._meeting(line), line):
+                    yield "an edge load across it"
+        for each in plate.point_loads:
+            places = each.points if each.on is None else select_points(sheet, each.on, every=True)
+            skew = self._is_on(places[:, : self.cells.dimension]) * (self.normal @ each.force)
+            if self._exceeds(skew, np.array(each.force)):
+                yield "a point load across it"
+
+    def motions(self) -> Iterator[str]:
+        for support in self.model.body.supports:
+            if support.moves and any(self._moves_across(support, time) for time in self.times):
+                yield f"the motion of the {support.kind} {support.in_words()}"
+
+    def _moves_across(self, support: Support, time: Parameters) -> bool:
+        """Whether it pulls the sheet off the mirror, or tilts a line that goes through it."""
+        if not (line := support.edges):
+            return False
+        points, owners = self._meeting(line)
+        whole = support.moved(line.midpoints, line.owners, time) @ support.held
+        shifts = support.moved(points, owners, time) @ support.held @ self.normal
+        turn = support.rotation_vector(time)
+        tilt = np.tile(cross(turn, self.normal) @ support.held, (len(points), 1))
+        return self._exceeds(shifts, whole) | self._exceeds(tilt, turn)
+
+    def obstacles(self) -> Iterator[str]:
+        contact, reach = self.model.barrier, self.cells.length
+        flatten = np.eye(3) - np.outer(self.normal, self.normal)
+        for index, body in enumerate(contact.distances if isinstance(contact, Contact) else ()):
+            for time in (Parameters(0.0), *self.times):
+                points = self.cells.in_space(self.edges.midpoints) - body.motion(time) + body.shift
+                for _ in range(SEARCH_STEPS):
+                    gaps, slopes, _ = body.sample(points)
+                    ways = slopes @ flatten
+                    steps = gaps / np.maximum(inner(ways, ways), SKEW**2)
+                    points = points - steps.clip(-reach, reach)[:, None] * ways
+                # A body that only touches the mirror, as a wall may, does not go through it.
+                cut = (np.abs(gaps) < 1e-9 * reach) & (inner(ways, ways) > SKEW**2)
+                if self._exceeds(slopes[cut] @ self.normal, slopes[cut]):
+                    yield f"obstacle {index}"
