@@ -68,7 +68,9 @@ def mode_errors(mine: Spectra, theirs: Spectra, factor: float) -> dict[str, floa
     """For each list, `factor` times its largest relative difference from another order's."""
     errors: dict[str, float | None] = dict.fromkeys(KEYS[kind] for kind in mine)
     for kind, own in mine.items():
-        if isinstance(own, Spectrum) and isinstance(other := theirs.get(kind), Spectrum):
+        if isinstance(own, Spectrum) and own.too_coarse:
+            errors[KEYS[kind]] = 1.0
+        elif isinstance(own, Spectrum) and isinstance(other := theirs.get(kind), Spectrum):
             # What only one order has found lies beyond the other's limit.
             count = max(len(own.values), len(other.values))
             low, high = np.sort(

@@ -48,6 +48,8 @@ LIFTS = 4.0 ** np.arange(5)
 UNRESOLVED = 0.05
 # Shear that changes an answer by less than this is no more than plate theory usually leaves out.
 LARGE_SHEAR = 0.05
+# A cell has no mode with more radians of a wave across it than this.
+MOST_PHASE = 10.0
 UNSTABLE = "the state at t = 0 is unstable already"
 
 
@@ -99,6 +101,7 @@ class Spectrum:
         roughness: Where the mesh is too coarse for them, with a sum of 1.
         limit: Where the search ended.
         notes, warnings: Sentences for the user.
+        too_coarse: Whether the list may be short only because the cells are too large.
     """
 
     values: list[float]
@@ -107,6 +110,7 @@ class Spectrum:
     limit: float = np.inf
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    too_coarse: bool = False
 
 
 @event("IsoBuckling")
@@ -151,8 +155,12 @@ def buckling(model: Modal, rigid: RigidModes, iterate: Iterate, wanted: int) -> 
         warnings += problem.doubts(pairs, 0.0, "buckling factors", values)
         warnings += problem.sheared(pairs, "buckling factors", 1.0)
         roughness = problem.roughness(pairs, stressed)
+        # On a foundation, say, long waves need a far higher load than the short ones that buckle.
+        hidden = _phases(model, stressed, dominant=True) > MOST_PHASE
+        if too_coarse := len(values) < wanted and total(comm, hidden) > 0:
+            roughness = _wave_errors(model, stressed)
     notes = []
-    if len(values) < wanted and not any(flat):
+    if len(values) < wanted and not any(flat) and not too_coarse:
         notes.append(
             f"There is no {'further ' * bool(values)}buckling under this load, up to t = "
             f"{limit:.3g}, where its linear response becomes too large to mean anything."
@@ -162,7 +170,7 @@ def buckling(model: Modal, rigid: RigidModes, iterate: Iterate, wanted: int) -> 
             "The load can tip or spin the sheet as a rigid body, which its supports do not "
             "prevent. The buckling factors leave that out."
         )
-    return Spectrum(values, problem.shapes(pairs), roughness, limit, notes, warnings)
+    return Spectrum(values, problem.shapes(pairs), roughness, limit, notes, warnings, too_coarse)
 
 
 @event("IsoVibration")
@@ -221,6 +229,23 @@ def _flat_starts(model: Modal) -> list[bool]:
     # The difference quotient of a function such as t³ is not quite zero.
     least = NEGLIGIBLE * spans * [bool(ramp.function) for ramp in model.ramps]
     return (np.abs(slopes) <= least)[spans > 0].tolist()
+
+
+def _phases(model: Model, stressed: Iterate, dominant: bool = False) -> Array:
+    """The radians across each cell of the shortest wave that its compression N can cause, √(N/D).
+
+    Args:
+        dominant: Leave out cells whose tension is over twice their compression.
+    """
+    most, least = principal_values(symmetric(model.membrane_stress(stressed))).T
+    compression = np.where(dominant & (most > -2 * least), 0, np.maximum(-least, 0))
+    return np.sqrt(compression / model.body.section.stiffness) * model.cells.diameters
+
+
+def _wave_errors(model: Model, stressed: Iterate) -> Array:
+    """Each cell's share of the error in such waves."""
+    errors = model.cells.areas * _phases(model, stressed) ** (2 * (model.order or 1))
+    return errors / (total(model.comm, errors) or 1.0)
 
 
 def _response(model: Modal, rigid: RigidModes, iterate: Iterate) -> tuple[float, Array, Array]:
@@ -321,18 +346,12 @@ class _Problem:
             # An unresolved mode gathers in a few cells, and moves on to others once those are
             # refined. So every cell that is as large for its compression shares the error.
             error = total(model.comm, errors)
-            errors += error * min(error / len(pairs) / UNRESOLVED, 1) * self._compressed(response)
+            errors += (
+                error * min(error / len(pairs) / UNRESOLVED, 1) * _wave_errors(model, response)
+            )
         if response and response.energy > 0:
             errors += model.roughness(response) / response.energy
         return errors / total(model.comm, errors)
-
-    def _compressed(self, response: Iterate) -> Array:
-        """Each cell's share of the error in waves, whose wavenumber squared is about N/D."""
-        model, cells = self.model, self.model.cells
-        least = principal_values(symmetric(model.membrane_stress(response))).min(axis=1)
-        phases = np.maximum(-least, 0) / model.body.section.stiffness * cells.diameters**2
-        errors = cells.areas * phases ** (model.order or 1)
-        return errors / (total(model.comm, errors) or 1.0)
 
     def sheared(self, pairs: list[Pair], name: str, power: float) -> list[str]:
         """A warning if shear would lower values that go with this power of the eigenvalues."""

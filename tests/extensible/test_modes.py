@@ -315,19 +315,31 @@ def test_rigid_motions_cost_a_thin_column_neither_its_factor_nor_its_estimate(
     assert found.errors["buckling_factors"] < 1e-3
 
 
-@mpi
-@pytest.mark.slow
-def test_a_mode_that_is_far_finer_than_the_first_mesh_is_refined_for():
-    """A beam on a foundation buckles at 2√(kD), here in 24 half waves."""
-    k = (24 * np.pi) ** 4
-    plate = Plate(
-        unstructured((0, 0), (1, 0.1), 6),
+def on_a_foundation(sheet, half_waves):
+    """A beam at its buckling load of 2√(kD)."""
+    k = (half_waves * np.pi) ** 4
+    return Plate(
+        sheet,
         material=material(0.0),
         supports=[Pin(["left", "right"], hold="z"), Symmetry("top"), Symmetry("bottom")],
         foundations=[Foundation(stiffness=(0, 0, k))],
         edge_loads=pushed(2 * np.sqrt(k)),
     )
+
+
+@mpi
+@pytest.mark.slow
+def test_a_mode_that_is_far_finer_than_the_first_mesh_is_refined_for():
+    plate = on_a_foundation(unstructured((0, 0), (1, 0.1), 6), 24)
     assert buckled(plate, accuracy=0.01).buckling_factors == approx([1], rel=0.01)
+
+
+@mpi
+def test_cells_too_large_for_any_mode_are_no_finding_of_no_buckling():
+    plate = on_a_foundation(rectangle((0, 0), (1, 0.03), cells=(1, 1)), 70)
+    found = solve(plate, buckling=1, steps=[0])
+    assert found.buckling_factors == [] and found.errors["buckling_factors"] == 1
+    assert said(found, "too coarse") and not said(found, "no buckling")
 
 
 @mpi
