@@ -7,6 +7,7 @@ which it can take only by stretching. A grain of 0.5% makes Z larger along x, an
 
 For small k it is a bowl, whose depth is set beside that of von Karman's axisymmetric equations.
 For large k stretching costs too much, and it nears a cylinder of curvature (1 + nu) k.
+The quick mesh is for the shape, and a warning says that it does not resolve the stress at the rim.
 """
 
 import numpy as np

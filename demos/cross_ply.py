@@ -7,7 +7,8 @@ matrices, and N and M its thermal force and moment, the cylinder's curvature min
 
     1/2 e.A e - e.B k + 1/2 k.D k - N.e + M.k,   with k = (k_xx, 0, 0) and any e.
 
-Moments on two edges choose the shape while it cools, and are then taken off.
+Moments on two edges choose the shape while it cools, and are then taken off. The mesh is for
+the shape, and a warning says that it does not resolve the stress at the edges.
 """
 
 import numpy as np

@@ -5,19 +5,17 @@ for what stands clear of the mirror, so only what reaches it is judged.
 """
 
 from collections.abc import Iterator
-from contextlib import suppress
 
 import numpy as np
 
-from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.fem.data import Datum, present
-from dolfinx_isometry.fem.edges import Edges
-from dolfinx_isometry.fem.vectors import cross, inner, tangent_axes, unit
+from dolfinx_isometry.fem.edges import Edges, Line
+from dolfinx_isometry.fem.vectors import cross, in_space, inner, tangent_axes, unit
 from dolfinx_isometry.models.base import Model
 from dolfinx_isometry.parallel import Array, largest
 from dolfinx_isometry.plate.values import Field
 from dolfinx_isometry.records import percent
-from dolfinx_isometry.sheet import select_cells, select_points, select_sides
+from dolfinx_isometry.sheet import select_points
 from dolfinx_isometry.terms.base import Parameters
 from dolfinx_isometry.terms.contact import Contact
 from dolfinx_isometry.terms.laminate import skew_coupling
@@ -30,6 +28,7 @@ SKEW = 0.03
 # A line at less than this angle to a mirror's normal goes on through it, and has no corner there.
 SQUARELY = np.cos(np.radians(25))
 ON_THE_MIRROR = 1e-3  # As a part of the sheet's size.
+ROUNDING = 1e-9  # A strain, or a part of the sheet's size, that is as good as none.
 SEARCH_STEPS = 20  # Of Newton's method, for where an obstacle's surface meets a mirror.
 
 
@@ -64,12 +63,11 @@ class _Mirror:
         comm = self.cells.comm
         return largest(comm, np.abs(skew)) > SKEW * max(largest(comm, np.abs(whole)), 0)
 
-    def _meeting(self, line: Edges) -> tuple[Array, Array]:
-        """The ends at which a line's sides cross the mirror or lie in it, and their cells."""
-        ends = self._is_on(line.ends)
-        square = np.abs(line.tangents @ self.normal) > SQUARELY
-        sides, which = np.nonzero(ends & (square | ends.all(axis=1))[:, None])
-        return line.ends[sides, which], line.owners[sides]
+    def _meeting(self, line: Line) -> Array:
+        """The ends at which a line's segments go through the mirror or lie in it."""
+        ends, ways = self._is_on(line.ends), in_space(line.ends[:, 1] - line.ends[:, 0])
+        square = np.abs(ways @ self.normal) > SQUARELY * np.linalg.norm(ways, axis=1)
+        return ends & (square | ends.all(axis=1))[:, None]
 
     def materials(self) -> Iterator[str]:
         section, edges, middles = self.model.body.section, self.edges, (1 - np.eye(3)) / 2
@@ -86,39 +84,36 @@ class _Mirror:
         for name in sorted(section.prefers):
             for time in self.times:
                 tensors = section.preferred(name, time, middles)
-                # A strain that the layers prefer brings a curvature of rounding, and the reverse.
                 skew = np.einsum("ni,nij,nj->n", across, tensors[edges.marked], along)
                 scale = self.cells.length if name == "curvature" else 1.0
-                if self._exceeds(scale * skew, np.append(scale * tensors, 1e-9)):
+                if self._exceeds(scale * skew, np.append(scale * tensors, ROUNDING)):
                     yield f"the preferred {name}"
 
-    def _is_across(self, force: Field, points: Array, owners: Array, where: Edges | None) -> bool:
-        datum, cells = Datum(self.cells, "a force", force, (3,)), self.cells
-        whole = datum(where.midpoints, where.owners) if where else datum(cells.centres, cells.owned)
-        return self._exceeds(datum(points, owners) @ self.normal, whole)
+    def _is_across(self, force: Field, points: Array, owners: Array, chosen: Array) -> bool:
+        """Whether a force on some triangles or segments is skew at their chosen corners."""
+        datum = Datum(self.cells, "a force", force, (3,))
+        forces = datum(points[chosen], owners[np.nonzero(chosen)[0]])
+        return self._exceeds(forces @ self.normal, datum(points.mean(axis=1), owners))
 
     def loads(self) -> Iterator[str]:
-        plate, sheet, edges = self.model.body.plate, self.cells.sheet, self.edges
-        points, owners = edges.ends.reshape(-1, self.cells.dimension), edges.owners.repeat(2)
+        body, cells, plate = self.model.body, self.cells, self.model.body.plate
+        beside = self._is_on(cells.corners)
         for name, force in (("the force", plate.force), ("gravity", plate.gravity)):
-            if (
-                force is not None
-                and present(force)
-                and self._is_across(force, points, owners, None)
-            ):
+            if force is not None and self._is_across(force, cells.corners, cells.owned, beside):
                 yield f"{name} across it"
         for patch in (each for each in plate.area_loads if present(each.force)):
-            with suppress(InputError):  # It may be too small to hold the centre of a cell.
-                inside = select_cells(sheet, patch.on)[owners]
-                if self._is_across(patch.force, points[inside], owners[inside], None):
-                    yield "an area load across it"
+            parts = body.cells_under(patch.on, "an area load").loaded
+            corners = parts.corners @ cells.corners[parts.owners]
+            if self._is_across(patch.force, corners, parts.owners, self._is_on(corners)):
+                yield "an area load across it"
         for load in (each for each in plate.edge_loads if present(each.force)):
-            with suppress(InputError):
-                line = Edges(self.cells, select_sides(sheet, load.on))
-                if self._is_across(load.force, *self._meeting(line), line):
-                    yield "an edge load across it"
+            line = Line(cells, body.line_under(load.on, through_cells=not present(load.moment)))
+            if self._is_across(load.force, line.ends, line.owners, self._meeting(line)):
+                yield "an edge load across it"
         for each in plate.point_loads:
-            places = each.points if each.on is None else select_points(sheet, each.on, every=True)
+            places = (
+                each.points if each.on is None else select_points(cells.sheet, each.on, every=True)
+            )
             skew = self._is_on(places[:, : self.cells.dimension]) * (self.normal @ each.force)
             if self._exceeds(skew, np.array(each.force)):
                 yield "a point load across it"
@@ -132,7 +127,8 @@ class _Mirror:
         """Whether it pulls the sheet off the mirror, or tilts a line that goes through it."""
         if not (line := support.edges):
             return False
-        points, owners = self._meeting(line)
+        ends = self._meeting(line)
+        points, owners = line.ends[ends], line.owners[np.nonzero(ends)[0]]
         whole = support.moved(line.midpoints, line.owners, time) @ support.held
         shifts = support.moved(points, owners, time) @ support.held @ self.normal
         turn = support.rotation_vector(time)
@@ -151,6 +147,6 @@ class _Mirror:
                     steps = gaps / np.maximum(inner(ways, ways), SKEW**2)
                     points = points - steps.clip(-reach, reach)[:, None] * ways
                 # A body that only touches the mirror, as a wall may, does not go through it.
-                cut = (np.abs(gaps) < 1e-9 * reach) & (inner(ways, ways) > SKEW**2)
+                cut = (np.abs(gaps) < ROUNDING * reach) & (inner(ways, ways) > SKEW**2)
                 if self._exceeds(slopes[cut] @ self.normal, slopes[cut]):
                     yield f"obstacle {index}"
