@@ -232,7 +232,8 @@ def differences(found: Solution, right: Solution, plate: Plate) -> dict[str, flo
 
 def judge(given: Problem) -> tuple[str, int, dict[str, float]]:
     """What became of a problem, its cells, and each difference over what the two runs claim."""
-    found = solve(Plate(meshed(given, False), **given.plate), **given.options, max_cells=MOST_CELLS)
+    most = MOST_CELLS if given.options["accuracy"] or "stress_accuracy" in given.options else None
+    found = solve(Plate(meshed(given, False), **given.plate), **given.options, max_cells=most)
     if any(reason in each for each in found.warnings for reason in REASONS):
         return "warns", found.cells, {}
     finer = {"accuracy": 0.002, "stress_accuracy": given.options.get("stress_accuracy") and 0.01}
@@ -260,7 +261,7 @@ if __name__ == "__main__":
         kind, given = problem(seed)
         results[kind].append(result := judge(given))
         ratios = (f"{name} {by:.2f}" for name, by in result[2].items())
-        row(seed, kind, given.options["accuracy"], *result[:2], *ratios)
+        row(seed, kind, str(given.options["accuracy"]), *result[:2], *ratios)
     outcomes = "right", "warns", "wrong"
     header("Kind", *outcomes, "Median cells", "Worst difference over the claim")
     for kind, own in results.items():
