@@ -65,13 +65,13 @@ def self_intersection(
     chords = np.roll(rest_nodes[:, :3], -1, axis=1) - rest_nodes[:, :3]
     lengths = np.linalg.norm(chords[cells, sides], axis=1)
     area = total(comm, np.linalg.norm(np.cross(chords[:, 0], chords[:, 1]), axis=1)) / 2
-    margin = max(thickness or 0.0, _OF_SIZE * np.sqrt(area))
+    margin = allowance(area, thickness)
     margin = min(margin, _OF_WIDTH * 2 * area / max(total(comm, lengths), np.sqrt(area)))
     # Points that meet must have been two margins apart, so one has moved by a margin.
     if largest(comm, np.linalg.norm(deformed_nodes - rest_nodes, axis=2)) < margin:
         return None
 
-    nearby = _by_slabs(comm, deformed_nodes, rest_nodes, normals, vertices)
+    nearby = by_slabs(comm, deformed_nodes, rest_nodes, normals, vertices)
     places = np.concatenate([np.empty((0, 2, 3)), *_crossings(*nearby, margin=margin)])
     if not total(comm, len(places)):
         return None
@@ -85,6 +85,11 @@ def self_intersection(
     return place if -depth > 1 else None
 
 
+def allowance(area: float, thickness: float | None) -> float:
+    """How far one layer of a wide sheet may poke through another."""
+    return max(thickness or 0.0, _OF_SIZE * area**0.5)
+
+
 def _casts_a_simple_shadow(
     comm: MPI.Comm, rest: Array, deformed: Array, normals: Array, vertices: Array, outline: Array
 ) -> bool:
@@ -96,11 +101,11 @@ def _casts_a_simple_shadow(
     nodes = cells[:, None], subdivision(DEGREES[rest.shape[1]])[1][sides]
     own = deformed[nodes], rest[nodes], vertices[nodes[0], nodes[1][:, [0, -1]]]
     points, rest, ends = map(np.concatenate, zip(*comm.allgather(own), strict=True))
-    order = _z_order(rest[:, 0])
+    order = z_order(rest[:, 0])
     chords, ends = _unit(rest[order, -1] - rest[order, 0]), ends[order]
     shadows = points[order] @ np.linalg.svd(facing[None])[2][1:].T
-    low, high = _boxes(shadows)
-    for i, j in _pairs(low, high, lambda *_: True):
+    low, high = boxes(shadows)
+    for i, j in pairs(low, high, lambda *_: True):
         joined = (ends[i] == ends[j, ::-1]).any(axis=1)
         # Sides that double back are the tip of a cut, whose lips may overlap.
         if not (joined & (np.sum(chords[i] * chords[j], axis=1) > -0.5)).all():
@@ -127,14 +132,14 @@ def _along(nodes: Array, sides: Array, pieces: Array) -> Array:
     return _at(nodes[cells], start + shares * (end - start))
 
 
-def _by_slabs(comm: MPI.Comm, deformed: Array, *others: Array) -> list[Array]:
+def by_slabs(comm: MPI.Comm, deformed: Array, *others: Array) -> list[Array]:
     """Give each rank a slab of space with an even share of the cells that reach into it."""
     if comm.size == 1:
         return [deformed, *others]
     # A slant that no flat part of a sheet is likely to be square to.
     slant = np.array([0.74, 0.53, 0.41])
     heights = (deformed @ slant)[..., None]
-    low, high = _boxes(heights)
+    low, high = boxes(heights)
     samples = np.concatenate(comm.allgather(low[:: 1 + len(low) // 100, 0]))
     walls = np.quantile(samples, np.arange(1, comm.size) / comm.size)
     first, last = np.searchsorted(walls, [low[:, 0], high[:, 0]])
@@ -149,8 +154,8 @@ def _crossings(
     """Pairs of distinct points at rest, (k, 2, 3), that meet in space at an angle."""
     if not len(rest):
         return
-    order = _z_order(rest[:, :3].mean(axis=1))
-    low, high = np.concatenate([_boxes(each)[:, order] for each in (deformed, rest, normals)], 2)
+    order = z_order(rest[:, :3].mean(axis=1))
+    low, high = np.concatenate([boxes(each)[:, order] for each in (deformed, rest, normals)], 2)
     sizes, turns = (np.linalg.norm((high - low)[:, k : k + 3], axis=1) for k in (3, 6))
 
     def may_cross(low_a: Array, high_a: Array, low_b: Array, high_b: Array) -> Array:
@@ -159,7 +164,7 @@ def _crossings(
         angled = np.minimum(spread[:, 6:].sum(axis=1), opposed.sum(axis=1)) > _PARALLEL**2
         return angled & (spread[:, 3:6].sum(axis=1) > (2 * margin) ** 2)
 
-    for i, j in _pairs(low, high, may_cross):
+    for i, j in pairs(low, high, may_cross):
         a, b = order[i], order[j]
         shared = (vertices[a][:, :, None] == vertices[b][:, None]).sum(axis=(1, 2))
         # Cells that share only a corner may cross, but only if the sheet folds between them.
@@ -201,7 +206,7 @@ def _meet(nodes: Array, least_angles: Array) -> tuple[Array, Array]:
     return left[met], weights[met]
 
 
-def _pairs(
+def pairs(
     low: Array, high: Array, wanted: Callable[..., Array | bool]
 ) -> Iterator[tuple[Array, Array]]:
     """Batches of the pairs i < j of boxes that overlap in their first three axes and are `wanted`.
@@ -234,7 +239,7 @@ def _pairs(
             stack += [(level - 1, batch) for batch in batches]
 
 
-def _boxes(nodes: Array) -> Array:
+def boxes(nodes: Array) -> Array:
     """The low and the high corners around each row of nodes, with room for a bulge between them."""
     by_node = np.ascontiguousarray(nodes.transpose(1, 0, 2))
     low, high = by_node.min(axis=0), by_node.max(axis=0)
@@ -242,7 +247,7 @@ def _boxes(nodes: Array) -> Array:
     return np.array([low - room, high + room])
 
 
-def _z_order(points: Array) -> Array:
+def z_order(points: Array) -> Array:
     """An order in which runs of points are close together."""
     grid = (points - points.min(axis=0)) * (2**15 / np.ptp(points, axis=0).max(initial=1e-300))
     keys, digits = np.zeros(len(points), np.int64), grid.astype(np.int64)

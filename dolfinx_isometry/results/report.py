@@ -13,6 +13,7 @@ from dolfinx_isometry.models.solvable import Estimate, Solvable
 from dolfinx_isometry.parallel import Array, largest
 from dolfinx_isometry.plate.obstacles import SHAPES, Obstacle
 from dolfinx_isometry.results import warnings
+from dolfinx_isometry.results.flaps import pressed_through
 from dolfinx_isometry.results.intersection import self_intersection
 from dolfinx_isometry.results.nodes import node_positions
 from dolfinx_isometry.results.peak import Peak
@@ -158,6 +159,7 @@ def report(
         solution.notes.append("The supports leave the sheet free to turn, and its loads swing it.")
     thickness = None if section.thickness is None else largest(cells.comm, section.thickness)
     crossing = self_intersection(cells.sheet, *node_positions(solution), thickness)
+    crossing = crossing or pressed_through(model, state, thickness)
     folds, overfolded = warnings.crease_warnings(model, state)
     solution.intersects = crossing is not None or overfolded
 

@@ -76,10 +76,10 @@ class RigidModes:
         return self.hinged or bool(self.loose_pieces.any())
 
 
-def label_pieces(cells: Cells) -> Pieces:
-    """The connected pieces of the mesh."""
+def label_pieces(cells: Cells, cuts: Array | bool = False) -> Pieces:
+    """The connected pieces of the mesh, if it were cut along some sides, (cells, 3)."""
     size, beyond = cells.local_count, cells.neighbours // 3
-    beyond = np.where(beyond < 0, cells.owned[:, None], beyond).ravel()
+    beyond = np.where((beyond < 0) | cuts, cells.owned[:, None], beyond).ravel()
     pointers = np.minimum(3 * np.arange(size + 1), len(beyond))
     graph = scipy.sparse.csr_array((np.ones(len(beyond)), beyond, pointers), shape=(size, size))
     count, local = connected_components(graph, directed=False) if size else (0, cells.owned)
