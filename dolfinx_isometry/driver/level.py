@@ -34,6 +34,7 @@ from dolfinx_isometry.solver.journal import Attempt, Journal, LoadPath
 from dolfinx_isometry.solver.load_path import follow_path, increments
 from dolfinx_isometry.solver.method import ROUGH_RESIDUAL
 from dolfinx_isometry.solver.rigid_modes import find_rigid_modes, least_shift
+from dolfinx_isometry.solver.slips import check_answer
 from dolfinx_isometry.solver.snes import nonlinear
 from dolfinx_isometry.solver.tether import tether
 from dolfinx_isometry.solver.timetable import Timetable
@@ -251,6 +252,7 @@ class Level:
 
         Raises:
             TooCoarse: With `pause`, if an easier problem on the way has a large error already.
+            Slipped: With `pause`, if an obstacle gets between the points of contact.
         """
 
         def judge(attempt: Attempt) -> None:
@@ -272,7 +274,7 @@ class Level:
         if journal.stages is None and journal.arc is None and not (self.arc and goal):
             swings = "holding the sheet against turning, since its supports leave it free to swing"
             remedy = swings if solver.method.modes.swinging else model.remedy
-            attempt = follow_path(solver, self.timetable, goal, take_step, remedy)
+            attempt = follow_path(solver, self.timetable, goal, take_step, remedy, pause)
         if self.arc and target:
             return self.arc.next_point()
-        return model.finish(solver, attempt)
+        return check_answer(solver, model.finish(solver, attempt), pause)

@@ -19,6 +19,7 @@ from dolfinx_isometry.sheet import Refinement, Sheet, coarser, refine_marked
 from dolfinx_isometry.solver.iteration import Stopped
 from dolfinx_isometry.solver.journal import Attempt
 from dolfinx_isometry.solver.load_path import NoStep
+from dolfinx_isometry.solver.slips import Slipped
 from dolfinx_isometry.terms.placement import Placements
 
 # A refinement that has room for less than this growth is not worth its solve.
@@ -76,7 +77,7 @@ class Run:
             for refinement in chain:
                 coarse = Level(self.task.unseen(), refinement.coarse)
                 journal = coarse.taken_over(journal, states) if journal else coarse.starting()
-                with closing(coarse.open(journal, work)), suppress(TooCoarse):
+                with closing(coarse.open(journal, work)), suppress(TooCoarse, Slipped):
                     coarse.converge(target, pause=True)
                 states, work = coarse.stored(refinement), coarse.work
             assert journal is not None
@@ -122,11 +123,14 @@ class Run:
         while True:
             try:
                 return self.level.converge(target, pause)
-            except TooCoarse:
+            except (TooCoarse, Slipped) as cause:
                 level, attempt = self.level, self.level.journal.attempt
                 found = assess(level, attempt, compare=False)
                 assert found.estimate is not None
-                refinement = self._finer(found, 2 * found.estimate.mesh / PAUSING_ERROR)
+                if isinstance(cause, Slipped):
+                    refinement = self._finer(found, 1.0, cause.halvings)
+                else:
+                    refinement = self._finer(found, 2 * found.estimate.mesh / PAUSING_ERROR)
                 refinement = self._along_borders(refinement, 0)
                 if isinstance(refinement, str):
                     pause, level.journal.interrupted = False, True

@@ -7,6 +7,7 @@ from sheets import unstructured
 
 from dolfinx_isometry import (
     Clamp,
+    Cylinder,
     Material,
     Observer,
     Plate,
@@ -83,3 +84,21 @@ def test_a_moving_slab_does_not_step_over_the_sheet():
     solution = solve(Plate(unstructured((0, 0), (1, 0.5), 16), **data), probes=[(X, Y)])
     assert solution.converged and not is_doubted(solution)
     assert solution.probes[0][2] == pytest.approx(-0.039, abs=1e-4)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("extensible", [False, True])
+def test_accuracy_refines_for_a_thin_rod_that_props_the_sheet(extensible):
+    rod = Cylinder((X, 0, -0.018), (0, 1, 0), 0.008 if extensible else 0.015)
+    solution = solve(cantilever(rod, -0.5, extensible), accuracy=0.1, probes=[(X, Y)])
+    gap, sag = 0.018 - rod.radius, 0.5 * X**2 * (6 - 4 * X + X**2) / 24
+    assert solution.converged and not is_doubted(solution) and len(solution.refinements) > 1
+    assert solution.probes[0][2] == pytest.approx(-gap, abs=0.1 * sag)
+    assert solution.obstacle_forces[0][2] == pytest.approx(1.5 * (sag - gap) / X**3, rel=0.1)
+
+
+def test_accuracy_refines_for_a_small_ball_that_pushes_the_sheet():
+    solution = solve(cantilever(Sphere((X, Y, 0.02), 0.02, **DOWN)), accuracy=0.05, probes=[(X, Y)])
+    assert solution.converged and not is_doubted(solution)
+    assert solution.probes[0][2] == pytest.approx(-0.05, rel=0.05)
+    assert solution.obstacle_forces[0][2] == pytest.approx(-1.5 * 0.05 / X**3, rel=0.1)
