@@ -10,7 +10,7 @@ from mpi4py import MPI
 from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.io.case.document import Document
 from dolfinx_isometry.io.drawings.kinds import Kinds
-from dolfinx_isometry.io.drawings.reading import is_drawing, read_bytes, read_drawing
+from dolfinx_isometry.io.drawings.reading import is_drawing, read_bytes, share_drawing
 from dolfinx_isometry.io.meshes import read_mesh
 from dolfinx_isometry.io.meshes.stored import read_sheet, stored_recipe
 from dolfinx_isometry.memory import check_memory
@@ -79,7 +79,8 @@ def build_sheet(
     if source in _REVOLVED:
         sheet = _revolved(document, comm, source, memory_limit)
     else:
-        sheet = _meshed(document, comm, path)
+        most_cells = check_memory(comm, 0, memory_limit) // 4 ** int(levels)
+        sheet = _meshed(document, comm, path, most_cells)
     with document.blame("mesh", "refine" if levels else "size"):
         _check_cells(document, comm, sheet.mesh.topology.index_map(2).size_global, memory_limit)
     for _ in range(int(levels)):
@@ -120,7 +121,7 @@ def _digest(path: Path) -> bytes:
         raise InputError(f"{path}: {error}") from None
 
 
-def _meshed(document: Document, comm: MPI.Comm, path: Path | None) -> Sheet:
+def _meshed(document: Document, comm: MPI.Comm, path: Path | None, most_cells: int) -> Sheet:
     """The mesh of a drawing, or without a path of a shape."""
     table = document.table("mesh")
     holes = table.get("holes", [])
@@ -131,7 +132,7 @@ def _meshed(document: Document, comm: MPI.Comm, path: Path | None) -> Sheet:
     if path is not None:
         options = {name: value for name, value in table.items() if name not in ("file", "refine")}
         with document.blame("mesh", "file"):
-            return read_drawing(path, **options, comm=comm)
+            return share_drawing(comm, path, **options, most_cells=most_cells)
     (name,) = set(_SOURCES) & set(table)
     with document.blame("mesh", name):
         if name == "rectangle":
@@ -140,7 +141,7 @@ def _meshed(document: Document, comm: MPI.Comm, path: Path | None) -> Sheet:
             outline = (disc_outline if name == "disc" else polygon_outline)(table[name])
     with document.blame("mesh"):
         scale = table.get("scale", 1.0)
-        return mesh_figure(outline, holes, None, None, table.get("size"), comm, scale)
+        return mesh_figure(outline, holes, None, None, table.get("size"), comm, scale, most_cells)
 
 
 def _revolved(document: Document, comm: MPI.Comm, source: str, limit: float | None) -> Sheet:

@@ -152,3 +152,11 @@ def test_inspect_lists_and_draws_a_drawing_or_a_case(read, shared_tmp_path, caps
     pixels = np.asarray(Image.open(picture).convert("RGB")).astype(int)
     for colour in ([224, 0, 0], [0, 48, 224]):
         assert (np.abs(pixels - colour).max(axis=2) < 40).sum() > 100
+
+
+@pytest.mark.parametrize("text", [DISC + "size = 0.01", CARD + "size = 0.5\nrefine = 2"])
+def test_a_size_that_is_too_small_for_the_memory_is_refused_unmeshed(read, monkeypatch, text):
+    monkeypatch.setattr("dolfinx_isometry.memory.available_gigabytes", lambda: 0.1)
+    monkeypatch.delattr(meshing, "_triangulate")
+    with pytest.raises(InputError, match="size = .* cells .* the memory holds"):
+        read(text)
