@@ -40,7 +40,7 @@ def execute(arguments: argparse.Namespace) -> int:
         sheet = read_mesh(arguments.mesh)
     say(describe(sheet))
     if arguments.output is not None:
-        from dolfinx_isometry.io.drawings.picture import draw_sheet
+        from dolfinx_isometry.plotting.rest import draw_sheet
 
         draw_sheet(sheet, arguments.output)
         say(f"Wrote {arguments.output}")

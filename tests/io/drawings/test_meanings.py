@@ -12,8 +12,8 @@ from ezdxf.math import Matrix44
 from ezdxf.xclip import XClip
 
 from dolfinx_isometry import InputError, cylinder, disc, read_drawing, rectangle, sphere
-from dolfinx_isometry.io.drawings.picture import draw_sheet
 from dolfinx_isometry.io.drawings.reading import load_drawing
+from dolfinx_isometry.plotting.rest import draw_sheet
 from dolfinx_isometry.sheet import meshing
 from dolfinx_isometry.sheet.drawing import Drawing
 from dolfinx_isometry.sheet.model import details_of
