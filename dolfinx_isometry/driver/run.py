@@ -9,12 +9,13 @@ import numpy as np
 from dolfinx_isometry.driver.comparison import Assessment, assess
 from dolfinx_isometry.driver.level import FINEST_ACCURACY, PAUSING_ERROR, Level, Task, TooCoarse
 from dolfinx_isometry.driver.marking import halvings, spread
+from dolfinx_isometry.driver.modes import KEYS
 from dolfinx_isometry.errors import InputError, SolverError
 from dolfinx_isometry.parallel import Array, together, total
 from dolfinx_isometry.profiling import off_the_clock, stage
 from dolfinx_isometry.records import percent
 from dolfinx_isometry.results.report import Ending
-from dolfinx_isometry.results.warnings import is_pinned_polygon
+from dolfinx_isometry.results.warnings import LARGE_ERROR, is_pinned_polygon
 from dolfinx_isometry.sheet import Refinement, Sheet, coarser, refine_marked
 from dolfinx_isometry.solver.iteration import Stopped
 from dolfinx_isometry.solver.journal import Attempt
@@ -96,7 +97,9 @@ class Run:
             entry = self.note_mesh(attempt, found)
             if (excess := max(self._excesses(found).values(), default=0)) <= 1:
                 return attempt, found, self._ending(attempt, found)
-            if not found.skipped and not (found.peak and found.peak.undecided):
+            # A mode's error does not fall until the cells are smaller than its waves.
+            unresolved = any((found.errors.get(key) or 0) > LARGE_ERROR for key in KEYS.values())
+            if not (found.skipped or unresolved or (found.peak and found.peak.undecided)):
                 excesses.append((excess, entry["cells"]))
             refinement = self._refinement(found, excesses)
             if not isinstance(refinement, str):
