@@ -1,5 +1,7 @@
 """What is not symmetric about a mirror is named, and nothing else is."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import ufl
@@ -21,6 +23,7 @@ from dolfinx_isometry import (
     SignedDistance,
     Sphere,
     Symmetry,
+    solve,
 )
 from dolfinx_isometry.driver.level import Level, Task
 from dolfinx_isometry.plate.options import Options
@@ -106,3 +109,11 @@ def test_materials(words, skew, sound):
     warm = {"temperature": 1.0} if skew.expansion else {}
     assert words in said(half(material=skew, **warm))
     assert not said(half(material=sound, **warm))
+
+
+def test_a_run_gives_the_warning():
+    plate = half(material=plies(20), force=(0, 0, 1e-4))
+    assert any("not symmetric" in each for each in solve(plate).warnings)
+    assert not any(
+        "symmetric" in each for each in solve(replace(plate, supports=HELD[:1])).warnings
+    )

@@ -22,6 +22,7 @@ from dolfinx_isometry.parallel import largest
 from dolfinx_isometry.plate.model import Plate
 from dolfinx_isometry.plate.options import Options
 from dolfinx_isometry.profiling import Clock, stage
+from dolfinx_isometry.results.asymmetry import mirror_warnings
 from dolfinx_isometry.results.peak import find_peak
 from dolfinx_isometry.results.report import Ending, report
 from dolfinx_isometry.results.warnings import ORDERS_DISAGREE, ramp_warnings, units_warnings
@@ -151,6 +152,7 @@ def _open(level: Level, begin: Callable[[Level], Journal] | None) -> list[str]:
     """Check what is left to check, and return the warnings about what was asked."""
     check_modes(level)
     doubts = [*level.task.warnings, *units_warnings(level.model), *ramp_warnings(level.model)]
+    doubts += mirror_warnings(level.model)
     journal = begin(level) if begin else level.starting()
     level.model.set(journal.path.parameters(level.model.first))
     for term in level.model.terms:
