@@ -129,7 +129,8 @@ def _measures(summary: dict[str, Any]) -> list[tuple[str, str]]:
         rows.append(("mesh error", f"{amount} on {where}"))
         known = other_errors(summary.get("errors"))
         if not summary.get("extensible"):
-            rows.append(("", "in the energy of a sheet that cannot stretch, and in nothing else"))
+            words = "that is in the energy of a sheet that cannot stretch"
+            rows.append(("", "; ".join([words, *known])))
         elif order := summary.get("order"):
             rows.append(("", "; ".join([f"that is in the energy, at order {order}", *known])))
     return rows
