@@ -152,6 +152,9 @@ def report(
             "The work of a pressure on a sheet with a free edge depends on the way there. So the "
             "energy has no accuracy, and error_estimate is only the mesh's part of its error."
         )
+        ending = replace(
+            ending, notes=[*ending.notes, *solution.notes[-1:] * solver.options.refines]
+        )
     still = not solution.energy and largest(cells.comm, np.abs(state.nodes)) <= 0
     if still and solution.t and not solution.frequencies and not model.body.loading.is_history:
         solution.notes.append("Nothing loads or moves the sheet, so it is still at rest.")
