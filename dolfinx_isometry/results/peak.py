@@ -14,6 +14,9 @@ from dolfinx_isometry.models.solvable import Solvable
 from dolfinx_isometry.parallel import Array, largest, reduce
 from dolfinx_isometry.results.singular import find_singularities
 
+# A peak stress with a larger estimated error than this is worth a warning.
+LARGE_ERROR = 0.2
+
 
 @dataclass(frozen=True)
 class Peak:
@@ -25,7 +28,7 @@ class Peak:
         error: Its relative error, if that is known and it has a limit.
         unresolved: How often to halve each cell, for that error to meet `stress_accuracy`.
         undecided: Whether some corner may yet turn out to be singular, or not.
-        asked: Its `stress_accuracy`.
+        unsure: Whether a higher order shows a large error, which no `stress_accuracy` refines for.
         left_out: The largest stress within the singular radius and its place, if that is larger.
         growth: If it is at a singular point, by how much it changed there between two orders.
     """
@@ -39,7 +42,7 @@ class Peak:
     singular_radius: float | None = None
     growth: float = 0.0
     undecided: bool = False
-    asked: float | None = None
+    unsure: bool = False
     left_out: tuple[float, list[float]] | None = None
 
 
@@ -71,7 +74,7 @@ def find_peak(
     layers = reduce(comm, np.nan_to_num(layered).max(axis=(0, 1), initial=0), MPI.MAX).tolist()
     stress, place, size = _highest(model, own, places)
     peak = Peak(stress, place, layers, singular_points=cells.in_space(singular).tolist())
-    peak = replace(peak, asked=asked, singular_radius=radius if len(singular) else None)
+    peak = replace(peak, singular_radius=radius if len(singular) else None)
     if asked and overall[0] > (1 + asked) * stress and not model.is_unstressed(iterate):
         peak = replace(peak, left_out=overall[:2])
     if (
@@ -90,6 +93,9 @@ def find_peak(
     unresolved = (excesses > (asked or 0) / 2) | (
         (own.max(axis=1) >= stress) & (error > (asked or 0))
     )
+    # The difference from a lower order is mostly that order's own error, as when it locks.
+    if not asked and error > LARGE_ERROR and (rival[0].order or 0) > (model.order or 0):
+        peak = replace(peak, unsure=True)
     if largest(comm, found.undecided) > 0:
         return replace(peak, error=error, unresolved=4 * found.undecided, undecided=True)
     return replace(peak, error=error, unresolved=2 * unresolved * (error > (asked or 0)))

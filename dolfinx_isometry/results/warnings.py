@@ -25,7 +25,7 @@ from dolfinx_isometry.terms.deformation import State
 
 DEEP_PENETRATION = 5e-3  # As a part of the sheet's size.
 SLIPPED = 0.01  # The same as a part of the displacement, for a sheet that is free to slide.
-LARGE_ERROR, LARGE_STRESS_ERROR = 0.05, 0.2
+LARGE_ERROR = 0.05
 # The angle between neighbouring cells, in degrees, at which an answer is in doubt.
 SHARP = 60.0
 # A crease is judged to be on one side, or past 180°, by more than this many radians.
@@ -168,7 +168,7 @@ def solver_warnings(solver: Solver, state: State, stable: bool | None) -> list[s
 
 
 def peak_warnings(peak: Peak | None) -> list[str]:
-    """A sentence if the peak stress is only that of the mesh, or leaves out a larger one."""
+    """A sentence if the peak stress is only that of the mesh, is unsure, or hides a larger one."""
     if peak and peak.left_out:
         stress, place = peak.left_out
         return [
@@ -177,7 +177,7 @@ def peak_warnings(peak: Peak | None) -> list[str]:
             f"{peak.singular_radius:.3g} of a corner, a pin or a point load, where the stress has "
             "no limit. If it matters there, model the corner's radius or the load's patch."
         ]
-    if peak and not peak.asked and (peak.error or 0) > LARGE_STRESS_ERROR:
+    if peak and peak.unsure:
         return [
             f"max_stress, at {in_words(np.array(peak.place), 4)}, may be off by "
             f"{percent(peak.error or 0, 0)}. If you need the stress, set stress_accuracy."

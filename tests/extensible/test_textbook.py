@@ -215,5 +215,5 @@ def test_a_vertex_that_cannot_fold_rigidly_reaches_its_accuracy():
     plate = Plate(unit_square(), material=real(0.005, poisson_ratio=0.3), creases=creases)
     found = solve(plate, accuracy=0.01)
     assert found.converged and found.refinements[0]["cells"] == 16
-    assert not any("accuracy" in each for each in found.warnings)
+    assert not any("accuracy was not met" in each for each in found.warnings)
     assert found.energy == pytest.approx(solve(plate, start=found, accuracy=0.002).energy, rel=0.01)
