@@ -39,7 +39,7 @@ _ONLY_WITH = {
     "error": "an error estimate",
 }
 
-FORMAT = 3
+FORMAT = 4
 
 
 def same_names(keys: str) -> dict[str, str]:

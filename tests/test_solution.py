@@ -22,7 +22,7 @@ def test_the_summary_is_json_and_agrees_on_all_ranks(solution):
     texts = solution.sheet.mesh.comm.allgather(json.dumps(summary, allow_nan=False))
     assert len(set(texts)) == 1
     last = solution.history[-1]
-    assert (summary["format"], summary["cells"]) == (3, 64)
+    assert (summary["format"], summary["cells"]) == (4, 64)
     assert (summary["iterations"], summary["energy"]) == (last.iteration, last.energy)
 
 

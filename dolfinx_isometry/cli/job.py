@@ -1,6 +1,7 @@
 """One run of a case: restart, solve, checkpoints, verification and the exit status."""
 
 import argparse
+import os
 import signal
 import time
 from collections.abc import Callable
@@ -18,16 +19,17 @@ from dolfinx_isometry.driver.solve import run
 from dolfinx_isometry.driver.verify import refined_task, verify
 from dolfinx_isometry.io.case.reader import Case, read_case
 from dolfinx_isometry.io.checkpoint import asks_another_accuracy, read_checkpoint, write_checkpoint
-from dolfinx_isometry.io.directory import SHEET
+from dolfinx_isometry.io.directory import CHECKPOINT, SHEET
 from dolfinx_isometry.io.progress import Progress
 from dolfinx_isometry.io.results import load
 from dolfinx_isometry.io.summary import read_summary
 from dolfinx_isometry.io.writer import Writer
 from dolfinx_isometry.observer import Observer
-from dolfinx_isometry.parallel import largest, reduce
+from dolfinx_isometry.parallel import largest, on_root, reduce
 from dolfinx_isometry.plate.model import Plate
 from dolfinx_isometry.profiling import Clock
 from dolfinx_isometry.sheet import Sheet
+from dolfinx_isometry.sheet.former import older_warnings
 from dolfinx_isometry.solution import Iteration, Snapshot, Solution
 
 
@@ -96,7 +98,8 @@ def run_job(arguments: argparse.Namespace) -> int:
     """Do what the arguments of `run` say, and return the exit status."""
     comm = MPI.COMM_WORLD
     directory = arguments.output or arguments.case.with_name(f"{arguments.case.stem}-results")
-    stored = directory / SHEET if arguments.restart else None
+    goes_on = arguments.restart and on_root(comm, lambda: os.path.isdir(directory / CHECKPOINT))
+    stored = directory / SHEET if goes_on else None
     case = read_case(arguments.case, arguments.overrides, comm=comm, stored=stored)
     sheet = case.plate.sheet
     cells = sheet.mesh.topology.index_map(2).size_global
@@ -113,6 +116,8 @@ def run_job(arguments: argparse.Namespace) -> int:
         say(report.heading(arguments.case, cells, comm.size, method, sheet.notes))
         if summary and summary["converged"]:
             say("This run has finished already.")
+            known = [*summary["warnings"], *older_warnings(sheet)]
+            summary["warnings"] = list(dict.fromkeys(known))
         else:
             if resumed is not None:
                 say(report.restarting(resumed.record))

@@ -7,10 +7,14 @@ from typing import Any
 
 from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.io.case.reader import Case
-from dolfinx_isometry.io.directory import CHECKPOINT
+from dolfinx_isometry.io.directory import CHECKPOINT, SHEET
+from dolfinx_isometry.io.meshes.stored import stored_details
 from dolfinx_isometry.io.snapshots import read_index, read_snapshot, write_snapshot
+from dolfinx_isometry.plate.model import Plate
 from dolfinx_isometry.sheet import fingerprint
+from dolfinx_isometry.sheet.former import warn_of_change
 from dolfinx_isometry.solution import Snapshot
+from dolfinx_isometry.terms.placement import placed_differently
 
 # These steer how far a run may go, and not where it leads.
 _MAY_CHANGE = ("max_iterations", "memory_limit", "petsc_options", "max_cells")
@@ -46,6 +50,8 @@ def write_checkpoint(directory: Path, case: Case, snapshot: Snapshot) -> None:
 def read_checkpoint(directory: Path, case: Case) -> Snapshot | None:
     """The checkpoint in a results directory, or None if it has none. Collective.
 
+    The case's sheet gains a warning for what an older version read differently.
+
     Raises:
         InputError: If it is of another mesh or case, damaged, or of a newer format.
     """
@@ -72,11 +78,20 @@ def read_checkpoint(directory: Path, case: Case) -> Snapshot | None:
                     f"the checkpoint in {directory} belongs to another case: "
                     f"{case_key(name, then)} was {_show(value)} and is now {_show(now.get(name))}"
                 )
+        _warn_of_changes(directory, case.plate)
         return read_snapshot(folder, index, sheet)
     except InputError as error:
         raise InputError(
             f"{error}. To start afresh, leave out --restart or choose another --output"
         ) from None
+
+
+def _warn_of_changes(directory: Path, plate: Plate) -> None:
+    """Have a run that an older version began say what else it now reads differently."""
+    rules = stored_details(directory / SHEET, plate.sheet.mesh.comm).rules
+    if rules < 4 and (names := placed_differently(plate, plate.sheet)):
+        what = "acts on just the shape that is given, where it took whole cells or edges"
+        warn_of_change(plate.sheet, f"each of these now {what}: {', '.join(names)}")
 
 
 def asks_another_accuracy(directory: Path, case: Case) -> bool:

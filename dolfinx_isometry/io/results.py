@@ -13,7 +13,7 @@ from dolfinx_isometry.io.case.reader import Case
 from dolfinx_isometry.io.checkpoint import case_key, settings_of
 from dolfinx_isometry.io.directory import SHEET, SOLUTION
 from dolfinx_isometry.io.files import strict_json
-from dolfinx_isometry.io.meshes.stored import read_sheet
+from dolfinx_isometry.io.meshes.stored import read_sheet, sheet_as_stored
 from dolfinx_isometry.io.snapshots import read_index, read_snapshot, reading
 from dolfinx_isometry.io.summary import read_summary
 from dolfinx_isometry.io.writer import Writer
@@ -21,6 +21,7 @@ from dolfinx_isometry.observer import Observer
 from dolfinx_isometry.plate.model import Plate
 from dolfinx_isometry.plate.options import Options
 from dolfinx_isometry.sheet import Sheet
+from dolfinx_isometry.sheet.former import older_warnings
 from dolfinx_isometry.solution import Iteration, Snapshot, Solution
 
 
@@ -74,7 +75,8 @@ def load(
         comm: The ranks that share the solution, unless `sheet` is given.
         sheet: The same mesh as the stored one, to put the solution on. A solution that is to
             start another solve needs that plate's sheet. If the run refined this mesh, the
-            solution is on the refined one.
+            solution is on the refined one. If an older version read the same source otherwise,
+            it is on the sheet of that version, with a warning.
 
     Raises:
         InputError: If there is no result, or it is damaged, newer or of another mesh.
@@ -92,11 +94,14 @@ def load(
         )
     if sheet is None:
         sheet = read_sheet(Path(directory) / SHEET, comm=comm)
+    else:
+        sheet = sheet_as_stored(Path(directory) / SHEET, sheet)
     snapshot = read_snapshot(folder, index, sheet)
     with reading(folder):
         stored = schema.attributes(snapshot.record)
     if "obstacles" not in snapshot.record:  # Formats 1 and 2 had them in the summary alone.
         stored["_obstacles"] = (read_summary(Path(directory), comm) or {}).get("obstacles", [])
+    stored["warnings"] += [each for each in older_warnings(sheet) if each not in stored["warnings"]]
     return Solution(snapshot.sheet or sheet, dict(snapshot.cells), **stored)
 
 

@@ -26,6 +26,7 @@ from dolfinx_isometry.io.schema import FORMAT
 from dolfinx_isometry.parallel import Array, on_root, together
 from dolfinx_isometry.records import Snapshot
 from dolfinx_isometry.sheet import Sheet, cell_ids, fingerprint
+from dolfinx_isometry.sheet.former import take_place
 
 INDEX = "index.json"
 _INDEX_KEYS = {"mesh", "first_mesh", "sheet", "pieces", "checksum", "record"}
@@ -146,7 +147,8 @@ def read_snapshot(folder: Path, index: dict[str, Any], sheet: Sheet) -> Snapshot
     if index["sheet"] and mesh == index["first_mesh"]:
         with reading(folder):
             home = folder / Path(index["sheet"]).name
-        sheet = read_sheet(home, comm)
+        first, sheet = sheet, read_sheet(home, comm)
+        take_place(sheet, first)
         mesh = fingerprint(sheet)
     if mesh != index["mesh"]:
         raise InputError(f"{folder} belongs to another mesh")

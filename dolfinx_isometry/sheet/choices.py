@@ -47,3 +47,7 @@ class Choices:
             f"where three or more in a row turn by at most {GENTLE_DEGREES} degrees. Set "
             "smooth = true if that is right, or smooth = false to keep its facets and corners."
         ]
+
+
+# How format 3 and those before it read every mesh.
+FORMER = Choices(by_bays=True)

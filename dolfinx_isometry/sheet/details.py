@@ -8,6 +8,9 @@ from dolfinx_isometry.parallel import Array
 from dolfinx_isometry.sheet.groups import Group
 from dolfinx_isometry.sheet.quadrics import WIDTH
 
+# The format of the release that last changed how a mesh, a drawing or a selector is read.
+RULES = 4
+
 
 def point_type(dimension: int) -> np.dtype:
     """The record for a member of a group of points, with so many coordinates."""
@@ -62,6 +65,8 @@ class Details:
         warnings: Sentences on what was guessed or dropped, where that may change the answer.
         rebuilt: Whether a smooth outline or surface was rebuilt from the vertices.
         overruled: A note for a plate that depends on its side, if that is not its cells' own.
+        rules: Those that the sheet was first read by, which are older if it was stored then.
+        stands_for: The whole fingerprint of today's reading, if this older one takes its place.
     """
 
     groups: tuple[Group, ...] = ()
@@ -76,6 +81,8 @@ class Details:
     warnings: tuple[str, ...] = ()
     rebuilt: bool = False
     overruled: str = ""
+    rules: int = RULES
+    stands_for: str = ""
 
     @property
     def dimension(self) -> int:

@@ -10,7 +10,7 @@ from dolfinx import mesh as dmesh
 from numpy.typing import NDArray
 
 from dolfinx_isometry.parallel import Array
-from dolfinx_isometry.sheet.choices import Choices
+from dolfinx_isometry.sheet.choices import FORMER, Choices
 from dolfinx_isometry.sheet.details import Details
 from dolfinx_isometry.sheet.distribution import Distribution
 from dolfinx_isometry.sheet.finders import EdgeFinder, Selector
@@ -53,6 +53,8 @@ class Sheet:
     _details: Details
     # Gives a coarser sheet, and the id there of each owned cell's parent.
     _coarsen: "Callable[[], tuple[Sheet, Array]] | None" = None
+    # Gives the sheet that format 3 made of the same source, if that may be another.
+    _former: "Callable[[], Sheet] | None" = None
 
     def __init__(
         self,
@@ -69,6 +71,8 @@ class Sheet:
         tags = {0: vertex_tags, 1: facet_tags, 2: cell_tags}
         choices = Choices(False if smooth is None else smooth, side)
         self._hold(*adopt(mesh, tags, names, seams, choices))
+        if may_have_changed(self, choices):
+            self._former = lambda: from_mesh(*adopt(mesh, tags, names, seams, FORMER))
 
     def _hold(self, mesh: dmesh.Mesh, labels: dict[str, Array], details: Details) -> None:
         self.mesh, self._labels, self._details = mesh, labels, details
@@ -111,6 +115,11 @@ def from_triangles(
     """The sheet of triangles that are known to be sound. See `Distribution` for `neighbours`."""
     distribution = Distribution(comm, triangles, neighbours)
     return from_mesh(distribution.mesh, distribution.labels(), details)
+
+
+def may_have_changed(sheet: Sheet, choices: Choices) -> bool:
+    """Whether format 3 may have read a mesh otherwise than these choices did."""
+    return bool(choices.side or sheet._details.rebuilt or sheet._details.surface.junction_length)
 
 
 def to_triangles(sheet: Sheet) -> Triangles:

@@ -36,6 +36,8 @@ def refine(sheet: Sheet) -> Sheet:
         fine = from_triangles(sheet.mesh.comm, _quartered(sheet.mesh, coarse), details)
     parent_ids = cell_ids(fine) // 4
     fine._coarsen = lambda: (sheet, parent_ids)
+    if former := sheet._former:
+        fine._former = lambda: refine(former())
     return fine
 
 

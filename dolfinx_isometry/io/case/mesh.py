@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,14 +13,16 @@ from dolfinx_isometry.io.case.document import Document
 from dolfinx_isometry.io.drawings.kinds import Kinds
 from dolfinx_isometry.io.drawings.reading import is_drawing, read_bytes, share_drawing
 from dolfinx_isometry.io.meshes import read_mesh
-from dolfinx_isometry.io.meshes.stored import read_sheet, stored_recipe
+from dolfinx_isometry.io.meshes.stored import read_sheet, sheet_as_stored, stored_details
 from dolfinx_isometry.memory import check_memory
 from dolfinx_isometry.parallel import on_root
 from dolfinx_isometry.plate.values import count, finite, positive
 from dolfinx_isometry.sheet import Sheet, rectangle, refine
 from dolfinx_isometry.sheet.choices import Choices
+from dolfinx_isometry.sheet.details import RULES
 from dolfinx_isometry.sheet.drawing import Drawing
 from dolfinx_isometry.sheet.figures import add_details, disc_outline, mesh_figure, polygon_outline
+from dolfinx_isometry.sheet.former import as_stored
 from dolfinx_isometry.sheet.rectangles import boxes_for, rectangle_outline
 from dolfinx_isometry.sheet.refinement import refine_on_arcs
 from dolfinx_isometry.sheet.revolved import Cylinder, Revolved, Sphere
@@ -64,7 +67,8 @@ def build_sheet(
     if source == "a rectangle" and not table.get("holes"):
         return _rectangle(document, comm, scale, int(levels), memory_limit)
     if source == "a file":
-        return _from_file(document, comm, scale, int(levels), memory_limit)
+        sheet = _from_file(document, comm, scale, int(levels), memory_limit)
+        return sheet if stored is None else sheet_as_stored(stored, sheet)
 
     path, content = None, b""
     if source == "a drawing":
@@ -74,8 +78,21 @@ def build_sheet(
     settings = sorted(item for item in table.items() if item[0] != "file")
     recipe = hashlib.sha256(ascii(settings).encode() + content).hexdigest()[:32]
     # Another machine's mesher may give other cells, which a checkpoint would not fit.
-    if stored is not None and on_root(comm, lambda: stored_recipe(stored)) == recipe:
-        return read_sheet(stored, comm)
+    if stored is None or (then := stored_details(stored, comm)).recipe != recipe:
+        return _from_recipe(document, comm, path, recipe, memory_limit)
+    kept, today = read_sheet(stored, comm), None
+    if path is None or then.rules >= RULES:
+        return kept
+    with suppress(InputError):
+        today = _from_recipe(document, comm, path, recipe, memory_limit)
+    return as_stored(kept, today) or kept
+
+
+def _from_recipe(
+    document: Document, comm: MPI.Comm, path: Path | None, recipe: str, memory_limit: float | None
+) -> Sheet:
+    """The sheet of a shape or a drawing, meshed afresh."""
+    source, levels = _source(document), document.table("mesh").get("refine", 0)
     if source in _REVOLVED:
         sheet = _revolved(document, comm, source, memory_limit)
     else:

@@ -16,7 +16,8 @@ from dolfinx_isometry.plate.values import positive
 from dolfinx_isometry.sheet import Sheet, refinement
 from dolfinx_isometry.sheet.arrays import Cleaned, scatter
 from dolfinx_isometry.sheet.checks import check_size
-from dolfinx_isometry.sheet.choices import Choices
+from dolfinx_isometry.sheet.choices import FORMER, Choices
+from dolfinx_isometry.sheet.model import may_have_changed
 from dolfinx_isometry.sheet.rectangles import check_count
 from dolfinx_isometry.sheet.seams import check_choice
 
@@ -77,7 +78,15 @@ def read_mesh(
         # The model is not known yet, so this is for the one that needs less.
         check_memory(comm, cells, memory_limit)
         check_count(comm, cells)
-    sheet = scatter(comm, cleaned)
+    sheet, source = scatter(comm, cleaned), Path(path).absolute()
+
+    def former() -> Sheet:
+        with together(comm):
+            cleaned = None if comm.rank else _load(source, scale, seams, FORMER)
+        return scatter(comm, cleaned)
+
+    if may_have_changed(sheet, choices):
+        sheet._former = former
     for _ in range(int(refine)):
         sheet = refinement.refine_on_arcs(sheet) if is_drawing(path) else refinement.refine(sheet)
     return sheet

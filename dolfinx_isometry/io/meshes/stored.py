@@ -22,7 +22,8 @@ import numpy as np
 from dolfinx_isometry.errors import InputError, OutputError
 from dolfinx_isometry.parallel import on_root, together
 from dolfinx_isometry.sheet import Sheet, fingerprint
-from dolfinx_isometry.sheet.details import Details, Surface, point_type
+from dolfinx_isometry.sheet.details import RULES, Details, Surface, point_type
+from dolfinx_isometry.sheet.former import as_stored
 from dolfinx_isometry.sheet.groups import Group
 from dolfinx_isometry.sheet.model import details_of, from_triangles, to_triangles
 from dolfinx_isometry.sheet.quadrics import WIDTH
@@ -57,6 +58,7 @@ def write_sheet(sheet: Sheet, directory: str | os.PathLike[str]) -> None:
         "warnings": details.warnings,
         "rebuilt": details.rebuilt,
         "overruled": details.overruled,
+        "rules": details.rules,
         "pieces": pieces,
     }
     triangles = to_triangles(sheet)
@@ -92,11 +94,18 @@ def read_sheet(directory: str | os.PathLike[str], comm: MPI.Comm = MPI.COMM_WORL
     return sheet
 
 
-def stored_recipe(directory: Path) -> str:
-    """The recipe of the sheet that is stored there, if there is one. It runs on this rank."""
+def stored_details(directory: Path, comm: MPI.Comm) -> Details:
+    """Those of the sheet that is stored there, or the defaults if there is none. Collective."""
     with suppress(InputError):
-        return _read_index(directory)["details"].recipe
-    return ""
+        return on_root(comm, lambda: _read_index(directory)["details"])
+    return Details()
+
+
+def sheet_as_stored(directory: Path, sheet: Sheet) -> Sheet:
+    """This sheet, or what an older version stored there in its place, with a warning."""
+    if stored_details(directory, sheet.mesh.comm).rules >= RULES:
+        return sheet
+    return as_stored(read_sheet(directory, sheet.mesh.comm), sheet) or sheet
 
 
 def _write(path: Path, fill: Callable[[IO[bytes]], object]) -> None:
@@ -139,7 +148,7 @@ def _details(index: dict[str, Any]) -> Details:
     groups = tuple(Group(**group) for group in index["groups"])
     elevation, notes = float(index["elevation"]), tuple(index["notes"])
     if index["format"] == 1:
-        return Details(groups, elevation, notes)
+        return Details(groups, elevation, notes, rules=1)
     surface, dimension = Surface(), 2
     if "surface" in index:
         given = index["surface"]
@@ -160,6 +169,7 @@ def _details(index: dict[str, Any]) -> Details:
         warnings=tuple(index.get("warnings", ())),
         rebuilt=bool(index.get("rebuilt")),
         overruled=str(index.get("overruled", "")),
+        rules=int(index.get("rules", index["format"])),
     )
 
 
