@@ -18,11 +18,13 @@ class Choices:
     """The `smooth` and `side` of `read_mesh`. The defaults take the cells as they are.
 
     Attributes:
+        guesses: Whether gentle runs are smoothed if `smooth` is None.
         by_bays: Whether each bay between ribs has its own positive side, as up to format 3.
     """
 
     smooth: bool | None = False
     side: str | None = None
+    guesses: bool = True
     by_bays: bool = False
 
     def __post_init__(self) -> None:
@@ -34,7 +36,7 @@ class Choices:
     @property
     def limit(self) -> float:
         """The largest turn that is smoothed, in radians, or 0."""
-        if self.smooth is None:
+        if self.smooth is None and self.guesses:
             return np.radians(GENTLE_DEGREES) + _SLACK
         return CORNER if self.smooth else 0.0
 

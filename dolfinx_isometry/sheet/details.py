@@ -64,6 +64,7 @@ class Details:
         surface: What holds for the whole of its surface.
         warnings: Sentences on what was guessed or dropped, where that may change the answer.
         rebuilt: Whether a smooth outline or surface was rebuilt from the vertices.
+        cornered: Whether what seems to be a round hole or notch was left a polygon, unasked.
         overruled: A note for a plate that depends on its side, if that is not its cells' own.
         rules: Those that the sheet was first read by, which are older if it was stored then.
         stands_for: The whole fingerprint of today's reading, if this older one takes its place.
@@ -80,6 +81,7 @@ class Details:
     surface: Surface = field(default_factory=Surface)
     warnings: tuple[str, ...] = ()
     rebuilt: bool = False
+    cornered: bool = False
     overruled: str = ""
     rules: int = RULES
     stands_for: str = ""

@@ -69,7 +69,7 @@ class Sheet:
         side: str | None = None,
     ) -> None:
         tags = {0: vertex_tags, 1: facet_tags, 2: cell_tags}
-        choices = Choices(False if smooth is None else smooth, side)
+        choices = Choices(smooth, side, guesses=False)
         self._hold(*adopt(mesh, tags, names, seams, choices))
         if may_have_changed(self, choices):
             self._former = lambda: from_mesh(*adopt(mesh, tags, names, seams, FORMER))

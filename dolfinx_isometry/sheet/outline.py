@@ -42,8 +42,11 @@ class Outline:
         units = as_pairs(np.exp(1j * np.angle(as_complex(sums)))) if flat else unit(sums)
         return np.where(np.linalg.norm(sums, axis=1, keepdims=True) > 1e-2, units, 0)
 
-    def likely_gaps(self) -> Array:
-        """The area between each edge and the smooth curve that a run of gentle turns suggests."""
+    def likely_gaps(self, hollow: bool = False) -> Array:
+        """The area between each edge and the smooth curve that a run of gentle turns suggests.
+
+        With `hollow`, only three turns or more in a row count, away from the sheet as at a hole.
+        """
         # An end is 2 * edge + 0 or 1. Its partner is the other end at its node, if there is one.
         _, nodes, counts = np.unique(self.pairs.ravel(), return_inverse=True, return_counts=True)
         own, plain = np.arange(len(nodes)), counts[nodes] == 2
@@ -58,6 +61,9 @@ class Outline:
         corner = np.abs(turns) > CORNER
         gentle = ~corner & (np.abs(turns) > STRAIGHT)
         curved = gentle.all(axis=1) & (turns.prod(axis=1) > 0)
+        if hollow:
+            curved &= turns[:, 0] < 0
+            curved &= curved[partners.reshape(-1, 2) // 2].any(axis=1)
         # An edge that ends in a corner carries on the curve at its other end.
         carried = corner[:, ::-1] & curved[partners.reshape(-1, 2) // 2]
         bends = np.where(curved, curvatures.min(axis=1), np.sum(carried * curvatures, axis=1))

@@ -131,7 +131,8 @@ class Tiling:
         remarks, warnings = choices.remarks(rebuilt)
         rim = edge_keys(self.outline.pairs)
         described = self.comm.allreduce(rim[np.isin(rim, known)].tolist())
-        gap = self.outline.likely_gaps()[~np.isin(rim, described)].sum()
+        unknown = ~np.isin(rim, described)
+        gap, hollow = (self.outline.likely_gaps(each)[unknown].sum() for each in (False, True))
         details = Details(
             tuple(members),
             elevation,
@@ -142,6 +143,7 @@ class Tiling:
             surface=surface,
             warnings=tuple(warnings),
             rebuilt=bool(rebuilt),
+            cornered=bool(hollow) and choices.smooth is None,
             overruled=against,
         )
         return triangles, details

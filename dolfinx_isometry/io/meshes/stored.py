@@ -57,6 +57,7 @@ def write_sheet(sheet: Sheet, directory: str | os.PathLike[str]) -> None:
         "notes": sheet.notes,
         "warnings": details.warnings,
         "rebuilt": details.rebuilt,
+        "cornered": details.cornered,
         "overruled": details.overruled,
         "rules": details.rules,
         "pieces": pieces,
@@ -168,6 +169,7 @@ def _details(index: dict[str, Any]) -> Details:
         surface=surface,
         warnings=tuple(index.get("warnings", ())),
         rebuilt=bool(index.get("rebuilt")),
+        cornered=bool(index.get("cornered")),
         overruled=str(index.get("overruled", "")),
         rules=int(index.get("rules", index["format"])),
     )

@@ -13,6 +13,7 @@ from dolfinx_isometry.models.solvable import Survey
 from dolfinx_isometry.parallel import Array, largest, total
 from dolfinx_isometry.sheet import surface
 from dolfinx_isometry.sheet.exchange import extent
+from dolfinx_isometry.sheet.model import details_of
 
 LARGE_STRAIN, THICK = 0.02, 0.1
 # The part of the bending energy that flat cells may falsely spend on stretching.
@@ -133,6 +134,12 @@ def doubts(model: ShellEnergy, iterate: ShellIterate, measures: Mapping[str, Any
             "off several times over, most of all where a thin shell twists, and so may stresses, "
             "since each facet bends under pressure and each edge is a ridge. Set smooth = true, "
             "or mesh it with second-order cells."
+        )
+    if details_of(cells.sheet).cornered:
+        found.append(
+            "A hole or a notch seems to be a polygon that stands for a curve, and is solved as "
+            "that polygon. Its corners are singular, so the stress there may be several times too "
+            "high or too low. Set smooth = true for the curve, or smooth = false for the polygon."
         )
     if model.body.plate.material.axis is not None:
         across = np.abs(cells.axes[:, :, 2] @ model.body.section.axis) ** 2 > 1 - NORMAL_TO**2
