@@ -102,7 +102,7 @@ class Patching:
         folds = kinks > np.where(straight, KINK, _FOLD)
         facets = self._facets(folds & straight & (kinks < CORNER))
         curved &= smoothing.exact if smoothing else known[self._edges].any(axis=1)
-        quadrics = self._fit(given, known, curved, folds)
+        quadrics = self._fit(given, known, curved, folds, smoothing.rounding if smoothing else 0)
         self._guide(quadrics, bows, flattened)
         if smoothing:
             self.shifts = self._shifts(smoothing, bows)
@@ -221,7 +221,7 @@ class Patching:
         chosen = gentle & (np.bincount(self._edges[cells].ravel(), minlength=len(gentle)) == 2)
         return chosen & (chosen.sum() > 2)
 
-    def _fit(self, given: Array, known: Array, curved: Array, folds: Array) -> Array:
+    def _fit(self, given: Array, known: Array, curved: Array, folds: Array, noise: float) -> Array:
         """Find the quadrics, and each patch's own."""
         if not curved.any():
             return _NO_QUADRICS
@@ -235,7 +235,7 @@ class Patching:
             self.patches.at(_NO_QUADRICS, _BETWEEN),
         )
         quadrics, self.patches.faces = implicit.find_faces(
-            nodes, between, neighbours.reshape(-1, 3), curved, self._size
+            nodes, between, neighbours.reshape(-1, 3), curved, self._size, noise
         )
         return quadrics
 

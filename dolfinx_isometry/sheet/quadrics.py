@@ -7,6 +7,7 @@ y = ((x - centre) / length, 1), its function is length * y.M y, whose slope is a
 import numpy as np
 
 from dolfinx_isometry.parallel import Array
+from dolfinx_isometry.sheet.triangles import SIDES
 
 WIDTH = 20
 # Added to a squared slope, which vanishes at a cone's tip and for a row that stands for nothing.
@@ -60,7 +61,7 @@ def project(points: Array, quadrics: list[Array], levels: list[Array], sizes: Ar
 
 
 def find_faces(
-    nodes: Array, between: Array, neighbours: Array, curved: Array, size: float
+    nodes: Array, between: Array, neighbours: Array, curved: Array, size: float, noise: float = 0.0
 ) -> tuple[Array, Array]:
     """The quadrics that runs of cells lie on, and the number of each cell's, or -1.
 
@@ -70,6 +71,7 @@ def find_faces(
         neighbours: The cell that carries on smoothly beyond each side, or the cell itself.
         curved: Which cells are not flat.
         size: Of the sheet.
+        noise: How far off the nodes may be, if the middle ones were rebuilt from the vertices.
     """
     faces, untried, failures = np.full(len(nodes), -1), curved.copy(), 0
     found: list[Array] = []
@@ -92,13 +94,17 @@ def find_faces(
             new = new[curved[new]]
             cells = np.concatenate([cells, new])
         quadric = _fit(nodes[cells]) if len(cells) >= _FEWEST_CELLS else None
+        if quadric is not None and noise:
+            # One row of facets has its nodes on three lines, and so on a pair of planes.
+            bows = np.linalg.norm(nodes[cells, 3:] - nodes[cells][:, SIDES].mean(axis=2), axis=2)
+            quadric = quadric if _distances(quadric, between[cells]).max() < bows.max() / _GAIN else None
         if quadric is None or not fitting(quadric, cells).all():
             faces[cells], failures = -1, failures + 1
             untried[cells] &= failures < _PATIENCE
             continue
         faces[cells], fitted = len(found), 0
         # The seed shows the file's rounding, though not at its worst.
-        rounding = 4 * _distances(quadric, nodes[cells]).max()
+        rounding = max(4 * _distances(quadric, nodes[cells]).max(), noise)
         while len(cells) > fitted:
             # Rounding spoils a fit far from its cells, so it is made again as they double.
             new, fitted = cells, len(cells)
