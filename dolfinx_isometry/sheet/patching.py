@@ -152,7 +152,7 @@ class Patching:
         pairs = np.hstack([self._pairs, self._bridges()])
         pairs = pairs[:, np.not_equal(*self._nodes[:, SIDES[:, 0]].ravel()[pairs])]
         kinds = np.array([np.isin(self._keys, keys) for keys in lines])
-        found = Smoothing(self._nodes, self._corners, self._edges, pairs, kinds, choices.limit)
+        found = Smoothing(self._nodes, self._corners, self._edges, pairs, kinds, choices)
         return found if found.what else None
 
     def _shifts(self, smoothing: Smoothing, bows: Array) -> Array:

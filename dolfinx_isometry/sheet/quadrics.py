@@ -97,7 +97,9 @@ def find_faces(
         if quadric is not None and noise:
             # One row of facets has its nodes on three lines, and so on a pair of planes.
             bows = np.linalg.norm(nodes[cells, 3:] - nodes[cells][:, SIDES].mean(axis=2), axis=2)
-            quadric = quadric if _distances(quadric, between[cells]).max() < bows.max() / _GAIN else None
+            quadric = (
+                quadric if _distances(quadric, between[cells]).max() < bows.max() / _GAIN else None
+            )
         if quadric is None or not fitting(quadric, cells).all():
             faces[cells], failures = -1, failures + 1
             untried[cells] &= failures < _PATIENCE

@@ -3,6 +3,7 @@
 import numpy as np
 
 from dolfinx_isometry.parallel import Array
+from dolfinx_isometry.sheet.choices import Choices
 from dolfinx_isometry.sheet.runs import LONG, TANGENT, arcs_along, rounding_of
 from dolfinx_isometry.sheet.seams import components
 from dolfinx_isometry.sheet.stencils import Stencils, sums_at
@@ -30,7 +31,7 @@ class Smoothing:
         pairs: The sides that continue each other, as 3 * cell + side, (2, pairs).
         kinds: For each edge, whether it is a quadrilateral's diagonal, on a line to be followed,
             and on a line to be kept as it is.
-        limit: A larger angle is a fold or a corner.
+        choices: How to read the cells.
 
     Attributes:
         middles: For each edge.
@@ -44,12 +45,18 @@ class Smoothing:
     """
 
     def __init__(
-        self, nodes: Array, corners: Array, edges: Array, pairs: Array, kinds: Array, limit: float
+        self,
+        nodes: Array,
+        corners: Array,
+        edges: Array,
+        pairs: Array,
+        kinds: Array,
+        choices: Choices,
     ) -> None:
         self._nodes, self._corners, self._edges = nodes, corners, edges.ravel()
         self._pairs, self.rounding = pairs, rounding_of(corners.reshape(-1, 3))
         self._normals = unit(area_vectors(corners))
-        diagonal, followed, kept = kinds
+        (diagonal, followed, kept), limit = kinds, choices.limit
         joined, level, gentle = self._classify(diagonal, kept, limit)
         first = np.unique(edges, return_index=True)[1]
         self._ends, counts = corners[:, SIDES].reshape(-1, 2, 3)[first], np.bincount(self._edges)
@@ -69,14 +76,20 @@ class Smoothing:
         rises = np.sum(offsets * normals, axis=2, keepdims=True)
         self.lines &= np.abs(rises[0, :, 0]) <= _LEANING * np.linalg.norm(offsets[0], axis=1)
         offsets = (offsets - rises * normals) * self.lines[:, None]
-        self.what = "surface" if self.curved.any() else "outline" if offsets.any() else ""
-        guesses = self._ends.mean(axis=1) + offsets.cumsum(axis=0)
-        self.exact, self.line_doubts = self.curved.copy(), offsets[1]
+        # Asked to, a warped quadrilateral that is in no run is still one smooth cell.
+        lone = pairs[
+            :, (diagonal & ~on_curved)[self._edges[pairs[0]]] & ~level & bool(choices.smooth)
+        ]
+        tips, warped = corners.reshape(-1, 3)[lone], self._edges[lone[0]]
+        offsets[0, warped] = (tips.mean(axis=0) - self._ends[warped].mean(axis=1)) / 2
+        self.what = (
+            "surface" if self.curved.any() or len(warped) else "outline" if offsets.any() else ""
+        )
+        self.middles, self.line_doubts = self._ends.mean(axis=1) + offsets[0], offsets[1]
+        self.doubts, self.exact = self.line_doubts, self.curved.copy()
         if self.curved.any():
-            self._onto_surface(guesses, joined, pairs[:, gentle | level], self.lines & ~inside)
-        # Ripples stiffen a thin shell, so the second opinion is the one that adds to ours.
-        self.middles, self.doubts = guesses[0], _GENEROUS * (guesses[0] - guesses[1])
-        self.doubts[np.linalg.norm(self.doubts, axis=1) <= self.rounding] = 0
+            self._onto_surface(joined, pairs[:, gentle | level], self.lines & ~inside)
+        self.doubts = self.doubts * (np.linalg.norm(self.doubts, axis=1) > self.rounding)[:, None]
 
     def _on_edges(self, sides: Array) -> Array:
         return np.bincount(self._edges[sides], minlength=self._edges.max() + 1) > 0
@@ -141,8 +154,8 @@ class Smoothing:
         wide = np.isin(planes, np.setdiff1d(beside, facets)) & (np.bincount(planes)[planes] > 1)
         return flat | wide
 
-    def _onto_surface(self, guesses: Array, joined: Array, tangent: Array, rims: Array) -> None:
-        """Move the middles of both opinions to where the surfaces of their cells meet."""
+    def _onto_surface(self, joined: Array, tangent: Array, rims: Array) -> None:
+        """Move the middles to where the surfaces of their cells meet, and find the doubts."""
         cells, sides = np.divmod(self._pairs[:, joined], 3)
         one, other = 3 * cells[..., None] + SIDES[sides]
         wedges = components(np.stack([one, other[:, ::-1]], 2).reshape(-1, 2), self._nodes.size)
@@ -162,8 +175,11 @@ class Smoothing:
         heard &= ~(rims[self._edges] & curved & np.repeat(~self.exact, 3))
         one, other = self._pairs[:, joined]
         heard[np.maximum(one, other)[(chosen[one] == chosen[other, ::-1]).all(axis=1)]] = False
-        for fit, points in enumerate(guesses):
-            self._project(points, stencils, fit, np.flatnonzero(heard), chosen[heard])
+        self._project(self.middles, stencils, 0, np.flatnonzero(heard), chosen[heard])
+        other = self.middles + self.line_doubts
+        self._project(other, stencils, 1, np.flatnonzero(heard), chosen[heard])
+        # Ripples stiffen a thin shell, so the second opinion is the one that adds to ours.
+        self.doubts = _GENEROUS * (self.middles - other)
 
     def _project(
         self, points: Array, stencils: Stencils, fit: int, sides: Array, chosen: Array
@@ -174,12 +190,10 @@ class Smoothing:
         levels[fitted] = stencils.levels(fit, chosen[fitted], ends[fitted])
         chords = np.linalg.norm(spans := self._ends[:, 1] - self._ends[:, 0], axis=1)
         # An edge stays in a plane of constant x, y or z, since selectors and mirrors rely on it.
-        tilts = np.where(
-            np.abs(spans[edges]) <= self.rounding, np.abs(self._normals[sides // 3]), 1
-        )
-        free = np.ones_like(points)
-        held = tilts.min(axis=1) < _LEANING
-        free[edges[held], tilts[held].argmin(axis=1)] = 0
+        tilts = np.ones_like(points)
+        np.minimum.at(tilts, self._edges, np.abs(self._normals).repeat(3, axis=0))
+        tilts[np.abs(spans) > self.rounding] = 1
+        free = (tilts > _LEANING) | (np.arange(3) != tilts.argmin(axis=1, keepdims=True))
         for _ in range(_MOST_STEPS):
             normals, fitted = self._normals[sides // 3], chosen[:, 0] >= 0
             gaps = np.sum((self._ends[edges, 0] - points[edges]) * normals, axis=1)
@@ -196,10 +210,10 @@ class Smoothing:
                 places[:, None], normals[shared, :, None] * normals[shared, None], len(rows)
             )
             right = sums_at(places[:, None], gaps[shared, None] * normals[shared], len(rows))
-            left += _SLIDING * (np.eye(3) - left / np.einsum("kii->k", left)[:, None, None])
+            left += _SLIDING * (np.eye(3) - left / np.einsum("kii->k", left).clip(1)[:, None, None])
             moves[rows] = np.linalg.solve(left, right[..., None])[..., 0]
             points += moves
-            # On one surface the next step is about the square of this one.
+            # On one surface the next step is about this one's square, times the curvature.
             shares = (np.linalg.norm(moves, axis=1) / chords)[edges]
-            going = np.where(shared, shares, shares**2) > 1e-9
+            going = np.where(shared, shares, shares**3) > 1e-11
             sides, edges, chosen, levels = (each[going] for each in (sides, edges, chosen, levels))

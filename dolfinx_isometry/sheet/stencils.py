@@ -175,10 +175,12 @@ def _terms(local: Array) -> Array:
 
 def _evaluate(factors: Array, local: Array) -> tuple[Array, Array]:
     """The sum of the terms less z, and its gradient."""
-    (x, y, z), c = np.moveaxis(local, -1, 0), np.moveaxis(factors, -1, 0)
+    (x, y, z), c = (np.moveaxis(each, -1, 0).copy() for each in (local, factors))
     slopes = [
         c[1] + (2 * c[3] + 3 * c[9] * x + 2 * c[10] * y) * x + (c[4] + c[11] * y) * y + c[7] * z,
         c[2] + (2 * c[5] + 3 * c[12] * y + 2 * c[11] * x) * y + (c[4] + c[10] * x) * x + c[8] * z,
         2 * (c[3] + c[5] + c[6]) * z + c[7] * x + c[8] * y - 1,
     ]
-    return np.einsum("...t,...t", _terms(local), factors) - z, np.stack(slopes, axis=-1)
+    values = c[0] + (c[1] + (c[3] + c[9] * x + c[10] * y) * x + c[4] * y + c[7] * z) * x
+    values += (c[2] + (c[5] + c[12] * y + c[11] * x) * y + c[8] * z) * y
+    return values + ((c[3] + c[5] + c[6]) * z - 1) * z, np.stack(slopes, axis=-1)

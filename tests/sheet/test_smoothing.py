@@ -259,6 +259,12 @@ def test_the_second_opinion_survives_refining_and_storing(in_space, tmp_path):
         assert np.array_equal(*chosen)
 
 
+def test_a_lone_warped_quadrilateral_is_a_hypar_if_asked():
+    cell = grid(lambda x, y: (x, y, 0.1 * x * y), [-1, 1], [-1, 1])
+    x, y, z = rest_points(read(*cell, smooth=True), INSIDE).T
+    assert largest(COMM, np.abs(z - 0.1 * x * y)) < 1e-3 and not is_curved(read(*cell))
+
+
 def test_moving_and_renumbering_change_nothing():
     points, cells = grid(*GENERAL["torus"][0], triangles=True)
     random = np.random.default_rng(1)
