@@ -85,12 +85,6 @@ def follow_path(
             check_start(solver, parameters, stride)
             attempt = solver.interrupted(parameters) or _predict(solver, timetable, time)
             attempt = take_step(attempt)
-            if (penalty := attempt.parameters.penalty) != parameters.penalty:
-                # The model needs a firmer penalty. The last state is solved with it first.
-                journal.path = replace(path, penalty=penalty)
-                last = take_step(Attempt(path.base, journal.path.parameters(model.first)))
-                journal.path = replace(path, base=last.state, penalty=last.parameters.penalty)
-                continue
             if path.doubt:  # A rough solve would pass for an equilibrium just beyond a limit load.
                 attempt = solver.minimise(attempt)
             _check_folds(solver, attempt.state, stride)
@@ -114,6 +108,8 @@ def follow_path(
                 ) from error
             journal.path = replace(path, increment=stride / 3)
             continue
+        if attempt.parameters.penalty != parameters.penalty:
+            path = replace(path, penalty=attempt.parameters.penalty)
         easy = model.factor.factorisations - count <= EASY_FACTORISATIONS and not path.doubt
         increment = min(most, GROWTH * path.increment) if easy else path.increment
         if time == corner:  # Other loads may set in.

@@ -95,7 +95,7 @@ class Isometric(CondensedEnergy, Solvable):
         roughness = (staged or not arrived) * ROUGH_RESIDUAL
         attempt = solver.minimise(attempt, roughness=roughness, examine=examine)
         # A single answer has no other to agree with, and a soft path is the cheapest way to it.
-        if staged and self.drive.moves and len(self.options.load_factors()) > 1:
+        if arrived and staged and self.drive.moves and len(self.options.load_factors()) > 1:
             return firmed(solver, attempt, self._stage)
         return attempt
 

@@ -35,8 +35,8 @@ TIGHT_ROUGHNESS = 0.03
 LARGEST_ETA0 = 1e15
 # A stretch ratio above the first is brought to the second, by an η₀ up to the third.
 YIELDING, FIRM, FIRMEST_ETA0 = 0.02, 0.002, 1e8
-# A load path is made firm once its overlaps have this ratio.
-SQUEEZED = 0.05
+# A load path whose overlaps have the first ratio is made firm, and then kept below the second.
+ASTRAY, SQUEEZED = 0.25, 0.05
 # A stretch ratio that stays above this, however η₀ rises, is that of a sheet held taut.
 TAUT = 0.3
 # A flat sheet has no bending to compare its strain with.
@@ -142,18 +142,26 @@ def tighten(solver: Solver, attempt: Attempt, measure: Measure) -> Attempt:
 
 
 def firmed(solver: Solver, attempt: Attempt, measure: Measure) -> Attempt:
-    """A step of the load path, begun again with a higher η₀ if cells overlap and do not buckle.
+    """A state of the load path, with η₀ raised if its cells overlap where they should buckle.
 
     Such a path is not on its answers' branch, so each answer would choose a branch afresh.
     """
-    stage = measure(attempt, False)
-    if stage.strain > -FLAT_STRAIN or abs(stage.stretch) < SQUEEZED:
-        return attempt
-    eta0 = _firm_eta0(solver.model.cells, stage)
-    if eta0 == stage.penalty.eta0:
-        return attempt
-    penalty = replace(stage.penalty, eta0=eta0)
-    return solver.begin(Attempt(attempt.state, replace(attempt.parameters, penalty=penalty)))
+    while True:
+        stage, firm = (
+            measure(attempt, False),
+            attempt.parameters.penalty != solver.model.first.penalty,
+        )
+        if stage.strain > -FLAT_STRAIN or abs(stage.stretch) < (SQUEEZED if firm else ASTRAY):
+            return attempt
+        if (eta0 := _firm_eta0(solver.model.cells, stage)) == stage.penalty.eta0:
+            return attempt
+        parameters = replace(attempt.parameters, penalty=replace(stage.penalty, eta0=eta0))
+        try:
+            attempt = _solve_stage(
+                solver, Attempt(attempt.state, parameters), measure, False, False
+            )
+        except (SolverError, OutOfIterations):  # The stages meet the same trouble, and report it.
+            return solver.begin(attempt)
 
 
 def _path_penalty(solver: Solver) -> Penalty:
