@@ -23,6 +23,7 @@ from dolfinx_isometry.plate.model import Plate
 from dolfinx_isometry.plate.options import Options
 from dolfinx_isometry.profiling import Clock, stage
 from dolfinx_isometry.records import SolutionData
+from dolfinx_isometry.results.sides import side_notes
 from dolfinx_isometry.results.warnings import assumptions
 from dolfinx_isometry.sheet import Refinement, Sheet
 from dolfinx_isometry.sheet.model import details_of
@@ -83,7 +84,7 @@ class Task:
         kind, comm = Koiter if plate.material.extensible else Isometric, plate.sheet.mesh.comm
         gigabytes = room(comm, options.memory_limit)
         options, notes = kind.settled(plate, options, cells, gigabytes)
-        notes += assumptions(plate)
+        notes += assumptions(plate) + side_notes(plate)
         check_memory(comm, cells, options.memory_limit, kind.footprint(options))
         warnings = [
             f"Rounding cannot give an accuracy of {asked:g}. The run aims at {FINEST_ACCURACY:g}, "

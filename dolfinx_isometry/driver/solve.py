@@ -26,8 +26,10 @@ from dolfinx_isometry.results.asymmetry import mirror_warnings
 from dolfinx_isometry.results.peak import find_peak
 from dolfinx_isometry.results.report import Ending, report
 from dolfinx_isometry.results.warnings import ORDERS_DISAGREE, ramp_warnings, units_warnings
-from dolfinx_isometry.sheet import Sheet
+from dolfinx_isometry.sheet import Sheet, fingerprint
 from dolfinx_isometry.sheet.exchange import extent
+from dolfinx_isometry.sheet.model import details_of
+from dolfinx_isometry.sheet.surface import orientations
 from dolfinx_isometry.solution import Snapshot, Solution
 from dolfinx_isometry.solver.iteration import Stopped
 from dolfinx_isometry.solver.journal import Attempt, Journal
@@ -97,6 +99,10 @@ def run(
         options = replace(options, order=options.order or start.order)
     cells = sheet.mesh.topology.index_map(2).size_global
     task = Task.of(plate, options, cells, clock, observers=observers, more_terms=more_terms)
+    if start and (own := details_of(sheet)).stands_for:
+        # It is an older version's reading of the plate's mesh, with other things to warn of.
+        others = [each for each in task.warnings if each not in details_of(plate.sheet).warnings]
+        task = replace(task, warnings=[*others, *own.warnings])
 
     def begin(level: Level) -> Journal:
         if resume:
@@ -204,8 +210,12 @@ def sheet_of(start: Solution, sheet: Sheet, name: str = "start") -> Sheet:
     """The sheet to solve on from a solution, which messages call by this name."""
     if not isinstance(start, Solution):
         raise InputError(f"{name} must be a Solution, not a {type(start).__name__}")
+    if (today := details_of(start.sheet).stands_for) and today == fingerprint(sheet, whole=True):
+        return start.sheet
     comm, mine, theirs = sheet.mesh.comm, taylor.corners(sheet), taylor.corners(start.sheet)
-    if largest(comm, not np.array_equal(mine, theirs)) <= 0:
+    # The nodes of a solution's cells are stored in order about the positive side.
+    sided = mine.shape[2] == 2 or np.array_equal(orientations(sheet), orientations(start.sheet))
+    if largest(comm, not (np.array_equal(mine, theirs) and sided)) <= 0:
         return sheet
     first = start.refinements[0]["cells"] if len(start.refinements) > 1 else 0
     box, other = extent(comm, mine), extent(comm, theirs)

@@ -219,13 +219,15 @@ def error_warnings(
         found.append(
             "A pinned edge seems to be a polygon that stands for a curve. Its corners act as "
             "clamps, however many there are, so refining makes the sheet too stiff and its "
-            "stress too high. Mesh it with second-order cells, or leave accuracy out."
+            "stress too high. Mesh it with second-order cells, set smooth = true for a mesh of "
+            "your own, or leave accuracy out."
         )
     elif accuracy and (error := 3 * outline_error(body.cells.sheet)[1]) > accuracy:
         found.append(
             "The outline seems to be a polygon that stands for a curve. Refinement keeps that "
             f"polygon, whose own error may be {error:.2%}, more than the accuracy asked for. Mesh "
-            "the outline more finely, or with second-order cells."
+            "the outline more finely or with second-order cells, or set smooth = true for a mesh "
+            "of your own."
         )
     return found
 
