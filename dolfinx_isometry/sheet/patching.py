@@ -11,7 +11,7 @@ from dolfinx_isometry.sheet.patches import NODES, NONE, PLANE, Patches
 from dolfinx_isometry.sheet.places import TOLERANCE, place
 from dolfinx_isometry.sheet.runs import straightest
 from dolfinx_isometry.sheet.sides import Sides
-from dolfinx_isometry.sheet.smoothing import KINK, Smoothing
+from dolfinx_isometry.sheet.smoothing import KINK, Smoothing, bearable
 from dolfinx_isometry.sheet.triangles import (
     SIDES,
     angles_between,
@@ -31,6 +31,8 @@ _FOLD = np.radians(10)
 _TRANSVERSE = 0.1
 # The least area that a patch may have anywhere, over that of its straight cell.
 _LEAST_JACOBIAN = 0.1
+# A second opinion may strain or tilt a cell by this much, which leaves it fit to be solved.
+_MOST_DOUBT = 0.25
 _BETWEEN = np.vstack([np.full(3, 1 / 3), (1 + 3 * np.eye(3)) / 6])
 _NO_QUADRICS = np.zeros((0, implicit.WIDTH))
 
@@ -161,7 +163,8 @@ class Patching:
         amounts = np.sum(smoothing.line_doubts * across, axis=1, keepdims=True)
         tilts = (across * amounts * (np.abs(amounts) > smoothing.rounding))[self._edges]
         first, second = np.moveaxis(self.patches.guides[..., None], 2, 0)
-        return np.where(first == NONE, smoothing.doubts[self._edges], tilts * (second < 0))
+        shifts = np.where(first == NONE, smoothing.doubts[self._edges], tilts * (second < 0))
+        return shifts * bearable(self._corners, self._edges, shifts, _MOST_DOUBT)[self._edges, None]
 
     def _bows(self, keys: Array, middles: Array, plane: Array | None) -> tuple[Array, Array, Array]:
         """For each edge its middle node, whether the mesh gave that, and its bow."""

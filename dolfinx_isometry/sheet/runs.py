@@ -107,7 +107,10 @@ def arcs_along(nodes: Array, ends: Array, limit: float, rounding: float) -> tupl
 
     chords = lengths[::2, None]
     angles = np.arcsin(np.minimum(np.linalg.norm(chosen, axis=1, keepdims=True) * chords / 2, 1))
-    doubts = _ASIDE * slopes * chords**2 / 8
+    # A long edge beside short ones must not take their curvature further than its ends turn.
+    most = (turns * usable).reshape(-1, 2).max(axis=1, keepdims=True)
+    spare = np.minimum(np.linalg.norm(slopes, axis=1, keepdims=True) * chords / 2, most)
+    angles, doubts = np.minimum(angles, most), _ASIDE * unit(slopes) * spare * chords / 4
     doubts[np.linalg.norm(doubts, axis=1) <= rounding] = 0
     return (
         (run | unbent).reshape(-1, 2).any(axis=1),

@@ -19,6 +19,8 @@ _SLIDING, _MOST_STEPS = 3e-3, 8
 _LEANING = 0.5
 # Two fits to the same points share some of their error, so they differ by less than it.
 _GENEROUS = 2
+# A cell's slope from its facet may be this many times the sharpest fold at its vertices.
+_STEEPEST = 1.5
 
 
 class Smoothing:
@@ -89,7 +91,24 @@ class Smoothing:
         self.doubts, self.exact = self.line_doubts, self.curved.copy()
         if self.curved.any():
             self._onto_surface(joined, pairs[:, gentle | level], self.lines & ~inside)
+            self._restrain(pairs[:, joined] // 3, limit)
         self.doubts = self.doubts * (np.linalg.norm(self.doubts, axis=1) > self.rounding)[:, None]
+
+    def _restrain(self, pairs: Array, limit: float) -> None:
+        """Flatten what is far steeper than the folds nearby, as a fit to slivers or noise is."""
+        edges, chords = self._edges.reshape(-1, 3), self._ends.mean(axis=1)
+        kinks = np.zeros(self._nodes.max() + 1)
+        np.maximum.at(kinks, self._nodes[pairs], angles_between(*self._normals[pairs])[:, None])
+        steepest = _STEEPEST * kinks[self._nodes].max(axis=1).clip(KINK, limit)
+        offsets = self.middles - chords
+        for _ in range(_MOST_STEPS):
+            rises = np.einsum("csi,ci->cs", offsets[edges], self._normals)[..., None]
+            kept = bearable(self._corners, edges, rises, steepest)
+            if kept.min() > 0.99:
+                break
+            offsets *= kept[:, None]
+            self.exact &= (kept[edges] == 1).all(axis=1)
+        self.doubts, self.middles = self.doubts + self.middles - chords - offsets, chords + offsets
 
     def _on_edges(self, sides: Array) -> Array:
         return np.bincount(self._edges[sides], minlength=self._edges.max() + 1) > 0
@@ -217,3 +236,17 @@ class Smoothing:
             shares = (np.linalg.norm(moves, axis=1) / chords)[edges]
             going = np.where(shared, shares, shares**3) > 1e-11
             sides, edges, chosen, levels = (each[going] for each in (sides, edges, chosen, levels))
+
+
+def bearable(corners: Array, edges: Array, shifts: Array, steepest: Array | float) -> Array:
+    """For each edge, the share of its shift that leaves its cells' slopes within a bound.
+
+    The shifts are those of the middles of the sides, (cells, 3, any).
+    """
+    # A side over twice the area is as large as the slope of a barycentric coordinate.
+    sides = np.diff(corners[:, SIDES], axis=2)[:, :, 0]
+    sides /= 2 * np.linalg.norm(area_vectors(corners), axis=1)[:, None, None]
+    slopes = 4 * shifts[:, SIDES].swapaxes(2, 3) @ sides[:, SIDES[:, ::-1]]
+    slopes, shares = np.linalg.norm(slopes, axis=(2, 3)).max(axis=1), np.ones(edges.max() + 1)
+    np.minimum.at(shares, edges, (steepest / np.maximum(slopes, steepest))[:, None])
+    return shares

@@ -265,6 +265,17 @@ def test_a_lone_warped_quadrilateral_is_a_hypar_if_asked():
     assert largest(COMM, np.abs(z - 0.1 * x * y)) < 1e-3 and not is_curved(read(*cell))
 
 
+def test_noise_on_slivers_is_not_blown_up():
+    random = np.random.default_rng(2)
+    for triangles in (False, True) * 4:
+        x = np.cumsum(random.uniform(0.03, 0.6, 6))
+        points, cells = grid(lambda x, y: (x, y, wave(x, y)), x, span(0, 0.1, 8), triangles)
+        points += random.normal(scale=3e-4, size=points.shape)
+        facets, sheet = (read(points, cells, smooth=smooth) for smooth in (False, None))
+        for each in (sheet, rebuilt_otherwise(sheet) or sheet):
+            assert area(each) == pytest.approx(area(facets), rel=0.05)
+
+
 def test_moving_and_renumbering_change_nothing():
     points, cells = grid(*GENERAL["torus"][0], triangles=True)
     random = np.random.default_rng(1)
