@@ -181,8 +181,9 @@ class Smoothing:
         wedges = np.unique(wedges.reshape(-1, 3)[self.curved], return_inverse=True)[1]
         borders = np.ones(self._nodes.shape, bool)
         borders[cells, sides] = False
-        shape = (each[self.curved] for each in (self._corners, self._normals, borders))
-        stencils = Stencils(wedges.reshape(-1, 3), self._facets[self.curved], *shape, self.rounding)
+        rows = self.curved
+        shape = self._facets[rows], self._corners[rows], self._normals[rows], borders[rows]
+        stencils = Stencils(wedges.reshape(-1, 3), *shape, self.rounding)
         self.exact[self.curved] = stencils.exact[stencils.chosen].all(axis=(1, 2))
 
         curved, chosen = np.repeat(self.curved, 3), np.full((self._nodes.size, 2), -1)

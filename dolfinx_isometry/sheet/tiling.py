@@ -121,7 +121,7 @@ class Tiling:
         else:
             surface, rebuilt, against = Surface(), "", ""
             if smooths:
-                known, points_on, triangles.doubts = self._curves(*lines, choices.limit)
+                known, points_on, triangles.doubts = self._curves(lines[0], lines[1], choices.limit)
             if self.comm.allreduce(len(known)):
                 triangles.arcs = self._arcs(known, points_on, marked)
             if smooths and self.comm.allreduce(len(triangles.arcs)):

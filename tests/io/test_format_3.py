@@ -19,7 +19,7 @@ from dolfinx_isometry.sheet import fingerprint
 from dolfinx_isometry.sheet.former import older_warnings
 
 STORED = Path(__file__).parent / "format_3"
-CHANGES = {"arch": "smooth", "tongue": "smooth", "ribbed": "side", "hole": "drawing"}
+CHANGES = {"tongue": "smooth", "ribbed": "side", "hole": "drawing", "arch": "smooth"}
 
 
 def summary_of(directory):
@@ -33,6 +33,7 @@ def assert_as_before(warnings, energy, name):
     assert energy == pytest.approx(summary_of(STORED / "finished" / name)["energy"], rel=close)
 
 
+@pytest.mark.slow
 @pytest.mark.mpi
 @pytest.mark.parametrize("name", CHANGES)
 def test_a_result_loads_whole_and_starts_a_solve_on_its_own_sheet(name):
@@ -47,6 +48,7 @@ def test_a_result_loads_whole_and_starts_a_solve_on_its_own_sheet(name):
     assert_as_before(found.warnings, found.energy, name)
 
 
+@pytest.mark.slow
 @pytest.mark.mpi
 @pytest.mark.parametrize("name", CHANGES)
 def test_a_checkpoint_goes_on_to_the_answer_of_its_version(name):

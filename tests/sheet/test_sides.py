@@ -17,7 +17,6 @@ from dolfinx_isometry.sheet.triangles import area_vectors
 
 COMM, span = MPI.COMM_WORLD, np.linspace
 STEEL = Material.elastic(youngs_modulus=2e5, poisson_ratio=0.3, thickness=0.05, extensible=True)
-pytestmark = pytest.mark.mpi
 
 
 def facing(sheet, towards):
@@ -50,6 +49,7 @@ def stiffened_tube():
 
 
 @pytest.mark.parametrize("way", [1, -1])
+@pytest.mark.mpi
 def test_the_bays_of_a_skin_have_one_side(way):
     sheet = read(*panel(way))
     assert facing(sheet, upwards) == way == facing(read(*panel(way), side="file"), upwards)
@@ -63,6 +63,7 @@ def test_bays_that_disagree_in_the_file_follow_the_most():
     assert facing(read(points, sets), upwards) == 1
 
 
+@pytest.mark.mpi
 def test_a_pressure_on_a_ribbed_skin_is_borne_whole():
     loads = [AreaLoad("skin", pressure=1e-3)]
     plate = Plate(read(*panel()), material=STEEL, supports=[Clamp({"y": 0})], area_loads=loads)
@@ -79,6 +80,7 @@ def test_the_outside_overrules_a_tube_and_says_so_if_that_matters():
     assert note in solve(Plate(sheet, material=STEEL, supports=supports, pressure=1), order=2).notes
 
 
+@pytest.mark.mpi
 def test_a_level_sheet_may_face_down():
     points, cells = grid(lambda x, y: (x, -y), span(0, 1, 3), span(0, 1, 3))
     assert side_notes(Plate(read(points, cells), pressure=1))
@@ -93,6 +95,7 @@ def test_a_level_sheet_may_face_down():
     assert sorted(dimensions) == [2, 3]
 
 
+@pytest.mark.mpi
 def test_separate_pieces_are_counted_and_placed():
     sizes = {"a": (0, 2), "b": (3, 3.3), "c": (4, 5)}
     parts = {name: grid(lambda x, y: (x, y), ends, [0, 1]) for name, ends in sizes.items()}

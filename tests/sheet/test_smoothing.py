@@ -25,7 +25,6 @@ from dolfinx_isometry.sheet.surface import facet_angle, is_curved, rest_points
 
 COMM, span = MPI.COMM_WORLD, np.linspace
 INSIDE = np.array([[2, 2, 0], [2, 0, 2], [0, 2, 2], [1, 3, 0], [0, 1, 3], [2, 1, 1]]) / 4
-pytestmark = pytest.mark.mpi
 
 
 def fan(outline):
@@ -73,6 +72,7 @@ def test_arcs_and_straight_parts_are_rebuilt_exactly(name):
     assert "smooth = true" in warning and "smooth = false" in warning
 
 
+@pytest.mark.mpi
 def test_an_outline_is_followed_when_refined_scaled_and_tilted():
     points, cells = fan(slot(1))
     assert area(read(points, cells, refine=2, scale=3)) == pytest.approx(9 * (np.pi + 1.2))
@@ -99,6 +99,7 @@ def test_one_shallow_corner_or_two_stay():
         assert not is_curved(read(*roof)) and not is_curved(read(*roof, smooth=True))
 
 
+@pytest.mark.mpi
 def test_the_border_of_a_region_is_rebuilt_and_a_named_line_only_if_asked():
     parts = {
         name: swept([(r, 0), (r + 1, 0)], 24, triangles=True) for name, r in (("a", 1), ("b", 2))
@@ -123,6 +124,7 @@ def test_folds_that_may_be_creases_stay():
     assert is_curved(read(points, cells)) and not is_curved(read(points, folds))
 
 
+@pytest.mark.mpi
 def test_shapes_and_a_users_own_mesh_are_smoothed_only_if_asked():
     assert area(polygon(arc(0, 1, 0, 360, 24)[:-1].tolist())) < 3.11
     own = dmesh.create_unit_square(COMM, 8, 2, dmesh.CellType.quadrilateral)
@@ -135,6 +137,7 @@ def test_shapes_and_a_users_own_mesh_are_smoothed_only_if_asked():
     assert area(Sheet(own, smooth=True)) == pytest.approx(1)
 
 
+@pytest.mark.mpi
 def test_bad_choices_are_refused():
     for options in ({"smooth": "yes"}, {"smooth": 1}, {"side": "top"}, {"side": True}):
         with pytest.raises(InputError, match=f"{next(iter(options))} must be"):
@@ -240,6 +243,7 @@ def test_the_second_opinion_is_about_as_far_off_as_the_true_surface(name, triang
 
 
 @pytest.mark.parametrize("in_space", [False, True])
+@pytest.mark.mpi
 def test_the_second_opinion_survives_refining_and_storing(in_space, tmp_path):
     first = read(*(grid(*GENERAL["wavy"][0]) if in_space else fan(ellipse(32))), scale=2)
     change = area(rebuilt_otherwise(first)) - area(first)
@@ -259,6 +263,7 @@ def test_the_second_opinion_survives_refining_and_storing(in_space, tmp_path):
         assert np.array_equal(*chosen)
 
 
+@pytest.mark.mpi
 def test_a_lone_warped_quadrilateral_is_a_hypar_if_asked():
     cell = grid(lambda x, y: (x, y, 0.1 * x * y), [-1, 1], [-1, 1])
     x, y, z = rest_points(read(*cell, smooth=True), INSIDE).T
