@@ -219,14 +219,15 @@ def test_a_half_ring_on_a_floor_bears_its_weight():
     assert found.converged and found.obstacle_forces[0][2] == pytest.approx(np.pi / 2, rel=2e-3)
 
 
-def test_facets_that_stand_for_a_smooth_surface_say_so():
+@pytest.mark.parametrize(("size", "words"), [(0.3, "was rebuilt"), (0.6, "flat facets")])
+def test_facets_that_stand_for_a_smooth_surface_say_so(size, words):
     plate = Plate(
-        tube(1, 1, 60, 0.3, order=1),
+        tube(1, 1.8, 180, size, order=1),
         material=elastic(1e7, 0, 0.02),
         supports=[Clamp({"y": 0})],
         force=(0, 0, -1),
     )
-    assert any("flat facets" in each for each in solve(plate).warnings)
+    assert any(words in each for each in solve(plate).warnings)
 
 
 def test_a_shell_is_stored_whole_and_starts_another_solve(shared_tmp_path):
