@@ -111,6 +111,8 @@ class Patching:
         # Very coarse cells meet at an angle until they are moved onto their quadric.
         one, other = self.patches.faces[pairs // 3]
         folds[self._edges.ravel()[pairs[0]]] &= (one != other) | (one == NONE)
+        if smoothing:
+            facets |= folds & smoothing.coarse
         self.patches.within = np.eye(3)[np.argsort(order, axis=1)]
         lengths /= np.sinc(np.linalg.norm(bows, axis=1) / np.pi)
         self.surface = Surface(

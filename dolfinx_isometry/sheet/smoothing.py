@@ -4,6 +4,7 @@ import numpy as np
 
 from dolfinx_isometry.parallel import Array
 from dolfinx_isometry.sheet.choices import Choices
+from dolfinx_isometry.sheet.outline import CORNER
 from dolfinx_isometry.sheet.runs import LONG, TANGENT, arcs_along, rounding_of
 from dolfinx_isometry.sheet.seams import components
 from dolfinx_isometry.sheet.stencils import Stencils, sums_at
@@ -19,6 +20,8 @@ _SLIDING, _MOST_STEPS = 3e-3, 8
 _LEANING = 0.5
 # Two fits to the same points share some of their error, so they differ by less than it.
 _GENEROUS = 2
+# Facets that are too coarse have some gentle folds too. This share of their cells has others.
+_COARSE = 0.4
 # A cell's slope from its facet may be this many times the sharpest fold at its vertices.
 _STEEPEST = 1.5
 
@@ -41,6 +44,7 @@ class Smoothing:
         line_doubts: The part of that which is about the lines alone.
         lines: Which edges are on a line whose shape its own vertices give.
         curved: Which cells are on a curved part.
+        coarse: Which edges are in a run of folds, but turn by too much to be smoothed.
         exact: Which of those seem to be on a quadric.
         rounding: Of the coordinates.
         what: "surface", "outline" or "", for what was rebuilt.
@@ -145,7 +149,13 @@ class Smoothing:
         flat = self._flat(level, gentle, senses, kinks, heights)
         joined = (gentle & run | level | diagonal) & ~kept & ~flat[cells].any(axis=0)
         parts = components(cells[:, joined].T, count)
-        self.curved = np.isin(parts, parts[cells[0, middle & joined]])
+        coarse = ~level & ~diagonal & (kinks <= CORNER)
+        coarse &= followed(coarse).all(axis=0) & ~gentle
+        self.coarse = self._on_edges(self._pairs[0, coarse])
+        shares = np.bincount(parts, np.isin(np.arange(count), cells[:, coarse])) / np.bincount(
+            parts
+        )
+        self.curved = np.isin(parts, parts[cells[0, middle & joined]]) & (shares < _COARSE)[parts]
         return joined & self.curved[cells[0]], level, gentle
 
     def _flat(

@@ -219,7 +219,7 @@ def test_a_half_ring_on_a_floor_bears_its_weight():
     assert found.converged and found.obstacle_forces[0][2] == pytest.approx(np.pi / 2, rel=2e-3)
 
 
-@pytest.mark.parametrize(("size", "words"), [(0.3, "was rebuilt"), (0.6, "flat facets")])
+@pytest.mark.parametrize(("size", "words"), [(0.3, "was rebuilt"), (0.8, "flat facets")])
 def test_facets_that_stand_for_a_smooth_surface_say_so(size, words):
     plate = Plate(
         tube(1, 1.8, 180, size, order=1),
