@@ -20,7 +20,9 @@ def strip(length, cells, material=None, supports=None, **data):
 
 def sound(plate, **options):
     solution = solve(plate, **options)
-    assert (solution.converged, solution.stable, solution.warnings) == (True, True, [])
+    # These meshes are for the energy and the shape. Some are too coarse for the stress, and say so.
+    others = [each for each in solution.warnings if "If you need the stress" not in each]
+    assert (solution.converged, solution.stable, others) == (True, True, [])
     return solution
 
 
