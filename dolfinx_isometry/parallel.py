@@ -1,5 +1,7 @@
 """Collective helpers that keep the ranks in step, since a lone exception hangs the others."""
 
+import sys
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, TypeVar
@@ -33,6 +35,15 @@ def together(comm: MPI.Comm) -> Iterator[None]:
     shared = comm.bcast(shared, root=first)
     assert shared is not None
     raise failure if comm.rank == first and failure is not None else shared
+
+
+def abort_if_out_of_memory(comm: MPI.Comm, error: BaseException | None) -> None:
+    """End the whole job if this rank has run out of memory, since the others would wait for it."""
+    if isinstance(error, MemoryError) and comm.size > 1:
+        words = f"rank {comm.rank} is out of memory; use more nodes or fewer cells"
+        print(f"dolfinx-isometry: error: {words}", file=sys.stderr, flush=True)
+        time.sleep(0.5)  # mpirun drops the output that it has not passed on when a rank aborts.
+        comm.Abort(1)
 
 
 def on_root(comm: MPI.Comm, action: Callable[[], T]) -> T:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
@@ -40,6 +40,9 @@ _ONLY_WITH = {
 }
 
 FORMAT = 4
+
+Record = dict[str, Any]
+"""Numbers, words and lists by name, which are the same on every rank and fit for JSON."""
 
 
 def same_names(keys: str) -> dict[str, str]:
@@ -92,6 +95,23 @@ class Snapshot:
     cells: dict[str, Array]
     record: dict[str, Any]
     sheet: Sheet | None = None
+
+
+@dataclass
+class Log:
+    """What a run has produced so far, on all of its meshes.
+
+    Attributes:
+        history, steps, refinements: As in a solution.
+        slips: Warnings of obstacles that have passed through the sheet.
+        snapshot: Gives a checkpoint of the whole run, on whichever mesh it is by then.
+    """
+
+    history: list[Iteration] = field(default_factory=list)
+    steps: list[Record] = field(default_factory=list)
+    refinements: list[Record] = field(default_factory=list)
+    slips: list[str] = field(default_factory=list)
+    snapshot: Callable[[], Snapshot] | None = None
 
 
 @dataclass(eq=False)

@@ -25,7 +25,8 @@ from dolfinx_isometry import (
     Symmetry,
     solve,
 )
-from dolfinx_isometry.driver.level import Level, Task
+from dolfinx_isometry.driver.level import Level
+from dolfinx_isometry.driver.task import Task
 from dolfinx_isometry.plate.options import Options
 from dolfinx_isometry.profiling import Clock
 from dolfinx_isometry.results.asymmetry import mirror_warnings

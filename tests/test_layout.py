@@ -1,7 +1,7 @@
 """The package's imports, counting those inside functions."""
 
 import ast
-from graphlib import TopologicalSorter
+from graphlib import CycleError, TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
 
@@ -53,18 +53,45 @@ def within(folder, modules):
     return {module for module in modules if f"{module}.".startswith(f"{folder}.")}
 
 
-def test_the_solver_knows_no_particular_model():
-    assert within("models", reached_from("solver")) <= {"models.base", "models.derivatives"}
+def folder_of(module, depth):
+    """The folder at this depth that a module is in, or None if it lies higher up."""
+    parts = FILES[module].relative_to(ROOT / PACKAGE).parts[:-1]
+    return parts[:depth] if len(parts) >= depth else None
 
 
-def test_the_solver_knows_no_particular_term():
-    """A `Body` holds the plate's section and supports, which have no energy of their own."""
-    shared = {"base", "deformation", "body", "section", "supports", "marks"}
-    shared |= {"mirror", "ramped", "laminate"}
-    assert within("terms", reached_from("solver")) <= {f"terms.{name}" for name in shared}
-    solver = [module for module in FILES if module.startswith(f"{PACKAGE}.solver")]
-    named = within(f"{PACKAGE}.terms", set().union(*(GRAPH[module] for module in solver)))
-    assert named == {f"{PACKAGE}.terms.base", f"{PACKAGE}.terms.deformation"}
+def folder_graph(graph, depth):
+    """Which of the folders at a depth import which others."""
+    folders = {}
+    for module, others in graph.items():
+        if own := folder_of(module, depth):
+            used = {folder_of(other, depth) for other in others} - {None, own}
+            folders.setdefault(own, set()).update(used)
+    return folders
+
+
+@pytest.mark.parametrize("depth", [1])
+def test_no_folders_are_in_a_cycle(depth):
+    folders = folder_graph(GRAPH, depth)
+    assert set(TopologicalSorter(folders).static_order()) == folders.keys()
+
+
+def test_a_cycle_of_folders_is_seen_where_the_modules_have_none():
+    graph = GRAPH | {f"{PACKAGE}.solver.timetable": {f"{PACKAGE}.models.derivatives"}}
+    TopologicalSorter(graph).prepare()
+    with pytest.raises(CycleError):
+        TopologicalSorter(folder_graph(graph, 1)).prepare()
+
+
+def test_the_solver_knows_no_model_and_no_term():
+    reached = reached_from("solver")
+    assert within("models", reached) | within("terms", reached) == set()
+
+
+def test_no_model_calls_a_solver():
+    """A model lists its problems. Only the run has a minimiser, or follows a load path."""
+    for path in (ROOT / PACKAGE / "models").rglob("*.py"):
+        names = {node.id for node in ast.walk(ast.parse(path.read_bytes())) if hasattr(node, "id")}
+        assert not names & {"Minimiser", "Continuation", "ArcLength"}, path
 
 
 def test_the_shared_terms_know_no_model():

@@ -132,3 +132,10 @@ def test_what_is_no_solution_of_the_plate_is_refused(extensible):
         linearise(plate, "results")
     with pytest.raises(InputError, match="another sheet"):
         linearise(plate, solve(replace(plate, sheet=strip((4, 1)), force=(0, 0, 0.01))))
+
+
+def test_a_free_sheets_tangent_has_no_force_for_a_translation(extensible):
+    plate = loaded(extensible, force=(0, 0, 0), supports=[], pressure=lambda x: 1e-3 * x[0] * 0)
+    with linearised(plate, solve(plate)) as found:
+        values = np.abs(np.linalg.eigvalsh(dense(found.tangent)))
+    assert np.count_nonzero(values < 1e-13 * values.max()) == 6

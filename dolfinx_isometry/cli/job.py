@@ -14,8 +14,8 @@ from mpi4py import MPI
 from dolfinx_isometry.cli import report
 from dolfinx_isometry.cli.console import say
 from dolfinx_isometry.cli.stopping import StopRequests
-from dolfinx_isometry.driver.level import Task
 from dolfinx_isometry.driver.solve import run
+from dolfinx_isometry.driver.task import Task
 from dolfinx_isometry.driver.verify import refined_task, verify
 from dolfinx_isometry.io.case.reader import Case, read_case
 from dolfinx_isometry.io.checkpoint import asks_another_accuracy, read_checkpoint, write_checkpoint

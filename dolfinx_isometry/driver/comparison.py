@@ -5,10 +5,9 @@ Where the mesh is not quite the problem that was posed, problems on either side 
 """
 
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -22,16 +21,18 @@ from dolfinx_isometry.driver.differences import (
 from dolfinx_isometry.driver.level import Level
 from dolfinx_isometry.driver.modes import KEYS, Spectra, described, find_modes, mode_errors
 from dolfinx_isometry.errors import InputError, SolverError
-from dolfinx_isometry.models.base import Iterate
-from dolfinx_isometry.models.solvable import Estimate
+from dolfinx_isometry.fem.transfer import Stored, carried
+from dolfinx_isometry.models.discretisation import Estimate, Spectrum
 from dolfinx_isometry.parallel import Array
 from dolfinx_isometry.plate.model import Plate
+from dolfinx_isometry.records import Record
 from dolfinx_isometry.results.peak import Peak, find_peak
 from dolfinx_isometry.sheet import Refinement, cell_ids, rebuilt_otherwise, refine_uniformly
 from dolfinx_isometry.sheet.exchange import extent
-from dolfinx_isometry.solver.iteration import Stopped
-from dolfinx_isometry.solver.journal import Attempt
-from dolfinx_isometry.solver.modes import Spectrum
+from dolfinx_isometry.solver.method import ROUGH_RESIDUAL
+from dolfinx_isometry.solver.minimiser import Attempt, Problem, Stopped
+from dolfinx_isometry.solver.path import Start
+from dolfinx_isometry.solver.system import Iterate, State
 
 QUANTITIES = ("energy", "displacement", "reactions", "stress")
 # From so near a start, Newton's method needs a few iterations. If not, the orders disagree.
@@ -79,12 +80,14 @@ class Assessment:
     disagrees: bool = False
     misplacement: Errors = field(default_factory=dict)
     rebuilding: Errors = field(default_factory=dict)
-    measures: dict[str, Any] = field(default_factory=dict)
+    measures: Record = field(default_factory=dict)
     fields: dict[str, Array] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
 
 
-def assess(level: Level, attempt: Attempt, compare: bool, skip_above: float = np.inf) -> Assessment:
+def assess(
+    level: Level, attempt: Attempt[State], compare: bool, skip_above: float = np.inf
+) -> Assessment:
     """Estimate an attempt's errors.
 
     Args:
@@ -92,56 +95,86 @@ def assess(level: Level, attempt: Attempt, compare: bool, skip_above: float = np
             the last load factor.
         skip_above: The model's own estimate beyond which that is not worth it.
     """
-    model, iterate, found = level.model, attempt.iterate, Assessment()
-    assert iterate is not None
+    model, iterate, found = level.discretisation, attempt.iterate, Assessment()
     own, refines = Answer(level, iterate), level.task.options.refines
     idle = max(abs(iterate.energy), iterate.scale) < contact_noise(own)
     if refines or model.always_estimates:
         share = 0.0 if idle else _loaded(level, iterate)
-        estimate = _scaled(model.estimate(iterate, level.journal.stages), share)
+        estimate = _scaled(model.estimate(iterate, attempt.stages), share)
         found = Assessment(found.errors | {"energy": estimate.total}, estimate)
-    checks = compare and (model.other_order(level.task.gigabytes) or refines and not model.order)
+    checks = compare and (
+        model.other_order(level.task.gigabytes) or refines and not level.model.order
+    )
     if checks and idle:
         checks = False
         found.errors.update(displacement=0.0, reactions=0.0)
     if checks and (error := found.errors["energy"] or 0) > skip_above:
-        errors = {"energy": UNCHECKED * error} if model.order else {}
+        errors = {"energy": UNCHECKED * error} if level.model.order else {}
         return replace(found, errors=found.errors | errors, skipped=True)
     last = compare and attempt.parameters.t == level.task.targets[-1]
     spectra = find_modes(level, iterate) if last else {}
-    if checks and model.order:
+    if checks and level.model.order:
         found = _at_another_order(found, own, attempt, spectra)
     else:
         found = replace(found, peak=find_peak(model, iterate))
         found = _with_modes(found, level, spectra, mode_errors(spectra, {}, 1.0))
-    if checks and not model.order:
+    if checks and not level.model.order:
         found = _on_a_finer_mesh(found, own, attempt)
     if compare and found.estimate and not idle and not found.disagrees:
         found = _as_posed(found, own, attempt, spectra)
-    return replace(found, warnings=(*found.warnings, *_roll_warnings(own)))
+    return replace(found, warnings=(*found.warnings, *_roll_warnings(own, attempt)))
 
 
 @contextmanager
 def _beside(
-    other: Level, level: Level, attempt: Attempt, limit: int, refinement: Refinement | None = None
+    other: Level, level: Level, attempt: Attempt[State], limit: int, onto: Refinement | None = None
 ) -> Iterator[Answer | None]:
-    """Another level's equilibrium next to an attempt's, or None if it finds none."""
-    with closing(other):
+    """Open another level, and give its equilibrium next to an attempt's, or None if it finds none.
+
+    Args:
+        onto: From the attempt's mesh to the other level's, unless they have the same cells.
+    """
+    with other:
         try:
-            limit *= 1 + bool(other.model.barrier)
-            iterate = other.solve_beside(level, attempt, limit, refinement)
+            found = _solve_beside(
+                other, level, attempt, limit * (1 + bool(other.model.contact)), onto
+            )
         except (SolverError, Stopped):
-            iterate = None
+            found = None
         finally:
-            level.model.newton_steps, level.model.factor.factorisations = other.work
-        yield Answer(other, iterate) if iterate else None
+            level.work = other.work
+        yield Answer(other, found.iterate) if found else None
+
+
+def _solve_beside(
+    other: Level, level: Level, attempt: Attempt[State], limit: int, onto: Refinement | None
+) -> Attempt[State]:
+    def moved(state: State) -> Stored:
+        return carried(level.model.stored(state), onto) if onto else level.model.stored(state)
+
+    other.open(other.starting(moved(attempt.state), attempt.parameters.t), work=level.work)
+    if other.arc and level.path.arc:
+        earlier = other.model.restored(moved(level.path.earlier))
+        return other.arc.across(replace(level.path, base=other.path.base, earlier=earlier))
+    # Only its distance from the first answer counts, and a step ends far inside its tolerance.
+    asked = level.task.options.accuracy, level.task.options.stress_accuracy
+    roughness = min(ROUGH_RESIDUAL, min(filter(None, asked), default=0.0))
+    if not level.model.order:  # An isometry's steps are inexact, and end near the tolerance.
+        roughness /= 30
+    if level.model.contact:
+        # The residual of contact is relative to far more than a small deflection's energy.
+        roughness *= (attempt.iterate.scale / level.model.energy_scale(attempt.iterate)) ** 0.5
+    start = Start(other.path.base, attempt.parameters)
+    return other.minimiser.minimise(
+        Problem(start, roughness, limit=limit, escape=bool(attempt.stable))
+    )
 
 
 def _at_another_order(
-    found: Assessment, own: Answer, attempt: Attempt, spectra: Spectra
+    found: Assessment, own: Answer, attempt: Attempt[State], spectra: Spectra
 ) -> Assessment:
     level, model = own.level, own.level.model
-    order = model.other_order(level.task.gigabytes)
+    order = level.discretisation.other_order(level.task.gigabytes)
     assert order and model.order
     other = Level(level.task.unseen(order=order), level.cells.sheet)
     with _beside(other, level, attempt, MOST_ITERATIONS) as theirs:
@@ -152,16 +185,16 @@ def _at_another_order(
             others = find_modes(other, theirs.iterate) if spectra else {}
             return _with_modes(found, level, spectra, mode_errors(spectra, others, factor))
     # How far a higher order had fallen when it was stopped is the least that the error can be.
-    lowest = min((row.energy for row in other.journal.history), default=np.inf)
+    lowest = min((row.energy for row in other.log.history), default=np.inf)
     fall = own.iterate.energy - lowest / model.body.section.reference
     if order > model.order:
-        least = fall / level.solver.method.energy_scale(own.iterate)
+        least = fall / level.model.energy_scale(own.iterate)
         found.errors["energy"] = max(found.errors["energy"] or 0, least)
-    found = replace(found, peak=find_peak(model, own.iterate), disagrees=True)
+    found = replace(found, peak=find_peak(level.discretisation, own.iterate), disagrees=True)
     return _with_modes(found, level, spectra, mode_errors(spectra, {}, 1.0))
 
 
-def _on_a_finer_mesh(found: Assessment, own: Answer, attempt: Attempt) -> Assessment:
+def _on_a_finer_mesh(found: Assessment, own: Answer, attempt: Attempt[State]) -> Assessment:
     """Add the errors in the displacement and the reactions, from a solve on 4 times the cells."""
     level, task = own.level, own.level.task
     assert found.estimate is not None
@@ -181,7 +214,9 @@ def _on_a_finer_mesh(found: Assessment, own: Answer, attempt: Attempt) -> Assess
     return replace(found, errors=found.errors | {k: factor * v for k, v in changes.items()})
 
 
-def _as_posed(found: Assessment, own: Answer, attempt: Attempt, spectra: Spectra) -> Assessment:
+def _as_posed(
+    found: Assessment, own: Answer, attempt: Attempt[State], spectra: Spectra
+) -> Assessment:
     """Add the errors of borders that the mesh does not follow, and of a rebuilt shape."""
     level, known = own.level, [name for name, error in found.errors.items() if error is not None]
     misplacement: Errors = {}
@@ -208,14 +243,14 @@ def _as_posed(found: Assessment, own: Answer, attempt: Attempt, spectra: Spectra
         name: (found.errors[name] or 0) + misplacement.get(name, 0) + rebuilding.get(name, 0)
         for name in known
     }
-    parts: dict[str, Any] = {"misplacement": misplacement, "rebuilding": rebuilding}
+    parts: Record = {"misplacement": misplacement, "rebuilding": rebuilding}
     return replace(found, errors=found.errors | errors, warnings=warnings, **parts)
 
 
 def _changes(
     found: Assessment,
     own: Answer,
-    attempt: Attempt,
+    attempt: Attempt[State],
     spectra: Spectra,
     plate: Plate,
     reshaped: Refinement | None,
@@ -237,7 +272,6 @@ def _changes(
                 return None
             loaded = _loaded(level, own.iterate)
             changes = motion_and_forces(own, theirs, reshaped)
-            changes["reactions"] = max(changes["reactions"], level.load_error(other))
             if found.peak:
                 changes["stress"] = stress_difference(own, theirs, found.peak.place)
             changes = {name: loaded**0.5 * change for name, change in changes.items()}
@@ -249,14 +283,16 @@ def _changes(
         return None
 
 
-def _roll_warnings(own: Answer) -> list[str]:
+def _roll_warnings(own: Answer, attempt: Attempt[State]) -> list[str]:
     """A sentence if the small error in an isometry's curvature adds up along a roll."""
     level, model = own.level, own.level.model
     turns = float(np.ptp(extent(model.comm, own.iterate.state.turned), axis=0).max())
     if model.order or turns < np.pi:
         return []
     # The curvature's relative error is about that of the energy.
-    if (error := turns * model.estimate(own.iterate, level.journal.stages).mesh) < ROLL_ERROR:
+    if (
+        error := turns * level.discretisation.estimate(own.iterate, attempt.stages).mesh
+    ) < ROLL_ERROR:
         return []
     return [
         f"The sheet rolls by {turns / (2 * np.pi):.2g} turns, so the mesh's error may move its end "
@@ -264,12 +300,12 @@ def _roll_warnings(own: Answer) -> list[str]:
     ]
 
 
-def _loaded(level: Level, iterate: Iterate) -> float:
+def _loaded(level: Level, iterate: Iterate[State]) -> float:
     """1, or if a load history has unloaded the sheet, its energy over the least that counts."""
     model = level.model
     if not model.body.loading.is_history:
         return 1.0
-    most = max((abs(row.energy) for row in level.journal.history if row.residual < 0.1), default=0)
+    most = max((abs(row.energy) for row in level.log.history if row.residual < 0.1), default=0)
     least = UNLOADED * most / model.body.section.reference
     return min(1.0, max(abs(iterate.energy), iterate.scale) / least) if least else 1.0
 
@@ -294,16 +330,18 @@ def _with_modes(
 
 def _compared(own: Answer, theirs: Answer, factor: float) -> Assessment:
     """The errors that are `factor` times the differences from another order's answer."""
-    level, model, rival = own.level, own.level.model, theirs.level.model
+    level, model, rival = own.level, own.level.discretisation, theirs.level.discretisation
     share = _loaded(level, own.iterate)
-    estimate = _scaled(model.compared_estimate(own.iterate, rival, theirs.iterate, factor), share)
+    estimate = _scaled(
+        model.compared_estimate(own.iterate, rival.model, theirs.iterate, factor), share
+    )
     factor *= share**0.5
     peak = find_peak(model, own.iterate, (rival, theirs.iterate, factor) if share > STILL else None)
     changes = motion_and_forces(own, theirs, None)
     errors = {
         "energy": estimate.total,
         "displacement": factor * changes["displacement"],
-        "reactions": factor * max(changes["reactions"], level.load_error(theirs.level)),
+        "reactions": factor * changes["reactions"],
         "stress": peak.error if peak else None,
     }
     return Assessment(errors, estimate, peak)

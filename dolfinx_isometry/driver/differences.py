@@ -7,12 +7,12 @@ import numpy as np
 from dolfinx_isometry.driver.level import Level
 from dolfinx_isometry.fem import lagrange
 from dolfinx_isometry.fem.transfer import carried, displacement_at
-from dolfinx_isometry.models.base import Iterate
+from dolfinx_isometry.models.contact.method import LEAST_GAP
+from dolfinx_isometry.models.rigid.pose import sliding_ways
 from dolfinx_isometry.parallel import Array, largest, reduce, total
 from dolfinx_isometry.results.reactions import reactions, term_forces
 from dolfinx_isometry.sheet import Refinement
-from dolfinx_isometry.solver.contact import LEAST_GAP
-from dolfinx_isometry.solver.pose import sliding_ways
+from dolfinx_isometry.solver.system import Iterate, State
 
 # A deflection below this part of the largest displacement is noise.
 FLAT = 1e-6
@@ -28,7 +28,7 @@ class Answer:
     """An equilibrium, with the open level that it was found on."""
 
     level: Level
-    iterate: Iterate
+    iterate: Iterate[State]
 
     @property
     def shape(self) -> Array:
@@ -38,11 +38,10 @@ class Answer:
 
 def contact_noise(answer: Answer) -> float:
     """The work of contact over a gap that counts as none. A sheet that only touches has less."""
-    level, barrier = answer.level, answer.level.model.barrier
+    level, barrier = answer.level, answer.level.model.contact
     if not barrier:
         return 0.0
-    pushes = total(level.cells.comm, barrier.pushes(answer.iterate.state))
-    return LEAST_GAP * level.cells.length * pushes
+    return LEAST_GAP * level.cells.length * barrier.force(answer.iterate.state)
 
 
 def motion_and_forces(
@@ -58,14 +57,19 @@ def motion_and_forces(
         size, displacement = _displacement(other, displacement_at(arrays, other.level.cells))
     else:
         size, displacement = _displacement(own, other.shape)
-    return {"displacement": displacement, "reactions": _reactions(own, other, size)}
+    reactions = _reactions(own, other, size)
+    if arc := own.level.path.arc:  # The other has found its equilibrium at another load factor.
+        reactions = max(
+            reactions, abs(other.level.model.parameters.t - own.level.path.reached) / arc.load
+        )
+    return {"displacement": displacement, "reactions": reactions}
 
 
 def stress_difference(own: Answer, other: Answer, place: list[float]) -> float:
     """The relative difference in the largest stress of the cells around a place."""
 
     def around(answer: Answer) -> float:
-        cells, model = answer.level.cells, answer.level.model
+        cells, model = answer.level.cells, answer.level.discretisation
         near = np.linalg.norm(cells.in_space(cells.centres) - place, axis=1) <= cells.diameters
         points = lagrange.nodes(2 * cells.degree)
         return largest(cells.comm, model.von_mises(answer.iterate, points, np.flatnonzero(near)))
@@ -85,7 +89,7 @@ def _displacement(answer: Answer, shape: Array) -> tuple[float, float]:
     slide = reduce(comm, cells.areas @ (own - others).mean(axis=1)) / cells.area
     others = others + slide @ sliding_ways(level.model, iterate.state)
     # A sheet that only lies on an obstacle is lifted by no more than the barrier's gap.
-    resolved, whole, worst = cells.length * 1e-2 * bool(level.model.barrier), 0.0, 0.0
+    resolved, whole, worst = cells.length * 1e-2 * bool(level.model.contact), 0.0, 0.0
     strain = total(comm, cells.areas * level.model.defects(iterate)) / cells.area / 2
     for part, least in ((np.eye(3), max(HELD * strain, STILL)), (cells.axes[:, :, 2:], STILL)):
         own_sizes, other_sizes, differences = (
@@ -103,8 +107,8 @@ def _reactions(own: Answer, other: Answer, size: float) -> float:
     """Relative to the largest, or to the force that the energy suggests if all are near zero."""
     level, model = own.level, own.level.model
     first, second = (_loads(each) / [[1], [level.cells.length]] for each in (own, other))
-    natural = level.solver.method.energy_scale(own.iterate)
-    if model.barrier:  # The solver's scale then dwarfs the energy of a small deflection.
+    natural = model.energy_scale(own.iterate)
+    if model.contact:  # The solver's scale then dwarfs the energy of a small deflection.
         natural = min(natural, own.iterate.scale + contact_noise(own))
     natural *= model.body.section.reference / (size or level.cells.length)
     scale = max(np.linalg.norm(first, axis=2).max(initial=0), natural)
@@ -116,5 +120,5 @@ def _loads(answer: Answer) -> Array:
     model, state = answer.level.model, answer.iterate.state
     found = [[each["force"], each["moment"]] for each in reactions(model, answer.iterate)]
     forces = [force for kind in term_forces(model, state).values() for force in kind]
-    forces += model.barrier.measures(state)["obstacle_forces"] if model.barrier else []
+    forces += model.contact.measures(state)["obstacle_forces"] if model.contact else []
     return np.reshape(found + [[force, [0, 0, 0]] for force in forces], (-1, 2, 3))

@@ -1,194 +1,233 @@
-"""A plate on one mesh, with the solver's objects for it."""
+"""A plate on one mesh: its model, its solvers, and where its load path stands."""
+
+from __future__ import annotations
 
 import gc
-from collections.abc import Mapping, Sequence
+from collections.abc import Generator, Iterator
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import count
-from typing import Any
+from typing import Self
 
 from petsc4py import PETSc
 
+from dolfinx_isometry.driver.checkpoint import snapshot_of
+from dolfinx_isometry.driver.task import Task
 from dolfinx_isometry.fem.points import Points
-from dolfinx_isometry.fem.transfer import carried
-from dolfinx_isometry.memory import check_memory, room
-from dolfinx_isometry.models.base import Iterate, MoreTerms
-from dolfinx_isometry.models.isometric.model import Isometric
-from dolfinx_isometry.models.koiter.model import Koiter
-from dolfinx_isometry.models.solvable import Solvable
-from dolfinx_isometry.observer import Observer
-from dolfinx_isometry.parallel import Array
-from dolfinx_isometry.plate.model import Plate
-from dolfinx_isometry.plate.options import Options
-from dolfinx_isometry.profiling import Clock, stage
-from dolfinx_isometry.records import SolutionData
-from dolfinx_isometry.results.sides import side_notes
-from dolfinx_isometry.results.warnings import assumptions
+from dolfinx_isometry.fem.transfer import Stored, carried
+from dolfinx_isometry.interrupts import raise_if_interrupted
+from dolfinx_isometry.models.contact.method import with_contact
+from dolfinx_isometry.models.contact.slips import Slips
+from dolfinx_isometry.models.increments import increments
+from dolfinx_isometry.models.rigid.drift import runaway, without_drift
+from dolfinx_isometry.models.rigid.modes import find_rigid_modes, least_shift
+from dolfinx_isometry.models.rigid.tether import tether
+from dolfinx_isometry.parallel import abort_if_out_of_memory, largest
+from dolfinx_isometry.profiling import stage
+from dolfinx_isometry.records import Iteration, Log, Snapshot, SolutionData
 from dolfinx_isometry.sheet import Refinement, Sheet
-from dolfinx_isometry.sheet.model import details_of
 from dolfinx_isometry.solver.arc_length import ArcLength, check_arc_length
-from dolfinx_isometry.solver.contact import ProximalContact
-from dolfinx_isometry.solver.corrector import Corrector
-from dolfinx_isometry.solver.iteration import Solver
-from dolfinx_isometry.solver.journal import Attempt, Journal, LoadPath
-from dolfinx_isometry.solver.load_path import follow_path, increments
-from dolfinx_isometry.solver.method import ROUGH_RESIDUAL
-from dolfinx_isometry.solver.rigid_modes import find_rigid_modes, least_shift
-from dolfinx_isometry.solver.slips import check_answer
-from dolfinx_isometry.solver.snes import nonlinear
-from dolfinx_isometry.solver.tether import tether
+from dolfinx_isometry.solver.continuation import Continuation
+from dolfinx_isometry.solver.minimiser import Attempt, Minimiser, Problems, Stopped
+from dolfinx_isometry.solver.path import LoadPath, Position, Start
+from dolfinx_isometry.solver.snes import check_options
+from dolfinx_isometry.solver.system import Iterate, State
 from dolfinx_isometry.solver.timetable import Timetable
 from dolfinx_isometry.terms.placement import Placements
 
-# The solver's own tolerance and rounding leave relative errors of about this size.
-FINEST_ACCURACY = 1e-7
-# A mesh with this error would lock if the sheet were any thinner.
-PAUSING_ERROR = 0.01
 # A closed level keeps its memory and some 40 of MPICH's 2,048 communicators until Python collects
 # its cycles. That is asked for after this many levels, and before any of this many cells.
 COLLECTED_LEVELS, COLLECTED_CELLS = 20, 2000
 _made = count(1)
 
 
-class TooCoarse(Exception):
-    """The journal's attempt is to go on with a finer mesh."""
-
-
-@dataclass(frozen=True)
-class Task:
-    """What is to be solved.
-
-    Attributes:
-        kind: The model.
-        gigabytes: The memory that it may use.
-        compares: Whether errors may be judged by a second solve.
-        notes: Sentences on what was chosen for the user.
-        warnings: Doubts about what was asked.
-    """
-
-    plate: Plate
-    options: Options
-    kind: type[Solvable]
-    gigabytes: float
-    clock: Clock
-    observers: Sequence[Observer] = ()
-    more_terms: MoreTerms = ()
-    compares: bool = True
-    notes: Sequence[str] = ()
-    warnings: Sequence[str] = ()
-
-    @classmethod
-    def of(cls, plate: Plate, options: Options, cells: int, clock: Clock, **more: Any) -> "Task":
-        """Choose the model and its order, and refuse what will not fit on so many cells."""
-        kind, comm = Koiter if plate.material.extensible else Isometric, plate.sheet.mesh.comm
-        gigabytes = room(comm, options.memory_limit)
-        options, notes = kind.settled(plate, options, cells, gigabytes)
-        notes += assumptions(plate) + side_notes(plate)
-        check_memory(comm, cells, options.memory_limit, kind.footprint(options))
-        warnings = [
-            f"Rounding cannot give an accuracy of {asked:g}. The run aims at {FINEST_ACCURACY:g}, "
-            "and ends when refining stops helping."
-            for asked in {options.accuracy, options.stress_accuracy}
-            if asked and asked < FINEST_ACCURACY
-        ]
-        warnings += details_of(plate.sheet).warnings
-        return cls(plate, options, kind, gigabytes, clock, notes=notes, warnings=warnings, **more)
-
-    @cached_property
-    def targets(self) -> list[float]:
-        """The load factors to report."""
-        return self.options.load_factors()
-
-    def unseen(self, **changes: Any) -> "Task":
-        """The same with no observers, and with other options."""
-        return replace(self, observers=(), options=self.options.changed(**changes))
-
-
 class Level:
-    """It has a `solver` and a `journal` between `open` and `close`.
+    """Solves a task on one mesh. Use it in a `with` block, and `open` it there.
 
     Args:
-        earlier: A solution on this sheet, from whose loads the model's are blended in.
+        earlier: A solution on this sheet, from whose loads the task's are blended in.
+
+    Attributes:
+        path: The accepted states.
+        latest: The last iterate, from which a checkpoint or a finer mesh goes on.
+        log: The run's history and reported steps.
+        arc: The arc-length method, if the task asks for it.
     """
 
-    solver: Solver
-    journal: Journal
-    arc: ArcLength | None = None
+    path: LoadPath[State]
+    latest: Start[State] | Attempt[State]
+    arc: ArcLength[State] | None = None
 
     def __init__(self, task: Task, sheet: Sheet, earlier: SolutionData | None = None) -> None:
         large = sheet.mesh.topology.index_map(2).size_global > COLLECTED_CELLS
         if next(_made) % COLLECTED_LEVELS == 0 or large:
             gc.collect()
+        self.task, self._stack = task, ExitStack()
         with stage("Set up"):
-            self.task = task
-            self.model = task.kind(task.plate, sheet, task.options, task.more_terms, earlier)
-            self.cells = self.model.cells
+            self.discretisation = task.kind(
+                task.plate, sheet, task.options, task.more_terms, earlier
+            )
+            self.model, self.cells = self.discretisation.model, self.discretisation.model.cells
             self.probes = Points(self.cells, task.options.probes, "probe")
         if task.options.path == "arc-length":
             check_arc_length(self.model)
-        self._stack = ExitStack()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        abort_if_out_of_memory(self.cells.comm, error)
+        self.close()
+
+    def close(self) -> None:
+        """Free the PETSc objects. Collective."""
+        self._stack.close()
 
     def starting(
-        self, arrays: Mapping[str, Array] | None = None, t: float = 0.0, blend: bool = False
-    ) -> Journal:
-        """A journal that starts at rest, or at a load factor from what some model has stored.
+        self, arrays: Stored | None = None, t: float = 0.0, blend: bool = False
+    ) -> Position[State]:
+        """The position of a new path: at rest, or at a load factor in a state that was stored.
 
         Args:
-            blend: Whether the stored state is that of the model's earlier data.
+            blend: Whether that state is under the earlier solution's loads.
         """
         model, state = self.model, self.model.restored(arrays)
-        time = t - 1 if (blend or arrays is None) and model.distance(t) else t
-        path = LoadPath(state, state, time, time, increments(model)[0], origin=t)
-        return Journal(model, path, Attempt(state, path.parameters(model.first)))
+        time = t - 1 if (blend or arrays is None) and model.body.loading.distance(t) else t
+        path = LoadPath(state, state, time, time, increments(model)[0], model.first, origin=t)
+        return Position(path, path.last)
 
-    def taken_over(self, journal: Journal, states: list[dict[str, Array]]) -> Journal:
-        """Put a journal on this mesh, with its path's two states and its attempt's as stored."""
-        distinct = {id(arrays): arrays for arrays in states}
-        restored = {key: self.model.restored(arrays) for key, arrays in distinct.items()}
-        base, earlier, current = (restored[id(arrays)] for arrays in states)
-        parameters = journal.attempt.parameters
-        journal.path = replace(journal.path, base=base, earlier=earlier)
-        journal.model, journal.stages, journal.interrupted = self.model, None, True
-        journal.attempt = Attempt(current, parameters)
-        return journal
+    def open(
+        self, position: Position[State], log: Log | None = None, work: tuple[int, int] = (0, 0)
+    ) -> Self:
+        """Make the matrix and the solvers, and take up a position.
 
-    def stored(self, refinement: Refinement | None = None) -> list[dict[str, Array]]:
-        """Those states, for this mesh or for a finer one. The model's stages are left out."""
-        journal, path = self.journal, self.journal.path
-        if journal.stages:
-            journal.attempt = Attempt(path.base, path.parameters(self.model.first))
-        states = path.base, path.earlier, journal.attempt.state
-        arrays = {each: self.model.stored(each) for each in dict.fromkeys(states)}
-        if refinement:
-            arrays = {each: carried(stored, refinement) for each, stored in arrays.items()}
-        return [arrays[each] for each in states]
-
-    def open(self, journal: Journal, work: tuple[int, int] = (0, 0)) -> "Level":
-        """Make the matrix and the method. `work` is the Newton steps and factorisations so far."""
-        model, self.journal = self.model, journal
-        with stage("Set up"), ExitStack() as stack:
-            modes = find_rigid_modes(model)
-            tether(model, modes)
-            model.open(least_shift(model, modes), modes.floating)
-            stack.callback(PETSc.garbage_cleanup, model.comm)
-            stack.callback(model.close)
-            model.factor.check_options()
-            if model.options.petsc_options:
-                with nonlinear(model.factor, {}, size=0) as trial:
-                    model.factor.configure(trial.snes)
-            method = model.method(modes)
-            stack.callback(method.destroy)
+        Args:
+            work: The Newton steps and the factorisations that the run has made so far.
+        """
+        model, self.log = self.model, log or Log()
+        self.take_up(position)
+        with stage("Set up"):
+            self.rigid = find_rigid_modes(model)
+            tether(model, self.rigid)
+            model.open(least_shift(model, self.rigid), self.rigid.floating)
+            self._stack.callback(PETSc.garbage_cleanup, model.comm)
+            self._stack.callback(model.close)
+            check_options(model.factor)
+            self.method = self.discretisation.method(self.rigid)
+            self._stack.callback(self.method.destroy)
             model.check()
-            self._stack = stack.pop_all()
-        model.newton_steps, model.factor.factorisations = work
-        watchers = [observer.on_iteration for observer in self.task.observers]
-        method = ProximalContact(method) if model.barrier else method
-        self.solver = Solver(method, journal, watchers, self.task.clock)
-        if model.options.path == "arc-length":
-            corrector = Solver(Corrector(model, modes), journal, watchers, self.task.clock)
-            self.arc = ArcLength(corrector, self.probes, self.task.targets)
+        self.work = work
+        self.minimiser = Minimiser(with_contact(self.method, model), self._after_iteration)
+        self.slips = Slips(model, self.log.slips)
+        if self.task.options.path == "arc-length":
+            self.arc = ArcLength(model, self._after_iteration, self.probes, self.task.targets)
         return self
+
+    def take_up(self, position: Position[State]) -> None:
+        """Go on from a position, whose last iterate is a warm start for the next problem."""
+        self.path, self.latest = position.path, position.latest
+        self._warm: Start[State] | None = position.latest
+
+    def equilibria(self, target: float) -> Iterator[tuple[Attempt[State], bool]]:
+        """Follow the load to a reported load factor. An arc takes only its next step towards it.
+
+        Yields:
+            The solution of each problem on the way, with False, and then the answer, with True.
+            The caller may stop at any of them, and go on from `stored` on a finer mesh.
+        """
+        for event in self._events(target):
+            if isinstance(event, LoadPath):
+                self.path = event
+            else:
+                self.latest = event
+                yield event, False
+        assert isinstance(self.latest, Attempt)
+        yield self.latest, True
+
+    def converge(self, target: float) -> Attempt[State]:
+        """The answer at a reported load factor, on this mesh."""
+        return next(attempt for attempt, reported in self.equilibria(target) if reported)
+
+    def _events(self, target: float) -> Generator[LoadPath[State] | Attempt[State], None, None]:
+        """Each change of the path, and each solved problem. It leaves the answer in `latest`."""
+        warm, self._warm = self._warm, None
+        # An arc starts from the equilibrium at the path's origin.
+        goal = self.path.origin if self.arc else target
+        if warm and warm.stages and self.path.reached == warm.parameters.t == goal:
+            self.latest = warm
+        elif not (self.path.arc or self.arc and goal):
+            warm = None if warm and warm.stages else warm
+            self.latest = yield from self._continuation(goal).follow(self.path, goal, warm)
+        if self.arc and target:
+            self.latest = yield from self.arc.follow(self.path, len(self.log.steps))
+            return
+        problems = self.discretisation.reported_step(self.latest, self.path.last)
+        self.latest = answer = yield from self.minimiser.solve_all(problems)
+        if answer.stages:
+            self.slips.check_step(self.path.last, answer, 0.0)
+
+    def _continuation(self, goal: float) -> Continuation[State]:
+        def problems(start: Start[State] | Attempt[State], last: Start[State]) -> Problems[State]:
+            t = start.parameters.t if start.parameters.blend == 1 else None
+            return self.discretisation.load_step(start, last, t == goal, t == self.task.targets[-1])
+
+        swings = "holding the sheet against turning, since its supports leave it free to swing"
+        remedy = swings if self.rigid.swinging else self.discretisation.remedy
+        steps = self.timetable, increments(self.model)
+        return Continuation(self.minimiser, *steps, problems, self.slips.check_step, remedy)
+
+    def _after_iteration(
+        self, attempt: Attempt[State], tau: float, settled: bool
+    ) -> Iterate[State]:
+        """Add an iterate to the history and show it to the observers, who may stop the run."""
+        model, iterate, base = self.model, attempt.iterate, self.path.base
+        if settled and self.method.leaves_saddles and not (self.arc and self.arc.is_under_way):
+            iterate = without_drift(model, self.rigid, iterate, base)
+        self.latest = Attempt(iterate, attempt.parameters, attempt.stages)
+        row = Iteration(
+            iteration=len(self.log.history) + 1,
+            t=attempt.parameters.t,
+            energy=model.body.section.reference * iterate.energy,
+            defect=largest(model.comm, model.defects(iterate)),
+            residual=attempt.residual,
+            step=float(tau),
+            eta0=attempt.parameters.stored().get("penalty", [0.0])[0],
+            newton_steps=model.newton_steps,
+            factorisations=model.factor.factorisations,
+            seconds=self.task.clock.read(),
+            cells=self.cells.global_count,
+        )
+        self.log.history.append(row)
+        reasons = self.task.notify("on_iteration", row, self.log.snapshot or self.snapshot)
+        raise_if_interrupted(model.comm)
+        if reason := next(iter(reasons), runaway(model, self.rigid, iterate.state, base, settled)):
+            raise Stopped(reason)
+        return iterate
+
+    @property
+    def position(self) -> Position[State]:
+        """The accepted states, and the last iterate."""
+        latest = self.latest
+        return Position(self.path, latest.start if isinstance(latest, Attempt) else latest)
+
+    def snapshot(self) -> Snapshot:
+        """What a checkpoint stores. Collective."""
+        return snapshot_of(self.model, self.position, self.log)
+
+    def stored(self, refinement: Refinement | None = None) -> Position[Stored]:
+        """The position as arrays on this mesh, or on a finer one. A model's stages are left out."""
+        position = Position(self.path, self.path.last) if self.latest.stages else self.position
+        arrays: Position[Stored] = position.converted(self.model.stored)
+        return arrays.converted(lambda each: carried(each, refinement)) if refinement else arrays
+
+    @property
+    def work(self) -> tuple[int, int]:
+        """The Newton steps and the factorisations so far."""
+        return self.model.newton_steps, self.model.factor.factorisations
+
+    @work.setter
+    def work(self, counts: tuple[int, int]) -> None:
+        self.model.newton_steps, self.model.factor.factorisations = counts
 
     @cached_property
     def placements(self) -> Placements:
@@ -197,85 +236,6 @@ class Level:
 
     @cached_property
     def timetable(self) -> Timetable:
-        """That of the journal's path."""
-        return Timetable(self.model, self.journal.path.origin)
-
-    def solve_beside(
-        self, level: "Level", attempt: Attempt, limit: int, refinement: Refinement | None = None
-    ) -> Iterate | None:
-        """Open, and find the equilibrium next to another level's.
-
-        Args:
-            refinement: From that level's mesh to this one's, unless they have the same cells.
-        """
-        stored, path, arc = level.model.stored, level.journal.path, level.journal.arc
-
-        def moved(state: Any) -> dict[str, Array]:
-            return carried(stored(state), refinement) if refinement else stored(state)
-
-        self.open(self.starting(moved(attempt.state), attempt.parameters.t), level.work)
-        start = self.journal.attempt
-        start = replace(
-            start, parameters=replace(start.parameters, penalty=attempt.parameters.penalty)
-        )
-        if self.arc and arc:
-            earlier = self.model.restored(moved(path.earlier))
-            return self.arc.across(start.state, earlier, path, arc).iterate
-        # Only its distance from the other counts, and a step ends far inside its tolerance.
-        asked = self.task.options.accuracy, self.task.options.stress_accuracy
-        own: Any = {"limit": limit, "escape": bool(attempt.stable)}
-        roughness = min(ROUGH_RESIDUAL, min(filter(None, asked), default=0.0))
-        if not self.model.order:  # An isometry's steps are inexact, and end near the tolerance.
-            roughness /= 30
-        if self.model.barrier and (known := attempt.iterate):
-            # The residual of contact is relative to far more than a small deflection's energy.
-            roughness *= (known.scale / level.solver.method.energy_scale(known)) ** 0.5
-        return self.solver.minimise(start, roughness=roughness, **own).iterate
-
-    def load_error(self, other: "Level") -> float:
-        """The relative difference from the load factor that another's `solve_beside` ended at."""
-        arc, t = self.journal.arc, other.journal.attempt.parameters.t
-        return abs(t - self.journal.path.reached) / arc.load if arc else 0.0
-
-    def close(self) -> None:
-        """Free the PETSc objects."""
-        self._stack.close()
-
-    @property
-    def work(self) -> tuple[int, int]:
-        """The Newton steps and the factorisations so far."""
-        return self.model.newton_steps, self.model.factor.factorisations
-
-    def converge(self, target: float, pause: bool = False) -> Attempt:
-        """Follow the load to a reported load factor, and then the model's own stages.
-
-        An arc only takes its next step towards it.
-
-        Raises:
-            TooCoarse: With `pause`, if an easier problem on the way has a large error already.
-            Slipped: With `pause`, if an obstacle gets between the points of contact.
-        """
-
-        def judge(attempt: Attempt) -> None:
-            assert attempt.iterate is not None
-            # A finer mesh would not have the earlier data.
-            may_pause = pause and attempt.parameters.blend == 1
-            if may_pause and self.model.estimate(attempt.iterate, None).mesh > PAUSING_ERROR:
-                raise TooCoarse
-
-        self.solver.between_stages = judge
-        model, solver, last = self.model, self.solver, self.task.targets[-1]
-
-        def take_step(attempt: Attempt) -> Attempt:
-            t, whole = attempt.parameters.t, attempt.parameters.blend == 1
-            return model.take_step(solver, attempt, whole and t == goal, whole and t == last)
-
-        journal, attempt = self.journal, self.journal.attempt
-        goal = journal.path.origin if self.arc else target
-        if journal.stages is None and journal.arc is None and not (self.arc and goal):
-            swings = "holding the sheet against turning, since its supports leave it free to swing"
-            remedy = swings if solver.method.modes.swinging else model.remedy
-            attempt = follow_path(solver, self.timetable, goal, take_step, remedy, pause)
-        if self.arc and target:
-            return self.arc.next_point()
-        return check_answer(solver, model.finish(solver, attempt), pause)
+        """Where the ramps make the path stop, and how far they change in between."""
+        origin = self.path.origin
+        return Timetable(self.model.ramps, origin, self.model.body.loading.distance(origin))

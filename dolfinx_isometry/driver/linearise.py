@@ -1,6 +1,5 @@
 """The way in to a solution's finite element objects."""
 
-from contextlib import closing
 from dataclasses import dataclass
 
 from petsc4py import PETSc
@@ -8,15 +7,16 @@ from petsc4py import PETSc
 import numpy as np
 from dolfinx import fem
 
-from dolfinx_isometry.driver.level import Level, Task
+from dolfinx_isometry.driver.level import Level
 from dolfinx_isometry.driver.solve import sheet_of
+from dolfinx_isometry.driver.task import Task
 from dolfinx_isometry.errors import InputError
-from dolfinx_isometry.models.base import ALL_STRESS
+from dolfinx_isometry.models.rigid.tether import untethered
 from dolfinx_isometry.plate.model import Plate
 from dolfinx_isometry.plate.options import Options
 from dolfinx_isometry.profiling import Clock
 from dolfinx_isometry.solution import Solution
-from dolfinx_isometry.terms.base import Parameters, Penalty
+from dolfinx_isometry.solver.system import ALL_STRESS
 
 
 @dataclass(frozen=True)
@@ -49,21 +49,20 @@ def linearise(plate: Plate, solution: Solution) -> Linearisation:
         raise InputError(f"linearise needs a Plate, not a {type(plate).__name__}")
     sheet = sheet_of(solution, plate.sheet, "solution")
     task = Task.of(plate, Options(order=solution.order), solution.cells, Clock())
-    level = Level(task, sheet)
-    with closing(level.open(level.starting(solution._cells, solution.t))):
+    with Level(task, sheet) as level:
+        level.open(level.starting(solution._cells, solution.t))
         model, stiffness = level.model, plate.material.bending_stiffness
-        penalty = (
-            Penalty(solution.penalty[0], solution.penalty[1], solution.in_plane_penalty or 0.0)
-            if solution.penalty
-            else Penalty()
-        )
-        model.set(Parameters(solution.t, penalty))
-        iterate = model.evaluate(level.journal.attempt.state)
-        model.assemble(iterate, 0.0, ALL_STRESS)
+        penalty = [*(solution.penalty or ()), solution.in_plane_penalty or 0.0]
+        record = model.first.stored() | {"t": solution.t}
+        model.set(model.first.restored(record | ({"penalty": penalty} if solution.penalty else {})))
+        with untethered(model):
+            iterate = model.evaluate(level.path.base)
+            model.assemble(iterate, 0.0, ALL_STRESS)
+            forms = model.named_forms()
         model.factor.matrix.assemble()
         tangent = model.factor.matrix.convert("aij", PETSc.Mat())
         tangent.scale(stiffness)
         residual = tangent.createVecLeft()
         residual.array_w[:] = stiffness * np.ravel(iterate.gradient)
         spaces = {"state": model.data["state"].function_space, "step": model.step_space()}
-        return Linearisation(spaces, model.data["state"], model.named_forms(), residual, tangent)
+        return Linearisation(spaces, model.data["state"], forms, residual, tangent)

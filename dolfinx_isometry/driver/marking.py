@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from dolfinx_isometry.fem.cells import Cells
-from dolfinx_isometry.models.solvable import Estimate
+from dolfinx_isometry.models.discretisation import Estimate
 from dolfinx_isometry.parallel import Array, total
 
 # Refinement aims at this part of the error that is allowed, since falling short costs a whole mesh.
@@ -20,7 +20,12 @@ CLOSURE = 1.35
 
 
 def halvings(
-    cells: Cells, errors: Array, gain: float, room: int, rate: float, bounds: tuple[Array, Array]
+    cells: Cells,
+    errors: Array,
+    gain: float,
+    room: int,
+    rate: float,
+    bounds: tuple[Array | int, Array],
 ) -> Array:
     """The halvings for the fewest cells that should lower the sum of the errors by a factor.
 

@@ -1,6 +1,5 @@
 """The modes that a run was asked for, and how far to trust them."""
 
-from contextlib import closing
 from typing import Any
 
 import numpy as np
@@ -8,13 +7,13 @@ import numpy as np
 from dolfinx_isometry.driver.level import Level
 from dolfinx_isometry.errors import InputError, SolverError
 from dolfinx_isometry.fem import lagrange
-from dolfinx_isometry.models.base import Iterate
+from dolfinx_isometry.models.discretisation import Spectrum
 from dolfinx_isometry.parallel import total
 from dolfinx_isometry.profiling import stage
-from dolfinx_isometry.records import percent
+from dolfinx_isometry.records import Record, percent
 from dolfinx_isometry.results.warnings import LARGE_ERROR
-from dolfinx_isometry.solver.iteration import Stopped
-from dolfinx_isometry.solver.modes import Modal, Spectrum, buckling, vibration
+from dolfinx_isometry.solver.minimiser import Stopped
+from dolfinx_isometry.solver.system import Iterate, State
 
 KEYS = {"buckling": "buckling_factors", "vibration": "frequencies"}
 """The summary's key for each option."""
@@ -27,18 +26,18 @@ def check_modes(level: Level) -> None:
     """Refuse modes that cannot be found."""
     model, options = level.model, level.task.options
     for kind in KEYS:
-        if getattr(options, kind) and not isinstance(model, Modal):
+        if getattr(options, kind) and not model.body.plate.material.extensible:
             raise InputError(f"{kind} needs an extensible material: set extensible = true")
     if options.vibration and total(model.comm, np.isnan(model.body.section.mass)):
         raise InputError("vibration needs a density, in every part of the sheet")
-    if options.buckling and model.barrier:
+    if options.buckling and model.body.plate.obstacles:
         raise InputError(
             "buckling cannot take an obstacle, since contact has no linear response: leave the "
             "obstacle out, or put a support in its place"
         )
 
 
-def find_modes(level: Level, iterate: Iterate) -> Spectra:
+def find_modes(level: Level, iterate: Iterate[State]) -> Spectra:
     """With the level's model at the last load factor, where the iterate is an equilibrium."""
     found: Spectra = {}
     for kind in KEYS:
@@ -50,18 +49,12 @@ def find_modes(level: Level, iterate: Iterate) -> Spectra:
     return found
 
 
-def _spectrum(level: Level, iterate: Iterate, kind: str) -> Spectrum:
-    model = level.model
-    if kind == "buckling" and model.parameters.t:
-        first = Level(level.task.unseen(steps=[0.0], path="stable"), level.cells.sheet)
-        with closing(first.open(first.starting())):
-            start = first.converge(0.0).iterate
-            assert start is not None
-            return _spectrum(first, start, kind)
-    assert isinstance(model, Modal)
-    problem = buckling if kind == "buckling" else vibration
+def _spectrum(level: Level, iterate: Iterate[State], kind: str) -> Spectrum:
+    if kind == "buckling" and level.model.parameters.t:
+        with Level(level.task.unseen(steps=[0.0], path="stable"), level.cells.sheet) as first:
+            return _spectrum(first, first.open(first.starting()).converge(0.0).iterate, kind)
     with stage("Modes"):
-        return problem(model, level.solver.method.modes, iterate, getattr(level.task.options, kind))
+        return level.discretisation.spectrum(kind, iterate, level.rigid)
 
 
 def mode_errors(mine: Spectra, theirs: Spectra, factor: float) -> dict[str, float | None]:
@@ -81,7 +74,7 @@ def mode_errors(mine: Spectra, theirs: Spectra, factor: float) -> dict[str, floa
     return errors
 
 
-def described(level: Level, spectra: Spectra, errors: dict[str, float | None]) -> dict[str, Any]:
+def described(level: Level, spectra: Spectra, errors: dict[str, float | None]) -> Record:
     """An assessment's `measures`, `fields` and `warnings`."""
     cells, options, warnings, notes = level.cells, level.task.options, [], list[str]()
     measures: dict[str, Any] = {"notes": notes}

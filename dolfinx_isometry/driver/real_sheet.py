@@ -1,19 +1,18 @@
 """An idealised answer, checked against a rough solve of the sheet with its real thickness."""
 
-from contextlib import closing
 from dataclasses import replace
 
 import numpy as np
 
-from dolfinx_isometry.driver.level import Level, Task
-from dolfinx_isometry.driver.run import Run
+from dolfinx_isometry.driver.level import Level
+from dolfinx_isometry.driver.task import Task
 from dolfinx_isometry.errors import InputError, SolverError
 from dolfinx_isometry.fem import lagrange
 from dolfinx_isometry.parallel import Array, largest, reduce
 from dolfinx_isometry.plate.options import Options
 from dolfinx_isometry.results.report import Ending
-from dolfinx_isometry.solver.iteration import Stopped
-from dolfinx_isometry.solver.journal import Attempt
+from dolfinx_isometry.solver.minimiser import Attempt, Stopped
+from dolfinx_isometry.solver.system import State
 
 SAME_DEFLECTION = 0.05
 # The check's own tolerances.
@@ -23,26 +22,25 @@ UNMOVED = 1e-9  # As a part of the sheet's size.
 SAME_AXIS = 0.8
 
 
-def compare_with_real_sheet(ideal: Level, attempt: Attempt, ending: Ending) -> Ending:
+def compare_with_real_sheet(ideal: Level, attempt: Attempt[State], ending: Ending) -> Ending:
     """The ending with a warning if the two differ, if there is a real sheet to compare with."""
-    if (plate := ideal.model.truer_plate()) is None:
+    if (plate := ideal.discretisation.truer_plate()) is None:
         return ending
     t, cells = attempt.parameters.t, ideal.cells
     options = Options(steps=[t], tolerance=TOLERANCE, max_iterations=MOST_ITERATIONS)
+    options = options.changed(memory_limit=ideal.task.options.memory_limit)
     try:
-        task = Task.of(
-            plate, options, cells.global_count, ideal.task.clock, more_terms=ideal.task.more_terms
-        )
-        # From the ideal shape, so that both are on one branch.
-        level = Level(task, cells.sheet)
-        with closing(Run(level.open(level.starting(ideal.model.stored(attempt.state), t)))):
+        task = Task.of(plate, options, cells.global_count, ideal.task.clock)
+        with Level(replace(task, more_terms=ideal.task.more_terms), cells.sheet) as level:
+            # From the ideal shape, so that both are on one branch.
+            level.open(level.starting(ideal.model.stored(attempt.state), t))
             real, its_axes = _shape(level, level.converge(t))
     except (InputError, SolverError, Stopped):
         note = (
             "This is the limit of zero thickness, and a check against the real sheet did not "
             "converge. The real one may be much softer: set extensible = true."
         )
-        return replace(ending, notes=[*ending.notes, note])
+        return replace(ending, warnings=[*ending.warnings, note])
     own, axes = _shape(ideal, attempt)
     if abs(real - own) <= SAME_DEFLECTION * own + UNMOVED * cells.length:
         return replace(ending, comparison=[])
@@ -61,10 +59,9 @@ def compare_with_real_sheet(ideal: Level, attempt: Attempt, ending: Ending) -> E
     return replace(ending, comparison=[warning])
 
 
-def _shape(level: Level, attempt: Attempt) -> tuple[float, Array]:
+def _shape(level: Level, attempt: Attempt[State]) -> tuple[float, Array]:
     """The largest displacement of a vertex, and ∫II²."""
-    assert attempt.iterate is not None
-    cells, fields = level.cells, level.model.survey(attempt.iterate, level.solver.method).fields
+    cells, fields = level.cells, level.discretisation.survey(attempt.iterate, level.method).fields
     moved, form = (
         lagrange.evaluate(attempt.state.nodes, np.eye(3)),
         fields["second_fundamental_form"],

@@ -1,18 +1,18 @@
 """The entry point: checks a plate, and follows its load to the end."""
 
 from collections.abc import Callable, Sequence
-from contextlib import closing
 from dataclasses import fields, replace
 from difflib import get_close_matches
-from typing import Any
 
 import numpy as np
 
+from dolfinx_isometry.driver.adaptive import Run
+from dolfinx_isometry.driver.checkpoint import resumed
 from dolfinx_isometry.driver.comparison import Assessment
-from dolfinx_isometry.driver.level import Level, Task
+from dolfinx_isometry.driver.level import Level
 from dolfinx_isometry.driver.modes import check_modes
 from dolfinx_isometry.driver.real_sheet import compare_with_real_sheet
-from dolfinx_isometry.driver.run import Run, notify
+from dolfinx_isometry.driver.task import Task
 from dolfinx_isometry.errors import InputError, SolverError
 from dolfinx_isometry.fem import taylor
 from dolfinx_isometry.interrupts import deferred_interrupts, raise_if_interrupted
@@ -22,22 +22,27 @@ from dolfinx_isometry.parallel import largest
 from dolfinx_isometry.plate.model import Plate
 from dolfinx_isometry.plate.options import Options
 from dolfinx_isometry.profiling import Clock, stage
+from dolfinx_isometry.records import Log, Record
 from dolfinx_isometry.results.asymmetry import mirror_warnings
 from dolfinx_isometry.results.peak import find_peak
-from dolfinx_isometry.results.report import Ending, report
+from dolfinx_isometry.results.report import Ending, Reporter
 from dolfinx_isometry.results.warnings import ORDERS_DISAGREE, ramp_warnings, units_warnings
 from dolfinx_isometry.sheet import Sheet, fingerprint
 from dolfinx_isometry.sheet.exchange import extent
 from dolfinx_isometry.sheet.model import details_of
 from dolfinx_isometry.sheet.surface import orientations
 from dolfinx_isometry.solution import Snapshot, Solution
-from dolfinx_isometry.solver.iteration import Stopped
-from dolfinx_isometry.solver.journal import Attempt, Journal
-from dolfinx_isometry.solver.snaps import snap_warnings
+from dolfinx_isometry.solver.minimiser import Attempt, Stopped
+from dolfinx_isometry.solver.path import Position
+from dolfinx_isometry.solver.system import State
 from dolfinx_isometry.solver.timetable import Timetable
+from dolfinx_isometry.terms.contact.barrier import Contact
 
 # A refined sheet's outline lies within this part of the first one's size.
 SAME_OUTLINE = 0.02
+
+Begin = Callable[[Level], tuple[Position[State], Log]]
+"""Gives the position that a run starts from on its first level, and its log so far."""
 
 
 def solve(
@@ -45,7 +50,7 @@ def solve(
     *,
     start: Solution | None = None,
     observers: Sequence[Observer] = (),
-    **options: Any,
+    **options: object,
 ) -> Solution:
     """Find the plate's equilibrium. Collective.
 
@@ -67,7 +72,7 @@ def solve(
     return run(plate, parse_options(options), start=start, observers=observers)
 
 
-def parse_options(options: dict[str, Any]) -> Options:
+def parse_options(options: Record) -> Options:
     """The keyword arguments of `solve`, checked."""
     known = [entry.name for entry in fields(Options)]
     for name in sorted(options.keys() - known):
@@ -98,23 +103,24 @@ def run(
         # A mesh that was refined keeps the order that it was refined for.
         options = replace(options, order=options.order or start.order)
     cells = sheet.mesh.topology.index_map(2).size_global
-    task = Task.of(plate, options, cells, clock, observers=observers, more_terms=more_terms)
+    task = replace(
+        Task.of(plate, options, cells, clock), observers=observers, more_terms=more_terms
+    )
     if start and (own := details_of(sheet)).stands_for:
         # It is an older version's reading of the plate's mesh, with other things to warn of.
         others = [each for each in task.warnings if each not in details_of(plate.sheet).warnings]
         task = replace(task, warnings=[*others, *own.warnings])
 
-    def begin(level: Level) -> Journal:
+    def begin(level: Level) -> tuple[Position[State], Log]:
         if resume:
-            return Journal.resume(level.model, resume)
+            return resumed(level.model, resume)
         assert start is not None
-        # Pressures are found afresh, since the obstacles may be others.
-        arrays = {name: array for name, array in start._cells.items() if name != "pressures"}
-        origin = min(task.targets[0], Timetable(level.model, 0.0).leg(0.0)[1])
+        # Contact pressures are found afresh, since the obstacles may be others.
+        arrays = {name: array for name, array in start._cells.items() if name != Contact.key}
+        origin = min(task.targets[0], Timetable(level.model.ramps).leg(0.0)[1])
         origin = 0.0 if options.path == "arc-length" else origin
-        journal = level.starting(arrays, origin, blend=bool(start._loading))
-        journal.refinements = list(start.refinements) if sheet is not plate.sheet else []
-        return journal
+        log = Log(refinements=list(start.refinements) if sheet is not plate.sheet else [])
+        return level.starting(arrays, origin, blend=bool(start._loading)), log
 
     # A run refines only once it has left the earlier loads behind.
     earlier = start if start and start.cells == cells else None
@@ -123,87 +129,81 @@ def run(
 
 @deferred_interrupts()
 def follow(
-    task: Task,
-    sheet: Sheet,
-    begin: Callable[[Level], Journal] | None,
-    earlier: Solution | None = None,
+    task: Task, sheet: Sheet, begin: Begin | None, earlier: Solution | None = None
 ) -> Solution:
-    """Solve from the sheet at rest, or from the journal that `begin` gives."""
-    with closing(ongoing := Run(Level(task, sheet, earlier))):
-        targets, doubts = task.targets, _open(ongoing.level, begin)
-        notify(task, "on_start", task.plate)
-        for sentence in (*task.notes, *doubts):
-            notify(task, "on_note", sentence)
+    """Solve each reported step in turn, from the sheet at rest or from what `begin` gives."""
+    with Run(Level(task, sheet, earlier)) as run:
+        targets, warnings = task.targets, _open(run.level, begin)
+        log = run.level.log
+        log.snapshot = lambda: run.level.snapshot()
+        task.notify("on_start", task.plate)
+        for sentence in (*task.notes, *warnings):
+            task.notify("on_note", sentence)
         if begin is None:
-            ongoing.start_coarse()
+            run.start_coarse()
         while True:
-            done = len(ongoing.level.journal.steps)
             # An arc chooses its own steps, once it has left t = 0.
-            index = -1 if ongoing.level.arc and (done or targets[0]) else done
-            solution = _step(ongoing, targets[index], doubts)
-            notify(task, "on_step", solution)
-            journal = ongoing.level.journal
+            chooses = run.level.arc and (log.steps or targets[0])
+            solution = _step(run, targets[-1 if chooses else len(log.steps)], warnings)
+            task.notify("on_step", solution)
             if not solution.converged:
-                journal.steps.pop()  # The last snapshot callable stays fit to resume from.
+                log.steps.pop()  # A checkpoint that is taken now must not count this step as done.
+            if not solution.converged or solution.t == targets[-1]:
                 break
-            journal.stages = None
-            if solution.t == targets[-1]:
-                break
-    notify(task, "on_finish", solution)
+    task.notify("on_finish", solution)
     raise_if_interrupted(sheet.mesh.comm)
     return solution
 
 
-def _open(level: Level, begin: Callable[[Level], Journal] | None) -> list[str]:
-    """Check what is left to check, and return the warnings about what was asked."""
+def _open(level: Level, begin: Begin | None) -> list[str]:
+    """Check the rest of the input, open the level, and return the warnings about what was asked."""
+    model = level.model
     check_modes(level)
-    doubts = [*level.task.warnings, *units_warnings(level.model), *ramp_warnings(level.model)]
-    doubts += mirror_warnings(level.model)
-    journal = begin(level) if begin else level.starting()
-    level.model.set(journal.path.parameters(level.model.first))
-    for term in level.model.terms:
-        term.check(level.task.targets[-1], None if begin else journal.path.base)
-    last = journal.history[-1] if journal.history else None
-    level.open(journal, (last.newton_steps, last.factorisations) if last else (0, 0))
-    return doubts
+    warnings = [*level.task.warnings, *units_warnings(model), *ramp_warnings(model)]
+    warnings += mirror_warnings(model)
+    position, log = begin(level) if begin else (level.starting(), Log())
+    model.set(position.path.parameters())
+    for term in model.terms:
+        term.check(level.task.targets[-1], None if begin else position.path.base)
+    last = log.history[-1] if log.history else None
+    level.open(position, log, (last.newton_steps, last.factorisations) if last else (0, 0))
+    return warnings
 
 
-def _step(ongoing: Run, target: float, doubts: list[str]) -> Solution:
+def _step(run: Run, target: float, warnings: list[str]) -> Solution:
     """The solution at a reported load factor, or else the last good state."""
+    last = run.task.targets[-1]
     try:
-        attempt, found, ending = ongoing.reach(target)
+        attempt, found, ending = run.reach(target)
         unsure = found.disagrees and not ending.shortfall
-        notes = [*doubts, *found.warnings, *ending.notes] + [ORDERS_DISAGREE] * unsure
-        notes += ongoing.level.placements.warnings(counted=ongoing.options.refines)
-        ending = replace(ending, notes=notes, measures=found.measures, fields=found.fields)
-        if attempt.parameters.t == ongoing.task.targets[-1]:
-            ending = compare_with_real_sheet(ongoing.level, attempt, ending)
+        warnings = [*warnings, *found.warnings, *ending.warnings] + [ORDERS_DISAGREE] * unsure
+        warnings += run.level.placements.warnings(counted=run.options.refines)
+        ending = replace(ending, warnings=warnings, measures=found.measures, fields=found.fields)
+        if attempt.parameters.t == last:
+            ending = compare_with_real_sheet(run.level, attempt, ending)
     except (Stopped, SolverError) as error:
-        model, ending = ongoing.level.model, Ending(False, str(error), notes=doubts)
-        attempt = _last_good(ongoing.level)
-        assert attempt.iterate is not None
-        found = Assessment(peak=find_peak(model, attempt.iterate))
-        ongoing.note_mesh(attempt, found)
-    level, journal = ongoing.level, ongoing.level.journal
-    events = {"critical_points": list(journal.critical_points), "snaps": list(journal.snaps)}
-    notes = [*ending.notes, *snap_warnings(level.solver, attempt.state)]
-    if level.arc and ending.stable is False and attempt.parameters.t == ongoing.task.targets[-1]:
-        notes.append("The path ends in an unstable state, which a real sheet would not stay in.")
-    ending = replace(ending, notes=notes, measures={**ending.measures, **events})
+        attempt, ending = _last_good(run.level), Ending(False, str(error), warnings=warnings)
+        found = Assessment(peak=find_peak(run.level.discretisation, attempt.iterate))
+        run.note_mesh(attempt, found)
+    level = run.level
+    if level.arc and ending.stable is False and attempt.parameters.t == last:
+        unstable = "The path ends in an unstable state, which a real sheet would not stay in."
+        ending = replace(ending, warnings=[*ending.warnings, unstable])
+    solver = level.discretisation, level.method, level.rigid, level.probes
     with stage("Report"):
-        known = found.errors, found.estimate, found.peak
-        solution = report(level.model, level.solver, attempt, level.probes, ending, *known)
-    solution.notes[:0] = [*ongoing.task.plate.sheet.notes, *ongoing.task.notes]
+        reporter = Reporter(*solver, level.path, level.log, run.task.clock)
+        solution = reporter.solution(attempt, ending, found.errors, found.estimate, found.peak)
+    solution.notes[:0] = [*run.task.plate.sheet.notes, *run.task.notes]
     return solution
 
 
-def _last_good(level: Level) -> Attempt:
-    """The last iterate, unless that is of a thicker sheet than the real one, or off an arc."""
-    attempt, path = level.journal.attempt, level.journal.path
-    if attempt.parameters.thickening > 1 or level.journal.arc:
-        attempt = Attempt(path.base, path.parameters(level.model.first))
-    level.model.set(attempt.parameters)
-    return replace(attempt, iterate=attempt.iterate or level.model.evaluate(attempt.state))
+def _last_good(level: Level) -> Attempt[State]:
+    """The last iterate, unless that is of an easier sheet than the real one, or off an arc."""
+    start = level.position.latest
+    if not start.parameters.is_real or level.path.arc:
+        start = level.path.last
+    level.model.set(start.parameters)
+    return Attempt(level.model.evaluate(start.state), start.parameters, start.stages)
 
 
 def sheet_of(start: Solution, sheet: Sheet, name: str = "start") -> Sheet:

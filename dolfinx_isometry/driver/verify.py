@@ -1,12 +1,12 @@
 """A second solve on a refined mesh, to show how far an answer is from converged in h."""
 
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
-from dolfinx_isometry.driver.level import Task
 from dolfinx_isometry.driver.solve import follow, parse_options
+from dolfinx_isometry.driver.task import Task
 from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.fem.cells import Cells
 from dolfinx_isometry.fem.transfer import carried
@@ -15,13 +15,14 @@ from dolfinx_isometry.parallel import total
 from dolfinx_isometry.plate.model import Plate
 from dolfinx_isometry.plate.options import Options
 from dolfinx_isometry.profiling import Clock
+from dolfinx_isometry.records import Log, Record
 from dolfinx_isometry.sheet import refine_uniformly
 from dolfinx_isometry.solution import Solution
 
 
 def verify(
-    plate: Plate, solution: Solution, *, observers: Sequence[Observer] = (), **options: Any
-) -> dict[str, Any]:
+    plate: Plate, solution: Solution, *, observers: Sequence[Observer] = (), **options: object
+) -> Record:
     """Solve again on four times the cells, starting from the solution. Collective.
 
     Args:
@@ -41,7 +42,7 @@ def verify(
     task = refined_task(plate, chosen, solution.cells, observers)
     refinement = refine_uniformly(solution.sheet)
     arrays = carried(solution._cells, refinement)
-    fine = follow(task, refinement.fine, lambda level: level.starting(arrays, solution.t))
+    fine = follow(task, refinement.fine, lambda level: (level.starting(arrays, solution.t), Log()))
     moves = np.reshape(fine.probes, (-1, 3)) - np.reshape(solution.probes, (-1, 3))
     scale = max(abs(fine.energy), abs(solution.energy))
     if any(
@@ -65,7 +66,7 @@ def refined_task(
 ) -> Task:
     """The second solve of a mesh of so many cells. It is refused if it will not fit."""
     options = options.changed(accuracy=None, stress_accuracy=None, max_cells=None)
-    return Task.of(plate, options, 4 * cells, Clock(), observers=observers, compares=False)
+    return replace(Task.of(plate, options, 4 * cells, Clock()), observers=observers, compares=False)
 
 
 def _bending(solution: Solution) -> float:

@@ -1,8 +1,7 @@
 """The Cholesky factor of a distributed symmetric matrix, by MUMPS, with its inertia."""
 
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
-from typing import Any
+from contextlib import AbstractContextManager, contextmanager
 
 from petsc4py import PETSc
 
@@ -25,7 +24,7 @@ MOST_WORKSPACE = 5000  # Per cent above the estimate.
 
 @contextmanager
 def scoped_options(
-    prefix: str, defaults: Mapping[str, Any], chosen: Mapping[str, Any], used: set[str]
+    prefix: str, defaults: Mapping[str, object], chosen: Mapping[str, object], used: set[str]
 ) -> Iterator[None]:
     """Put options in PETSc's database for one block, so that none leaks to another solver.
 
@@ -56,16 +55,19 @@ class Factor:
     Args:
         prefix, options: For PETSc's options database.
         group: How many unknowns in a row share their neighbours, if more than the matrix's blocks.
+
+    Attributes:
+        is_ready: Whether there is a factor to solve with. A pivot of zero leaves none.
     """
 
     def __init__(
-        self, matrix: PETSc.Mat, prefix: str, options: Mapping[str, Any], group: int = 1
+        self, matrix: PETSc.Mat, prefix: str, options: Mapping[str, object], group: int = 1
     ) -> None:
         self.matrix, self.prefix, self.options = matrix, prefix, options
         self.comm, self.size = matrix.comm.tompi4py(), matrix.getBlockSize()
         self._group = max(group, self.size)
         self.used_options: set[str] = set()
-        self.factorisations = 0
+        self.factorisations, self.is_ready = 0, False
         self.right, self.left = self.matrix.createVecs()
         self._dense: list[PETSc.Mat] = []
         self.ksp = PETSc.KSP().create(self.comm)
@@ -73,7 +75,9 @@ class Factor:
         self.ksp.setOperators(self.matrix)
         self.configure(self.ksp)
 
-    def configure(self, solver: Any, defaults: Mapping[str, Any] | None = None) -> None:
+    def configure(
+        self, solver: PETSc.KSP | PETSc.SNES, defaults: Mapping[str, object] | None = None
+    ) -> None:
         """Give a KSP or a SNES its options."""
         try:
             with self.scoped_options(defaults):
@@ -81,7 +85,9 @@ class Factor:
         except PETSc.Error as error:
             raise InputError(f"the PETSc options are not valid. {describe_petsc(error)}") from None
 
-    def scoped_options(self, defaults: Mapping[str, Any] | None = None) -> Any:
+    def scoped_options(
+        self, defaults: Mapping[str, object] | None = None
+    ) -> AbstractContextManager[None]:
         """A context in which PETSc sees the user's options, over these defaults and our own."""
         count, small = self.right.getSize(), SMALL if self.comm.size == 1 else SMALL_SHARED
         quick = PORD if self.size == 1 and count > TINY else AMD
@@ -124,7 +130,8 @@ class Factor:
             pc.setReusePreconditioner(True)
             factor = pc.getFactorMatrix()
             status = factor.getMumpsInfog(1)
-            if status >= 0:
+            self.is_ready = status >= 0
+            if self.is_ready:
                 return factor.getMumpsInfog(12)
             detail = factor.getMumpsInfog(2)
             if status in WORKSPACE_ERRORS:
@@ -141,6 +148,8 @@ class Factor:
 
     def solve(self, right: Array) -> Array:
         """The solution for one right-hand side, by the last factor."""
+        if not self.is_ready:
+            raise SolverError("the matrix is singular")
         self.right.array_w[:] = right.ravel()
         self.ksp.getPC().getFactorMatrix().solve(self.right, self.left)
         return self.left.array_r.reshape(right.shape).copy()

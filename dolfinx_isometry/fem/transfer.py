@@ -9,8 +9,11 @@ from dolfinx_isometry.fem.cells import Cells
 from dolfinx_isometry.parallel import Array
 from dolfinx_isometry.sheet import Refinement
 
+Stored = Mapping[str, Array]
+"""A state as named arrays with a row for each owned cell, which no partition changes."""
 
-def carried(arrays: Mapping[str, Array], refinement: Refinement) -> dict[str, Array]:
+
+def carried(arrays: Stored, refinement: Refinement) -> dict[str, Array]:
     """Each fine cell's parent's arrays, with the Taylor coefficients about its own barycentre."""
     arrays = {name: array for name, array in arrays.items() if name != "directors"}
     arrays |= {"centres": taylor.charted(refinement.coarse).mean(axis=1)}
@@ -25,7 +28,7 @@ def nodal_record(cells: Cells, displacement: Array) -> dict[str, Array]:
     return {"rest_nodes": cells.stored(rest), "displacement_nodes": cells.stored(displacement)}
 
 
-def displacement_at(arrays: Mapping[str, Array], cells: Cells) -> Array:
+def displacement_at(arrays: Stored, cells: Cells) -> Array:
     """The stored displacement at the cells' nodes."""
     if "displacement_nodes" in arrays:
         return field_at(arrays, "displacement", cells, lagrange.nodes(cells.degree))
@@ -33,7 +36,7 @@ def displacement_at(arrays: Mapping[str, Array], cells: Cells) -> Array:
     return taylor.basis(arms) @ arrays["coefficients"]
 
 
-def field_at(arrays: Mapping[str, Array], name: str, cells: Cells, points: Array) -> Array:
+def field_at(arrays: Stored, name: str, cells: Cells, points: Array) -> Array:
     """A stored field at barycentric points. The stored cells need only contain these ones."""
     if f"{name}_nodes" not in arrays:
         return arrays[name][:, None].repeat(len(points), axis=1)

@@ -1,1 +1,1 @@
-"""The two models of a sheet. `base` is all that the solver knows of them."""
+"""The two models of a sheet. Each has an energy, and a `Discretisation` for the run."""

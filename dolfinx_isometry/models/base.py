@@ -1,26 +1,26 @@
-"""What the solver may ask of a model."""
+"""What both models share: an energy that is a sum of terms, assembled from their UFL forms."""
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from abc import abstractmethod
+from collections.abc import Callable, Iterable, Sequence
+from typing import ClassVar
 
 import numpy as np
 import ufl
 from dolfinx import fem
 
-from dolfinx_isometry.fem.factor import Factor
 from dolfinx_isometry.fem.forms import Form
+from dolfinx_isometry.fem.transfer import Stored
 from dolfinx_isometry.models import derivatives
 from dolfinx_isometry.parallel import Array, largest, reduce, total
-from dolfinx_isometry.plate.options import Options
+from dolfinx_isometry.plate.options import DEFAULT_TOLERANCES, Options
 from dolfinx_isometry.profiling import event
-from dolfinx_isometry.terms.base import Barrier, Drive, Integral, Kind, Parameters, Term
+from dolfinx_isometry.solver.system import ALL_STRESS, Iterate, Parameters, S, State, Stress, System
+from dolfinx_isometry.terms.base import Drive, Energy, Integral, Kind, Term
 from dolfinx_isometry.terms.body import Body
-from dolfinx_isometry.terms.deformation import Deformation, State
+from dolfinx_isometry.terms.contact.barrier import Contact
+from dolfinx_isometry.terms.deformation import Deformation
 
 PREFIX = "isometry_"
 # The energy is a difference, so it is resolved only down to this part of its terms.
@@ -32,64 +32,22 @@ SAME_MATRIX, ROUGHLY_THE_SAME = 2e-3, 0.2
 MoreTerms = Sequence[Callable[[Body], Term]]
 
 
-@dataclass(frozen=True, eq=False)
-class Iterate:
-    """A state with its energy and derivatives.
-
-    Attributes:
-        energy: E/D.
-        scale: What a change of that is relative to.
-        gradient: Its derivative by the owned unknowns that are free.
-    """
-
-    state: Any
-    energy: float
-    scale: float
-    gradient: Array
-
-
-@dataclass(frozen=True)
-class Stress:
-    """How much of the geometric stiffness a matrix has.
-
-    Attributes:
-        kept: The share of what can make it indefinite.
-        tension: Whether it has the rest.
-    """
-
-    kept: float
-    tension: bool = True
-
-
-ALL_STRESS, TENSION_ONLY, NO_STRESS = Stress(1.0), Stress(0.0), Stress(0.0, tension=False)
-
-
-class Model(ABC):
-    """A plate's discrete energy over D on one mesh, at the parameters that a solver has set.
-
-    A step is an array over the owned unknowns. Every method is collective.
+class Model(System[S]):
+    """A system whose energy is a sum of terms. It also stores states, and measures them.
 
     Attributes:
         deformation: How its terms see the sheet in UFL.
-        largest_turn: How far one step may turn the sheet, in radians.
         is_tethered: Whether its loose pieces need a tether even if no load follows them.
-        rounding_cause: What to blame if rounding makes its matrix indefinite.
-        order: Of its element, if that can be chosen.
+        order: The order of its element, if that can be chosen.
         data: What every integral finds in its `Symbols`.
-        ramps: Those that its data follow.
         first: The parameters of the load path at t = 0.
-        factor: Its matrix H + M/τ, from `open` until `close`.
-        metric: The diagonal of M.
-        least_shift: 0, or for a sheet with rigid motions just enough of M to lift them.
+        contact: The term for the obstacles, if there are any.
     """
 
     deformation: ClassVar[type[Deformation]]
-    largest_turn: ClassVar[float]
     is_tethered = False
-    rounding_cause: ClassVar[str]
     order: int | None = None
-    factor: Factor
-    metric: Array
+    first: Parameters
 
     def set_up(self, body: Body, options: Options, state: fem.Function) -> None:
         """Start with no terms, and with this function for the unknowns."""
@@ -99,9 +57,8 @@ class Model(ABC):
         self.data |= {"t": cells.constant(0.0), "kept": cells.constant(1.0)}
         self.data |= {"orientation": cells.cellwise(cells.orientations)}
         self.terms: list[Term] = []
-        self.first = self.parameters = Parameters()
-        self.least_shift, self.newton_steps = 0.0, 0
-        self._forms: dict[tuple[Any, ...], Form] = {}
+        self.parameters = self.first
+        self._forms: dict[tuple[Callable[..., ufl.Form], Integral, tuple[Energy, ...]], Form] = {}
         self._loaded: State | None = None
         self._definite: tuple[Array, Array, Parameters, float] | None = None
 
@@ -110,7 +67,7 @@ class Model(ABC):
         self.terms += terms
         self.drive = sum((term.drive for term in self.terms), Drive())
         self.restraints = [each for term in self.terms for each in term.restraints]
-        self.barrier = next((term for term in self.terms if isinstance(term, Barrier)), None)
+        self.contact = next((term for term in self.terms if isinstance(term, Contact)), None)
         self.ramps = self.body.loading.ramps
         for term in terms:
             term.set_parameters(self.parameters)
@@ -121,7 +78,6 @@ class Model(ABC):
         return [each for each in found if each.kind in kinds] if kinds else found
 
     def set(self, parameters: Parameters) -> None:
-        """Evaluate at these parameters from now on."""
         if parameters != self.parameters:
             if (parameters.t, parameters.blend) != (self.parameters.t, self.parameters.blend):
                 self._loaded = None  # An obstacle may have moved.
@@ -129,21 +85,7 @@ class Model(ABC):
             for term in self.terms:
                 term.set_parameters(parameters)
 
-    def distance(self, t: float) -> float:
-        """How far `blend` has to lead the data at a load factor, as a share of `drive`."""
-        return self.body.loading.distance(t)
-
-    @contextmanager
-    def changed(self, **changes: Any) -> Iterator[None]:
-        """Other parameters, for one block."""
-        before = self.parameters
-        self.set(replace(before, **changes))
-        try:
-            yield
-        finally:
-            self.set(before)
-
-    def load(self, state: State) -> None:
+    def load(self, state: S) -> None:
         """Put a state in the functions that the forms read."""
         if state is not self._loaded:
             self._loaded = state
@@ -152,9 +94,9 @@ class Model(ABC):
             for term in self.terms:
                 term.set_state(state)
 
-    def form(self, recipe: Callable[..., ufl.Form], integral: Integral, *more: Any) -> Form:
+    def form(self, recipe: Callable[..., ufl.Form], integral: Integral, *more: Energy) -> Form:
         """One of `derivatives` of an integral's energy, or of the first of `more`."""
-        if (key := (recipe, integral, *more)) not in self._forms:
+        if (key := (recipe, integral, more)) not in self._forms:
             written = (recipe, self.deformation, *(more or [integral.energy]))
             self._forms[key] = Form(
                 self.cells, written, {**self.data, **integral.data}, integral.over
@@ -175,37 +117,58 @@ class Model(ABC):
         return total(self.comm, [self.form(derivatives.value, each).scalar() for each in integrals])
 
     @event("IsoAssembleForms")
-    def residual(self, integrals: Iterable[Integral], recipe: Any = derivatives.residual) -> Array:
+    def residual(
+        self, integrals: Iterable[Integral], recipe: Callable[..., ufl.Form] = derivatives.residual
+    ) -> Array:
         """Their derivative there by the owned unknowns of the datum `state`."""
         vector = self.data["state"].x
         zeros = np.zeros(vector.index_map.size_local * vector.block_size)
         return sum((self.form(recipe, each).vector() for each in integrals), zeros)
 
-    def follow(self, before: State, after: Any) -> Any:
+    def follow(self, before: State, after: S) -> S:
         """A moved state, with the terms' extras brought along."""
         moved = {name: v for term in self.terms for name, v in term.follow(before, after).items()}
         return after.carrying(moved)
 
-    def with_extras(self, state: Any, stored: Mapping[str, Array]) -> Any:
+    def with_extras(self, state: S, stored: Stored) -> S:
         """A state with the extras of these terms, taken from `stored` where they fit."""
         extras = {name: v for term in self.terms for name, v in term.initial(state).items()}
         fitting = (name for name in extras if np.shape(stored.get(name, ())) == extras[name].shape)
         return state.carrying(extras | {name: stored[name] for name in fitting})
 
-    def crosses(self, before: State, after: State) -> bool:
-        """Whether the way between two states leads through an obstacle."""
-        return self.barrier is not None and self.barrier.is_crossed(before, after)
+    @property
+    def is_conservative(self) -> bool:
+        return not any(each.follows for each in self.integrals())
 
-    def factorise(self, iterate: Iterate, shift: float, stress: Stress = ALL_STRESS) -> bool:
-        """Factorise H + shift·M, and say whether it is positive definite."""
-        self.assemble(iterate, shift := max(shift, self.least_shift), stress)
-        definite, self._definite = self.factor.factorise() == 0, None
-        if definite and stress.kept == 1 and self.carries_stress:
+    @property
+    def is_smooth(self) -> bool:
+        return self.contact is None
+
+    def crosses(self, before: S, after: S) -> bool:
+        return self.contact is not None and self.contact.is_crossed(before, after)
+
+    def applied_forces(self, state: S) -> tuple[Array, Array]:
+        dead, others = (self.integrals(kind) for kind in (Kind.LINEAR, Kind.NONLINEAR))
+        return self.loads(dead, state)[0], self.loads(others, state)[0]
+
+    def energy_scale(
+        self, iterate: Iterate[S], tolerance: float = DEFAULT_TOLERANCES["residual"]
+    ) -> float:
+        # A sheet that only lies on a floor has no energy, but its weight gives a scale.
+        weight = self.contact.force(iterate.state) if self.contact else 0.0
+        return max(
+            super().energy_scale(iterate, tolerance), CANCELLATION * weight * self.cells.length
+        )
+
+    def factorise(self, iterate: Iterate[S], shift: float, stress: Stress = ALL_STRESS) -> bool:
+        shift, self._definite = max(shift, self.least_shift), None
+        definite = super().factorise(iterate, shift, stress)
+        if definite and stress.kept == 1 and self.carries_stress and self.is_smooth:
             stresses = self.membrane_stress(iterate)
             self._definite = iterate.state.frames, stresses, self.parameters, shift
         return definite
 
-    def proves_stable(self, iterate: Iterate, rough: bool) -> bool:
+    def proves_stable(self, iterate: Iterate[S], rough: bool) -> bool:
         """Whether the last factor was of H itself and definite, and little has changed since."""
         if self._definite is None or self._definite[2] != self.parameters:
             return False
@@ -227,38 +190,21 @@ class Model(ABC):
         """Free the PETSc objects."""
         self.factor.destroy()
 
-    def solve(self, forces: Array) -> Array:
-        """The step that the last factor gives for these forces."""
-        return self.factor.solve(forces)
-
     def named_forms(self) -> dict[str, fem.Form]:
         """The forms that have been assembled so far."""
         names = {each: term.name for term in self.terms for each in term.integrals}
         return {
             f"{names.get(integral)}: {recipe.__name__} {index}": form.dolfinx
-            for index, ((recipe, integral, *_), form) in enumerate(self._forms.items())
+            for index, ((recipe, integral, _), form) in enumerate(self._forms.items())
         }
 
     def step_space(self) -> fem.FunctionSpace:
         """The space whose owned unknowns a step has."""
         return self.data["state"].function_space
 
-    def shape(self, state: Any) -> Array:
-        """The displacement for results, at the nodes of any degree."""
-        return state.nodes
-
-    def penalties(self) -> list[float] | None:
-        """η₀ and η₁, if it has them."""
-        return None
-
-    def drawn(self, iterate: Iterate, lift: Callable[[Any], Any]) -> Iterate:
+    def drawn(self, iterate: Iterate[S], lift: Callable[[S], S]) -> Iterate[S]:
         """A start clear of the obstacles, by `lift`, after the supports have moved."""
         return self.evaluate(lift(iterate.state))
-
-    @property
-    @abstractmethod
-    def carries_stress(self) -> bool:
-        """Whether it is so stiff that its matrix uses the stress that the last step predicted."""
 
     @abstractmethod
     def open(self, least_shift: float, floating: bool) -> None:
@@ -269,72 +215,33 @@ class Model(ABC):
         """Set a function like the datum `state` to a displacement at the cells' nodes."""
 
     @abstractmethod
-    def restored(self, arrays: Mapping[str, Array] | None = None) -> Any:
+    def restored(self, arrays: Stored | None = None) -> S:
         """The state nearest to what any model has `stored` on these cells, or that at rest."""
 
     @abstractmethod
-    def stored(self, state: Any) -> dict[str, Array]:
+    def stored(self, state: S) -> dict[str, Array]:
         """A state as arrays over the cells, which do not depend on the partition."""
 
     @abstractmethod
-    def evaluate(self, state: Any) -> Iterate:
-        """The energy and its gradient."""
-
-    @abstractmethod
-    def move(self, iterate: Any, step: Array, share: float = 1.0) -> Iterate:
-        """The retraction along a step, which is this share of a Newton step."""
-
-    @abstractmethod
-    def turns(self, iterate: Iterate, step: Array) -> float:
-        """About the largest angle by which a step turns any part of the sheet."""
-
-    @abstractmethod
-    def nodal(self, state: Any, step: Array) -> Array:
-        """How a step moves the cells' nodes, to first order."""
-
-    @abstractmethod
-    def generalised(self, state: Any, forces: Array) -> Array:
-        """The transpose of `nodal`."""
-
-    @abstractmethod
-    def loads(self, integrals: Sequence[Integral], state: Any) -> tuple[Array, Array]:
+    def loads(self, integrals: Sequence[Integral], state: S) -> tuple[Array, Array]:
         """The forces that some integrals put on each cell's nodes, and the couple on each cell."""
 
     @abstractmethod
-    def left_out(self, iterate: Iterate, step: Array) -> Array:
-        """What the true Jacobian has beyond the symmetric matrix, times a step.
-
-        Only integrals that are marked `follows` count, and an isometry's pressure is not.
-        """
-
-    @abstractmethod
-    def displaced(self, state: Any, shifts: Array, turns: Array) -> Any:
+    def displaced(self, state: S, shifts: Array, turns: Array) -> S:
         """The state after each cell's rigid motion y → y + shift + turn·y."""
 
     @abstractmethod
-    def lifted(self, state: Any, shifts: Array) -> Any:
+    def lifted(self, state: S, shifts: Array) -> S:
         """The state with each point of contact moved about as far as (cells, points, 3) asks."""
 
     @abstractmethod
-    def assemble(self, iterate: Any, shift: float, stress: Stress) -> None:
-        """Form H + shift·M."""
-
-    @abstractmethod
-    def membrane_stress(self, iterate: Any) -> Array:
+    def membrane_stress(self, iterate: Iterate[S]) -> Array:
         """The stress in the sheet's plane that the matrix uses, (cells, components)."""
 
     @abstractmethod
-    def rounding(self, state: Any) -> float:
-        """The energy that rounding alone can put in a state."""
-
-    @abstractmethod
-    def defects(self, iterate: Any) -> Array:
+    def defects(self, iterate: Iterate[S]) -> Array:
         """|∇yᵀ∇y − I| in each cell."""
 
     @abstractmethod
-    def kinks(self, state: Any) -> Array:
-        """The angle at which the sheet kinks across each side, (cells, 3), but for creases."""
-
-    @abstractmethod
-    def support_loads(self, iterate: Any, about: Array) -> tuple[Array, Array]:
+    def support_loads(self, iterate: Iterate[S], about: Array) -> tuple[Array, Array]:
         """Each support's force and moment on the sheet, (supports, 6), and the residual's."""

@@ -6,8 +6,9 @@ from dolfinx_isometry.fem.data import present
 from dolfinx_isometry.fem.edges import Edges
 from dolfinx_isometry.models.base import Model, MoreTerms
 from dolfinx_isometry.parallel import Array
-from dolfinx_isometry.terms.base import Integral, Parameters
-from dolfinx_isometry.terms.contact import Contact
+from dolfinx_isometry.solver.system import Parameters, S
+from dolfinx_isometry.terms.base import Integral
+from dolfinx_isometry.terms.contact.barrier import Contact
 from dolfinx_isometry.terms.forces import Forces
 from dolfinx_isometry.terms.point_pins import PointPins
 from dolfinx_isometry.terms.pressure import Pressure
@@ -15,7 +16,7 @@ from dolfinx_isometry.terms.springs import Bedding, Springs
 
 
 def add_shared_terms(
-    model: Model,
+    model: Model[S],
     more: MoreTerms,
     springs: Callable[[Parameters], Array],
     torsion: Callable[[Edges, float], Integral],

@@ -16,8 +16,7 @@ from dolfinx_isometry.parallel import Array, largest
 from dolfinx_isometry.plate.values import Field
 from dolfinx_isometry.records import percent
 from dolfinx_isometry.sheet import select_points
-from dolfinx_isometry.terms.base import Parameters
-from dolfinx_isometry.terms.contact import Contact
+from dolfinx_isometry.solver.system import Parameters, S
 from dolfinx_isometry.terms.laminate import skew_coupling
 from dolfinx_isometry.terms.supports import Support
 
@@ -32,7 +31,7 @@ ROUNDING = 1e-9  # A strain, or a part of the sheet's size, that is as good as n
 SEARCH_STEPS = 20  # Of Newton's method, for where an obstacle's surface meets a mirror.
 
 
-def mirror_warnings(model: Model) -> list[str]:
+def mirror_warnings(model: Model[S]) -> list[str]:
     """A sentence for each mirror that some of the problem is not symmetric about."""
     found = []
     for support in model.body.supports:
@@ -50,7 +49,7 @@ def mirror_warnings(model: Model) -> list[str]:
 class _Mirror:
     """Each of its public methods names what is not symmetric, and is collective."""
 
-    def __init__(self, model: Model, edges: Edges, normal: Array) -> None:
+    def __init__(self, model: Model[S], edges: Edges, normal: Array) -> None:
         self.model, self.cells, self.edges, self.normal = model, model.cells, edges, normal
         self.origin = self.cells.in_space(edges.centre)
         self.times = [Parameters(t) for t in model.body.loading.times]
@@ -136,9 +135,9 @@ class _Mirror:
         return self._exceeds(shifts, whole) | self._exceeds(tilt, turn)
 
     def obstacles(self) -> Iterator[str]:
-        contact, reach = self.model.barrier, self.cells.length
+        contact, reach = self.model.contact, self.cells.length
         flatten = np.eye(3) - np.outer(self.normal, self.normal)
-        for index, body in enumerate(contact.distances if isinstance(contact, Contact) else ()):
+        for index, body in enumerate(contact.distances if contact else ()):
             for time in (Parameters(0.0), *self.times):
                 points = self.cells.in_space(self.edges.midpoints) - body.motion(time) + body.shift
                 for _ in range(SEARCH_STEPS):

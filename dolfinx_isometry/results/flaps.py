@@ -9,10 +9,10 @@ import numpy as np
 from dolfinx_isometry.fem import lagrange
 from dolfinx_isometry.fem.vectors import inner
 from dolfinx_isometry.models.base import Model
+from dolfinx_isometry.models.rigid.modes import label_pieces
 from dolfinx_isometry.parallel import Array, largest, reduce
 from dolfinx_isometry.results.intersection import allowance, boxes, by_slabs, pairs, z_order
-from dolfinx_isometry.solver.rigid_modes import label_pieces
-from dolfinx_isometry.terms.deformation import State
+from dolfinx_isometry.solver.system import S
 
 # A fold of over this angle lays its sides over each other, and so do normals that differ by it.
 DOUBLED = np.radians(120)
@@ -20,7 +20,7 @@ DOUBLED = np.radians(120)
 SAMPLES = 3
 
 
-def pressed_through(model: Model, state: State, thickness: float | None) -> list[float] | None:
+def pressed_through(model: Model[S], state: S, thickness: float | None) -> list[float] | None:
     """A point at rest, [x, y, z], that is on the wrong side of its other layer, or None."""
     cells, comm = model.cells, model.comm
     angles = inner(state.turns[:, None] - cells.across(state.turns), cells.tangents)

@@ -1,7 +1,6 @@
 """The peak stress, and its error."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 from mpi4py import MPI
 
@@ -9,10 +8,10 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from dolfinx_isometry.fem import lagrange
-from dolfinx_isometry.models.base import Iterate
-from dolfinx_isometry.models.solvable import Solvable
+from dolfinx_isometry.models.discretisation import Discretisation
 from dolfinx_isometry.parallel import Array, largest, reduce
 from dolfinx_isometry.results.singular import find_singularities
+from dolfinx_isometry.solver.system import Iterate, S
 
 # A peak stress with a larger estimated error than this is worth a warning.
 LARGE_ERROR = 0.2
@@ -37,7 +36,7 @@ class Peak:
     place: list[float]
     layers: list[float]
     error: float | None = None
-    unresolved: Any = 0
+    unresolved: Array | int = 0
     singular_points: list[list[float]] = field(default_factory=list)
     singular_radius: float | None = None
     growth: float = 0.0
@@ -47,45 +46,55 @@ class Peak:
 
 
 def find_peak(
-    model: Solvable, iterate: Iterate, rival: tuple[Solvable, Iterate, float] | None = None
+    discretisation: Discretisation[S],
+    iterate: Iterate[S],
+    reference: tuple[Discretisation[S], Iterate[S], float] | None = None,
 ) -> Peak | None:
     """The peak stress, if the model has one.
 
     Args:
-        rival: The solution at another order, and the error over the difference from it.
+        reference: The solution at another order, and the error over the difference from it.
     """
-    cells, comm, asked = model.cells, model.comm, model.options.stress_accuracy
-    if model.smallest_cells() is None:
+    cells, comm, asked = (
+        discretisation.model.cells,
+        discretisation.model.comm,
+        discretisation.model.options.stress_accuracy,
+    )
+    if discretisation.smallest_cells() is None:
         return None
-    if rival and model.is_unstressed(iterate):  # Its stress is rounding, which has no error.
-        rival = None
+    if reference and discretisation.is_unstressed(
+        iterate
+    ):  # Its stress is rounding, which has no error.
+        reference = None
     lattice = lagrange.nodes(6 * (cells.degree - 1))
-    own = (layered := model.von_mises(iterate, lattice)).max(axis=2)
-    others = rival[0].von_mises(rival[1], lattice).max(axis=2) if rival else own
+    own = (layered := discretisation.von_mises(iterate, lattice)).max(axis=2)
+    others = reference[0].von_mises(reference[1], lattice).max(axis=2) if reference else own
     places = cells.place(cells.owned, lattice)
-    found = find_singularities(model, places, own, others)
+    found = find_singularities(discretisation, places, own, others)
     singular, growths, radius = found.points, found.growths, found.radius
 
-    overall = _highest(model, own, places)
+    overall = _highest(discretisation, own, places)
     if asked and len(singular):
-        places, points, kept = _outside(model, places, singular, radius)
-        own = (layered := kept[..., None] * model.von_mises(iterate, points)).max(axis=2)
-        others = kept * rival[0].von_mises(rival[1], points).max(axis=2) if rival else own
+        places, points, kept = _outside(discretisation, places, singular, radius)
+        own = (layered := kept[..., None] * discretisation.von_mises(iterate, points)).max(axis=2)
+        others = (
+            kept * reference[0].von_mises(reference[1], points).max(axis=2) if reference else own
+        )
     layers = reduce(comm, np.nan_to_num(layered).max(axis=(0, 1), initial=0), MPI.MAX).tolist()
-    stress, place, size = _highest(model, own, places)
+    stress, place, size = _highest(discretisation, own, places)
     peak = Peak(stress, place, layers, singular_points=cells.in_space(singular).tolist())
     peak = replace(peak, singular_radius=radius if len(singular) else None)
-    if asked and overall[0] > (1 + asked) * stress and not model.is_unstressed(iterate):
+    if asked and overall[0] > (1 + asked) * stress and not discretisation.is_unstressed(iterate):
         peak = replace(peak, left_out=overall[:2])
     if (
         not asked
         and (here := np.linalg.norm(cells.in_space(singular) - place, axis=1) < size / 2).any()
     ):
         return replace(peak, growth=float(growths[here].max()))
-    if not rival:
+    if not reference:
         return peak
     # How far each point could raise the peak, or lower it if it is the peak.
-    doubts = rival[2] * np.abs(own - others)
+    doubts = reference[2] * np.abs(own - others)
     excesses = (np.maximum(own, others - doubts) + doubts - stress).max(axis=1) / (stress or 1.0)
     error = max(
         largest(comm, excesses), largest(comm, doubts[own.max(axis=1) >= stress]) / (stress or 1.0)
@@ -94,26 +103,32 @@ def find_peak(
         (own.max(axis=1) >= stress) & (error > (asked or 0))
     )
     # The difference from a lower order is mostly that order's own error, as when it locks.
-    if not asked and error > LARGE_ERROR and (rival[0].order or 0) > (model.order or 0):
+    if (
+        not asked
+        and error > LARGE_ERROR
+        and (reference[0].model.order or 0) > (discretisation.model.order or 0)
+    ):
         peak = replace(peak, unsure=True)
     if largest(comm, found.undecided) > 0:
         return replace(peak, error=error, unresolved=4 * found.undecided, undecided=True)
     return replace(peak, error=error, unresolved=2 * unresolved * (error > (asked or 0)))
 
 
-def _highest(model: Solvable, stresses: Array, places: Array) -> tuple[float, list[float], float]:
+def _highest(
+    discretisation: Discretisation[S], stresses: Array, places: Array
+) -> tuple[float, list[float], float]:
     """The largest of the stresses at some places in each cell, its place, and its cell's size."""
-    cells = model.cells
+    cells = discretisation.model.cells
     best: tuple[float, list[float], float] = (-np.inf, [], 0.0)
     if stresses.size:
         at = np.unravel_index(np.nan_to_num(stresses).argmax(), stresses.shape)
         place = cells.in_space(places[at]).tolist()
         best = float(stresses[at]), place, float(cells.diameters[at[0]])
-    return max(model.comm.allgather(best))
+    return max(discretisation.model.comm.allgather(best))
 
 
 def _outside(
-    model: Solvable, places: Array, singular: Array, radius: float
+    discretisation: Discretisation[S], places: Array, singular: Array, radius: float
 ) -> tuple[Array, Array, Array]:
     """The places moved out to the radius, their barycentric points, and which stay in the cell."""
     distances, nearest = KDTree(singular).query(places)
@@ -121,6 +136,6 @@ def _outside(
     moved = np.where(
         stretch > 1, singular[nearest] + (places - singular[nearest]) * stretch, places
     )
-    points = lagrange.locate(model.cells.rest, moved)
+    points = lagrange.locate(discretisation.model.cells.rest, moved)
     kept = (points > -1e-6).all(axis=2) & (KDTree(singular).query(moved)[0] > radius * (1 - 1e-9))
     return moved, points.clip(0, 1), kept

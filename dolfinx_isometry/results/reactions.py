@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from dolfinx_isometry.models.base import Iterate, Model
+from dolfinx_isometry.models.base import Model
+from dolfinx_isometry.models.rigid.modes import resistances, resultants
 from dolfinx_isometry.parallel import Array, reduce
-from dolfinx_isometry.solver.rigid_modes import resistances, resultants
-from dolfinx_isometry.terms.deformation import State
+from dolfinx_isometry.solver.system import Iterate, S
 
 # The square of the shortest lever that takes a share, as a part of the sheet's size.
 SHORTEST_LEVER = 1e-6
 
 
-def reactions(model: Model, iterate: Iterate) -> list[dict[str, list[float]]]:
+def reactions(model: Model[S], iterate: Iterate[S]) -> list[dict[str, list[float]]]:
     """For each support, its force, its moment about its own centre, and that centre's motion.
 
     A penalty's energy does not change when the sheet and the data move together. So its
@@ -32,7 +32,7 @@ def reactions(model: Model, iterate: Iterate) -> list[dict[str, list[float]]]:
             loads[support.index] += reduce(
                 cells.comm, resultants(model, own, state, origin).sum(axis=0)
             )
-    if model.barrier is None:
+    if model.contact is None:
         loads += _shares(model, state, residual)
 
     found = []
@@ -45,7 +45,7 @@ def reactions(model: Model, iterate: Iterate) -> list[dict[str, list[float]]]:
     return found
 
 
-def term_forces(model: Model, state: State) -> dict[str, list[list[float]]]:
+def term_forces(model: Model[S], state: S) -> dict[str, list[list[float]]]:
     """The forces on the sheet of the terms that report theirs, under their keys of the summary."""
     found: dict[str, list[list[float]]] = {}
     for term in model.terms:
@@ -57,7 +57,7 @@ def term_forces(model: Model, state: State) -> dict[str, list[list[float]]]:
     return found
 
 
-def _shares(model: Model, state: State, residual: Array) -> Array:
+def _shares(model: Model[S], state: S, residual: Array) -> Array:
     """The least loads that the supports can bear, and that sum to a resultant."""
     cells, resisted = model.cells, np.zeros((len(model.body.supports), 6, 6))
     for each in model.restraints:

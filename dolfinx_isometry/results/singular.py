@@ -11,8 +11,9 @@ from dolfinx_isometry.fem import lagrange
 from dolfinx_isometry.fem.cells import Exchange
 from dolfinx_isometry.fem.lagrange import SIDE_ENDS
 from dolfinx_isometry.fem.vectors import inner, unit
-from dolfinx_isometry.models.solvable import Solvable
+from dolfinx_isometry.models.discretisation import Discretisation
 from dolfinx_isometry.parallel import Array, largest, reduce, total
+from dolfinx_isometry.solver.system import S
 from dolfinx_isometry.terms.body import Body
 
 # The radius that is left out around a singular point, as a part of the sheet's mean width.
@@ -44,21 +45,27 @@ class Singularities:
     undecided: Array
 
 
-def find_singularities(model: Solvable, places: Array, own: Array, others: Array) -> Singularities:
+def find_singularities(
+    discretisation: Discretisation[S], places: Array, own: Array, others: Array
+) -> Singularities:
     """From the stress of two orders at some places in each cell.
 
     With `stress_accuracy`, a corner is singular if it still grows on the smallest cells allowed.
     """
-    cells, comm, smallest = model.cells, model.comm, model.smallest_cells()
+    cells, comm, smallest = (
+        discretisation.model.cells,
+        discretisation.model.comm,
+        discretisation.smallest_cells(),
+    )
     assert smallest is not None
     outline = total(comm, cells.side_lengths[cells.neighbours < 0])
     width = 2 * cells.area / max(outline, 3 * np.sqrt(cells.area))  # A closed sheet has none.
     radius, undecided = max(RADIUS * width, largest(comm, smallest)), np.zeros(cells.count, bool)
     loads = [
         np.zeros((0, cells.dimension)),
-        *(at for term in model.terms for at in term.singular_points),
+        *(at for term in discretisation.model.terms for at in term.singular_points),
     ]
-    loaded, corners = np.unique(np.vstack(loads), axis=0), _corners(model.body)
+    loaded, corners = np.unique(np.vstack(loads), axis=0), _corners(discretisation.model.body)
     if not len(corners):
         return Singularities(loaded, np.ones(len(loaded)), radius, undecided)
     if len(loaded):  # At a corner, a force may only twist the sheet.
@@ -76,7 +83,7 @@ def find_singularities(model: Solvable, places: Array, own: Array, others: Array
     away = KDTree(np.vstack([corners, loaded])).query(places)[0] > radius
     major = around > MINOR * largest(comm, highest * away)
     growths = major * change / np.maximum(around, 1e-300)
-    if model.options.stress_accuracy:
+    if discretisation.model.options.stress_accuracy:
         chosen = (growths > SMOOTH_GROWTH) & (coarse == 0)
         undecided[owners[((growths > SMOOTH_GROWTH) & (coarse > 0))[which]]] = True
     else:

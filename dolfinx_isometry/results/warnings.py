@@ -1,7 +1,6 @@
 """Sentences that say when an answer should not be trusted, and what to change."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -10,18 +9,19 @@ from dolfinx_isometry.fem.data import present
 from dolfinx_isometry.fem.points import in_words
 from dolfinx_isometry.fem.vectors import inner
 from dolfinx_isometry.models.base import Model
+from dolfinx_isometry.models.rigid.pose import sliding_ways
 from dolfinx_isometry.parallel import largest, reduce
 from dolfinx_isometry.plate.model import Plate
 from dolfinx_isometry.plate.ramps import Ramp
-from dolfinx_isometry.records import SolutionData, percent
+from dolfinx_isometry.records import Record, SolutionData, percent
 from dolfinx_isometry.results.peak import Peak
 from dolfinx_isometry.sheet import outline_error, surface
-from dolfinx_isometry.solver.iteration import Solver
-from dolfinx_isometry.solver.pose import sliding_ways
-from dolfinx_isometry.solver.rigid_modes import turned_round
-from dolfinx_isometry.solver.snaps import SNAPPED
+from dolfinx_isometry.solver.method import Method
+from dolfinx_isometry.solver.minimiser import Attempt
+from dolfinx_isometry.solver.path import LoadPath
+from dolfinx_isometry.solver.snaps import FAR, NOTHING, motion
+from dolfinx_isometry.solver.system import S
 from dolfinx_isometry.terms.body import Body
-from dolfinx_isometry.terms.deformation import State
 
 DEEP_PENETRATION = 5e-3  # As a part of the sheet's size.
 SLIPPED = 0.01  # The same as a part of the displacement, for a sheet that is free to slide.
@@ -43,7 +43,7 @@ ORDERS_DISAGREE = (
 )
 
 
-def units_warnings(model: Model) -> list[str]:
+def units_warnings(model: Model[S]) -> list[str]:
     """Doubt or refuse loads that are out of all proportion to the sheet, as wrong units make."""
     section, length, load = model.body.section, model.cells.length, model.drive.force
     strain = load * length**3 / ABSURD_LOAD
@@ -59,7 +59,7 @@ def units_warnings(model: Model) -> list[str]:
     return [f"The {sentence}."] * bool(strain > ABSURD_STRAIN)
 
 
-def ramp_warnings(model: Model) -> list[str]:
+def ramp_warnings(model: Model[S]) -> list[str]:
     """Sentences on ramps that cannot do what they were written for."""
     plate, found = model.body.plate, []
     late = [t for ramp in model.body.loading.ramps for t in ramp.corners if t >= 1]
@@ -92,7 +92,7 @@ def assumptions(plate: Plate) -> list[str]:
     return found
 
 
-def sharpest_kink(model: Model, state: State) -> tuple[float, str]:
+def sharpest_kink(model: Model[S], state: S) -> tuple[float, str]:
     """The largest kink between cells, in degrees, but for creases, and its place."""
     angles = np.append(model.kinks(state).max(axis=1), 0.0)
     places = np.vstack([model.cells.centres, [0] * model.cells.dimension])
@@ -100,7 +100,7 @@ def sharpest_kink(model: Model, state: State) -> tuple[float, str]:
     return float(np.degrees(angle)), in_words(np.array(place))
 
 
-def crease_warnings(model: Model, state: State) -> tuple[list[str], bool]:
+def crease_warnings(model: Model[S], state: S) -> tuple[list[str], bool]:
     """Sentences on creases that are folded the wrong way or past 180°, and whether any is past."""
     body, cells, found, past = model.body, model.cells, list[str](), False
     if not body.folds:
@@ -129,8 +129,8 @@ def crease_warnings(model: Model, state: State) -> tuple[list[str], bool]:
 
 
 def shape_warnings(
-    model: Model,
-    state: State,
+    model: Model[S],
+    state: S,
     solution: SolutionData,
     kink: tuple[float, str],
     crossing: list[float] | None,
@@ -144,7 +144,7 @@ def shape_warnings(
             f"The sheet enters an obstacle by {depth:.2g} between the points where contact is "
             "imposed. Refine the mesh where it touches."
         )
-    rounded = model.barrier and model.barrier.normals is None
+    rounded = model.contact and model.contact.normals is None
     slipped = (depth or 0) > SLIPPED * largest(model.comm, np.abs(state.nodes))
     if rounded and slipped and sliding_ways(model, state).any():
         found.append(
@@ -158,13 +158,45 @@ def shape_warnings(
     return found
 
 
-def solver_warnings(solver: Solver, state: State, stable: bool | None) -> list[str]:
-    """Sentences on a sheet that has swung round, or is on a saddle."""
-    found = turned_round(solver.model, solver.method.modes, state)
-    if stable is False and solver.options.path == "stable":
-        advice = "Add a small force" if solver.method.leaves_saddles else "Use proximal-newton"
-        found.append(f"The state is unstable: a saddle, not a minimum. {advice} to leave it.")
-    return found
+def saddle_warnings(method: Method[S], stable: bool | None) -> list[str]:
+    """A sentence if a path of stable states has ended on an unstable one."""
+    if stable is not False or method.options.path != "stable":
+        return []
+    advice = "Add a small force" if method.leaves_saddles else "Use proximal-newton"
+    return [f"The state is unstable: a saddle, not a minimum. {advice} to leave it."]
+
+
+def snap_warnings(model: Model[S], path: LoadPath[S], attempt: Attempt[S]) -> list[str]:
+    """Sentences on the snaps so far, and on a load path that may not be that of its answer."""
+    found = _snap_sentences(path.snaps)
+    # A model's stages start from the path's state, and never lead back into the path. Without a
+    # load history the path has a soft penalty, which may snap where the answer would not.
+    strays = bool(attempt.stages and path.snaps)
+    if attempt.stages and model.body.loading.is_history:
+        apart = motion(model, attempt.state.nodes - path.base.nodes)
+        strays = apart > FAR * motion(model, attempt.state.nodes) + NOTHING * model.cells.length
+    return (
+        found
+        + [
+            "The load path has a softer penalty than the answer, so it may snap early or forget "
+            "the sheet's history. Set extensible = true, or a firm penalty such as [1e5, 100]."
+        ]
+        * strays
+    )
+
+
+def _snap_sentences(snaps: Sequence[list[float]]) -> list[str]:
+    places = [
+        f"between t = {before:.4g} and {after:.4g}"
+        if before < after
+        else f"while the loads at t = {after:.4g} were applied"
+        for before, after in snaps[:4]
+    ]
+    more = f", and {len(snaps) - 4} more times" * (len(snaps) > 4)
+    return [
+        f"The sheet snapped to another stable state {', and '.join(places)}{more}. "
+        'path = "arc-length" follows an extensible sheet through that.'
+    ] * bool(snaps)
 
 
 def peak_warnings(peak: Peak | None) -> list[str]:
@@ -232,21 +264,20 @@ def error_warnings(
     return found
 
 
-def unused_options(solver: Solver) -> list[str]:
+def unused_options(model: Model[S]) -> list[str]:
     """A sentence on PETSc options that were never read."""
-    unused = sorted(set(solver.options.petsc_options) - solver.model.factor.used_options)
-    if not unused or not solver.journal.history:
-        return []
-    return [f"PETSc did not use the options {', '.join(unused)}. Check their spelling."]
+    unused = sorted(set(model.options.petsc_options) - model.factor.used_options)
+    sentence = f"PETSc did not use the options {', '.join(unused)}. Check their spelling."
+    return [sentence] * bool(unused)
 
 
-def earlier_doubts(steps: list[dict[str, Any]], known: list[str]) -> list[str]:
+def of_earlier_steps(
+    steps: list[Record], known: list[str], snaps: Sequence[list[float]]
+) -> list[str]:
     """A sentence that points to the warnings of earlier steps, but for those that are known."""
-    # A later list of snaps has the earlier ones in it.
-    others = (
-        [each for each in step["warnings"] if each not in known and not each.startswith(SNAPPED)]
-        for step in steps
-    )
+    # The present list of snaps has the earlier ones in it.
+    known = known + [each for count in range(len(snaps)) for each in _snap_sentences(snaps[:count])]
+    others = ([each for each in step["warnings"] if each not in known] for step in steps)
     doubtful = [(step["t"], own[0]) for step, own in zip(steps, others, strict=True) if own]
     return [
         f"{len(doubtful)} earlier load step(s) have warnings, under `steps`. At t = {t:.4g}: {text}"

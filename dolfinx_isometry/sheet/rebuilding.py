@@ -3,12 +3,10 @@
 from dataclasses import replace
 
 import numpy as np
-import ufl
-from dolfinx import mesh as dmesh
 
 from dolfinx_isometry.parallel import Array, total
-from dolfinx_isometry.sheet.adaptation import move
-from dolfinx_isometry.sheet.model import Sheet, details_of, from_mesh, to_triangles
+from dolfinx_isometry.sheet.exchange import least
+from dolfinx_isometry.sheet.model import Sheet, details_of, from_triangles, to_triangles
 from dolfinx_isometry.sheet.patches import Patches
 from dolfinx_isometry.sheet.triangles import (
     SIDES,
@@ -24,7 +22,7 @@ from dolfinx_isometry.sheet.triangles import (
 def rebuilt_otherwise(sheet: Sheet) -> Sheet | None:
     """The sheet with another rest shape, about as far from its own as the true one may be.
 
-    It has the same topology, partition, order of cells and groups. Collective.
+    Its cells have the same ids and groups, and may be on other ranks. Collective.
 
     Returns:
         None if nothing was rebuilt, or if that was exact, as for vertices on a circle or a quadric.
@@ -45,10 +43,11 @@ def rebuilt_otherwise(sheet: Sheet) -> Sheet | None:
         triangles = replace(triangles, corners=triangles.corners + moves, patches=other.table())
     else:
         triangles = _shifted_in_plane(triangles, corners, shifts)
-    mesh = _copied(sheet.mesh)
-    move(mesh, triangles)
-    labels = {"ids": triangles.ids, **triangles.tables(), "doubts": triangles.doubts[:0]}
-    return from_mesh(mesh, labels, details)
+    # A vertex's cells differ by rounding.
+    comm, nodes = sheet.mesh.comm, triangles.nodes
+    corners = least(comm, nodes.ravel(), triangles.corners.reshape(-1, width), nodes)
+    other_cells = replace(triangles, corners=corners, doubts=triangles.doubts[:0])
+    return from_triangles(comm, other_cells, details)
 
 
 def _shifted_in_plane(triangles: Triangles, corners: Array, shifts: Array) -> Triangles:
@@ -66,12 +65,3 @@ def _shifted_in_plane(triangles: Triangles, corners: Array, shifts: Array) -> Tr
     start, top, end = as_complex(moved(cells, as_pairs(np.column_stack([start, top, end])))).T
     arcs[:, 2] = np.angle((end - top) * np.conj(top - start))
     return replace(triangles, corners=moved(slice(None), triangles.corners), arcs=arcs)
-
-
-def _copied(mesh: dmesh.Mesh) -> dmesh.Mesh:
-    """A mesh that shares the topology, and has its own coordinates."""
-    old = mesh.geometry
-    points, numbers = old.x[:, : old.dim].copy(), old.input_global_indices
-    geometry = dmesh.create_geometry(old.index_map(), old.dofmaps[0], old.cmaps[0], points, numbers)
-    inner = type(mesh._cpp_object)(mesh.comm, mesh.topology._cpp_object, geometry._cpp_object)
-    return dmesh.Mesh(inner, ufl.Mesh(mesh.ufl_domain().ufl_coordinate_element()))

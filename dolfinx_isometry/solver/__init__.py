@@ -1,1 +1,1 @@
-"""Minimisation under SNES, and the loops over iterations and loads. It knows no model or term."""
+"""Minimisation under SNES, load paths and eigenproblems, over a `System`. It knows no model."""

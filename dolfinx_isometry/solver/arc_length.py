@@ -5,24 +5,24 @@ runs. The step is then bisected until it is short enough to interpolate in.
 """
 
 from bisect import bisect_left, bisect_right
-from collections.abc import Sequence
+from collections.abc import Callable, Generator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Generic
 
 import numpy as np
 
 from dolfinx_isometry.errors import InputError, SolverError
 from dolfinx_isometry.fem.points import Points
-from dolfinx_isometry.models.base import Iterate, Model
-from dolfinx_isometry.parallel import Array, dot, largest
-from dolfinx_isometry.solver.corrector import DIFFERENCE, Corrector, Scales, linearise
-from dolfinx_isometry.solver.iteration import Solver, Stopped
-from dolfinx_isometry.solver.journal import Arc, Attempt, LoadPath
-from dolfinx_isometry.solver.load_path import NoStep
-from dolfinx_isometry.solver.newton import Stiff
+from dolfinx_isometry.parallel import Array, dot
+from dolfinx_isometry.records import Record
+from dolfinx_isometry.solver.continuation import NoStep
+from dolfinx_isometry.solver.corrector import DIFFERENCE, Corrector, Scales, load_tangent
+from dolfinx_isometry.solver.minimiser import Attempt, Minimiser, Problem, Stopped
+from dolfinx_isometry.solver.path import Arc, LoadPath, Start
 from dolfinx_isometry.solver.snaps import motion
 from dolfinx_isometry.solver.stability import first_forces, loaded_side
+from dolfinx_isometry.solver.system import ExactSystem, Iterate, S, System
 from dolfinx_isometry.solver.timetable import Timetable
 
 # Steps aim at the first angle between chord and tangent, which draws a smooth curve, and are taken
@@ -49,23 +49,23 @@ INVERSE_ITERATIONS = 5
 MOST_STEPS, FURTHEST_BACK = 2000, 10.0
 
 
-def check_arc_length(model: Model) -> None:
+def check_arc_length(system: System[S]) -> None:
     """Refuse what the method cannot do."""
     for refused, what, remedy in (
-        (not isinstance(model, Stiff), "an isometric sheet", "set extensible = true"),
-        (model.barrier, "an obstacle", "use a load or a moved support in its place"),
-        (model.options.stop != "residual", 'stop = "energy"', "leave stop out"),
-        (model.options.step, "a proximal step", "leave step out"),
+        (not isinstance(system, ExactSystem), "an isometric sheet", "set extensible = true"),
+        (not system.is_smooth, "an obstacle", "use a load or a moved support in its place"),
+        (system.options.stop != "residual", 'stop = "energy"', "leave stop out"),
+        (system.options.step, "a proximal step", "leave step out"),
     ):
         if refused:
             raise InputError(f'path = "arc-length" cannot take {what}: {remedy}, or leave path out')
 
 
 @dataclass(frozen=True, eq=False)
-class Point:
+class Point(Generic[S]):
     """An equilibrium, with its negative pivots, its step per unit of t, and the sense of t."""
 
-    attempt: Attempt
+    attempt: Attempt[S]
     pivots: int
     rate: Array
     sense: float
@@ -75,113 +75,134 @@ class Point:
         return self.attempt.parameters.t
 
     @property
-    def iterate(self) -> Iterate:
-        assert self.attempt.iterate is not None
+    def iterate(self) -> Iterate[S]:
         return self.attempt.iterate
 
 
-class ArcLength:
-    """Carries the journal's path on from t = 0, with a solver whose method is a `Corrector`.
+class ArcLength(Generic[S]):
+    """Carries a load path on from t = 0, through limit points and bifurcations.
 
     Args:
+        watch: Sees each iteration, as for a `Minimiser`.
         targets: The load factors to land on whenever it passes them. It ends at the last.
+
+    Attributes:
+        is_under_way: Whether it has been asked for a point yet.
     """
 
-    def __init__(self, solver: Solver, probes: Points, targets: Sequence[float]) -> None:
-        assert isinstance(solver.method, Corrector)
-        self.solver, self.journal, self.corrector = solver, solver.journal, solver.method
-        self.model, self.probes, self.last = solver.method.model, probes, targets[-1]
-        self.stops = sorted({*targets, *Timetable(self.model, 0.0).corners} - {0.0})
-        self._peaks = [(ramp, ramp.peak() or 1.0) for ramp in self.model.ramps]
-        self._point: Point | None = None
-        self._factored: Any = None
+    path: LoadPath[S]
+
+    def __init__(
+        self,
+        system: System[S],
+        watch: Callable[[Attempt[S], float, bool], Iterate[S]],
+        probes: Points,
+        targets: Sequence[float],
+    ) -> None:
+        assert isinstance(system, ExactSystem)
+        self.system: ExactSystem[S] = system
+        self.corrector, self.probes, self.last = Corrector(system), probes, targets[-1]
+        self.minimiser, self.is_under_way = Minimiser(self.corrector, watch), False
+        self.stops = sorted({*targets, *Timetable(system.ramps).corners} - {0.0})
+        self._peaks = [(ramp, ramp.peak() or 1.0) for ramp in system.ramps]
+        self._point: Point[S] | None = None
+        self._factored: S | None = None
 
     @property
     def arc(self) -> Arc:
-        """The journal's record."""
-        assert self.journal.arc is not None
-        return self.journal.arc
+        """The path's record of the arc."""
+        assert self.path.arc is not None
+        return self.path.arc
+
+    @arc.setter
+    def arc(self, arc: Arc) -> None:
+        self.path = replace(self.path, arc=arc)
 
     @property
-    def scales(self) -> Scales:
-        """Those of the next step."""
-        return Scales(self.model, self.arc.size, self.arc.load)
+    def scales(self) -> Scales[S]:
+        """The units of arc length for the next step."""
+        return Scales(self.system, self.arc.size, self.arc.load)
 
-    def next_point(self) -> Attempt:
-        """The next point to report, or the last one again if it has not been reported."""
-        journal, self._factored, self.journal.interrupted = self.journal, None, False
-        if journal.arc is None:
-            self._begin()
-        if self.arc.reported > len(journal.steps):
+    def follow(self, path: LoadPath[S], reported: int) -> Generator[LoadPath[S], None, Attempt[S]]:
+        """Go on to the next point to report, and yield the path whenever it changes.
+
+        Args:
+            reported: How many of the path's points have been reported. If its last has not, that
+                is found again, as it must be on a new mesh.
+        """
+        self.path, self._factored, self.is_under_way = path, None, True
+        if path.arc is None:
+            self._begin(reported)
+            yield self.path
+        if self.arc.points > reported:
             self._settle()
-        while self.arc.reported <= len(journal.steps):
+            yield self.path
+        while self.arc.points <= reported:
             self._check_progress()
             self._step()
+            yield self.path
         point = self._start()
-        self.model.set(point.attempt.parameters)
-        journal.attempt = replace(point.attempt, stable=point.pivots == 0)
-        return journal.attempt
+        self.system.set(point.attempt.parameters)
+        return replace(point.attempt, stable=point.pivots == 0)
 
-    def across(self, state: Any, earlier: Any, path: LoadPath, arc: Arc) -> Attempt:
-        """The equilibrium beside a path's last point, given its two states on this model's mesh."""
-        scales = Scales(self.model, arc.size, arc.load)
-        chord = scales.vector(state.nodes - earlier.nodes, path.reached - path.before)
-        attempt = Attempt(state, replace(self.model.first, t=path.reached))
-        return self._correct(
-            attempt, scales, None if self._is_stop(path.reached) else chord, arc.sense
-        )
+    def across(self, path: LoadPath[S]) -> Attempt[S]:
+        """The equilibrium beside a path's last point, whose states are on this system's mesh."""
+        assert path.arc is not None
+        scales, self.is_under_way = Scales(self.system, path.arc.size, path.arc.load), True
+        chord = scales.vector(path.base.nodes - path.earlier.nodes, path.reached - path.before)
+        normal = None if self._is_stop(path.reached) else chord
+        start = Start(path.base, replace(path.first, t=path.reached))
+        return self._correct(start, scales, normal, path.arc.sense)
 
-    def _begin(self) -> None:
-        model, path, thickness = self.model, self.journal.path, self.model.body.section.thickness
-        assert thickness is not None
-        thinnest = -largest(model.comm, -thickness)
-        size = max(thinnest, motion(model, path.base.nodes))
-        self.journal.arc = Arc(len(self.journal.steps) + (path.reached > 0), size, self.last)
+    def _begin(self, reported: int) -> None:
+        """Choose the first scales, so that the first step deflects the sheet only a little."""
+        system, path = self.system, self.path
+        size = max(system.least_thickness, motion(system, path.base.nodes))
+        self.arc = Arc(reported + (path.reached > 0), size, self.last)
         start = self._start()
-        pace = motion(model, model.nodal(path.base, start.rate)) / (FIRST_DEFLECTION * size)
+        pace = motion(system, system.nodal(path.base, start.rate)) / (FIRST_DEFLECTION * size)
         load = max(path.reached, 1 / max(1 / (MOST_LOAD * self.last), pace))
-        self.journal.arc = replace(self.arc, load=load, pivots=start.pivots)
-        self.journal.path = replace(path, earlier=path.base, before=path.reached, increment=1.0)
+        arc = replace(self.arc, load=load, pivots=start.pivots)
+        self.path = replace(path, earlier=path.base, before=path.reached, increment=1.0, arc=arc)
 
-    def _start(self) -> Point:
+    def _start(self) -> Point[S]:
         """The path's last point."""
-        path = self.journal.path
+        path = self.path
         if self._point is None or self._point.attempt.state is not path.base:
-            attempt = Attempt(path.base, path.parameters(self.model.first))
+            self.system.set(parameters := path.parameters())
+            attempt = Attempt(self.system.evaluate(path.base), parameters)
             self._point = self._linearised(attempt, self.arc.sense, self.arc.sense)
         return self._point
 
-    def _linearised(self, attempt: Attempt, sense: float, side: float) -> Point:
-        self.model.set(attempt.parameters)
-        attempt = replace(attempt, iterate=attempt.iterate or self.model.evaluate(attempt.state))
-        assert attempt.iterate is not None
+    def _linearised(self, attempt: Attempt[S], sense: float, side: float) -> Point[S]:
+        self.system.set(attempt.parameters)
         change, self._factored = side * DIFFERENCE * self.arc.load, attempt.state
-        return Point(attempt, *linearise(self.model, attempt.iterate, change), sense)
+        return Point(attempt, *load_tangent(self.system, attempt.iterate, change), sense)
 
-    def _oriented(self, attempt: Attempt, chord: Array, sense: float) -> Point:
+    def _oriented(self, attempt: Attempt[S], chord: Array, sense: float) -> Point[S]:
         """The point at the end of a chord that left with t running in this sense."""
         point = self._linearised(attempt, 1.0, -sense)
         return replace(point, sense=1.0 if self._cosine(self._tangent(point), chord) > 0 else -1.0)
 
-    def _vector(self, point: Point, step: Array, t: float) -> Array:
-        return self.scales.vector(self.model.nodal(point.attempt.state, step), t)
+    def _vector(self, point: Point[S], step: Array, t: float) -> Array:
+        return self.scales.vector(self.system.nodal(point.attempt.state, step), t)
 
-    def _tangent(self, point: Point) -> Array:
+    def _tangent(self, point: Point[S]) -> Array:
         return point.sense * self._vector(point, point.rate, 1.0)
 
-    def _slope(self, point: Point) -> float:
+    def _slope(self, point: Point[S]) -> float:
         """The rate of t along the arc."""
         return point.sense / self.scales.norm(self._tangent(point))
 
-    def _chord(self, start: Point, end: Attempt) -> Array:
+    def _chord(self, start: Point[S], end: Attempt[S]) -> Array:
         change = end.state.nodes - start.attempt.state.nodes
         return self.scales.vector(change, end.parameters.t - start.t)
 
-    def _distance(self, start: Point, end: Point) -> float:
+    def _distance(self, start: Point[S], end: Point[S]) -> float:
         return self.scales.norm(self._chord(start, end.attempt))
 
     def _cosine(self, one: Array, other: Array) -> float:
-        return dot(self.model.comm, one, other) / self.scales.norm(one) / self.scales.norm(other)
+        return dot(self.system.comm, one, other) / self.scales.norm(one) / self.scales.norm(other)
 
     def _is_stop(self, t: float) -> bool:
         return bisect_left(self.stops, t) < bisect_right(self.stops, t)
@@ -194,20 +215,21 @@ class ArcLength:
         found = self.stops[index] if 0 <= index < len(self.stops) else np.inf
         return found if abs(found - start) <= abs(end - start) else None
 
-    def _correct(self, start: Attempt, scales: Scales, normal: Any, sense: float) -> Attempt:
+    def _correct(
+        self, start: Start[S] | Attempt[S], scales: Scales[S], normal: Array | None, sense: float
+    ) -> Attempt[S]:
         self._factored = None
         self.corrector.scales, self.corrector.normal, self.corrector.sense = scales, normal, sense
-        return self.solver.minimise(start, examine=False)
+        return self.minimiser.minimise(Problem(start, examine=False))
 
-    def _trial(self, start: Point, step: Array, t: float, normal: Array | None) -> Point:
+    def _trial(self, start: Point[S], step: Array, t: float, normal: Array | None) -> Point[S]:
         """The equilibrium on a plane through the prediction, or else at its load factor."""
-        self.model.set(parameters := replace(start.attempt.parameters, t=t))
-        predicted = self.model.advance(start.iterate, step)
-        attempt = Attempt(predicted.state, parameters, iterate=predicted)
-        attempt = self._correct(attempt, self.scales, normal, start.sense)
+        self.system.set(parameters := replace(start.attempt.parameters, t=t))
+        predicted = self.system.advance(start.iterate, step)
+        attempt = self._correct(Attempt(predicted, parameters), self.scales, normal, start.sense)
         return self._oriented(attempt, self._chord(start, attempt), start.sense)
 
-    def _along(self, start: Point, length: float, stretch: float = 1.0) -> Point:
+    def _along(self, start: Point[S], length: float, stretch: float = 1.0) -> Point[S]:
         """The point that the tangent leads to, or a stop within `stretch` times that length."""
         change = length * self._slope(start)
         if (stop := self._stop_within(start.t, start.t + stretch * change)) is None:
@@ -216,16 +238,16 @@ class ArcLength:
                 return end
         return self._trial(start, (stop - start.t) * start.rate, stop, None)
 
-    def _longest(self, start: Point, step: Array, change: float) -> float:
+    def _longest(self, start: Point[S], step: Array, change: float) -> float:
         """The multiple of a step that the load and the sheet's turn allow."""
         near = start.t + (small := np.copysign(DIFFERENCE * self.arc.load, change))
         pace = max(
             (abs(ramp(near) - ramp(start.t)) / peak for ramp, peak in self._peaks), default=0
         )
         load = abs(change) * max(1, pace / abs(small)) / (MOST_LOAD * max(self.last, self.arc.load))
-        return 1 / max(load, self.model.turns(start.iterate, step) / MOST_TURN)
+        return 1 / max(load, self.system.turns(start.iterate, step) / MOST_TURN)
 
-    def _crookedness(self, start: Point, end: Point) -> float:
+    def _crookedness(self, start: Point[S], end: Point[S]) -> float:
         """The larger angle between the chord and a tangent."""
         chord = self._chord(start, end.attempt)
         cosine = min(self._cosine(self._tangent(each), chord) for each in (start, end))
@@ -235,23 +257,23 @@ class ArcLength:
             return np.pi
         return float(np.arccos(min(cosine, 1.0)))
 
-    def _is_limit(self, end: Point) -> bool:
+    def _is_limit(self, end: Point[S]) -> bool:
         return end.sense != self.arc.sense and (end.pivots - self.arc.pivots) % 2 == 1
 
-    def _branches(self, end: Point) -> bool:
+    def _branches(self, end: Point[S]) -> bool:
         """Whether to change branches before a point: where stability is lost, or two of them join.
 
         A path that is unstable already goes straight on where one more mode sets in.
         """
         return not self._is_limit(end) and self.arc.pivots in (0, end.pivots)
 
-    def _is_beyond(self, end: Point) -> bool:
+    def _is_beyond(self, end: Point[S]) -> bool:
         """Whether a critical point lies before a point."""
         return (end.pivots, end.sense) != (self.arc.pivots, self.arc.sense)
 
     def _step(self) -> None:
-        """Try one step, and note in the journal what follows from it."""
-        path, start = self.journal.path, self._start()
+        """Try one step, and note in the path what follows from it."""
+        path, start = self.path, self._start()
         if self._is_stop(start.t):  # A corner has another tangent on its far side.
             start = self._linearised(start.attempt, start.sense, start.sense)
         slope = self._slope(start)
@@ -274,7 +296,7 @@ class ArcLength:
         else:
             self._pass(near, far, length)
 
-    def _go_on(self, end: Point, taken: float, increment: float) -> None:
+    def _go_on(self, end: Point[S], taken: float, increment: float) -> None:
         """Accept a step with no critical point, unless it has missed an imperfect bifurcation.
 
         An unstable branch that should join another may veer onto that one's unstable side. The
@@ -292,9 +314,9 @@ class ArcLength:
                     self._note(t, "bifurcation", moved)
                     return self._accept(other, increment, passed=True, origin=end)
         self._accept(end, increment)
-        self.journal.arc = replace(self.arc, eigenvalues=(now, now if now < last else dip))
+        self.arc = replace(self.arc, eigenvalues=(now, now if now < last else dip))
 
-    def _bracket(self, near: Point, far: Point) -> tuple[Point, Point]:
+    def _bracket(self, near: Point[S], far: Point[S]) -> tuple[Point[S], Point[S]]:
         """Two points closer to the first critical point between these.
 
         The mesh makes each bifurcation a little imperfect, so that the branches veer off near it.
@@ -314,11 +336,11 @@ class ArcLength:
         return near, far
 
     def _shorten(self, length: float, error: SolverError) -> None:
-        journal, path = self.journal, self.journal.path
+        path = self.path
         if path.reached == path.before == 0:  # The first step finds the load's scale.
-            journal.arc = replace(self.arc, load=self.arc.load / 4)
+            self.arc = replace(self.arc, load=self.arc.load / 4)
         else:
-            journal.path = replace(path, increment=length / 2)
+            self.path = replace(path, increment=length / 2)
         if length < SHORTEST or self.arc.load < SHORTEST**2:
             raise NoStep(
                 f"{error}, at load factor {path.reached:.6g}, however short the arc's step. "
@@ -326,17 +348,17 @@ class ArcLength:
             ) from error
 
     def _accept(
-        self, end: Point, increment: float, passed: bool = False, origin: Point | None = None
+        self, end: Point[S], increment: float, passed: bool = False, origin: Point[S] | None = None
     ) -> None:
         """Move the path to a point, which was reached from its last state or from an `origin`."""
-        journal, arc, path, state = self.journal, self.arc, self.journal.path, end.attempt.state
+        arc, path, state = self.arc, self.path, end.attempt.state
         earlier, before = (origin.attempt.state, origin.t) if origin else (path.base, path.reached)
-        journal.path = LoadPath(state, earlier, end.t, before, increment)
-        size, load = max(arc.size, motion(self.model, state.nodes)), max(arc.load, abs(end.t))
-        journal.arc = Arc(arc.reported + 1, size, load, end.pivots, end.sense, passed)
+        self.path = replace(path.extended(state, end.t, increment), earlier=earlier, before=before)
+        size, load = max(arc.size, motion(self.system, state.nodes)), max(arc.load, abs(end.t))
+        self.arc = Arc(arc.points + 1, size, load, end.pivots, end.sense, passed)
         self._point = end
 
-    def _pass(self, near: Point, far: Point, increment: float) -> None:
+    def _pass(self, near: Point[S], far: Point[S], increment: float) -> None:
         """Locate the critical point between two, and go beyond it."""
         arc, limit, length = self.arc, self._is_limit(far), self._distance(near, far)
         before, after, beyond = self._slope(near), self._slope(far), None
@@ -353,47 +375,57 @@ class ArcLength:
         self._note(t, "limit" if limit else "bifurcation", moved)
         self._accept(beyond or far, BRANCHING if beyond else increment, passed=True)
 
-    def _moved(self, point: Point) -> Array:
-        self.model.set(point.attempt.parameters)
-        return self.probes.values(self.model.shape(point.attempt.state))
+    def _moved(self, point: Point[S]) -> Array:
+        self.system.set(point.attempt.parameters)
+        return self.probes.values(self.system.shape(point.attempt.state))
 
     def _note(self, t: float, kind: str, moved: Array) -> None:
-        probes = (self.model.cells.in_space(self.probes.points) + moved).tolist()
-        self.journal.critical_points.append({"t": float(t), "kind": kind, "probes": probes})
+        probes = (self.system.cells.in_space(self.probes.points) + moved).tolist()
+        self._set_critical(
+            [*self.path.critical_points, {"t": float(t), "kind": kind, "probes": probes}]
+        )
 
-    def _softest(self, point: Point) -> tuple[float, Array]:
+    def _set_critical(self, points: Sequence[Record]) -> None:
+        self.path = replace(self.path, critical_points=points)
+
+    def _softest(self, point: Point[S]) -> tuple[float, Array]:
         """The size of H's eigenvalue that is nearest to 0, and its mode."""
-        model, size = self.model, 1.0
+        system, size = self.system, 1.0
         if point.attempt.state is not self._factored:
             self._linearised(point.attempt, point.sense, point.sense)
-        mode = model.solve(first_forces(model, point.attempt.state))
+        mode = system.solve(first_forces(system, point.attempt.state))
         for _ in range(INVERSE_ITERATIONS):
-            mode = model.solve(model.metric * mode / size)
-            size = np.sqrt(dot(model.comm, mode, model.metric * mode))
+            mode = system.solve(system.metric * mode / size)
+            size = np.sqrt(dot(system.comm, mode, system.metric * mode))
         return float(1 / size), mode
 
-    def _branch(self, near: Point, far: Point, mode: Array, ahead: float, t: float) -> Point | None:
+    def _branch(
+        self, near: Point[S], far: Point[S], mode: Array, ahead: float, t: float
+    ) -> Point[S] | None:
         """A point on the other branch, on its more stable side, or else on that which is loaded.
 
         It is sought across the old one, from the critical point, which is this far ahead and at
         this load factor.
         """
-        model, change = self.model, 0.0
+        system, change = self.system, 0.0
         if far.sense != self.arc.sense:
             # This branch came along the mode. A shift keeps that out of the other's rate.
-            model.set(near.attempt.parameters)
-            shift, self._factored = model.cells.length**-2, None
-            step, change = linearise(model, near.iterate, DIFFERENCE * self.arc.load, shift)[1], 1.0
+            system.set(near.attempt.parameters)
+            shift, self._factored = system.cells.length**-2, None
+            step, change = (
+                load_tangent(system, near.iterate, DIFFERENCE * self.arc.load, shift)[1],
+                1.0,
+            )
         else:
-            step = loaded_side(model, near.iterate, mode) * mode
+            step = loaded_side(system, near.iterate, mode) * mode
         slope, across = self._slope(near), self._vector(near, step, change)
-        overlap = slope**2 * dot(model.comm, across, self._vector(near, near.rate, 1.0))
+        overlap = slope**2 * dot(system.comm, across, self._vector(near, near.rate, 1.0))
         step, change, lead = step - overlap * near.rate, change - overlap, ahead * slope
         size = self.scales.norm(self._vector(near, step, change))
         step, change = step / size, change / size
         normal, longest = self._vector(near, step, change), self._longest(near, step, change)
 
-        def at(length: float) -> Point | None:
+        def at(length: float) -> Point[S] | None:
             with suppress(SolverError):
                 way, to = lead * near.rate + length * step, near.t + lead + length * change
                 found = self._trial(near, way, to, normal)
@@ -414,8 +446,8 @@ class ArcLength:
 
     def _settle(self) -> None:
         """Find the last point again, on a mesh whose path lies a little to the side."""
-        journal, arc, path = self.journal, self.arc, self.journal.path
-        attempt = self.across(path.base, path.earlier, path, arc)
+        arc, path = self.arc, self.path
+        attempt = self.across(path)
         way, shift = path.base.nodes - path.earlier.nodes, attempt.parameters.t - path.reached
         point = self._linearised(attempt, 1.0, -arc.sense)
         if path.reached != path.before:
@@ -423,24 +455,23 @@ class ArcLength:
                 attempt, self.scales.vector(way, path.reached - path.before), arc.sense
             )
         earlier = replace(path.earlier, nodes=attempt.state.nodes - way)
-        journal.path = LoadPath(
-            attempt.state, earlier, point.t, path.before + shift, path.increment
-        )
-        self._point, points = point, journal.critical_points
+        moved = replace(path, base=attempt.state, earlier=earlier)
+        self.path = replace(moved, reached=point.t, before=path.before + shift)
+        self._point, points = point, list(path.critical_points)
         if arc.passed:
-            points[-1] = points[-1] | {"t": points[-1]["t"] + shift}
+            self._set_critical([*points[:-1], points[-1] | {"t": points[-1]["t"] + shift}])
         if point.sense != arc.sense and not arc.passed:
             self._note(point.t, "limit", self._moved(point))
             arc = replace(arc, passed=True)
         elif point.sense != arc.sense and points[-1]["kind"] == "limit":
-            points.pop()
+            self._set_critical(points[:-1])
             arc = replace(arc, passed=False)
         elif not arc.passed:
             return
-        journal.arc = replace(arc, pivots=point.pivots, sense=point.sense)
+        self.arc = replace(arc, pivots=point.pivots, sense=point.sense)
 
     def _check_progress(self) -> None:
-        arc, t, points = self.arc, self.journal.path.reached, self.journal.critical_points
+        arc, t, points = self.arc, self.path.reached, list(self.path.critical_points)
         same = [
             each["kind"] == points[-1]["kind"]
             and abs(each["t"] - points[-1]["t"]) < 1e-5 * arc.load
@@ -449,7 +480,7 @@ class ArcLength:
         for ends, why in (
             (sum(same) > 4, "it goes round in a loop"),
             (t < -FURTHEST_BACK * self.last, "it leads to ever more negative loads"),
-            (arc.reported > MOST_STEPS + len(self.stops), f"it has taken {arc.reported:,} steps"),
+            (arc.points > MOST_STEPS + len(self.stops), f"it has taken {arc.points:,} steps"),
         ):
             if ends:
                 raise Stopped(

@@ -5,18 +5,18 @@ bordered here, by a second solve with the same factor (Batoz and Dhatt's two rig
 """
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Generic
 
 import numpy as np
 
 from dolfinx_isometry.errors import SolverError
-from dolfinx_isometry.models.base import Iterate
 from dolfinx_isometry.parallel import Array, dot
 from dolfinx_isometry.solver.method import ROUNDING_RESIDUAL, Method, Recorder, Step
-from dolfinx_isometry.solver.newton import Stiff, until_stopped
+from dolfinx_isometry.solver.newton import until_stopped
 from dolfinx_isometry.solver.skew import exact_step
 from dolfinx_isometry.solver.snes import Reason
 from dolfinx_isometry.solver.subproblem import Subproblem
+from dolfinx_isometry.solver.system import ExactSystem, Iterate, S
 
 # The step of the difference quotient by t, as a part of the load's scale.
 DIFFERENCE = 1e-6
@@ -28,113 +28,113 @@ LOOSE = 1e-3
 
 
 @dataclass(frozen=True)
-class Scales:
+class Scales(Generic[S]):
     """The displacement and the load factor that count as one unit of arc length."""
 
-    model: Stiff
+    system: ExactSystem[S]
     size: float
     load: float
 
     def vector(self, nodes: Array, t: float) -> Array:
         """A change of the nodes and of t, as a distributed vector whose norm is its arc length."""
-        cells = self.model.cells
+        cells = self.system.cells
         weights = np.sqrt(cells.areas / (cells.area * nodes.shape[1])) / self.size
         return np.append(weights[:, None, None] * nodes, (cells.comm.rank == 0) * t / self.load)
 
     def norm(self, vector: Array) -> float:
         """The arc length."""
-        return float(np.sqrt(dot(self.model.comm, vector, vector)))
+        return float(np.sqrt(dot(self.system.comm, vector, vector)))
 
 
-def linearise(
-    model: Stiff, iterate: Iterate, change: float, shift: float = 0.0
+def load_tangent(
+    system: ExactSystem[S], iterate: Iterate[S], change: float, shift: float = 0.0
 ) -> tuple[int, Array]:
     """Factorise H. Returns its negative pivots, and the step per unit of t that keeps the balance.
 
     Args:
-        change: A small one of t, towards the side of a ramp's corner that is meant.
+        change: A small change of t, towards the side of a ramp's corner that is meant.
         shift: A multiple of M to add.
     """
-    state, t = iterate.state, model.parameters.t
-    held = -model.shortfall(state)
-    with model.changed(t=t + change):
-        held += model.shortfall(state)
-        forces = model.evaluate(state).gradient - iterate.gradient
-    shift += LOOSE * model.least_shift + _steadying(model)
-    forces += model.assemble_pushed(iterate, held, shift)
-    pivots = model.factor.factorise()
-    return pivots, (held + _exact(model, iterate, -model.solve(forces))) / ((t + change) - t)
+    t, shift = system.parameters.t, shift + LOOSE * system.least_shift + system.steadying_shift
+    held, forces = system.load_change(iterate, change, shift)
+    pivots = system.factor.factorise()
+    if not system.factor.is_ready:  # A pivot was exactly zero, as it may be at a critical point.
+        held, forces = system.load_change(
+            iterate, change, shift + DIFFERENCE / system.cells.length**2
+        )
+        pivots = system.factor.factorise()
+    return pivots, (held + _exact(system, iterate, -system.solve(forces))) / ((t + change) - t)
 
 
-def _exact(model: Stiff, iterate: Iterate, step: Array) -> Array:
-    following = any(each.follows for each in model.integrals())
-    return exact_step(model, iterate, step, _steadying(model)) if following else step
+def _exact(system: ExactSystem[S], iterate: Iterate[S], step: Array) -> Array:
+    return (
+        step
+        if system.is_conservative
+        else exact_step(system, iterate, step, system.steadying_shift)
+    )
 
 
-def _steadying(model: Stiff) -> float:
-    """The part of the shift that keeps moments from making a loose sheet's matrix indefinite."""
-    return (model.least_shift > 0) * model.drive.moments**2
-
-
-class Corrector(Method):
-    """Finds the nearest equilibrium, stable or not. It leaves the model at that load factor.
+class Corrector(Method[S]):
+    """Finds the nearest equilibrium, stable or not. It leaves the system at that load factor.
 
     Attributes:
         normal: That of the plane which it keeps to, or None to keep t.
         sense: The sign of the change of t on the way here.
     """
 
-    model: Stiff
-    scales: Scales
+    system: ExactSystem[S]
+    scales: Scales[S]
     normal: Array | None = None
     sense = 1.0
 
-    def begin(self, state: Any) -> Iterate:
-        return self.model.evaluate(state)
+    def begin(self, state: S) -> Iterate[S]:
+        return self.system.evaluate(state)
 
-    def run(self, iterate: Iterate, tolerance: float, record: Recorder) -> None:
+    def run(self, iterate: Iterate[S], tolerance: float, record: Recorder[S]) -> None:
         until_stopped(lambda start: _Corrections(self, start, tolerance, record), iterate)
 
 
-class _Corrections(Subproblem):
-    model: Stiff
+class _Corrections(Subproblem[S]):
+    system: ExactSystem[S]
 
-    def __init__(self, method: Corrector, start: Iterate, tolerance: float, record: Recorder):
-        super().__init__(method.model, start, np.inf)
-        self.method, self.tolerance, self.record, self.stopped = method, tolerance, record, False
+    def __init__(
+        self, method: Corrector[S], start: Iterate[S], tolerance: float, record: Recorder[S]
+    ):
+        super().__init__(method.system, start, np.inf)
+        self.method, self.tolerance, self.record = method, tolerance, record
         self._residuals = [np.inf]
 
     def update_factor(self) -> None:
         change = -self.method.sense * DIFFERENCE * self.method.scales.load
-        self._rate = linearise(self.model, self.accepted.iterate, change)[1]
+        self._rate = load_tangent(self.system, self.accepted.iterate, change)[1]
 
     def direction(self, step: Array, decrement: float) -> Array:
-        model, method, iterate = self.model, self.method, self.accepted.iterate
-        step, change, scales = _exact(model, iterate, step), 0.0, method.scales
+        system, method, iterate = self.system, self.method, self.accepted.iterate
+        step, change, scales = _exact(system, iterate, step), 0.0, method.scales
         if method.normal is not None:
             fixed, moving = (
-                dot(model.comm, method.normal, scales.vector(model.nodal(iterate.state, each), t))
+                dot(system.comm, method.normal, scales.vector(system.nodal(iterate.state, each), t))
                 for each, t in ((step, 0.0), (self._rate, 1.0))
             )
             step = step + (change := -fixed / moving) * self._rate
-        if not model.turns(iterate, step) < model.largest_turn:
+        if not system.turns(iterate, step) < system.largest_turn:
             raise SolverError("the corrections left the path")
         # The energy's norm sees a false stretch, but is blind along a mode that is critical.
-        scale = method.energy_scale(iterate, self.tolerance)
-        unbalanced = method.residual(dot(model.comm, step, iterate.gradient), scale, np.inf)
-        length = scales.norm(scales.vector(model.nodal(iterate.state, step), change))
+        scale = system.energy_scale(iterate, self.tolerance)
+        unbalanced = method.residual(dot(system.comm, step, iterate.gradient), scale, np.inf)
+        length = scales.norm(scales.vector(system.nodal(iterate.state, step), change))
         self._residuals.append(max(unbalanced, length))
-        model.set(replace(model.parameters, t=model.parameters.t + change))
+        system.set(replace(system.parameters, t=system.parameters.t + change))
         return step
 
     def search(self, step: Array, decrement: float) -> None:
         """The whole step, since no energy falls on the way to a saddle."""
         base, self.share = self.accepted, 1.0
-        self._trial = self._tried(base.x + step, self.model.advance(base.iterate, step))
+        self._trial = self._tried(base.x + step, self.system.advance(base.iterate, step))
 
     def test(self) -> int:
         before, residual = self._residuals[-2:]
-        self.model.newton_steps += 1
+        self.system.newton_steps += 1
         at_rounding = self.tolerance < residual < ROUNDING_RESIDUAL and residual > before / 2
         self.stopped = self.record(
             Step(self.accepted.iterate, residual, self.method.tau, at_rounding)

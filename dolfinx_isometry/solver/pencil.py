@@ -1,7 +1,7 @@
 """The lowest eigenpairs of K x = λ W x, by SLEPc, with their count checked by inertia.
 
 W may be singular or indefinite. With a shift σ at which K − σW is definite, the wanted λ give the
-largest 1/(λ − σ) of W against K − σW, whose Cholesky factor the model's own solver makes.
+largest 1/(λ − σ) of W against K − σW, whose Cholesky factor the system's own solver makes.
 Arnoldi's method finds them. Lanczos's needs that matrix as an inner product, which rounding spoils
 on a thin sheet with a rigid motion.
 """
@@ -17,9 +17,9 @@ from slepc4py import SLEPc
 
 from dolfinx_isometry.errors import SolverError
 from dolfinx_isometry.interrupts import raise_if_interrupted
-from dolfinx_isometry.models.base import Model
 from dolfinx_isometry.parallel import Array, dot, total
 from dolfinx_isometry.solver.stability import eigensolver
+from dolfinx_isometry.solver.system import S, System
 
 # Of a mode. Its eigenvalue is a Rayleigh quotient, whose error is the square of that.
 TOLERANCE = 1e-8
@@ -45,31 +45,31 @@ class Pair:
 
 
 class Pencil:
-    """Two matrices with the pattern of the model's own, which it overwrites and factorises."""
+    """Two matrices with the pattern of the system's own, which it overwrites and factorises."""
 
-    def __init__(self, model: Model, stiffness: PETSc.Mat, weight: PETSc.Mat) -> None:
-        self.model, self.stiffness, self.weight = model, stiffness, weight
+    def __init__(self, system: System[S], stiffness: PETSc.Mat, weight: PETSc.Mat) -> None:
+        self.system, self.stiffness, self.weight = system, stiffness, weight
         self._factorised: tuple[float, int] | None = None
-        self._random = np.random.default_rng(model.comm.rank)
+        self._random = np.random.default_rng(system.comm.rank)
 
     def times(self, matrix: PETSc.Mat, vector: Array) -> Array:
         """The product of one of the two and a vector."""
-        factor = self.model.factor
+        factor = self.system.factor
         factor.right.array_w[:] = vector
         matrix.mult(factor.right, factor.left)
         return factor.left.array_r.copy()
 
     def square(self, matrix: PETSc.Mat, vector: Array) -> float:
         """Its quadratic form."""
-        return dot(self.model.comm, vector, self.times(matrix, vector))
+        return dot(self.system.comm, vector, self.times(matrix, vector))
 
     def count(self, shift: float) -> int:
         """Factorise K − shift·W, whose negative pivots count the eigenvalues that it has passed."""
         if self._factorised is None or self._factorised[0] != shift:
-            raise_if_interrupted(self.model.comm)
-            self.stiffness.copy(matrix := self.model.factor.matrix, SAME_PATTERN)
+            raise_if_interrupted(self.system.comm)
+            self.stiffness.copy(matrix := self.system.factor.matrix, SAME_PATTERN)
             matrix.axpy(-shift, self.weight, SAME_PATTERN)
-            self._factorised = shift, self.model.factor.factorise()
+            self._factorised = shift, self.system.factor.factorise()
         return self._factorised[1]
 
     def lowest(
@@ -114,8 +114,8 @@ class Pencil:
 
     def _weighty(self) -> int:
         """How many unknowns have a weight."""
-        self.weight.getDiagonal(diagonal := self.model.factor.left)
-        return int(total(self.model.comm, diagonal.array_r > 0))
+        self.weight.getDiagonal(diagonal := self.system.factor.left)
+        return int(total(self.system.comm, diagonal.array_r > 0))
 
     def _nearer(self, floor: float, found: list[Pair], limit: float) -> float:
         """A shift just below the first eigenvalue."""
@@ -131,18 +131,18 @@ class Pencil:
     def _start(self) -> Array:
         """The response to random forces, which differ each time."""
         noise = self._random.standard_normal(self.weight.getLocalSize()[0])
-        return self.model.solve(self.times(self.weight, noise))
+        return self.system.solve(self.times(self.weight, noise))
 
     def _arnoldi(
         self, shift: float, wanted: int, known: list[Pair], restarts: int
     ) -> tuple[list[Pair], bool]:
         """The lowest pairs besides those that are known, and whether as many converged."""
-        model, room = self.model, self.weight.getSize()[0] - len(known)
+        system, room = self.system, self.weight.getSize()[0] - len(known)
         self.count(shift)
         with ExitStack() as stack:
             shape = self.weight.getLocalSize()[:1]
             solver = stack.enter_context(
-                eigensolver(model, self.weight, model.factor.matrix, shape)
+                eigensolver(system, self.weight, system.factor.matrix, shape)
             )
             vectors = []
             for values in (self._start(), *(pair.vector for pair in known)):
@@ -165,7 +165,7 @@ class Pencil:
 
     def _separated(self, vectors: list[Array], known: list[Pair]) -> list[Pair]:
         """The pairs of Schur vectors, by making each W-orthogonal to those before it."""
-        comm, pairs = self.model.comm, []
+        comm, pairs = self.system.comm, []
         before = [(each.vector, self.times(self.weight, each.vector)) for each in known]
         for vector in vectors:
             for other, weights in before:

@@ -6,8 +6,8 @@ as on a strip that a moment rolls into a ring, descent circles the equilibrium a
 
 from petsc4py import PETSc
 
-from dolfinx_isometry.models.base import Iterate, Model
 from dolfinx_isometry.parallel import Array
+from dolfinx_isometry.solver.system import Iterate, S, System
 
 # The energy cannot judge this step, so it is taken only below this residual, and if it turns the
 # sheet by less than this many radians.
@@ -15,38 +15,40 @@ NEAR_RESIDUAL, LONGEST = 0.02, 0.2
 TOLERANCE, MOST_PRODUCTS = 1e-4, 30
 
 
-def exact_step(model: Model, iterate: Iterate, symmetric: Array, shift: float = 0.0) -> Array:
+def exact_step(
+    system: System[S], iterate: Iterate[S], symmetric: Array, shift: float = 0.0
+) -> Array:
     """The step of the true Jacobian, by GMRES from the step that the last factor gave.
 
     Args:
         shift: The multiple of M in that factor, if it is to be taken out too.
     """
-    matrix, comm = model.factor.matrix, model.comm
+    matrix, comm = system.factor.matrix, system.comm
     right, left = matrix.createVecs()
     right.array_w[:] = symmetric.ravel()
-    context = _Preconditioned(model, iterate, shift)
+    context = _Preconditioned(system, iterate, shift)
     operator = PETSc.Mat().createPython(matrix.getSizes(), context, comm)
     gmres = PETSc.KSP().create(comm)
     try:
         gmres.setOperators(operator)
         gmres.getPC().setType("none")
         gmres.setTolerances(rtol=TOLERANCE, max_it=MOST_PRODUCTS)
-        model.left_out(iterate, symmetric)  # So that no form is compiled inside PETSc.
+        system.left_out(iterate, symmetric)  # So that no form is compiled inside PETSc.
         gmres.solve(right, left)
         step = left.array_r.reshape(symmetric.shape).copy()
     finally:
         for item in (gmres, operator, right, left):
             item.destroy()
-    return step if model.turns(iterate, step) < LONGEST else symmetric
+    return step if system.turns(iterate, step) < LONGEST else symmetric
 
 
 class _Preconditioned:
     """The factor's inverse times the true Jacobian."""
 
-    def __init__(self, model: Model, iterate: Iterate, shift: float) -> None:
-        self.model, self.iterate, self.shift = model, iterate, shift
+    def __init__(self, system: System[S], iterate: Iterate[S], shift: float) -> None:
+        self.system, self.iterate, self.shift = system, iterate, shift
 
     def mult(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
         step = x.array_r.reshape(self.iterate.gradient.shape)
-        missing = self.model.left_out(self.iterate, step) - self.shift * self.model.metric * step
-        y.array_w[:] = (step + self.model.solve(missing)).ravel()
+        missing = self.system.left_out(self.iterate, step) - self.shift * self.system.metric * step
+        y.array_w[:] = (step + self.system.solve(missing)).ravel()

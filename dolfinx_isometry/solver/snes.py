@@ -2,14 +2,19 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any
+from typing import ParamSpec, TypeVar
 
 from petsc4py import PETSc
 
+from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.fem.factor import Factor
 from dolfinx_isometry.fem.reasons import in_words
 
 Reason = PETSc.SNES.ConvergedReason
+P = ParamSpec("P")
+R = TypeVar("R")
+# These take no step through a line search, whose pre-check is where a step is retracted.
+WITHOUT_LINE_SEARCH = ("newtontr", "newtontrdc", "newtonal", "ksponly", "ksptransposeonly")
 
 
 class Nonlinear:
@@ -19,7 +24,7 @@ class Nonlinear:
         solution, residual: Its vectors.
     """
 
-    def __init__(self, factor: Factor, defaults: Mapping[str, Any], size: int) -> None:
+    def __init__(self, factor: Factor, defaults: Mapping[str, object], size: int) -> None:
         self.factor, self.defaults = factor, defaults
         self.snes = PETSc.SNES().create(factor.comm)
         self.snes.setOptionsPrefix(factor.prefix)
@@ -27,12 +32,12 @@ class Nonlinear:
         self.residual = self.solution.duplicate()
         self._raised: BaseException | None = None
 
-    def callback(self, function: Callable[..., Any]) -> Callable[..., Any]:
+    def callback(self, function: Callable[P, R]) -> Callable[P, R]:
         """A function whose exceptions come out of `solve` as themselves, and not as PETSc's."""
 
-        def guarded(*arguments: Any) -> Any:
+        def guarded(*arguments: P.args, **keywords: P.kwargs) -> R:
             try:
-                return function(*arguments)
+                return function(*arguments, **keywords)
             except BaseException as error:
                 self._raised = error
                 raise
@@ -55,7 +60,7 @@ class Nonlinear:
 
 @contextmanager
 def nonlinear(
-    factor: Factor, defaults: Mapping[str, Any], size: int | None = None
+    factor: Factor, defaults: Mapping[str, object], size: int | None = None
 ) -> Iterator[Nonlinear]:
     """A SNES for the factor's own unknowns, which solves with its KSP, or for `size` others."""
     solver = Nonlinear(factor, defaults, factor.right.getLocalSize() if size is None else size)
@@ -69,3 +74,15 @@ def nonlinear(
         solver.snes.setKSP(spare)
         for item in (solver.snes, spare, solver.solution, solver.residual):
             item.destroy()
+
+
+def check_options(factor: Factor) -> None:
+    """Refuse PETSc options that are not valid, or that choose a solver which cannot be used."""
+    factor.check_options()
+    with nonlinear(factor, {}, size=0) as trial:
+        factor.configure(trial.snes)
+        if (kind := trial.snes.getType()) in WITHOUT_LINE_SEARCH:
+            raise InputError(
+                f'snes_type = "{kind}" cannot be used, since each step is retracted within a line '
+                "search, and it has none. Leave snes_type out"
+            )

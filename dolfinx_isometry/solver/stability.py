@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
 
 from petsc4py import PETSc
 
@@ -12,10 +11,9 @@ from slepc4py import SLEPc
 from dolfinx_isometry.fem import lagrange
 from dolfinx_isometry.fem.cells import Cells
 from dolfinx_isometry.fem.vectors import cross, inner
-from dolfinx_isometry.models.base import ALL_STRESS, Iterate, Model
 from dolfinx_isometry.parallel import Array, largest, reduce, total
 from dolfinx_isometry.profiling import event
-from dolfinx_isometry.terms.base import Kind
+from dolfinx_isometry.solver.system import ALL_STRESS, Iterate, S, System
 
 # A mode is only a direction to search along, so the second tolerance serves if the first fails.
 MODE_TOLERANCES, BASIS_SIZE, MOST_RESTARTS = (1e-3, 0.3), 24, 6
@@ -25,15 +23,15 @@ CLEARLY_BETTER = 1.05
 NO_WORK = 1e-6
 
 
-def leave_saddle(model: Model, iterate: Iterate) -> Iterate | None:
-    """An iterate of lower energy, or None. The model must hold a positive definite factor."""
-    if (mode := lowest_mode(model, iterate)) is None:
+def leave_saddle(system: System[S], iterate: Iterate[S]) -> Iterate[S] | None:
+    """An iterate of lower energy, or None. The system must hold a positive definite factor."""
+    if (mode := lowest_mode(system, iterate)) is None:
         return None
-    mode *= loaded_side(model, iterate, mode) / model.turns(iterate, mode)
+    mode *= loaded_side(system, iterate, mode) / system.turns(iterate, mode)
 
-    def at(turn: float) -> Iterate:
-        moved = model.evaluate(model.move(iterate, turn * mode, share=0.0).state)
-        return iterate if model.crosses(iterate.state, moved.state) else moved
+    def at(turn: float) -> Iterate[S]:
+        moved = system.evaluate(system.move(iterate, turn * mode, share=0.0).state)
+        return iterate if system.crosses(iterate.state, moved.state) else moved
 
     turn = FIRST_TURN
     # Beyond an obstacle the energy is not a number, and so not lower.
@@ -48,17 +46,14 @@ def leave_saddle(model: Model, iterate: Iterate) -> Iterate | None:
     return mirrored if not gains[0] > 0 or gains[1] > CLEARLY_BETTER * gains[0] else best
 
 
-def loaded_side(model: Model, iterate: Iterate, mode: Array) -> float:
+def loaded_side(system: System[S], iterate: Iterate[S], mode: Array) -> float:
     """The sign that makes the loads do work along a mode, or else points it along the normal.
 
     Energies cannot tell: a small force has already tilted the saddle the other way. Forces along
     the normal speak first, since that tilt lets a large thrust in the plane work against them.
     """
-    cells, comm, motion = model.cells, model.comm, model.nodal(iterate.state, mode)
-    dead, others = (
-        model.loads(model.integrals(kind), iterate.state)[0]
-        for kind in (Kind.LINEAR, Kind.NONLINEAR)
-    )
+    cells, comm, motion = system.cells, system.comm, system.nodal(iterate.state, mode)
+    dead, others = system.applied_forces(iterate.state)
     across, lift = (inner(each, cells.axes[:, None, :, 2]) for each in (dead, motion))
     # The cube favours the highest crest, and the uneven weights settle a tie.
     upwards = cells.areas * (2 + scatter(cells, 1.0)[:, 0])
@@ -75,21 +70,21 @@ def loaded_side(model: Model, iterate: Iterate, mode: Array) -> float:
 
 
 @event("IsoLowestMode")
-def lowest_mode(model: Model, iterate: Iterate) -> Array | None:
+def lowest_mode(system: System[S], iterate: Iterate[S]) -> Array | None:
     """The lowest eigenvector of H against the matrix that was last factorised, by SLEPc.
 
     With the factor of the unstressed sheet this is the classical buckling problem, whose modes
     stay apart however far past critical the load is.
     """
-    matrix, shape = model.factor.matrix, iterate.gradient.shape
+    matrix, shape = system.factor.matrix, iterate.gradient.shape
     definite, vector = matrix.copy(), matrix.createVecRight()
-    model.assemble(iterate, 0.0, ALL_STRESS)
+    system.assemble(iterate, 0.0, ALL_STRESS)
     matrix.assemble()
     try:
-        with eigensolver(model, matrix, definite, shape) as solver:
+        with eigensolver(system, matrix, definite, shape) as solver:
             solver.setDimensions(1, min(BASIS_SIZE, matrix.getSize()[0]))
             for tolerance in MODE_TOLERANCES:
-                vector.array_w[:] = model.solve(first_forces(model, iterate.state)).ravel()
+                vector.array_w[:] = system.solve(first_forces(system, iterate.state)).ravel()
                 solver.setInitialSpace(vector)
                 solver.setTolerances(tolerance, MOST_RESTARTS)
                 solver.solve()
@@ -104,14 +99,14 @@ def lowest_mode(model: Model, iterate: Iterate) -> Array | None:
 
 @contextmanager
 def eigensolver(
-    model: Model, matrix: PETSc.Mat, definite: PETSc.Mat, shape: tuple[int, ...]
+    system: System[S], matrix: PETSc.Mat, definite: PETSc.Mat, shape: tuple[int, ...]
 ) -> Iterator[SLEPc.EPS]:
-    """For the lowest eigenvalues of a matrix against a definite one, whose factor the model holds.
+    """For the lowest eigenvalues of a matrix against a definite one, whose factor the system holds.
 
     Args:
-        shape: That of the model's steps.
+        shape: That of the system's steps.
     """
-    solver = SLEPc.EPS().create(model.comm)
+    solver = SLEPc.EPS().create(system.comm)
     try:
         solver.setOperators(matrix, definite)
         solver.setProblemType(SLEPc.EPS.ProblemType.GHEP)
@@ -119,30 +114,30 @@ def eigensolver(
         solver.setPurify(False)
         solver.getST().getKSP().setType("preonly")
         solver.getST().getKSP().getPC().setType("python")
-        solver.getST().getKSP().getPC().setPythonContext(_LastFactor(model, shape))
+        solver.getST().getKSP().getPC().setPythonContext(_LastFactor(system, shape))
         yield solver
     finally:
         solver.destroy()
 
 
 class _LastFactor:
-    def __init__(self, model: Model, shape: tuple[int, ...]) -> None:
-        self.model, self.shape = model, shape
+    def __init__(self, system: System[S], shape: tuple[int, ...]) -> None:
+        self.system, self.shape = system, shape
 
     def apply(self, _: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        y.array_w[:] = self.model.solve(x.array_r.reshape(self.shape)).ravel()
+        y.array_w[:] = self.system.solve(x.array_r.reshape(self.shape)).ravel()
 
 
-def first_forces(model: Model, state: Any) -> Array:
+def first_forces(system: System[S], state: S) -> Array:
     """Uneven torques on the cells, whose response has a part of every mode."""
-    cells = model.cells
+    cells = system.cells
     # A flat sheet's mode stays clean of turns in its plane, unless they alone are unstable.
     omega = cells.areas[:, None] * (scatter(cells, 5.0) + scatter(cells, 997.0)) * [1, 1, 1e-9]
     axes = state.rotations @ cells.axes
     on_tangents = cross(omega[:, None], np.eye(2, 3)) @ axes.swapaxes(1, 2)
     slopes = np.linalg.inv(cells.chart[:, 1:] - cells.chart[:, :1])
     slopes = slopes @ lagrange.gradients(cells.degree, lagrange.BARYCENTRE)[0]
-    return model.generalised(state, slopes.transpose(0, 2, 1) @ on_tangents)
+    return system.generalised(state, slopes.transpose(0, 2, 1) @ on_tangents)
 
 
 def scatter(cells: Cells, waves: float) -> Array:

@@ -3,15 +3,15 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Generic
 
 from petsc4py import PETSc
 
 import numpy as np
 
-from dolfinx_isometry.models.base import Iterate, Model
 from dolfinx_isometry.parallel import Array, dot, largest
-from dolfinx_isometry.solver.snes import nonlinear
+from dolfinx_isometry.solver.snes import Reason, nonlinear
+from dolfinx_isometry.solver.system import Iterate, S, System
 
 OPTIONS = {
     "snes_linesearch_type": "basic",  # The pre-check has searched already.
@@ -23,20 +23,21 @@ MOST_CUTS = 12
 
 
 @dataclass(frozen=True)
-class Trial:
+class Trial(Generic[S]):
     """An iterate with SNES's unknown there, and the subproblem's objective and gradient."""
 
     x: Array
-    iterate: Iterate
+    iterate: Iterate[S]
     objective: float
     gradient: Array
 
 
-class Subproblem(ABC):
+class Subproblem(ABC, Generic[S]):
     """SNES's unknown x is the sum of the steps, each retracted from the iterate of its time.
 
-    SNES gets the true objective, gradient and matrix. Its Jacobian callback makes the matrix
-    definite, and its line search's pre-check shortens each step along the retraction.
+    SNES gets the true objective and gradient. Its matrix is H + M/τ, with the carried stress if
+    the system has one, and without as much of the compression as would make it indefinite. The
+    pre-check of its line search shortens each step along the retraction.
 
     Attributes:
         accepted: The last iterate.
@@ -44,18 +45,21 @@ class Subproblem(ABC):
         share, cuts: How much of the last one was taken, and how often its energy had it cut.
         negligible: A step with a smaller decrement is not searched along.
         allowance: By how much the next step may raise the objective.
+        stopped: Whether `test` has ended the whole minimisation, and not only this solve.
     """
 
-    def __init__(self, model: Model, start: Iterate, tau: float) -> None:
-        self.model, self._weights = model, model.metric / tau
+    stopped = False
+
+    def __init__(self, system: System[S], start: Iterate[S], tau: float) -> None:
+        self.system, self._weights = system, system.metric / tau
         self.accepted = Trial(np.zeros_like(start.gradient), start, start.energy, start.gradient)
-        self._trial = self.accepted
+        self._trial, self._untested = self.accepted, False
         self.decrements: list[float] = []
         self.share, self.cuts, self.negligible, self.allowance = 0.0, 0, 0.0, 0.0
 
     @abstractmethod
     def update_factor(self) -> None:
-        """Leave a definite factor in the model, for a step from the accepted iterate."""
+        """Leave a definite factor in the system, for a step from the accepted iterate."""
 
     @abstractmethod
     def test(self) -> int:
@@ -65,34 +69,38 @@ class Subproblem(ABC):
         """The step to search along in place of SNES's own, or None to take none."""
         return step
 
-    def move(self, step: Array, share: float) -> Iterate:
+    def move(self, step: Array, share: float) -> Iterate[S]:
         """Where a step leads from the accepted iterate."""
-        return self.model.move(self.accepted.iterate, step, share)
+        return self.system.move(self.accepted.iterate, step, share)
 
-    def solve(self, defaults: Mapping[str, Any]) -> int:
+    def solve(self, defaults: Mapping[str, object]) -> int:
         """Run SNES, and return its reason."""
-        with nonlinear(self.model.factor, OPTIONS | dict(defaults)) as solver:
+        with nonlinear(self.system.factor, OPTIONS | dict(defaults)) as solver:
             snes, callback = solver.snes, solver.callback
             snes.setFunction(callback(self._gradient), solver.residual)
             snes.setObjective(callback(lambda _, x: self._at(x).objective))
-            snes.setJacobian(callback(lambda *_: self.update_factor()), self.model.factor.matrix)
+            snes.setJacobian(callback(lambda *_: self.update_factor()), self.system.factor.matrix)
             snes.setLineSearchPreCheck(callback(self._search))
             snes.setConvergenceTest(callback(self._accept))
-            return solver.solve()
+            reason = solver.solve()
+        # A line search that the user has chosen refuses a step of zero, which is ours to judge.
+        if reason == Reason.DIVERGED_LINE_SEARCH and self._untested:
+            return self.test() or Reason.DIVERGED_MAX_IT
+        return reason
 
-    def restart_from(self, iterate: Iterate) -> None:
+    def restart_from(self, iterate: Iterate[S]) -> None:
         """Replace the accepted iterate by one at the same place."""
         self.accepted = self._trial = self._tried(self.accepted.x, iterate)
 
-    def _tried(self, x: Array, iterate: Iterate) -> Trial:
+    def _tried(self, x: Array, iterate: Iterate[S]) -> Trial[S]:
         pull = self._weights * x
-        objective = iterate.energy + dot(self.model.comm, x, pull) / 2
+        objective = iterate.energy + dot(self.system.comm, x, pull) / 2
         return Trial(x, iterate, objective, iterate.gradient + pull)
 
-    def _at(self, vector: PETSc.Vec) -> Trial:
+    def _at(self, vector: PETSc.Vec) -> Trial[S]:
         """The pre-check's trial, unless the user has chosen a SNES that goes elsewhere."""
         x = vector.array_r.reshape(self.accepted.x.shape)
-        if largest(self.model.comm, not np.array_equal(x, self._trial.x)) > 0:
+        if largest(self.system.comm, not np.array_equal(x, self._trial.x)) > 0:
             self._trial = self._tried(x.copy(), self.move(x - self.accepted.x, 1.0))
         return self._trial
 
@@ -100,31 +108,32 @@ class Subproblem(ABC):
         residual.array_w[:] = self._at(x).gradient.ravel()
 
     def _accept(self, snes: PETSc.SNES, iteration: int, norms: tuple[float, ...]) -> int:
-        self.accepted = self._trial
+        self.accepted, self._untested = self._trial, False
         return self.test() if iteration else 0
 
     def _search(self, x: PETSc.Vec, y: PETSc.Vec) -> bool:
-        base, model = self.accepted, self.model
+        base, system = self.accepted, self.system
         proposed = -y.array_r.reshape(base.x.shape)
-        decrement = -dot(model.comm, proposed, base.gradient)
+        decrement = -dot(system.comm, proposed, base.gradient)
         self._trial, self.share, self.cuts = base, 0.0, 0
         if (step := self.direction(proposed, decrement)) is not None:
             self.decrements.append(abs(decrement))
             self.search(step, abs(decrement))
+        self._untested = not (self.share and decrement)
         y.array_w[:] = -(self.share * (proposed if step is None else step)).ravel()
         return True
 
     def search(self, step: Array, decrement: float) -> None:
         """Set the trial and its share, by backtracking."""
-        base, model, share = self.accepted, self.model, 1.0
-        if not np.isfinite(turn := model.turns(base.iterate, step)):
+        base, system, share = self.accepted, self.system, 1.0
+        if not np.isfinite(turn := system.turns(base.iterate, step)):
             return
-        if turn > model.largest_turn:
-            share = 0.5 ** np.ceil(np.log2(turn / model.largest_turn))
+        if turn > system.largest_turn:
+            share = 0.5 ** np.ceil(np.log2(turn / system.largest_turn))
         for _ in range(4 * MOST_CUTS):
             trial = self._tried(base.x + share * step, self.move(share * step, share))
             rise = trial.objective - base.objective
-            if not np.isfinite(rise) or model.crosses(base.iterate.state, trial.iterate.state):
+            if not np.isfinite(rise) or system.crosses(base.iterate.state, trial.iterate.state):
                 share /= 2
                 continue
             allowed = self.allowance + ROUNDING * abs(base.objective)
@@ -137,5 +146,5 @@ class Subproblem(ABC):
                 return
             # A stiff energy rises too steeply along a long step to be interpolated.
             parabola = share * decrement / (2 * (rise + share * decrement))
-            share *= 0.5 if model.carries_stress else np.clip(parabola, 0.1, 0.5)
+            share *= 0.5 if system.carries_stress else np.clip(parabola, 0.1, 0.5)
             self.cuts += 1

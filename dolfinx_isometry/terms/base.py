@@ -2,22 +2,19 @@
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from enum import Enum, Flag, auto
-from typing import Any
 
-import numpy as np
 import ufl
 
-from dolfinx_isometry.fem.forms import Data, Domains, Symbols
+from dolfinx_isometry.fem.forms import Data, Domains
 from dolfinx_isometry.parallel import Array
-from dolfinx_isometry.plate.ramps import Ramp
-from dolfinx_isometry.terms.deformation import State
+from dolfinx_isometry.records import Record
+from dolfinx_isometry.solver.system import Parameters, State
 
-Energy = Callable[[Any, Symbols], ufl.Form]
-"""Writes a functional of a `Deformation`. Its identity names the compiled forms."""
+Energy = Callable[..., ufl.Form]
+"""Writes a functional of a `Deformation` and `Symbols`. Its identity names the compiled forms."""
 
 
 class Kind(Enum):
@@ -66,53 +63,6 @@ class Integral:
     excess_work: Energy | None = None
     follows: bool = False
     support: int | None = None
-
-
-@dataclass(frozen=True)
-class Penalty:
-    """The weights that join an isometric sheet's cells. The default is the paper's.
-
-    Attributes:
-        in_plane: With 0 this is the paper's discretisation. Otherwise η₀ acts only at the ends
-            of edges, and the paper's value along them.
-        consistent: False turns the bending energy into half a squared H² norm.
-    """
-
-    eta0: float = 100.0
-    eta1: float = 100.0
-    in_plane: float = 0.0
-    consistent: bool = True
-
-
-@dataclass(frozen=True, eq=False)
-class BarrierStep:
-    """A proximal step of a `Barrier`: 1/α, ψᵏ, and the pressures expected at its end."""
-
-    softness: float
-    anchors: Array
-    pressures: Array
-
-
-@dataclass(frozen=True)
-class Parameters:
-    """Everything besides the state that the energy depends on.
-
-    Attributes:
-        t: The load factor.
-        thickening: How many times its thickness an extensible sheet has, at the same D.
-        barrier: None outside a proximal step, which leaves the plate's own energy.
-        blend: How far the data have come from their earlier values to those at `t`.
-    """
-
-    t: float = 0.0
-    penalty: Penalty = Penalty()
-    thickening: float = 1.0
-    barrier: BarrierStep | None = None
-    blend: float = 1.0
-
-    def factor(self, ramp: Ramp) -> float:
-        """What a datum that follows this ramp is multiplied by."""
-        return self.blend * ramp(self.t)
 
 
 @dataclass(frozen=True, eq=False)
@@ -212,64 +162,18 @@ class Term:
         """Its cellwise results, in the user's units."""
         return {}
 
-    def measures(self, state: State) -> Mapping[str, Any]:
+    def measures(self, state: State) -> Record:
         """Its keys of the summary."""
         return {}
+
+    def errors(self, state: State) -> Array | float:
+        """The error that its own discretisation makes in each cell's energy."""
+        return 0.0
 
     def path_energy(self, state: State) -> float:
         """The part of its energy that depends on the way to the state. Collective."""
         return 0.0
 
-    def marks(self, state: State) -> list[dict[str, Any]]:
+    def marks(self, state: State) -> list[Record]:
         """What a picture shows of it."""
         return []
-
-
-class Barrier(Term, ABC):
-    """Gaps that must stay positive, as arrays (cells, bodies, points).
-
-    Attributes:
-        key: The name among the extras of the pressures over D.
-        areas: The area that each gap stands for.
-        normals: The directions in which it can push anywhere, or None if that is not known.
-    """
-
-    key = "pressures"
-    areas: Array
-    normals: Array | None
-
-    @abstractmethod
-    def sample(self, state: State) -> tuple[Array, Array]:
-        """The gaps, and their gradients in space."""
-
-    @abstractmethod
-    def rates(self, state: State, change: Array) -> Array:
-        """How the gaps change with the nodes' displacements, to first order."""
-
-    @abstractmethod
-    def is_crossed(self, before: State, after: State) -> bool:
-        """Whether some point would have to pass through a body, from one state to the other."""
-
-    @abstractmethod
-    def errors(self, state: State) -> Array:
-        """The energy that each cell gains because only some of its points have gaps."""
-
-    @abstractmethod
-    def stored(self, values: Array) -> Array:
-        """Values like the gaps, as (cells, columns) in an order that no partition changes."""
-
-    @abstractmethod
-    def restored(self, values: Array) -> Array:
-        """The inverse of `stored`."""
-
-    def gaps(self, state: State) -> Array:
-        """The gaps alone."""
-        return self.sample(state)[0]
-
-    def pressures(self, state: State) -> Array:
-        """Those that a state carries, over D. Some may be slightly negative."""
-        return self.restored(state.extras[self.key])
-
-    def pushes(self, state: State) -> Array:
-        """The size of the force at each gap, over D."""
-        return self.areas * np.abs(self.pressures(state))

@@ -9,7 +9,7 @@ from dolfinx_isometry.fem.cells import Cells, Exchange
 from dolfinx_isometry.fem.lagrange import SIDE_ENDS
 from dolfinx_isometry.fem.points import in_words
 from dolfinx_isometry.parallel import Array
-from dolfinx_isometry.terms.base import Parameters
+from dolfinx_isometry.solver.system import Parameters
 from dolfinx_isometry.terms.body import Body
 from dolfinx_isometry.terms.supports import Support
 

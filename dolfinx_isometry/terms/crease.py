@@ -1,14 +1,13 @@
 """What both models know of a crease. Each adds its spring in its own way."""
 
-from typing import Any
-
 import numpy as np
 
 from dolfinx_isometry.plate.model import Crease
+from dolfinx_isometry.records import Record
+from dolfinx_isometry.solver.system import State
 from dolfinx_isometry.terms import marks
 from dolfinx_isometry.terms.base import Drive, Term
 from dolfinx_isometry.terms.body import Body
-from dolfinx_isometry.terms.deformation import State
 
 
 class Fold(Term):
@@ -30,5 +29,5 @@ class Fold(Term):
                 "does nothing. Give it a stiffness."
             ]
 
-    def marks(self, state: State) -> list[dict[str, Any]]:
+    def marks(self, state: State) -> list[Record]:
         return [marks.lines("crease", self.edges) | {"degrees": float(self.degrees)}]

@@ -1,9 +1,9 @@
 """What both models know of a bilayer's preferred curvature."""
 
 from dolfinx_isometry.parallel import largest
+from dolfinx_isometry.solver.system import State
 from dolfinx_isometry.terms.base import Drive, Term
 from dolfinx_isometry.terms.body import Body
-from dolfinx_isometry.terms.deformation import State
 
 
 class PreferredCurvature(Term):

@@ -1,52 +1,14 @@
-"""The deformed sheet as terms see it: in arrays, and in UFL."""
+"""The deformed sheet as terms see it in UFL."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
 
-import numpy as np
 import ufl
 from ufl.core.expr import Expr
 
 from dolfinx_isometry.fem.forms import Symbols
-from dolfinx_isometry.parallel import Array
-
-
-@dataclass(frozen=True, eq=False)
-class State:
-    """A deformation on the owned cells. Each model adds its own unknowns.
-
-    Attributes:
-        nodes: The displacement at each cell's nodes, (cells, nodes, 3).
-        frames: Each cell's rotation since rest, times `axes`, (cells, 3, 3).
-        turned: The sum of each cell's rotation vectors, in its own frame, (cells, 3).
-        axes: What every frame is at rest.
-        extras: What terms carry along, under the names that it is stored by. All are densities,
-            which a finer cell can take from its parent.
-    """
-
-    nodes: Array
-    frames: Array
-    turned: Array
-    extras: Mapping[str, Array]
-    axes: Array = field(default_factory=lambda: np.eye(3), kw_only=True)
-
-    @property
-    def rotations(self) -> Array:
-        """What takes a direction at rest to its present one, in each cell."""
-        return self.frames @ self.axes.T
-
-    @property
-    def turns(self) -> Array:
-        """`turned`, about the axes at rest."""
-        return self.turned @ self.axes.T
-
-    def carrying(self, extras: Mapping[str, Array]) -> Self:
-        """The state with some of its extras replaced."""
-        return replace(self, extras={**self.extras, **extras}) if extras else self
 
 
 class Deformation:

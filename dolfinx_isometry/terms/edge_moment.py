@@ -1,7 +1,5 @@
 """What both models know of a moment that follows an edge, and works on its turn."""
 
-from typing import Any
-
 import numpy as np
 
 from dolfinx_isometry.fem.data import Datum
@@ -9,10 +7,11 @@ from dolfinx_isometry.fem.edges import Edges
 from dolfinx_isometry.fem.moments import moments
 from dolfinx_isometry.parallel import largest, total
 from dolfinx_isometry.plate.loads import EdgeLoad
+from dolfinx_isometry.records import Record
+from dolfinx_isometry.solver.system import Parameters, State
 from dolfinx_isometry.terms import marks
-from dolfinx_isometry.terms.base import Drive, Parameters, Term
+from dolfinx_isometry.terms.base import Drive, Term
 from dolfinx_isometry.terms.body import Body
-from dolfinx_isometry.terms.deformation import State
 from dolfinx_isometry.terms.forces import idle
 
 STEADYING = 20.0
@@ -61,7 +60,7 @@ class EdgeMoment(Term):
         sizes = self.body.cells.diameters[self.edges.owners]
         self.body.check_resolved(self.name, self._ramped.sizes(t) * self._curvatures * sizes)
 
-    def marks(self, state: State) -> list[dict[str, Any]]:
+    def marks(self, state: State) -> list[Record]:
         edges = self.edges
         axes = -state.rotations[edges.owners] @ edges.tangents[..., None]
         vectors = self.body.section.reference * self._means[:, None] * axes[..., 0]

@@ -16,12 +16,14 @@ from dolfinx_isometry.parallel import Array, largest, total
 from dolfinx_isometry.plate.loads import PointLoad
 from dolfinx_isometry.plate.ramps import Ramp, RampLike
 from dolfinx_isometry.plate.values import Field
+from dolfinx_isometry.records import Record
 from dolfinx_isometry.sheet import select_points
 from dolfinx_isometry.sheet.clipping import Parts
+from dolfinx_isometry.solver.system import Parameters, State
 from dolfinx_isometry.terms import marks
-from dolfinx_isometry.terms.base import Drive, Integral, Kind, Parameters, Term
+from dolfinx_isometry.terms.base import Drive, Integral, Kind, Term
 from dolfinx_isometry.terms.body import Body
-from dolfinx_isometry.terms.deformation import Deformation, State
+from dolfinx_isometry.terms.deformation import Deformation
 
 SAMPLED_POINTS = 100
 
@@ -146,7 +148,7 @@ class Forces(Term):
             share = largest(cells.comm, shares)
             self.point_forces = np.maximum(self.point_forces, size * share * near.any(axis=1))
 
-    def marks(self, state: State) -> list[dict[str, Any]]:
+    def marks(self, state: State) -> list[Record]:
         return [marks.arrows(kind, self.body.cells, *rest) for kind, *rest in self._arrows]
 
 

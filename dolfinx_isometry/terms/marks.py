@@ -1,17 +1,16 @@
 """What terms give to pictures: a few lines and arrows, the same on every rank."""
 
-from typing import Any
-
 import numpy as np
 
 from dolfinx_isometry.fem.cells import Cells
 from dolfinx_isometry.fem.edges import Edges
 from dolfinx_isometry.parallel import Array
+from dolfinx_isometry.records import Record
 
 ARROWS_ACROSS = 12
 
 
-def lines(kind: str, edges: Edges) -> dict[str, Any]:
+def lines(kind: str, edges: Edges) -> Record:
     """The edges as segments, each once."""
     ends = np.concatenate(edges.cells.comm.allgather(edges.ends))
     backwards = (np.sign(ends[:, 1] - ends[:, 0]) @ [4, 2, 1][: ends.shape[2]] < 0)[:, None, None]
@@ -19,7 +18,7 @@ def lines(kind: str, edges: Edges) -> dict[str, Any]:
     return {"kind": kind, "segments": segments.tolist()}
 
 
-def arrows(kind: str, cells: Cells, points: Array, vectors: Array) -> dict[str, Any]:
+def arrows(kind: str, cells: Cells, points: Array, vectors: Array) -> Record:
     """Of the vectors that are not zero, the one nearest to the middle of each square of a grid."""
 
     offsets = [0.31, 0.43, 0.17][: cells.dimension]  # So that a regular mesh has no tie.

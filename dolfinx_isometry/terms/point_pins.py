@@ -2,12 +2,12 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 from dolfinx_isometry.fem.points import Points
 from dolfinx_isometry.parallel import Array
-from dolfinx_isometry.terms.base import Parameters, Restraint, Term
-from dolfinx_isometry.terms.deformation import State
+from dolfinx_isometry.records import Record
+from dolfinx_isometry.solver.system import Parameters, State
+from dolfinx_isometry.terms.base import Restraint, Term
 from dolfinx_isometry.terms.springs import PointSprings
 from dolfinx_isometry.terms.supports import Support
 
@@ -38,5 +38,5 @@ class PointPins(Term):
         self._springs.assign("target", self._target(parameters))
         self._springs.assign("spring", self._stiffness(parameters)[points.owners] * points.shares)
 
-    def marks(self, state: State) -> list[dict[str, Any]]:
+    def marks(self, state: State) -> list[Record]:
         return [{"kind": "pin", "points": self.points.points.tolist()}]

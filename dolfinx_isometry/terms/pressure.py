@@ -5,7 +5,6 @@ way from the sheet at rest, plus what the real way has added: the detour.
 """
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import ufl
@@ -18,11 +17,13 @@ from dolfinx_isometry.fem.moments import cell_moments
 from dolfinx_isometry.parallel import Array, total
 from dolfinx_isometry.plate.ramps import RampLike
 from dolfinx_isometry.plate.values import Field
+from dolfinx_isometry.records import Record
 from dolfinx_isometry.sheet.coverage import Coverage
+from dolfinx_isometry.solver.system import Parameters, State
 from dolfinx_isometry.terms import marks
-from dolfinx_isometry.terms.base import Drive, Integral, Parameters, Term, Unknowns
+from dolfinx_isometry.terms.base import Drive, Integral, Term, Unknowns
 from dolfinx_isometry.terms.body import Body
-from dolfinx_isometry.terms.deformation import Deformation, State
+from dolfinx_isometry.terms.deformation import Deformation
 
 DETOUR = "swept"
 
@@ -132,7 +133,7 @@ class Pressure(Term):
         cells = self.body.cells
         return total(cells.comm, cells.areas * self._now.mean(axis=1) * state.extras[DETOUR])
 
-    def marks(self, state: State) -> list[dict[str, Any]]:
+    def marks(self, state: State) -> list[Record]:
         cells, pressures = self.body.cells, self.body.section.reference * self._means
         vectors = pressures[:, None] * (state.rotations @ cells.axes)[:, :, 2]
         return [marks.arrows("pressure", cells, cells.centres, vectors)]

@@ -10,8 +10,8 @@ from dolfinx_isometry.fem.cells import Cells
 from dolfinx_isometry.fem.transfer import displacement_at
 from dolfinx_isometry.parallel import Array, largest
 from dolfinx_isometry.plate.ramps import Ramp, RampLike
-from dolfinx_isometry.records import SolutionData
-from dolfinx_isometry.terms.base import Parameters
+from dolfinx_isometry.records import Record, SolutionData
+from dolfinx_isometry.solver.system import Parameters
 
 STORED = "loading_"
 # Loads that follow a function of t are checked at these times.
@@ -108,7 +108,7 @@ class Loading:
             shares.append(change / size if size > 0 else 0.0)
         return max(shares)
 
-    def stored(self, parameters: Parameters) -> tuple[Mapping[str, Array], dict[str, Any]]:
+    def stored(self, parameters: Parameters) -> tuple[Mapping[str, Array], Record]:
         """The values at some parameters: arrays over the cells, and a record."""
         arrays = {
             STORED + name: self.cells.stored(values)

@@ -15,7 +15,7 @@ from dolfinx_isometry.plate.layers import expansion_tensor, mean_stiffness
 from dolfinx_isometry.plate.model import Plate
 from dolfinx_isometry.plate.values import direction
 from dolfinx_isometry.sheet import select_cells
-from dolfinx_isometry.terms.base import Parameters
+from dolfinx_isometry.solver.system import Parameters
 from dolfinx_isometry.terms.laminate import SHEAR_TWICE, Laminate
 from dolfinx_isometry.terms.ramped import Loading, Ramped
 

@@ -14,12 +14,14 @@ from dolfinx_isometry.fem.moments import cell_moments
 from dolfinx_isometry.fem.points import Points
 from dolfinx_isometry.parallel import Array, largest, total
 from dolfinx_isometry.plate.springs import Foundation, Spring
+from dolfinx_isometry.records import Record
 from dolfinx_isometry.sheet import select_points, select_sides
 from dolfinx_isometry.sheet.clipping import Parts
+from dolfinx_isometry.solver.system import State
 from dolfinx_isometry.terms import marks
 from dolfinx_isometry.terms.base import Integral, Kind, Restraint, Term
 from dolfinx_isometry.terms.body import Body
-from dolfinx_isometry.terms.deformation import Deformation, State
+from dolfinx_isometry.terms.deformation import Deformation
 from dolfinx_isometry.terms.supports import edges_turn
 
 # A foundation under more cells than this holds them against rigid motion by their centres alone.
@@ -127,7 +129,7 @@ class Springs(Term):
         self.restraints = [each for each in restraints if each.directions is not None]
         self.restraints += [each for each in restraints if each.directions is None] * any(stiffness)
 
-    def marks(self, state: State) -> list[dict[str, Any]]:
+    def marks(self, state: State) -> list[Record]:
         found = [marks.lines("spring", self.edges)] if self.edges else []
         return found + (
             [{"kind": "spring", "points": self.points.points.tolist()}] if self.points else []
@@ -161,7 +163,7 @@ class Bedding(Term):
         self.owners, self.integrals = np.union1d(owners, parts.owners), integrals
         self.restraints = restraints * any(stiffness)
 
-    def marks(self, state: State) -> list[dict[str, Any]]:
+    def marks(self, state: State) -> list[Record]:
         cells, owners = self.cells, self.owners
         found = marks.arrows("foundation", cells, cells.centres[owners], cells.axes[owners, :, 2])
         return [{"kind": "foundation", "points": found["points"]}]

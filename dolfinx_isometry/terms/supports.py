@@ -19,10 +19,11 @@ from dolfinx_isometry.fem.vectors import cross
 from dolfinx_isometry.parallel import Array, largest, reduce, total
 from dolfinx_isometry.plate.supports import Clamp, Pin, Symmetry
 from dolfinx_isometry.plate.values import direction
+from dolfinx_isometry.records import Record
 from dolfinx_isometry.sheet import select_points, select_sides
+from dolfinx_isometry.solver.system import Parameters, State
 from dolfinx_isometry.terms import marks
-from dolfinx_isometry.terms.base import Drive, Parameters, Restraint, Term
-from dolfinx_isometry.terms.deformation import State
+from dolfinx_isometry.terms.base import Drive, Restraint, Term
 from dolfinx_isometry.terms.mirror import mirror_normal
 from dolfinx_isometry.terms.ramped import Loading
 
@@ -214,7 +215,7 @@ class LineSupport(Term):
             outward = np.tile(support.normal, (len(outward), 1))
         return Restraint(*where, support.slopes, directions=outward, support=support.index)
 
-    def marks(self, state: State) -> list[dict[str, Any]]:
+    def marks(self, state: State) -> list[Record]:
         plane = {"normal": self.support.normal.tolist()} if self.support.kind == "symmetry" else {}
         return [marks.lines(self.support.kind, self.edges) | plane]
 

@@ -29,12 +29,13 @@ from dolfinx_isometry import (
     rectangle,
     solve,
 )
-from dolfinx_isometry.driver import modes
-from dolfinx_isometry.driver.level import Level, Task
+from dolfinx_isometry.driver.level import Level
+from dolfinx_isometry.driver.task import Task
+from dolfinx_isometry.models.koiter import spectra
 from dolfinx_isometry.parallel import largest
 from dolfinx_isometry.plate.options import Options
 from dolfinx_isometry.profiling import Clock
-from dolfinx_isometry.solver.modes import vibration
+from dolfinx_isometry.solver.minimiser import Problem
 
 SIDES = ["left", "right", "bottom", "top"]
 HINGED, PI2, THIN = Pin(SIDES, hold="z"), np.pi**2, 1e-3
@@ -129,8 +130,8 @@ def test_tension_and_bending_do_not_buckle(load):
 
 
 def test_a_run_past_buckling_has_the_factor_of_the_flat_state_at_its_last_step(monkeypatch):
-    calls, real = [], modes.buckling
-    monkeypatch.setattr(modes, "buckling", lambda *all: calls.append(all[0].order) or real(*all))
+    calls, real = [], spectra.buckling
+    monkeypatch.setattr(spectra, "buckling", lambda *all: calls.append(all[0].order) or real(*all))
     found = solve(strip(Clamp("left"), edge_loads=pushed(2.6)[1:]), buckling=1, steps=2)
     assert found.buckling_factors == approx([PI2 / 4 / 2.6], rel=1e-4)
     assert said(found, "steps = [0]") and calls == [3, 4]
@@ -254,8 +255,8 @@ def test_an_unstable_state_says_so_and_has_its_other_frequencies():
     level = Level(Task.of(plate, Options(), 12, Clock()), plate.sheet)
     rest = level.model.stored(level.model.restored())
     with closing(level.open(level.starting(rest, 1.0))):
-        flat = level.solver.minimise(level.journal.attempt, escape=False)
-        found = vibration(level.model, level.solver.method.modes, flat.iterate, 1)
+        flat = level.minimiser.minimise(Problem(level.latest, escape=False))
+        found = spectra.vibration(level.model, level.rigid, flat.iterate, 1)
     assert 2 * np.pi * found.values[0] == approx(np.sqrt(16 - 8) * PI2, rel=0.002)
     assert "unstable, and 1 of its modes" in found.warnings[0]
 

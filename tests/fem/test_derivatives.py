@@ -1,6 +1,6 @@
 """Taylor tests of each term's gradient and assembled matrix, and of what that matrix leaves out."""
 
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, nullcontext
 from dataclasses import replace
 
 import numpy as np
@@ -24,13 +24,14 @@ from dolfinx_isometry import (
     Symmetry,
 )
 from dolfinx_isometry.fem import lagrange
-from dolfinx_isometry.models.base import ALL_STRESS
-from dolfinx_isometry.models.isometric.model import Isometric
+from dolfinx_isometry.models.isometric.energy import CondensedEnergy
+from dolfinx_isometry.models.isometric.parameters import Penalty, PenaltyParameters
 from dolfinx_isometry.models.isometric.terms import PAPER_PENALTY
-from dolfinx_isometry.models.koiter.model import Koiter
+from dolfinx_isometry.models.koiter.energy import ShellEnergy, ShellParameters
 from dolfinx_isometry.parallel import dot
 from dolfinx_isometry.plate.options import Options
-from dolfinx_isometry.terms.base import BarrierStep, Parameters, Penalty
+from dolfinx_isometry.solver.system import ALL_STRESS
+from dolfinx_isometry.terms.contact.barrier import BarrierStep
 
 pytestmark = [pytest.mark.mpi, pytest.mark.slow]  # Each is quick, once its forms are compiled.
 
@@ -154,19 +155,19 @@ def deformed(sheets, order, on="strip", penalty=PAPER_PENALTY, thickening=1.0, *
         material = {"thickness": 0.5, "extensible": True, "strain": data.pop("strain", None)}
         data["material"] = replace(data.get("material", Material(poisson_ratio=0.3)), **material)
     plate = Plate(sheets[on], **data)
-    model = (Koiter if order else Isometric)(plate, plate.sheet, Options(order=order))
+    model = (ShellEnergy if order else CondensedEnergy)(plate, plate.sheet, Options(order=order))
     assert bool(model.cells.curved) == (on == "disc" and order > 1)
-    model.set(parameters := Parameters(0.8, penalty, thickening))
+    model.set(
+        ShellParameters(0.8, 1.0, thickening) if order else PenaltyParameters(0.8, 1.0, penalty)
+    )
     size = 1.0 if order else np.repeat([1, 0.3], [3, 12])
-    state = moved(model, model.restored(), direction(model, 0) * size)
-    if model.barrier:
-        gaps = model.barrier.gaps(state)
+    state, pressed = moved(model, model.restored(), direction(model, 0) * size), nullcontext()
+    if model.contact:
+        gaps = model.contact.gaps(state)
         anchors = -0.1 + 0.05 * np.sin(50 * gaps)
-        model.set(
-            replace(parameters, barrier=BarrierStep(40.0, anchors, 40 * (anchors + 1 / gaps)))
-        )
+        pressed = model.contact.proximal(BarrierStep(40.0, anchors, 40 * (anchors + 1 / gaps)))
     model.open(0.0, floating=True)
-    with closing(model):
+    with closing(model), pressed:
         iterate = model.evaluate(state)
         iterate = model.with_true_stress(iterate) if order else iterate
         model.assemble(iterate, 0.0, ALL_STRESS)

@@ -12,6 +12,7 @@ from dolfinx_isometry import InputError, Sheet, polygon
 from dolfinx_isometry.io.meshes.stored import read_sheet, write_sheet
 from dolfinx_isometry.parallel import largest, total
 from dolfinx_isometry.sheet import (
+    Refinement,
     cell_ids,
     fingerprint,
     outline_error,
@@ -254,13 +255,13 @@ def test_the_second_opinion_survives_refining_and_storing(in_space, tmp_path):
     before, other = fingerprint(sheet, whole=True), rebuilt_otherwise(sheet)
     assert area(other) - area(sheet) == pytest.approx(change, rel=0.02)
     assert fingerprint(sheet, whole=True) == before != fingerprint(other, whole=True)
-    assert np.array_equal(cell_ids(other), cell_ids(sheet))
-    assert np.array_equal(to_triangles(other).nodes, to_triangles(sheet).nodes)
-    moves = to_triangles(other).corners - to_triangles(sheet).corners
+    # Its cells are in another order, and may be on other ranks.
+    theirs = Refinement(other, sheet, cell_ids(sheet)).carry
+    moves = theirs(to_triangles(other).corners.mean(axis=1)) - to_triangles(sheet).corners.mean(1)
     assert 1e-5 < largest(COMM, np.abs(moves)) < 2e-2
     for selector in ("boundary", {"x": 0})[: 1 + in_space]:
-        chosen = (select_sides(each, selector) for each in (sheet, other))
-        assert np.array_equal(*chosen)
+        own, others = (select_sides(each, selector).sum(axis=1) for each in (sheet, other))
+        assert np.array_equal(own, theirs(others))
 
 
 @pytest.mark.mpi

@@ -9,7 +9,7 @@ from dolfinx_isometry import solve
 from dolfinx_isometry.errors import SolverError
 from dolfinx_isometry.models.isometric import penalty as tightening
 from dolfinx_isometry.models.isometric.methods.proximal_newton import ProximalNewton
-from dolfinx_isometry.solver import iteration
+from dolfinx_isometry.solver import minimiser
 
 
 def stages(solution):
@@ -93,7 +93,7 @@ def test_a_stage_that_fails_falls_back_to_the_last_good_one(monkeypatch):
     advance, tried = ProximalNewton.advance, []
 
     def fail_at_the_second_tightening(method, point, tolerance):
-        eta0 = method.model.parameters.penalty.eta0
+        eta0 = method.system.penalty.eta0
         tried.extend({eta0} - set(tried))
         if tried.index(eta0) == 2:
             raise SolverError("a failure for the test")
@@ -109,10 +109,10 @@ def test_a_stage_that_fails_falls_back_to_the_last_good_one(monkeypatch):
 def test_a_stage_may_pass_its_limit_while_the_energy_falls(monkeypatch):
     expected = solve(square(4, STRONG))
     monkeypatch.setattr(tightening, "STAGE_ITERATIONS", 1)
-    monkeypatch.setattr(iteration, "LONGEST_DESCENT", 60)
-    monkeypatch.setattr(iteration, "STEADY_FALL", -1)
+    monkeypatch.setattr(minimiser, "LONGEST_DESCENT", 60)
+    monkeypatch.setattr(minimiser, "STEADY_FALL", -1)
     assert solve(square(4, STRONG)).energy == pytest.approx(expected.energy, rel=1e-6)
-    monkeypatch.setattr(iteration, "STEADY_FALL", 1e9)
+    monkeypatch.setattr(minimiser, "STEADY_FALL", 1e9)
     assert "did not converge" in solve(square(4, STRONG)).warnings[0]
 
 

@@ -9,10 +9,10 @@ from sheets import unstructured
 
 from dolfinx_isometry import Clamp, Crease, Material, Pin, Plane, Plate, Rotation, rectangle, solve
 from dolfinx_isometry.driver import level
-from dolfinx_isometry.models.isometric.model import Isometric
+from dolfinx_isometry.models.isometric.energy import CondensedEnergy
 from dolfinx_isometry.plate.options import Options
 from dolfinx_isometry.results.warnings import sharpest_kink
-from dolfinx_isometry.solver import load_path
+from dolfinx_isometry.solver import continuation
 
 
 @pytest.mark.parametrize(
@@ -21,12 +21,11 @@ from dolfinx_isometry.solver import load_path
 def test_each_guard_keeps_a_lifted_strip_from_crumpling(guard, monkeypatch):
     """With none of them, this strip ends at seven times its energy."""
     if guard != "all":
-        for module in (load_path, level):
-            monkeypatch.setattr(module, "increments", lambda _: (1.0, 1.0))
+        monkeypatch.setattr(level, "increments", lambda _: (1.0, 1.0))
     if guard == "drawing":
-        monkeypatch.setattr(load_path, "SUDDEN_FOLD", 180.0)
+        monkeypatch.setattr(continuation, "SUDDEN_FOLD", 180.0)
     if guard == "cutting":
-        monkeypatch.setattr(Isometric, "drawn", lambda _, iterate, lift: iterate)
+        monkeypatch.setattr(CondensedEnergy, "drawn", lambda _, iterate, lift: iterate)
     plate = Plate(
         unstructured((0, 0), (6, 1), 150, seed=3),
         supports=[Pin("left", displacement=(0, 0, 3.5))],
@@ -42,7 +41,7 @@ def test_each_guard_keeps_a_lifted_strip_from_crumpling(guard, monkeypatch):
 @pytest.mark.parametrize("axis", [0, 2])
 def test_one_cell_that_is_turned_about_any_axis_is_found(axis):
     sheet = unstructured((0, 0), (2, 1), 40)
-    model = Isometric(Plate(sheet), sheet, Options())
+    model = CondensedEnergy(Plate(sheet), sheet, Options())
     cells, state = model.cells, model.restored()
     state.frames[cells.numbers[: cells.count] == 0] = Turn.from_rotvec(
         np.eye(3)[axis] * 2

@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 from sheets import unstructured
 
 from dolfinx_isometry import Material, Pin, Plane, Plate, SignedDistance, rectangle, solve
-from dolfinx_isometry.solver.pose import _best_turns
+from dolfinx_isometry.models.rigid.pose import _best_turns
 
 CORNERS = [(0, 0), (2, 0), (2, 1), (0, 1)]
 OBLIQUE = Material(curvature=[[1, -1.5], [-1.5, 1]])

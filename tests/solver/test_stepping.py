@@ -53,7 +53,7 @@ def fail_on_long_steps(monkeypatch, longest):
     advance, taken, tried = ProximalNewton.advance, [0.0], []
 
     def fragile(self, point, tolerance):
-        t = self.model.parameters.t
+        t = self.system.parameters.t
         tried.append(t)
         if t - taken[-1] > longest(t):
             raise SolverError("a made-up failure")

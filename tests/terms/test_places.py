@@ -17,7 +17,8 @@ from dolfinx_isometry import (
     rectangle,
     solve,
 )
-from dolfinx_isometry.driver.level import Level
+from dolfinx_isometry.driver import comparison
+from dolfinx_isometry.errors import SolverError
 
 pytestmark = pytest.mark.mpi
 REAL = made_of(True, 0.01)
@@ -164,8 +165,9 @@ def test_accuracy_holds_an_isometrys_displacement_too():
 def test_an_accuracy_that_cannot_be_judged_is_not_claimed(monkeypatch):
     def finds_nothing(level, *_):
         level.open(level.starting())
+        raise SolverError("a made-up failure")
 
-    monkeypatch.setattr(Level, "solve_beside", finds_nothing)
+    monkeypatch.setattr(comparison, "_solve_beside", finds_nothing)
     found = solve(beam(Material(), 300, force=(0, 0, 1e-3)), accuracy=0.05)
     assert found.errors["displacement"] is None
     assert said(found, "no estimate of the error in the displacement or the reactions")

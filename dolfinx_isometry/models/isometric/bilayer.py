@@ -10,7 +10,8 @@ from dolfinx_isometry.fem.vectors import tangent_axes
 from dolfinx_isometry.models.isometric.forms import Isometry, lifting, lifting_at_support
 from dolfinx_isometry.models.isometric.terms import PenalisedEdges
 from dolfinx_isometry.parallel import Array
-from dolfinx_isometry.terms.base import Integral, Parameters, Unknowns
+from dolfinx_isometry.solver.system import Parameters
+from dolfinx_isometry.terms.base import Integral, Unknowns
 from dolfinx_isometry.terms.body import Body
 from dolfinx_isometry.terms.curvature import PreferredCurvature
 

@@ -1,7 +1,6 @@
 """Matrices of DG2 as a dense block for each pair of neighbouring cells."""
 
 from collections.abc import Mapping
-from typing import Any
 
 from petsc4py import PETSc
 
@@ -54,7 +53,7 @@ class Blocks:
             blocks = blocks.reshape(count, 6 * size, 6 * size).swapaxes(1, 2)
         return blocks.reshape(count, 6, size, 6, size)
 
-    def factor(self, size: int, prefix: str, options: Mapping[str, Any]) -> Factor:
+    def factor(self, size: int, prefix: str, options: Mapping[str, object]) -> Factor:
         """An empty symmetric matrix of this pattern, with so many unknowns for each cell."""
         cells, own = self.cells, self.columns < self.cells.count
         counts = [

@@ -7,7 +7,8 @@ from ufl.core.expr import Expr
 from dolfinx_isometry.fem.forms import Symbols
 from dolfinx_isometry.models.isometric.forms import Isometry, flat, outward, slope
 from dolfinx_isometry.plate.model import Crease
-from dolfinx_isometry.terms.base import Integral, Parameters, Unknowns
+from dolfinx_isometry.solver.system import Parameters
+from dolfinx_isometry.terms.base import Integral, Unknowns
 from dolfinx_isometry.terms.body import Body
 from dolfinx_isometry.terms.crease import Fold
 

@@ -7,9 +7,11 @@ from dolfinx_isometry.fem.factor import Factor
 from dolfinx_isometry.fem.taylor import FREE, VALUE
 from dolfinx_isometry.models.base import Model
 from dolfinx_isometry.models.isometric.blocks import Blocks
+from dolfinx_isometry.models.isometric.frames import TaylorState
+from dolfinx_isometry.models.isometric.parameters import Penalty, penalty_of
 from dolfinx_isometry.models.isometric.quadratic import QuadraticPart
 from dolfinx_isometry.parallel import Array
-from dolfinx_isometry.terms.base import Kind, Penalty, Unknowns
+from dolfinx_isometry.terms.base import Kind, Unknowns
 
 # Keeps the matrix of a floating sheet regular. It acts on increments, so adds no stress.
 GROUNDING = 1e-11
@@ -24,7 +26,7 @@ class Elimination:
         coupling: Multiplies the outer coefficients by the inner rows of the quadratic part.
     """
 
-    def __init__(self, model: Model, pattern: Blocks, floating: bool) -> None:
+    def __init__(self, model: Model[TaylorState], pattern: Blocks, floating: bool) -> None:
         self.model, self.pattern, self.floating = model, pattern, floating
         self.options = {
             k: v for k, v in model.options.petsc_options.items() if k.startswith("mat_mumps")
@@ -35,7 +37,7 @@ class Elimination:
     def update(self) -> None:
         """Assemble and factorise, if the model's penalty has changed."""
         model = self.model
-        if (penalty := model.parameters.penalty) == self._penalty:
+        if (penalty := penalty_of(model.parameters)) == self._penalty:
             return
         self._penalty, self.quadratic = None, QuadraticPart(model, self.pattern)
         nonlinear_in = Unknowns.NONE

@@ -1,11 +1,11 @@
 """The isometric model on one mesh: its energy along the constraint, and its matrix."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
+import ufl
 from dolfinx import fem
 
 from dolfinx_isometry.errors import SolverError
@@ -15,19 +15,10 @@ from dolfinx_isometry.fem.data import present
 from dolfinx_isometry.fem.edges import Edges
 from dolfinx_isometry.fem.forms import Form, at_barycentres
 from dolfinx_isometry.fem.taylor import FREE, GRADIENT, HESSIAN, VALUE
-from dolfinx_isometry.fem.transfer import nodal_record
+from dolfinx_isometry.fem.transfer import Stored, nodal_record
 from dolfinx_isometry.fem.vectors import cross
 from dolfinx_isometry.models import derivatives
-from dolfinx_isometry.models.base import (
-    CANCELLATION,
-    NO_STRESS,
-    PREFIX,
-    TENSION_ONLY,
-    Iterate,
-    Model,
-    MoreTerms,
-    Stress,
-)
+from dolfinx_isometry.models.base import CANCELLATION, PREFIX, Model, MoreTerms
 from dolfinx_isometry.models.isometric import frames as rotations
 from dolfinx_isometry.models.isometric.bilayer import Bilayer
 from dolfinx_isometry.models.isometric.blocks import Blocks
@@ -45,6 +36,7 @@ from dolfinx_isometry.models.isometric.frames import (
     tangent_maps,
 )
 from dolfinx_isometry.models.isometric.in_plane import FAR, NEAR, InPlanePenalty
+from dolfinx_isometry.models.isometric.parameters import Penalty, PenaltyParameters, penalty_of
 from dolfinx_isometry.models.isometric.quadratic import ALL_ROWS
 from dolfinx_isometry.models.isometric.terms import Bending, PenalisedEdges, weights
 from dolfinx_isometry.models.shared_terms import add_shared_terms
@@ -54,7 +46,8 @@ from dolfinx_isometry.plate.options import Options
 from dolfinx_isometry.profiling import event
 from dolfinx_isometry.records import SolutionData
 from dolfinx_isometry.sheet import Sheet
-from dolfinx_isometry.terms.base import Integral, Kind, Parameters, Penalty, Unknowns
+from dolfinx_isometry.solver.system import NO_STRESS, TENSION_ONLY, Iterate, Parameters, Stress
+from dolfinx_isometry.terms.base import Integral, Kind, Unknowns
 from dolfinx_isometry.terms.body import Body
 from dolfinx_isometry.terms.conflicts import check_compatible
 
@@ -84,7 +77,7 @@ class Prediction:
 
 
 @dataclass(frozen=True, eq=False)
-class Condensed(Iterate):
+class Condensed(Iterate[TaylorState]):
     """An iterate whose gradient is by the 15 unknowns of each cell.
 
     Attributes:
@@ -93,7 +86,6 @@ class Condensed(Iterate):
         prediction: What the matrix uses under a tight penalty.
     """
 
-    state: TaylorState
     quadratic_energy: float
     forces: Array
     prediction: Prediction | None = None
@@ -105,11 +97,18 @@ class Condensed(Iterate):
         return own.membrane if own else self.forces[:, GRADIENT] @ self.state.frames
 
 
-class CondensedEnergy(Model):
+def condensed(iterate: Iterate[TaylorState]) -> Condensed:
+    """An iterate of an isometry, with the forces that `evaluate` gave it."""
+    assert isinstance(iterate, Condensed)
+    return iterate
+
+
+class CondensedEnergy(Model[TaylorState]):
     """Forms are assembled in DG2³. The steps are taken in each cell's Taylor basis and frame."""
 
     deformation = Isometry
     largest_turn = 1.5
+    first = PenaltyParameters()
     rounding_cause = "the penalty is too large"
 
     def __init__(
@@ -139,7 +138,7 @@ class CondensedEnergy(Model):
         self.pattern = Blocks(cells)
         self._to_nodes = self.pattern.to_nodes[: cells.count]
         self._turning = {"frames": cells.cellwise(0.0, (3, 3)), "omega": cells.cellwise(0.0, (3,))}
-        self._exponentials: dict[Any, Form] = {}
+        self._exponentials: dict[object, Form] = {}
         self._scalar_test_failed = False
 
         self.held = held = [
@@ -153,13 +152,13 @@ class CondensedEnergy(Model):
         self.add(*(CreaseSpring(body, each, index) for index, each in enumerate(plate.creases)))
         add_shared_terms(self, more, self._springs, self._torsion, divisions=0)
         if not isinstance(options.penalty, str):
-            self.first = Parameters(penalty=Penalty(*map(float, options.penalty)))  # type: ignore[arg-type]
+            self.first = PenaltyParameters(penalty=Penalty(*map(float, options.penalty)))  # type: ignore[arg-type]
         elif options.method == "proximal-newton" and body.loading.is_history:
-            self.first = Parameters(penalty=HISTORY_PENALTY)
+            self.first = PenaltyParameters(penalty=HISTORY_PENALTY)
         self.set(self.first)
 
     def _springs(self, parameters: Parameters) -> Array:
-        own = weights(self.cells, parameters.penalty)
+        own = weights(self.cells, penalty_of(parameters))
         return (own["eta0"] + own["ends"]) / self.cells.diameters**2 * self.body.section.stiffness
 
     def _torsion(self, edges: Edges, stiffness: float) -> Integral:
@@ -167,8 +166,10 @@ class CondensedEnergy(Model):
             {"spring": self.cells.constant(stiffness)},
             Unknowns.ROTATION | Unknowns.HESSIAN,
         )
-        own: dict[str, Any] = {"nonlinear_in": unknowns, "approximation": eased_torsion}
-        return Integral(torsion, data, over={"ds": edges.entities}, **own)
+        over = {"ds": edges.entities}
+        return Integral(
+            torsion, data, over=over, nonlinear_in=unknowns, approximation=eased_torsion
+        )
 
     def open(self, least_shift: float, floating: bool) -> None:
         cells, self.least_shift = self.cells, least_shift
@@ -195,35 +196,36 @@ class CondensedEnergy(Model):
 
     @property
     def carries_stress(self) -> bool:
-        return self.parameters.penalty.in_plane > 0
+        return self.penalty.in_plane > 0
 
     def step_space(self) -> fem.FunctionSpace:
         return self.cells.space(lagrange.element(0, (UNKNOWNS,)))
 
-    def penalties(self) -> list[float]:
-        return [self.parameters.penalty.eta0, self.parameters.penalty.eta1]
+    @property
+    def penalty(self) -> Penalty:
+        """The penalty that it is evaluated with."""
+        return penalty_of(self.parameters)
 
     def set(self, parameters: Parameters) -> None:
-        for name, value in weights(self.cells, parameters.penalty).items():
+        for name, value in weights(self.cells, penalty_of(parameters)).items():
             self.data[name].value[...] = value
         super().set(parameters)
 
     def assign(self, function: fem.Function, nodes: Array) -> None:
         self.cells.assign(function, nodes)
 
-    def load(self, state: Any) -> None:
+    def load(self, state: TaylorState) -> None:
         if state is not self._loaded:
             self.cells.assign(self.data["frames"], state.frames)
             self.cells.assign(self.data["turned"], state.turned)
         super().load(state)
 
-    def state_of(self, coefficients: Array, like: Any, **changes: Array) -> TaylorState:
+    def state_of(self, coefficients: Array, like: TaylorState, **changes: Array) -> TaylorState:
         """A state with other coefficients."""
-        return replace(
-            like, nodes=self._to_nodes @ coefficients, coefficients=coefficients, **changes
-        )
+        moved = replace(like, nodes=self._to_nodes @ coefficients, coefficients=coefficients)
+        return replace(moved, **changes)  # type: ignore[arg-type]
 
-    def restored(self, arrays: Mapping[str, Array] | None = None) -> TaylorState:
+    def restored(self, arrays: Stored | None = None) -> TaylorState:
         zeros, axes = 0 * self.cells.rest, self.axes
         state = TaylorState(zeros, self.cells.axes.copy(), zeros[:, 0], {}, zeros, axes=axes)
         if arrays is not None:
@@ -237,12 +239,14 @@ class CondensedEnergy(Model):
             state = self.state_of(coefficients, state, frames=frames, turned=turned)
         return self.with_extras(state, arrays or {})
 
-    def stored(self, state: Any) -> dict[str, Array]:
+    def stored(self, state: TaylorState) -> dict[str, Array]:
         own = {"coefficients": state.coefficients, "frames": state.rotations, "turned": state.turns}
         own |= nodal_record(self.cells, state.nodes) if self.cells.dimension == 3 else {}
         return own | dict(state.extras)
 
-    def forces(self, integrals: Sequence[Integral], state: TaylorState, *recipe: Any) -> Array:
+    def forces(
+        self, integrals: Sequence[Integral], state: TaylorState, *recipe: Callable[..., ufl.Form]
+    ) -> Array:
         """The derivatives of some integrals by the Taylor coefficients."""
         self.load(state)
         return self._by_coefficients(self.residual(integrals, *recipe))
@@ -254,9 +258,9 @@ class CondensedEnergy(Model):
         forces = self.forces(self.integrals(*QUADRATIC), state)
         return self._completed(state, self.value(self.integrals(*QUADRATIC)), forces)
 
-    def refresh(self, iterate: Any) -> Condensed:
+    def refresh(self, iterate: Iterate[TaylorState]) -> Condensed:
         """An iterate from `move`, evaluated by the forms, which round less than products with A."""
-        return replace(self.evaluate(iterate.state), prediction=iterate.prediction)
+        return replace(self.evaluate(iterate.state), prediction=condensed(iterate).prediction)
 
     def _completed(self, state: TaylorState, quadratic: float, forces: Array) -> Condensed:
         energy, whole = quadratic, forces
@@ -273,7 +277,7 @@ class CondensedEnergy(Model):
 
     def stiffened(self, iterate: Condensed, before: Penalty, balanced: TaylorState) -> Condensed:
         """The iterate, with the stress that a state nearby had under the penalty before."""
-        now = self.parameters.penalty
+        now = self.penalty
         if not (self.carries_stress and before.eta0 < now.eta0):
             return iterate
         with self.changed(penalty=before):
@@ -282,7 +286,9 @@ class CondensedEnergy(Model):
         prediction = Prediction(membrane, start, 0 * start, before.in_plane / now.in_plane)
         return replace(iterate, prediction=prediction)
 
-    def drawn(self, iterate: Iterate, lift: Callable[[Any], Any]) -> Iterate:
+    def drawn(
+        self, iterate: Iterate[TaylorState], lift: Callable[[TaylorState], TaylorState]
+    ) -> Iterate[TaylorState]:
         """A sheet that a support has left behind would be torn, so it is first shifted after it."""
         state, inner = iterate.state, self.elimination.inner
         pulls = self.forces([each for each in self.integrals() if each.support is not None], state)
@@ -308,7 +314,7 @@ class CondensedEnergy(Model):
         return self._exponentials[exponential].cellwise(3, 3)
 
     @event("IsoMove")
-    def retract(self, iterate: Any, step: Array, geodesic: bool = False) -> Condensed:
+    def retract(self, iterate: Condensed, step: Array, geodesic: bool = False) -> Condensed:
         """Turn the frames, and then eliminate what one constant factor can."""
         elimination, before, omega = self.elimination, iterate.state, step[:, :3]
         inner, outer = elimination.inner, elimination.outer
@@ -343,7 +349,8 @@ class CondensedEnergy(Model):
         rise = dot(self.comm, iterate.forces + forces, change) / 2
         return self._completed(state, iterate.quadratic_energy + rise, forces)
 
-    def move(self, iterate: Any, step: Array, share: float = 1.0) -> Condensed:
+    def move(self, iterate: Iterate[TaylorState], step: Array, share: float = 1.0) -> Condensed:
+        iterate = condensed(iterate)
         moved, frames = self.retract(iterate, step), iterate.state.frames
         if not (self.carries_stress and share and largest(self.comm, np.abs(step)) > 0):
             return moved
@@ -384,8 +391,9 @@ class CondensedEnergy(Model):
         return corrected if corrected.energy < end.energy else end
 
     @event("IsoHessian")
-    def assemble(self, iterate: Any, shift: float, stress: Stress) -> None:
+    def assemble(self, iterate: Iterate[TaylorState], shift: float, stress: Stress) -> None:
         """Tᵀ(A⊗I₃)T, the nonlinear terms likewise, and the geometric stiffness K."""
+        iterate = condensed(iterate)
         pattern, quadratic, state = self.pattern, self.elimination.quadratic, iterate.state
         frames = self.cells.with_ghosts(state.frames)
         self.project(quadratic.scalar, frames, tangent_maps)
@@ -455,7 +463,7 @@ class CondensedEnergy(Model):
                 blocks[:, :3, :3] += stiffness[part]
             self.pattern.add(self.factor, self.pattern.pointers[:-1][part], blocks)
 
-    def proves_stable(self, iterate: Any, rough: bool) -> bool:
+    def proves_stable(self, iterate: Iterate[TaylorState], rough: bool) -> bool:
         """H is the restriction to the tangent space of three copies of one scalar matrix.
 
         That is A with the membrane stress added: 6 unknowns a cell, and a fifteenth of the flops.
@@ -469,7 +477,7 @@ class CondensedEnergy(Model):
         ):
             return False
         places, blocks, own = self.elimination.quadratic.upper_blocks(ALL_ROWS)
-        stress = (iterate.forces[:, GRADIENT] @ iterate.state.frames)[:, :, :2]
+        stress = (condensed(iterate).forces[:, GRADIENT] @ iterate.state.frames)[:, :, :2]
         blocks[own, GRADIENT, GRADIENT] -= (stress + stress.transpose(0, 2, 1)) / 2
         factor = self.pattern.factor(6, "isometry_scalar_", self.elimination.options)
         try:
@@ -480,20 +488,20 @@ class CondensedEnergy(Model):
         self.factor.factorisations += factor.factorisations
         return not self._scalar_test_failed
 
-    def turns(self, iterate: Iterate, step: Array) -> float:
+    def turns(self, iterate: Iterate[TaylorState], step: Array) -> float:
         return largest(self.comm, np.nan_to_num(np.abs(step[:, :3]), nan=np.inf))
 
-    def nodal(self, state: Any, step: Array) -> Array:
+    def nodal(self, state: TaylorState, step: Array) -> Array:
         return self._to_nodes @ push_forward(state.frames, step)
 
-    def generalised(self, state: Any, forces: Array) -> Array:
+    def generalised(self, state: TaylorState, forces: Array) -> Array:
         return pull_back(state.frames, self._by_coefficients(forces))
 
-    def loads(self, integrals: Sequence[Integral], state: Any) -> tuple[Array, Array]:
+    def loads(self, integrals: Sequence[Integral], state: TaylorState) -> tuple[Array, Array]:
         self.load(state)
         return -self.residual(integrals).reshape(-1, 6, 3), np.zeros((self.cells.count, 3))
 
-    def support_loads(self, iterate: Any, about: Array) -> tuple[Array, Array]:
+    def support_loads(self, iterate: Iterate[TaylorState], about: Array) -> tuple[Array, Array]:
         """Its supports are all penalties, which the reactions count anyway."""
         state, gradient = iterate.state, iterate.gradient.reshape(-1, 5, 3)
         torques, *forces = (gradient @ state.frames.transpose(0, 2, 1)).swapaxes(0, 1)
@@ -503,14 +511,14 @@ class CondensedEnergy(Model):
         residual = reduce(self.comm, np.append(forces[0].sum(axis=0), moments.sum(axis=0)))
         return np.zeros((len(self.body.supports), 6)), residual
 
-    def left_out(self, iterate: Iterate, step: Array) -> Array:
+    def left_out(self, iterate: Iterate[TaylorState], step: Array) -> Array:
         self.assign(self.data["direction"], self.nodal(iterate.state, step))
         following = [each for each in self.integrals() if each.follows]
         return pull_back(
             iterate.state.frames, self.forces(following, iterate.state, derivatives.left_out)
         )
 
-    def displaced(self, state: Any, shifts: Array, turns: Array) -> TaylorState:
+    def displaced(self, state: TaylorState, shifts: Array, turns: Array) -> TaylorState:
         vectors = state.coefficients.copy()
         vectors[:, 0] += self.cells.in_space(self.cells.centres)
         vectors[:, GRADIENT] += self.axes.T[:2]
@@ -518,25 +526,25 @@ class CondensedEnergy(Model):
         coefficients[:, 0] += shifts
         return self.state_of(coefficients, state, frames=state.frames + turns @ state.frames)
 
-    def lifted(self, state: Any, shifts: Array) -> TaylorState:
+    def lifted(self, state: TaylorState, shifts: Array) -> TaylorState:
         coefficients = state.coefficients.copy()
         coefficients[:, :1] += shifts
         return self.state_of(coefficients, state)
 
-    def membrane_stress(self, iterate: Any) -> Array:
-        return iterate.membrane.reshape(-1, 6) / self.cells.areas[:, None]
+    def membrane_stress(self, iterate: Iterate[TaylorState]) -> Array:
+        return condensed(iterate).membrane.reshape(-1, 6) / self.cells.areas[:, None]
 
-    def rounding(self, state: Any) -> float:
+    def rounding(self, state: TaylorState) -> float:
         sizes = np.einsum("nai,nai->na", state.coefficients, state.coefficients)
         sizes[:, GRADIENT] += 1
         return float(np.finfo(float).eps) ** 2 * dot(
             self.comm, sizes, self._elimination.quadratic.diagonal
         )
 
-    def defects(self, iterate: Any) -> Array:
+    def defects(self, iterate: Iterate[TaylorState]) -> Array:
         return taylor.defects(iterate.state.gradients)
 
-    def kinks(self, state: Any) -> Array:
+    def kinks(self, state: TaylorState) -> Array:
         """A turn about the normal counts too, since the cells can crumple in the sheet's plane."""
         frames = state.frames.reshape(-1, 9)
         cosines = (np.einsum("nsi,ni->ns", self.cells.across(frames), frames) - 1) / 2

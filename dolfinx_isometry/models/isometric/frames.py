@@ -13,7 +13,7 @@ from dolfinx_isometry.fem.forms import Symbols
 from dolfinx_isometry.fem.taylor import FREE, GRADIENT
 from dolfinx_isometry.models.isometric import stiefel
 from dolfinx_isometry.parallel import Array
-from dolfinx_isometry.terms.deformation import State
+from dolfinx_isometry.solver.system import State
 
 UNKNOWNS = 15
 METRIC = np.array([1.0, 1.0, 2.0])

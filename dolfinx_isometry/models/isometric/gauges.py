@@ -21,7 +21,7 @@ from dolfinx_isometry.models.isometric.forms import (
 from dolfinx_isometry.models.isometric.frames import TaylorState
 from dolfinx_isometry.models.isometric.stiefel import tangents
 from dolfinx_isometry.parallel import Array, reduce
-from dolfinx_isometry.terms.base import Barrier
+from dolfinx_isometry.terms.contact.barrier import Contact
 
 SHAPE = (3, 3, 2, 2)  # Three Taylor coefficients of a 3×2×2 tensor.
 # A sheet that turns by less than this across its length is flat, and its curvature is noise.
@@ -73,7 +73,7 @@ def read(model: CondensedEnergy, state: TaylorState) -> Reading:
     norms = np.einsum("nab,nab->n", form, form)
     densities = [norms, 2 * np.abs(determinants(form)), (norms * cells.diameters) ** 2]
     # An obstacle that pushes at barycentres ripples a sheet that lies flat on it.
-    pressures = state.extras.get(Barrier.key, np.zeros((cells.count, 0))).sum(axis=1)
+    pressures = state.extras.get(Contact.key, np.zeros((cells.count, 0))).sum(axis=1)
     ripple = RIPPLE * pressures * cells.diameters**2
     densities.append((FLAT_ANGLE / cells.length) ** 2 + ripple**2)
     squared, gauss, quartic, noise = map(float, reduce(cells.comm, densities @ cells.areas))

@@ -11,8 +11,10 @@ from ufl.core.expr import Expr
 from dolfinx_isometry.fem.cells import Cells
 from dolfinx_isometry.fem.forms import Symbols
 from dolfinx_isometry.models.isometric.forms import AT_ENDS, Isometry, in_plane, value_jump
+from dolfinx_isometry.models.isometric.parameters import penalty_of
 from dolfinx_isometry.models.isometric.terms import PenalisedEdges, weights
-from dolfinx_isometry.terms.base import Integral, Parameters, Term, Unknowns
+from dolfinx_isometry.solver.system import Parameters
+from dolfinx_isometry.terms.base import Integral, Term, Unknowns
 
 Residuals = Callable[[Isometry, Symbols], tuple[Expr, Expr, ufl.Measure]]
 NEAR, FAR = 1.5, 3.0
@@ -100,7 +102,7 @@ class InPlanePenalty(Term):
             self._by_weight["sliding"].append(held)
 
     def set_parameters(self, parameters: Parameters) -> None:
-        own = weights(self.cells, parameters.penalty)
+        own = weights(self.cells, penalty_of(parameters))
         self.integrals = [
             each for name, group in self._by_weight.items() if own[name] for each in group
         ]

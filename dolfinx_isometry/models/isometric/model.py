@@ -1,8 +1,6 @@
 """The isometric model as a run sees it."""
 
-from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -11,29 +9,40 @@ from dolfinx_isometry.fem import lagrange, taylor
 from dolfinx_isometry.fem.vectors import cross, determinants, principal_values
 from dolfinx_isometry.memory import Footprint
 from dolfinx_isometry.models import derivatives
+from dolfinx_isometry.models.discretisation import Discretisation, Estimate, Survey
 from dolfinx_isometry.models.isometric import gauges
 from dolfinx_isometry.models.isometric.bilayer import to_material
-from dolfinx_isometry.models.isometric.energy import Condensed, CondensedEnergy
-from dolfinx_isometry.models.isometric.frames import METRIC, pull_back
+from dolfinx_isometry.models.isometric.energy import Condensed, CondensedEnergy, condensed
+from dolfinx_isometry.models.isometric.frames import METRIC, TaylorState, pull_back
+from dolfinx_isometry.models.isometric.methods.base import IsometricMethod
 from dolfinx_isometry.models.isometric.methods.gradient_flow import GradientFlow
 from dolfinx_isometry.models.isometric.methods.mixed import MixedGalerkin
 from dolfinx_isometry.models.isometric.methods.proximal_galerkin import ProximalGalerkin
 from dolfinx_isometry.models.isometric.methods.proximal_newton import ProximalNewton
-from dolfinx_isometry.models.isometric.penalty import Stage, finished, firmed, movement, tighten
+from dolfinx_isometry.models.isometric.parameters import penalty_of
+from dolfinx_isometry.models.isometric.penalty import (
+    Guess,
+    Stage,
+    finished,
+    firmed,
+    movement,
+    tighten,
+)
 from dolfinx_isometry.models.isometric.warnings import isometry_warnings, overstretch
-from dolfinx_isometry.models.solvable import Estimate, Solvable, Survey
+from dolfinx_isometry.models.rigid.modes import RigidModes
 from dolfinx_isometry.parallel import Array, total
 from dolfinx_isometry.plate.model import Plate
 from dolfinx_isometry.plate.options import Options
+from dolfinx_isometry.records import SolutionData
 from dolfinx_isometry.sheet import surface
 from dolfinx_isometry.sheet.exchange import extent
-from dolfinx_isometry.solver.iteration import Solver
-from dolfinx_isometry.solver.journal import Attempt, Stages
 from dolfinx_isometry.solver.method import ROUGH_RESIDUAL, Method
-from dolfinx_isometry.solver.rigid_modes import RigidModes
+from dolfinx_isometry.solver.minimiser import Attempt, Problem, Problems
+from dolfinx_isometry.solver.path import Stages, Start
+from dolfinx_isometry.solver.system import Iterate
 from dolfinx_isometry.terms.base import Kind
 
-METHODS: dict[str, Any] = {
+METHODS: dict[str, type[IsometricMethod]] = {
     "proximal-newton": ProximalNewton,
     "proximal-galerkin": ProximalGalerkin,
     "proximal-galerkin-mixed": MixedGalerkin,
@@ -46,13 +55,14 @@ SAFETY = 1.5
 NOT_AN_ISOMETRY = 1e-2  # A defect.
 
 
-class Isometric(CondensedEnergy, Solvable):
-    """A sheet that cannot stretch."""
+class Isometric(Discretisation[TaylorState]):
+    """A sheet that cannot stretch. It has no coarse start, where its cells would slide apart."""
 
-    fewest_coarse_cells = np.inf  # Its cells slide apart on a coarse mesh, so that is no start.
+    model_class = CondensedEnergy
+    model: CondensedEnergy
     always_estimates = False
     remedy = "another mesh or penalty"
-    _read: tuple[Any, gauges.Reading] | None = None
+    _read: tuple[Iterate[TaylorState], gauges.Reading] | None = None
 
     @classmethod
     def settled(
@@ -73,63 +83,63 @@ class Isometric(CondensedEnergy, Solvable):
     def footprint(options: Options) -> Footprint:
         return MIXED_FOOTPRINT if METHODS[options.method] is MixedGalerkin else FOOTPRINT
 
-    def method(self, modes: RigidModes) -> Method:
-        kind = METHODS[self.options.method]
-        for term in self.terms:
-            if any(each.kind not in kind.takes for each in term.integrals):
-                raise InputError(
-                    f"{self.options.method} cannot take {term.name}: use proximal-newton"
-                )
-        return kind(self, modes)
+    def method(self, rigid: RigidModes) -> Method[TaylorState]:
+        name = self.model.options.method
+        for term in self.model.terms:
+            if any(each.kind not in METHODS[name].takes for each in term.integrals):
+                raise InputError(f"{name} cannot take {term.name}: use proximal-newton")
+        return METHODS[name](self.model)
 
     def _staged(self, t: float) -> bool:
         """Whether the automatic penalty has stages at this load factor."""
-        options = self.options
-        with self.changed(t=t):
+        options = self.model.options
+        with self.model.changed(t=t):
             automatic = options.method == "proximal-newton" and isinstance(options.penalty, str)
-            return automatic and not overstretch(self)
+            return automatic and not overstretch(self.model)
 
-    def take_step(self, solver: Solver, attempt: Attempt, arrived: bool, last: bool) -> Attempt:
-        staged = self._staged(attempt.parameters.t)
-        examine = solver.method.leaves_saddles or last
-        roughness = (staged or not arrived) * ROUGH_RESIDUAL
-        attempt = solver.minimise(attempt, roughness=roughness, examine=examine)
+    def load_step(
+        self, start: Guess, accepted: Start[TaylorState], reported: bool, last: bool
+    ) -> Problems[TaylorState]:
+        model, staged = self.model, self._staged(start.parameters.t)
+        examine = METHODS[model.options.method].leaves_saddles or last
+        attempt = yield Problem(start, (staged or not reported) * ROUGH_RESIDUAL, examine)
         # A single answer has no other to agree with, and a soft path is the cheapest way to it.
-        if arrived and staged and self.drive.moves and len(self.options.load_factors()) > 1:
-            return firmed(solver, attempt, self._stage)
+        if reported and staged and model.drive.moves and len(model.options.load_factors()) > 1:
+            return (yield from firmed(model, attempt, penalty_of(accepted.parameters), self._stage))
         return attempt
 
-    def finish(self, solver: Solver, attempt: Attempt) -> Attempt:
-        return (
-            tighten(solver, attempt, self._stage) if self._staged(attempt.parameters.t) else attempt
-        )
+    def reported_step(self, start: Guess, accepted: Start[TaylorState]) -> Problems[TaylorState]:
+        if self._staged(start.parameters.t):
+            return tighten(self.model, start, accepted, self._stage)
+        return super().reported_step(start, accepted)
 
-    def _reading(self, iterate: Any) -> gauges.Reading:
+    def _reading(self, iterate: Iterate[TaylorState]) -> gauges.Reading:
         if self._read is None or self._read[0] is not iterate:
-            self._read = iterate, gauges.read(self, iterate.state)
+            self._read = iterate, gauges.read(self.model, iterate.state)
         return self._read[1]
 
-    def _stage(self, attempt: Attempt, tight: bool) -> Stage:
-        assert attempt.iterate is not None
+    def _stage(self, attempt: Attempt[TaylorState], tight: bool) -> Stage:
         reading = self._reading(attempt.iterate)
         bent = reading.squared / 2, reading.gauss_share, reading.cell_angle
         gaps = reading.strain, reading.stretch
-        return Stage(attempt.parameters.penalty, attempt.iterate.energy, *bent, *gaps, tight)
+        return Stage(penalty_of(attempt.parameters), attempt.iterate.energy, *bent, *gaps, tight)
 
-    def estimate(self, iterate: Any, stages: Stages | None) -> Estimate:
+    def estimate(
+        self, iterate: Iterate[TaylorState], stages: Stages[TaylorState] | None
+    ) -> Estimate:
         """The curvature's jumps between cells, and the energy that the penalties hold."""
-        body, cells, reading = self.body, self.cells, self._reading(iterate)
+        body, cells, reading = self.model.body, self.model.cells, self._reading(iterate)
         smooth = (cells.neighbours >= 0) & ~body.hinged
         smooth &= cells.across(body.section.labels) == body.section.labels[:, None]
         means, stiff = reading.hessian[:, 0].reshape(-1, 12), cells.areas * body.section.stiffness
         jumps = smooth * ((cells.across(means) - means[:, None]) ** 2).sum(axis=2)
         errors = stiff * jumps.sum(axis=1) / np.maximum(smooth.sum(axis=1), 1) / 8
-        self.load(iterate.state)
-        with self.changed(penalty=replace(self.parameters.penalty, consistent=False)):
-            for each in self.integrals(Kind.ISOTROPIC, Kind.QUADRATIC):
-                errors += self.form(derivatives.cell_values, each).cellwise()
+        self.model.load(iterate.state)
+        with self.model.changed(penalty=replace(self.model.penalty, consistent=False)):
+            for each in self.model.integrals(Kind.ISOTROPIC, Kind.QUADRATIC):
+                errors += self.model.form(derivatives.cell_values, each).cellwise()
         errors -= stiff * (taylor.hessians(iterate.state.coefficients) ** 2).sum(axis=(1, 2, 3)) / 2
-        bending = total(self.comm, stiff * (reading.second_form**2).sum(axis=(1, 2))) / 2
+        bending = total(self.model.comm, stiff * (reading.second_form**2).sum(axis=(1, 2))) / 2
         found = self.relative_estimate(iterate, SAFETY * np.maximum(errors, 0), bending)
 
         # The Gauss share, or three times the last stage's change, unless the share is mere noise.
@@ -146,14 +156,14 @@ class Isometric(CondensedEnergy, Solvable):
         softness = max(share, 3 * movement(*done[-2:]) if len(done) > 1 else 0.0)
         return replace(found, softness=softness, advice=advice)
 
-    def survey(self, iterate: Any, method: Method) -> Survey:
-        cells, section, reading = self.cells, self.body.section, self._reading(iterate)
-        form = (turn := to_material(self.body)) @ reading.second_form[:, None] @ turn.T
-        excess = form - section.preferred("curvature", self.parameters, lagrange.BARYCENTRE)
+    def survey(self, iterate: Iterate[TaylorState], method: Method[TaylorState]) -> Survey:
+        cells, section, reading = self.model.cells, self.model.body.section, self._reading(iterate)
+        form = (turn := to_material(self.model.body)) @ reading.second_form[:, None] @ turn.T
+        excess = form - section.preferred("curvature", self.model.parameters, lagrange.BARYCENTRE)
         # Nearly flat cells have a share that means nothing, so it fades there.
         form, floor = form[:, 0], 1e-4 * reading.squared / cells.area or np.inf
         fields = {
-            **self.stored(iterate.state),
+            **self.model.stored(iterate.state),
             "hessian": reading.hessian,
             "second_fundamental_form": form,
             "principal_curvatures": principal_values(form),
@@ -161,18 +171,22 @@ class Isometric(CondensedEnergy, Solvable):
             "gauss_share": 2
             * np.abs(determinants(form))
             / np.maximum((form**2).sum(axis=(1, 2)), floor),
-            **self._multipliers(iterate, getattr(method, "multiplier_frames", None)),
+            **self._multipliers(condensed(iterate), getattr(method, "multiplier_frames", None)),
         }
         measures = {
-            "bounds": extent(self.comm, (cells.rest + iterate.state.nodes)[:, :3]).tolist(),
+            "bounds": extent(self.model.comm, (cells.rest + iterate.state.nodes)[:, :3]).tolist(),
             "gauss_share": reading.gauss_share,
-            "in_plane_penalty": self.parameters.penalty.in_plane,
+            "in_plane_penalty": self.model.penalty.in_plane,
         }
         return Survey(fields, measures)
 
     def _multipliers(self, iterate: Condensed, earlier: Array | None) -> dict[str, Array]:
         """μ and γ, from the derivatives by the coefficients and by the rotation vectors."""
-        frames, gradient, areas = iterate.state.frames, iterate.gradient, self.cells.areas[:, None]
+        frames, gradient, areas = (
+            iterate.state.frames,
+            iterate.gradient,
+            self.model.cells.areas[:, None],
+        )
         if earlier is not None:
             frames, gradient = earlier, pull_back(earlier, iterate.forces)
         omega = -gradient[:, :3] / (areas * METRIC)
@@ -180,20 +194,26 @@ class Isometric(CondensedEnergy, Solvable):
         stress = (iterate.forces[:, taylor.GRADIENT] @ frames)[:, :, :2]
         return {"mu": mu, "gamma": -(stress + stress.transpose(0, 2, 1)) / (4 * areas[:, None])}
 
-    def doubts(
-        self, iterate: Any, stages: Stages | None, measures: Mapping[str, Any], compared: bool
+    def warnings(
+        self,
+        iterate: Iterate[TaylorState],
+        stages: Stages[TaylorState] | None,
+        solution: SolutionData,
+        compared: bool,
     ) -> tuple[list[str], bool]:
         reading = self._reading(iterate)
-        found, fatal = isometry_warnings(self, iterate.state, reading, finished(stages), compared)
-        if measures["defect"] > NOT_AN_ISOMETRY:
+        found, fatal = isometry_warnings(
+            self.model, iterate.state, reading, finished(stages), compared
+        )
+        if solution.defect > NOT_AN_ISOMETRY:
             found.append(
-                f"The defect is {measures['defect']:.2g}, so this is far from an isometry. Use a "
+                f"The defect is {solution.defect:.2g}, so this is far from an isometry. Use a "
                 "smaller step or a proximal method."
             )
         return found, fatal
 
     def truer_plate(self) -> Plate | None:
-        plate = self.body.plate
+        plate = self.model.body.plate
         if plate.material.thickness is None:
             return None
         return replace(plate, material=replace(plate.material, extensible=True))

@@ -2,19 +2,20 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from dolfinx_isometry.errors import InputError, SolverError
 from dolfinx_isometry.fem.cells import Cells
-from dolfinx_isometry.models.base import Model
+from dolfinx_isometry.models.isometric.energy import CondensedEnergy
+from dolfinx_isometry.models.isometric.frames import TaylorState
+from dolfinx_isometry.models.isometric.parameters import Penalty, penalty_of, with_penalty
 from dolfinx_isometry.models.isometric.terms import largest_eta0
 from dolfinx_isometry.parallel import largest
-from dolfinx_isometry.solver.iteration import OutOfIterations, Solver, TooSlow
-from dolfinx_isometry.solver.journal import Attempt, Stages
+from dolfinx_isometry.records import Record
 from dolfinx_isometry.solver.method import ROUGH_RESIDUAL
-from dolfinx_isometry.terms.base import Penalty
+from dolfinx_isometry.solver.minimiser import Attempt, OutOfIterations, Problem, Problems, TooSlow
+from dolfinx_isometry.solver.path import Stages, Start
 
 # A penalty acts through η₀ times the squared angle that a cell turns by, whatever the load.
 # Beyond the last value the mesh's own stiffness takes over from the softness removed.
@@ -61,19 +62,20 @@ class Stage:
     stretch: float
     tight: bool
 
-    def stored(self) -> dict[str, Any]:
+    def stored(self) -> Record:
         """As a checkpoint holds it."""
         penalty = self.penalty
         return vars(self) | {"penalty": [penalty.eta0, penalty.eta1, penalty.in_plane]}
 
 
-def finished(stages: Stages | None) -> list[Stage]:
-    """The stages in a journal's record."""
+def finished(stages: Stages[TaylorState] | None) -> list[Stage]:
+    """The stages that a record holds."""
     stored = stages.finished if stages else ()
     return [replace(Stage(**each), penalty=Penalty(*each["penalty"])) for each in stored]
 
 
-Measure = Callable[[Attempt, bool], Stage]
+Measure = Callable[[Attempt[TaylorState], bool], Stage]
+Guess = Start[TaylorState] | Attempt[TaylorState]
 
 
 def movement(before: Stage, after: Stage) -> float:
@@ -95,106 +97,112 @@ def is_taut(stages: list[Stage]) -> bool:
     return raised and before.stretch > TAUT and last.stretch > max(TAUT, 0.7 * before.stretch)
 
 
-def tighten(solver: Solver, attempt: Attempt, measure: Measure) -> Attempt:
-    """The best answer at an attempt's load factor, from the load path's state there.
+def tighten(
+    model: CondensedEnergy, start: Guess, accepted: Start[TaylorState], measure: Measure
+) -> Problems[TaylorState]:
+    """The stages that lead from the load path's state to the best answer at its load factor.
 
     The load path itself stays on its own penalty, where steps are cheap, so the answer
     does not depend on which steps are reported.
 
     Args:
+        start: The path's state, or an iterate of a stage that a checkpoint has stored.
         measure: Gives the stage of an attempt, which is tight or not.
     """
-    journal, parameters = solver.journal, attempt.parameters
-    if journal.stages is None:
-        attempt = _sharpened(solver, attempt, measure(attempt, False), ROUGH_RESIDUAL, None)
-        journal.stages = Stages(attempt.state, (measure(attempt, False).stored(),))
+    of_path = penalty_of(accepted.parameters)
+    if (record := start.stages) is None:
+        assert isinstance(start, Attempt)
+        start = yield from _sharpened(model, start, measure(start, False), ROUGH_RESIDUAL, None)
+        record = Stages(start.state, (measure(start, False).stored(),))
     while True:
-        record, stages = journal.stages, finished(journal.stages)
-        developable = _developable_penalty(solver.model.cells, stages)
-        following = None if record.closing else developable or _tight_penalty(solver.model, stages)
+        stages = finished(record)
+        developable = _developable_penalty(model.cells, stages)
+        following = None if record.closing else developable or _tight_penalty(model, stages)
         # With nothing to follow, the last stage is finished, since it was solved only roughly.
-        parameters = replace(parameters, penalty=following or stages[-1].penalty)
-        if resumed := solver.interrupted(parameters):
-            attempt = resumed
-        elif len(stages) > 1 or attempt.parameters != parameters:
-            attempt = Attempt(record.state, parameters)
+        penalty = following or stages[-1].penalty
+        if penalty != penalty_of(start.parameters):
+            start = Start(record.state, with_penalty(start.parameters, penalty))
         tight = following is not None and developable is None
         last = following is None or sum(each.tight for each in stages) == len(STRENGTHS) - 1
         try:
-            attempt = _solve_stage(solver, attempt, measure, tight, last)
+            guess = replace(start, stages=record)
+            attempt = yield from _stage(model, guess, of_path, measure, tight, last)
         except (SolverError, OutOfIterations, InputError) as error:
-            if parameters.penalty == _path_penalty(solver):
+            if penalty == of_path:
                 raise
             if following is None:
-                record = replace(record, state=journal.path.base, finished=record.finished[:1])
-            note = _failure(parameters.penalty, error)
-            journal.stages = replace(record, closing=True, notes=(*record.notes, note))
-            continue
-        if following is None:
-            return attempt
-        if _locks(stages[-1], stage := measure(attempt, tight)):
-            journal.stages = replace(record, closing=True)
-            continue
-        done = (*record.finished, stage.stored())
-        journal.stages = replace(record, state=attempt.state, finished=done, closing=last)
-        if last:
-            return attempt
+                record = replace(record, state=accepted.state, finished=record.finished[:1])
+            record = replace(record, closing=True, notes=(*record.notes, _failure(penalty, error)))
+        else:
+            if following is None:
+                return attempt
+            if _locks(stages[-1], stage := measure(attempt, tight)):
+                record = replace(record, closing=True)
+            else:
+                done = (*record.finished, stage.stored())
+                record = replace(record, state=attempt.state, finished=done, closing=last)
+                if last:
+                    return replace(attempt, stages=record)
+        start = Start(record.state, start.parameters)
 
 
-def firmed(solver: Solver, attempt: Attempt, measure: Measure) -> Attempt:
-    """A state of the load path, with η₀ raised if its cells overlap where they should buckle.
+def firmed(
+    model: CondensedEnergy, attempt: Attempt[TaylorState], of_path: Penalty, measure: Measure
+) -> Problems[TaylorState]:
+    """The problems that raise the load path's η₀, if its cells overlap where they should buckle.
 
     Such a path is not on its answers' branch, so each answer would choose a branch afresh.
     """
     while True:
-        stage, firm = (
-            measure(attempt, False),
-            attempt.parameters.penalty != solver.model.first.penalty,
-        )
-        if stage.strain > -FLAT_STRAIN or abs(stage.stretch) < (SQUEEZED if firm else ASTRAY):
+        stage = measure(attempt, False)
+        most = ASTRAY if stage.penalty == penalty_of(model.first) else SQUEEZED
+        if stage.strain > -FLAT_STRAIN or abs(stage.stretch) < most:
             return attempt
-        if (eta0 := _firm_eta0(solver.model.cells, stage)) == stage.penalty.eta0:
+        if (eta0 := _firm_eta0(model.cells, stage)) == stage.penalty.eta0:
             return attempt
-        parameters = replace(attempt.parameters, penalty=replace(stage.penalty, eta0=eta0))
+        firmer = with_penalty(attempt.parameters, replace(stage.penalty, eta0=eta0))
         try:
-            attempt = _solve_stage(
-                solver, Attempt(attempt.state, parameters), measure, False, False
-            )
+            start = Start(attempt.state, firmer)
+            attempt = yield from _stage(model, start, of_path, measure, tight=False, last=False)
         except (SolverError, OutOfIterations):  # The stages meet the same trouble, and report it.
-            return solver.begin(attempt)
+            return attempt
 
 
-def _path_penalty(solver: Solver) -> Penalty:
-    return solver.journal.path.parameters(solver.model.first).penalty
-
-
-def _solve_stage(
-    solver: Solver, attempt: Attempt, measure: Measure, tight: bool, last: bool
-) -> Attempt:
-    penalty = attempt.parameters.penalty
-    limit = None if penalty == _path_penalty(solver) else STAGE_ITERATIONS
+def _stage(
+    model: CondensedEnergy,
+    start: Guess,
+    of_path: Penalty,
+    measure: Measure,
+    tight: bool,
+    last: bool,
+) -> Problems[TaylorState]:
+    """The problems of one stage. It is solved only roughly, unless it is the last."""
+    penalty = penalty_of(start.parameters)
+    limit = None if penalty == of_path else STAGE_ITERATIONS
     if last:
-        return solver.minimise(attempt, limit=limit)
+        return (yield Problem(start, limit=limit))
     # A sheet that can no longer yield in its plane may buckle.
-    examine = not tight and penalty.eta0 > _path_penalty(solver).eta0
+    examine = not tight and penalty.eta0 > of_path.eta0
     roughness = TIGHT_ROUGHNESS if tight else ROUGH_RESIDUAL
-    attempt = solver.minimise(attempt, roughness=roughness, examine=examine, limit=limit)
-    if not examine and attempt.spent == 1:
+    attempt = yield Problem(start, roughness, examine, limit)
+    if not examine and len(attempt.energies) == 1:
         # A new penalty that moves nothing may have left the sheet on a saddle.
-        attempt = solver.minimise(attempt, roughness=roughness, limit=limit)
-    return _sharpened(solver, attempt, measure(attempt, tight), roughness, limit)
+        attempt = yield Problem(attempt, roughness, limit=limit)
+    return (yield from _sharpened(model, attempt, measure(attempt, tight), roughness, limit))
 
 
 def _sharpened(
-    solver: Solver, attempt: Attempt, stage: Stage, roughness: float, limit: int | None
-) -> Attempt:
-    """A residual is relative to the whole energy, but stages are judged by its bending part."""
-    if solver.options.stop == "residual" and 4 * stage.bending < abs(stage.energy):
-        roughness = max(
-            roughness * np.sqrt(stage.bending / abs(stage.energy)), solver.options.threshold()
-        )
-        if attempt.residual > roughness:
-            return solver.minimise(attempt, roughness=roughness, limit=limit)
+    model: CondensedEnergy,
+    attempt: Attempt[TaylorState],
+    stage: Stage,
+    roughness: float,
+    limit: int | None,
+) -> Problems[TaylorState]:
+    """Solve further if the bending energy, which stages are judged by, is a small part of all."""
+    if model.options.stop == "residual" and 4 * stage.bending < abs(stage.energy):
+        share = np.sqrt(stage.bending / abs(stage.energy))
+        if attempt.residual > (roughness := max(roughness * share, model.options.threshold())):
+            return (yield Problem(attempt, roughness, limit=limit))
     return attempt
 
 
@@ -234,7 +242,7 @@ def _yields(stage: Stage) -> bool:
     return abs(stage.stretch) > YIELDING if stage.bending else abs(stage.strain) > FLAT_STRAIN
 
 
-def _tight_penalty(model: Model, stages: list[Stage]) -> Penalty | None:
+def _tight_penalty(model: CondensedEnergy, stages: list[Stage]) -> Penalty | None:
     """More penalty on what lets the sheet take on Gaussian curvature."""
     first, stage, count = stages[0], stages[-1], sum(each.tight for each in stages)
     if is_too_flat(stage):

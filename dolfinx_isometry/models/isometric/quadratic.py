@@ -11,6 +11,7 @@ from dolfinx_isometry.fem.forms import Symbols
 from dolfinx_isometry.models import derivatives
 from dolfinx_isometry.models.base import Model
 from dolfinx_isometry.models.isometric.blocks import Blocks
+from dolfinx_isometry.models.isometric.frames import TaylorState
 from dolfinx_isometry.parallel import Array
 from dolfinx_isometry.profiling import event
 from dolfinx_isometry.terms.base import Energy, Kind
@@ -38,7 +39,7 @@ class QuadraticPart:
     """
 
     @event("IsoScalarMatrix")
-    def __init__(self, model: Model, pattern: Blocks) -> None:
+    def __init__(self, model: Model[TaylorState], pattern: Blocks) -> None:
         self.cells, self.pattern = model.cells, pattern
         nodal, everywhere = np.zeros((len(pattern.rows), 6, 1, 6, 1)), np.arange(len(pattern.rows))
         for integral in model.integrals(Kind.ISOTROPIC):

@@ -5,8 +5,10 @@ import numpy as np
 from dolfinx_isometry.fem.cells import Cells
 from dolfinx_isometry.fem.edges import Edges
 from dolfinx_isometry.models.isometric import forms
+from dolfinx_isometry.models.isometric.parameters import Penalty
 from dolfinx_isometry.parallel import total
-from dolfinx_isometry.terms.base import Integral, Kind, Parameters, Penalty, Term
+from dolfinx_isometry.solver.system import Parameters
+from dolfinx_isometry.terms.base import Integral, Kind, Term
 from dolfinx_isometry.terms.body import Body
 from dolfinx_isometry.terms.supports import LineSupport, Support
 

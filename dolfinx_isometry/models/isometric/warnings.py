@@ -6,13 +6,13 @@ import numpy as np
 
 from dolfinx_isometry.fem import lagrange
 from dolfinx_isometry.fem.points import in_words
-from dolfinx_isometry.models.base import Model
+from dolfinx_isometry.models.isometric.energy import CondensedEnergy
+from dolfinx_isometry.models.isometric.frames import TaylorState
 from dolfinx_isometry.models.isometric.gauges import Reading
 from dolfinx_isometry.models.isometric.penalty import Stage, is_taut, is_too_flat, movement
 from dolfinx_isometry.parallel import total
 from dolfinx_isometry.records import percent
 from dolfinx_isometry.terms.base import Kind
-from dolfinx_isometry.terms.deformation import State
 
 SOFT_SHARE = 0.03
 # The part of the bending energy that the last stage may move, for an error below 10%.
@@ -40,9 +40,9 @@ class Shares:
     strain: float
 
 
-def penalty_shares(model: Model, state: State) -> Shares:
+def penalty_shares(model: CondensedEnergy, state: TaylorState) -> Shares:
     """The energy is linear in each penalty, so a term's share is what doubling it adds."""
-    cells, penalty, values = model.cells, model.parameters.penalty, []
+    cells, penalty, values = model.cells, model.penalty, []
     eta0, eta1 = penalty.eta0, penalty.eta1
     for trial in (penalty, replace(penalty, eta0=2 * eta0), replace(penalty, eta1=2 * eta1)):
         with model.changed(penalty=trial):
@@ -57,7 +57,7 @@ def penalty_shares(model: Model, state: State) -> Shares:
     return Shares(gaps / elastic, (more_kinks - elastic) / elastic, float(strain))
 
 
-def overstretch(model: Model) -> str | None:
+def overstretch(model: CondensedEnergy) -> str | None:
     """A sentence if supports on a convex sheet are further apart than the sheet is long."""
     cells, rows = model.cells, [np.zeros((0, 6))]
     if not model.drive.moves:
@@ -84,7 +84,7 @@ def overstretch(model: Model) -> str | None:
     )
 
 
-def _is_convex(model: Model) -> bool:
+def _is_convex(model: CondensedEnergy) -> bool:
     from scipy.spatial import ConvexHull, QhullError  # Slow to import, and seldom needed.
 
     cells = model.cells
@@ -98,7 +98,11 @@ def _is_convex(model: Model) -> bool:
 
 
 def isometry_warnings(
-    model: Model, state: State, reading: Reading, stages: list[Stage], compared: bool
+    model: CondensedEnergy,
+    state: TaylorState,
+    reading: Reading,
+    stages: list[Stage],
+    compared: bool,
 ) -> tuple[list[str], bool]:
     """A sentence for each doubt, or one that the state is no isometry at all, and whether so.
 
@@ -130,7 +134,7 @@ def isometry_warnings(
     return found, False
 
 
-def _no_isometry(model: Model, shares: Shares, stages: list[Stage]) -> str | None:
+def _no_isometry(model: CondensedEnergy, shares: Shares, stages: list[Stage]) -> str | None:
     if shares.strain > TORN_STRAIN:
         return (
             f"The loads tear the cells apart, by {shares.strain:.2g} times their size, so these "

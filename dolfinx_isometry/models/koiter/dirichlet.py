@@ -8,7 +8,8 @@ from dolfinx_isometry.fem import lagrange
 from dolfinx_isometry.fem.vectors import angle_about, cross, unit
 from dolfinx_isometry.models.koiter.geometry import Geometry, ShellState
 from dolfinx_isometry.parallel import Array, largest
-from dolfinx_isometry.terms.base import Parameters, Restraint
+from dolfinx_isometry.solver.system import Parameters
+from dolfinx_isometry.terms.base import Restraint
 from dolfinx_isometry.terms.body import Body
 from dolfinx_isometry.terms.supports import LineSupport, Support, edges_turn, towards
 

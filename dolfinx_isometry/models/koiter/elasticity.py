@@ -12,7 +12,7 @@ from dolfinx_isometry.fem.vectors import components, spare_axis, symmetric
 from dolfinx_isometry.models.koiter import forms
 from dolfinx_isometry.models.koiter.geometry import Geometry
 from dolfinx_isometry.parallel import Array
-from dolfinx_isometry.terms.base import Parameters
+from dolfinx_isometry.solver.system import Parameters
 from dolfinx_isometry.terms.body import Body
 from dolfinx_isometry.terms.crease import Fold
 

@@ -7,7 +7,7 @@ and each step is corrected until its strain is the predicted one.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Self
 
 from petsc4py import PETSc
 
@@ -21,32 +21,27 @@ from dolfinx_isometry.fem.cells import Cells
 from dolfinx_isometry.fem.data import present
 from dolfinx_isometry.fem.edges import Edges
 from dolfinx_isometry.fem.factor import Factor
+from dolfinx_isometry.fem.transfer import Stored
 from dolfinx_isometry.fem.vectors import cross, inner
 from dolfinx_isometry.models import derivatives
-from dolfinx_isometry.models.base import (
-    ALL_STRESS,
-    CANCELLATION,
-    PREFIX,
-    Iterate,
-    MoreTerms,
-    Stress,
-)
+from dolfinx_isometry.models.base import CANCELLATION, PREFIX, Model, MoreTerms
 from dolfinx_isometry.models.koiter.dirichlet import Dirichlet, HeldEdges
 from dolfinx_isometry.models.koiter.edge_moment import TurningMoment
 from dolfinx_isometry.models.koiter.elasticity import Elasticity, times
 from dolfinx_isometry.models.koiter.element import element_of
 from dolfinx_isometry.models.koiter.forms import Shell, eased_torsion, torsion
 from dolfinx_isometry.models.koiter.geometry import Geometry, ShellState
-from dolfinx_isometry.models.koiter.storage import StoredShell
+from dolfinx_isometry.models.koiter.storage import Storage
 from dolfinx_isometry.models.koiter.stresses import Stresses
 from dolfinx_isometry.models.shared_terms import add_shared_terms
 from dolfinx_isometry.parallel import Array, dot, largest, reduce, total
 from dolfinx_isometry.plate.model import Plate
 from dolfinx_isometry.plate.options import Options
 from dolfinx_isometry.profiling import event
-from dolfinx_isometry.records import SolutionData
+from dolfinx_isometry.records import Record, SolutionData
 from dolfinx_isometry.sheet import Sheet
-from dolfinx_isometry.terms.base import Drive, Integral, Kind, Parameters, Term
+from dolfinx_isometry.solver.system import ALL_STRESS, ExactSystem, Iterate, Parameters, Stress
+from dolfinx_isometry.terms.base import Drive, Integral, Kind, Term
 from dolfinx_isometry.terms.body import Body
 from dolfinx_isometry.terms.conflicts import check_compatible
 from dolfinx_isometry.terms.crease import Fold
@@ -61,24 +56,55 @@ MOST_CORRECTIONS, STRAIGHT_ENOUGH = 3, 0.02
 # Supports whose places are missed by less than this turn are met by moving the held unknowns
 # alone. The energy is quadratic in the turns, so the first step answers any miss in those.
 NEARLY_MET = 0.01
-ROUNDING_MARGIN = 30.0
+# The shift of a loose sheet is this many times the rounding in its membrane stiffness.
+ROUNDING_SHIFT = 30.0
 
 
 @dataclass(frozen=True, eq=False)
-class ShellIterate(Iterate):
+class ShellIterate(Iterate[ShellState]):
     """`strains` is each cell's s, and `elastic` the energies of bending and of stretching."""
 
-    state: ShellState
     strains: Array
     elastic: tuple[float, float]
 
 
-class ShellEnergy(StoredShell):
+@dataclass(frozen=True)
+class ShellParameters(Parameters):
+    """The load factor, and how many times its real thickness the sheet has, at the same D."""
+
+    thickening: float = 1.0
+
+    @property
+    def is_real(self) -> bool:
+        return self.thickening == 1
+
+    def stored(self) -> Record:
+        return super().stored() | {"thickening": self.thickening}
+
+    def restored(self, record: Record) -> Self:
+        return replace(super().restored(record), thickening=record["thickening"])
+
+
+def thickening_of(parameters: Parameters) -> float:
+    """The thickening in a shell's parameters."""
+    assert isinstance(parameters, ShellParameters)
+    return parameters.thickening
+
+
+def evaluated(iterate: Iterate[ShellState]) -> ShellIterate:
+    """An iterate of a shell, with the strains and the energies that `evaluate` gave it."""
+    assert isinstance(iterate, ShellIterate)
+    return iterate
+
+
+class ShellEnergy(Model[ShellState], ExactSystem[ShellState]):
     """The unknowns are those of the mixed space of the displacement and the turns."""
 
     deformation = Shell
     largest_turn = 0.7
     is_tethered = True
+    first = ShellParameters()
+    order: int
     rounding_cause = "the sheet is too thin"
 
     def __init__(
@@ -104,6 +130,7 @@ class ShellEnergy(StoredShell):
         self.elasticity.set_parameters(self.parameters)
         self.dirichlet = Dirichlet(body, geometry)
         self.centres = Stresses(geometry, body.section, lagrange.BARYCENTRE)
+        self.storage = Storage(body, geometry, self.centres)
         self._linearised: tuple[Array, tuple[Array, Array]] | None = None
         self._pushing: Array | None = None
         self.add(
@@ -136,7 +163,7 @@ class ShellEnergy(StoredShell):
         self.elasticity.set_parameters(parameters)
 
     def _springs(self, parameters: Parameters) -> Array:
-        membrane = MEMBRANE_SPRING * self.elasticity.moduli / parameters.thickening**2
+        membrane = MEMBRANE_SPRING * self.elasticity.moduli / thickening_of(parameters) ** 2
         return self.body.section.stiffness * np.maximum(
             membrane, LEAST_SPRING / self.cells.length**2
         )
@@ -160,11 +187,28 @@ class ShellEnergy(StoredShell):
         if least_shift:  # Rounding in the membrane's stiffness must not pass for a rigid motion's.
             noise = np.finfo(float).eps * largest(self.comm, self.elasticity.moduli)
             noise *= np.sqrt(geometry.unknowns.global_count) * cells.length**2 / cells.area
-            self.least_shift = least_shift + ROUNDING_MARGIN * noise / 12
+            self.least_shift = least_shift + ROUNDING_SHIFT * noise / 12
 
     @property
     def carries_stress(self) -> bool:
         return True
+
+    @property
+    def steadying_shift(self) -> float:
+        return (self.least_shift > 0) * self.drive.moments**2
+
+    @property
+    def least_thickness(self) -> float:
+        return -largest(self.comm, -self.body.section.values("thickness"))
+
+    def restored(self, arrays: Stored | None = None) -> ShellState:
+        return self.with_extras(self.storage.restored(arrays), arrays or {})
+
+    def stored(self, state: ShellState) -> dict[str, Array]:
+        return self.storage.stored(state, self.parameters)
+
+    def shape(self, state: ShellState) -> Array:
+        return self.storage.shape(state, self.parameters)
 
     def assign(self, function: fem.Function, nodes: Array) -> None:
         function.x.array[self.geometry.turn_dofs] = 0
@@ -172,7 +216,7 @@ class ShellEnergy(StoredShell):
         if self.comm.size > 1:
             function.x.scatter_forward()
 
-    def load(self, state: Any) -> None:
+    def load(self, state: ShellState) -> None:
         if state is not self._loaded:
             self.cells.assign(self.data["director"], state.directors)
             self.cells.assign(self.data["branch"], state.branches)
@@ -186,7 +230,7 @@ class ShellEnergy(StoredShell):
     def _energy(self) -> tuple[float, Array, Array, Array]:
         """Of what is loaded: the energy, its two elastic parts, s and K s."""
         strains, size = self.elasticity.strains(), self.elasticity.size
-        stresses = self.elasticity.stresses(strains, self.parameters.thickening)
+        stresses = self.elasticity.stresses(strains, thickening_of(self.parameters))
         parts = (strains * stresses).reshape(-1, 2, size).sum(axis=(0, 2)) / 2
         parts = reduce(self.comm, parts)
         return (
@@ -210,33 +254,37 @@ class ShellEnergy(StoredShell):
     def _gradient(self, stresses: Array) -> Array:
         return self.elasticity.forces(stresses) + self.residual(self.integrals())
 
-    def _carried(self, strains: Array) -> Array:
-        size, thickening = self.elasticity.size, self.parameters.thickening
+    def carried_for(self, strains: Array) -> Array:
+        """The stress that a state carries for these strains: its moments and its true strain."""
+        size, thickening = self.elasticity.size, thickening_of(self.parameters)
         moments = times(self.elasticity.bending, strains[:, :size])
         return np.hstack([moments, strains[:, size:] / thickening**2])
 
-    def _stresses(self, carried: Array) -> Array:
+    def resultants(self, carried: Array) -> Array:
+        """The moments and the membrane forces of a carried stress."""
         size = self.elasticity.size
         return np.hstack([carried[:, :size], times(self.elasticity.membrane, carried[:, size:])])
 
-    def with_true_stress(self, iterate: Any) -> Iterate:
+    def with_true_stress(self, iterate: Iterate[ShellState]) -> Iterate[ShellState]:
         return replace(
-            iterate, state=replace(iterate.state, carried=self._carried(iterate.strains))
+            iterate,
+            state=replace(iterate.state, carried=self.carried_for(evaluated(iterate).strains)),
         )
 
-    def _rates(self, iterate: ShellIterate) -> tuple[Array, Array]:
-        self.load(iterate.state)
+    def strain_rates(self, iterate: Iterate[ShellState]) -> tuple[Array, Array]:
+        """B, which is the derivative of each cell's strains, and the unknowns that it is by."""
+        self.load((iterate := evaluated(iterate)).state)
         if self._linearised is None or self._linearised[0] is not iterate.strains:
             self._linearised = iterate.strains, self.elasticity.rates()
         return self._linearised[1]
 
     @event("IsoHessian")
-    def assemble(self, iterate: Any, shift: float, stress: Stress) -> None:
+    def assemble(self, iterate: Iterate[ShellState], shift: float, stress: Stress) -> None:
         matrix, elasticity, parameters = self.factor.matrix, self.elasticity, self.parameters
-        rates, stresses = self._rates(iterate), self._stresses(iterate.state.carried)
+        rates, stresses = self.strain_rates(iterate), self.resultants(iterate.state.carried)
         matrix.zeroEntries()
         eased = elasticity.eased(stresses, stress.kept)
-        elasticity.add_stiffness(matrix, rates, eased, parameters.thickening)
+        elasticity.add_stiffness(matrix, rates, eased, thickening_of(parameters))
         self.data["kept"].value[...] = stress.kept
         for each in self.integrals(Kind.ISOTROPIC, Kind.QUADRATIC, Kind.NONLINEAR):
             petsc.assemble_matrix(matrix, self.hessian_form(each).dolfinx)
@@ -250,7 +298,9 @@ class ShellEnergy(StoredShell):
     def solve(self, forces: Array) -> Array:
         return self.dirichlet.release(self.factor.solve(self.dirichlet.release(forces.copy())))
 
-    def meet_supports(self, iterate: Any, factorise: Callable[[Iterate], object]) -> Iterate:
+    def meet_supports(
+        self, iterate: Iterate[ShellState], factorise: Callable[[Iterate[ShellState]], object]
+    ) -> Iterate[ShellState]:
         step, directors = self.dirichlet.shortfall(iterate.state, self.parameters)
         if largest(self.comm, np.abs(step)) <= 0:
             return iterate
@@ -266,18 +316,31 @@ class ShellEnergy(StoredShell):
             step = step - self.solve(self._pushed)
             if not self.turns(iterate, step) < 2 * self.largest_turn:
                 raise SolverError("the supports turn the sheet too far at once")
-            state = self._retracted(iterate.state, *self._corrected(iterate, step, 1.0))
+            state = self._retracted(iterate.state, *self._corrected(evaluated(iterate), step, 1.0))
         return self._clamped(iterate.state, state, directors)
 
-    def _clamped(self, before: ShellState, state: ShellState, directors: Array) -> Iterate:
+    def _clamped(
+        self, before: ShellState, state: ShellState, directors: Array
+    ) -> Iterate[ShellState]:
         """The iterate of a state that follows another, with these directors where they are held."""
         directors = np.where(self.dirichlet.fixed[..., None], directors, state.directors)
         return self.evaluate(self.follow(before, replace(state, directors=directors)))
 
-    def shortfall(self, state: Any) -> Array:
+    def load_change(
+        self, iterate: Iterate[ShellState], change: float, shift: float
+    ) -> tuple[Array, Array]:
+        held = -self.shortfall(iterate.state)
+        with self.changed(t=self.parameters.t + change):
+            held += self.shortfall(iterate.state)
+            forces = self.evaluate(iterate.state).gradient - iterate.gradient
+        return held, forces + self.assemble_pushed(iterate, held, shift)
+
+    def shortfall(self, state: ShellState) -> Array:
+        """The step of the held unknowns alone that meets the supports."""
         return self.dirichlet.shortfall(state, self.parameters)[0]
 
-    def assemble_pushed(self, iterate: Iterate, held: Array, shift: float) -> Array:
+    def assemble_pushed(self, iterate: Iterate[ShellState], held: Array, shift: float) -> Array:
+        """Assemble H + shift·M, and return the forces of a step of held unknowns on the rest."""
         self._pushing = held
         try:
             self.assemble(iterate, shift, ALL_STRESS)
@@ -285,26 +348,28 @@ class ShellEnergy(StoredShell):
             self._pushing = None
         return self._pushed
 
-    def advance(self, iterate: Any, step: Array) -> Iterate:
-        (rates, dofs), before = self._rates(iterate), iterate.state
+    def advance(self, iterate: Iterate[ShellState], step: Array) -> Iterate[ShellState]:
+        (rates, dofs), before = self.strain_rates(iterate), iterate.state
         predicted = self._energy()[2] + times(rates, self.geometry.unknowns.with_ghosts(step)[dofs])
         held, directors = self.dirichlet.shortfall(before, self.parameters)
         step = self.dirichlet.release(step.copy()) + held
-        state = self._retracted(before, step, self._carried(predicted))
+        state = self._retracted(before, step, self.carried_for(predicted))
         return self._clamped(before, state, directors)
 
     @event("IsoMove")
-    def move(self, iterate: Any, step: Array, share: float = 1.0) -> Iterate:
-        state = self._retracted(iterate.state, *self._corrected(iterate, step, share))
+    def move(
+        self, iterate: Iterate[ShellState], step: Array, share: float = 1.0
+    ) -> Iterate[ShellState]:
+        state = self._retracted(iterate.state, *self._corrected(evaluated(iterate), step, share))
         return self.evaluate(self.follow(iterate.state, state))
 
     def _corrected(self, iterate: ShellIterate, step: Array, share: float) -> tuple[Array, Array]:
         """A step with its second-order corrections, and the stress that it predicts."""
-        (rates, dofs), unknowns = self._rates(iterate), self.geometry.unknowns
-        size, thickening = self.elasticity.size, self.parameters.thickening
+        (rates, dofs), unknowns = self.strain_rates(iterate), self.geometry.unknowns
+        size, thickening = self.elasticity.size, thickening_of(self.parameters)
         predicted = iterate.strains + times(rates, unknowns.with_ghosts(step)[dofs])
         # The part of Newton's step that is not taken leaves its part of the old stress.
-        carried = self._carried(predicted - (1 - share) * iterate.strains)
+        carried = self.carried_for(predicted - (1 - share) * iterate.strains)
         carried += (1 - share) * iterate.state.carried
 
         start, values = self.data["still"].x.array, self.data["state"].x.array
@@ -335,16 +400,16 @@ class ShellEnergy(StoredShell):
         moved = ShellState(nodes, frames, turned, state.extras, directors, state.branches, carried)
         return replace(moved, branches=geometry.branches(moved))
 
-    def turns(self, iterate: Iterate, step: Array) -> float:
+    def turns(self, iterate: Iterate[ShellState], step: Array) -> float:
         geometry, local = self.geometry, self.geometry.unknowns.with_ghosts(step)
         swings = geometry.sides(local[geometry.node_dofs]) / geometry.rest_lengths[..., None]
         sizes = [np.abs(each).max(initial=0) for each in (swings, local[geometry.turn_dofs])]
         return largest(self.comm, np.nan_to_num(sizes, nan=np.inf))
 
-    def nodal(self, state: Any, step: Array) -> Array:
+    def nodal(self, state: ShellState, step: Array) -> Array:
         return self.geometry.unknowns.with_ghosts(step)[self.geometry.node_dofs]
 
-    def generalised(self, state: Any, forces: Array) -> Array:
+    def generalised(self, state: ShellState, forces: Array) -> Array:
         return self.geometry.unknowns.gathered(self.geometry.node_dofs, forces)
 
     def _on_cells(self, state: ShellState, vector: Array) -> tuple[Array, Array]:
@@ -357,14 +422,14 @@ class ShellEnergy(StoredShell):
         couples = (geometry.sense * local[geometry.turn_dofs])[..., None] * axes
         return local[geometry.node_dofs], couples.sum(axis=1)
 
-    def loads(self, integrals: Sequence[Integral], state: Any) -> tuple[Array, Array]:
+    def loads(self, integrals: Sequence[Integral], state: ShellState) -> tuple[Array, Array]:
         self.load(state)
         return self._on_cells(state, -self.residual(integrals))
 
-    def support_loads(self, iterate: Any, about: Array) -> tuple[Array, Array]:
+    def support_loads(self, iterate: Iterate[ShellState], about: Array) -> tuple[Array, Array]:
         self.load(state := iterate.state)
         # The predicted stress balances the loads, where the true one has rounding in it.
-        gradient = self._gradient(self._stresses(state.carried))
+        gradient = self._gradient(self.resultants(state.carried))
 
         def resultant(vector: Array) -> Array:
             forces, couples = self._on_cells(state, vector)
@@ -378,14 +443,14 @@ class ShellEnergy(StoredShell):
             loads[each.index] = resultant(share)
         return loads, resultant(self.dirichlet.release(gradient))
 
-    def left_out(self, iterate: Iterate, step: Array) -> Array:
+    def left_out(self, iterate: Iterate[ShellState], step: Array) -> Array:
         self.load(iterate.state)
         self.data["direction"].x.array[:] = self.geometry.unknowns.with_ghosts(step)
         return self.residual(
             [each for each in self.integrals() if each.follows], derivatives.left_out
         )
 
-    def displaced(self, state: Any, shifts: Array, turns: Array) -> ShellState:
+    def displaced(self, state: ShellState, shifts: Array, turns: Array) -> ShellState:
         nodes = (
             state.nodes + shifts[:, None] + (self.cells.rest + state.nodes) @ turns.swapaxes(1, 2)
         )
@@ -396,7 +461,7 @@ class ShellEnergy(StoredShell):
             state, nodes=self.geometry.continuous(nodes), frames=frames, directors=directors
         )
 
-    def lifted(self, state: Any, shifts: Array) -> ShellState:
+    def lifted(self, state: ShellState, shifts: Array) -> ShellState:
         """Each node takes the longest shift that its cells ask for, about."""
         geometry, lengths = self.geometry, np.sqrt(inner(shifts, shifts))
         longest = shifts[self.cells.owned, lengths.argmax(axis=1)]
@@ -410,10 +475,10 @@ class ShellEnergy(StoredShell):
         step = self.dirichlet.release(step[: geometry.unknowns.count])
         return self._retracted(state, step, state.carried)
 
-    def membrane_stress(self, iterate: Any) -> Array:
+    def membrane_stress(self, iterate: Iterate[ShellState]) -> Array:
         return self.centres.forces(iterate.state.carried)[:, 0]
 
-    def rounding(self, state: Any) -> float:
+    def rounding(self, state: ShellState) -> float:
         cells, moduli = self.cells, self.elasticity.moduli
         noise = inner(state.nodes[:, 0], state.nodes[:, 0]) / cells.diameters**2
         densities = moduli * noise + (1 + noise) / cells.diameters**2
@@ -421,10 +486,10 @@ class ShellEnergy(StoredShell):
             self.comm, cells.areas * densities
         )
 
-    def defects(self, iterate: Any) -> Array:
+    def defects(self, iterate: Iterate[ShellState]) -> Array:
         return 2 * np.sqrt(self.centres.strains(iterate.state.carried)[:, 0] ** 2 @ [1, 1, 2])
 
-    def kinks(self, state: Any) -> Array:
+    def kinks(self, state: ShellState) -> Array:
         kinks = np.abs(self.geometry.kinks(state) - self.geometry.rest_kinks)
         kinks = kinks.reshape(-1, 3, self.order).max(axis=2)
         return 2 * kinks * ~self.body.creased

@@ -18,8 +18,8 @@ from dolfinx_isometry.fem.vectors import (
 )
 from dolfinx_isometry.models.koiter.element import Element
 from dolfinx_isometry.parallel import Array
+from dolfinx_isometry.solver.system import State
 from dolfinx_isometry.terms.body import Body
-from dolfinx_isometry.terms.deformation import State
 
 
 @dataclass(frozen=True, eq=False)

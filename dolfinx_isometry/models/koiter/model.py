@@ -1,8 +1,7 @@
 """Koiter's shell as a run sees it."""
 
-from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from functools import partial
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -11,23 +10,28 @@ from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.fem import lagrange, taylor
 from dolfinx_isometry.fem.cells import Cells
 from dolfinx_isometry.memory import LEANEST, Footprint
-from dolfinx_isometry.models.base import Iterate
-from dolfinx_isometry.models.koiter import survey
+from dolfinx_isometry.models.base import Model
+from dolfinx_isometry.models.discretisation import Discretisation, Estimate, Spectrum, Survey
+from dolfinx_isometry.models.koiter import spectra, survey
 from dolfinx_isometry.models.koiter.elasticity import times
-from dolfinx_isometry.models.koiter.modes import ModalShell
+from dolfinx_isometry.models.koiter.energy import ShellEnergy, evaluated
+from dolfinx_isometry.models.koiter.geometry import ShellState
+from dolfinx_isometry.models.koiter.shear import shear_energy
+from dolfinx_isometry.models.koiter.spectra import LARGE_SHEAR
 from dolfinx_isometry.models.koiter.stresses import Stresses, von_mises
-from dolfinx_isometry.models.koiter.thinning import take_step
-from dolfinx_isometry.models.solvable import Estimate, Solvable, Survey
+from dolfinx_isometry.models.koiter.thinning import is_taut, load_step
+from dolfinx_isometry.models.rigid.modes import RigidModes
+from dolfinx_isometry.models.rigid.pose import hanging
 from dolfinx_isometry.parallel import Array, total
 from dolfinx_isometry.plate.model import Plate
 from dolfinx_isometry.plate.options import Options
+from dolfinx_isometry.records import SolutionData
 from dolfinx_isometry.sheet import surface
-from dolfinx_isometry.solver.iteration import Solver
-from dolfinx_isometry.solver.journal import Attempt, Stages
-from dolfinx_isometry.solver.method import ROUGH_RESIDUAL, ROUNDING_MARGIN, Method
-from dolfinx_isometry.solver.modes import LARGE_SHEAR
+from dolfinx_isometry.solver.method import ROUGH_RESIDUAL, Method
+from dolfinx_isometry.solver.minimiser import Attempt, Problems
 from dolfinx_isometry.solver.newton import Newton
-from dolfinx_isometry.solver.rigid_modes import RigidModes
+from dolfinx_isometry.solver.path import Stages, Start
+from dolfinx_isometry.solver.system import ROUNDING_MARGIN, Iterate
 
 # `benchmarks/scaling.py` sets these beside the measured peaks. Each includes the order below it.
 FOOTPRINTS = {
@@ -57,9 +61,11 @@ UNBENT = 1e-6
 COMPARED_UNKNOWNS = 30_000
 
 
-class Koiter(ModalShell, Solvable):
+class Koiter(Discretisation[ShellState]):
     """A sheet that has its real thickness, and can stretch."""
 
+    model_class = ShellEnergy
+    model: ShellEnergy
     always_estimates = True
     remedy = "a finer mesh"
 
@@ -88,76 +94,114 @@ class Koiter(ModalShell, Solvable):
         return FOOTPRINTS[(options.order or 1) + options.refines]
 
     @property
-    def fewest_coarse_cells(self) -> float:  # type: ignore[override]
-        return 900 / self.order**2
+    def fewest_coarse_cells(self) -> float:
+        return 900 / self.model.order**2
 
     @property
-    def rate(self) -> float:  # type: ignore[override]
+    def rate(self) -> float:
         # Between the order's own, where the sheet is smooth, and 1, which a corner allows.
-        return (self.order + 1) / 2
+        return (self.model.order + 1) / 2
 
     def smallest_cells(self) -> Array:
-        section, forces = self.body.section, sum(term.point_forces for term in self.terms)
+        section, forces = (
+            self.model.body.section,
+            sum(term.point_forces for term in self.model.terms),
+        )
         spikes = SPIKE * forces / (section.moduli * section.stiffness)
         thickness = section.values("thickness")
-        return np.maximum(np.minimum(thickness, _sizes_at_arcs(self.cells, thickness)), spikes)
+        return np.maximum(
+            np.minimum(thickness, _sizes_at_arcs(self.model.cells, thickness)), spikes
+        )
 
     def other_order(self, gigabytes: float) -> int | None:
-        both = FOOTPRINTS[self.order + 1].gigabytes(self.cells.global_count)
-        small = self.geometry.unknowns.global_count <= COMPARED_UNKNOWNS
-        if both <= gigabytes and (small or self.options.refines):
-            return self.order + 1
-        return self.order - 1 or None
+        both = FOOTPRINTS[self.model.order + 1].gigabytes(self.model.cells.global_count)
+        small = self.model.geometry.unknowns.global_count <= COMPARED_UNKNOWNS
+        if both <= gigabytes and (small or self.model.options.refines):
+            return self.model.order + 1
+        return self.model.order - 1 or None
 
     def von_mises(
-        self, iterate: Iterate, points: Array, owners: Array | slice = slice(None)
+        self, iterate: Iterate[ShellState], points: Array, owners: Array | slice = slice(None)
     ) -> Array:
-        stresses = Stresses(self.geometry, self.body.section, points, owners)
-        return von_mises(stresses.in_layers(iterate.state.carried, self.parameters))
+        stresses = Stresses(self.model.geometry, self.model.body.section, points, owners)
+        return von_mises(stresses.in_layers(iterate.state.carried, self.model.parameters))
 
-    def compared_estimate(self, iterate: Any, rival: Any, theirs: Any, factor: float) -> Estimate:
+    def compared_estimate(
+        self,
+        iterate: Iterate[ShellState],
+        other: Model[ShellState],
+        theirs: Iterate[ShellState],
+        factor: float,
+    ) -> Estimate:
+        assert isinstance(other, ShellEnergy)
         errors = survey.difference_energies(
-            self, iterate.state.carried, rival, theirs.state.carried
+            self.model, iterate.state.carried, other, theirs.state.carried
         )
         # The two energies can agree by chance, which their stresses cannot.
-        excess = abs(iterate.energy - theirs.energy) / (total(self.comm, errors) or np.inf)
+        excess = abs(iterate.energy - theirs.energy) / (total(self.model.comm, errors) or np.inf)
         return self.relative_estimate(
             iterate, factor * max(excess, 1) * errors, self._bending(iterate)
         )
 
-    def is_unstressed(self, iterate: Any) -> bool:
+    def is_unstressed(self, iterate: Iterate[ShellState]) -> bool:
         noise = UNSTRESSED * max(self._bending(iterate), abs(iterate.energy))
-        return bool(sum(iterate.elastic) <= noise + ROUNDING_MARGIN * self.rounding(iterate.state))
+        return bool(
+            sum(evaluated(iterate).elastic)
+            <= noise + ROUNDING_MARGIN * self.model.rounding(iterate.state)
+        )
 
-    def _bending(self, iterate: Any) -> float:
+    def _bending(self, iterate: Iterate[ShellState]) -> float:
         """The bending energy, or a part of the flat sheet's if it has the shape that it prefers."""
-        preferred = self.elasticity.preferred[:, : self.elasticity.size]
-        flat = total(self.comm, preferred * times(self.elasticity.bending, preferred)) / 2
-        return max(iterate.elastic[0], RELAXED * flat)
+        preferred = self.model.elasticity.preferred[:, : self.model.elasticity.size]
+        flat = (
+            total(self.model.comm, preferred * times(self.model.elasticity.bending, preferred)) / 2
+        )
+        return max(evaluated(iterate).elastic[0], RELAXED * flat)
 
-    def method(self, modes: RigidModes) -> Method:
-        return Newton(self, modes)
+    def method(self, rigid: RigidModes) -> Method[ShellState]:
+        return Newton(self.model, partial(hanging, self.model, rigid))
 
-    def take_step(self, solver: Solver, attempt: Attempt, arrived: bool, last: bool) -> Attempt:
-        return take_step(self, solver, attempt, 0.0 if arrived else ROUGH_RESIDUAL)
+    def load_step(
+        self,
+        start: Start[ShellState] | Attempt[ShellState],
+        accepted: Start[ShellState],
+        reported: bool,
+        last: bool,
+    ) -> Problems[ShellState]:
+        return load_step(self.model, start, accepted.state, 0.0 if reported else ROUGH_RESIDUAL)
 
-    def estimate(self, iterate: Any, stages: Stages | None) -> Estimate:
-        errors = survey.jump_energies(self, iterate.state.carried)
+    def locking_error(self, attempt: Attempt[ShellState]) -> float:
+        if attempt.parameters.is_real or attempt.parameters.blend < 1 or is_taut(attempt):
+            return 0.0
+        return self.estimate(attempt.iterate, None).mesh
+
+    def spectrum(self, kind: str, iterate: Iterate[ShellState], rigid: RigidModes) -> Spectrum:
+        find = spectra.buckling if kind == "buckling" else spectra.vibration
+        return find(self.model, rigid, iterate, getattr(self.model.options, kind))
+
+    def estimate(self, iterate: Iterate[ShellState], stages: Stages[ShellState] | None) -> Estimate:
+        errors = survey.jump_energies(self.model, iterate.state.carried)
         return self.relative_estimate(iterate, errors, self._bending(iterate))
 
-    def survey(self, iterate: Any, method: Method) -> Survey:
-        return survey.survey(self, iterate)
+    def survey(self, iterate: Iterate[ShellState], method: Method[ShellState]) -> Survey:
+        return survey.survey(self.model, evaluated(iterate))
 
-    def doubts(
-        self, iterate: Any, stages: Stages | None, measures: Mapping[str, Any], compared: bool
+    def warnings(
+        self,
+        iterate: Iterate[ShellState],
+        stages: Stages[ShellState] | None,
+        solution: SolutionData,
+        compared: bool,
     ) -> tuple[list[str], bool]:
-        return survey.doubts(self, iterate, measures) + self._shear_warnings(iterate), False
+        return survey.warnings(
+            self.model, iterate, solution.max_strain or 0.0
+        ) + self._shear_warnings(iterate), False
 
-    def _shear_warnings(self, iterate: Any) -> list[str]:
-        bending, stretching = iterate.elastic
+    def _shear_warnings(self, iterate: Iterate[ShellState]) -> list[str]:
+        bending, stretching = evaluated(iterate).elastic
         # A curved sheet bears its load by stretching too, and a flat one only its prestress.
-        energy = bending + stretching * (1.0 if self.cells.plane is None else UNBENT)
-        added = self.shear_energy(iterate)
+        energy = bending + stretching * (1.0 if self.model.cells.plane is None else UNBENT)
+        added = shear_energy(self.model, iterate.state.carried)
         if added <= LARGE_SHEAR * energy or self.is_unstressed(iterate):
             return []
         return [

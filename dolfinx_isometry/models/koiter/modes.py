@@ -1,7 +1,8 @@
 """What a shell's eigenproblems need: its mass, its linear response, and the stiffness of that."""
 
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import TypeVar
 
 from petsc4py import PETSc
 
@@ -9,14 +10,17 @@ import ufl
 from dolfinx.fem import petsc
 
 from dolfinx_isometry.fem.forms import Form, Symbols
-from dolfinx_isometry.models.base import Iterate
-from dolfinx_isometry.models.koiter import shear, survey
 from dolfinx_isometry.models.koiter.elasticity import times
 from dolfinx_isometry.models.koiter.energy import ShellEnergy
 from dolfinx_isometry.models.koiter.forms import Shell
+from dolfinx_isometry.models.koiter.geometry import ShellState
+from dolfinx_isometry.models.rigid.modes import following
 from dolfinx_isometry.parallel import Array, dot
-from dolfinx_isometry.solver.modes import Modal
-from dolfinx_isometry.solver.rigid_modes import following
+from dolfinx_isometry.solver.system import Iterate
+
+# The step in t for the rates of the loads. The error goes with its square.
+NUDGE = 2.0**-14
+T = TypeVar("T", Array, PETSc.Mat)
 
 
 def mass(s: Symbols) -> ufl.Form:
@@ -26,58 +30,76 @@ def mass(s: Symbols) -> ufl.Form:
     return s.mass * ufl.dot(u, v) * sheet.area * s.dx(degree=2 * sheet.element.order)
 
 
-class ModalShell(ShellEnergy, Modal):
-    """Koiter's shell with its modes."""
+class Perturbations:
+    """Small changes about an equilibrium. The matrices have the factor's pattern, and are new."""
+
+    def __init__(self, model: ShellEnergy) -> None:
+        self.model = model
 
     def _empty(self) -> PETSc.Mat:
-        return self.factor.matrix.duplicate()
+        return self.model.factor.matrix.duplicate()
 
     def _released(self, matrix: PETSc.Mat) -> PETSc.Mat:
         matrix.assemble()
         matrix.setOption(PETSc.Mat.Option.KEEP_NONZERO_PATTERN, True)
-        self.dirichlet.apply(matrix, 0.0)
+        self.model.dirichlet.apply(matrix, 0.0)
         return matrix
 
     def mass_matrix(self) -> PETSc.Mat:
-        section = self.body.section
-        data = self.data | {"mass": self.cells.cellwise(section.mass / section.reference)}
-        form = Form(self.cells, (mass,), data)
+        """The mass over D, which is zero in held unknowns."""
+        section = self.model.body.section
+        data = self.model.data | {
+            "mass": self.model.cells.cellwise(section.mass / section.reference)
+        }
+        form = Form(self.model.cells, (mass,), data)
         return self._released(petsc.assemble_matrix(self._empty(), form.dolfinx))
 
-    def linear_response(self, iterate: Any, shift: float) -> tuple[Array, Array] | None:
+    def linear_response(
+        self, iterate: Iterate[ShellState], shift: float
+    ) -> tuple[Array, Array] | None:
+        """The step per unit of t and the forces that cause it, if H + shift·M is definite."""
         state = iterate.state
-        held = self.by_t(lambda: self.shortfall(state))
-        forces = -self.by_t(lambda: self.evaluate(state).gradient)
-        forces -= self.assemble_pushed(iterate, held, shift)
-        return None if self.factor.factorise() else (held + self.solve(forces), forces)
+        held = self.by_t(lambda: self.model.shortfall(state))
+        forces = -self.by_t(lambda: self.model.evaluate(state).gradient)
+        forces -= self.model.assemble_pushed(iterate, held, shift)
+        return None if self.model.factor.factorise() else (held + self.model.solve(forces), forces)
 
-    def stressed(self, iterate: Any, step: Array, t: float = 0.0) -> Iterate:
-        rates, dofs = self._rates(iterate)
-        strains = times(rates, self.geometry.unknowns.with_ghosts(step)[dofs])
+    def stressed(
+        self, iterate: Iterate[ShellState], step: Array, t: float = 0.0
+    ) -> Iterate[ShellState]:
+        """The iterate with only the stress that a step and a change of t add, to first order."""
+        rates, dofs = self.model.strain_rates(iterate)
+        strains = times(rates, self.model.geometry.unknowns.with_ghosts(step)[dofs])
         if t:
-            strains += t * self.by_t(lambda: self.evaluate(iterate.state).strains)
-        carried = self._carried(strains)
-        energy = dot(self.comm, strains, self._stresses(carried))
+            strains += t * self.by_t(lambda: self.model.evaluate(iterate.state).strains)
+        carried = self.model.carried_for(strains)
+        energy = dot(self.model.comm, strains, self.model.resultants(carried))
         return replace(iterate, state=replace(iterate.state, carried=carried), energy=energy)
 
-    def geometric_matrix(self, stressed: Any, t: float) -> PETSc.Mat:
+    def geometric_matrix(self, stressed: Iterate[ShellState], t: float) -> PETSc.Mat:
+        """What such a stress adds to H, with the loads' own stiffness for that change of t."""
+
         def of_loads() -> PETSc.Mat:
             matrix = self._empty()
-            for each in following(self):
-                petsc.assemble_matrix(matrix, self.hessian_form(each).dolfinx)
+            for each in following(self.model):
+                petsc.assemble_matrix(matrix, self.model.hessian_form(each).dolfinx)
             matrix.assemble()
             return matrix
 
-        (rates, dofs), matrix = self._rates(stressed), self._empty()
-        stresses = self._stresses(stressed.state.carried)
-        self.elasticity.add_stiffness(matrix, (0 * rates, dofs), stresses, 1.0)
-        if following(self):
+        (rates, dofs), matrix = self.model.strain_rates(stressed), self._empty()
+        stresses = self.model.resultants(stressed.state.carried)
+        self.model.elasticity.add_stiffness(matrix, (0 * rates, dofs), stresses, 1.0)
+        if following(self.model):
             matrix.assemble()
             matrix.axpy(t, self.by_t(of_loads), PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
         return self._released(matrix)
 
-    def shear_energy(self, stressed: Iterate) -> float:
-        return shear.shear_energy(self, stressed.state.carried)
-
-    def roughness(self, stressed: Any) -> Array:
-        return survey.jump_energies(self, stressed.state.carried)
+    def by_t(self, quantity: Callable[[], T]) -> T:
+        """The derivative by t of an array or a matrix, as t rises."""
+        t, values = self.model.parameters.t, []
+        corners = [each - t for ramp in self.model.ramps for each in ramp.corners if each > t]
+        nudge = min(NUDGE, min(corners, default=1.0) / 2)
+        for count in range(3):
+            with self.model.changed(t=t + count * nudge):
+                values.append(quantity())
+        return (values[1] - values[0]) * (2 / nudge) - (values[2] - values[0]) * (0.5 / nudge)

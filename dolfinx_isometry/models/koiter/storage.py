@@ -1,33 +1,37 @@
 """A shell's state as arrays that do not depend on the partition, and back."""
 
-from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from dolfinx_isometry.fem import lagrange, taylor
-from dolfinx_isometry.fem.transfer import displacement_at, field_at, nodal_record
+from dolfinx_isometry.fem.transfer import Stored, displacement_at, field_at, nodal_record
 from dolfinx_isometry.fem.vectors import components, inner, symmetric
 from dolfinx_isometry.models.koiter.geometry import Geometry, ShellState
 from dolfinx_isometry.models.koiter.stresses import Stresses
 from dolfinx_isometry.parallel import Array
-from dolfinx_isometry.solver.newton import Stiff
+from dolfinx_isometry.solver.system import Parameters
+from dolfinx_isometry.terms.body import Body
 
 
-class StoredShell(Stiff):
-    """The part of `ShellEnergy` that results and checkpoints see."""
+class Storage:
+    """Converts a shell's states on one mesh.
 
-    order: int
-    geometry: Geometry
-    centres: Stresses
+    Args:
+        centres: Its stresses at the barycentres.
+    """
 
-    def restored(self, arrays: Mapping[str, Array] | None = None) -> ShellState:
+    def __init__(self, body: Body, geometry: Geometry, centres: Stresses) -> None:
+        self.body, self.cells, self.geometry, self.centres = body, body.cells, geometry, centres
+        self.order = geometry.element.order
+
+    def restored(self, arrays: Stored | None) -> ShellState:
+        """The state nearest to what any model has stored, or that at rest, with no extras yet."""
         cells, geometry, size = self.cells, self.geometry, self.geometry.element.size
         frames, turned = np.tile(np.eye(3), (cells.count, 1, 1)), np.zeros((cells.count, 3))
         own = geometry.rest_directors, geometry.rest_kinks, np.zeros((cells.count, 2 * size))
         if arrays is None:
-            return self.with_extras(ShellState(0 * cells.rest, frames, turned, {}, *own), {})
+            return ShellState(0 * cells.rest, frames, turned, {}, *own)
         nodes = geometry.continuous(displacement_at(arrays, cells))
         frames, turned = geometry.framed(nodes, arrays["frames"], arrays["turned"])
         carried = own[2]
@@ -45,24 +49,26 @@ class StoredShell(Stiff):
         else:
             own = geometry.mean_directors(nodes), geometry.fold_guesses(turned), carried
         state = ShellState(nodes, frames, turned, {}, *own)
-        return self.with_extras(replace(state, branches=geometry.branches(state)), arrays)
+        return replace(state, branches=geometry.branches(state))
 
-    def shape(self, state: Any) -> Array:
+    def shape(self, state: ShellState, parameters: Parameters) -> Array:
+        """The displacement for results, which at order 1 has the sag that its curvature implies."""
         if self.order > 1:
             return state.nodes
         # Its flat cells stand for curved ones.
         cells, points = self.cells, lagrange.BARYCENTRE
         quadratic = lagrange.evaluate(state.nodes, lagrange.nodes(2))
         curvatures = symmetric(self.centres.curvatures(state.carried))
-        curvatures += self.body.section.preferred("curvature", self.parameters, points)
+        curvatures += self.body.section.preferred("curvature", parameters, points)
         sides = lagrange.SIDES @ self.geometry.to_axes(points)[:, 0].swapaxes(1, 2)
         sags = inner(sides @ curvatures[:, 0], sides) / 8
         quadratic[:, 3:] -= sags[..., None] * (state.frames @ cells.axes)[:, None, :, 2]
         return quadratic
 
-    def stored(self, state: Any) -> dict[str, Array]:
+    def stored(self, state: ShellState, parameters: Parameters) -> dict[str, Array]:
+        """A state as arrays over the cells."""
         cells, reference, centres = self.cells, self.body.section.reference, self.centres
-        quadratic = lagrange.evaluate(self.shape(state), lagrange.nodes(2))
+        quadratic = lagrange.evaluate(self.shape(state, parameters), lagrange.nodes(2))
         arrays = {
             "coefficients": taylor.from_nodes(cells.chart) @ quadratic,
             "frames": state.frames,

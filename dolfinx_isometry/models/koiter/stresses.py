@@ -6,7 +6,7 @@ from dolfinx_isometry.fem import lagrange
 from dolfinx_isometry.fem.vectors import determinants
 from dolfinx_isometry.models.koiter.geometry import Geometry
 from dolfinx_isometry.parallel import Array
-from dolfinx_isometry.terms.base import Parameters
+from dolfinx_isometry.solver.system import Parameters
 from dolfinx_isometry.terms.laminate import SHEAR_TWICE
 from dolfinx_isometry.terms.section import Section
 

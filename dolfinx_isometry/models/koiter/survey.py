@@ -1,19 +1,18 @@
 """A shell's fields, measures, error estimate and warnings."""
 
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
 
 from dolfinx_isometry.fem import lagrange
 from dolfinx_isometry.fem.vectors import NORMAL_TO, principal_values, spare_axis, symmetric
+from dolfinx_isometry.models.discretisation import Survey
 from dolfinx_isometry.models.koiter.energy import ShellEnergy, ShellIterate
+from dolfinx_isometry.models.koiter.geometry import ShellState
 from dolfinx_isometry.models.koiter.stresses import Stresses, von_mises
-from dolfinx_isometry.models.solvable import Survey
 from dolfinx_isometry.parallel import Array, largest, total
 from dolfinx_isometry.sheet import surface
 from dolfinx_isometry.sheet.exchange import extent
 from dolfinx_isometry.sheet.model import details_of
+from dolfinx_isometry.solver.system import Iterate
 
 LARGE_STRAIN, THICK = 0.02, 0.1
 # The part of the bending energy that flat cells may falsely spend on stretching.
@@ -103,7 +102,7 @@ def jump_energies(model: ShellEnergy, carried: Array) -> Array:
     return cells.areas * means / (4 * (2 * order + 1))
 
 
-def _locking(model: ShellEnergy, iterate: ShellIterate) -> float:
+def _locking(model: ShellEnergy, iterate: Iterate[ShellState]) -> float:
     """A side of length h falls short of its arc by κ²h²/24. This is that energy over bending."""
     cells, centres = model.cells, model.centres
     squares = centres.curvatures(iterate.state.carried)[:, 0] ** 2 @ [1, 1, 2]
@@ -113,12 +112,12 @@ def _locking(model: ShellEnergy, iterate: ShellIterate) -> float:
     )
 
 
-def doubts(model: ShellEnergy, iterate: ShellIterate, measures: Mapping[str, Any]) -> list[str]:
+def warnings(model: ShellEnergy, iterate: Iterate[ShellState], max_strain: float) -> list[str]:
     """Sentences on the limits of the model that a state has passed."""
     cells, found = model.cells, []
-    if measures["max_strain"] > LARGE_STRAIN:
+    if max_strain > LARGE_STRAIN:
         found.append(
-            f"The strain reaches {measures['max_strain']:.1%}. The model is for strains below "
+            f"The strain reaches {max_strain:.1%}. The model is for strains below "
             f"{LARGE_STRAIN:.0%}, and few materials stay elastic beyond them. Check the loads and "
             "the units."
         )

@@ -1,51 +1,60 @@
 """A load step of a thin sheet, by way of a thicker one of the same D where that helps."""
 
+from collections.abc import Generator
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from dolfinx_isometry.errors import SolverError
-from dolfinx_isometry.models.koiter.energy import ShellEnergy
+from dolfinx_isometry.models.koiter.energy import ShellEnergy, evaluated, thickening_of
+from dolfinx_isometry.models.koiter.geometry import ShellState
 from dolfinx_isometry.parallel import largest
-from dolfinx_isometry.solver.iteration import Solver
-from dolfinx_isometry.solver.journal import Attempt
+from dolfinx_isometry.solver.minimiser import Attempt, Problem, Problems
+from dolfinx_isometry.solver.path import Start
 
-# As a part of the sheet's size: 1% of a square's side.
+# The thickness that a sheet starts at, as a part of its size: 1% of a square's side.
 START_THICKNESS = 0.01 / np.sqrt(2)
 # The most that the loads may stretch the thicker sheet by, if they pull straight on it.
 START_STRAIN = 0.02
-# The most in one stage: two stages to a decade.
+# The most that one stage thins the sheet by: two stages to a decade.
 THINNING = 3.17
-# An attempt is given up after this many iterations, unless it is still descending.
+# A problem is given up after this many iterations, unless its energy is still falling.
 ITERATIONS = 30
 # The next stage moves the sheet by more than this residual would.
 ROUGHNESS = 0.1
 
+Guess = Start[ShellState] | Attempt[ShellState]
 
-def take_step(model: ShellEnergy, solver: Solver, attempt: Attempt, roughness: float) -> Attempt:
-    """Converge at the real thickness.
 
-    A sheet that has no stress yet starts thick. Any other follows its own path, if it can.
+def load_step(
+    model: ShellEnergy,
+    start: Guess,
+    accepted: ShellState,
+    roughness: float,
+) -> Problems[ShellState]:
+    """The problems that end at the real thickness.
+
+    A sheet that has no stress yet starts thick. Any other follows its own path, and is thickened
+    only if that fails.
     """
 
-    def finish(start: Attempt) -> Attempt:
-        return solver.minimise(start, roughness=roughness, limit=ITERATIONS)
+    def real(guess: Guess) -> Problem[ShellState]:
+        return Problem(guess, roughness, limit=ITERATIONS)
 
-    if attempt.parameters.thickening > 1:  # It was interrupted on the way down.
-        real = replace(attempt.parameters, thickening=1.0)
-        return finish(_thinned(solver, attempt) or Attempt(solver.journal.path.base, real))
+    if not start.parameters.is_real:  # A checkpoint or a new mesh came on the way down.
+        thinned = yield from _thinned(start)
+        return (yield real(thinned or _thickened(Start(accepted, start.parameters), 1.0)))
     if (thickening := first_thickening(model)) == 1:
-        return finish(attempt)
-    thick = Attempt(attempt.state, replace(attempt.parameters, thickening=thickening))
-    if not attempt.spent and largest(model.comm, np.abs(attempt.state.carried)) <= 0:
-        return finish(_thinned(solver, thick) or attempt)
+        return (yield real(start))
+    if largest(model.comm, np.abs(start.state.carried)) <= 0:
+        thinned = yield from _thinned(_thickened(start, thickening))
+        return (yield real(thinned or start))
     try:
-        return finish(attempt)
+        return (yield real(start))
     except SolverError:
-        if (thinned := _thinned(solver, thick)) is None:
+        if (thinned := (yield from _thinned(_thickened(start, thickening)))) is None:
             raise
-    return finish(thinned)
+    return (yield real(thinned))
 
 
 def first_thickening(model: ShellEnergy) -> float:
@@ -63,19 +72,27 @@ def first_thickening(model: ShellEnergy) -> float:
     return float(f"{thickening:.3g}") if thickening > 2 else 1.0
 
 
-def _thinned(solver: Solver, attempt: Attempt) -> Attempt | None:
-    """The start at the real thickness, or None if the sheet is taut.
+def is_taut(attempt: Attempt[ShellState]) -> bool:
+    """Whether a sheet stores more energy in stretching than in bending.
 
-    A taut sheet needs no help, and a thicker one would fix too small a number of wrinkles.
+    It then needs no thick start, and a thicker one would fix too small a number of wrinkles.
     """
-    while (thickening := attempt.parameters.thickening) > 1:
-        attempt = solver.minimise(attempt, roughness=ROUGHNESS, limit=ITERATIONS)
-        iterate: Any = attempt.iterate
-        bending, stretching = iterate.elastic
-        if stretching > bending:
+    bending, stretching = evaluated(attempt.iterate).elastic
+    return stretching > bending
+
+
+def _thickened(start: Guess, factor: float) -> Start[ShellState]:
+    return Start(start.state, replace(start.parameters, thickening=factor))  # type: ignore[call-arg]
+
+
+def _thinned(
+    following: Guess,
+) -> Generator[Problem[ShellState], Attempt[ShellState], Guess | None]:
+    """Ever thinner sheets. Returns the start at the real thickness, or None if one is taut."""
+    while (thickening := thickening_of(following.parameters)) > 1:
+        attempt = yield Problem(following, ROUGHNESS, limit=ITERATIONS)
+        if is_taut(attempt):
             return None
-        solver.between_stages(attempt)
         stages = np.ceil(np.log(thickening) / np.log(THINNING))
-        following = float(thickening ** (1 - 1 / stages))
-        attempt = Attempt(attempt.state, replace(attempt.parameters, thickening=following))
-    return attempt
+        following = _thickened(attempt, float(thickening ** (1 - 1 / stages)))
+    return following

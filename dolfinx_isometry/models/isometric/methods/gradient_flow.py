@@ -1,27 +1,24 @@
 """The paper's baseline: a gradient flow in H²_h whose steps are only tangent to the constraint."""
 
-from typing import Any
-
 import numpy as np
 
 from dolfinx_isometry.errors import SolverError
 from dolfinx_isometry.fem.taylor import GRADIENT, nearest_frames
-from dolfinx_isometry.models.base import Iterate
-from dolfinx_isometry.models.isometric.energy import CondensedEnergy
-from dolfinx_isometry.models.isometric.frames import LOCAL, UNKNOWNS
+from dolfinx_isometry.models.isometric.energy import CondensedEnergy, condensed
+from dolfinx_isometry.models.isometric.frames import LOCAL, UNKNOWNS, TaylorState
 from dolfinx_isometry.models.isometric.methods.base import IsometricMethod
+from dolfinx_isometry.models.isometric.parameters import Penalty
 from dolfinx_isometry.models.isometric.quadratic import QuadraticPart
 from dolfinx_isometry.parallel import Array, dot, largest
 from dolfinx_isometry.solver.method import Step
-from dolfinx_isometry.solver.rigid_modes import RigidModes
-from dolfinx_isometry.terms.base import Penalty
+from dolfinx_isometry.solver.system import Iterate
 
 
 class GradientFlow(IsometricMethod):
     """Solves (δy, w)_H/τ + a_h(y + δy, w) = (f, w) on the tangent space. Its τ has no units."""
 
-    def __init__(self, model: CondensedEnergy, modes: RigidModes) -> None:
-        super().__init__(model, modes)
+    def __init__(self, model: CondensedEnergy) -> None:
+        super().__init__(model)
         # The paper's τ = h, with lengths in quarters of the side as on its square.
         widest = largest(self.cells.comm, self.cells.diameters)
         self.natural_tau = 4 * widest / np.sqrt(self.cells.area)
@@ -30,33 +27,37 @@ class GradientFlow(IsometricMethod):
             norm = QuadraticPart(model, model.pattern).scalar
         self._blocks = QuadraticPart(model, model.pattern).scalar + norm / self.tau
 
-    def begin(self, state: Any) -> Iterate:
-        return self.model.evaluate(state)
+    def begin(self, state: TaylorState) -> Iterate[TaylorState]:
+        return self.system.evaluate(state)
 
-    def extrapolate(self, iterate: Iterate, earlier: Any, ratio: float) -> Iterate:
+    def extrapolate(
+        self, iterate: Iterate[TaylorState], earlier: TaylorState, ratio: float
+    ) -> Iterate[TaylorState]:
         return self._displace(iterate, ratio * (iterate.state.coefficients - earlier.coefficients))
 
-    def advance(self, iterate: Any, tolerance: float) -> Step:
-        model, gradients = self.model, iterate.state.gradients
+    def advance(self, iterate: Iterate[TaylorState], tolerance: float) -> Step[TaylorState]:
+        model, gradients = self.system, iterate.state.gradients
         model.project(self._blocks, self.cells.with_ghosts(gradients), _tangent_maps)
         model.add_to_diagonal(model.least_shift)
         if model.factor.factorise():
             raise SolverError("the matrix of a flow step is not positive definite")
         maps = _tangent_maps(gradients)
-        gradient = np.einsum("naik,nai->nk", maps, iterate.forces)
+        gradient = np.einsum("naik,nai->nk", maps, condensed(iterate).forces)
         step = -model.solve(gradient)
         model.newton_steps += 1
         moved = self._displace(iterate, np.einsum("naik,nk->nai", maps, step))
         decrement = abs(dot(model.comm, step, gradient)) * (1 + 1 / self.tau)
         return Step(
-            moved, float(np.sqrt(decrement / self.energy_scale(moved, tolerance))), self.tau
+            moved, float(np.sqrt(decrement / self.system.energy_scale(moved, tolerance))), self.tau
         )
 
-    def _displace(self, iterate: Iterate, change: Array) -> Iterate:
+    def _displace(self, iterate: Iterate[TaylorState], change: Array) -> Iterate[TaylorState]:
         coefficients = iterate.state.coefficients + change
         # The nearest rotations give the normals, and have no part in the flow.
         frames = nearest_frames(coefficients[:, GRADIENT] + iterate.state.axes.T[:2])
-        return self.model.evaluate(self.model.state_of(coefficients, iterate.state, frames=frames))
+        return self.system.evaluate(
+            self.system.state_of(coefficients, iterate.state, frames=frames)
+        )
 
 
 def _tangent_maps(gradients: Array) -> Array:

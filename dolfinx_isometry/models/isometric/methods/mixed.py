@@ -10,7 +10,7 @@ Then Gᵏ⁺¹ = Exp_Gᵏ(τ Π μ), where Π projects on the tangent space at G
 are the derivative of the energy E_h, which is in `forms.py`.
 """
 
-from typing import Any
+from collections.abc import Callable
 
 from petsc4py import PETSc
 
@@ -27,15 +27,14 @@ from dolfinx_isometry.fem import lagrange, taylor
 from dolfinx_isometry.fem.forms import Form, Symbols
 from dolfinx_isometry.fem.reasons import describe_snes
 from dolfinx_isometry.models import derivatives
-from dolfinx_isometry.models.base import Iterate
 from dolfinx_isometry.models.isometric.energy import Condensed, CondensedEnergy
 from dolfinx_isometry.models.isometric.forms import Isometry, flat, slope
-from dolfinx_isometry.models.isometric.frames import METRIC, framed, pull_back
+from dolfinx_isometry.models.isometric.frames import METRIC, TaylorState, framed, pull_back
 from dolfinx_isometry.models.isometric.methods.algorithm_1 import Algorithm1
 from dolfinx_isometry.models.isometric.stiefel import exponential
 from dolfinx_isometry.parallel import Array
-from dolfinx_isometry.solver.rigid_modes import RigidModes
 from dolfinx_isometry.solver.snes import nonlinear
+from dolfinx_isometry.solver.system import Iterate
 from dolfinx_isometry.terms.base import Kind
 
 NEWTON = {
@@ -79,8 +78,8 @@ def constraints_jacobian(s: Symbols) -> ufl.Form:
 class MixedGalerkin(Algorithm1):
     """Solves for 27 unknowns a cell, with a new LU factor at each Newton step."""
 
-    def __init__(self, model: CondensedEnergy, modes: RigidModes) -> None:
-        super().__init__(model, modes)
+    def __init__(self, model: CondensedEnergy) -> None:
+        super().__init__(model)
         if any(each.points for each in model.body.supports):
             raise InputError(
                 f"{self.options.method} cannot take a pin at a point: use proximal-newton"
@@ -94,7 +93,7 @@ class MixedGalerkin(Algorithm1):
             "tau": cells.constant(1.0),
         }
 
-        def of_energy(recipe: Any, *kinds: Kind) -> list[Form]:
+        def of_energy(recipe: Callable[..., ufl.Form], *kinds: Kind) -> list[Form]:
             data = model.data | self._data
             return [
                 Form(cells, (recipe, Isometry, each.energy), data | dict(each.data), each.over)
@@ -114,7 +113,7 @@ class MixedGalerkin(Algorithm1):
         self._values = self._unknowns.x.array[: 27 * cells.count].reshape(-1, 27)
         self._first_residual = 0.0
 
-    def begin(self, state: Any) -> Iterate:
+    def begin(self, state: TaylorState) -> Iterate[TaylorState]:
         self._first_residual = 0.0
         self._unknowns.x.array[:] = 0
         return super().begin(state)
@@ -131,7 +130,7 @@ class MixedGalerkin(Algorithm1):
         matrix.assemble()
 
     def _solve(self, start: Condensed) -> tuple[Array, Condensed, int]:
-        model, state, values = self.model, start.state, self._values
+        model, state, values = self.system, start.state, self._values
         self.cells.assign(self._data["G"], state.frames[:, :, :2])
         self._data["tau"].value[...] = self.tau
         values[:, :18] = state.nodes.reshape(-1, 18)
@@ -160,12 +159,12 @@ class MixedGalerkin(Algorithm1):
         found = framed(
             taylor.from_nodes(self.cells.chart) @ values[:, :18].reshape(-1, 6, 3),
             frames,
-            self.model.axes,
+            self.system.axes,
         )
         moved = model.state_of(found, state, frames=frames, turned=state.turned + omega)
         return omega, model.evaluate(moved), iterations
 
-    def is_stable(self, iterate: Iterate, rough: bool) -> bool:
+    def is_stable(self, iterate: Iterate[TaylorState], rough: bool) -> bool:
         self._ksp.reset()  # Its factor makes room for the Hessian's.
         return super().is_stable(iterate, rough)
 

@@ -6,13 +6,16 @@ import numpy as np
 
 from dolfinx_isometry.errors import SolverError
 from dolfinx_isometry.fem.reasons import describe_snes
-from dolfinx_isometry.models.base import NO_STRESS, Iterate
-from dolfinx_isometry.models.isometric.energy import QUADRATIC, Condensed, CondensedEnergy
-from dolfinx_isometry.models.isometric.frames import pull_back
+from dolfinx_isometry.models.isometric.energy import (
+    QUADRATIC,
+    Condensed,
+    CondensedEnergy,
+)
+from dolfinx_isometry.models.isometric.frames import TaylorState, pull_back
 from dolfinx_isometry.models.isometric.methods.algorithm_1 import Algorithm1
 from dolfinx_isometry.parallel import Array, dot, largest
-from dolfinx_isometry.solver.rigid_modes import RigidModes
 from dolfinx_isometry.solver.snes import Reason, nonlinear
+from dolfinx_isometry.solver.system import NO_STRESS, Iterate
 
 DEFAULTS = {
     "snes_type": "anderson",
@@ -36,8 +39,8 @@ class ProximalGalerkin(Algorithm1):
 
     takes = QUADRATIC
 
-    def __init__(self, model: CondensedEnergy, modes: RigidModes) -> None:
-        super().__init__(model, modes)
+    def __init__(self, model: CondensedEnergy) -> None:
+        super().__init__(model)
         self._factor_tau: float | None = None
         self._wasted = 0
 
@@ -47,21 +50,21 @@ class ProximalGalerkin(Algorithm1):
         guess = self._guess()
         for _ in range(FACTORS_PER_STEP):
             if self._factor_tau != self.tau:
-                if not self.model.factorise(self._latest, 1 / self.tau, NO_STRESS):
+                if not self.system.factorise(self._latest, 1 / self.tau, NO_STRESS):
                     raise SolverError("the matrix of a proximal step is not positive definite")
                 self._factor_tau, self._wasted = self.tau, 0
             self._best = (np.inf, guess, self._latest)
-            with nonlinear(self.model.factor, DEFAULTS, guess.size) as solver:
+            with nonlinear(self.system.factor, DEFAULTS, guess.size) as solver:
                 solver.snes.setFunction(solver.callback(self._correction), solver.residual)
                 solver.snes.setConvergenceTest(solver.callback(self._test))
                 solver.solution.array_w[:] = guess.ravel()
                 reason, iterations = solver.solve(), solver.snes.getIterationNumber()
-            self.model.newton_steps += iterations
+            self.system.newton_steps += iterations
             self._wasted += max(iterations - QUICK_ITERATIONS, 0) if len(self._recent) > 1 else 0
             if reason < 0 or self._wasted > FACTOR_ITERATIONS:
                 self._factor_tau = None
             if reason > 0:
-                return self._omega, self.model.evaluate(self._latest.state), iterations
+                return self._omega, self.system.evaluate(self._latest.state), iterations
             _, guess, self._latest = self._best
         raise SolverError(describe_snes(reason))
 
@@ -70,21 +73,21 @@ class ProximalGalerkin(Algorithm1):
         if len(self._recent) < 2:
             return np.zeros((self.cells.count, 3))
         older, last = self._recent
-        size = dot(self.model.comm, older, older)
-        return last * (np.clip(dot(self.model.comm, last, older) / size, -1, 1) if size else 0)
+        size = dot(self.system.comm, older, older)
+        return last * (np.clip(dot(self.system.comm, last, older) / size, -1, 1) if size else 0)
 
     def _correction(self, snes: PETSc.SNES, x: PETSc.Vec, correction: PETSc.Vec) -> None:
         self._omega = x.array_r.reshape(-1, 3).copy()
         step = np.zeros_like(self._start.gradient)
         step[:, :3] = self._omega
-        self._latest = self.model.retract(self._start, step, geodesic=True)
+        self._latest = self.system.retract(self._start, step, geodesic=True)
         residual = pull_back(self._start.state.frames, self._latest.forces)
-        residual += self.model.metric * step / self.tau
-        correction.array_w[:] = self.model.solve(residual)[:, :3].ravel()
+        residual += self.system.metric * step / self.tau
+        correction.array_w[:] = self.system.solve(residual)[:, :3].ravel()
 
     def _test(self, snes: PETSc.SNES, iteration: int, norms: tuple[float, ...]) -> int:
         relative, absolute, _, _ = snes.getTolerances()
-        size = np.sqrt(dot(self.model.comm, self._omega, self._omega))
+        size = np.sqrt(dot(self.system.comm, self._omega, self._omega))
         if norms[2] < self._best[0]:
             self._best = (norms[2], self._omega, self._latest)
         if norms[2] <= max(relative * size, absolute * np.sqrt(self.cells.global_count)):
@@ -93,6 +96,6 @@ class ProximalGalerkin(Algorithm1):
             return Reason.DIVERGED_DTOL
         return Reason.CONVERGED_ITERATING
 
-    def is_stable(self, iterate: Iterate, rough: bool) -> bool:
+    def is_stable(self, iterate: Iterate[TaylorState], rough: bool) -> bool:
         self._factor_tau = None
         return super().is_stable(iterate, rough)

@@ -1,14 +1,13 @@
 """The default method: proximal steps in the new frame, with a step size that grows."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from dolfinx_isometry.errors import SolverError
 from dolfinx_isometry.fem.reasons import describe_snes
-from dolfinx_isometry.models.base import ALL_STRESS, NO_STRESS, TENSION_ONLY, Iterate
-from dolfinx_isometry.models.isometric.energy import Condensed, CondensedEnergy
+from dolfinx_isometry.models.isometric.energy import Condensed, CondensedEnergy, condensed
+from dolfinx_isometry.models.isometric.frames import TaylorState
 from dolfinx_isometry.models.isometric.methods.base import IsometricMethod
 from dolfinx_isometry.parallel import Array
 from dolfinx_isometry.solver.method import (
@@ -19,11 +18,11 @@ from dolfinx_isometry.solver.method import (
     Step,
     allowance,
 )
-from dolfinx_isometry.solver.rigid_modes import RigidModes
 from dolfinx_isometry.solver.skew import NEAR_RESIDUAL, exact_step
 from dolfinx_isometry.solver.snes import Reason
 from dolfinx_isometry.solver.stability import leave_saddle
 from dolfinx_isometry.solver.subproblem import Subproblem
+from dolfinx_isometry.solver.system import ALL_STRESS, NO_STRESS, TENSION_ONLY, Iterate
 from dolfinx_isometry.terms.base import Kind
 
 OPTIONS = {
@@ -48,7 +47,7 @@ STALING_GAIN, STALE = 1e-3, 0.2
 CIRCLING, SLOW = 0.8, 0.3
 
 
-class Corrections(Subproblem):
+class Corrections(Subproblem[TaylorState]):
     """L-BFGS on top of one factor. Each step is made in the frames of its time, which keeps the
     matrix nearly constant however far the cells turn.
 
@@ -56,16 +55,16 @@ class Corrections(Subproblem):
         first_share: How much of the first correction the line search took.
     """
 
-    model: CondensedEnergy
+    system: CondensedEnergy
 
     def __init__(
-        self, method: "ProximalNewton", start: Iterate, negligible: float, rise: float
+        self, method: "ProximalNewton", start: Iterate[TaylorState], negligible: float, rise: float
     ) -> None:
-        super().__init__(method.model, start, method.tau)
+        super().__init__(method.system, start, method.tau)
         self.method, self.negligible, self.allowance = method, negligible, rise
         self.first_share, self._stale = 0.0, False
-        following = any(each.follows for each in self.model.integrals())
-        self._stale_ratio = STALE if self.model.carries_stress else CIRCLING if following else None
+        following = not self.system.is_conservative
+        self._stale_ratio = STALE if self.system.carries_stress else CIRCLING if following else None
 
     def update_factor(self) -> None:
         self.method.update_factor(self.accepted.iterate)
@@ -75,12 +74,12 @@ class Corrections(Subproblem):
         self._stale = bool(ratio and last and not 0 <= decrement < ratio * last[0])
         return None if self._stale else step
 
-    def move(self, step: Array, share: float) -> Iterate:
+    def move(self, step: Array, share: float) -> Iterate[TaylorState]:
         """A later correction mostly removes false strain, so it leaves the carried stress alone."""
-        base: Any = self.accepted.iterate
+        base = condensed(self.accepted.iterate)
         if len(self.decrements) <= 1:
-            return self.model.move(base, step, share)
-        return replace(self.model.retract(base, step), prediction=base.prediction)
+            return self.system.move(base, step, share)
+        return replace(self.system.retract(base, step), prediction=base.prediction)
 
     def test(self) -> int:
         decrements, self.allowance = self.decrements, 0.0
@@ -100,7 +99,7 @@ class Corrections(Subproblem):
         reason = self.solve(OPTIONS)
         if reason < 0 and reason not in (Reason.DIVERGED_MAX_IT, Reason.DIVERGED_LINE_SEARCH):
             raise SolverError(describe_snes(reason))
-        self.model.newton_steps += len(self.decrements)
+        self.system.newton_steps += len(self.decrements)
         return reason > 0 and not self._stale
 
 
@@ -110,41 +109,34 @@ class ProximalNewton(IsometricMethod):
     takes = tuple(Kind)
     leaves_saddles = confirms = True
 
-    def __init__(self, model: CondensedEnergy, modes: RigidModes) -> None:
-        super().__init__(model, modes)
+    def __init__(self, model: CondensedEnergy) -> None:
+        super().__init__(model)
         self.tau = self.options.step or FIRST_TAU * self.natural_tau
         self._factor_serves = self._was_indefinite = False
-        self._penalty, self._stress = model.parameters.penalty, ALL_STRESS
+        self._penalty, self._stress = model.penalty, ALL_STRESS
         self._gains: list[float] = []
         self._residuals = (np.inf, np.inf)
         # Tension helps, unless it only balances a term whose own stress has to be left out.
         balanced = any(not each.approximation for each in model.integrals(Kind.NONLINEAR))
         self._definite = NO_STRESS if balanced else TENSION_ONLY
 
-    def begin(self, state: Any) -> Iterate:
+    def begin(self, state: TaylorState) -> Iterate[TaylorState]:
         self.tau = self.options.step or FIRST_TAU * self.natural_tau
         self._gains, self._residuals = [], (np.inf, np.inf)
-        penalty, iterate = self.model.parameters.penalty, self.model.relax(state)
+        penalty, iterate = self.system.penalty, self.system.relax(state)
         if penalty != self._penalty:
-            iterate = self.model.stiffened(iterate, self._penalty, state)
+            iterate = self.system.stiffened(iterate, self._penalty, state)
             # The state's stress under a new penalty says nothing of where it will settle.
             self._stress = ALL_STRESS if iterate.prediction else NO_STRESS
             self._penalty, self._factor_serves = penalty, False
         return iterate
 
-    def remember(self) -> dict[str, Any]:
-        return super().remember() | ({"gains": list(self._gains)} if self._gains else {})
-
-    def recall(self, state: Any, memory: dict[str, Any]) -> Iterate:
-        self._gains = list(memory.get("gains", []))
-        return super().recall(state, memory)
-
     def drop_factor(self) -> None:
         self._factor_serves = False
 
-    def advance(self, iterate: Any, tolerance: float) -> Step:
-        model, start = self.model, self._without_circling(iterate)
-        scale, carried = self.energy_scale(start, tolerance), model.carries_stress
+    def advance(self, iterate: Iterate[TaylorState], tolerance: float) -> Step[TaylorState]:
+        model, start = self.system, self._without_circling(condensed(iterate))
+        scale, carried = self.system.energy_scale(start, tolerance), model.carries_stress
         rise = allowance(self._gains, self._residuals[1] ** 2 * scale)
         while True:
             fresh, tau = not self._factor_serves, self.tau
@@ -161,7 +153,7 @@ class ProximalNewton(IsometricMethod):
             # The gradient at the new iterate is what is left, plus the proximal term's pull.
             pull = max(gain, 0.0) * min(1.0, self.cells.length**2 / tau) ** 2
             decrement = min(first, last + pull) if solved else max(last, gain) + pull
-            residual = self.residual(decrement, self.energy_scale(iterate, tolerance), tau)
+            residual = self.residual(decrement, self.system.energy_scale(iterate, tolerance), tau)
             if residual > FAR_RESIDUAL and (self._was_indefinite or (carried and residual > 1)):
                 self._stress = self._definite
             if gain > -rise and steps.accepted.iterate is not start:
@@ -182,23 +174,23 @@ class ProximalNewton(IsometricMethod):
             self._scale_tau(1 / 4 if fresh else 1)
 
     def _without_circling(self, iterate: Condensed) -> Condensed:
-        model, (before, now) = self.model, self._residuals
-        if not (
-            SLOW * before < now < NEAR_RESIDUAL and any(each.follows for each in model.integrals())
-        ):
+        model, (before, now) = self.system, self._residuals
+        if not (SLOW * before < now < NEAR_RESIDUAL and not model.is_conservative):
             return iterate
         self._factor_serves = False
         self.update_factor(iterate)
         self._factor_serves = not model.carries_stress
         moved = model.move(iterate, exact_step(model, iterate, -model.solve(iterate.gradient)))
-        harmless = moved.energy - iterate.energy < NEAR_RESIDUAL**2 * self.energy_scale(iterate)
+        harmless = moved.energy - iterate.energy < NEAR_RESIDUAL**2 * self.system.energy_scale(
+            iterate
+        )
         return model.refresh(moved) if harmless else iterate
 
     def _growth(self, share: float, solved: bool, gained: float) -> float:
         """The factor on τ, after a subproblem that gained this part of its first decrement."""
         if self._factor_serves:
             return 16
-        if self.model.carries_stress:
+        if self.system.carries_stress:
             # The energy may rise on the way, so the step's length has to tell.
             return 4 if share > 0.4 else 1
         return 4 if solved or gained > 1 / 4 else 1 / 4 if gained < 1 / 40 else 1
@@ -207,7 +199,7 @@ class ProximalNewton(IsometricMethod):
         if self.options.step is None:
             self.tau = min(self.tau * factor, LARGEST_TAU * self.natural_tau)
 
-    def update_factor(self, iterate: Iterate) -> None:
+    def update_factor(self, iterate: Iterate[TaylorState]) -> None:
         """Make a positive definite factor, as near to H + M/τ as that allows, unless one serves.
 
         L-BFGS learns what leaving out the compression loses.
@@ -215,25 +207,25 @@ class ProximalNewton(IsometricMethod):
         if self._factor_serves:
             return
         stress, self._stress = self._stress, ALL_STRESS
-        while not self.model.factorise(iterate, 1 / self.tau, stress):
+        while not self.system.factorise(iterate, 1 / self.tau, stress):
             if not stress.kept:
-                cause = self.model.rounding_cause
+                cause = self.system.rounding_cause
                 raise SolverError(f"rounding has made the matrix indefinite: {cause}")
             stress = self._definite
         self._was_indefinite, self._factor_serves = stress != ALL_STRESS, True
 
-    def is_stable(self, iterate: Any, rough: bool) -> bool:
+    def is_stable(self, iterate: Iterate[TaylorState], rough: bool) -> bool:
         # Where the old factor has gone stale, the exact one is needed anyway.
-        cheap = self._factor_serves or self.model.carries_stress
-        if cheap and self.model.proves_stable(iterate, rough):
+        cheap = self._factor_serves or self.system.carries_stress
+        if cheap and self.system.proves_stable(iterate, rough):
             return True
-        exact = iterate if rough else replace(iterate, prediction=None)
-        self._factor_serves = self.model.factorise(exact, 0.0)
+        exact = iterate if rough else replace(condensed(iterate), prediction=None)
+        self._factor_serves = self.system.factorise(exact, 0.0)
         self._stress = ALL_STRESS if self._factor_serves else self._definite
         return self._factor_serves
 
-    def leave_saddle(self, iterate: Iterate) -> Iterate | None:
+    def leave_saddle(self, iterate: Iterate[TaylorState]) -> Iterate[TaylorState] | None:
         self.update_factor(iterate)
         self._factor_serves = False
-        lower = leave_saddle(self.model, iterate)
+        lower = leave_saddle(self.system, iterate)
         return lower and self.begin(lower.state)

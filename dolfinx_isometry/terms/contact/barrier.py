@@ -3,23 +3,28 @@
 Its latent variable is ψ = −1/gap, and minus its derivative, the pressure, is (ψᵏ − ψ)/α.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import dataclass
 from typing import Any
 
 import basix.ufl
 import numpy as np
 import ufl
+from dolfinx import fem
 from ufl.core.expr import Expr
 
 from dolfinx_isometry.fem import lagrange
 from dolfinx_isometry.fem.cells import Exchange
 from dolfinx_isometry.fem.forms import Symbols
-from dolfinx_isometry.parallel import Array, largest, reduce
-from dolfinx_isometry.terms.base import Barrier, Drive, Integral, Parameters, Restraint, Unknowns
+from dolfinx_isometry.parallel import Array, largest, reduce, total
+from dolfinx_isometry.records import Record
+from dolfinx_isometry.solver.system import Parameters, State
+from dolfinx_isometry.terms.base import Drive, Integral, Restraint, Term, Unknowns
 from dolfinx_isometry.terms.body import Body
-from dolfinx_isometry.terms.deformation import Deformation, State
-from dolfinx_isometry.terms.distances import Distance
-from dolfinx_isometry.terms.sweep import sweep
+from dolfinx_isometry.terms.contact.distances import Distance
+from dolfinx_isometry.terms.contact.sweep import sweep
+from dolfinx_isometry.terms.deformation import Deformation
 
 # A support that holds this much of an obstacle's normal decides the gap there by itself.
 HELD = 0.99
@@ -57,15 +62,31 @@ def _changes_side(before: Sequence[Array], after: Sequence[Array], ways: Array |
     return far & ((normals * new_normals).sum(axis=-1) < SAME_SIDE * sizes.prod(axis=0))
 
 
-class Contact(Barrier):
-    """All the obstacles.
+@dataclass(frozen=True, eq=False)
+class BarrierStep:
+    """A proximal step of the barrier: 1/α, ψᵏ, and the pressures expected at its end."""
+
+    softness: float
+    anchors: Array
+    pressures: Array
+
+
+class Contact(Term):
+    """All the obstacles. Their gaps are arrays (cells, obstacles, points).
+
+    It has no energy but within `proximal`.
 
     Args:
         restraints: Those of the other terms.
         divisions: Contact is imposed at the nodes of this degree, so with 0 at the barycentres.
+
+    Attributes:
+        key: The name among a state's extras of the pressures over D.
+        areas: The area that each gap stands for.
+        normals: The directions in which it can push, if all its obstacles are planes.
     """
 
-    name = "an obstacle"
+    name, key = "an obstacle", "pressures"
 
     def __init__(self, body: Body, restraints: Sequence[Restraint], divisions: int) -> None:
         self.body, self._restraints, cells = body, restraints, body.cells
@@ -85,7 +106,7 @@ class Contact(Barrier):
         self.names = [each.name for each in self.distances]
         self._spacings = cells.diameters / (divisions or 1)
 
-        def at_points(*shape: int) -> Any:
+        def at_points(*shape: int) -> fem.Function:
             weights = np.full(len(self._points), 0.5 / len(self._points))
             rule = {"points": self._points[:, 1:].copy(), "weights": weights}
             return cells.function(
@@ -133,15 +154,18 @@ class Contact(Barrier):
         return [gaps, normals, bends]
 
     def sample(self, state: State) -> tuple[Array, Array]:
+        """The gaps, and their gradients in space."""
         gaps, normals, _ = self._sample(state)
         return gaps, normals
 
     def rates(self, state: State, change: Array) -> Array:
+        """How the gaps change with the nodes' displacements, to first order."""
         return np.einsum(
             "nbpi,npi->nbp", self.sample(state)[1], lagrange.evaluate(change, self._points)
         )
 
     def is_crossed(self, before: State, after: State) -> bool:
+        """Whether some point would have to pass through a body, from one state to the other."""
         if self.normals is not None:
             return False
         ways = np.linalg.norm(lagrange.evaluate(after.nodes - before.nodes, self._points), axis=2)
@@ -179,20 +203,49 @@ class Contact(Barrier):
         return depths * (clear & (depths > GRAZING * cells.length))
 
     def stored(self, values: Array) -> Array:
+        """Values like the gaps, as (cells, columns) in an order that no partition changes."""
         ordered = self.body.cells.stored(values.swapaxes(1, 2)).swapaxes(1, 2)
         return ordered.reshape(-1, self._shape[1] * self._shape[2])
 
     def restored(self, values: Array) -> Array:
+        """The inverse of `stored`."""
         return self.body.cells.restored(values.reshape(self._shape).swapaxes(1, 2)).swapaxes(1, 2)
 
     def set_parameters(self, parameters: Parameters) -> None:
         for each in self.distances:
             each.shift = each.motion(parameters)
-        step, zeros = parameters.barrier, np.zeros(self._shape)
-        self._softness.value[...] = step.softness if step else 0.0
-        self._assign(
-            anchor=step.anchors if step else zeros, pressure=step.pressures if step else zeros
-        )
+
+    @contextmanager
+    def proximal(self, step: BarrierStep) -> Iterator[None]:
+        """Give the barrier the energy of a proximal step, for one block."""
+        self._softness.value[...] = step.softness
+        self._assign(anchor=step.anchors, pressure=step.pressures)
+        try:
+            yield
+        finally:
+            self._softness.value[...] = 0.0
+            self._assign(anchor=np.zeros(self._shape), pressure=np.zeros(self._shape))
+
+    def holding(self, state: State) -> AbstractContextManager[None]:
+        """For one block, give each point the stiffness of its pressure over its gap."""
+        pressures = np.maximum(self.pressures(state), 0)
+        return self.proximal(BarrierStep(0.0, 0 * pressures, pressures))
+
+    def gaps(self, state: State) -> Array:
+        """The gaps alone."""
+        return self.sample(state)[0]
+
+    def pressures(self, state: State) -> Array:
+        """Those that a state carries, over D. Some may be slightly negative."""
+        return self.restored(state.extras[self.key])
+
+    def pushes(self, state: State) -> Array:
+        """The size of the force at each gap, over D."""
+        return self.areas * np.abs(self.pressures(state))
+
+    def force(self, state: State) -> float:
+        """The sum of those sizes over all ranks."""
+        return total(self.body.cells.comm, self.pushes(state))
 
     def set_state(self, state: State) -> None:
         gaps, normals, bends = self._sample(state)
@@ -235,7 +288,7 @@ class Contact(Barrier):
         pressures = np.maximum(pushes.sum(axis=(1, 2)), 0) / self.body.cells.areas
         return {"contact_pressure": self.body.section.reference * pressures}
 
-    def measures(self, state: State) -> dict[str, Any]:
+    def measures(self, state: State) -> Record:
         """The least gap where contact is imposed, the deepest penetration, and the forces."""
         comm, (gaps, normals) = self.body.cells.comm, self.sample(state)
         pushes = self.areas * self.pressures(state)

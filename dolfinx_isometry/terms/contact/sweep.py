@@ -9,7 +9,7 @@ import numpy as np
 from dolfinx_isometry.fem import lagrange
 from dolfinx_isometry.fem.vectors import tangent_axes
 from dolfinx_isometry.parallel import Array, largest
-from dolfinx_isometry.terms.distances import Distance
+from dolfinx_isometry.terms.contact.distances import Distance
 
 # Each seed has three barycentric coordinates and the share of the motion that is done.
 SEEDS = np.array([[*point, share] for share in (0.0, 0.5, 1.0) for point in lagrange.nodes(2)])

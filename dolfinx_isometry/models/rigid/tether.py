@@ -7,13 +7,15 @@ within a step. This adds stiffness, but no force and no energy.
 It also serves a free shell, whose rigid motions rounding can otherwise give a negative stiffness.
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import numpy as np
 import ufl
 
 from dolfinx_isometry.fem.forms import Symbols
 from dolfinx_isometry.models.base import Model
-from dolfinx_isometry.solver.pose import neutral_motions
-from dolfinx_isometry.solver.rigid_modes import (
+from dolfinx_isometry.models.rigid.modes import (
     UNBALANCED,
     RigidModes,
     follower_names,
@@ -21,8 +23,10 @@ from dolfinx_isometry.solver.rigid_modes import (
     net_loads,
     piece_name,
 )
+from dolfinx_isometry.models.rigid.pose import neutral_motions
+from dolfinx_isometry.solver.system import S
 from dolfinx_isometry.terms.base import Integral, Term, Unknowns
-from dolfinx_isometry.terms.deformation import Deformation, State
+from dolfinx_isometry.terms.deformation import Deformation
 
 STIFFNESS = 1e10  # Times D.
 OFFSET = np.array([3.1e-6, 4.3e-6, 5.9e-6])
@@ -41,7 +45,7 @@ def energy(sheet: Deformation, s: Symbols) -> ufl.Form:
 class Tether(Term):
     """It acts on the cell at the middle of each piece, if it is `needed`."""
 
-    def __init__(self, model: Model, modes: RigidModes) -> None:
+    def __init__(self, model: Model[S], modes: RigidModes) -> None:
         cells, pieces = model.cells, modes.pieces
         with model.changed(t=1.0):
             slides, axes, _ = neutral_motions(
@@ -68,14 +72,24 @@ class Tether(Term):
         ]
 
 
-def tether(model: Model, modes: RigidModes) -> None:
+def tether(model: Model[S], modes: RigidModes) -> None:
     """Add a tether to the model, if it needs one."""
-    wanted = follower_names(model) or (model.is_tethered and not model.barrier)
+    wanted = follower_names(model) or (model.is_tethered and not model.contact)
     if wanted and modes.loose_pieces.any() and (term := Tether(model, modes)).needed:
         model.add(term)
 
 
-def strained_tether(model: Model, modes: RigidModes, state: State) -> str | None:
+@contextmanager
+def untethered(model: Model[S]) -> Iterator[None]:
+    """Leave the model's tether out for one block, so that its matrix is the true stiffness."""
+    terms, model.terms = model.terms, [each for each in model.terms if not isinstance(each, Tether)]
+    try:
+        yield
+    finally:
+        model.terms = terms
+
+
+def strained_tether(model: Model[S], modes: RigidModes, state: S) -> str | None:
     """Why a converged state is no equilibrium, if it is only the tether that holds it."""
     if not follower_names(model) or not any(isinstance(term, Tether) for term in model.terms):
         return None

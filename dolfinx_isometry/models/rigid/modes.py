@@ -16,8 +16,8 @@ from dolfinx_isometry.fem.vectors import cross
 from dolfinx_isometry.models.base import Model
 from dolfinx_isometry.parallel import Array, largest, reduce
 from dolfinx_isometry.sheet.exchange import extent
+from dolfinx_isometry.solver.system import S
 from dolfinx_isometry.terms.base import Integral, Kind, Restraint
-from dolfinx_isometry.terms.deformation import State
 
 # In units of 1/L², where the softest mode of a cantilever has 2.5.
 RIGID_SHIFT = 1e-2
@@ -100,7 +100,7 @@ def null_projections(matrices: Array, below: Array | float) -> Array:
     return (vectors * (values <= below)[:, None]) @ vectors.transpose(0, 2, 1)
 
 
-def resistances(cells: Cells, restraint: Restraint, state: State) -> Array:
+def resistances(cells: Cells, restraint: Restraint, state: S) -> Array:
     """How each held point resists a translation, and a turn about the centroid times the size."""
     owners, held = restraint.owners, restraint.held
     motions = np.zeros((len(owners), 3, 6))
@@ -117,7 +117,7 @@ def resistances(cells: Cells, restraint: Restraint, state: State) -> Array:
     return motions.transpose(0, 2, 1) @ held @ motions
 
 
-def find_rigid_modes(model: Model) -> RigidModes:
+def find_rigid_modes(model: Model[S]) -> RigidModes:
     """Refuse a load that could carry a piece away, or spin it, for ever."""
     cells, pieces = model.cells, label_pieces(model.cells)
     resisted, flat = np.zeros((pieces.count, 6, 6)), model.restored()
@@ -133,7 +133,7 @@ def find_rigid_modes(model: Model) -> RigidModes:
     return RigidModes(pieces, loose, bool(sliding.any()), may_fall, hinged, turning, swinging)
 
 
-def least_shift(model: Model, modes: RigidModes) -> float:
+def least_shift(model: Model[S], modes: RigidModes) -> float:
     """The multiple of M that lifts the free motions, and is too small to hide a buckling mode."""
     length, lightness = model.cells.length, 1.0
     if modes.swinging and model.is_tethered:  # A shift that outweighed the load would stall it.
@@ -142,7 +142,7 @@ def least_shift(model: Model, modes: RigidModes) -> float:
     return modes.loose * (RIGID_SHIFT * lightness / length**2 + model.drive.moments**2)
 
 
-def turned_round(model: Model, modes: RigidModes, state: State) -> list[str]:
+def turned_round(model: Model[S], modes: RigidModes, state: S) -> list[str]:
     """A warning if the loads have swung a piece about, as a push does to a sheet on rollers."""
     if model.drive.turn or not modes.turning:
         return []
@@ -154,24 +154,24 @@ def turned_round(model: Model, modes: RigidModes, state: State) -> list[str]:
     ]
 
 
-def following(model: Model) -> list[Integral]:
+def following(model: Model[S]) -> list[Integral]:
     """The integrals of the loads that turn with the sheet."""
     return [each for term in model.terms if term.follower for each in term.integrals]
 
 
-def resultants(model: Model, integrals: list[Integral], state: State, about: Array) -> Array:
+def resultants(model: Model[S], integrals: list[Integral], state: S, about: Array) -> Array:
     """The force that some integrals put on each cell, and its moment about a point, (cells, 6)."""
     forces, couples = model.loads(integrals, state)
     arms = model.cells.rest + state.nodes - about[..., None, :]
     return np.hstack([forces.sum(axis=1), cross(arms, forces).sum(axis=1) + couples])
 
 
-def follower_names(model: Model) -> str:
+def follower_names(model: Model[S]) -> str:
     """What to call those loads in a message."""
     return " and ".join(dict.fromkeys(term.follower for term in model.terms if term.follower))
 
 
-def net_loads(model: Model, pieces: Pieces, state: State, about: Array) -> tuple[Array, Array]:
+def net_loads(model: Model[S], pieces: Pieces, state: S, about: Array) -> tuple[Array, Array]:
     """Of the dead loads and of those that follow: their resultants on each piece, and their sizes.
 
     A resultant is a force, and a moment over the sheet's size about that piece's point.
@@ -187,10 +187,10 @@ def net_loads(model: Model, pieces: Pieces, state: State, about: Array) -> tuple
 
 
 def _check_loads(
-    model: Model, pieces: Pieces, free: Array, sliding: Array, t: float
+    model: Model[S], pieces: Pieces, free: Array, sliding: Array, t: float
 ) -> tuple[bool, bool]:
     """Returns whether a piece may slide off its obstacles, and whether one swings."""
-    cells, barrier = model.cells, model.barrier
+    cells, barrier = model.cells, model.contact
     flat = model.restored()
     centres = np.tile(cells.in_space(cells.centroid), (pieces.count, 1))
     with model.changed(t=t, blend=1.0):

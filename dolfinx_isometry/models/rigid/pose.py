@@ -6,10 +6,10 @@ import numpy as np
 
 from dolfinx_isometry.fem import lagrange
 from dolfinx_isometry.models.base import Model
-from dolfinx_isometry.parallel import Array, reduce
-from dolfinx_isometry.solver.rigid_modes import RigidModes, null_projections
+from dolfinx_isometry.models.rigid.modes import RigidModes, following, null_projections
+from dolfinx_isometry.parallel import Array, largest, reduce
+from dolfinx_isometry.solver.system import S
 from dolfinx_isometry.terms.base import Kind
-from dolfinx_isometry.terms.deformation import State
 
 # Vectors count as parallel if their squared sine is below this.
 PARALLEL = 1e-14
@@ -17,7 +17,7 @@ PARALLEL = 1e-14
 GRAZING = 0.01
 
 
-def nearest_pose(model: Model, modes: RigidModes, state: State, earlier: State) -> State:
+def nearest_pose(model: Model[S], modes: RigidModes, state: S, earlier: S) -> S:
     """The state after the free rigid motion that brings it nearest to an earlier one.
 
     That is the pose that a sheet would take with no momentum and no friction.
@@ -34,11 +34,13 @@ def nearest_pose(model: Model, modes: RigidModes, state: State, earlier: State) 
     return model.displaced(state, shifts[pieces.labels], turns[pieces.labels])
 
 
-def hanging(model: Model, modes: RigidModes, state: State) -> State:
-    """The state after the rigid turn on which its forces do the most work.
+def hanging(model: Model[S], modes: RigidModes, state: S) -> S:
+    """A sheet at rest that its forces swing, turned rigidly to where it hangs; or else the same.
 
     A stiff sheet under a light load cannot get there by steps, each of which bends it a little.
     """
+    if not modes.swinging or following(model) or largest(model.comm, np.abs(state.nodes)) > 0:
+        return state
     cells, pieces = model.cells, modes.pieces
     _, axes, pivots = neutral_motions(model, modes, state, times=[])
     arms = cells.rest + state.nodes - pivots[pieces.labels, None]
@@ -51,12 +53,12 @@ def hanging(model: Model, modes: RigidModes, state: State) -> State:
     return model.displaced(state, shifts[pieces.labels], turns[pieces.labels])
 
 
-def _barycentres(model: Model, state: State) -> Array:
+def _barycentres(model: Model[S], state: S) -> Array:
     return lagrange.evaluate(model.cells.rest + state.nodes, lagrange.BARYCENTRE)[:, 0]
 
 
 def neutral_motions(
-    model: Model, modes: RigidModes, state: State, times: Sequence[float] | None = None
+    model: Model[S], modes: RigidModes, state: S, times: Sequence[float] | None = None
 ) -> tuple[Array, Array, Array]:
     """For each piece, the rigid motions that no support, obstacle or dead load's direction stops.
 
@@ -75,8 +77,8 @@ def neutral_motions(
 
     # A translation must be across all that is `blocked`, and an axis along all that is `felt`.
     blocked = np.zeros((pieces.count, 3, 3))
-    if model.barrier:
-        normals = model.barrier.sample(state)[1]
+    if model.contact:
+        normals = model.contact.sample(state)[1]
         blocked += directions(
             cells.owned.repeat(normals.shape[1] * normals.shape[2]), normals.reshape(-1, 3)
         )
@@ -138,9 +140,9 @@ def _best_turns(overlaps: Array, axes: Array) -> Array:
     return 2 * (quaternions[:, 0, None, None] * cross + cross @ cross)
 
 
-def sliding_ways(model: Model, state: State) -> Array:
+def sliding_ways(model: Model[S], state: S) -> Array:
     """The projection on the ways that a sheet may slide over its obstacles at no cost."""
-    if (barrier := model.barrier) is None:
+    if (barrier := model.contact) is None:
         return np.zeros((3, 3))
     normals = barrier.sample(state)[1]
     pushes = barrier.pushes(state)

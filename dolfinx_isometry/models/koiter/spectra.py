@@ -1,24 +1,20 @@
 """Buckling factors and natural frequencies, with their modes."""
 
-from abc import abstractmethod
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, field, replace
-from typing import Any
-
-from petsc4py import PETSc
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from dolfinx_isometry.errors import SolverError
 from dolfinx_isometry.fem import lagrange
 from dolfinx_isometry.fem.vectors import cross, principal_values, symmetric
-from dolfinx_isometry.models.base import ALL_STRESS, Iterate, Model
-from dolfinx_isometry.parallel import Array, dot, largest, reduce, total
-from dolfinx_isometry.plate.ramps import SAMPLES
-from dolfinx_isometry.profiling import event
-from dolfinx_isometry.solver.pencil import Pair, Pencil
-from dolfinx_isometry.solver.rigid_modes import (
+from dolfinx_isometry.models.discretisation import Spectrum
+from dolfinx_isometry.models.koiter.energy import ShellEnergy
+from dolfinx_isometry.models.koiter.geometry import ShellState
+from dolfinx_isometry.models.koiter.modes import Perturbations
+from dolfinx_isometry.models.koiter.shear import shear_energy
+from dolfinx_isometry.models.koiter.survey import jump_energies
+from dolfinx_isometry.models.rigid.modes import (
     FREE,
     RIGID_SHIFT,
     RigidModes,
@@ -27,15 +23,17 @@ from dolfinx_isometry.solver.rigid_modes import (
     null_projections,
     resistances,
 )
+from dolfinx_isometry.models.rigid.tether import untethered
+from dolfinx_isometry.parallel import Array, dot, largest, reduce, total
+from dolfinx_isometry.plate.ramps import SAMPLES
+from dolfinx_isometry.profiling import event
+from dolfinx_isometry.solver.pencil import Pair, Pencil
 from dolfinx_isometry.solver.stability import scatter
-from dolfinx_isometry.solver.tether import Tether
-from dolfinx_isometry.terms.base import BarrierStep
+from dolfinx_isometry.solver.system import ALL_STRESS, Iterate
 
 # The linear response means nothing once it has turned the sheet by so many radians, or strained it
 # by so much. Beyond lie the factors of rounding, of a plate in bending, and of the elastic law.
 MOST_TURN, MOST_STRAIN = 2 * np.pi, 0.2
-# The step in t for the rates of the data. The error goes with its square.
-NUDGE = 2.0**-14
 # A mode is a rigid motion if that has this part of its mean square.
 RIGID_SHARE = 0.95
 # Eigenvalues that agree to this are one repeated eigenvalue.
@@ -53,68 +51,10 @@ MOST_PHASE = 10.0
 UNSTABLE = "the state at t = 0 is unstable already"
 
 
-class Modal(Model):
-    """A model that has modes. Its matrices have the pattern of `factor`'s, and are the caller's."""
-
-    @abstractmethod
-    def mass_matrix(self) -> PETSc.Mat:
-        """The mass over D, which is zero in held unknowns."""
-
-    @abstractmethod
-    def linear_response(self, iterate: Any, shift: float) -> tuple[Array, Array] | None:
-        """The step per unit of t and the forces that cause it, if H + shift·M is definite."""
-
-    @abstractmethod
-    def stressed(self, iterate: Any, step: Array, t: float = 0.0) -> Iterate:
-        """The iterate with only the stress that a step and a change of t add, to first order."""
-
-    @abstractmethod
-    def geometric_matrix(self, stressed: Any, t: float) -> PETSc.Mat:
-        """What such a stress adds to H, with the loads' own stiffness for that change of t."""
-
-    @abstractmethod
-    def roughness(self, stressed: Any) -> Array:
-        """Each cell's estimate of the error in the energy of such a stress."""
-
-    def shear_energy(self, stressed: Iterate) -> float:
-        """What the transverse shear of soft layers would add to the energy of a stress."""
-        return 0.0
-
-    def by_t(self, quantity: Callable[[], Any]) -> Any:
-        """The derivative by t of an array or a matrix, as t rises."""
-        t, values = self.parameters.t, []
-        corners = [each - t for ramp in self.ramps for each in ramp.corners if each > t]
-        nudge = min(NUDGE, min(corners, default=1.0) / 2)
-        for count in range(3):
-            with self.changed(t=t + count * nudge):
-                values.append(quantity())
-        return (values[1] - values[0]) * (2 / nudge) - (values[2] - values[0]) * (0.5 / nudge)
-
-
-@dataclass(frozen=True)
-class Spectrum:
-    """The answer to one eigenproblem.
-
-    Attributes:
-        values: Rising, in the user's units.
-        shapes: Each one's displacement at the cells' nodes.
-        roughness: Where the mesh is too coarse for them, with a sum of 1.
-        limit: Where the search ended.
-        notes, warnings: Sentences for the user.
-        too_coarse: Whether the list may be short only because the cells are too large.
-    """
-
-    values: list[float]
-    shapes: list[Array]
-    roughness: Array
-    limit: float = np.inf
-    notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
-    too_coarse: bool = False
-
-
 @event("IsoBuckling")
-def buckling(model: Modal, rigid: RigidModes, iterate: Iterate, wanted: int) -> Spectrum:
+def buckling(
+    model: ShellEnergy, rigid: RigidModes, iterate: Iterate[ShellState], wanted: int
+) -> Spectrum:
     """The lowest t > 0 at which H plus t times the linear response's stiffness is singular."""
     comm, flat = model.comm, _flat_starts(model)
     warnings = [
@@ -124,7 +64,7 @@ def buckling(model: Modal, rigid: RigidModes, iterate: Iterate, wanted: int) -> 
     nothing = Spectrum([], [], model.cells.areas / model.cells.area, warnings=warnings)
     if flat and all(flat):
         return nothing
-    with _bare(model) as stack:
+    with untethered(model), ExitStack() as stack:
         shift, response, forces = _response(model, rigid, iterate)
         stack.callback((stiffness := model.factor.matrix.copy()).destroy)
         # Whatever of the load does not balance has moved the sheet rigidly against the shift.
@@ -137,15 +77,17 @@ def buckling(model: Modal, rigid: RigidModes, iterate: Iterate, wanted: int) -> 
                 "factors leave that out: hold the sheet against turning."
             )
         moves = largest(comm, abs(model.nodal(iterate.state, response))) / model.cells.length
-        strain = largest(comm, model.defects(model.stressed(iterate, response, 1.0))) / 2
+        strain = (
+            largest(comm, model.defects(Perturbations(model).stressed(iterate, response, 1.0))) / 2
+        )
         reach = max(max(moves, model.turns(iterate, response)) / MOST_TURN, strain / MOST_STRAIN)
         if not reach:
             note = "There is no buckling under this load, since nothing changes as t rises from 0."
             return replace(nothing, notes=[note] * (not any(flat)))
         # In units of the limit, so that the size of the load does not matter.
         limit = 1 / reach
-        stressed = model.stressed(iterate, limit * response, limit)
-        stack.callback((weight := model.geometric_matrix(stressed, limit)).destroy)
+        stressed = Perturbations(model).stressed(iterate, limit * response, limit)
+        stack.callback((weight := Perturbations(model).geometric_matrix(stressed, limit)).destroy)
         weight.scale(-1.0)
         problem = _Problem(Pencil(model, stiffness, weight), model, rigid, iterate, shift)
         pairs, others = problem.lowest(wanted, 0.0, 1.0)
@@ -174,19 +116,19 @@ def buckling(model: Modal, rigid: RigidModes, iterate: Iterate, wanted: int) -> 
 
 
 @event("IsoVibration")
-def vibration(model: Modal, rigid: RigidModes, iterate: Iterate, wanted: int) -> Spectrum:
+def vibration(
+    model: ShellEnergy, rigid: RigidModes, iterate: Iterate[ShellState], wanted: int
+) -> Spectrum:
     """The lowest frequencies, from H x = ω² (mass) x."""
     cells, section, shift = model.cells, model.body.section, _lift(model, rigid)
     # Of ω². A square cantilever's first is about 50 of these.
     unit = section.reference / cells.length**4 / largest(model.comm, section.mass)
-    with _bare(model) as stack:
-        if barrier := model.barrier:
-            # A point's stiffness is then its pressure over its gap, which holds those that touch.
-            pressures = np.maximum(barrier.pressures(iterate.state), 0)
-            stack.enter_context(model.changed(barrier=BarrierStep(0.0, 0 * pressures, pressures)))
+    with untethered(model), ExitStack() as stack:
+        if model.contact:
+            stack.enter_context(model.contact.holding(iterate.state))
         model.assemble(iterate, shift, ALL_STRESS)
         stack.callback((stiffness := model.factor.matrix.copy()).destroy)
-        stack.callback((mass := model.mass_matrix()).destroy)
+        stack.callback((mass := Perturbations(model).mass_matrix()).destroy)
         mass.scale(unit)
         pencil, floor = Pencil(model, stiffness, mass), -1.0
         while pencil.count(floor):
@@ -208,30 +150,32 @@ def vibration(model: Modal, rigid: RigidModes, iterate: Iterate, wanted: int) ->
     notes = []
     if len(pairs) < wanted:
         notes.append(f"The mesh has only {len(pairs)} modes of vibration: refine it for more.")
-    if barrier:
+    if model.contact:
         notes.append("In the modes, what touches an obstacle slides on it and never lifts off.")
     values = [float(np.sqrt(unit * pair.value) / (2 * np.pi)) for pair in pairs]
     return Spectrum(values, problem.shapes(pairs), roughness, np.inf, notes, warnings)
 
 
-def _lift(model: Model, rigid: RigidModes) -> float:
+def _lift(model: ShellEnergy, rigid: RigidModes) -> float:
     """The multiple of M that makes free motions regular: a hundredth of the solver's, and noise."""
     softest = -largest(model.comm, -model.body.section.stiffness)
     noise = model.least_shift - least_shift(model, rigid)
     return rigid.loose * softest * RIGID_SHIFT / 100 / model.cells.length**2 + noise
 
 
-def _flat_starts(model: Modal) -> list[bool]:
+def _flat_starts(model: ShellEnergy) -> list[bool]:
     """For each ramp that is not constant, whether it has next to no slope at t = 0."""
     times = [*np.linspace(0, 1, SAMPLES + 1), *(t for ramp in model.ramps for t in ramp.corners)]
     spans = np.array([np.ptp([ramp(t) for t in times]) for ramp in model.ramps])
-    slopes = model.by_t(lambda: np.array([ramp(model.parameters.t) for ramp in model.ramps]))
+    slopes = Perturbations(model).by_t(
+        lambda: np.array([ramp(model.parameters.t) for ramp in model.ramps])
+    )
     # The difference quotient of a function such as t³ is not quite zero.
     least = NEGLIGIBLE * spans * [bool(ramp.function) for ramp in model.ramps]
     return (np.abs(slopes) <= least)[spans > 0].tolist()
 
 
-def _phases(model: Model, stressed: Iterate, dominant: bool = False) -> Array:
+def _phases(model: ShellEnergy, stressed: Iterate[ShellState], dominant: bool = False) -> Array:
     """The radians across each cell of the shortest wave that its compression N can cause, √(N/D).
 
     Args:
@@ -242,29 +186,20 @@ def _phases(model: Model, stressed: Iterate, dominant: bool = False) -> Array:
     return np.sqrt(compression / model.body.section.stiffness) * model.cells.diameters
 
 
-def _wave_errors(model: Model, stressed: Iterate) -> Array:
+def _wave_errors(model: ShellEnergy, stressed: Iterate[ShellState]) -> Array:
     """Each cell's share of the error in such waves."""
     errors = model.cells.areas * _phases(model, stressed) ** (2 * (model.order or 1))
     return errors / (total(model.comm, errors) or 1.0)
 
 
-def _response(model: Modal, rigid: RigidModes, iterate: Iterate) -> tuple[float, Array, Array]:
+def _response(
+    model: ShellEnergy, rigid: RigidModes, iterate: Iterate[ShellState]
+) -> tuple[float, Array, Array]:
     """The least shift that outweighs rounding in the free motions, and the linear response."""
     for shift in np.unique(_lift(model, rigid) * LIFTS).tolist():
-        if found := model.linear_response(iterate, shift):
+        if found := Perturbations(model).linear_response(iterate, shift):
             return shift, *found
     raise SolverError(UNSTABLE)
-
-
-@contextmanager
-def _bare(model: Model) -> Iterator[ExitStack]:
-    """The model without its tether, and a stack for what is made meanwhile."""
-    terms, model.terms = model.terms, [each for each in model.terms if not isinstance(each, Tether)]
-    try:
-        with ExitStack() as stack:
-            yield stack
-    finally:
-        model.terms = terms
 
 
 @dataclass
@@ -272,9 +207,9 @@ class _Problem:
     """A pencil whose K is H + shift·M at an iterate."""
 
     pencil: Pencil
-    model: Modal
+    model: ShellEnergy
     rigid: RigidModes
-    iterate: Iterate
+    iterate: Iterate[ShellState]
     shift: float
 
     def lowest(self, wanted: int, floor: float, limit: float) -> tuple[list[Pair], list[Pair]]:
@@ -303,6 +238,9 @@ class _Problem:
         vectors = np.array([pair.vector for pair in cluster])
         vectors = (basis * np.where(upper.diagonal() < 0, -1, 1)).T @ vectors
         return [Pair(pair.value, each) for pair, each in zip(cluster, vectors, strict=True)]
+
+    def _stress(self, pair: Pair) -> Array:
+        return Perturbations(self.model).stressed(self.iterate, pair.vector).state.carried
 
     def _nodal(self, pair: Pair) -> Array:
         return self.model.nodal(self.iterate.state, pair.vector)
@@ -336,12 +274,12 @@ class _Problem:
         fitted = np.einsum("pa,pab,pb->", gram[:, 6, :6], inverse, gram[:, 6, :6])
         return bool(fitted > RIGID_SHARE * gram[:, 6, 6].sum())
 
-    def roughness(self, pairs: list[Pair], response: Iterate | None = None) -> Array:
+    def roughness(self, pairs: list[Pair], response: Iterate[ShellState] | None = None) -> Array:
         """The shares of the cells in the errors of the modes, and of a linear response."""
         model = self.model
         errors = 1e-300 * model.cells.areas / model.cells.area
         for pair in pairs:
-            errors += model.roughness(model.stressed(self.iterate, pair.vector)) / pair.value
+            errors += jump_energies(model, self._stress(pair)) / pair.value
         if response and pairs:
             # An unresolved mode gathers in a few cells, and moves on to others once those are
             # refined. So every cell that is as large for its compression shares the error.
@@ -350,14 +288,14 @@ class _Problem:
                 error * min(error / len(pairs) / UNRESOLVED, 1) * _wave_errors(model, response)
             )
         if response and response.energy > 0:
-            errors += model.roughness(response) / response.energy
+            errors += jump_energies(model, response.state.carried) / response.energy
         return errors / total(model.comm, errors)
 
     def sheared(self, pairs: list[Pair], name: str, power: float) -> list[str]:
         """A warning if shear would lower values that go with this power of the eigenvalues."""
         model, drops = self.model, []
         for pair in pairs:
-            share = 2 * model.shear_energy(model.stressed(self.iterate, pair.vector)) / pair.value
+            share = 2 * shear_energy(model, self._stress(pair)) / pair.value
             drops.append(1 - (1 + abs(share)) ** -power)
         if (most := max(drops, default=0.0)) < LARGE_SHEAR:
             return []
@@ -372,7 +310,7 @@ class _Problem:
     ) -> list[str]:
         """A warning if the part of the loads' stiffness that H leaves out would matter."""
         model, pencil, worst = self.model, self.pencil, 0.0
-        if not any(each.follows for each in model.integrals()):
+        if model.is_conservative:
             return []
         pencil.count(floor)
         for index, pair in enumerate(pairs):
@@ -380,7 +318,9 @@ class _Problem:
             def left_out(vector: Array = pair.vector) -> Array:
                 return model.left_out(self.iterate, vector)
 
-            forces = left_out() + (factors[index] * model.by_t(left_out) if factors else 0)
+            forces = left_out() + (
+                factors[index] * Perturbations(model).by_t(left_out) if factors else 0
+            )
             # Its effects of first and of second order.
             effect = sum(
                 abs(dot(model.comm, forces, x)) for x in (pair.vector, model.solve(forces))

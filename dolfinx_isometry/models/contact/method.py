@@ -1,15 +1,15 @@
 """A barrier as one more proximal Galerkin constraint, with a latent variable for each gap."""
 
 from contextlib import AbstractContextManager
-from typing import Any
 
 import numpy as np
 
 from dolfinx_isometry.errors import SolverError
-from dolfinx_isometry.models.base import Iterate
+from dolfinx_isometry.models.base import Model
 from dolfinx_isometry.parallel import Array, largest, total
 from dolfinx_isometry.solver.method import Method, Step, Stepwise
-from dolfinx_isometry.terms.base import BarrierStep
+from dolfinx_isometry.solver.system import Iterate, S
+from dolfinx_isometry.terms.contact.barrier import BarrierStep, Contact
 
 # Lengths, as parts of the sheet's size. A sheet that touches starts this far off, and the first
 # step lifts it further, since it can slide and turn only by about the square root of its gap.
@@ -18,7 +18,12 @@ GROWTH = 5.0  # Of α, from one step to the next.
 FACTORS_PER_STEP, MOST_LIFTS = 8, 12
 
 
-class ProximalContact(Stepwise):
+def with_contact(method: Method[S], model: Model[S]) -> Method[S]:
+    """The method that keeps a model clear of its obstacles, or the same one if it has none."""
+    return ProximalContact(method, model, model.contact) if model.contact else method
+
+
+class ProximalContact(Stepwise[S]):
     """Solves gap = −1/ψ and pressure = (ψᵏ − ψ)/α, with ψ eliminated point by point.
 
     With gap = exp(ψ) the gaps close so fast, and so unevenly, that the sheet is trapped before
@@ -30,12 +35,11 @@ class ProximalContact(Stepwise):
 
     leaves_saddles = confirms = True
 
-    def __init__(self, inner: Method) -> None:
-        super().__init__(inner.model, inner.modes)
-        assert self.model.barrier is not None
-        self.inner, self.barrier = inner, self.model.barrier
+    def __init__(self, inner: Method[S], model: Model[S], contact: Contact) -> None:
+        super().__init__(model)
+        self.inner, self.model, self.barrier = inner, model, contact
 
-    def begin(self, state: Any) -> Iterate:
+    def begin(self, state: S) -> Iterate[S]:
         model, state = self.model, self._lifted(state)
         iterate = self.inner.begin(state)
         if model.drive.moves:
@@ -52,15 +56,16 @@ class ProximalContact(Stepwise):
         self._alpha = 1 / (pressure * GROWTH * first_gap)
         return iterate
 
-    def remember(self) -> dict[str, Any]:
-        own = {"psi": self.barrier.stored(self._psi), "alpha": float(self._alpha)}
-        return self.inner.remember() | own
+    def resume(self, state: S) -> Iterate[S]:
+        """A pressed gap times its pressure is about 1/α, so α need not start afresh."""
+        gaps, comm = self.barrier.gaps(state), self.model.comm
+        products = largest(comm, gaps * self.barrier.pressures(state))
+        if not products > 0 or largest(comm, ~(gaps > 0)) > 0:
+            return self.begin(state)
+        self._psi, self._alpha = -1 / gaps, (GROWTH - 1) / products
+        return self.inner.begin(state)
 
-    def recall(self, state: Any, memory: dict[str, Any]) -> Iterate:
-        self._psi, self._alpha = self.barrier.restored(memory["psi"]), memory["alpha"]
-        return self.inner.recall(self._lifted(state, 0.0), memory)
-
-    def advance(self, iterate: Iterate, tolerance: float) -> Step:
+    def advance(self, iterate: Iterate[S], tolerance: float) -> Step[S]:
         model, barrier, alpha, start = self.model, self.barrier, self._alpha, iterate
         pressures, growth = self._pressures(iterate), 1.0
         for count in range(FACTORS_PER_STEP):
@@ -72,7 +77,7 @@ class ProximalContact(Stepwise):
             pressures = (self._psi + 1 / gaps) / alpha
             # What closing the pressed gaps would still gain, relative to the energy.
             unsettled = total(model.comm, barrier.areas * np.abs(pressures) * gaps)
-            unsettled /= self.energy_scale(iterate, tolerance)
+            unsettled /= model.energy_scale(iterate, tolerance)
             if step.at_rounding or step.residual**2 <= max(unsettled / 10, tolerance**2):
                 growth = GROWTH if count < 3 else GROWTH / 2
                 break
@@ -82,25 +87,25 @@ class ProximalContact(Stepwise):
         if growth > 1:
             self._psi, self._alpha = -1 / gaps, alpha * growth
         iterate = model.evaluate(iterate.state.carrying({barrier.key: balanced}))
-        gain = abs(iterate.energy - start.energy) / self.energy_scale(iterate, tolerance)
+        gain = abs(iterate.energy - start.energy) / model.energy_scale(iterate, tolerance)
         # Squared, the residual bounds the relative energy left, which is about a fifth of these.
         return Step(iterate, float(np.sqrt(step.residual**2 + (unsettled + gain) / 10)), step.tau)
 
-    def _inner_step(self, iterate: Iterate, tolerance: float) -> Step:
-        steps: list[Step] = []
+    def _inner_step(self, iterate: Iterate[S], tolerance: float) -> Step[S]:
+        steps: list[Step[S]] = []
         self.inner.drop_factor()
         self.inner.run(iterate, tolerance, lambda step: steps.append(step) is None)  # type: ignore[func-returns-value]
         return steps[0]
 
-    def _pressures(self, iterate: Iterate) -> Array:
+    def _pressures(self, iterate: Iterate[S]) -> Array:
         return np.maximum(self.barrier.pressures(iterate.state), 0)
 
-    def _lifted(self, state: Any, least: float = LEAST_GAP / 2) -> Any:
+    def _lifted(self, state: S) -> S:
         """The state with every gap positive. A refined start may be slightly inside."""
         model, length, start = self.model, self.cells.length, state
         for index in list(range(self.barrier.areas.shape[1])) * MOST_LIFTS:
             gaps, normals = self.barrier.sample(state)
-            if largest(model.comm, ~(gaps > least * length)) <= 0:
+            if largest(model.comm, ~(gaps > LEAST_GAP / 2 * length)) <= 0:
                 break
             gaps, normals = gaps[:, index], normals[:, index]
             squares = np.maximum((normals**2).sum(axis=2), 1e-300)
@@ -111,13 +116,13 @@ class ProximalContact(Stepwise):
         return state if state is start else model.follow(start, state)
 
     def _pressed(self, pressures: Array) -> AbstractContextManager[None]:
-        return self.model.changed(barrier=BarrierStep(1 / self._alpha, self._psi, pressures))
+        return self.barrier.proximal(BarrierStep(1 / self._alpha, self._psi, pressures))
 
-    def is_stable(self, iterate: Iterate, rough: bool) -> bool:
+    def is_stable(self, iterate: Iterate[S], rough: bool) -> bool:
         with self._pressed(self._pressures(iterate)):
             return self.inner.is_stable(iterate, rough)
 
-    def leave_saddle(self, iterate: Iterate) -> Iterate | None:
+    def leave_saddle(self, iterate: Iterate[S]) -> Iterate[S] | None:
         with self._pressed(self._pressures(iterate)):
             lower = self.inner.leave_saddle(self.model.evaluate(iterate.state))
         return lower and self.begin(lower.state)

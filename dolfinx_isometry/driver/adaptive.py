@@ -1,0 +1,164 @@
+"""The adaptive loop at one reported load factor: solve, estimate, refine, and solve again."""
+
+from contextlib import ExitStack, suppress
+from dataclasses import replace
+from typing import Self
+
+import numpy as np
+
+from dolfinx_isometry.driver.accuracy import Accuracy
+from dolfinx_isometry.driver.comparison import Assessment, assess
+from dolfinx_isometry.driver.level import Level
+from dolfinx_isometry.driver.meshes import MeshChooser, cell_count
+from dolfinx_isometry.errors import InputError, SolverError
+from dolfinx_isometry.fem.transfer import Stored
+from dolfinx_isometry.profiling import stage
+from dolfinx_isometry.results.report import Ending
+from dolfinx_isometry.sheet import Refinement, Sheet, coarser
+from dolfinx_isometry.solver.continuation import NoStep
+from dolfinx_isometry.solver.minimiser import Attempt, Stopped
+from dolfinx_isometry.solver.path import Position
+from dolfinx_isometry.solver.system import State
+
+# A mesh with this error on a thicker sheet would lock if the sheet were any thinner.
+LOCKING_ERROR = 0.01
+
+
+class Run:
+    """A task as it moves from mesh to mesh. Use it in a `with` block, which closes its level."""
+
+    def __init__(self, level: Level) -> None:
+        self.level, self.task, self.options = level, level.task, level.task.options
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        self.level.__exit__(kind, error, traceback)
+
+    def reach(self, target: float) -> tuple[Attempt[State], Assessment, Ending]:
+        """Converge at a load factor, on as fine a mesh as the accuracy needs."""
+        attempt, excesses = self._converge(target), list[tuple[float, int]]()
+        last = attempt.parameters.t == self.task.targets[-1]
+        compare = self.task.compares and (self.options.refines or last)
+        while True:
+            found = assess(self.level, attempt, compare, skip_above=self.options.accuracy or np.inf)
+            self.note_mesh(attempt, found)
+            if (accuracy := Accuracy(self.level, found)).excess <= 1:
+                return attempt, found, accuracy.ending(attempt.stable)
+            excesses += [(accuracy.excess, self.level.cells.global_count)] * accuracy.is_resolved
+            refinement = MeshChooser(self.level).for_accuracy(accuracy, excesses)
+            if isinstance(refinement, str):
+                break
+            coarse = self.level.cells.sheet, self.level.stored()
+            try:
+                self._move(refinement.fine, self.level.stored(refinement))
+                attempt = self._converge(target)
+            except (NoStep, SolverError, MemoryError) as error:
+                # The other ranks would not know that this one had run out of memory.
+                if isinstance(error, MemoryError) and self.level.cells.comm.size > 1:
+                    raise
+                refinement = f"On a finer mesh {str(error) or 'memory ran out'}"
+                self._move(*coarse)
+                attempt, found = self.level.converge(target), replace(found, skipped=True)
+                break
+        if found.skipped:
+            self.note_mesh(attempt, found := assess(self.level, attempt, compare))
+        return attempt, found, Accuracy(self.level, found).ending(attempt.stable, refinement)
+
+    def _converge(self, target: float) -> Attempt[State]:
+        """Converge at a load factor, and refine wherever a problem on the way shows the need."""
+        may_refine = self.options.refines
+        while True:
+            for attempt, reported in self.level.equilibria(target):
+                if refinement := self._refinement_on_the_way(attempt, reported, may_refine):
+                    if isinstance(refinement, Refinement):
+                        self._move(refinement.fine, self.level.stored(refinement))
+                        break
+                    may_refine = False
+                if reported:
+                    return attempt
+
+    def _refinement_on_the_way(
+        self, attempt: Attempt[State], reported: bool, may_refine: bool
+    ) -> Refinement | str | None:
+        """A finer mesh, if this one would lock or has let an obstacle through, or why none is."""
+        level, path, chooser = self.level, self.level.path, MeshChooser(self.level)
+        slipped = level.slips.too_coarse(path.last, attempt, reported)
+        # A finer mesh would not have the loads of the solution that the run started from.
+        if not may_refine or (level.model.body.loading.earlier and path.reached < path.origin):
+            level.slips.warn(slipped)
+            return None
+        if not slipped and (error := level.discretisation.locking_error(attempt)) <= LOCKING_ERROR:
+            return None
+        found = assess(level, attempt, compare=False)
+        if slipped:
+            refinement = chooser.around(found, np.any(list(slipped.values()), axis=0))
+        else:
+            refinement = chooser.for_gain(found, 2 * error / LOCKING_ERROR)
+        if isinstance(refinement, str):
+            level.slips.warn(slipped)
+            return refinement
+        self.note_mesh(attempt, found)
+        if slipped:  # The step is taken again.
+            level.latest = path.last
+        return refinement
+
+    def _move(self, sheet: Sheet, position: Position[Stored]) -> None:
+        """Close the level, and go on from a position on another mesh."""
+        log, work = self.level.log, self.level.work
+        self.level.close()
+        with stage("Refine"):
+            level = Level(self.task, sheet)
+            with ExitStack() as stack:
+                stack.enter_context(level).open(position.converted(level.model.restored), log, work)
+                self.level = level
+                stack.pop_all()
+        self.task.notify("on_mesh", sheet, log.refinements[-1])
+
+    def note_mesh(self, attempt: Attempt[State], found: Assessment) -> None:
+        """Make or update this mesh's entry of `refinements`."""
+        level, entries = self.level, self.level.log.refinements
+        if entries and entries[-1]["cells"] == level.cells.global_count:
+            entries.pop()
+        entries.append(
+            {
+                "cells": level.cells.global_count,
+                "t": attempt.parameters.t,
+                "thickening": attempt.parameters.stored().get("thickening", 1.0),
+                "energy": level.model.body.section.reference * attempt.iterate.energy,
+                "error_estimate": found.errors["energy"],
+                "errors": dict(found.errors),
+                "seconds": level.cells.comm.bcast(self.task.clock.read()),
+            }
+        )
+
+    def start_coarse(self) -> None:
+        """Take the first reported step on coarser meshes, unseen, if the sheet has any."""
+        level, chain, sheet = self.level, list[Refinement](), self.level.cells.sheet
+        fewest = level.discretisation.fewest_coarse_cells
+        while cell_count(sheet) >= 4 * fewest and (step := coarser(sheet)):
+            chain, sheet = [step, *chain], step.coarse
+        if not chain or level.arc:
+            return
+        stored, work = None, level.work
+        # A selector may miss a coarse mesh, and a thin sheet may not converge on one.
+        with suppress(InputError, SolverError, Stopped):
+            for refinement in chain:
+                with Level(self.task.unseen(), refinement.coarse) as coarse:
+                    start = stored.converted(coarse.model.restored) if stored else coarse.starting()
+                    _solve_until_too_coarse(coarse.open(start, work=work))
+                    stored, work = coarse.stored(refinement), coarse.work
+            assert stored is not None
+            if not stored.path.snaps:  # A coarse mesh snaps at another load, and perhaps in error.
+                level.take_up(stored.converted(level.model.restored))
+            level.work = work
+
+
+def _solve_until_too_coarse(level: Level) -> None:
+    for attempt, reported in level.equilibria(level.task.targets[0]):
+        if level.slips.too_coarse(level.path.last, attempt, reported):
+            level.latest = level.path.last
+            return
+        if level.discretisation.locking_error(attempt) > LOCKING_ERROR:
+            return

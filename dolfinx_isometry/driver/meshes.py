@@ -1,0 +1,173 @@
+"""The choice of the next mesh, from the errors on the present one."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from dolfinx_isometry.driver.accuracy import Accuracy
+from dolfinx_isometry.driver.comparison import Assessment
+from dolfinx_isometry.driver.level import Level
+from dolfinx_isometry.driver.marking import halvings, spread
+from dolfinx_isometry.parallel import Array, total
+from dolfinx_isometry.profiling import stage
+from dolfinx_isometry.results.warnings import is_pinned_polygon
+from dolfinx_isometry.sheet import Refinement, Sheet, refine_marked
+from dolfinx_isometry.terms.placement import Placements
+
+# A refinement that has room for less than this growth is not worth its solve.
+LEAST_GROWTH = 1.05
+# A mesh whose error is below this part of the softness has nothing more to give.
+SOFTNESS_SHARE = 0.5
+# Refining has stopped helping once this many meshes, and this growth, have not halved the error.
+PATIENCE, FUTILE_GROWTH = 5, 2.0
+# The energy's is seldom the largest error, so a mesh made from it alone aims this much lower.
+UNCHECKED_GAIN = 2.5
+# Where supports meet, the whole mesh is refined for at most this gain in their reactions.
+SHARED_GAIN = 4.0
+# Borders that the mesh does not follow may have this part of the accuracy.
+BORDER_SHARE = 0.3
+# The first refinement follows them twice over, which leaves little of a box or a circle. A later
+# one stops short of the gain that it needs, since sliding vertices gains more than halving cells.
+FIRST_BORDER_ROUNDS, MOST_BORDER_ROUNDS = 2, 3
+
+
+class MeshChooser:
+    """Refines a level's mesh. Each method returns the refinement, or words on why there is none."""
+
+    def __init__(self, level: Level) -> None:
+        self.level, self.task, self.options = level, level.task, level.task.options
+
+    def _room(self) -> int:
+        """The most cells that memory and the options allow."""
+        fitting = self.task.kind.footprint(self.options).cells_within(self.task.gigabytes)
+        return min(fitting, self.options.max_cells or fitting)
+
+    def for_gain(self, found: Assessment, gain: float) -> Refinement | str:
+        """A mesh that should lower the energy's error by a factor."""
+        return self._along_borders(self._finer(found, gain), 0)
+
+    def around(self, found: Assessment, cells: Array) -> Refinement | str:
+        """A mesh on which some cells have half their size."""
+        return self._along_borders(self._finer(found, 1.0, 2 * cells), 0)
+
+    def for_accuracy(
+        self, accuracy: Accuracy, excesses: list[tuple[float, int]]
+    ) -> Refinement | str:
+        """A mesh that should meet the accuracy.
+
+        Args:
+            excesses: The excess and the cells of each mesh so far, to see if refining still helps.
+        """
+        found, ratios, allowed = accuracy.found, accuracy.excesses, accuracy.allowed
+        borders = {name: found.misplacement.get(name, 0) / allowed[name] for name in ratios}
+        rest = {
+            name: (ratio - borders[name]) / (1 - min(borders[name], BORDER_SHARE))
+            for name, ratio in ratios.items()
+        }
+        if _is_futile(excesses) and max(borders.values()) > BORDER_SHARE:
+            return "Refining has stopped helping: mesh along the borders of regions and supports"
+        finer = self._for_the_mesh(found, rest, excesses) if max(rest.values()) > 1 else None
+        # Each round halves the cells' size along a border, and so its error.
+        rounds = int(np.ceil(np.log2(max(1, *(each / BORDER_SHARE for each in borders.values())))))
+        return self._along_borders(finer, min(rounds, MOST_BORDER_ROUNDS))
+
+    def _along_borders(self, refinement: Refinement | str | None, rounds: int) -> Refinement | str:
+        """A refinement, or the present mesh, made to follow the plate's borders more closely."""
+        if isinstance(refinement, str) and not rounds:
+            return refinement
+        sheet, room = self.level.cells.sheet, self._room()
+        done = refinement if isinstance(refinement, Refinement) else None
+        for _ in range(max(rounds, FIRST_BORDER_ROUNDS * self.level.cells.as_given)):
+            if not (
+                placements := Placements(self.task.plate, done.fine if done else sheet)
+            ).misplaced:
+                break
+            with stage("Refine"):
+                step = placements.refined()
+            if cell_count(step.fine) > room:
+                break
+            done = done.then(step) if done else step
+        return done or refinement or self._no_room()
+
+    def _for_the_mesh(
+        self, found: Assessment, ratios: dict[str, float], excesses: list[tuple[float, int]]
+    ) -> Refinement | str:
+        """A mesh that should lower the discretisation's own errors by some ratios."""
+        estimate, accuracy = found.estimate, self.options.accuracy or 1.0
+        assert estimate is not None
+        # The stress is local, and so is how two supports share a vertex. Both have their own marks.
+        least, local = np.zeros(self.level.cells.count), [ratios.pop("stress", 0)]
+        if local[0] > 1 and found.peak:
+            least += found.peak.unresolved
+        if ratios.get("reactions", 0) > 1:
+            found = replace(found, estimate=spread(estimate, self.level.cells))
+        junctions = self.level.model.body.junctions() * (ratios.get("reactions", 0) > 1)
+        if total(self.level.cells.comm, junctions):
+            local.append(ratios["reactions"])
+            ratios["reactions"] = min(local[1], SHARED_GAIN)
+            least = np.maximum(least, (2 if local[1] < 4 else 4) * junctions)
+        elif found.skipped:  # The energy alone would leave them too coarse for the reactions.
+            least += 2 * self.level.model.body.junctions()
+        gain = max([min(max(local), 1.5), *ratios.values()])
+        gain *= UNCHECKED_GAIN if found.skipped else 1
+        if estimate.softness > accuracy and estimate.mesh < SOFTNESS_SHARE * estimate.softness:
+            return estimate.advice
+        if estimate.softness:
+            gain = estimate.mesh / (accuracy - estimate.softness * (estimate.softness < accuracy))
+        futile = "Refining has stopped helping"
+        refinement = futile if _is_futile(excesses) else self._finer(found, gain, least)
+        if isinstance(refinement, str) and estimate.softness > accuracy:
+            return estimate.advice
+        if isinstance(refinement, str) and is_pinned_polygon(self.level.model.body):
+            return "A pinned curve needs second-order cells"
+        return refinement
+
+    def _finer(self, found: Assessment, gain: float, least: Array | int = 0) -> Refinement | str:
+        """A mesh that should lower the error by a factor, or why there is none.
+
+        Args:
+            least: How often to halve each cell at any rate.
+        """
+        model, cells, estimate = self.level.discretisation, self.level.cells, found.estimate
+        assert estimate is not None
+        most = np.full(cells.count, np.inf)
+        if (smallest := model.smallest_cells()) is not None:
+            most = np.maximum(np.floor(2 * np.log2(cells.diameters / smallest)), 0)
+        too_small = "The cells are as small as the sheet is thick, where the theory of shells ends"
+        kept = total(cells.comm, estimate.indicators[most == 0]) / (estimate.mesh or 1.0)
+        if kept > max(0.5, 1 / max(gain, 1)) and not total(cells.comm, np.minimum(least, most)):
+            return too_small
+        budget = room = self._room()
+        while budget > LEAST_GROWTH * cells.global_count:
+            with stage("Refine"):
+                levels = halvings(
+                    cells, estimate.indicators, gain, budget, model.rate, (least, most)
+                )
+                if not total(cells.comm, levels):
+                    if budget == room > 2 * cells.global_count:
+                        return too_small
+                    break
+                refinement = refine_marked(cells.sheet, levels)
+            if (count := cell_count(refinement.fine)) <= room:
+                return refinement
+            old = cells.global_count
+            budget = old + int(0.9 * (min(budget, count) - old) * (room - old) / (count - old))
+        return self._no_room()
+
+    def _no_room(self) -> str:
+        if (room := self._room()) == self.options.max_cells:
+            return f"Raise max_cells from {room:,}"
+        return f"Memory allows about {room:,} cells"
+
+
+def _is_futile(excesses: list[tuple[float, int]]) -> bool:
+    """Whether refining has stopped helping, given each mesh's excess and its cells."""
+    if len(excesses) <= PATIENCE:
+        return False
+    (before, fewer), (now, cells) = excesses[-1 - PATIENCE], excesses[-1]
+    return before < 2 * now and (cells > FUTILE_GROWTH * fewer or len(excesses) > 3 * PATIENCE)
+
+
+def cell_count(sheet: Sheet) -> int:
+    """The number of cells on all ranks."""
+    return sheet.mesh.topology.index_map(2).size_global

@@ -1,0 +1,226 @@
+"""What a run asks of a model on one mesh: how to solve it, and how far to trust the answer."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import ClassVar, Generic
+
+import numpy as np
+
+from dolfinx_isometry.memory import Footprint
+from dolfinx_isometry.models.base import Model, MoreTerms
+from dolfinx_isometry.models.rigid.modes import RigidModes
+from dolfinx_isometry.parallel import Array, total
+from dolfinx_isometry.plate.model import Plate
+from dolfinx_isometry.plate.options import Options
+from dolfinx_isometry.records import Record, SolutionData
+from dolfinx_isometry.sheet import Sheet, bulges
+from dolfinx_isometry.solver.method import Method
+from dolfinx_isometry.solver.minimiser import Attempt, Problems
+from dolfinx_isometry.solver.path import Stages, Start
+from dolfinx_isometry.solver.system import Iterate, S
+
+# A loaded plate's energy goes with the cube of its area.
+OUTLINE_POWER = 3.0
+# An energy below this many rounding errors of the state is noise.
+NOISE = 1e6
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """The error in the energy, relative to the larger of its size and the bending energy.
+
+    Attributes:
+        indicators: Each cell's part of the error that refinement can remove.
+        mesh: Their sum.
+        scale: The energy that they are relative to.
+        softness, advice: The error that refinement cannot remove, and what to do about it.
+    """
+
+    indicators: Array
+    mesh: float
+    scale: float
+    softness: float = 0.0
+    advice: str = ""
+
+    @property
+    def total(self) -> float:
+        """The summary's `error_estimate`."""
+        return self.mesh + self.softness
+
+
+@dataclass(frozen=True)
+class Survey:
+    """A state's results, in the user's units.
+
+    Attributes:
+        fields: Arrays with a row for each owned cell.
+        measures: The model's own keys of the summary.
+    """
+
+    fields: dict[str, Array]
+    measures: Record = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    """The answer to one eigenproblem.
+
+    Attributes:
+        values: The buckling factors or the frequencies, rising, in the user's units.
+        shapes: Each one's displacement at the cells' nodes.
+        roughness: Each cell's share of their error.
+        limit: The value at which the search ended.
+        notes, warnings: Sentences for the user.
+        too_coarse: Whether the list may be short only because the cells are too large.
+    """
+
+    values: list[float]
+    shapes: list[Array]
+    roughness: Array
+    limit: float = np.inf
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    too_coarse: bool = False
+
+
+class Discretisation(ABC, Generic[S]):
+    """A model on one mesh, with the problems that lead to its answers, and their errors.
+
+    It never calls a solver. It only lists the problems, which the run then solves.
+
+    Args:
+        options: As `settled` has completed them.
+        more: Terms that the plate does not list.
+        earlier: A solution on this sheet, from whose loads the plate's are blended in.
+
+    Attributes:
+        model_class, model: The kind of energy that it has, and that energy on this mesh.
+        always_estimates: Whether a run that does not refine has an error estimate too.
+        remedy: What to advise when no load step converges.
+    """
+
+    model_class: ClassVar[type]
+    always_estimates: ClassVar[bool]
+    remedy: ClassVar[str]
+    model: Model[S]
+
+    def __init__(
+        self,
+        plate: Plate,
+        sheet: Sheet,
+        options: Options,
+        more: MoreTerms = (),
+        earlier: SolutionData | None = None,
+    ) -> None:
+        self.model = self.model_class(plate, sheet, options, more, earlier)
+
+    @classmethod
+    @abstractmethod
+    def settled(
+        cls, plate: Plate, options: Options, cells: int, room: float
+    ) -> tuple[Options, list[str]]:
+        """The options completed for so many cells and gigabytes, with notes on what it chose."""
+
+    @staticmethod
+    @abstractmethod
+    def footprint(options: Options) -> Footprint:
+        """The memory that a solve takes."""
+
+    @abstractmethod
+    def method(self, rigid: RigidModes) -> Method[S]:
+        """The method that the options name."""
+
+    @abstractmethod
+    def load_step(
+        self, start: Start[S] | Attempt[S], accepted: Start[S], reported: bool, last: bool
+    ) -> Problems[S]:
+        """The problems that lead to the end of one load step.
+
+        Args:
+            start: The first guess at that end.
+            accepted: The load path's last state.
+            reported, last: Whether the step ends on a reported load factor, and on the last one.
+        """
+
+    @abstractmethod
+    def estimate(self, iterate: Iterate[S], stages: Stages[S] | None) -> Estimate:
+        """The mesh's error in the energy, from this state alone."""
+
+    @abstractmethod
+    def survey(self, iterate: Iterate[S], method: Method[S]) -> Survey:
+        """The fields and the measures of a state."""
+
+    @abstractmethod
+    def warnings(
+        self, iterate: Iterate[S], stages: Stages[S] | None, solution: SolutionData, compared: bool
+    ) -> tuple[list[str], bool]:
+        """The model's own warnings, and whether they make all others pointless.
+
+        Args:
+            compared: Whether the state has been compared with the `truer_plate`.
+        """
+
+    def reported_step(self, start: Start[S] | Attempt[S], accepted: Start[S]) -> Problems[S]:
+        """The problems that lead from the load path's state to the answer that is reported."""
+        assert isinstance(start, Attempt)
+        yield from ()
+        return start
+
+    @property
+    def fewest_coarse_cells(self) -> float:
+        """The fewest cells of a coarser mesh that is worth starting on."""
+        return np.inf
+
+    @property
+    def rate(self) -> float:
+        """The power of its number of children that a cell's error is expected to fall as."""
+        return 1.0
+
+    def locking_error(self, attempt: Attempt[S]) -> float:
+        """The error on an easier problem, if the mesh should be refined for it before going on."""
+        return 0.0
+
+    def relative_estimate(self, iterate: Iterate[S], errors: Array, bending: float) -> Estimate:
+        """The estimate from each cell's error in the energy, with those of the terms and arcs."""
+        model, cells = self.model, self.model.cells
+        for term in model.terms:
+            errors = errors + term.errors(iterate.state)
+        scale = max(abs(iterate.energy), bending, NOISE * model.rounding(iterate.state))
+        errors = errors / scale
+        if not cells.curved:
+            errors += OUTLINE_POWER * bulges(cells.sheet) / cells.area
+        return Estimate(errors, total(model.comm, errors), scale)
+
+    def truer_plate(self) -> Plate | None:
+        """The plate that this model idealises, if enough is known to solve that too."""
+        return None
+
+    # The rest is for a sheet with a thickness, which has stresses, an order and modes.
+
+    def smallest_cells(self) -> Array | None:
+        """The size in each cell below which the model no longer holds, if it has stresses."""
+        return None
+
+    def is_unstressed(self, iterate: Iterate[S]) -> bool:
+        """Whether the stress is no more than the solver's tolerance leaves, as in a rigid fold."""
+        return False
+
+    def other_order(self, gigabytes: float) -> int | None:
+        """The order that its answers are to be compared with, if there is one."""
+        return None
+
+    def von_mises(
+        self, iterate: Iterate[S], points: Array, owners: Array | slice = slice(None)
+    ) -> Array:
+        """Each layer's stress at barycentric points of some cells, (cells, points, layers)."""
+        raise NotImplementedError
+
+    def compared_estimate(
+        self, iterate: Iterate[S], other: Model[S], theirs: Iterate[S], factor: float
+    ) -> Estimate:
+        """The estimate that is `factor` times the difference from a solution at another order."""
+        raise NotImplementedError
+
+    def spectrum(self, kind: str, iterate: Iterate[S], rigid: RigidModes) -> Spectrum:
+        """The modes of "buckling" or of "vibration" about an equilibrium."""
+        raise NotImplementedError

@@ -1,0 +1,38 @@
+"""How large a load step may be, from how hard the loads and the supports drive the sheet."""
+
+import numpy as np
+
+from dolfinx_isometry.models.base import Model
+from dolfinx_isometry.solver.continuation import SMALLEST_INCREMENT
+from dolfinx_isometry.solver.system import S
+
+# How far one step may turn the sheet, in radians. A support's data cannot tell a turn from a
+# turn plus 2π, and a curling sheet finds other minima if it is hurried.
+FIRST_TURN, SUPPORT_TURN, CURLING_TURN = 1.0, np.pi / 4, 4.0
+# How far it may move supports towards each other. A flat sheet that is squeezed hard crumples
+# in its plane instead of buckling.
+FIRST_SHIFT, SHIFT = 0.04, 0.3
+# How many of its radii it may move an obstacle, whose middle must not pass the sheet.
+OBSTACLE_TRAVEL = 0.5
+# The stress that a preferred strain may make in the first step, times L²/D. A disc buckles at 60.
+FIRST_STRESS = 200.0
+
+
+def increments(model: Model[S]) -> tuple[float, float]:
+    """The first and the largest step, in a timetable's travel."""
+    drive, length = model.drive, model.cells.length
+    curl = (drive.moments + drive.curvature) * length
+    shifts = np.reshape(drive.shifts, (-1, 3))
+    spreads = np.fmax.reduce(shifts, initial=-np.inf) - np.fmin.reduce(shifts, initial=np.inf)
+    squeeze = shift = float(np.linalg.norm(np.maximum(spreads, 0))) / length
+    if barrier := model.contact:
+        # An obstacle is one more support, which stays where it is.
+        moves = np.nan_to_num(shifts) / length
+        sizes = np.linalg.norm(moves, axis=1)
+        towards = sizes if barrier.normals is None else -moves @ barrier.normals.T
+        squeeze, shift = towards.max(initial=shift), sizes.max(initial=shift)
+    stress = drive.stress * length**2
+    most = 1 / max(1.0, drive.turn / SUPPORT_TURN, curl / CURLING_TURN, shift / SHIFT)
+    most = min(most, 1 / max(1.0, drive.travel / OBSTACLE_TRAVEL))
+    first = 1 / max(1.0, curl / FIRST_TURN, squeeze / FIRST_SHIFT, stress / FIRST_STRESS)
+    return float(max(min(most, first), 10 * SMALLEST_INCREMENT)), float(most)

@@ -1,0 +1,1 @@
+"""Rigid motions that the supports leave free: finding them, holding them, and undoing them."""

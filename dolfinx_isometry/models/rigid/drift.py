@@ -1,0 +1,52 @@
+"""What is done about free rigid motions after each iteration: undoing a drift, and giving up."""
+
+import numpy as np
+
+from dolfinx_isometry.models.base import Model
+from dolfinx_isometry.models.rigid.modes import RigidModes, follower_names
+from dolfinx_isometry.models.rigid.pose import nearest_pose
+from dolfinx_isometry.models.rigid.tether import strained_tether
+from dolfinx_isometry.parallel import largest
+from dolfinx_isometry.solver.system import Iterate, S
+
+# The relative changes that a rigid motion may make in a gap, the smallest of which are near
+# rounding, and in the energy.
+SAME_GAP, SAME_ENERGY = 1e-2, 1e-6
+# A loose sheet that turns this much further in one load step than it curls will not stop.
+RUNAWAY_RADIANS = 4 * np.pi
+
+
+def without_drift(model: Model[S], modes: RigidModes, iterate: Iterate[S], base: S) -> Iterate[S]:
+    """An iterate without the rigid motion that it has made, at no cost, since an earlier state."""
+    if not modes.loose_pieces.any():
+        return iterate
+    moved = model.follow(iterate.state, nearest_pose(model, modes, iterate.state, base))
+    if model.contact:
+        # A body that is flat near the sheet may not be so where the sheet came from.
+        ratios = model.contact.gaps(moved) / model.contact.gaps(iterate.state)
+        if largest(model.comm, ~(np.abs(ratios - 1) < SAME_GAP)) > 0:
+            return iterate
+    posed = model.evaluate(moved)
+    same = abs(posed.energy - iterate.energy) <= SAME_ENERGY * model.energy_scale(iterate)
+    return posed if same else iterate
+
+
+def runaway(model: Model[S], modes: RigidModes, state: S, base: S, settled: bool) -> str | None:
+    """Why a loose sheet will never come to rest, if its motion since an earlier state shows that.
+
+    Args:
+        settled: Whether the state meets the stopping rule.
+    """
+    if not modes.loose:
+        return None
+    drive, cause, length = model.drive, follower_names(model), model.cells.length
+    most = RUNAWAY_RADIANS + drive.turn + (drive.moments + drive.curvature) * length
+    if cause and largest(model.comm, np.abs(state.turned - base.turned)) > most:
+        verb = "spin" if cause.endswith("s") or " and " in cause else "spins"
+        remedy = "give its creases a stiffness" if modes.hinged else "clamp an edge"
+        return f"the {cause} {verb} the sheet without end: {remedy}"
+    if model.contact and modes.may_fall:
+        now, before = (-largest(model.comm, -model.contact.gaps(s)) for s in (state, base))
+        if now > before + length:
+            return "the sheet slid off its obstacles and would fall for ever: hold an edge"
+    return strained_tether(model, modes, state) if settled else None

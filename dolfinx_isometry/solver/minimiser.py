@@ -1,0 +1,235 @@
+"""The loop that minimises an energy at fixed parameters, with the stopping rules of all methods."""
+
+from collections.abc import Callable, Generator
+from dataclasses import dataclass, replace
+from typing import Generic, TypeAlias
+
+import numpy as np
+
+from dolfinx_isometry.errors import InputError, SolverError
+from dolfinx_isometry.plate.options import DEFAULT_TOLERANCES
+from dolfinx_isometry.profiling import stage
+from dolfinx_isometry.solver.method import ROUGH_RESIDUAL, Method, Step
+from dolfinx_isometry.solver.path import Stages, Start
+from dolfinx_isometry.solver.system import Iterate, Parameters, S
+
+# A state that is still unstable after leaving this many saddles is reported as it is.
+MOST_ESCAPES = 30
+# A solve may pass its limit of iterations, by up to the first factor, for as long as every third
+# of that limit lowers the energy by the second share.
+LONGEST_DESCENT, STEADY_FALL = 5, 1e-3
+
+
+class Stopped(Exception):
+    """The run ends here, unconverged, for the reason given."""
+
+
+class OutOfIterations(Stopped):
+    """A minimisation has used up `max_iterations`."""
+
+
+class TooSlow(SolverError):
+    """A minimisation has used up the iterations that it was worth. An easier one may do better."""
+
+
+@dataclass(frozen=True)
+class Attempt(Generic[S]):
+    """A minimisation, as far as it has come.
+
+    Attributes:
+        iterate: Its last iterate.
+        stages: Those that it started after.
+        energies: The energy after each of its iterations.
+        residual, slope: What the rules "residual" and "energy" compare with their tolerance.
+        at_rounding: Whether rounding has ended it, before the tolerance could.
+        stable: Whether the iterate is a minimum, or None if that was not examined.
+    """
+
+    iterate: Iterate[S]
+    parameters: Parameters
+    stages: Stages[S] | None = None
+    energies: tuple[float, ...] = ()
+    residual: float = np.inf
+    slope: float = np.inf
+    at_rounding: bool = False
+    stable: bool | None = None
+
+    @property
+    def state(self) -> S:
+        """The last iterate's state."""
+        return self.iterate.state
+
+    @property
+    def start(self) -> Start[S]:
+        """That state as the start of a new minimisation at the same parameters."""
+        return Start(self.state, self.parameters, self.stages)
+
+
+@dataclass(frozen=True)
+class Problem(Generic[S]):
+    """A minimisation that is asked for.
+
+    Attributes:
+        start: Where it begins, or an attempt that it takes further.
+        roughness: A loose tolerance, if its answer is only the start of another problem.
+        examine: Whether to check that the answer is stable.
+        limit: The iterations after which to give up, unless the energy is falling steadily.
+        escape: Whether to go on downhill from a saddle, if the method can.
+    """
+
+    start: Start[S] | Attempt[S]
+    roughness: float = 0.0
+    examine: bool = True
+    limit: int | None = None
+    escape: bool = True
+
+
+Problems: TypeAlias = Generator[Problem[S], Attempt[S], Attempt[S]]
+"""How a model lists the problems that lead to an answer.
+
+It yields each problem, and is sent the attempt that solved it, or gets the error that ended it
+raised at the `yield`. It returns the answer.
+"""
+
+
+class Minimiser(Generic[S]):
+    """Iterates a method until a stopping rule is met, and leaves any saddle that it ends on.
+
+    Args:
+        watch: Sees the attempt after each iteration, with the step size and whether the rule is
+            met. It returns the iterate to go on with, and raises `Stopped` to end the run.
+    """
+
+    def __init__(
+        self, method: Method[S], watch: Callable[[Attempt[S], float, bool], Iterate[S]]
+    ) -> None:
+        self.method, self.watch = method, watch
+        self.system, self.options = method.system, method.options
+
+    def begin(self, start: Start[S] | Attempt[S]) -> Attempt[S]:
+        """Set the system's parameters, and return the attempt with its first iterate."""
+        with stage("Set up"):
+            self.system.set(start.parameters)
+            if isinstance(start, Attempt):
+                return start
+            begin = self.method.resume if start.resumed else self.method.begin
+            return Attempt(begin(start.state), start.parameters, start.stages)
+
+    def solve_all(self, problems: Problems[S]) -> Generator[Attempt[S], None, Attempt[S]]:
+        """Solve the problems that a model lists, yield each solution, and return its answer."""
+        try:
+            problem = next(problems)
+            while True:
+                try:
+                    attempt = self.minimise(problem)
+                except (SolverError, OutOfIterations, InputError) as error:
+                    problem = problems.throw(error)
+                else:
+                    yield attempt
+                    problem = problems.send(attempt)
+        except StopIteration as finished:
+            self.system.set(finished.value.parameters)
+            return finished.value
+
+    def minimise(self, problem: Problem[S]) -> Attempt[S]:
+        """Solve one problem.
+
+        Raises:
+            SolverError: If the method breaks down, or passes the problem's limit.
+            Stopped: If it passes `max_iterations`, or an observer ends the run.
+        """
+        method, limit, rough = self.method, problem.limit, problem.roughness > 0
+        by_residual = self.options.stop == "residual"
+        fine = self.options.threshold() if by_residual else DEFAULT_TOLERANCES["residual"]
+        tolerance = max(fine, problem.roughness) if by_residual else fine
+        attempt, escapes = self.begin(problem.start), 0
+        while True:
+            attempt = self._converge(attempt, tolerance, limit)
+            if not problem.examine:
+                return attempt
+            with stage("Stability"):
+                stable = method.is_stable(attempt.iterate, rough)
+                if not stable and tolerance > max(fine, ROUGH_RESIDUAL):
+                    # So far from the equilibrium, the stress is too rough to tell.
+                    tolerance = max(fine, ROUGH_RESIDUAL)
+                    continue
+                leave = not stable and problem.escape and escapes < MOST_ESCAPES
+                if leave and (lower := method.leave_saddle(attempt.iterate)):
+                    # A shallow slope passes for a saddle at every step of a rough solve.
+                    tolerance = max(fine, tolerance / 10) if escapes else tolerance
+                    attempt = Attempt(lower, attempt.parameters, attempt.stages, attempt.energies)
+                    escapes += 1
+                    continue
+            confirm = stable and method.confirms and by_residual and not rough
+            if not confirm or self._exhausted(attempt, limit):
+                return replace(attempt, stable=stable)
+            # The residual came from an old factor. The check may have left an exact one, so one
+            # more step confirms it. If that step gains much, stability is examined again.
+            before = attempt.iterate.energy
+            attempt = self._iterate(attempt, tolerance, lambda _: True)
+            negligible = 1e-8 * self.system.energy_scale(attempt.iterate, 1e-3)
+            if (
+                self._is_settled(attempt, tolerance)
+                or before - attempt.iterate.energy <= negligible
+            ):
+                return replace(self._converge(attempt, tolerance, limit), stable=True)
+
+    def _converge(self, attempt: Attempt[S], tolerance: float, limit: int | None) -> Attempt[S]:
+        def is_over(now: Attempt[S]) -> bool:
+            return self._is_settled(now, tolerance) or self._exhausted(now, limit) is not None
+
+        while not self._is_settled(attempt, tolerance):
+            if error := self._exhausted(attempt, limit):
+                raise error
+            with stage("Iterate"):
+                attempt = self._iterate(attempt, tolerance, is_over)
+        return attempt
+
+    def _iterate(
+        self, attempt: Attempt[S], tolerance: float, is_over: Callable[[Attempt[S]], bool]
+    ) -> Attempt[S]:
+        """Run the method from an attempt, until `is_over` says so after an iteration."""
+
+        def record(step: Step[S]) -> bool:
+            nonlocal attempt
+            if not np.isfinite([step.iterate.energy, step.residual]).all():
+                raise SolverError("the energy is no longer a finite number")
+            # A τ that the method lets grow without bound would meet any tolerance.
+            tau = self.options.step or min(step.tau, self.method.natural_tau)
+            attempt = replace(
+                attempt,
+                iterate=step.iterate,
+                parameters=replace(attempt.parameters, t=self.system.parameters.t),
+                energies=(*attempt.energies, step.iterate.energy),
+                residual=step.residual,
+                slope=abs(step.iterate.energy - attempt.iterate.energy) / tau,
+                at_rounding=step.at_rounding,
+            )
+            settled = self._is_settled(attempt, tolerance)
+            attempt = replace(attempt, iterate=self.watch(attempt, step.tau, settled))
+            return is_over(attempt)
+
+        self.method.run(attempt.iterate, tolerance, record)
+        return attempt
+
+    def _is_settled(self, attempt: Attempt[S], tolerance: float) -> bool:
+        if self.options.stop == "residual":
+            return attempt.at_rounding or attempt.residual <= tolerance
+        return attempt.slope < self.options.threshold()
+
+    def _exhausted(self, attempt: Attempt[S], limit: int | None) -> Exception | None:
+        """The error to raise if an attempt may have no more iterations."""
+        count = len(attempt.energies)
+        words = f"did not converge in {count} iterations"
+        if count >= self.options.max_iterations:
+            return OutOfIterations(
+                f"{words} at load factor {attempt.parameters.t:.6g}: raise max_iterations, or "
+                "loosen the tolerance"
+            )
+        if limit is None or count < limit:
+            return None
+        # Means, since single steps may rise.
+        energies, third = attempt.energies[::-1], limit // 3
+        earlier, now = np.mean(energies[third : 2 * third + 1]), np.mean(energies[: third + 1])
+        falling = count < LONGEST_DESCENT * limit and earlier - now > STEADY_FALL * abs(now)
+        return None if falling else TooSlow(words)

@@ -1,0 +1,144 @@
+"""Where a load path stands, as plain records that a checkpoint can store.
+
+Each record is generic in its states, so that the same one serves for a model's own states and for
+the arrays that are stored, or carried to another mesh.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Generic, TypeVar, cast
+
+from dolfinx_isometry.records import Record
+from dolfinx_isometry.solver.system import Parameters
+
+T = TypeVar("T")
+U = TypeVar("U")
+
+
+@dataclass(frozen=True)
+class Stages(Generic[T]):
+    """The problems that a model has solved, one after another, at a reported load factor.
+
+    Attributes:
+        state: The answer to the last of them.
+        finished: What the model noted of each.
+        closing: Whether no further one is to be tried.
+        notes: Warnings about them.
+    """
+
+    state: T
+    finished: tuple[Record, ...]
+    closing: bool = False
+    notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Start(Generic[T]):
+    """A state to minimise from, with the parameters to do so at.
+
+    Attributes:
+        stages: Those that come before it.
+        resumed: Whether the state is an iterate of this very minimisation, from a checkpoint.
+    """
+
+    state: T
+    parameters: Parameters
+    stages: Stages[T] | None = None
+    resumed: bool = False
+
+
+@dataclass(frozen=True)
+class Arc:
+    """What the arc-length method knows at the load path's last state.
+
+    Attributes:
+        points: How many points it has accepted, all of which are to be reported.
+        size, load: The largest displacement and load factor so far, which scale the arc length.
+        pivots: The number of negative pivots.
+        sense: 1 if t is rising along the path, and −1 if it is falling.
+        passed: Whether the last step passed the last of the critical points.
+        eigenvalues: On an unstable branch, the size of H's eigenvalue that is nearest to 0: now,
+            and where it last had a minimum.
+    """
+
+    points: int
+    size: float
+    load: float
+    pivots: int = 0
+    sense: float = 1.0
+    passed: bool = False
+    eigenvalues: Sequence[float] = ()
+
+
+@dataclass(frozen=True)
+class LoadPath(Generic[T]):
+    """The last two accepted states on the load path, and what has happened on the way.
+
+    Its time is the load factor from `origin` on. In the unit of time before that, the load factor
+    stays at `origin`, while the loads are blended in from those of an earlier solution.
+
+    Attributes:
+        base, reached: The last state, and its time.
+        earlier, before: The state before that, and its time.
+        increment: The size of the next step.
+        first: The parameters at t = 0, with the model's own as they are on the path.
+        suspected: If a step may have snapped: the time at its end, and how far the sheet still
+            has to move until then.
+        snaps: The load factors before and after each snap.
+        arc, critical_points: Those of the arc-length method, once it has begun.
+    """
+
+    base: T
+    earlier: T
+    reached: float
+    before: float
+    increment: float
+    first: Parameters
+    origin: float = 0.0
+    suspected: Sequence[float] = ()
+    snaps: Sequence[list[float]] = ()
+    arc: Arc | None = None
+    critical_points: Sequence[Record] = ()
+
+    def parameters(self, time: float | None = None) -> Parameters:
+        """The parameters at a time, by default that which has been reached."""
+        time = self.reached if time is None else time
+        blend = 1.0 if time >= self.origin else max(time - self.origin + 1, 0.0)
+        return replace(self.first, t=max(time, self.origin), blend=blend)
+
+    @property
+    def last(self) -> Start[T]:
+        """The last state, with its parameters."""
+        return Start(self.base, self.parameters())
+
+    def extended(self, state: T, time: float, increment: float) -> LoadPath[T]:
+        """The path with one more accepted state."""
+        moved = replace(self, base=state, earlier=self.base, reached=time, before=self.reached)
+        return replace(moved, increment=increment)
+
+
+@dataclass(frozen=True)
+class Position(Generic[T]):
+    """What a solve needs to go on: the accepted states, and its last iterate as a warm start."""
+
+    path: LoadPath[T]
+    latest: Start[T]
+
+    def converted(self, convert: Callable[[T], U]) -> Position[U]:
+        """The same position with each state converted, once however often it occurs."""
+        path, latest, stages = self.path, self.latest, self.latest.stages
+        states = [path.base, path.earlier, latest.state, *([stages.state] if stages else [])]
+        new = {key: convert(state) for key, state in {id(each): each for each in states}.items()}
+        path = replace(path, base=new[id(path.base)], earlier=new[id(path.earlier)])  # type: ignore[arg-type]
+        stages = stages and replace(stages, state=new[id(stages.state)])  # type: ignore[arg-type]
+        return Position(
+            cast(LoadPath[U], path),
+            Start(
+                new[id(latest.state)],
+                latest.parameters,
+                cast(Stages[U] | None, stages),
+                latest.resumed,
+            ),
+        )

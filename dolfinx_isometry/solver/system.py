@@ -1,0 +1,290 @@
+"""What the solvers ask of a discrete energy. They know nothing else of a model or its terms."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from typing import ClassVar, Generic, Self, TypeVar
+
+from mpi4py import MPI
+
+import numpy as np
+
+from dolfinx_isometry.fem.cells import Cells
+from dolfinx_isometry.fem.factor import Factor
+from dolfinx_isometry.parallel import Array
+from dolfinx_isometry.plate.options import DEFAULT_TOLERANCES, Options
+from dolfinx_isometry.plate.ramps import Ramp
+from dolfinx_isometry.records import Record
+
+# A change of energy that is smaller than this many rounding errors of the state counts as none.
+ROUNDING_MARGIN = 1e3
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """A deformation on the owned cells. Each model adds its own unknowns.
+
+    Attributes:
+        nodes: The displacement at each cell's nodes, (cells, nodes, 3).
+        frames: Each cell's rotation since rest, times `axes`, (cells, 3, 3).
+        turned: The sum of each cell's rotation vectors, in its own frame, (cells, 3).
+        extras: What terms carry along, under the names that it is stored by. All are densities,
+            which a finer cell can take from its parent.
+        axes: What every frame is at rest.
+    """
+
+    nodes: Array
+    frames: Array
+    turned: Array
+    extras: Mapping[str, Array]
+    axes: Array = field(default_factory=lambda: np.eye(3), kw_only=True)
+
+    @property
+    def rotations(self) -> Array:
+        """The rotation that takes a direction at rest to its present one, in each cell."""
+        return self.frames @ self.axes.T
+
+    @property
+    def turns(self) -> Array:
+        """The sum of each cell's rotation vectors, about the axes at rest."""
+        return self.turned @ self.axes.T
+
+    def carrying(self, extras: Mapping[str, Array]) -> Self:
+        """The state with some of its extras replaced."""
+        return replace(self, extras={**self.extras, **extras}) if extras else self
+
+
+S = TypeVar("S", bound=State)
+
+
+@dataclass(frozen=True)
+class Parameters:
+    """All that the energy depends on besides the state. Each model adds its own.
+
+    Attributes:
+        t: The load factor.
+        blend: A homotopy parameter. It takes the loads from those of an earlier solution, at 0,
+            to their own values at `t`, at 1.
+    """
+
+    t: float = 0.0
+    blend: float = 1.0
+
+    def factor(self, ramp: Ramp) -> float:
+        """What a load that follows this ramp is multiplied by."""
+        return self.blend * ramp(self.t)
+
+    @property
+    def is_real(self) -> bool:
+        """Whether these describe the user's sheet, and not an easier one on the way to it."""
+        return True
+
+    def stored(self) -> Record:
+        """Their keys in a checkpoint."""
+        return {"t": self.t, "blend": self.blend}
+
+    def restored(self, record: Record) -> Self:
+        """Parameters of this kind, from what `stored` gave."""
+        return replace(self, t=record["t"], blend=record["blend"])
+
+
+@dataclass(frozen=True, eq=False)
+class Iterate(Generic[S]):
+    """A state with its energy and gradient.
+
+    Attributes:
+        energy: The energy over the plate's bending stiffness D.
+        scale: The energy that changes in it are relative to.
+        gradient: Its derivative by the owned unknowns that are free.
+    """
+
+    state: S
+    energy: float
+    scale: float
+    gradient: Array
+
+
+@dataclass(frozen=True)
+class Stress:
+    """How much of the geometric stiffness a matrix has.
+
+    Attributes:
+        kept: The share that it has of the compressive part, which can make it indefinite.
+        tension: Whether it has the tensile part.
+    """
+
+    kept: float
+    tension: bool = True
+
+
+ALL_STRESS, TENSION_ONLY, NO_STRESS = Stress(1.0), Stress(0.0), Stress(0.0, tension=False)
+
+
+class System(ABC, Generic[S]):
+    """A plate's discrete energy on one mesh, at the parameters that were last set.
+
+    A step is an array over the owned unknowns. H is the symmetric part of the energy's Hessian,
+    and M the diagonal matrix of the proximal term. Every method is collective.
+
+    Attributes:
+        largest_turn: How far one step may rotate the sheet, in radians.
+        rounding_cause: What to blame in a message if rounding makes the matrix indefinite.
+        ramps: The ramps that its loads follow.
+        factor: Holds the matrix H + shift·M and its Cholesky factor.
+        metric: The diagonal of M.
+        least_shift: The shift that makes free rigid motions regular, or 0 if there are none.
+        newton_steps: How many the methods have taken.
+    """
+
+    largest_turn: ClassVar[float]
+    rounding_cause: ClassVar[str]
+    cells: Cells
+    comm: MPI.Comm
+    options: Options
+    parameters: Parameters
+    ramps: Sequence[Ramp]
+    factor: Factor
+    metric: Array
+    least_shift = 0.0
+    newton_steps = 0
+
+    @abstractmethod
+    def evaluate(self, state: S) -> Iterate[S]:
+        """A state's energy and gradient."""
+
+    @abstractmethod
+    def assemble(self, iterate: Iterate[S], shift: float, stress: Stress) -> None:
+        """Put H + shift·M in the factor's matrix."""
+
+    @abstractmethod
+    def left_out(self, iterate: Iterate[S], step: Array) -> Array:
+        """The product of a step with what the Jacobian has beyond H, due to follower loads."""
+
+    @abstractmethod
+    def move(self, iterate: Iterate[S], step: Array, share: float = 1.0) -> Iterate[S]:
+        """The retraction along a step, which is this share of a whole Newton step."""
+
+    @abstractmethod
+    def turns(self, iterate: Iterate[S], step: Array) -> float:
+        """About the largest angle by which a step rotates any part of the sheet."""
+
+    @abstractmethod
+    def nodal(self, state: S, step: Array) -> Array:
+        """How a step moves the cells' nodes, to first order."""
+
+    @abstractmethod
+    def generalised(self, state: S, forces: Array) -> Array:
+        """The forces on the unknowns that some forces on the cells' nodes amount to."""
+
+    @abstractmethod
+    def applied_forces(self, state: S) -> tuple[Array, Array]:
+        """The forces on the cells' nodes: of the dead loads, and of all nonlinear terms."""
+
+    @abstractmethod
+    def rounding(self, state: S) -> float:
+        """The energy that rounding alone can put in a state."""
+
+    @abstractmethod
+    def kinks(self, state: S) -> Array:
+        """The angle at which the sheet kinks across each side, (cells, 3), or 0 at a crease."""
+
+    @property
+    def carries_stress(self) -> bool:
+        """Whether H has the stress that the last step predicted, in place of the state's own."""
+        return False
+
+    @property
+    def is_conservative(self) -> bool:
+        """Whether `left_out` is always zero."""
+        return True
+
+    @property
+    def is_smooth(self) -> bool:
+        """Whether states may be extrapolated. They may not if that could cross an obstacle."""
+        return True
+
+    def shape(self, state: S) -> Array:
+        """The displacement that results show, at the nodes of any degree."""
+        return state.nodes
+
+    def crosses(self, before: S, after: S) -> bool:
+        """Whether the straight way between two states leads through an obstacle."""
+        return False
+
+    def set(self, parameters: Parameters) -> None:
+        """Evaluate at these parameters from now on."""
+        self.parameters = parameters
+
+    @contextmanager
+    def changed(self, **changes: object) -> Iterator[None]:
+        """Evaluate with some of the parameters changed, for one block."""
+        before = self.parameters
+        self.set(replace(before, **changes))  # type: ignore[arg-type]
+        try:
+            yield
+        finally:
+            self.set(before)
+
+    def factorise(self, iterate: Iterate[S], shift: float, stress: Stress = ALL_STRESS) -> bool:
+        """Factorise H + shift·M, and return whether it is positive definite."""
+        self.assemble(iterate, max(shift, self.least_shift), stress)
+        return self.factor.factorise() == 0
+
+    def solve(self, forces: Array) -> Array:
+        """The step that the last factor gives for these forces."""
+        return self.factor.solve(forces)
+
+    def proves_stable(self, iterate: Iterate[S], rough: bool) -> bool:
+        """Whether H is known to be positive definite without factorising it."""
+        return False
+
+    def energy_scale(
+        self, iterate: Iterate[S], tolerance: float = DEFAULT_TOLERANCES["residual"]
+    ) -> float:
+        """The energy that changes are relative to. It is above 0 even on a flat, unloaded sheet."""
+        return max(iterate.scale, ROUNDING_MARGIN * self.rounding(iterate.state) / tolerance**2)
+
+
+class ExactSystem(System[S]):
+    """A system whose supports hold unknowns exactly, and whose stress is an unknown of its own.
+
+    Newton's method and the arc-length method need both.
+    """
+
+    @property
+    def steadying_shift(self) -> float:
+        """The part of `least_shift` that keeps follower moments from making H indefinite."""
+        return 0.0
+
+    @property
+    def least_thickness(self) -> float:
+        """The deflection over which the sheet's response is about linear."""
+        return self.cells.length
+
+    @abstractmethod
+    def meet_supports(
+        self, iterate: Iterate[S], factorise: Callable[[Iterate[S]], object]
+    ) -> Iterate[S]:
+        """Move the held unknowns to their places, and the others as the stiffness asks."""
+
+    @abstractmethod
+    def with_true_stress(self, iterate: Iterate[S]) -> Iterate[S]:
+        """The iterate with the stress of its own strain, in place of the predicted one."""
+
+    @abstractmethod
+    def load_change(self, iterate: Iterate[S], change: float, shift: float) -> tuple[Array, Array]:
+        """Assemble H + shift·M, and find what a small change of t does.
+
+        Returns:
+            The step of the held unknowns, and the change of the gradient at the free ones.
+        """
+
+    @abstractmethod
+    def advance(self, iterate: Iterate[S], step: Array) -> Iterate[S]:
+        """The plain retraction along a step of all unknowns, which ends on the supports.
+
+        The iterate may be of other parameters than the present ones.
+        """

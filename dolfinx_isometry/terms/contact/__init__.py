@@ -1,0 +1,1 @@
+"""The energy of contact with obstacles, and their geometry."""
