@@ -330,13 +330,15 @@ def _with_modes(
 
 def _compared(own: Answer, theirs: Answer, factor: float) -> Assessment:
     """The errors that are `factor` times the differences from another order's answer."""
-    level, model, rival = own.level, own.level.discretisation, theirs.level.discretisation
+    level, model, reference = own.level, own.level.discretisation, theirs.level.discretisation
     share = _loaded(level, own.iterate)
     estimate = _scaled(
-        model.compared_estimate(own.iterate, rival.model, theirs.iterate, factor), share
+        model.compared_estimate(own.iterate, reference.model, theirs.iterate, factor), share
     )
     factor *= share**0.5
-    peak = find_peak(model, own.iterate, (rival, theirs.iterate, factor) if share > STILL else None)
+    peak = find_peak(
+        model, own.iterate, (reference, theirs.iterate, factor) if share > STILL else None
+    )
     changes = motion_and_forces(own, theirs, None)
     errors = {
         "energy": estimate.total,

@@ -97,7 +97,7 @@ def moments(
         parts, parents = _split(parts[rough], parents[rough])
     means = result.sum(axis=1) / np.where(sizes > 0, sizes, 1)[:, None]
     felt, whole = reduce(cells.comm, [float(np.vdot(means, result.sum(axis=1))), squares])
-    return Moments(result, _doubts(load.name, felt, whole))
+    return Moments(result, _warnings(load.name, felt, whole))
 
 
 def cell_moments(load: Datum, parts: Parts | None, degree: int | None = None) -> Moments:
@@ -111,7 +111,7 @@ def cell_moments(load: Datum, parts: Parts | None, degree: int | None = None) ->
     return Moments(sums, found.warnings)
 
 
-def _doubts(name: str, felt: float, whole: float) -> list[str]:
+def _warnings(name: str, felt: float, whole: float) -> list[str]:
     if not whole:
         return [
             f"The function for {name} is zero wherever it was sampled, so it sums to nothing. "

@@ -17,7 +17,7 @@ from dolfinx_isometry.parallel import Array, largest, reduce, total
 from dolfinx_isometry.plate.options import DEFAULT_TOLERANCES, Options
 from dolfinx_isometry.profiling import event
 from dolfinx_isometry.solver.system import ALL_STRESS, Iterate, Parameters, S, State, Stress, System
-from dolfinx_isometry.terms.base import Drive, Energy, Integral, Kind, Term
+from dolfinx_isometry.terms.base import Energy, Integral, Kind, LoadScales, Term
 from dolfinx_isometry.terms.body import Body
 from dolfinx_isometry.terms.contact.barrier import Contact
 from dolfinx_isometry.terms.deformation import Deformation
@@ -53,7 +53,7 @@ class Model(System[S]):
         """Start with no terms, and with this function for the unknowns."""
         self.body, self.options, self.cells = body, options, body.cells
         self.comm, cells = body.cells.comm, body.cells
-        self.data = {"state": state, "still": state.copy(), "rest": cells.function(cells.rest)}
+        self.data = {"state": state, "frozen": state.copy(), "rest": cells.function(cells.rest)}
         self.data |= {"t": cells.constant(0.0), "kept": cells.constant(1.0)}
         self.data |= {"orientation": cells.cellwise(cells.orientations)}
         self.terms: list[Term] = []
@@ -65,7 +65,7 @@ class Model(System[S]):
     def add(self, *terms: Term) -> None:
         """More terms of the energy."""
         self.terms += terms
-        self.drive = sum((term.drive for term in self.terms), Drive())
+        self.load_scales = sum((term.load_scales for term in self.terms), LoadScales())
         self.restraints = [each for term in self.terms for each in term.restraints]
         self.contact = next((term for term in self.terms if isinstance(term, Contact)), None)
         self.ramps = self.body.loading.ramps
@@ -90,7 +90,7 @@ class Model(System[S]):
         if state is not self._loaded:
             self._loaded = state
             self.assign(self.data["state"], state.nodes)
-            self.data["still"].x.array[:] = self.data["state"].x.array
+            self.data["frozen"].x.array[:] = self.data["state"].x.array
             for term in self.terms:
                 term.set_state(state)
 

@@ -34,5 +34,5 @@ def kept_hessian(s: Symbols, kind: type[Deformation], energy: Energy) -> ufl.For
 
 
 def left_out(s: Symbols, kind: type[Deformation], energy: Energy) -> ufl.Form:
-    """What the true Jacobian has beyond the Hessian, since `still` moves too, times `direction`."""
-    return ufl.derivative(residual(s, kind, energy), s.still, s.direction)
+    """What the true Jacobian has beyond the Hessian, since `frozen` moves too, times `direction`."""
+    return ufl.derivative(residual(s, kind, energy), s.frozen, s.direction)

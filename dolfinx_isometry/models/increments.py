@@ -20,9 +20,9 @@ FIRST_STRESS = 200.0
 
 def increments(model: Model[S]) -> tuple[float, float]:
     """The first and the largest step, in a timetable's travel."""
-    drive, length = model.drive, model.cells.length
-    curl = (drive.moments + drive.curvature) * length
-    shifts = np.reshape(drive.shifts, (-1, 3))
+    scales, length = model.load_scales, model.cells.length
+    curl = (scales.moments + scales.curvature) * length
+    shifts = np.reshape(scales.shifts, (-1, 3))
     spreads = np.fmax.reduce(shifts, initial=-np.inf) - np.fmin.reduce(shifts, initial=np.inf)
     squeeze = shift = float(np.linalg.norm(np.maximum(spreads, 0))) / length
     if barrier := model.contact:
@@ -31,8 +31,8 @@ def increments(model: Model[S]) -> tuple[float, float]:
         sizes = np.linalg.norm(moves, axis=1)
         towards = sizes if barrier.normals is None else -moves @ barrier.normals.T
         squeeze, shift = towards.max(initial=shift), sizes.max(initial=shift)
-    stress = drive.stress * length**2
-    most = 1 / max(1.0, drive.turn / SUPPORT_TURN, curl / CURLING_TURN, shift / SHIFT)
-    most = min(most, 1 / max(1.0, drive.travel / OBSTACLE_TRAVEL))
+    stress = scales.stress * length**2
+    most = 1 / max(1.0, scales.turn / SUPPORT_TURN, curl / CURLING_TURN, shift / SHIFT)
+    most = min(most, 1 / max(1.0, scales.travel / OBSTACLE_TRAVEL))
     first = 1 / max(1.0, curl / FIRST_TURN, squeeze / FIRST_SHIFT, stress / FIRST_STRESS)
     return float(max(min(most, first), 10 * SMALLEST_INCREMENT)), float(most)

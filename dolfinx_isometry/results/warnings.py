@@ -45,7 +45,7 @@ ORDERS_DISAGREE = (
 
 def units_warnings(model: Model[S]) -> list[str]:
     """Doubt or refuse loads that are out of all proportion to the sheet, as wrong units make."""
-    section, length, load = model.body.section, model.cells.length, model.drive.force
+    section, length, load = model.body.section, model.cells.length, model.load_scales.force
     strain = load * length**3 / ABSURD_LOAD
     if section.thickness is not None:
         strain = load * length * -largest(model.comm, -1 / (section.moduli * section.stiffness))

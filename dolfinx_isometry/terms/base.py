@@ -49,7 +49,7 @@ class Integral:
         approximation: An energy whose Hessian stands in for a nonlinear one's own. It must be
             convex when the symbol `kept` is 0. With none, the whole Hessian is scaled by `kept`.
         excess_work: For a stiff energy, the work of the stress that a step adds at second order.
-        follows: Whether it is the work of a load with no potential, on the way from `still`.
+        follows: Whether it is the work of a load with no potential, on the way from `frozen`.
         support: The index of the support whose data it involves, for the reactions.
     """
 
@@ -89,7 +89,7 @@ class Restraint:
 
 
 @dataclass(frozen=True, eq=False)
-class Drive:
+class LoadScales:
     """About how hard the sheet is driven at the most, which sets the size of load steps.
 
     Attributes:
@@ -111,9 +111,11 @@ class Drive:
     moves: bool = False
     travel: float = 0.0
 
-    def __add__(self, other: Drive) -> Drive:
+    def __add__(self, other: LoadScales) -> LoadScales:
         sums = {name: value + getattr(other, name) for name, value in vars(self).items()}
-        return replace(Drive(**sums), turn=max(self.turn, other.turn), moves=bool(sums["moves"]))
+        return replace(
+            LoadScales(**sums), turn=max(self.turn, other.turn), moves=bool(sums["moves"])
+        )
 
 
 class Term:
@@ -134,7 +136,7 @@ class Term:
     name = "this term"
     integrals: Sequence[Integral] = ()
     restraints: Sequence[Restraint] = ()
-    drive = Drive()
+    load_scales = LoadScales()
     follower = reported_in = ""
     mechanism = False
     warnings: Sequence[str] = ()

@@ -6,7 +6,7 @@ from dolfinx_isometry.plate.model import Crease
 from dolfinx_isometry.records import Record
 from dolfinx_isometry.solver.system import State
 from dolfinx_isometry.terms import marks
-from dolfinx_isometry.terms.base import Drive, Term
+from dolfinx_isometry.terms.base import LoadScales, Term
 from dolfinx_isometry.terms.body import Body
 
 
@@ -22,7 +22,7 @@ class Fold(Term):
         )
         self.spring = crease.stiffness / body.section.reference
         self.mechanism = not self.spring
-        self.drive = Drive(turn=float(self.angle.sizes()) * bool(self.spring))
+        self.load_scales = LoadScales(turn=float(self.angle.sizes()) * bool(self.spring))
         if crease.degrees and not self.spring:
             self.warnings = [
                 f"The crease on {crease.on!r} has a rest angle and no stiffness, so the angle "

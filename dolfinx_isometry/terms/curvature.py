@@ -2,7 +2,7 @@
 
 from dolfinx_isometry.parallel import largest
 from dolfinx_isometry.solver.system import State
-from dolfinx_isometry.terms.base import Drive, Term
+from dolfinx_isometry.terms.base import LoadScales, Term
 from dolfinx_isometry.terms.body import Body
 
 
@@ -13,7 +13,7 @@ class PreferredCurvature(Term):
 
     def __init__(self, body: Body) -> None:
         self.body, sizes = body, body.section.largest_preferred("curvature")
-        self.drive = Drive(curvature=largest(body.cells.comm, sizes))
+        self.load_scales = LoadScales(curvature=largest(body.cells.comm, sizes))
 
     def check(self, t: float, start: State | None) -> None:
         angles = self.body.section.largest_preferred("curvature", t) * self.body.cells.diameters

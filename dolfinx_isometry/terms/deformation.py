@@ -33,9 +33,9 @@ class Deformation:
         return self.s.rest + self.u
 
     @cached_property
-    def still(self) -> Self:
+    def frozen(self) -> Self:
         """The same deformation, which derivatives treat as a constant."""
-        return type(self)(self.s, "still")
+        return type(self)(self.s, "frozen")
 
     @cached_property
     def at_rest(self) -> Self:

@@ -10,7 +10,7 @@ from dolfinx_isometry.plate.loads import EdgeLoad
 from dolfinx_isometry.records import Record
 from dolfinx_isometry.solver.system import Parameters, State
 from dolfinx_isometry.terms import marks
-from dolfinx_isometry.terms.base import Drive, Term
+from dolfinx_isometry.terms.base import LoadScales, Term
 from dolfinx_isometry.terms.body import Body
 from dolfinx_isometry.terms.forces import idle
 
@@ -49,7 +49,7 @@ class EdgeMoment(Term):
         self.factor = cells.constant(0.0)
         self._curvatures = np.abs(self._means / self._size) / body.section.stiffness[edges.owners]
         most = max(largest(cells.comm, self._curvatures), 0.0)
-        self.drive = Drive(moments=most * float(self._ramped.sizes()))
+        self.load_scales = LoadScales(moments=most * float(self._ramped.sizes()))
         free = total(cells.comm, edges.marked & ~body.clamped)
         self.warnings = found.warnings if free else [idle("moment", edges)]
 

@@ -21,7 +21,7 @@ from dolfinx_isometry.sheet import select_points
 from dolfinx_isometry.sheet.clipping import Parts
 from dolfinx_isometry.solver.system import Parameters, State
 from dolfinx_isometry.terms import marks
-from dolfinx_isometry.terms.base import Drive, Integral, Kind, Term
+from dolfinx_isometry.terms.base import Integral, Kind, LoadScales, Term
 from dolfinx_isometry.terms.body import Body
 from dolfinx_isometry.terms.deformation import Deformation
 
@@ -42,7 +42,7 @@ class Forces(Term):
         self.body, plate, cells = body, body.plate, body.cells
         self._moments = {Ramp(): np.zeros_like(cells.rest)}
         self._arrows: list[tuple[str, Array, Array]] = []
-        self._doubts: list[str] = []
+        self._warnings: list[str] = []
         self._gross = 0.0
         if present(plate.force):
             self._on_cells("force", plate.ramp, plate.force)
@@ -65,12 +65,12 @@ class Forces(Term):
         self._force, self._now = body.loading.field("force", parts), cells.function(0 * cells.rest)
         self.integrals = [Integral(energy, {"f": self._now}, Kind.LINEAR)]
         del self._moments
-        self.warnings, gross = self._doubts, self._gross / body.section.reference
+        self.warnings, gross = self._warnings, self._gross / body.section.reference
         if body.loading.had("force"):
             points, weights = lagrange.quadrature(2, cells.degree)
             means = weights @ lagrange.evaluate(self._force.earlier, points)
             gross += cells.areas @ np.abs(means).max(axis=1)
-        self.drive = Drive(force=total(cells.comm, gross) / cells.area)
+        self.load_scales = LoadScales(force=total(cells.comm, gross) / cells.area)
 
     def set_parameters(self, parameters: Parameters) -> None:
         self.body.cells.assign(self._now, self._force(parameters))
@@ -91,7 +91,7 @@ class Forces(Term):
     ) -> None:
         cells = self.body.cells
         found = cell_moments(Datum(cells, name, force, (3,)), patch)
-        self._doubts += found.warnings
+        self._warnings += found.warnings
         values = found.values * np.reshape(factor, (-1, 1, 1))
         self._add("area_force", ramp, cells.owned, values, cells.centres, cells.areas)
 
@@ -99,7 +99,7 @@ class Forces(Term):
         cells = self.body.cells
         datum = Datum(cells, "an edge load's force", force, (3,))
         found = moments(datum, line.owners, line.barycentric)
-        self._doubts += found.warnings
+        self._warnings += found.warnings
         values = found.values * line.shares[:, None, None]
         self._add("edge_force", ramp, line.owners, values, line.midpoints, line.lengths)
         free = whole = values.sum(axis=1)
@@ -108,7 +108,7 @@ class Forces(Term):
                 held = support.edges.marked[line.owners, line.facets] & (line.facets >= 0)
                 free = free - held[:, None] * (free @ support.held)
         if total(cells.comm, np.abs(free)) < 1e-9 * total(cells.comm, np.abs(whole)):
-            self._doubts.append(idle("force", line))
+            self._warnings.append(idle("force", line))
 
     def _at_points(self, load: PointLoad) -> None:
         cells, places = self.body.cells, load.points
@@ -131,7 +131,7 @@ class Forces(Term):
             if support.edges:
                 free -= support.edges.touch(sample)[:, None] * (free @ support.held)
         if np.abs(free).max(initial=0) < 1e-9 * np.abs(load.force).max():
-            self._doubts.append(
+            self._warnings.append(
                 f"The point load at {in_words(sample[0])} goes straight into a support, "
                 "and cannot bend the sheet. Put it on a free part."
             )

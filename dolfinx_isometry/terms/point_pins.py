@@ -24,7 +24,7 @@ class PointPins(Term):
     def __init__(
         self, support: Support, points: Points, springs: Callable[[Parameters], Array]
     ) -> None:
-        self.points, self._stiffness, self.drive = points, springs, support.drive()
+        self.points, self._stiffness, self.load_scales = points, springs, support.load_scales()
         if not support.complete:
             self.name += " that holds only some components"
         self._target = partial(support.moved, points.points[points.which], points.owners)

@@ -21,7 +21,7 @@ from dolfinx_isometry.records import Record
 from dolfinx_isometry.sheet.coverage import Coverage
 from dolfinx_isometry.solver.system import Parameters, State
 from dolfinx_isometry.terms import marks
-from dolfinx_isometry.terms.base import Drive, Integral, Term, Unknowns
+from dolfinx_isometry.terms.base import Integral, LoadScales, Term, Unknowns
 from dolfinx_isometry.terms.body import Body
 from dolfinx_isometry.terms.deformation import Deformation
 
@@ -44,8 +44,10 @@ def _measure(s: Symbols) -> ufl.Measure:
 
 
 def energy(sheet: Deformation, s: Symbols) -> ufl.Form:
-    """−p times the volume. Only the way on from `still` is differentiated."""
-    volume = swept(sheet.at_rest, sheet.still) + s.detour + swept(sheet.still, sheet) + sheet.bulge
+    """−p times the volume. Only the way on from `frozen` is differentiated."""
+    volume = (
+        swept(sheet.at_rest, sheet.frozen) + s.detour + swept(sheet.frozen, sheet) + sheet.bulge
+    )
     return -s.pressure * volume * _measure(s)
 
 
@@ -96,7 +98,7 @@ class Pressure(Term):
         self._means = whole.sum(axis=1) / cells.areas
         self._pressure = body.loading.field("pressure", fields)
         sizes = self._pressure.sizes().mean(axis=1)
-        self.drive = Drive(force=total(cells.comm, cells.areas * sizes) / cells.area)
+        self.load_scales = LoadScales(force=total(cells.comm, cells.areas * sizes) / cells.area)
         self._data = data = {
             "pressure": cells.function(fields[0][1]),
             "detour": cells.cellwise(0.0),

@@ -23,7 +23,7 @@ from dolfinx_isometry.records import Record
 from dolfinx_isometry.sheet import select_points, select_sides
 from dolfinx_isometry.solver.system import Parameters, State
 from dolfinx_isometry.terms import marks
-from dolfinx_isometry.terms.base import Drive, Restraint, Term
+from dolfinx_isometry.terms.base import LoadScales, Restraint, Term
 from dolfinx_isometry.terms.mirror import mirror_normal
 from dolfinx_isometry.terms.ramped import Loading
 
@@ -166,14 +166,14 @@ class Support:
         return self._points.points[self._points.which], self._points.owners
 
     def distance(self, t: float) -> float:
-        """How far it has to move from a start, as a share of its `drive`."""
+        """How far it has to move from a start, as a share of its `load_scales`."""
         old, new = (self.shifts(*self._samples, Parameters(t, blend=each)) for each in (0.0, 1.0))
         sizes = (
             largest(self.cells.comm, np.abs(each @ self.held)) for each in (new - old, new, old)
         )
         return next(sizes) / max(*sizes, 1e-9 * self.cells.length)
 
-    def drive(self) -> Drive:
+    def load_scales(self) -> LoadScales:
         """How far it moves and turns."""
         shifts = next(iter(self.factor.parts)).peak() * self.displacement(*self._samples)
         if self.start is not None:
@@ -182,7 +182,7 @@ class Support:
         ends = reduce(self.cells.comm, local, MPI.MAX) * [[-1], [1]]
         ends[:, self.held.diagonal() == 0] = np.nan
         turn = float(np.linalg.norm(self.rotation_vector.sizes()))
-        return Drive(turn=turn, shifts=tuple(ends), moves=self.moves)
+        return LoadScales(turn=turn, shifts=tuple(ends), moves=self.moves)
 
     def in_words(self) -> str:
         """Where it is, for a message."""
@@ -194,7 +194,7 @@ class LineSupport(Term):
     """What both models know of a support on edges. Each holds the sheet in its own way."""
 
     def __init__(self, support: Support, edges: Edges) -> None:
-        self.support, self.edges, self.drive = support, edges, support.drive()
+        self.support, self.edges, self.load_scales = support, edges, support.load_scales()
         self.warnings = support.warnings
         self.name = "a support" + " that holds only some components" * (not support.complete)
         if support.kind == "symmetry":

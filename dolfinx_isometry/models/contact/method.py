@@ -42,14 +42,14 @@ class ProximalContact(Stepwise[S]):
     def begin(self, state: S) -> Iterate[S]:
         model, state = self.model, self._lifted(state)
         iterate = self.inner.begin(state)
-        if model.drive.moves:
+        if model.load_scales.moves:
             iterate = model.drawn(iterate, self._lifted)
             if model.crosses(state, iterate.state):
                 raise SolverError("the supports push the sheet through an obstacle")
-        drive, length = model.drive, self.cells.length
+        scales, length = model.load_scales, self.cells.length
         first_gap, gaps = FIRST_GAP * length, self.barrier.gaps(iterate.state)
         # About the mean pressure that the loads could put on an obstacle.
-        loads = drive.force + (drive.moments + drive.curvature) / length**2
+        loads = scales.force + (scales.moments + scales.curvature) / length**2
         factors = (abs(model.parameters.factor(ramp)) / (ramp.peak() or 1) for ramp in model.ramps)
         pressure = max([1 - model.parameters.blend, *factors]) * loads + length**-3
         self._psi = -1 / np.maximum(gaps, first_gap)

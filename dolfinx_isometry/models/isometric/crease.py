@@ -39,7 +39,7 @@ def energy(sheet: Isometry, s: Symbols) -> ufl.Form:
 
 def approximation(sheet: Isometry, s: Symbols) -> ufl.Form:
     """The angle is expanded about the state's nine directions, which keeps the kernel small."""
-    still = ufl.variable(_directions(sheet.still, s))
+    still = ufl.variable(_directions(sheet.frozen, s))
     excess, change = _excess(still, s), _directions(sheet, s) - still
     rate = ufl.diff(excess, still)
     turn = dot(rate, change)

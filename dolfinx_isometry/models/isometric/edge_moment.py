@@ -25,7 +25,7 @@ def _spin(sheet: Isometry, s: Symbols) -> Expr:
 
 def energy(sheet: Isometry, s: Symbols) -> ufl.Form:
     """`torque` is the load on a cell in its own frame, and `lever` its moment about the centre."""
-    before, after = _spin(sheet.still, s), _spin(sheet, s)
+    before, after = _spin(sheet.frozen, s), _spin(sheet, s)
     turned = s.turned + after - cross(before, after) / 2
     out_to_edge = ufl.inner(dot(sheet.normal, sheet.hessian), s.lever)
     return s.at_barycentre(-s.factor * (dot(s.torque, turned) + out_to_edge))
@@ -33,7 +33,7 @@ def energy(sheet: Isometry, s: Symbols) -> ufl.Form:
 
 def steadying(sheet: Isometry, s: Symbols) -> ufl.Form:
     """The spring on the turns that swing the edge: about its outward normal and the sheet's."""
-    swing = _spin(sheet, s) - _spin(sheet.still, s)
+    swing = _spin(sheet, s) - _spin(sheet.frozen, s)
     return s.at_barycentre(STEADYING / 2 * abs(s.factor) * dot(swing, s.swings * swing))
 
 

@@ -144,7 +144,7 @@ def torsion(sheet: Isometry, s: Symbols, whole: bool = True) -> ufl.Form:
         rise = dot(ufl.cross(slopes * n, flat(s) * n), slopes * ufl.perp(n))
         return ufl.atan2(rise, dot(slopes * n, flat(s) * n))
 
-    return twisted(s.spring, angle(sheet), angle(sheet.still), s, whole) * s.ds(degree=1)
+    return twisted(s.spring, angle(sheet), angle(sheet.frozen), s, whole) * s.ds(degree=1)
 
 
 def eased_torsion(sheet: Isometry, s: Symbols) -> ufl.Form:

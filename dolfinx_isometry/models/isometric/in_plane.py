@@ -40,7 +40,7 @@ def _squares(residuals: Residuals) -> Callable[..., Integral]:
 
     def approximation(sheet: Isometry, s: Symbols) -> ufl.Form:
         values, weight, measure = residuals(sheet, s)
-        values += s.kept * predicted(s) - at(s, "still")
+        values += s.kept * predicted(s) - at(s, "frozen")
         return weight / 2 * dot(values, values) * measure
 
     def excess_work(sheet: Isometry, s: Symbols) -> ufl.Form:

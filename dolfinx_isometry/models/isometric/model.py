@@ -104,7 +104,12 @@ class Isometric(Discretisation[TaylorState]):
         examine = METHODS[model.options.method].leaves_saddles or last
         attempt = yield Problem(start, (staged or not reported) * ROUGH_RESIDUAL, examine)
         # A single answer has no other to agree with, and a soft path is the cheapest way to it.
-        if reported and staged and model.drive.moves and len(model.options.load_factors()) > 1:
+        if (
+            reported
+            and staged
+            and model.load_scales.moves
+            and len(model.options.load_factors()) > 1
+        ):
             return (yield from firmed(model, attempt, penalty_of(accepted.parameters), self._stage))
         return attempt
 

@@ -258,7 +258,7 @@ def _tight_penalty(model: CondensedEnergy, stages: list[Stage]) -> Penalty | Non
         eta1 = first.penalty.eta1
     # A bilayer can often roll about any axis at nearly the same cost. The in-plane penalty
     # would steer it along the mesh, so it gets the paper's η₀ alone, raised further.
-    bilayer = model.drive.curvature > 0
+    bilayer = model.load_scales.curvature > 0
     strength = (BILAYER_STRENGTHS if bilayer else STRENGTHS)[count]
     # Round values keep the choice the same on any number of ranks.
     eta0 = max(_round(strength / stage.cell_angle**2), _round(3.2 * before))

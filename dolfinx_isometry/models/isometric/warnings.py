@@ -60,7 +60,7 @@ def penalty_shares(model: CondensedEnergy, state: TaylorState) -> Shares:
 def overstretch(model: CondensedEnergy) -> str | None:
     """A sentence if supports on a convex sheet are further apart than the sheet is long."""
     cells, rows = model.cells, [np.zeros((0, 6))]
-    if not model.drive.moves:
+    if not model.load_scales.moves:
         return None
     for each in model.restraints:
         if each.directions is None and each.support is not None and each.held.trace() > 2.5:
@@ -147,7 +147,7 @@ def _no_isometry(model: CondensedEnergy, shares: Shares, stages: list[Stage]) ->
             "deflection and tension come from the penalty, not the material. Move a support "
             "inwards to give it slack, or set extensible = true, with its thickness."
         )
-    if shares.gaps > STRETCH_SHARE and shares.strain > 1e-6 and model.drive.moves:
+    if shares.gaps > STRETCH_SHARE and shares.strain > 1e-6 and model.load_scales.moves:
         return (
             f"The sheet is stretched or squeezed in its plane by about {shares.strain:.1g}, which "
             f"holds {shares.gaps:.0%} of the energy, so this is no isometry. "

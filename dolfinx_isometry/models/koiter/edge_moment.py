@@ -20,8 +20,8 @@ from dolfinx_isometry.terms.edge_moment import STEADYING, EdgeMoment
 
 
 def energy(sheet: Shell, s: Symbols) -> ufl.Form:
-    """Minus the work `done` so far, and that on the way from `still`, with the steadying spring."""
-    before, after = sheet.still.side_tangent, sheet.side_tangent
+    """Minus the work `done` so far and that since `frozen`, with the steadying spring."""
+    before, after = sheet.frozen.side_tangent, sheet.side_tangent
     # A director that is kept upright on a swinging side turns about it too.
     swing = after - before
     turn = sheet.turn + dot(s.director, before + after) / 2 * dot(cross(before, s.director), swing)

@@ -41,7 +41,7 @@ from dolfinx_isometry.profiling import event
 from dolfinx_isometry.records import Record, SolutionData
 from dolfinx_isometry.sheet import Sheet
 from dolfinx_isometry.solver.system import ALL_STRESS, ExactSystem, Iterate, Parameters, Stress
-from dolfinx_isometry.terms.base import Drive, Integral, Kind, Term
+from dolfinx_isometry.terms.base import Integral, Kind, LoadScales, Term
 from dolfinx_isometry.terms.body import Body
 from dolfinx_isometry.terms.conflicts import check_compatible
 from dolfinx_isometry.terms.crease import Fold
@@ -143,7 +143,7 @@ class ShellEnergy(Model[ShellState], ExactSystem[ShellState]):
         if "strain" in body.section.prefers:
             stresses = body.section.moduli * body.section.stiffness
             growth, stresses = Term(), stresses * body.section.largest_preferred("strain")
-            growth.drive = Drive(stress=largest(cells.comm, stresses))
+            growth.load_scales = LoadScales(stress=largest(cells.comm, stresses))
             self.add(growth)
         # Two points for each degree of a side keep a cell from bulging through between them.
         add_shared_terms(
@@ -195,7 +195,7 @@ class ShellEnergy(Model[ShellState], ExactSystem[ShellState]):
 
     @property
     def steadying_shift(self) -> float:
-        return (self.least_shift > 0) * self.drive.moments**2
+        return (self.least_shift > 0) * self.load_scales.moments**2
 
     @property
     def least_thickness(self) -> float:
@@ -372,7 +372,7 @@ class ShellEnergy(Model[ShellState], ExactSystem[ShellState]):
         carried = self.carried_for(predicted - (1 - share) * iterate.strains)
         carried += (1 - share) * iterate.state.carried
 
-        start, values = self.data["still"].x.array, self.data["state"].x.array
+        start, values = self.data["frozen"].x.array, self.data["state"].x.array
         enough = STRAIGHT_ENOUGH * abs(dot(self.comm, step, iterate.gradient))
         self._loaded, best, trial = None, np.inf, step
         for corrections in range(MOST_CORRECTIONS + 1):

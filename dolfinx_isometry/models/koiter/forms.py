@@ -207,7 +207,7 @@ def torsion(sheet: Shell, s: Symbols, whole: bool = True) -> ufl.Form:
         cosine = dot(s.director, s.upright) - dot(s.director, axis) * dot(s.upright, axis)
         return ufl.atan2(dot(s.director, cross(s.upright, axis)), cosine) + each.turn
 
-    density = twisted(s.spring, angle(sheet), angle(sheet.still), s, whole)
+    density = twisted(s.spring, angle(sheet), angle(sheet.frozen), s, whole)
     return density * sheet.per_chart * sheet.on_sides
 
 

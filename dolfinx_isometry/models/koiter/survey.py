@@ -70,11 +70,11 @@ def survey(model: ShellEnergy, iterate: ShellIterate) -> Survey:
 
 
 def difference_energies(
-    model: ShellEnergy, carried: Array, rival: ShellEnergy, theirs: Array
+    model: ShellEnergy, carried: Array, reference: ShellEnergy, theirs: Array
 ) -> Array:
     """The energy in each cell of the difference between two orders' stresses."""
-    points, weights = lagrange.quadrature(2, 2 * max(model.order, rival.order) - 2)
-    own, other = (Stresses(each.geometry, each.body.section, points) for each in (model, rival))
+    points, weights = lagrange.quadrature(2, 2 * max(model.order, reference.order) - 2)
+    own, other = (Stresses(each.geometry, each.body.section, points) for each in (model, reference))
     differences = (
         own.moments(carried) - other.moments(theirs),
         own.forces(carried) - other.forces(theirs),

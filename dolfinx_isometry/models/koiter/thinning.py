@@ -66,7 +66,7 @@ def first_thickening(model: ShellEnergy) -> float:
     moduli, length = model.elasticity.moduli * model.body.section.stiffness, model.cells.length
     least, most = -largest(model.comm, -moduli), largest(model.comm, moduli)
     wanted = most / (12 / (START_THICKNESS * length) ** 2)
-    bearable = START_STRAIN * least / max(model.drive.force * length, 1e-300)
+    bearable = START_STRAIN * least / max(model.load_scales.force * length, 1e-300)
     thickening = float(np.sqrt(min(wanted, bearable)))
     # Round values keep the stages the same in any units and on any number of ranks.
     return float(f"{thickening:.3g}") if thickening > 2 else 1.0

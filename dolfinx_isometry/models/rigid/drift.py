@@ -39,8 +39,8 @@ def runaway(model: Model[S], modes: RigidModes, state: S, base: S, settled: bool
     """
     if not modes.loose:
         return None
-    drive, cause, length = model.drive, follower_names(model), model.cells.length
-    most = RUNAWAY_RADIANS + drive.turn + (drive.moments + drive.curvature) * length
+    scales, cause, length = model.load_scales, follower_names(model), model.cells.length
+    most = RUNAWAY_RADIANS + scales.turn + (scales.moments + scales.curvature) * length
     if cause and largest(model.comm, np.abs(state.turned - base.turned)) > most:
         verb = "spin" if cause.endswith("s") or " and " in cause else "spins"
         remedy = "give its creases a stiffness" if modes.hinged else "clamp an edge"

@@ -137,14 +137,14 @@ def least_shift(model: Model[S], modes: RigidModes) -> float:
     """The multiple of M that lifts the free motions, and is too small to hide a buckling mode."""
     length, lightness = model.cells.length, 1.0
     if modes.swinging and model.is_tethered:  # A shift that outweighed the load would stall it.
-        lightness = min(1.0, model.drive.force * length**3)
+        lightness = min(1.0, model.load_scales.force * length**3)
     # A moment that follows the sheet couples rigid turns to twist, by its square.
-    return modes.loose * (RIGID_SHIFT * lightness / length**2 + model.drive.moments**2)
+    return modes.loose * (RIGID_SHIFT * lightness / length**2 + model.load_scales.moments**2)
 
 
 def turned_round(model: Model[S], modes: RigidModes, state: S) -> list[str]:
     """A warning if the loads have swung a piece about, as a push does to a sheet on rollers."""
-    if model.drive.turn or not modes.turning:
+    if model.load_scales.turn or not modes.turning:
         return []
     cosines = (modes.pieces.mean(model.cells, np.einsum("nii->n", state.rotations)) - 1) / 2
     return [

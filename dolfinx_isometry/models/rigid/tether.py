@@ -33,8 +33,8 @@ OFFSET = np.array([3.1e-6, 4.3e-6, 5.9e-6])
 
 
 def energy(sheet: Deformation, s: Symbols) -> ufl.Form:
-    """Springs on a barycentre's shift and turn since `still`, along `slides` and about `axes`."""
-    way, tangents = sheet.u - sheet.still.u, ufl.grad(sheet.still.y)
+    """Springs on a barycentre's shift and turn since `frozen`, along `slides` and about `axes`."""
+    way, tangents = sheet.u - sheet.frozen.u, ufl.grad(sheet.frozen.y)
     shift, turn = (
         s.slides * way,
         s.axes * sum(ufl.cross(tangents[:, k], way.dx(k)) for k in range(s.dimension)),

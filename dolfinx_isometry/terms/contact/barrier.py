@@ -20,7 +20,7 @@ from dolfinx_isometry.fem.forms import Symbols
 from dolfinx_isometry.parallel import Array, largest, reduce, total
 from dolfinx_isometry.records import Record
 from dolfinx_isometry.solver.system import Parameters, State
-from dolfinx_isometry.terms.base import Drive, Integral, Restraint, Term, Unknowns
+from dolfinx_isometry.terms.base import Integral, LoadScales, Restraint, Term, Unknowns
 from dolfinx_isometry.terms.body import Body
 from dolfinx_isometry.terms.contact.distances import Distance
 from dolfinx_isometry.terms.contact.sweep import sweep
@@ -38,7 +38,7 @@ GRAZING = 1e-6
 
 def _gap(sheet: Deformation, s: Symbols) -> Expr:
     """The distance, expanded about where it was sampled, so that one form serves every body."""
-    way = sheet.u - sheet.still.u
+    way = sheet.u - sheet.frozen.u
     return s.gap + ufl.dot(s.normal + s.bend * way / 2, way)
 
 
@@ -96,7 +96,7 @@ class Contact(Term):
                 signs = np.sign(sum(each.motion.parts.values()) - each.motion.earlier)
                 travel = float(np.linalg.norm(way) / (each.radius or np.inf))
                 # The sheet sees the obstacle come as it would see its supports go the other way.
-                self.drive += Drive(shifts=(-signs * way,), moves=True, travel=travel)
+                self.load_scales += LoadScales(shifts=(-signs * way,), moves=True, travel=travel)
         planes = [each.normal for each in self.distances]
         self.normals = None if any(each is None for each in planes) else np.array(planes)
         self._points, self._between = map(lagrange.nodes, (divisions, max(4, 2 * divisions)))
