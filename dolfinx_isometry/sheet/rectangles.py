@@ -33,6 +33,7 @@ _GROUPS = (Group("left"), Group("right"), Group("bottom"), Group("top"))
 _FEWEST_TO_COARSEN = 2000
 # DOLFINx counts a rank's cells and their sides in 32 bits.
 MOST_CELLS_PER_RANK = 2**31 // 6
+_MOST_TO_COUNT = 10**12
 # Making a mesh takes at least so much. For a small one, the free memory is not looked up.
 _BYTES_PER_CELL, _FEWEST_TO_WEIGH = 500, 100_000
 
@@ -103,7 +104,18 @@ def boxes_for(lower: ArrayLike, upper: ArrayLike, size: float | None) -> list[in
     sides = high - low
     size = checked_size(size) or max(min(np.sqrt(sides.prod()) / 4, *sides), sides.max() / 1000)
     with np.errstate(over="ignore"):
-        return [int(count) for count in np.clip(np.ceil(sides / size - 1e-9), 1, 2**53)]
+        counts = np.maximum(np.ceil(sides / size - 1e-9), 1)
+        check_countable(counts.prod())
+    return [int(count) for count in counts]
+
+
+def check_countable(cells: float) -> None:
+    """Refuse a size that gives so many cells that their number would tell nothing."""
+    if cells > _MOST_TO_COUNT:
+        raise InputError(
+            f"the size gives over {_MOST_TO_COUNT:,} cells, a mesh that is too large for any "
+            "machine. Check its unit, and give a larger size"
+        )
 
 
 def rectangle_outline(lower: ArrayLike, upper: ArrayLike) -> Drawing:

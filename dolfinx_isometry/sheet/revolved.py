@@ -15,7 +15,7 @@ from dolfinx_isometry.sheet.arrays import Cleaned, clean, scatter
 from dolfinx_isometry.sheet.checks import check_size
 from dolfinx_isometry.sheet.figures import checked_size
 from dolfinx_isometry.sheet.model import Sheet
-from dolfinx_isometry.sheet.rectangles import check_room
+from dolfinx_isometry.sheet.rectangles import check_countable, check_room
 from dolfinx_isometry.sheet.shapes import checked
 from dolfinx_isometry.sheet.triangles import SIDES, unit
 
@@ -92,7 +92,8 @@ class Revolved(ABC):
         """About how many cells there will be."""
         spacing = self.spacing(size)
         rows, along = self.height / spacing / _HEIGHT, self.area / self.height / spacing
-        return int(min(2 * max(rows, 2) * max(along, 2), 1e30))
+        check_countable(cells := 2 * max(rows, 2) * max(along, 2))
+        return int(cells)
 
     def mesh(self, size: float | None, comm: MPI.Comm, scale: float = 1.0) -> Sheet:
         """The sheet, with its coordinates multiplied by `scale`. Its `size` is after that."""

@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Mapping
 from functools import lru_cache
-from math import comb, hypot, pi
+from math import comb, hypot, inf, pi
 from xml.etree.ElementTree import Element
 
 import cssselect2
@@ -24,6 +24,7 @@ _DEGREES = {"deg": 1.0, "rad": 180 / pi, "grad": 0.9, "turn": 360.0}
 _INHERITED = ("stroke", "fill", "color", "visibility", "marker", "--")
 # Transforms that are properties of their own. An attribute of such a name means something else.
 _SINGLES = ("translate", "rotate", "scale")
+MOVES = {"transform", *_SINGLES}
 _ARGUMENTS = dict.fromkeys(("skew", *_SINGLES), (1, 2)) | {"matrix": (6,), "rotate": (1, 3)}
 _PLACES = {"left": "0", "top": "0", "center": "50%", "right": "100%", "bottom": "100%"}
 _SEARCH = re.compile(r"[^\s>+]\s+(?=[^\s>+~])|~|:has|-of-")
@@ -35,6 +36,7 @@ class Styles:
 
     def __init__(self, root: Element, left_out: Counter[str]) -> None:
         self._matcher, self._left_out = cssselect2.Matcher(), left_out
+        self._layers: dict[str, int] = {}
         self._searches: Counter[tuple[int, bool]] = Counter()
         tree = cssselect2.ElementWrapper.from_xml_root(root)
         self._nodes = {node.etree_element: node for node in tree.iter_subtree()}
@@ -50,12 +52,18 @@ class Styles:
         )
         check_effort(tests // 100, 0)
 
-    def _add(self, rules: list) -> None:
+    def _add(self, rules: list, layer: tuple[float, ...] = (), prefix: str = "") -> None:
         for rule in rules:
             keyword = getattr(rule, "lower_at_keyword", "")
             text = tinycss2.serialize(getattr(rule, "prelude", [])).strip()
-            if keyword in ("supports", "layer") or (keyword == "media" and _on_screen(text)):
-                self._add(tinycss2.parse_rule_list(rule.content or [], True, True))
+            content = getattr(rule, "content", None) or []
+            inner = tinycss2.parse_blocks_contents(content, True, True)
+            if keyword == "layer":
+                names = [prefix + (x.strip() or str(len(self._layers))) for x in text.split(",")]
+                ranks = [self._layers.setdefault(name, len(self._layers)) for name in names]
+                self._add(inner, (*layer, ranks[0]), f"{names[0]}.")
+            elif {"media": _on_screen(text), "supports": text[:1] == "("}.get(keyword):
+                self._add(inner, layer, prefix)
             elif keyword not in ("font-face", "charset", "namespace"):
                 try:
                     selectors = cssselect2.compile_selector_list("" if keyword else text)
@@ -64,13 +72,20 @@ class Styles:
                     continue
                 steps = max(len(_SEARCH.findall(part.strip())) for part in text.split(","))
                 self._searches[steps, bool(re.search("~|:has|-of-", text))] += len(selectors)
+                self._left_out.update("nested style rules" for x in inner if "rule" in x.type)
+                block = False, layer, tinycss2.serialize(content)
                 for selector in selectors:
-                    self._matcher.add_selector(selector, tinycss2.serialize(rule.content))
+                    self._matcher.add_selector(selector, block)
 
     def of(self, element: Element, outer: Style) -> Style:
         """An element's attributes and properties, with what it inherits from the outer style."""
         blocks = [x[3] for x in self._matcher.match(self._nodes[element]) if x[2] is None]
-        declared = [x for text in (*blocks, element.get("style", "")) for x in _declared(text)]
+        # Later layers win, and rules in none win over those. Importance reverses both.
+        declared = [
+            ((important, inline, [-x if important else x for x in (*layer, inf)]), name, value)
+            for inline, layer, text in (*blocks, (True, (), element.get("style", "")))
+            for important, name, value in _declared(text)
+        ]
         own = {name: value for name, value in element.items() if name not in _SINGLES}
         for _, name, value in sorted(declared, key=lambda each: each[0]):
             # A colour beyond sRGB follows one within it, for the programs that need that.
@@ -88,7 +103,9 @@ class Styles:
                 style.pop(name, None)
             elif word not in ("unset", "auto", ""):
                 style[name] = value.strip() if name in ("d", "id") or "url(" in word else word
-        return style
+        # The sizes of the fonts from the root down. They are read only for a length in em.
+        size = style.get("font", style.get("font-size", "1em"))
+        return style | {"fonts": f"{outer.get('fonts', '')};{size[:40]}"}
 
 
 def colour(text: str) -> tuple[int, int, int, float]:
@@ -118,7 +135,10 @@ def share(style: Style, name: str) -> float:
 def length(style: Style, name: str, viewport: tuple[float, ...], default: str = "0") -> float:
     """A length in user units. Per cent is of the viewport's width, height or mean size."""
     whole = hypot(*viewport) / 2**0.5 if name == "r" else viewport["y" in name or name == "height"]
-    return number(style.get(name, default), name, _PIXELS | {"%": whole / 100})
+    text, em = style.get(name, default), 16.0
+    for size in style.get("fonts", "").split(";")[1:] if text.endswith("em") else ():
+        em = number(size, "font-size", _PIXELS | {"em": em, "%": em / 100})
+    return number(text, name, _PIXELS | {"em": em, "%": whole / 100})
 
 
 def transform(style: Style, box: tuple[float, ...]) -> svgelements.Matrix:
@@ -134,7 +154,9 @@ def transform(style: Style, box: tuple[float, ...]) -> svgelements.Matrix:
             words.insert(axis != "y", "1" if name == "scale" else "0")
         units = _DEGREES if name in ("rotate", "skew") else {"%": 0.01}
         values = [
-            length({k: word}, k, box[2:]) if name == "translate" else number(word, name, units)
+            length(style | {k: word}, k, box[2:])
+            if name == "translate"
+            else number(word, name, units)
             for k, word in zip("xyxyxy", words, strict=False)
         ]
         matrix = svgelements.Matrix(f"{name}({' '.join(map(str, values))})") * matrix
@@ -142,7 +164,7 @@ def transform(style: Style, box: tuple[float, ...]) -> svgelements.Matrix:
         raise InputError(f"the transform {text[:60]!r} cannot be read")
     words = [*style.get("transform-origin", "0 0").split(), "center"][:2]
     words = words[::-1] if words[0] in ("top", "bottom") or words[1] in ("left", "right") else words
-    origin = {k: _PLACES.get(word, word) for k, word in zip("xy", words, strict=True)}
+    origin = style | {k: _PLACES.get(word, word) for k, word in zip("xy", words, strict=True)}
     x, y = (box[axis] + length(origin, k, box[2:]) for axis, k in enumerate("xy"))
     return svgelements.Matrix.translate(-x, -y) * matrix * svgelements.Matrix.translate(x, y)
 

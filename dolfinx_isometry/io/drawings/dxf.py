@@ -17,7 +17,7 @@ from ezdxf.xclip import XClip
 
 from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.io.drawings.kinds import Kinds, check_effort
-from dolfinx_isometry.io.meshes.text import as_text
+from dolfinx_isometry.io.meshes.text import as_text, refusing
 from dolfinx_isometry.sheet.drawing import Drawing
 from dolfinx_isometry.sheet.joining import DRAWN_TOLERANCE
 from dolfinx_isometry.sheet.places import TOLERANCE
@@ -33,7 +33,8 @@ logging.getLogger("ezdxf").addHandler(logging.NullHandler())
 def read(data: bytes, kinds: Kinds) -> Drawing:
     """The visible lines of the model space, in the file's coordinates."""
     drawing = Drawing()
-    try:
+    # On a damaged file, ezdxf raises errors of every kind.
+    with refusing("the file is truncated or damaged, or is not a DXF", Exception):
         if data.startswith(b"AutoCAD Binary DXF"):
             document = Document.load(binary_tags_loader(data))
         elif data.startswith(b"AC10"):
@@ -52,11 +53,6 @@ def read(data: bytes, kinds: Kinds) -> Drawing:
         reader.count(document.modelspace(), 0)
         reader.walk(document.modelspace(), Matrix44(), (), ("0", (0, 0, 0), 1.0, ""), ())
         draw_flat(drawing, reader.strokes)
-    except InputError:
-        raise
-    except Exception as error:  # On a damaged file, ezdxf raises errors of every kind.
-        cause = " ".join(str(error).split())[:200] or "it ends early"
-        raise InputError(f"the file is truncated or damaged, or is not a DXF: {cause}") from None
     return drawing
 
 

@@ -3,13 +3,14 @@
 import json
 import re
 from collections import Counter
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.io.drawings.kinds import Kinds, check_effort
-from dolfinx_isometry.io.meshes.text import as_text
+from dolfinx_isometry.io.meshes.text import MALFORMED, as_text, refusing
 from dolfinx_isometry.sheet.drawing import Drawing, check_lines
 from dolfinx_isometry.sheet.outlines import add_rim
 from dolfinx_isometry.sheet.planes import Plane, count_sides, facing
@@ -23,17 +24,11 @@ _OPPOSITES = {"mountain": "valley", "valley": "mountain"}
 def read(data: bytes, kinds: Kinds) -> Drawing:
     """The edges of the first frame that is a flat pattern."""
     drawing = Drawing()
-    try:
+    with refusing("the JSON is truncated, damaged or too deeply nested", *MALFORMED):
         content = json.loads(as_text(data, drawing.notes))
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"the JSON is truncated, damaged or too deeply nested: {error}") from None
-    try:
+    with refusing("this is not laid out as a FOLD file is", *MALFORMED):
         frame, points, turned = _flat_frame([content, *(content.get("file_frames") or [])], drawing)
         _add_edges(frame, points, turned, drawing, kinds)
-    except InputError:
-        raise
-    except (TypeError, ValueError, AttributeError, LookupError, OverflowError) as error:
-        raise InputError(f"this is not laid out as a FOLD file is: {error}") from None
     if drawing.rows and not any(label.kind in ("outline", "cut") for label in drawing.labels):
         add_rim(drawing)
     unit = str(frame.get("frame_unit", "unit"))[:20]
@@ -64,7 +59,7 @@ def _flat_frame(frames: list[Frame], drawing: Drawing) -> tuple[Frame, list[comp
         points = np.array([[*point, 0][:3] for point in frame["vertices_coords"]], dtype=float)
         if points.shape[1] != 3 or not np.isfinite(points).all():
             raise InputError("each of vertices_coords must be two or three finite numbers")
-        normal = facing(points, frame.get("faces_vertices") or [])
+        normal = facing(points, _faces(frame))
         if plane := Plane.through(points, normal):
             drawing.left_out += Counter({"other frames": len(drawn) - 1})
             plane.lay(drawing)
@@ -74,8 +69,15 @@ def _flat_frame(frames: list[Frame], drawing: Drawing) -> tuple[Frame, list[comp
     raise InputError("this is a folded form, and not flat. Export the unfolded crease pattern")
 
 
+def _faces(frame: Frame) -> list[list[int]]:
+    """The vertices of each face, which may be listed only as its edges."""
+    ends = frame.get("edges_vertices") or []
+    loops = ([set(ends[i]) for i in (*face, *face[:1])] for face in frame.get("faces_edges") or [])
+    return frame.get("faces_vertices") or [[min(a & b) for a, b in pairwise(x)] for x in loops]
+
+
 def _add_edges(frame: Frame, points: list, turned: bool, drawing: Drawing, kinds: Kinds) -> None:
-    sides = count_sides(frame.get("faces_vertices") or [])
+    sides = count_sides(_faces(frame))
     edges = frame.get("edges_vertices") or [sorted(side) for side in sides]
     check_lines(len(edges))
     for name, values in frame.items():

@@ -26,8 +26,9 @@ _AXIS = "(?: ?(?:cent(?:er|re))? ?lines?)?"
 _WORDS = {
     "ignore": "dim|dimension|annotation|text|title ?block|defpoint|construction|hidden|hatch|"
     "(?<!bend )(?<!up )(?<!down )cent(?:er|re) ?(?:line|mark)|(?:arc|tool) center|tangent|"
-    "bend extent|bounding box|engrav(?:e|ing)|etch(?:ing)?|iv (?:feature|altrep|unconsumed|roll)",
-    "mountain": f"mountain|(?:{_BEND})s?{_AXIS} ?down|down ?(?:{_BEND}|center ?line)",
+    "bend extent|bounding box|engrav(?:e|ing)|etch(?:ing)?|iv (?:feature|altrep|unconsumed|roll)|"
+    "(?:not?|don.?t) ?cut",
+    "mountain": f"mountain|(?:{_BEND})s?{_AXIS} ?(?:down|dn)|down ?(?:{_BEND}|center ?line)",
     "valley": f"valley|(?:{_BEND})s?{_AXIS} ?up|up ?(?:{_BEND}|center ?line)|iv bend",
     "hinge": "hinge",
     "facet": "facet|triangulation",
@@ -39,7 +40,9 @@ _WORDS = {
 _PLAINLY_CUT = r"(?i)(laser|outer|inner)?.?(cut(ting|out)?|outline)s?.?(line|layer|path)?s?[\W\d_]*"
 # Serial numbers, lengths and ordinals.
 _NO_DEGREES = re.compile(r"\d{4,}|0\d+|.*(mm|in|pt|st|nd|rd|th|d)(?<!rad)")
+_LIKE_DEGREES = re.compile(r"(?<!\S)[1-9]\d\d?(?!\d| ?(%|mm))|\d ?deg")
 _NO_ANGLE = 'Bends with no angle were taken as 180°. Give one in kinds, such as "valley 90".'
+_NO_WAY = '"{}" does not say which way it folds, so it is a free hinge. Give its kind in kinds.'
 
 
 class Identifier(str):
@@ -105,6 +108,8 @@ class Kinds:
             kind = named or coloured
             if kind == "fold":
                 kind = coloured if coloured in ("mountain", "valley") else "hinge"
+                if kind == "hinge" and ("°" in name or _LIKE_DEGREES.search(meant[0][2])):
+                    drawing.warnings += {_NO_WAY.format(name)} - set(drawing.warnings)
             self._unknown |= {code} if kind == "line" else set()
         if kind in ("mountain", "valley") and not (angle or known):
             stated = (_angle(*x[1:]) for x in meant if x[0] in (kind, "fold") and not told)

@@ -1,8 +1,6 @@
 """From a drawing's file to a distributed sheet."""
 
-import gzip
 import os
-import zlib
 from collections.abc import Mapping
 from importlib import import_module
 from pathlib import Path
@@ -14,6 +12,7 @@ import numpy as np
 
 from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.io.drawings.kinds import Kinds
+from dolfinx_isometry.io.meshes.text import read_file, refusing
 from dolfinx_isometry.parallel import together
 from dolfinx_isometry.plate.values import positive
 from dolfinx_isometry.sheet import Sheet
@@ -92,7 +91,7 @@ def load_drawing(
     from dolfinx_isometry.sheet.outlines import choose_outline
 
     rules = Kinds({} if kinds is None else kinds)
-    try:
+    with refusing(str(path), InputError):
         # Coordinates that overflow are refused by name, so NumPy need not warn of them.
         with np.errstate(all="ignore"):
             drawing = _read(path, rules)
@@ -102,28 +101,15 @@ def load_drawing(
             drawing = at_origin(drawing, options.get("tolerance"))
         add_details(drawing, holes, lines, cuts)
         return mesh_drawing(drawing, **options)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
 
 
 def read_bytes(path: Path) -> bytes:
     """The content of a drawing's file, decompressed."""
-    try:
-        if not path.is_file():
-            raise InputError("this is not a file" if path.exists() else "the file does not exist")
-        with open(path, "rb") as file:
-            zipped = file.peek(2).startswith(b"\x1f\x8b")
-            data = (gzip.GzipFile(fileobj=file) if zipped else file).read(LARGEST_FILE + 1)
-    except (OSError, EOFError, zlib.error) as error:
-        raise InputError(f"the drawing cannot be read: {error}") from None
+    data = read_file(path, "file", LARGEST_FILE + 1)
     if len(data) > LARGEST_FILE:
         raise InputError(
             f"a drawing may have at most {LARGEST_FILE >> 20} MB. Save it without its images"
         )
-    if not data.strip():
-        raise InputError("the file is empty")
-    if data.startswith(b"version ") and b"git-lfs" in data[:100]:
-        raise InputError("this is a Git LFS pointer, not the drawing itself. Run git lfs pull")
     return data
 
 
@@ -134,10 +120,8 @@ def _format(path: Path) -> str | None:
 def _read(path: Path, kinds: Kinds) -> Drawing:
     if (name := _format(path)) is None:
         raise InputError("a drawing's name must end in .svg, .svgz, .dxf or .fold")
-    try:
+    with refusing("this format needs a package that does not import", ImportError):
         reader = import_module(f"{__package__}.{name}")
-    except ImportError as error:
-        raise InputError(f"this format needs a package that does not import: {error}") from None
     drawing: Drawing = reader.read(read_bytes(path), kinds)
     kinds.check_used()
     left_out = ", ".join(f"{what} ({count:,})" for what, count in drawing.left_out.items())

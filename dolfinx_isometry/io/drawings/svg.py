@@ -15,7 +15,7 @@ from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.io.drawings import css
 from dolfinx_isometry.io.drawings.css import NUMBER, Style, length
 from dolfinx_isometry.io.drawings.kinds import Identifier, Kinds, check_effort
-from dolfinx_isometry.io.meshes.text import as_xml, narrowed
+from dolfinx_isometry.io.meshes.text import MALFORMED, as_xml, narrowed, refusing
 from dolfinx_isometry.sheet.drawing import Drawing, check_lines
 from dolfinx_isometry.sheet.outlines import Fill, add_fills
 
@@ -70,7 +70,7 @@ def read(data: bytes, kinds: Kinds) -> Drawing:
     root = as_xml(data, drawing.notes)
     if _tag(root) != "svg":
         raise InputError(f"this is not an SVG drawing: it starts with <{_tag(root)[:40]}>")
-    try:
+    with refusing("a style or a transform cannot be read", *MALFORMED):
         tree = _Tree(root, drawing, kinds)
         filled = []
         for shape in tree.shapes(root, _page(root, tree.styles.of(root, {}), drawing)):
@@ -91,10 +91,6 @@ def read(data: bytes, kinds: Kinds) -> Drawing:
         )
         if filled and not add_fills(drawing, fills):
             drawing.left_out["filled shapes with no stroke"] += len(filled)
-    except InputError:
-        raise
-    except (ValueError, TypeError, IndexError, RecursionError, ArithmeticError) as error:
-        raise InputError(f"a style or a transform cannot be read: {error}") from None
     return drawing
 
 
@@ -151,7 +147,7 @@ class _Tree:
         if style.get("clip-path", "none") != "none" or style.get("mask", "none") != "none":
             self.left_out["clips and masks, so that their lines are whole"] += 1
         viewport, box = outer.viewport, (0, 0, *outer.viewport)
-        if style.get("transform-box") in ("fill-box", "stroke-box") and "transform" in style:
+        if style.get("transform-box") in ("fill-box", "stroke-box") and css.MOVES & set(style):
             if not is_shape:
                 raise InputError(f"the transform-box of a <{tag}> cannot be followed")
             x0, y0, x1, y1 = _path(tag, style, viewport).bbox() or (0, 0, 0, 0)
@@ -215,18 +211,14 @@ class _Tree:
         label = self.kinds.label(self.drawing, shape.names, rgb, shape.opacity * opacity, **options)
         if label is None:
             return drawing
-
-        def placed(point: svgelements.Point) -> complex:
-            return complex(m.a * point.x + m.c * point.y + m.e, m.b * point.x + m.d * point.y + m.f)
-
         first = len(drawing.rows)
         for part in (*_path(shape.tags[-1], shape.style, shape.viewport), svgelements.Move()):
             if isinstance(part, svgelements.Move):
                 first = first if pen else drawing.close(first)
             elif isinstance(part, svgelements.Linear):
-                drawing.add_polyline([placed(part.start), placed(part.end)], label)
+                drawing.add_polyline([complex(part.start * m), complex(part.end * m)], label)
             else:
-                drawing.add_curve(lambda t, s=part: placed(s.point(t)), label)  # type: ignore[misc]
+                drawing.add_curve(lambda t, s=part: complex(s.point(t) * m), label)  # type: ignore[misc]
         return drawing
 
 

@@ -39,9 +39,8 @@ Label = tuple[str, int]
 Members = tuple[str, range, str]
 
 
-def read_abaqus(path: Path, data: bytes) -> Contents:
+def read_abaqus(path: Path, data: bytes, notes: list[str]) -> Contents:
     """Read every instance of every part, with the sets."""
-    notes: list[str] = []
     cards, model = read_cards(Source((path,), as_text(data, notes)), notes), _Model(notes)
     try:
         model.read(cards)

@@ -103,7 +103,11 @@ class Contents:
                 members = elements[chosen] if dimension else self._ends[elements[chosen], 0]
                 arrays.append((array, dimension, members, values.ravel()[chosen]))
         for array, dimension, members, values in arrays:
-            for number in _tags(array, dimension, values) if values.size == len(members) else ():
+            numbers = _tags(array, dimension, values) if values.size == len(members) else []
+            if dimension != 1 and len(numbers) > _MOST_TAGS and array != "netgen:index":
+                self.notes.append(left_out(f"The array {array!r}, with over {_MOST_TAGS} values,"))
+                continue
+            for number in numbers:
                 chosen = values.ravel() == number
                 found.setdefault((array, dimension, number), []).append(members[chosen])
         # Stored results are matched by the positions of the edge groups, so those come first.
@@ -230,7 +234,7 @@ def _tags(array: str, dimension: int, values: Array) -> list[int]:
     numbers = np.unique(values).astype(float)
     if not np.all((np.abs(numbers) <= 2**53) & (numbers == np.round(numbers))):
         return []
-    if dimension != 1 and (len(numbers) > _MOST_TAGS or not numbers.any()):
+    if dimension != 1 and not numbers.any():
         return []
     zero_is_none = dimension == 0 or array == "gmsh:physical"
     return [int(number) for number in numbers if number or not zero_is_none]

@@ -14,9 +14,8 @@ from dolfinx_isometry.parallel import Array
 _CELLS = {"triangle": (TRIANGLE, 3), "tetrahedron": (SOLID, 4), "interval": (LINE, 2)}
 
 
-def read_dolfin_xml(path: Path, data: bytes) -> Contents:
+def read_dolfin_xml(path: Path, data: bytes, notes: list[str]) -> Contents:
     """Read the mesh. Markers on its cells are groups, and others are named in a note."""
-    notes: list[str] = []
     meshes = list(as_xml(data, notes).iter("mesh"))
     if len(meshes) != 1 or (kind := meshes[0].get("celltype", "")) not in _CELLS:
         raise InputError("this XML file does not hold one DOLFIN mesh of triangles")

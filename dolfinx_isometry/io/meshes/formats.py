@@ -1,8 +1,6 @@
 """Telling a file's format from its first bytes and its suffix."""
 
-import gzip
 import re
-import zlib
 from collections.abc import Callable
 from pathlib import Path
 
@@ -15,12 +13,12 @@ from dolfinx_isometry.io.meshes.med import read_med
 from dolfinx_isometry.io.meshes.nastran import read_nastran
 from dolfinx_isometry.io.meshes.other_formats import read_with_meshio
 from dolfinx_isometry.io.meshes.surfaces import read_obj, read_off, read_ply, read_stl
-from dolfinx_isometry.io.meshes.text import narrowed, with_plain_lines
+from dolfinx_isometry.io.meshes.text import narrowed, read_file, with_plain_lines
 from dolfinx_isometry.io.meshes.unv import read_unv
 from dolfinx_isometry.io.meshes.vtk_formats import read_vtk
 from dolfinx_isometry.io.meshes.xdmf import read_xdmf
 
-Reader = Callable[[Path, bytes], Contents]
+Reader = Callable[[Path, bytes, list[str]], Contents]
 
 _READERS: dict[str, Reader] = {
     ".xdmf .xmf": read_xdmf,
@@ -50,27 +48,12 @@ _NASTRAN = re.compile(rb"(?im)^(?:\s*BEGIN +BULK|GRID[*, \t])")
 
 def read_contents(path: Path) -> Contents:
     """Read a mesh file of any format."""
-    if path.is_dir():
-        raise InputError("this is a directory, not a mesh file")
-    if not path.exists():
-        raise InputError("the mesh file does not exist")
-    if not path.is_file():
-        raise InputError("this is not a regular file")
-    data = path.read_bytes()
-    if data.startswith(b"\x1f\x8b\x08"):
-        try:
-            data = gzip.decompress(data)
-        except (OSError, EOFError, zlib.error) as error:
-            raise InputError(f"the compressed file is truncated or damaged ({error})") from None
-    return _reader(Path(path.name.lower().removesuffix(".gz")).suffix, data)(path, data)
+    data = read_file(path, "mesh file")
+    return _reader(Path(path.name.lower().removesuffix(".gz")).suffix, data)(path, data, [])
 
 
 def _reader(suffix: str, data: bytes) -> Reader:
     start = narrowed(data[:4096]).lstrip()
-    if not start and not narrowed(data).strip():
-        raise InputError("the mesh file is empty")
-    if start.startswith(b"version ") and b"git-lfs" in start:
-        raise InputError("this is a Git LFS pointer, not the mesh itself. Run git lfs pull")
     if b"$MeshFormat" in start:
         return read_gmsh
     for suffixes, reader in _READERS.items():

@@ -38,7 +38,7 @@ Key = tuple[int, int]
 Block = tuple[int, Array, list[int]]
 
 
-def read_gmsh(path: Path, data: bytes) -> Contents:
+def read_gmsh(path: Path, data: bytes, notes: list[str]) -> Contents:
     """Read the nodes, the elements and every physical group."""
     file = GmshFile(data)
     modern = file.version == "4.1"
@@ -47,7 +47,6 @@ def read_gmsh(path: Path, data: bytes) -> Contents:
     partitions: dict[Key, list[int]] = {}
     nodes: list[tuple[Array, Array]] = []
     blocks: list[Block] = []
-    notes: list[str] = []
     seen = set()
     for section in file.sections():
         seen.add(section.name)
@@ -75,12 +74,6 @@ def read_gmsh(path: Path, data: bytes) -> Contents:
             "The file names groups but puts nothing in them, as format 2.2 does with "
             "Mesh.SaveAll. Save it without that option, or in format 4.1."
         )
-    return _assemble(nodes, blocks, names, notes)
-
-
-def _assemble(
-    nodes: list[tuple[Array, Array]], blocks: list[Block], names: dict[Key, str], notes: list[str]
-) -> Contents:
     numbered = Nodes(
         *map(np.concatenate, zip((np.zeros(0, int), np.zeros((0, 3))), *nodes, strict=True))
     )

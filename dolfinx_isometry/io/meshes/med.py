@@ -3,6 +3,7 @@
 meshio fails on a family that is in no group, which Gmsh writes for every untagged curve.
 """
 
+import re
 from pathlib import Path
 from typing import Any
 
@@ -11,33 +12,20 @@ import numpy as np
 from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.io.meshes import contents as shapes
 from dolfinx_isometry.io.meshes.contents import Contents
-from dolfinx_isometry.io.meshes.text import decoded
+from dolfinx_isometry.io.meshes.text import MALFORMED, decoded, refusing
 from dolfinx_isometry.io.meshes.xdmf_arrays import opened_hdf5
 from dolfinx_isometry.parallel import Array
 from dolfinx_isometry.sheet.groups import Group
 
-_TYPES = {
-    name: (shape, int(name.lstrip("ABCDEFGHIJKLMNOPQRSTUVWXYZ")))
-    for shape, names in {
-        shapes.POINT: "PO1",
-        shapes.LINE: "SE2 SE3 SE4",
-        shapes.TRIANGLE: "TR3 TR6 TR7",
-        shapes.QUADRILATERAL: "QU4 QU8 QU9",
-        shapes.SOLID: "TE4 T10 PY5 P13 PE6 P15 P18 HE8 H20 H27",
-    }.items()
-    for name in names.split()
-}
+# Patterns for the types of element, whose names end in their number of nodes.
+_TYPES = {"PO1": shapes.POINT, "SE[234]": shapes.LINE, "TR[367]": shapes.TRIANGLE}
+_TYPES |= {"QU[489]": shapes.QUADRILATERAL, r"(TE?|P[YE]?|HE?)\d+": shapes.SOLID}
 
 
-def read_med(path: Path, data: bytes) -> Contents:
+def read_med(path: Path, data: bytes, notes: list[str]) -> Contents:
     """Read the one mesh. Each node and element is in a family, which lists its groups."""
-    with opened_hdf5(path) as file:
-        try:
-            return _contents(file)
-        except (KeyError, TypeError, AttributeError, IndexError, ValueError) as error:
-            if isinstance(error, InputError):
-                raise
-            raise InputError(f"this is not an unstructured mesh in MED ({error})") from None
+    with opened_hdf5(path) as file, refusing("this is not an unstructured mesh in MED", *MALFORMED):
+        return _contents(file, notes)
 
 
 def _only(parent: Any, what: str) -> str:
@@ -46,7 +34,7 @@ def _only(parent: Any, what: str) -> str:
     return next(iter(parent))
 
 
-def _contents(file: Any) -> Contents:
+def _contents(file: Any, notes: list[str]) -> Contents:
     name = _only(file["ENS_MAA"], "meshes")
     mesh = file["ENS_MAA"][name]
     if mesh.attrs.get("REP", 0):
@@ -56,12 +44,13 @@ def _contents(file: Any) -> Contents:
     blocks, families = [], [np.zeros(0, dtype=np.int64)]
     for part in ("MAI", "FAC", "ARE"):
         for kind, cells in step.get(part, {}).items():
-            if kind not in _TYPES or "NOD" not in cells:
+            shape = next((_TYPES[key] for key in _TYPES if re.fullmatch(key, kind)), None)
+            if shape is None or "NOD" not in cells:
                 raise InputError(f"the elements {part}/{kind} cannot be read. Mesh with triangles")
-            shape, nodes = _TYPES[kind]
+            nodes = int(re.sub(r"\D", "", kind))
             blocks.append((shape, cells["NOD"][()].astype(np.int64).reshape(nodes, -1).T - 1))
             families.append(_families(cells, len(blocks[-1][1])))
-    contents = Contents(points, blocks)
+    contents = Contents(points, blocks, notes)
     listed = step["FAS"] if "FAS" in step else file.get(f"FAS/{name}", {})
     on_elements, on_points = np.concatenate(families), _families(step["NOE"], len(points))
     groups = _groups(listed.get("ELEME", {}))

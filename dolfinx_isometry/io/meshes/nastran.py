@@ -14,7 +14,7 @@ from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.io.meshes import contents as shapes
 from dolfinx_isometry.io.meshes.contents import CORNERS, Contents, left_out
 from dolfinx_isometry.io.meshes.elements import Element, Nodes, cartesian
-from dolfinx_isometry.io.meshes.text import Source, as_text, is_given, real, whole
+from dolfinx_isometry.io.meshes.text import Source, as_text, is_given, real, refusing, whole
 from dolfinx_isometry.io.meshes.unused import say_unused
 from dolfinx_isometry.parallel import Array
 from dolfinx_isometry.sheet.groups import Group
@@ -49,9 +49,8 @@ _NUMBERED_MARK = re.compile(r"\+\d+")
 Card = tuple[str, list[str]]
 
 
-def read_nastran(path: Path, data: bytes) -> Contents:
+def read_nastran(path: Path, data: bytes, notes: list[str]) -> Contents:
     """Read the grids and the elements. The groups are the properties, SET1 and SET3."""
-    notes: list[str] = []
     cards = _cards(list(_lines(Source((path,), as_text(data, notes)), notes)), notes)
     systems = _Systems(cards)
     default = next((card[2] for _, card in cards if card[0] == "GRDSET"), "") or "0"
@@ -59,7 +58,7 @@ def read_nastran(path: Path, data: bytes) -> Contents:
     numbers, points, sets = [], [], []
     for where, card in cards:
         name = card[0]
-        try:
+        with refusing(f"{where}, {name}", InputError):
             if name == "GRID":
                 if len(card) < 6:
                     raise InputError("the card lacks its second line")
@@ -78,8 +77,6 @@ def read_nastran(path: Path, data: bytes) -> Contents:
                 raise InputError(
                     "this card cannot be read, and the mesh may not be whole without it"
                 )
-        except InputError as error:
-            raise InputError(f"{where}, {name}: {error}") from None
 
     nodes = Nodes(numbers, points)
     contents = nodes.contents((element for element, _ in elements.values()), notes)
@@ -220,10 +217,8 @@ def _cards(lines: list[tuple[str, str]], notes: list[str]) -> list[Card]:
                 "or between commas, and copies (=) and superelements are not read"
             )
         card = cards[-1][1]
-        try:
+        with refusing(f"{where}, {card[0]}", InputError):
             words, mark = _fields(card[0], line, below)
-        except InputError as error:
-            raise InputError(f"{where}, {card[0]}: {error}") from None
         card.extend(words)
         if not _continues(below):
             unanswered.add(_label(mark))

@@ -49,7 +49,7 @@ _RECORDS = {
 _PERMAS_ORDER = {"triangle6": [0, 2, 4, 1, 3, 5], "quad9": [0, 2, 8, 6, 1, 5, 7, 3, 4]}
 
 
-def read_with_meshio(path: Path, data: bytes) -> Contents:
+def read_with_meshio(path: Path, data: bytes, notes: list[str]) -> Contents:
     """Read a file. Its groups are its named sets and its arrays of whole numbers."""
     suffix = Path(path.name.lower().removesuffix(".gz")).suffix
     if suffix not in _KINDS:
@@ -57,7 +57,7 @@ def read_with_meshio(path: Path, data: bytes) -> Contents:
             f"the suffix {path.suffix!r} is not that of a known mesh format, such as .msh, .xdmf, "
             ".vtu, .vtk, .stl, .obj, .ply, .inp, .bdf or .med"
         )
-    kind, notes, text = _KINDS[suffix], list[str](), ""
+    kind, text = _KINDS[suffix], ""
     names: Names = {}
     if is_text(data):
         text = as_text(data, notes)

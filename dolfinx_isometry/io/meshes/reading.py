@@ -11,6 +11,7 @@ import numpy as np
 from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.io.drawings.reading import is_drawing, load_drawing
 from dolfinx_isometry.io.meshes.formats import read_contents
+from dolfinx_isometry.io.meshes.text import refusing
 from dolfinx_isometry.parallel import together
 from dolfinx_isometry.plate.values import positive
 from dolfinx_isometry.sheet import Sheet, refinement
@@ -62,14 +63,14 @@ def read_mesh(
     scale = positive("scale", scale)
     if memory_limit is not None:
         memory_limit = positive("memory_limit", memory_limit)
-    cleaned = None
-    with together(comm):
-        if comm.rank == 0:
-            cleaned = (
-                load_drawing(Path(path), scale=scale)
-                if is_drawing(path)
-                else _load(Path(path), scale, seams, choices)
-            )
+
+    def load(source: Path, choices: Choices) -> Cleaned | None:
+        with together(comm):
+            if comm.rank == 0 and is_drawing(source):
+                return load_drawing(source, scale=scale)
+            return None if comm.rank else _load(source, scale, seams, choices)
+
+    cleaned = load(Path(path), choices)
     if refine:
         # Only this needs the solver, which `inspect` would otherwise load for nothing.
         from dolfinx_isometry.memory import check_memory
@@ -79,14 +80,8 @@ def read_mesh(
         check_memory(comm, cells, memory_limit)
         check_count(comm, cells)
     sheet, source = scatter(comm, cleaned), Path(path).absolute()
-
-    def former() -> Sheet:
-        with together(comm):
-            cleaned = None if comm.rank else _load(source, scale, seams, FORMER)
-        return scatter(comm, cleaned)
-
     if may_have_changed(sheet, choices):
-        sheet._former = former
+        sheet._former = lambda: scatter(comm, load(source, FORMER))
     for _ in range(int(refine)):
         sheet = refinement.refine_on_arcs(sheet) if is_drawing(path) else refinement.refine(sheet)
     return sheet
@@ -104,15 +99,11 @@ def _check_arguments(path: object, refine: object) -> None:
 
 
 def _load(path: Path, scale: float, seams: str | None, choices: Choices) -> Cleaned:
-    try:
+    with refusing(str(path), InputError), refusing("the mesh cannot be read", OSError):
         # Coordinates that overflow are refused by name, so NumPy need not warn of them.
         with np.errstate(all="ignore"):
             cleaned = read_contents(path).cleaned(seams, choices)
         corners = cleaned.triangles.corners
         check_size(scale * float(np.ptp(corners, axis=(0, 1)).max()))
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-    except OSError as error:
-        raise InputError(f"{path}: the mesh cannot be read: {error.strerror or error}") from None
     cleaned.scale(scale)
     return cleaned

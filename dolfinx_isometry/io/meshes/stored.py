@@ -5,21 +5,23 @@ Format 1 lacks the members of groups of cells and points, cuts, curves and origi
 Format 3 adds the patches and the surface of a sheet in space, and format 4 the doubts.
 """
 
+import io
 import json
 import os
 import uuid
 import zipfile
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 from mpi4py import MPI
 
 import numpy as np
 
-from dolfinx_isometry.errors import InputError, OutputError
+from dolfinx_isometry.errors import InputError
+from dolfinx_isometry.io.files import replace_file, writing
+from dolfinx_isometry.io.meshes.text import refusing
 from dolfinx_isometry.parallel import on_root, together
 from dolfinx_isometry.sheet import Sheet, fingerprint
 from dolfinx_isometry.sheet.details import RULES, Details, Surface, point_type
@@ -66,12 +68,13 @@ def write_sheet(sheet: Sheet, directory: str | os.PathLike[str]) -> None:
     if triangles.in_space:
         surface = asdict(details.surface) | {"quadrics": details.surface.quadrics.tolist()}
         index["surface"] = surface
-    arrays = _arrays(triangles)
-    with together(comm):
-        _write(folder / pieces[comm.rank], lambda file: np.savez(file, **arrays))
+    with together(comm), writing(piece := folder / pieces[comm.rank]):
+        folder.mkdir(parents=True, exist_ok=True)
+        np.savez(packed := io.BytesIO(), **_arrays(triangles))
+        replace_file(piece, packed.getvalue())
 
     def publish() -> None:
-        _write(folder / _INDEX, lambda file: file.write(json.dumps(index, indent=1).encode()))
+        replace_file(folder / _INDEX, json.dumps(index, indent=1).encode())
         for stale in set(folder.glob("sheet-*.npz")) - {folder / piece for piece in pieces}:
             with suppress(OSError):
                 stale.unlink()
@@ -109,26 +112,11 @@ def sheet_as_stored(directory: Path, sheet: Sheet) -> Sheet:
     return as_stored(read_sheet(directory, sheet.mesh.comm), sheet) or sheet
 
 
-def _write(path: Path, fill: Callable[[IO[bytes]], object]) -> None:
-    partial = path.with_name(path.name + ".partial")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with partial.open("wb") as file:
-            fill(file)
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(path)
-    except OSError as error:
-        with suppress(OSError):
-            partial.unlink()
-        raise OutputError(f"cannot write {path}: {error.strerror or error}") from None
-
-
 def _read_index(folder: Path) -> dict[str, Any]:
     path = folder / _INDEX
     if not path.is_file():
         raise InputError(f"{folder} holds no stored sheet: {_INDEX} is missing")
-    try:
+    with refusing(f"{path} is damaged", InputError, *_DAMAGE):
         index = json.loads(path.read_bytes())
         if index["format"] <= FORMAT:
             return {
@@ -137,8 +125,6 @@ def _read_index(folder: Path) -> dict[str, Any]:
                 "details": _details(index),
                 "pieces": [Path(piece).name for piece in index["pieces"]],
             }
-    except _DAMAGE as error:
-        raise InputError(f"{path} is damaged: {error}") from None
     raise InputError(
         f"{path} has format {index['format']}, from a newer version of dolfinx-isometry. "
         f"This one reads format {FORMAT}"

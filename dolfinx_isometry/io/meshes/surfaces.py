@@ -21,6 +21,7 @@ from dolfinx_isometry.parallel import Array
 _OBJ_DISPLAY = re.compile(
     "v[tnp]|s|mg|lod|bevel|[cd]_interp|(shadow|trace)_obj|(mtl|map)lib|use(mtl|map)"
 )
+_PLY_LISTS = ("vertex_indices", "vertex_index", "texcoord")
 _PLY_TYPES = {"char": "i1", "uchar": "u1", "short": "i2", "ushort": "u2", "int": "i4"}
 _PLY_TYPES |= {"uint": "u4", "float": "f4", "double": "f8"}
 _PLY_TYPES |= {np.dtype(code).name: code for code in _PLY_TYPES.values()}
@@ -34,9 +35,8 @@ def _through_vtk(path: Path, data: bytes, notes: list[str]) -> tuple[Contents, A
     return contents, parents
 
 
-def read_stl(path: Path, data: bytes) -> Contents:
+def read_stl(path: Path, data: bytes, notes: list[str]) -> Contents:
     """Read the facets. In a text file, each named solid is a group."""
-    notes: list[str] = []
     announced = int.from_bytes(data[80:84], "little")
     if len(data) == 84 + 50 * announced:
         # A binary file's title may start with "solid" too.
@@ -62,9 +62,8 @@ def read_stl(path: Path, data: bytes) -> Contents:
     return contents
 
 
-def read_obj(path: Path, data: bytes) -> Contents:
+def read_obj(path: Path, data: bytes, notes: list[str]) -> Contents:
     """Read the faces, lines and points. Their groups are those of `g`, and of `o` for faces."""
-    notes: list[str] = []
     text = re.sub(r"\\[ \t]*\n", " ", re.sub("#.*", "", as_text(data, notes)))
     plain, groups, objects = [], list[str](), list[str]()
     # VTK puts its cells in this order.
@@ -96,9 +95,8 @@ def read_obj(path: Path, data: bytes) -> Contents:
     return contents
 
 
-def read_ply(path: Path, data: bytes) -> Contents:
+def read_ply(path: Path, data: bytes, notes: list[str]) -> Contents:
     """Read the vertices and the faces, whatever other properties they have."""
-    notes: list[str] = []
     binary = re.search(rb"(?m)^format\s+binary_(little|big)", data[:4096])
     data = data if binary else as_text(data, notes).lstrip().encode()
     header, *rest = re.split(rb"(?m)^[ \t]*end_header[ \t\r]*\n", data, maxsplit=1)
@@ -153,11 +151,7 @@ def _ply_elements(
     for first, *words in header[2:]:
         types = [_PLY_TYPES.get(word, "") for word in words[:-1] if word != "list"]
         name = next(reversed(elements), "")
-        listed = name == "face" and words[-1:] in (
-            ["vertex_indices"],
-            ["vertex_index"],
-            ["texcoord"],
-        )
+        listed = name == "face" and "".join(words[-1:]) in _PLY_LISTS
         if first == "element" and len(words) == 2 and words[0] not in elements:
             elements[words[0]] = whole(words[1]), {}
         elif first == "property" and name and all(types) and len(types) == 1 + listed:
@@ -170,9 +164,8 @@ def _ply_elements(
     return elements
 
 
-def read_off(path: Path, data: bytes) -> Contents:
+def read_off(path: Path, data: bytes, notes: list[str]) -> Contents:
     """Read the vertices and the faces, without their colours or normals."""
-    notes: list[str] = []
     text = re.sub("#.*", "", as_text(data, notes))
     header = re.match(r"\s*(?:ST)?C?N?OFF\s*(\d+)\s+(\d+)[ \t]*\d*\s", text)
     if header is None:

@@ -1,10 +1,12 @@
-"""Text files as editors and shells save them: byte-order marks, UTF-16, code pages, CRLF."""
+"""Files as programs save them: compressed, damaged, or text in any encoding and line ends."""
 
 import codecs
+import gzip
 import os
 import re
+import zlib
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from xml.etree import ElementTree
@@ -21,6 +23,36 @@ _MARKS = {
 _UNMARKED = {"utf-16-le": rb"(?:[\t\n\r -~]\0){8}", "utf-16-be": rb"(?:\0[\t\n\r -~]){8}"}
 _CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19]")
 _DEEPEST_INCLUDE = 50
+# What Python raises on data that are not laid out as a reader expects.
+MALFORMED = (TypeError, ValueError, AttributeError, LookupError, ArithmeticError, RecursionError)
+
+
+@contextmanager
+def refusing(cause: str, *kinds: type[Exception]) -> Iterator[None]:
+    """Refuse errors of these kinds with a cause. An InputError gets it only if it is listed."""
+    try:
+        yield
+    except kinds as error:
+        if isinstance(error, InputError) and InputError not in kinds:
+            raise
+        said = error if isinstance(error, InputError) else " ".join(str(error).split())[:400]
+        raise InputError(f"{cause}: {said or 'it ends early'}") from None
+
+
+def read_file(path: Path, what: str, most: int = -1) -> bytes:
+    """The first bytes of a file, or all of them, decompressed. Messages call it `what`."""
+    with refusing(f"the {what} cannot be read", OSError, EOFError, zlib.error):
+        if not path.is_file():
+            found = "is a directory" if path.is_dir() else "is not a regular file"
+            raise InputError(f"the {what} {found if path.exists() else 'does not exist'}")
+        with open(path, "rb") as file:
+            zipped = file.peek(3).startswith(b"\x1f\x8b\x08")
+            data = (gzip.GzipFile(fileobj=file) if zipped else file).read(most)
+    if not narrowed(data).strip():
+        raise InputError(f"the {what} is empty")
+    if (start := narrowed(data[:100]).lstrip()).startswith(b"version ") and b"git-lfs" in start:
+        raise InputError(f"this is a Git LFS pointer, not the {what} itself. Run git lfs pull")
+    return data
 
 
 def narrowed(data: bytes) -> bytes:
@@ -76,10 +108,8 @@ def as_xml(data: bytes, notes: list[str]) -> ElementTree.Element:
         # It may declare its encoding.
         with suppress(ElementTree.ParseError, LookupError, ValueError):
             return ElementTree.fromstring(data)
-    try:
+    with refusing("the XML is truncated or damaged", ElementTree.ParseError):
         return ElementTree.fromstring(as_text(data, notes))
-    except ElementTree.ParseError as error:
-        raise InputError(f"the XML is truncated or damaged: {error}") from None
 
 
 def real(word: str) -> float:

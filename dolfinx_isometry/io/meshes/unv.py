@@ -19,9 +19,8 @@ _NODE, _ELEMENT = 7, 8
 _TRIANGLES = {41, 42, 43, 51, 52, 53, 61, 62, 63, 72, 73, 74, 81, 82, 91, 92, 93}
 
 
-def read_unv(path: Path, data: bytes) -> shapes.Contents:
+def read_unv(path: Path, data: bytes, notes: list[str]) -> shapes.Contents:
     """Read the nodes, the elements and the groups. Lengths stay in the file's own units."""
-    notes: list[str] = []
     parts = re.split(r"(?m)^[ \t]*-1[ \t]*$", as_text(data, notes))
     if len(parts) % 2 == 0 or parts[-1].strip():
         raise InputError("the file is truncated or damaged: a dataset does not close with -1")

@@ -16,18 +16,15 @@ from dolfinx_isometry.io.meshes.text import as_text, as_xml, is_text, narrowed
 from dolfinx_isometry.io.meshes.xdmf_arrays import opened_hdf5
 from dolfinx_isometry.parallel import Array
 
-_SHAPES = {
-    code: shape
-    for shape, codes in {
-        shapes.POINT: (1, 2),
-        shapes.LINE: (3, 4, 21, 35, 68),
-        shapes.TRIANGLE: (5, 6, 22, 34, 69),
-        shapes.QUADRILATERAL: (8, 9, 23, 28, 70),
-        shapes.POLYGON: (7,),
-        shapes.SOLID: (*range(10, 17), *range(24, 28), 29, 31, 32, 33, 37, 41, 42, *range(71, 75)),
-    }.items()
-    for code in codes
+_CODES = {
+    shapes.POINT: (1, 2),
+    shapes.LINE: (3, 4, 21, 35, 68),
+    shapes.TRIANGLE: (5, 6, 22, 34, 69),
+    shapes.QUADRILATERAL: (8, 9, 23, 28, 70),
+    shapes.POLYGON: (7,),
+    shapes.SOLID: (*range(10, 17), *range(24, 28), 29, 31, 32, 33, 37, 41, 42, *range(71, 75)),
 }
+_SHAPES = {code: shape for shape, codes in _CODES.items() for code in codes}
 _EMPTY, _PIXEL = 0, 8
 # These cells are chains, in which every so many consecutive nodes make an element.
 _CHAINS = {2: 1, 4: 2, 6: 3}
@@ -35,9 +32,8 @@ _DUPLICATE, _HIDDEN = 1, 32
 _LISTS = (".pvtu", ".pvd", ".vtm")
 
 
-def read_vtk(path: Path, data: bytes) -> Contents:
+def read_vtk(path: Path, data: bytes, notes: list[str]) -> Contents:
     """Read every piece. The groups are the whole-number arrays, and the names of the blocks."""
-    notes: list[str] = []
     suffix = path.suffix.lower()
     # A file that names others has to be read where it is.
     copy = None if suffix in (*_LISTS, ".vtkhdf") else data

@@ -4,6 +4,7 @@ meshio reads only files of one grid, and DOLFINx must be told the grids' names.
 """
 
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
@@ -31,9 +32,8 @@ _NODES = {
 _MIXED = {code: (shape, nodes) for shape, codes in _NODES.items() for code, nodes in codes.items()}
 
 
-def read_xdmf(path: Path, data: bytes) -> Contents:
+def read_xdmf(path: Path, data: bytes, notes: list[str]) -> Contents:
     """Read the file's one mesh. Its groups are its sets and its whole-number attributes."""
-    notes: list[str] = []
     root = as_xml(data, notes)
     grids = [grid for domain in root.findall("Domain") for grid in _grids(domain)]
     points = _points(grids, root, path.parent)
@@ -176,11 +176,8 @@ def _mixed(numbers: Array) -> Iterator[Block]:
 def _named(root: Element) -> Iterator[tuple[tuple[int, int], str]]:
     """The names of Gmsh's groups, which some versions of meshio keep as information."""
     for information in root.iter("Information"):
-        try:
-            entries = ElementTree.fromstring((information.text or "").strip())
-        except ElementTree.ParseError:
-            continue
-        for entry in entries.iter("map"):
-            number = (entry.text or "").strip()
-            if entry.get("dim") in ("0", "1", "2") and number.isdecimal() and "key" in entry.attrib:
-                yield (int(entry.attrib["dim"]), whole(number)), entry.attrib["key"]
+        with suppress(ElementTree.ParseError):
+            for entry in ElementTree.fromstring((information.text or "").strip()).iter("map"):
+                number, dimension = (entry.text or "").strip(), entry.get("dim", "")
+                if dimension in ("0", "1", "2") and number.isdecimal() and "key" in entry.attrib:
+                    yield (int(dimension), whole(number)), entry.attrib["key"]

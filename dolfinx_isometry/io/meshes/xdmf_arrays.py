@@ -11,6 +11,7 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from dolfinx_isometry.errors import InputError
+from dolfinx_isometry.io.meshes.text import MALFORMED, refusing
 from dolfinx_isometry.parallel import Array
 
 _KINDS = {"float": "f", "int": "i", "uint": "u", "char": "i", "uchar": "u"}
@@ -19,7 +20,7 @@ _KINDS = {"float": "f", "int": "i", "uint": "u", "char": "i", "uchar": "u"}
 def read_array(parent: Element, root: Element, directory: Path, whole: bool = False) -> Array:
     """The array in the DataItem of a Geometry, Topology, Attribute or Set."""
     item = parent.find("DataItem")
-    try:
+    with refusing(f"the {parent.tag} cannot be read", InputError, SyntaxError, *MALFORMED):
         if item is not None and (reference := item.get("Reference")):
             target = (item.text or "").strip() if reference == "XML" else reference
             item = root.find("." + target.removeprefix("/Xdmf"))
@@ -32,8 +33,6 @@ def read_array(parent: Element, root: Element, directory: Path, whole: bool = Fa
             raise ValueError("it does not hold numbers")
         if whole and not np.all((np.abs(numbers) <= 2**53) & (numbers == np.floor(numbers))):
             raise ValueError("its node numbers are not whole")
-    except (ValueError, TypeError, KeyError, SyntaxError) as error:
-        raise InputError(f"the {parent.tag} cannot be read: {error}") from None
     return numbers.astype(np.int64) if whole else numbers
 
 
@@ -41,7 +40,10 @@ def _numbers(item: Element, directory: Path) -> Array:
     text, storage = (item.text or "").strip(), item.get("Format", "XML").upper()
     if storage == "HDF":
         name, _, dataset = text.rpartition(":")
-        return _from_hdf5(_beside(directory, name), dataset)
+        with opened_hdf5(path := _beside(directory, name)) as file:
+            if not hasattr(file.get(dataset), "dtype"):
+                raise ValueError(f"{path} has no array {dataset}")
+            return np.asarray(file[dataset])
     shape = [int(length) for length in item.get("Dimensions", "").split()]
     if storage == "BINARY":
         if item.get("Compression", "Raw") != "Raw":
@@ -76,23 +78,12 @@ def _beside(directory: Path, name: str) -> Path:
     return path
 
 
-def _from_hdf5(path: Path, dataset: str) -> Array:
-    with opened_hdf5(path) as file:
-        if not hasattr(file.get(dataset), "dtype"):
-            raise ValueError(f"{path} has no array {dataset}")
-        return np.asarray(file[dataset])
-
-
 @contextmanager
 def opened_hdf5(path: Path) -> Iterator[Any]:
     """An HDF5 file, open for reading."""
-    try:
+    with refusing("HDF5 needs the package h5py", ImportError):
         import h5py
-    except ImportError:
-        raise InputError("HDF5 needs the package h5py, which is not installed") from None
-    try:
-        # Cluster file systems often have no locks.
-        with h5py.File(path, "r", locking=False) as file:
-            yield file
-    except (OSError, RuntimeError) as error:
-        raise InputError(f"{path} is truncated, damaged or not HDF5 ({error})") from None
+    damaged = refusing(f"{path} is truncated, damaged or not HDF5", OSError, RuntimeError)
+    # Cluster file systems often have no locks.
+    with damaged, h5py.File(path, "r", locking=False) as file:
+        yield file

@@ -71,6 +71,17 @@ PAINTS = [
     ("", 'opacity=".5" color="red" stroke="currentColor" stroke-dasharray="5 0"'),
     ("", 'opacity=".5" stroke="#ff0000 icc-color(print, 0, 1, 1, 0)" translate="no"'),
     ("", 'opacity=".5" stroke="url(#gone) red"'),
+    ("<style>[k]{stroke:red} @layer a{g [k]{stroke:blue;opacity:.5}}</style>", 'k=""'),
+    (
+        "<style>@layer a,b; @layer b{[k]{stroke:red;opacity:1!important}}"
+        "@layer a{g [k]{stroke:blue;opacity:.5!important}}</style>",
+        'k=""',
+    ),
+    (
+        "<style>@layer{[k]{stroke:blue!important;opacity:.5}}</style>",
+        'k="" style="stroke:red!important"',
+    ),
+    ("<style>@supports not (fill:red){[k]{stroke:blue}}</style>", 'k="" stroke="red" opacity=".5"'),
     ("<style>.m{stroke:red!important;opacity:.5}</style>", 'class="a m" style="stroke:blue"'),
     ("<style>g [k]{stroke:red;opacity:.5} svg > [k]{stroke:blue}</style>", 'k=""'),
     (
@@ -91,6 +102,8 @@ PAINTS = [
 FOLDS = [
     '<line x1="30%" x2="30" y2="75pt" {}/>',
     '<path d="M 30. 0 L30,50. M30 50.v.5e2" {}/>',
+    '<g font-size="5"><g font-size="200%"><line x1="3em" x2="3em" y2="10em" {}/></g></g>',
+    '<g style="font-size:1.25em;translate:1.5em"><path d="M0 0V100" {}/></g>',
     '<polyline points="30-0 30,100" {}/>',
     '<path d="M30 0A0 0 0 0 0 30 100" {}/>',
     '<path d="M30 0H130" transform="rotate(90 30 0)" {}/>',
@@ -108,6 +121,7 @@ HOLES = [
     "<path style=\"d:path('M60 40a10 10 0 1020 0 10 10 0 10-20 0')\"/>",
     '<circle cx="70" cy="40" r="5" transform="scale(2)" '
     'style="transform-box:fill-box;transform-origin:center"/>',
+    '<circle cx="70" cy="40" r="5" style="scale:2;transform-box:fill-box;transform-origin:50%"/>',
     '<symbol id="h" width="3" height="3" viewBox="0 0 2 2"><circle cx="1" cy="1" r="1"/></symbol>'
     '<use href="#h" x="60" y="30" width="20" height="20"/>',
     '<defs><circle id="c" r="10%"/></defs><use href="#c" x="70" y="40" width="5" height="5"/>',
@@ -215,7 +229,9 @@ def test_kinds_name_classes_and_hidden_layers(measure):
         (FOLDED('stroke="url(#gone)"'), "colour 'url"),
         (FOLDED('opacity="0,5"'), "opacity=0,5"),
         (FOLDED('transform="rotate(1,2)"'), "transform"),
-        (FOLDED('transform="translate(1em)"'), "1em"),
+        (FOLDED('transform="translate(1ex)"'), "1ex"),
+        (FOLDED('transform="translate(1em)" font-size="large"'), "font-size=large"),
+        (FOLDED('transform="translate(1em)" style="font:9px serif"'), "font-size=9px serif"),
         (FOLDED('style="transform:rotateX(60deg)"'), "transform"),
         ('<path d="M0 0A5 5 0 2 1 9 9"/>', "path cannot be read"),
         ('<path d="0 0L9 9"/>', "path cannot be read"),
@@ -373,4 +389,39 @@ def test_a_size_that_cannot_be_meshed_is_refused_plainly(monkeypatch, size):
     for shape, *arguments in shapes:
         with pytest.raises(InputError, match="cells|size") as caught:
             shape(*arguments, size=size)
-        assert not any(word in str(caught.value) for word in ("np.", "inf"))
+        assert not any(word in str(caught.value) for word in ("np.", "inf", "degenerate"))
+        assert str(caught.value).count(",000") <= 4
+
+
+def test_a_nested_style_rule_is_named(measure):
+    body = SQUARE + "<style>g{stroke:black; path{stroke:blue}}</style>" + FOLDED('stroke="red"')
+    check(measure(body), {"said": "nested style rules (1)"})
+
+
+@pytest.mark.parametrize("layer", ["Bend 90", "FOLD-45", "30° crease"])
+def test_an_angle_without_a_direction_is_not_lost_in_silence(measure, layer):
+    (space := plate()).add_line((20, 0), (20, 100), {"layer": layer})
+    check(measure(space), {"hinge": 100, "said": f'"{layer}" does not say which way'})
+    assert "which way" not in measure(space, **{layer: "hinge"})["said"]
+
+
+@pytest.mark.parametrize(
+    ("layer", "expected"),
+    [
+        ("BEND_DN 90", {"mountain 90": 100}),
+        ("Do not cut", {"cut": 0, "said": "Left out"}),
+        ("NO_CUT", {"cut": 0, "said": "Left out"}),
+        ("Score 50%", {"hinge": 100}),
+        ("Piano cut", {"cut": 100}),
+    ],
+)
+def test_short_and_negative_names_of_layers(measure, layer, expected):
+    (space := plate()).add_line((20, 0), (20, 100), {"layer": layer})
+    check(measure(space), expected)
+
+
+@pytest.mark.parametrize(("step", "kind"), [(1, "valley"), (-1, "mountain")])
+def test_faces_that_are_listed_by_their_edges_have_a_sense(measure, step, kind):
+    faces = [face[::step] for face in ([0, 1, 4], [4, 2, 3])]
+    content = FOLD | {"edges_assignment": list("BBBBV"), "faces_edges": faces}
+    check(measure(content), {kind: DIAGONAL, "area": 1e4})

@@ -151,3 +151,21 @@ def test_a_side_without_its_middle_node_is_straight(tmp_path, card):
         contents = read_contents(save(tmp_path / "p.bdf", text))
         found = contents.points[contents.blocks[0][1][0]]
         assert np.allclose(found[count:], np.where(given[:, None], points[count:], chords))
+
+
+def test_hundreds_of_faces_are_groups_in_netgen_and_are_named_elsewhere(tmp_path):
+    count = 300
+    points = [(i // 2, i % 2) for i in range(count + 2)]
+    cells = [(i + 1, i + 2 + (1 - i % 2), i + 2 + i % 2) for i in range(count)]
+    vol = f"mesh3d\ndimension\n2\nsurfaceelements\n{count}\n"
+    vol += "".join(f"{i} {i} 0 0 3 {a} {b} {c}\n" for i, (a, b, c) in enumerate(cells, 1))
+    vol += f"points\n{len(points)}\n" + "".join(f"{x} {y} 0\n" for x, y in points)
+    contents = read_contents(save(tmp_path / "p.vol", vol + "materials\n1\n300 last\nendmesh\n"))
+    assert len(contents.groups) == count
+    assert [group.number for group in contents.groups if group.name == "last"] == [count]
+
+    bdf = "".join(f"GRID,{i},,{x}.,{y}.,0.\n" for i, (x, y) in enumerate(points, 1))
+    bdf += "".join(f"CTRIA3,{i},{i},{a},{b},{c}\n" for i, (a, b, c) in enumerate(cells, 1))
+    contents = read_contents(save(tmp_path / "p.bdf", bdf + "ENDDATA\n"))
+    assert not contents.groups
+    assert "'property', with over 256 values" in contents.notes[0]
