@@ -17,7 +17,7 @@ from ezdxf.xclip import XClip
 
 from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.io.drawings.kinds import Kinds, check_effort
-from dolfinx_isometry.io.meshes.text import as_text, refusing
+from dolfinx_isometry.io.text import as_text, refusing
 from dolfinx_isometry.sheet.drawing import Drawing
 from dolfinx_isometry.sheet.joining import DRAWN_TOLERANCE
 from dolfinx_isometry.sheet.places import TOLERANCE

@@ -12,7 +12,7 @@ import numpy as np
 
 from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.io.drawings.kinds import Kinds
-from dolfinx_isometry.io.meshes.text import read_file, refusing
+from dolfinx_isometry.io.text import read_file, refusing
 from dolfinx_isometry.parallel import together
 from dolfinx_isometry.plate.values import positive
 from dolfinx_isometry.sheet import Sheet

@@ -15,7 +15,7 @@ from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.io.drawings import css
 from dolfinx_isometry.io.drawings.css import NUMBER, Style, length
 from dolfinx_isometry.io.drawings.kinds import Identifier, Kinds, check_effort
-from dolfinx_isometry.io.meshes.text import MALFORMED, as_xml, narrowed, refusing
+from dolfinx_isometry.io.text import MALFORMED, as_xml, narrowed, refusing
 from dolfinx_isometry.sheet.drawing import Drawing, check_lines
 from dolfinx_isometry.sheet.outlines import Fill, add_fills
 

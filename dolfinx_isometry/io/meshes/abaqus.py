@@ -17,8 +17,8 @@ from dolfinx_isometry.io.meshes import contents as shapes
 from dolfinx_isometry.io.meshes.abaqus_cards import Card, fields, read_cards
 from dolfinx_isometry.io.meshes.contents import Contents, left_out
 from dolfinx_isometry.io.meshes.elements import blocks_of, cartesian
-from dolfinx_isometry.io.meshes.text import Source, as_text, is_given, real, whole
 from dolfinx_isometry.io.meshes.unused import say_unused
+from dolfinx_isometry.io.text import Source, as_text, is_given, real, whole
 from dolfinx_isometry.sheet.groups import Group
 
 _FLAT = "(?:S|DS|STRI|M3D|SFM3D|R3D|CPS|CPEG?|CG?AX|DC2D|DCAX|AC2D)"

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from dolfinx_isometry.errors import InputError
-from dolfinx_isometry.io.meshes.text import Source
+from dolfinx_isometry.io.text import Source
 
 # The keywords that are read, with all the options that they may have.
 _OPTIONS = {

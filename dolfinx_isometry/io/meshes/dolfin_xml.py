@@ -8,7 +8,7 @@ import numpy as np
 from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.io.meshes.contents import LINE, SOLID, TRIANGLE, Contents, left_out
 from dolfinx_isometry.io.meshes.elements import Nodes
-from dolfinx_isometry.io.meshes.text import as_xml, real, whole
+from dolfinx_isometry.io.text import as_xml, real, whole
 from dolfinx_isometry.parallel import Array
 
 _CELLS = {"triangle": (TRIANGLE, 3), "tetrahedron": (SOLID, 4), "interval": (LINE, 2)}

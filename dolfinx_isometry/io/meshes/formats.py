@@ -13,10 +13,10 @@ from dolfinx_isometry.io.meshes.med import read_med
 from dolfinx_isometry.io.meshes.nastran import read_nastran
 from dolfinx_isometry.io.meshes.other_formats import read_with_meshio
 from dolfinx_isometry.io.meshes.surfaces import read_obj, read_off, read_ply, read_stl
-from dolfinx_isometry.io.meshes.text import narrowed, read_file, with_plain_lines
 from dolfinx_isometry.io.meshes.unv import read_unv
 from dolfinx_isometry.io.meshes.vtk_formats import read_vtk
 from dolfinx_isometry.io.meshes.xdmf import read_xdmf
+from dolfinx_isometry.io.text import narrowed, read_file, with_plain_lines
 
 Reader = Callable[[Path, bytes, list[str]], Contents]
 

@@ -16,7 +16,7 @@ from dolfinx_isometry.io.meshes import contents as shapes
 from dolfinx_isometry.io.meshes.contents import DIMENSIONS, Contents
 from dolfinx_isometry.io.meshes.elements import Nodes, leading_run
 from dolfinx_isometry.io.meshes.gmsh_sections import GmshFile, Section
-from dolfinx_isometry.io.meshes.text import code_page_note, decoded
+from dolfinx_isometry.io.text import code_page_note, decoded
 from dolfinx_isometry.parallel import Array
 from dolfinx_isometry.sheet.groups import Group
 

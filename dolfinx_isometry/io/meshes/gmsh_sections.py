@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from dolfinx_isometry.errors import InputError
-from dolfinx_isometry.io.meshes.text import narrowed, with_plain_lines
+from dolfinx_isometry.io.text import narrowed, with_plain_lines
 from dolfinx_isometry.parallel import Array
 
 _FORMAT = re.compile(rb"\$MeshFormat\s+(\S+)\s+([01])\s+([48])[ \t]*(\r*\n|\r)")

@@ -12,8 +12,8 @@ import numpy as np
 from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.io.meshes import contents as shapes
 from dolfinx_isometry.io.meshes.contents import Contents
-from dolfinx_isometry.io.meshes.text import MALFORMED, decoded, refusing
 from dolfinx_isometry.io.meshes.xdmf_arrays import opened_hdf5
+from dolfinx_isometry.io.text import MALFORMED, decoded, refusing
 from dolfinx_isometry.parallel import Array
 from dolfinx_isometry.sheet.groups import Group
 

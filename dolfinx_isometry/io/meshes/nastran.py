@@ -14,8 +14,8 @@ from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.io.meshes import contents as shapes
 from dolfinx_isometry.io.meshes.contents import CORNERS, Contents, left_out
 from dolfinx_isometry.io.meshes.elements import Element, Nodes, cartesian
-from dolfinx_isometry.io.meshes.text import Source, as_text, is_given, real, refusing, whole
 from dolfinx_isometry.io.meshes.unused import say_unused
+from dolfinx_isometry.io.text import Source, as_text, is_given, real, refusing, whole
 from dolfinx_isometry.parallel import Array
 from dolfinx_isometry.sheet.groups import Group
 

@@ -11,8 +11,8 @@ from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.io.meshes.contents import POINT, Block, Contents, Names, left_out
 from dolfinx_isometry.io.meshes.elements import blocks_of, field_names, shape_named
 from dolfinx_isometry.io.meshes.libraries import read_with
-from dolfinx_isometry.io.meshes.text import as_text, is_text, whole
 from dolfinx_isometry.io.meshes.unused import say_unused
+from dolfinx_isometry.io.text import as_text, is_text, whole
 from dolfinx_isometry.sheet.groups import Group
 
 _KINDS = {".msh": "ansys", ".avs": "avsucd", ".vol": "netgen"}

@@ -11,7 +11,7 @@ import numpy as np
 from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.io.drawings.reading import is_drawing, load_drawing
 from dolfinx_isometry.io.meshes.formats import read_contents
-from dolfinx_isometry.io.meshes.text import refusing
+from dolfinx_isometry.io.text import refusing
 from dolfinx_isometry.parallel import together
 from dolfinx_isometry.plate.values import positive
 from dolfinx_isometry.sheet import Sheet, refinement

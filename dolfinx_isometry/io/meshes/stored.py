@@ -21,7 +21,7 @@ import numpy as np
 
 from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.io.files import replace_file, writing
-from dolfinx_isometry.io.meshes.text import refusing
+from dolfinx_isometry.io.text import refusing
 from dolfinx_isometry.parallel import on_root, together
 from dolfinx_isometry.sheet import Sheet, fingerprint
 from dolfinx_isometry.sheet.details import RULES, Details, Surface, point_type

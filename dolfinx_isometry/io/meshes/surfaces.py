@@ -14,8 +14,8 @@ from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.io.meshes.contents import POLYGON, Contents
 from dolfinx_isometry.io.meshes.elements import blocks_of
 from dolfinx_isometry.io.meshes.libraries import read_with
-from dolfinx_isometry.io.meshes.text import Source, as_text, is_text, real, whole
 from dolfinx_isometry.io.meshes.vtk_formats import assembled
+from dolfinx_isometry.io.text import Source, as_text, is_text, real, whole
 from dolfinx_isometry.parallel import Array
 
 _OBJ_DISPLAY = re.compile(

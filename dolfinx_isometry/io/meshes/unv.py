@@ -9,8 +9,8 @@ import numpy as np
 from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.io.meshes import contents as shapes
 from dolfinx_isometry.io.meshes.elements import Element, Nodes
-from dolfinx_isometry.io.meshes.text import as_text, real, whole
 from dolfinx_isometry.io.meshes.unused import say_unused
+from dolfinx_isometry.io.text import as_text, real, whole
 from dolfinx_isometry.sheet.groups import Group
 
 _GROUPS = (752, 2417, 2429, 2430, 2432, 2435, 2452, 2467, 2477)

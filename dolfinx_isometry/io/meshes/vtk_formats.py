@@ -12,8 +12,8 @@ from dolfinx_isometry.io.meshes import contents as shapes
 from dolfinx_isometry.io.meshes.contents import Block, Contents
 from dolfinx_isometry.io.meshes.elements import blocks_of, field_names
 from dolfinx_isometry.io.meshes.libraries import read_with
-from dolfinx_isometry.io.meshes.text import as_text, as_xml, is_text, narrowed
 from dolfinx_isometry.io.meshes.xdmf_arrays import opened_hdf5
+from dolfinx_isometry.io.text import as_text, as_xml, is_text, narrowed
 from dolfinx_isometry.parallel import Array
 
 _CODES = {

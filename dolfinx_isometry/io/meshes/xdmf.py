@@ -15,8 +15,8 @@ from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.io.meshes import contents as shapes
 from dolfinx_isometry.io.meshes.contents import CORNERS, DIMENSIONS, Block, Contents, left_out
 from dolfinx_isometry.io.meshes.elements import by_corners, leading_run, shape_named
-from dolfinx_isometry.io.meshes.text import as_xml, whole
 from dolfinx_isometry.io.meshes.xdmf_arrays import read_array
+from dolfinx_isometry.io.text import as_xml, whole
 from dolfinx_isometry.parallel import Array
 from dolfinx_isometry.sheet.groups import Group
 

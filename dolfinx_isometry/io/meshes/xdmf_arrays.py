@@ -11,7 +11,7 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from dolfinx_isometry.errors import InputError
-from dolfinx_isometry.io.meshes.text import MALFORMED, refusing
+from dolfinx_isometry.io.text import MALFORMED, refusing
 from dolfinx_isometry.parallel import Array
 
 _KINDS = {"float": "f", "int": "i", "uint": "u", "char": "i", "uchar": "u"}
