@@ -90,7 +90,7 @@ def test_a_checkpoint_brings_its_mesh_to_any_ranks(shared_tmp_path):
 
 
 @pytest.mark.mpi
-@pytest.mark.parametrize("file", ["sheet-*/sheet.json.partial", ".index.json.partial"])
+@pytest.mark.parametrize("file", ["sheet-*/.sheet.json.partial", ".index.json.partial"])
 def test_a_failed_write_keeps_the_last_checkpoint_and_its_mesh(shared_tmp_path, monkeypatch, file):
     case = case_on(WORLD)
     sheet = refine(case.plate.sheet)
