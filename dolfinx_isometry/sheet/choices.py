@@ -42,6 +42,12 @@ class Choices:
 
     def remarks(self, what: str) -> tuple[list[str], list[str]]:
         """The notes and the warnings for a sheet of which this was rebuilt, if anything was."""
+        if self.smooth and not what:
+            return [
+                "smooth = true rebuilt nothing, so the cells are solved as they are. It takes a "
+                "first-order mesh with three turns or more in a row, or two between even facets, "
+                f"of at most {np.degrees(CORNER):.0f} degrees each."
+            ], []
         if not what or self.smooth:
             return [f"A smooth {what} was rebuilt from the vertices."] * bool(what), []
         return [], [

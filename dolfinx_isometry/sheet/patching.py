@@ -31,6 +31,8 @@ _FOLD = np.radians(10)
 _TRANSVERSE = 0.1
 # The least area that a patch may have anywhere, over that of its straight cell.
 _LEAST_JACOBIAN = 0.1
+# Arcs that keep less than this share of the turn between their chords have no corner between them.
+_ROUNDED = 0.1
 # A second opinion may strain or tilt a cell by this much, which leaves it fit to be solved.
 _MOST_DOUBT = 0.25
 _BETWEEN = np.vstack([np.full(3, 1 / 3), (1 + 3 * np.eye(3)) / 6])
@@ -93,6 +95,8 @@ class Patching:
         within, guides = np.tile(np.eye(3), (len(nodes), 1, 1)), np.full((len(nodes), 3, 2), NONE)
         self.patches = Patches(self._corners, bows[self._edges], within, guides, guides[:, 0, 0])
         flattened, normals = self._untangle(bows)
+        if smoothing:
+            self.described = np.union1d(self.described, self._rounded_rims(bows))
 
         pairs, lengths = self._pairs, np.linalg.norm(np.diff(self._ends, axis=1)[:, 0], axis=1)
         kinks = np.zeros(len(bows))
@@ -158,6 +162,22 @@ class Patching:
         kinds = np.array([np.isin(self._keys, keys) for keys in lines])
         found = Smoothing(self._nodes, self._corners, self._edges, pairs, kinds, choices)
         return found if found.what else None
+
+    def _rounded_rims(self, bows: Array) -> Array:
+        """Return the keys of the boundary edges that meet a neighbour smoothly once they are bowed.
+
+        A rim that turns too sharply to be rebuilt by itself may get its curve from the surface,
+        as the narrow end of a cone does.
+        """
+        cells, sides = np.nonzero(self._counts[self._edges] == 1)
+        edges, at = self._edges[cells, sides], (cells[:, None], SIDES[sides])
+        chords = unit(self._corners[at][:, ::-1] - self._corners[at]).reshape(-1, 3)
+        bows = bows[edges].repeat(2, axis=0)
+        angles = np.linalg.norm(bows, axis=1, keepdims=True)
+        tangents = np.cos(angles) * chords + np.sin(angles) * unit(bows)
+        partners = straightest(self._nodes[at].ravel(), chords)
+        before, after = (angles_between(each, -each[partners]) for each in (chords, tangents))
+        return self._keys[edges[(after < _ROUNDED * before).reshape(-1, 2).any(axis=1)]]
 
     def _shifts(self, smoothing: Smoothing, bows: Array) -> Array:
         """The doubts of each cell's sides. On a quadric, only the plane of a line is in doubt."""

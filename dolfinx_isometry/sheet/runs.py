@@ -6,6 +6,7 @@ An end is 2 * edge + 0 or 1, so `end ^ 1` is the edge's other end.
 import numpy as np
 
 from dolfinx_isometry.parallel import Array
+from dolfinx_isometry.sheet.choices import Choices
 from dolfinx_isometry.sheet.outline import STRAIGHT
 from dolfinx_isometry.sheet.triangles import angles_between, unit
 
@@ -13,6 +14,8 @@ from dolfinx_isometry.sheet.triangles import angles_between, unit
 LONG = 3
 # A curve meets a straight part at a tangent if it misses by less than this share of the turn.
 TANGENT = 0.03
+# A mesher divides an arc evenly, so its facets and their turns differ by less than this factor.
+EVEN = 1.1
 # Vertices are on one circle if they miss it by this share of what the next vertex does.
 _SAME_CIRCLE = 0.03
 # The second opinion on an arc is its curvature this share of its length away from its middle.
@@ -47,13 +50,18 @@ def straightest(groups: Array, directions: Array) -> Array:
     return np.where(best[best] == own, best, own)
 
 
-def arcs_along(nodes: Array, ends: Array, limit: float, rounding: float) -> tuple[Array, ...]:
+def are_even(one: Array, other: Array) -> Array:
+    """Return where two positive sizes are as equal as those of one arc's facets are."""
+    return np.maximum(one, other) < EVEN * np.minimum(one, other)
+
+
+def arcs_along(nodes: Array, ends: Array, choices: Choices, rounding: float) -> tuple[Array, ...]:
     """Rebuild the curves. Vertices on a circle give that circle, and straight parts stay so.
 
     Args:
         nodes: Of the edges, (edges, 2). Two edges can continue each other if they share one.
         ends: Their coordinates, (edges, 2, 2 or 3).
-        limit: A vertex that turns by more is a corner.
+        choices: A vertex that turns by more than their limit is a corner.
         rounding: Of the coordinates.
 
     Returns:
@@ -68,9 +76,14 @@ def arcs_along(nodes: Array, ends: Array, limit: float, rounding: float) -> tupl
     inwards = unit(along + along[partner]) * ~unbent[:, None]
     # An inflection turns by nothing, between vertices that turn opposite ways.
     unbent &= np.sum(inwards[far] * inwards[partner ^ 1], axis=1) > -0.5
-    gentle = ~unbent & (turns <= limit)
+    gentle = ~unbent & (turns <= choices.limit)
     turning = gentle & inwards.any(axis=1)
     middle = turning & turning[far] & turning[partner ^ 1]
+    if choices.smooth:
+        # Two turns one way between three even edges are an arc. A chamfer's edges are not even.
+        even = turning & are_even(lengths, lengths[partner])
+        twice = even & even[far] & (np.sum(inwards * inwards[far], axis=1) > 0)
+        middle |= twice | twice[partner]
     run = gentle & (middle | middle[far] | middle[partner ^ 1])
     run |= gentle & ~turning & run[far] & run[partner ^ 1]
     unbent |= gentle & ~turning & ~run
@@ -87,6 +100,9 @@ def arcs_along(nodes: Array, ends: Array, limit: float, rounding: float) -> tupl
 
     arriving = np.arcsin(np.minimum(sizes[partner ^ 1] * lengths[partner] / 2, 1))
     tangent = run & run[partner ^ 1] & (np.abs(turns - arriving) < TANGENT * turns)
+    # Where the curvature falls fast, as on an ellipse, one end of a facet may be tangent by chance.
+    circular = are_even(sizes, sizes[partner ^ 1])[partner ^ 1]
+    tangent &= circular & circular[partner ^ 1] | tangent[far] | ~run[far]
     long = ~run | (lengths > LONG * lengths[partner]) & (spreads > noise)[partner]
     straight = unbent | tangent & (LONG * lengths > lengths[partner]) | long & long[far]
     straight |= straight[far]

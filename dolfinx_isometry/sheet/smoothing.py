@@ -5,7 +5,7 @@ import numpy as np
 from dolfinx_isometry.parallel import Array
 from dolfinx_isometry.sheet.choices import Choices
 from dolfinx_isometry.sheet.outline import CORNER
-from dolfinx_isometry.sheet.runs import LONG, TANGENT, arcs_along, rounding_of
+from dolfinx_isometry.sheet.runs import LONG, TANGENT, arcs_along, are_even, rounding_of
 from dolfinx_isometry.sheet.seams import components
 from dolfinx_isometry.sheet.stencils import Stencils, sums_at
 from dolfinx_isometry.sheet.triangles import SIDES, angles_between, area_vectors, unit
@@ -63,7 +63,7 @@ class Smoothing:
         self._pairs, self.rounding = pairs, rounding_of(corners.reshape(-1, 3))
         self._normals = unit(area_vectors(corners))
         (diagonal, followed, kept), limit = kinds, choices.limit
-        joined, level, gentle = self._classify(diagonal, kept, limit)
+        joined, level, gentle = self._classify(diagonal, kept, choices)
         first = np.unique(edges, return_index=True)[1]
         self._ends, counts = corners[:, SIDES].reshape(-1, 2, 3)[first], np.bincount(self._edges)
 
@@ -75,7 +75,7 @@ class Smoothing:
         # An outline carries on past a line that ends on it.
         numbers = 2 * nodes[:, SIDES].reshape(-1, 2)[first[rows]] + (counts[rows, None] == 1)
         self.lines, offsets = np.zeros(len(first), bool), np.zeros((2, len(first), 3))
-        found = arcs_along(numbers, self._ends[rows], limit, self.rounding)
+        found = arcs_along(numbers, self._ends[rows], choices, self.rounding)
         self.lines[rows], offsets[0, rows], offsets[1, rows] = found
         # A flat cell stays flat, though its outline turns where it crosses folds.
         normals = self._normals[first // 3] * ~on_curved[:, None]
@@ -117,7 +117,9 @@ class Smoothing:
     def _on_edges(self, sides: Array) -> Array:
         return np.bincount(self._edges[sides], minlength=self._edges.max() + 1) > 0
 
-    def _classify(self, diagonal: Array, kept: Array, limit: float) -> tuple[Array, Array, Array]:
+    def _classify(
+        self, diagonal: Array, kept: Array, choices: Choices
+    ) -> tuple[Array, Array, Array]:
         """Find the curved cells. Gives the pairs that are smooth, level, and at a gentle fold."""
         cells, sides = np.divmod(self._pairs, 3)
         diagonal, kept = (each[self._edges[self._pairs[0]]] for each in (diagonal, kept))
@@ -133,7 +135,7 @@ class Smoothing:
         kinks = angles_between(*vectors[cells])
         turns = np.sum(np.cross(*unit(vectors)[cells]) * along, axis=1)
         level &= kinks <= least
-        gentle = ~level & ~diagonal & (kinks <= limit)
+        gentle = ~level & ~diagonal & (kinks <= choices.limit)
         ends = self._nodes[cells[0, :, None], SIDES[sides[0]]]
 
         def followed(by: Array) -> Array:
@@ -143,6 +145,10 @@ class Smoothing:
             return np.einsum("ki,skij,kj->sk", along, beyond, along) > _PARALLEL
 
         middle = gentle & followed(gentle).all(axis=0)
+        if choices.smooth:
+            # Two folds one way between three even facets are an arc, unlike those of a chamfer.
+            for even in (gentle & are_even(*heights) & (sign * turns > 0) for sign in (1, -1)):
+                middle |= even & followed(even).any(axis=0)
         # Facets that twist about a line do not fold along it.
         run = middle | followed(middle).any(axis=0) | (np.abs(turns) < kinks / 2)
         senses = [ends[gentle & (sign * turns > 0)] for sign in (1, -1)]

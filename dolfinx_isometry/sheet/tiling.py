@@ -121,7 +121,7 @@ class Tiling:
         else:
             surface, rebuilt, against = Surface(), "", ""
             if smooths:
-                known, points_on, triangles.doubts = self._curves(lines[0], lines[1], choices.limit)
+                known, points_on, triangles.doubts = self._curves(lines[0], lines[1], choices)
             if self.comm.allreduce(len(known)):
                 triangles.arcs = self._arcs(known, points_on, marked)
             if smooths and self.comm.allreduce(len(triangles.arcs)):
@@ -272,7 +272,7 @@ class Tiling:
         named = np.setdiff1d(np.concatenate(lines), edge_keys(self.outline.pairs))
         return [np.union1d(self._borders(marks), named), named[: 0 if choices.smooth else None]]
 
-    def _curves(self, followed: Array, kept: Array, limit: float) -> tuple[Array, Array, Array]:
+    def _curves(self, followed: Array, kept: Array, choices: Choices) -> tuple[Array, Array, Array]:
         """The keys and middles of a level sheet's edges that stand for curves, and its doubts."""
         keys, rim = edge_keys(self.nodes[:, SIDES]), edge_keys(self.outline.pairs)
         cells, sides = np.nonzero(np.isin(keys, np.union1d(rim, np.setdiff1d(followed, kept))))
@@ -286,7 +286,7 @@ class Tiling:
         lines, ends = edge_keys(pairs[rows]), ends[rows]
         # An outline carries on past a line that ends on it.
         numbers = 2 * pairs[rows] + np.isin(lines, rim)[:, None]
-        run, offsets, doubts = arcs_along(numbers, ends, limit, rounding_of(ends.reshape(-1, 2)))
+        run, offsets, doubts = arcs_along(numbers, ends, choices, rounding_of(ends.reshape(-1, 2)))
         order, shifts = np.argsort(lines), np.zeros_like(self.corners)
         shifts[cells, sides] = doubts[order[np.searchsorted(lines[order], keys[cells, sides])]]
         return lines[run], (ends.mean(axis=1) + offsets)[run], doubts_table(self.corners, shifts)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from dolfinx import mesh as dmesh
 from faceted import arc, drawn_out, grid, joined, read, swept, twisted
-from scipy.spatial import ConvexHull
+from scipy.spatial import ConvexHull, Delaunay
 
 from dolfinx_isometry import InputError, Sheet, polygon
 from dolfinx_isometry.io.meshes.stored import read_sheet, write_sheet
@@ -98,6 +98,54 @@ def test_one_shallow_corner_or_two_stay():
             assert not details_of(read(*fan(outline), smooth=smooth)).rebuilt
         roof = drawn_out(outline[2:], span(0, 1, 3))
         assert not is_curved(read(*roof)) and not is_curved(read(*roof, smooth=True))
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("triangles", [False, True])
+def test_three_even_facets_are_an_arc_if_asked(triangles):
+    panel = drawn_out(arc(0, 5, 80, 110, 3), span(0, 2, 5), triangles=triangles)
+    assert area(read(*panel, smooth=True)) == pytest.approx(5 * np.pi / 3, rel=1e-6)
+    segment = fan(arc(0, 1, 0, 150, 3))
+    assert area(read(*segment, smooth=True)) == pytest.approx(5 * np.pi / 12 - 1 / 4)
+    assert not details_of(read(*panel)).rebuilt
+
+
+@pytest.mark.parametrize(
+    "profile",
+    [
+        [(0, 0), (1, 0.1), (2, 0)],
+        [(0, 0), (1, 0), (1.96, 0.28), (2.96, 0.28)],
+        [(0, 0), (1, 0), (2, 0), (2.8, 0.6), (3.08, 1.56), (3.36, 2.52)],
+    ],
+    ids=["fold", "joggle", "chamfer"],
+)
+def test_a_note_says_that_smooth_rebuilt_nothing(profile):
+    for mesh in (drawn_out(profile, span(0, 2, 3)), fan([*profile, (3, 9), (-1, 9)])):
+        details = details_of(read(*mesh, smooth=True))
+        assert not details.rebuilt and "rebuilt nothing" in details.notes[-1]
+        assert "rebuilt nothing" not in "".join(details_of(read(*mesh)).notes)
+
+
+@pytest.mark.mpi
+def test_a_rim_that_the_surface_makes_round_is_no_polygon():
+    # The narrow end turns by 22.5 degrees at each vertex, and the facets by less than 20.
+    rings = [arc(0, count / 32, 0, 360, count)[:-1] for count in range(16, 33, 4)]
+    points = np.vstack(rings)
+    cells = Delaunay(points).simplices
+    cells = cells[cells.max(axis=1) >= 16]
+    cone, ring = read(np.c_[points, 2 * np.hypot(*points.T)], cells), read(points, cells)
+    assert area(cone) == pytest.approx(0.75 * np.pi * np.sqrt(5), rel=1e-6)
+    assert not details_of(cone).cornered and details_of(cone).unknown_gap == 0
+    assert details_of(ring).cornered
+
+
+def test_no_facet_of_an_ellipse_is_taken_for_a_straight_part():
+    angles = span(0, 2 * np.pi, 2001)
+    lengths = np.cumsum(np.hypot(np.sin(angles), 0.4 * np.cos(angles)))
+    for count in range(28, 36):
+        at = np.interp(span(lengths[0], lengths[-1], count + 1)[:-1], lengths, angles)
+        sheet = read(*fan(np.c_[np.cos(at), 0.4 * np.sin(at)]), smooth=True)
+        assert total(COMM, len(to_triangles(sheet).arcs)) == count
 
 
 @pytest.mark.mpi
