@@ -26,9 +26,12 @@ UNCHECKED_GAIN = 2.5
 SHARED_GAIN = 4.0
 # Borders that the mesh does not follow may have this part of the accuracy.
 BORDER_SHARE = 0.3
-# The first refinement follows them twice over, which leaves little of a box or a circle. A later
-# one stops short of the gain that it needs, since sliding vertices gains more than halving cells.
-FIRST_BORDER_ROUNDS, MOST_BORDER_ROUNDS = 2, 3
+# The first refinement follows them at least twice over, and until no more than this share is
+# misplaced. It goes on while each round adds fewer cells than the last, which ends with a box or a
+# circle followed exactly: the corners of a ragged border would be singular points.
+LEAST_BORDER_ROUNDS, FIRST_BORDER_ROUNDS, FOLLOWED = 2, 10, 0.005
+# A later one stops short of the gain that it needs, since sliding vertices gains more than halving.
+MOST_BORDER_ROUNDS = 3
 
 
 class MeshChooser:
@@ -77,14 +80,17 @@ class MeshChooser:
             return refinement
         sheet, room = self.level.cells.sheet, self._room()
         done = refinement if isinstance(refinement, Refinement) else None
-        for _ in range(max(rounds, FIRST_BORDER_ROUNDS * self.level.cells.as_given)):
-            if not (
-                placements := Placements(self.task.plate, done.fine if done else sheet)
-            ).misplaced:
+        first, added = self.level.cells.as_given, np.inf
+        for count in range(FIRST_BORDER_ROUNDS if first else rounds):
+            placements = Placements(self.task.plate, coarse := done.fine if done else sheet)
+            if not placements.misplaced:
                 break
             with stage("Refine"):
                 step = placements.refined()
-            if cell_count(step.fine) > room:
+            before, added = added, cell_count(step.fine) - cell_count(coarse)
+            followed = max(share for _, share in placements.misplaced) <= FOLLOWED
+            enough = count >= max(rounds, LEAST_BORDER_ROUNDS) and followed and added >= before
+            if enough or cell_count(step.fine) > room:
                 break
             done = done.then(step) if done else step
         return done or refinement or self._no_room()

@@ -12,7 +12,7 @@ from typing import Literal
 import numpy as np
 
 from dolfinx_isometry.errors import InputError
-from dolfinx_isometry.parallel import Array, largest
+from dolfinx_isometry.parallel import Array, largest, total
 from dolfinx_isometry.sheet.clipping import Level, Parts, bounds, clip, contour, trim
 from dolfinx_isometry.sheet.finders import CellFinder, EdgeFinder, Selector, entries
 from dolfinx_isometry.sheet.model import Sheet, details_of, to_triangles
@@ -23,6 +23,7 @@ from dolfinx_isometry.sheet.triangles import (
     area_vectors,
     as_complex,
     as_pairs,
+    cell_counts,
     cells_and_sides,
     side_ends,
     unit,
@@ -179,6 +180,23 @@ def cover_sides(
     )
     nearest = _rounded(selector, nearest, shares)
     return Coverage(whole, parts, nearest, shares, crossing + parts[parts.sides < 0])
+
+
+def edge_rule_miss(sheet: Sheet, shape: Shape, interior: bool) -> float:
+    """How far the edges that a box or a circle picks by their ends are from it. Collective.
+
+    Returns:
+        For a box, the length that it leaves out over the length that it picks. For a circle, the
+        largest distance of an interior edge's middle from it, over its radius.
+    """
+    only: Literal["interior"] | None = "interior" if interior else None
+    finder = EdgeFinder(sheet.mesh, to_triangles(sheet), details_of(sheet), only, True)
+    picked, nodes = finder.on_shape(shape), RestSurface(finder, None).nodes
+    if shape.key == "circle":
+        gaps = np.abs(shape.beyond(nodes[:, 3:]))[picked & ~finder.on_boundary]
+        return largest(finder.comm, gaps) / shape.width
+    lengths = np.linalg.norm(np.diff(nodes[:, SIDES], axis=2)[:, :, 0], axis=2)
+    return finder.cut_short(shape) / total(finder.comm, picked * lengths / cell_counts(sheet.mesh))
 
 
 def plain(selector: Selector | Rounded) -> Selector:

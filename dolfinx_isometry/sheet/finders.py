@@ -7,6 +7,7 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 from dolfinx import mesh as dmesh
+from scipy.spatial import KDTree
 
 from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.parallel import Array, together
@@ -39,6 +40,10 @@ _FORMS = {
     "cells": f"a name, a number, {_BOX}, {_CIRCLE}",
 }
 _BOUNDARY_ONLY = "Only edges on the boundary can be selected"
+# An edge goes on from another if it turns by less than this many radians, as a faceted curve does.
+_STRAIGHT_ON = 0.5
+# A box's margin round the last vertex that it is meant to hold is seldom more of an edge than this.
+_GRAZED = 1 / 3
 
 
 def entries(selector: Any, kind: str) -> Iterator[Any]:
@@ -168,13 +173,15 @@ class EdgeFinder(_Finder):
             return self._by_position(outer, '"boundary"', interior=False)
         if isinstance(entry, str | int):
             return self._in_group(entry)
-        ends = self._origin_points[:, :2]
         if not isinstance(entry, Mapping):
-            inside, text = self.ask(entry, ends)
+            inside, text = self.ask(entry, self._origin_points[:, :2])
             return self._by_position(inside.all(axis=1), text, interior=False)
-        shape = shapes.Shape.parse(entry, "an edge selector", self.details.dimension)
-        matching = shape.holds(ends, self.margin).all(axis=1) & self._facing(shape)
-        return self._by_position(matching, str(shape), shape.interior)
+        return self.on_shape(shapes.Shape.parse(entry, "an edge selector", self.details.dimension))
+
+    def on_shape(self, shape: shapes.Shape) -> Array:
+        """The sides of the edges that have both ends in a shape."""
+        matching = shape.holds(self._origin_points[:, :2], self.margin).all(axis=1)
+        return self._by_position(matching & self._facing(shape), str(shape), shape.interior)
 
     def along(self, segment: shapes.Shape, optional: bool) -> tuple[Array, Array]:
         """The sides that lie wholly on a segment, and those that may lie on it in part.
@@ -192,6 +199,32 @@ class EdgeFinder(_Finder):
             return (np.zeros_like(within),) * 2
         touched = self._by_position(matching, str(segment), segment.interior)
         return within & touched, touched
+
+    def cut_short(self, box: shapes.Shape) -> float:
+        """The length in a box of the edges that it leaves out, where they go on from picked ones.
+
+        An edge that turns a corner, or that the box only grazes, is within a generous box's margin.
+        """
+        ends = self._origin_points[:, :2]
+        usable = self.on_boundary[cells_and_sides(self._origins)]
+        usable = ~usable if self.only == "interior" else usable | box.interior
+        ends = ends[usable & self._facing(box)]
+        ends = np.concatenate([ends, ends[:, ::-1]])
+        inside = box.holds(ends, self.margin)
+        picked, cut = ends[inside.all(axis=1)], ends[inside[:, 0] & ~inside[:, 1]]
+        cut = np.unique(np.concatenate(self.comm.allgather(cut)), axis=0)
+        heights = np.array([face(cut) for face in box.faces()])
+        leaves = heights[..., 1] > self.margin
+        shares = -heights[..., 0] / np.where(leaves, np.diff(heights)[..., 0], 1)
+        shares = np.where(leaves, shares, 1).min(axis=0)
+
+        def headings(edges: Array, end: int) -> Array:
+            return np.hstack([edges[:, end] / (100 * self.margin), unit(edges[:, 1] - edges[:, 0])])
+
+        turns = KDTree(headings(picked, 1)).query(headings(cut, 0))[0]
+        goes_on = self.comm.allreduce((turns < _STRAIGHT_ON).astype(int)) > 0
+        lengths = np.linalg.norm(cut[:, 1] - cut[:, 0], axis=1)
+        return float(np.sum(lengths * shares * (goes_on & (shares > _GRAZED))))
 
     @cached_property
     def _origin_points(self) -> Array:

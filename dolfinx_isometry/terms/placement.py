@@ -3,6 +3,7 @@
 Regions, supports, springs and creases need whole cells or sides, so they take the nearest ones.
 """
 
+import json
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -14,7 +15,13 @@ from dolfinx_isometry.parallel import Array, total
 from dolfinx_isometry.plate.model import Plate
 from dolfinx_isometry.records import percent
 from dolfinx_isometry.sheet import Refinement, Selector, Sheet, cell_ids, refine_marked
-from dolfinx_isometry.sheet.coverage import Coverage, Rounded, cover_cells, cover_sides
+from dolfinx_isometry.sheet.coverage import (
+    Coverage,
+    Rounded,
+    cover_cells,
+    cover_sides,
+    edge_rule_miss,
+)
 from dolfinx_isometry.sheet.curves import measures
 from dolfinx_isometry.sheet.finders import entries
 from dolfinx_isometry.sheet.following import follow_shapes
@@ -28,6 +35,14 @@ NEGLIGIBLE = 1e-4
 _ROUNDING = 1e-6
 _ON_CELLS = ("regions", "area_loads", "foundations")
 _ON_SIDES = ("supports", "springs", "creases", "edge_loads")
+# A box's or a circle's edges are its own by a rule, so only a plain miss of it is worth a warning.
+_EDGE_RULE_MISS = 0.1
+_EDGE_RULE = {
+    "box": "takes only the edges with both ends in the box, which holds {} more of the line. The "
+    "errors do not count that. To end within an edge, use a segment.",
+    "circle": "takes the straight edges with both ends on the circle, which are up to {} of its "
+    "radius from it. The errors do not count that. Mesh along the circle.",
+}
 _LOADS = ("area_loads", "foundations", "edge_loads")
 
 
@@ -54,10 +69,7 @@ class Placement:
     @property
     def name(self) -> str:
         """What to call it in a message."""
-        words = self.kind.removesuffix("s").replace("_", " ")
-        words = type(self.part).__name__.lower() if self.kind == "supports" else words
-        on = self.part.on
-        return f"{words} on {getattr(on, '__name__', None) or on!r}"
+        return _name(self.kind, self.part, self.part.on)
 
     @property
     def is_load(self) -> bool:
@@ -131,13 +143,28 @@ class Placements:
             for each, share in self.misplaced
             if share > NEGLIGIBLE and not counted
         ]
-        return found + [
+        found += [
             f"The {each.name} acts only along the edges of the mesh. "
             f"{percent(each.lost / (each.lost + each.size), 1)} of its line runs through cells, "
             "and is left out, which the errors do not count. Mesh along the line."
             for each in self.all
             if each.lost > NEGLIGIBLE * each.size
         ]
+        return [*found, *self._edge_rule_warnings()]
+
+    def _edge_rule_warnings(self) -> Iterator[str]:
+        """Sentences on boxes and circles whose edges, which are picked by their ends, miss them."""
+        dimension = details_of(self.sheet).dimension
+        for kind, _, part in _parts(self.plate, _ON_SIDES):
+            for entry in entries(part.on, "edges"):
+                if not isinstance(entry, Mapping) or not {"box", "circle"} & set(entry):
+                    continue
+                shape = Shape.parse(entry, "an edge selector", dimension)
+                miss = edge_rule_miss(self.sheet, shape, interior=kind == "creases")
+                if miss > _EDGE_RULE_MISS:
+                    yield f"The {_name(kind, part, entry)} " + _EDGE_RULE[shape.key].format(
+                        percent(miss, 1)
+                    )
 
 
 def placed_differently(plate: Plate, sheet: Sheet) -> list[str]:
@@ -150,34 +177,54 @@ def placed_differently(plate: Plate, sheet: Sheet) -> list[str]:
     ]
 
 
+def _parts(plate: Plate, kinds: tuple[str, ...]) -> Iterator[tuple[str, int, Any]]:
+    """The entries of some of a plate's lists that have a selector, each with its list and index."""
+    for kind in kinds:
+        for index, part in enumerate(getattr(plate, kind)):
+            if part.on is not None:
+                yield kind, index, part
+
+
+def _name(kind: str, part: object, selector: Selector) -> str:
+    words = type(part).__name__.lower() if kind == "supports" else kind[:-1].replace("_", " ")
+    return f"{words} on {_written(selector)}"
+
+
+def _written(value: object) -> str:
+    """A selector as a case file has it, or a function's name."""
+    if isinstance(value, Mapping):
+        return f"{{ {', '.join(f'{key} = {_written(each)}' for key, each in value.items())} }}"
+    if isinstance(value, list | tuple | np.ndarray):
+        return f"[{', '.join(map(_written, value))}]"
+    if isinstance(value, str | bool):
+        return json.dumps(value, ensure_ascii=False)
+    return getattr(value, "__name__", str(value))
+
+
 def _placements(plate: Plate, sheet: Sheet) -> Iterator[Placement]:
     comm = sheet.mesh.comm
-    for kind in (*_ON_CELLS, *_ON_SIDES):
-        for index, part in enumerate(getattr(plate, kind)):
-            if part.on is None or not _may_miss(part.on, kind):
-                continue
-            areas, lengths = measures(sheet)
-            if kind in _ON_CELLS:
-                found = cover_cells(sheet, part.on)
-                yield Placement(
-                    kind, index, part, found, areas, total(comm, areas * found.shares), 0
-                )
-                continue
-            force = kind == "edge_loads" and not present(part.moment)
-            found = cover_sides(
-                sheet, part.on, interior=kind == "creases", allow_points=True, through_cells=force
+    for kind, index, part in _parts(plate, (*_ON_CELLS, *_ON_SIDES)):
+        if not _may_miss(part.on, kind):
+            continue
+        areas, lengths = measures(sheet)
+        if kind in _ON_CELLS:
+            found = cover_cells(sheet, part.on)
+            yield Placement(kind, index, part, found, areas, total(comm, areas * found.shares), 0)
+            continue
+        force = kind == "edge_loads" and not present(part.moment)
+        found = cover_sides(
+            sheet, part.on, interior=kind == "creases", allow_points=True, through_cells=force
+        )
+        lengths = lengths / cell_counts(sheet.mesh)
+        corners = to_triangles(sheet).corners
+        crossing, loaded = (
+            total(
+                comm, np.linalg.norm(np.diff(each.corners, axis=1) @ corners[each.owners], axis=2)
             )
-            lengths = lengths / cell_counts(sheet.mesh)
-            corners = to_triangles(sheet).corners
-            crossing, loaded = (
-                total(
-                    comm,
-                    np.linalg.norm(np.diff(each.corners, axis=1) @ corners[each.owners], axis=2),
-                )
-                for each in (found.crossing, found.parts[(found.parts.sides < 0) & force])
-            )
-            size = total(comm, lengths * found.shares) + loaded
-            yield Placement(kind, index, part, found, lengths, size, crossing - loaded)
+            for each in (found.crossing, found.parts[(found.parts.sides < 0) & force])
+        )
+        size = total(comm, lengths * found.shares) + loaded
+        yield Placement(kind, index, part, found, lengths, size, crossing - loaded)
 
 
 def _may_miss(selector: Selector, kind: str) -> bool:

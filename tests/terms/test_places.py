@@ -171,3 +171,36 @@ def test_an_accuracy_that_cannot_be_judged_is_not_claimed(monkeypatch):
     found = solve(beam(Material(), 300, force=(0, 0, 1e-3)), accuracy=0.05)
     assert found.errors["displacement"] is None
     assert said(found, "no estimate of the error in the displacement or the reactions")
+
+
+@pytest.mark.parametrize(
+    ("box", "missed"),
+    [
+        ([[0.99, 0.2], [1.01, 0.9]], ["ove"]),
+        ([[0.7, -0.3], [1.3, 1.3]], []),
+        ([[0.99, -0.05], [1.01, 0.7]], []),
+    ],
+)
+def test_a_box_that_ends_well_within_an_edge_of_its_line_says_so(box, missed):
+    load = EdgeLoad({"box": box}, force=(0, 0, 1e-4))
+    sheet = rectangle((0, 0), (1, 1), cells=(3, 3))
+    found = said(
+        solve(Plate(sheet, supports=[Clamp("left")], material=REAL, edge_loads=[load])), "box"
+    )
+    assert [each.split("holds ")[1][:3] for each in found] == missed
+    assert all(each.startswith(f"The edge load on {{ box = {box} }}") for each in found)
+
+
+def test_a_circle_that_picks_the_sides_of_a_square_says_so():
+    ring = {"circle": {"centre": [0.5, 0.5], "radius": 2**0.5 / 6}, "interior": True}
+    sheet, load = rectangle((0, 0), (1, 1), cells=(3, 3)), EdgeLoad(ring, force=(0, 0, 1e-4))
+    found = solve(Plate(sheet, supports=[Clamp("left")], material=REAL, edge_loads=[load]))
+    assert said(found, "of its radius from it")
+
+
+@pytest.mark.slow
+def test_a_round_region_within_one_cell_has_no_singular_points():
+    thin = Region({"circle": {"centre": [0.4, 0.45], "radius": 0.03}}, thickness=0.005)
+    sheet = rectangle((0, 0), (1, 1), cells=(7, 7))
+    plate = Plate(sheet, supports=[Clamp("boundary")], material=REAL, regions=[thin], pressure=1e-3)
+    assert not said(solve(plate, accuracy=0.01), "singular")
