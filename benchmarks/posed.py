@@ -212,8 +212,12 @@ def differences(found: Solution, right: Solution, plate: Plate) -> dict[str, flo
     rest, deformed = node_positions(right)
     farthest = np.linalg.norm(deformed - rest, axis=-1).max()
     moves = (each.steps[-1]["probe_displacements"] for each in (found, right))
+    # The sheets are about 1 across, so a moment counts as a force does.
     own, others = (
-        np.array([each["force"] for each in one.reactions] + one.foundation_forces)
+        np.array(
+            [each[key] for each in one.reactions for key in ("force", "moment")]
+            + one.foundation_forces
+        )
         for one in (found, right)
     )
     flat = np.ptp(rest[..., 2]) == 0

@@ -1,7 +1,6 @@
 """Snapshots on disk, written by any number of ranks and read by any other.
 
-A snapshot is a directory. Each rank writes its cells, with their ids, as one NumPy file of
-records. `index.json` names those pieces and is replaced last, so whatever it names is whole.
+A snapshot is a directory of `Shards`. Each rank's piece is a NumPy file of its cells' records.
 A snapshot on a refined mesh keeps that sheet in a folder of its own, which the index names too.
 Lists of the record that only grow may be in a `Log`, of which the index names so many bytes.
 """
@@ -9,9 +8,8 @@ Lists of the record that only grow may be in a `Log`, of which the index names s
 import io
 import json
 import shutil
-import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -20,9 +18,10 @@ from mpi4py import MPI
 import numpy as np
 
 from dolfinx_isometry.errors import InputError, IsometryError, OutputError
-from dolfinx_isometry.io.files import append_file, replace_file, writing
+from dolfinx_isometry.io.files import append_file, writing
 from dolfinx_isometry.io.meshes.stored import read_sheet, write_sheet
 from dolfinx_isometry.io.schema import FORMAT
+from dolfinx_isometry.io.shards import Shards, json_bytes, new_token, remove
 from dolfinx_isometry.parallel import Array, on_root, together
 from dolfinx_isometry.records import Snapshot
 from dolfinx_isometry.sheet import Sheet, cell_ids, fingerprint
@@ -37,7 +36,7 @@ class Log:
     """A file beside an index, with a line of JSON for each addition to the record's lists."""
 
     def __init__(self, folder: Path, comm: MPI.Comm) -> None:
-        self._path, self._comm = folder / f"{comm.bcast(uuid.uuid4().hex[:12])}.jsonl", comm
+        self._path, self._comm = folder / f"{new_token(comm)}.jsonl", comm
 
     def add(self, **lists: list[Any]) -> dict[str, Any]:
         """Extend these lists, and return the label `log` for the next index. Collective."""
@@ -46,7 +45,7 @@ class Log:
             with writing(self._path):
                 self._path.parent.mkdir(exist_ok=True)
                 self._path.touch()
-            return append_file(self._path, _json(lists) + b"\n")
+            return append_file(self._path, json_bytes(lists) + b"\n")
 
         return {"file": self._path.name, "bytes": on_root(self._comm, append)}
 
@@ -67,48 +66,38 @@ def write_snapshot(folder: Path, first: Sheet, snapshot: Snapshot, **labels: Any
     rows = np.empty(len(ids), dtype=[(_ID, "<i8"), *layout])
     for name, values in {_ID: ids, **snapshot.cells}.items():
         rows[name] = values
-    token = comm.bcast(uuid.uuid4().hex[:12])
-    pieces = {f"{token}-{rank}.npy": size for rank, size in enumerate(comm.allgather(len(rows)))}
+    shards = Shards(comm, folder / INDEX, "*.npy")
     mesh = fingerprint(sheet)
     first_mesh = mesh if sheet is first else fingerprint(first)
-    own_sheet = None if mesh == first_mesh else f"sheet-{token}"
+    own_sheet = None if mesh == first_mesh else f"sheet-{new_token(comm)}"
     index = {
         "format": FORMAT,
         "mesh": mesh,
         "first_mesh": first_mesh,
         "sheet": own_sheet,
-        "pieces": pieces,
+        "pieces": dict(zip(shards.pieces, comm.allgather(len(rows)), strict=True)),
         "checksum": _checksum(comm, rows),
         **labels,
         "record": snapshot.record,
     }
-    piece = folder / f"{token}-{comm.rank}.npy"
 
-    def publish() -> None:
-        replace_file(folder / INDEX, _json(index))
-        for old in [*folder.glob("*.npy"), *folder.glob("*.jsonl"), *folder.glob(".*.partial")]:
-            if old.name not in (*pieces, labels.get("log", {}).get("file")):
-                with suppress(OSError):
-                    old.unlink()
+    def tidy() -> None:
+        log = labels.get("log", {}).get("file")
+        remove(old for old in folder.glob("*.jsonl") if old.name != log)
         for old in folder.glob("sheet-*"):
             if old.name != own_sheet:
                 shutil.rmtree(old, ignore_errors=True)
 
+    np.save(piece := io.BytesIO(), rows)
     try:
-        with together(comm), writing(piece):
-            folder.mkdir(exist_ok=True)
-            content = io.BytesIO()
-            np.save(content, rows)
-            replace_file(piece, content.getvalue())
         if own_sheet:
             write_sheet(sheet, folder / own_sheet)
-        on_root(comm, publish)
+        shards.write(piece.getvalue(), index)
     except OutputError:
-        with suppress(OSError):
-            piece.unlink()
         if own_sheet and comm.rank == 0:
             shutil.rmtree(folder / own_sheet, ignore_errors=True)
         raise
+    on_root(comm, tidy)
 
 
 def read_index(folder: Path, comm: MPI.Comm) -> dict[str, Any] | None:
@@ -170,10 +159,6 @@ def reading(folder: Path) -> Iterator[None]:
         raise
     except (OSError, EOFError, ValueError, KeyError, TypeError, AttributeError) as error:
         raise InputError(f"{folder} is damaged or unreadable: {error}") from error
-
-
-def _json(value: Any) -> bytes:
-    return json.dumps(value, default=lambda array: array.tolist()).encode()
 
 
 def _checksum(comm: MPI.Comm, rows: Array) -> int:

@@ -1,6 +1,6 @@
 """Storing a sheet, so that it can be read back on any number of ranks.
 
-Each rank writes its own cells, and `sheet.json` is written last and lists the pieces.
+It is a directory of `Shards`, in which each rank's piece has its own cells.
 Format 1 lacks the members of groups of cells and points, cuts, curves and origins.
 Format 3 adds the patches and the surface of a sheet in space, and format 4 the doubts.
 """
@@ -8,7 +8,6 @@ Format 3 adds the patches and the surface of a sheet in space, and format 4 the 
 import io
 import json
 import os
-import uuid
 import zipfile
 from contextlib import suppress
 from dataclasses import asdict
@@ -20,7 +19,7 @@ from mpi4py import MPI
 import numpy as np
 
 from dolfinx_isometry.errors import InputError
-from dolfinx_isometry.io.files import replace_file, writing
+from dolfinx_isometry.io.shards import Shards
 from dolfinx_isometry.io.text import refusing
 from dolfinx_isometry.parallel import on_root, together
 from dolfinx_isometry.sheet import Sheet, fingerprint
@@ -38,10 +37,7 @@ _DAMAGE = (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFil
 
 def write_sheet(sheet: Sheet, directory: str | os.PathLike[str]) -> None:
     """Store the cells, ids, groups, elevation and notes. An earlier sheet is replaced at once."""
-    comm, folder = sheet.mesh.comm, Path(directory)
-    # New names leave the earlier sheet whole until the index is replaced.
-    batch = comm.bcast(uuid.uuid4().hex[:8], root=0)
-    pieces = [f"sheet-{batch}-{rank}.npz" for rank in range(comm.size)]
+    shards = Shards(sheet.mesh.comm, Path(directory, _INDEX), "sheet-*.npz")
     details = details_of(sheet)
     index = {
         "format": FORMAT,
@@ -62,24 +58,14 @@ def write_sheet(sheet: Sheet, directory: str | os.PathLike[str]) -> None:
         "cornered": details.cornered,
         "overruled": details.overruled,
         "rules": details.rules,
-        "pieces": pieces,
+        "pieces": shards.pieces,
     }
     triangles = to_triangles(sheet)
     if triangles.in_space:
         surface = asdict(details.surface) | {"quadrics": details.surface.quadrics.tolist()}
         index["surface"] = surface
-    with together(comm), writing(piece := folder / pieces[comm.rank]):
-        folder.mkdir(parents=True, exist_ok=True)
-        np.savez(packed := io.BytesIO(), **_arrays(triangles))
-        replace_file(piece, packed.getvalue())
-
-    def publish() -> None:
-        replace_file(folder / _INDEX, json.dumps(index, indent=1).encode())
-        for stale in set(folder.glob("sheet-*.npz")) - {folder / piece for piece in pieces}:
-            with suppress(OSError):
-                stale.unlink()
-
-    on_root(comm, publish)
+    np.savez(piece := io.BytesIO(), **_arrays(triangles))
+    shards.write(piece.getvalue(), index)
 
 
 def read_sheet(directory: str | os.PathLike[str], comm: MPI.Comm = MPI.COMM_WORLD) -> Sheet:
