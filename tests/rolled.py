@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from dolfinx_isometry.results.nodes import corner_order, lattice
+from dolfinx_isometry.fem import lagrange
+from dolfinx_isometry.results.nodes import corner_order
 from dolfinx_isometry.solution import Iteration, Solution
 
 
@@ -32,7 +33,7 @@ def nodal(sheet, deformation, degree=3, rest=lambda flat: flat, **fields):
     `rest` bends the straight cells. The Taylor coefficients are those of the flat sheet.
     """
     ordered = np.take_along_axis(corners(sheet), corner_order(sheet)[..., None], axis=1)
-    nodes = rest(np.pad(lattice(degree) @ ordered, [(0, 0), (0, 0), (0, 1)]))
+    nodes = rest(np.pad(lagrange.vtk_nodes(degree) @ ordered, [(0, 0), (0, 0), (0, 1)]))
     flat = rolled(sheet, 0)
     cells = {**flat._cells, "rest_nodes": nodes, "displacement_nodes": deformation(nodes) - nodes}
     for name, function in fields.items():

@@ -11,7 +11,7 @@ from rolled import rolled
 from scipy.spatial import ConvexHull
 
 from dolfinx_isometry import Sheet, rectangle
-from dolfinx_isometry.results.nodes import lattice
+from dolfinx_isometry.fem import lagrange
 from dolfinx_isometry.sheet.surface import orientations
 from dolfinx_isometry.sheet.triangles import owned_cells
 
@@ -47,7 +47,8 @@ def shell(points, cells, deformation=lambda p: p, rest=lambda p: p, comm=MPI.COM
     sheet = Sheet(grid)
     corners = owned_cells(sheet.mesh)[1]
     nodes = rest(
-        lattice(3) @ np.where(orientations(sheet)[:, None, None] > 0, corners, corners[:, ::-1])
+        lagrange.vtk_nodes(3)
+        @ np.where(orientations(sheet)[:, None, None] > 0, corners, corners[:, ::-1])
     )
     stored = {"rest_nodes": nodes, "displacement_nodes": deformation(nodes) - nodes}
     stored["defect"] = np.zeros(len(nodes))

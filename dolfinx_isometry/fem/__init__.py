@@ -1,1 +1,1 @@
-"""Cells as arrays, forms that serve every mesh, and sparse factors."""
+"""Finite element tools: cells as arrays, forms that are compiled once, and sparse factors."""

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from functools import cached_property
 from math import prod
-from typing import Any
 
 from mpi4py import MPI
 
 import numpy as np
 from dolfinx import fem, la
+from dolfinx.common import IndexMap
 from numpy.typing import ArrayLike
+from ufl import AbstractFiniteElement
 
 from dolfinx_isometry.fem import lagrange, taylor
 from dolfinx_isometry.fem.fitting import fitted
@@ -21,14 +22,15 @@ from dolfinx_isometry.sheet import Sheet, surface
 from dolfinx_isometry.sheet.model import to_triangles
 from dolfinx_isometry.sheet.triangles import cells_and_sides
 
-# A curved side may use up this part of a corner's angle, or of what that lacks of 180°.
+# Curved sides may change a corner's angle by this share of its distance from 0° or 180°, where the
+# cell's map would be singular.
 MOST_BULGE = 0.8
 
 
 class Exchange:
-    """Rows that a DOLFINx index map distributes, the owned ones first and then the ghosts."""
+    """Moves the rows of arrays between ranks, by an index map. Owned rows come before ghosts."""
 
-    def __init__(self, comm: MPI.Comm, index_map: Any) -> None:
+    def __init__(self, comm: MPI.Comm, index_map: IndexMap) -> None:
         self.comm, self.index_map, self.count = comm, index_map, index_map.size_local
         self.local_count = self.count + index_map.num_ghosts
         self.global_count = index_map.size_global
@@ -40,7 +42,7 @@ class Exchange:
         return np.concatenate([np.arange(*self.index_map.local_range), self.index_map.ghosts])
 
     def with_ghosts(self, owned: Array) -> Array:
-        """The owned rows, followed by the ghosts'."""
+        """Return the owned rows followed by the ghost rows, which their owners supply."""
         if self.comm.size == 1:
             return owned
         vector, rows = self._rows(owned.shape[1:])
@@ -49,7 +51,7 @@ class Exchange:
         return rows.astype(owned.dtype)
 
     def summed(self, local: Array) -> Array:
-        """The owned rows, with what other ranks have in their ghosts added."""
+        """Return the owned rows, with the other ranks' ghost contributions added."""
         if self.comm.size == 1:
             return local
         vector, rows = self._rows(local.shape[1:])
@@ -57,16 +59,16 @@ class Exchange:
         vector.scatter_reverse(la.InsertMode.add)
         return rows[: self.count].copy()
 
-    def gathered(self, rows: Array, values: Array) -> Array:
-        """The sum at each owned row of the values that any rank lists for its local `rows`."""
+    def assembled(self, rows: Array, values: Array) -> Array:
+        """Assemble values at the local `rows`, summed over all ranks, and return the owned rows."""
         shape = values.shape[rows.ndim :]
         columns = values.reshape(rows.size, prod(shape)).T
         sums = [np.bincount(rows.ravel(), column, self.local_count) for column in columns]
         return self.summed(np.stack(sums, axis=1).astype(float).reshape(-1, *shape))
 
     def shared(self, rows: Array, values: Array) -> Array:
-        """Those sums, back at `rows`."""
-        return self.with_ghosts(self.gathered(rows, values))[rows]
+        """Assemble values as `assembled` does, and return the sum at each entry of `rows`."""
+        return self.with_ghosts(self.assembled(rows, values))[rows]
 
     def _rows(self, shape: tuple[int, ...]) -> tuple[la.Vector, Array]:
         if (size := prod(shape)) not in self._vectors:
@@ -75,22 +77,22 @@ class Exchange:
 
 
 class Cells(Exchange):
-    """Arrays here have a row for each owned cell, unless they say otherwise.
+    """The geometry and topology of a mesh, as arrays that have a row for each owned cell.
 
     Args:
         given: The plate's own sheet, if this one was refined or coarsened from it.
-        degree: Of the displacement in a cell.
+        degree: The polynomial degree of the displacement.
         curved: Whether cells follow the sheet's arcs and surface, as polynomials of that degree.
 
     Attributes:
-        dimension: The coordinates that a place has: 2 on a level sheet, and else 3.
+        dimension: The number of coordinates: 2 on a sheet parallel to the xy-plane, and else 3.
         corners: The vertices, (cells, 3, dimension).
-        orientations: 1 if those are anticlockwise from the positive side, and else −1.
+        orientations: 1 if the corners run anticlockwise seen from the positive side, and else −1.
         plane: If the sheet is flat, two axes in it and its normal, as columns.
-        rest: Where the nodes of that degree are at rest, (cells, nodes, 3).
-        length: The sheet's size, which is a rectangle's diagonal and ignores rigid motions.
+        rest: The positions at rest of the displacement's nodes, (cells, nodes, 3).
+        length: The sheet's size: √12 times its radius of gyration, or a rectangle's diagonal.
         vertices, edges: Their local numbers in the mesh, (cells, 3), for ghost cells too.
-        domains: Where a user's UFL may be defined: here, or on the sheet that was given.
+        domains: The UFL domains that a user's expression may use: this mesh and the given one.
     """
 
     def __init__(
@@ -102,7 +104,7 @@ class Cells(Exchange):
         topology, self.dimension = self.mesh.topology, self.mesh.geometry.dim
         super().__init__(self.mesh.comm, topology.index_map(2))
         self.owned = np.arange(self.count, dtype=np.int32)
-        self._spaces: dict[Any, fem.FunctionSpace] = {}
+        self._spaces: dict[AbstractFiniteElement, fem.FunctionSpace] = {}
         topology.create_connectivity(2, 1)
         self.vertices = topology.connectivity(2, 0).array.reshape(-1, 3)
         self.edges = topology.connectivity(2, 1).array.reshape(-1, 3)
@@ -124,7 +126,7 @@ class Cells(Exchange):
         self.curved = curved and degree > 1 and self._follow_curves()
 
     def rest_normals(self, points: Array, owners: Array | slice = slice(None)) -> Array:
-        """The positive unit normals at rest at barycentric points, (cells, points, 3)."""
+        """Return the positive unit normals at rest at barycentric points, (cells, points, 3)."""
         if self.plane is not None:
             return np.broadcast_to(self.plane[:, 2], (len(self.owned[owners]), points.shape[-2], 3))
         slopes = lagrange.tangents(self.rest[owners], points)
@@ -132,7 +134,7 @@ class Cells(Exchange):
 
     @cached_property
     def axes(self) -> Array:
-        """At each barycentre, two axes in the sheet and its normal, as columns."""
+        """Two tangent axes and the normal at each barycentre, as columns, (cells, 3, 3)."""
         if self.plane is not None:
             return np.broadcast_to(self.plane, (self.count, 3, 3))
         return tangent_axes(self.rest_normals(lagrange.BARYCENTRE)[:, 0])
@@ -156,12 +158,12 @@ class Cells(Exchange):
 
     @cached_property
     def valences(self) -> Array:
-        """How many cells each side's edge has, (cells, 3)."""
+        """The number of cells that share each side, (cells, 3)."""
         return np.bincount(self.edges.ravel())[self.edges[: self.count]]
 
     @cached_property
     def neighbours(self) -> Array:
-        """Beyond each side, three times the cell's number plus its side's, or −1. (cells, 3).
+        """The neighbour across each side, as 3·cell + side, or −1 at the boundary, (cells, 3).
 
         Where more than two cells meet, each names the next in a ring.
         """
@@ -176,7 +178,10 @@ class Cells(Exchange):
 
     @cached_property
     def leading(self) -> Array:
-        """Marks each edge in one of its cells: that towards −x of it, or else −y, or else −z."""
+        """A mask (cells, 3) that picks each edge in just one of its cells, on any partition.
+
+        The leading cell is the one that lies towards −x of the edge, or else −y, or else −z.
+        """
         scores = self.with_ghosts(self.normals @ [1.0, 1e-6, 1.7e-9])
         best = np.full(self.edges.max(initial=0) + 1, -np.inf)
         np.maximum.at(best, self.edges, scores)
@@ -184,7 +189,7 @@ class Cells(Exchange):
 
     @cached_property
     def folds(self) -> Array:
-        """The angle at rest between the cells at each side, or π where more meet. Collective."""
+        """The angle at rest between the normals at each side, or π at a junction. Collective."""
         if self.plane is not None:
             return np.zeros((self.count, 3))
         own = self.rest_normals((1 - np.eye(3)) / 2)
@@ -193,38 +198,41 @@ class Cells(Exchange):
         )
 
     def interior_facets(self, marked: Array | bool = True) -> Array:
-        """The interior edges among some sides, each on one rank, as DOLFINx integrates them."""
+        """Return the marked interior edges as (cell, side, cell, side) for `dS`, each once."""
         slots = np.flatnonzero(marked & self.leading & (self.neighbours >= 0))
         pairs = np.stack([slots, self.neighbours.ravel()[slots]], axis=1)
         return np.stack(np.divmod(pairs, 3), axis=2).reshape(-1, 4)
 
     def across(self, values: Array) -> Array:
-        """The rows of the cells beyond each side, (cells, 3, ...), or its own at the boundary."""
+        """Return the neighbours' values for each side, (cells, 3, ...), from one value per cell.
+
+        A side on the boundary gets its own cell's value.
+        """
         beyond = np.where(self.neighbours < 0, self.owned[:, None], self.neighbours // 3)
         return self.with_ghosts(values)[beyond]
 
     def beyond(self, values: Array) -> Array:
-        """From values at each side, (cells, 3, ...), to those that the cell across has there."""
+        """Return the neighbour's value at each side, from values at each side, (cells, 3, ...)."""
         sides = np.where(self.neighbours < 0, np.arange(3), self.neighbours % 3)
         return self.across(values)[self.owned[:, None], np.arange(3), sides]
 
     def in_space(self, points: Array) -> Array:
-        """Places, with the sheet's height if they have no z."""
+        """Return points with three coordinates, adding the sheet's elevation if they have two."""
         if points.shape[-1] == 3:
             return points
         heights = np.full((*points.shape[:-1], 1), self.sheet.elevation)
         return np.concatenate([points, heights], axis=-1)
 
     def place(self, owners: Array | slice, points: Array) -> Array:
-        """Where barycentric points ([cells,] points, 3) of some cells are at rest."""
+        """Return the positions at rest of barycentric points ([cells,] points, 3) in some cells."""
         if self.curved:
             return lagrange.evaluate(self.rest[owners], points)[..., : self.dimension]
         return points @ self.corners[owners]
 
     def sizes(self, owners: Array, simplices: Array, points: Array | None = None) -> Array:
-        """The lengths or areas at rest of barycentric simplices in some cells.
+        """Return the lengths or areas at rest of barycentric simplices in some cells.
 
-        With points, each is as it would be if all of it were like each point, (cells, points).
+        With points, each size uses the Jacobian at each point, (cells, points), for quadrature.
         """
         arms = simplices[..., 1:, :] - simplices[..., :1, :]
         if points is None or not self.curved:
@@ -232,25 +240,25 @@ class Cells(Exchange):
             return sizes if points is None else sizes[:, None].repeat(points.shape[-2], axis=1)
         return _spans(arms[..., None, :, 1:] @ lagrange.tangents(self.rest[owners], points))
 
-    def space(self, element: Any) -> fem.FunctionSpace:
-        """The space of a UFL element on this mesh. Collective the first time."""
+    def space(self, element: AbstractFiniteElement) -> fem.FunctionSpace:
+        """Return the space of a UFL element on this mesh. The first call is collective."""
         if element not in self._spaces:
             self._spaces[element] = fem.functionspace(self.mesh, element)
         return self._spaces[element]
 
-    def function(self, values: Array, element: Any = None) -> fem.Function:
-        """A discontinuous function, by default from values at its nodes, (cells, nodes, ...)."""
+    def function(self, values: Array, element: AbstractFiniteElement | None = None) -> fem.Function:
+        """Return a discontinuous function, by default from nodal values (cells, nodes, ...)."""
         element = element or lagrange.element(lagrange.degree_of(values.shape[1]), values.shape[2:])
         function = fem.Function(self.space(element))
         self.assign(function, values)
         return function
 
     def cellwise(self, values: ArrayLike, shape: tuple[int, ...] = ()) -> fem.Function:
-        """A DG0 function, from a value for each cell or one for all."""
+        """Return a DG0 function, from a value for each cell or one for all."""
         return self.function(np.broadcast_to(values, (self.count, *shape))[:, None])
 
     def constant(self, value: ArrayLike) -> fem.Constant:
-        """A number or a tensor that forms can change without being compiled again."""
+        """Return a constant, whose value can change without a form being compiled again."""
         return fem.Constant(self.mesh, np.array(value, dtype=np.float64))
 
     def assign(self, function: fem.Function, values: Array) -> None:
@@ -261,15 +269,15 @@ class Cells(Exchange):
             vector.scatter_forward()
 
     def stored(self, values: Array) -> Array:
-        """Values at nodes, (cells, nodes, ...), in an order that no partition changes."""
+        """Reorder nodal values (cells, nodes, ...) so that they do not depend on the partition."""
         return values[self.owned[:, None], self._stored_order(values.shape[1])]
 
     def restored(self, values: Array) -> Array:
-        """The inverse of `stored`."""
+        """Reorder stored nodal values back into this mesh's order."""
         return values[self.owned[:, None], self._stored_order(values.shape[1]).argsort(axis=1)]
 
     def _stored_order(self, count: int) -> Array:
-        """VTK's order, anticlockwise from the corner that is least in x, then y, then z."""
+        """Return the stored order, anticlockwise from the corner least in x, then y, then z."""
         first = np.lexsort(np.moveaxis(self.corners, 2, 0)[::-1])[:, 0]
         second = (first + self.orientations.astype(int)) % 3
         permutation = 2 * first + second - (second > first)
@@ -309,7 +317,7 @@ class Cells(Exchange):
 
 
 def _spans(arms: Array) -> Array:
-    """The length of one vector, or the area of the triangle on two."""
+    """Return the length of one vector, or the area of the triangle that two vectors span."""
     vectors = arms[..., 0, :]
     if arms.shape[-2] == 2:
         vectors = cross(in_space(vectors), in_space(arms[..., 1, :])) / 2

@@ -1,8 +1,7 @@
-"""A user's numbers, callables and UFL expressions, at any points of the sheet."""
+"""Evaluation of a user's numbers, callables and UFL expressions at any points of the sheet."""
 
 from collections.abc import Callable
 from functools import cache
-from typing import Any
 
 from mpi4py import MPI
 
@@ -25,16 +24,17 @@ from dolfinx_isometry.plate.values import Field, varies
 from dolfinx_isometry.profiling import off_the_clock
 from dolfinx_isometry.sheet import rectangle
 
+# A user's UFL has no known degree, so its quadrature has twice the degree that quadratics need.
 PROJECTION_DEGREE = 8
 
 
 def present(value: Field | None) -> bool:
-    """Whether a field may be other than zero."""
+    """Return whether a field may be other than zero."""
     return value is not None and (varies(value) or bool(np.any(value)))  # type: ignore[arg-type]
 
 
-def is_tied_to_mesh(value: Any) -> bool:
-    """Whether a field is UFL that depends on more than the position and constants."""
+def is_tied_to_mesh(value: object) -> bool:
+    """Return whether a field is UFL that depends on more than the position and constants."""
     if not isinstance(value, Expr):
         return False
     geometry = extract_type(value, ufl.classes.GeometricQuantity)
@@ -44,7 +44,7 @@ def is_tied_to_mesh(value: Any) -> bool:
 
 @cache
 def _batch() -> Cells:
-    """A small mesh of this rank's own, whose cells each hold one point of a `Formula`."""
+    """Return a small serial mesh, on which a `Formula` evaluates one point in each cell."""
     return Cells(rectangle((0, 0), (1, 1), cells=(16, 16), comm=MPI.COMM_SELF))
 
 
@@ -74,10 +74,10 @@ class Formula:
 
 
 class Datum:
-    """One of the user's fields on one mesh.
+    """A field that the user gave, ready to be evaluated on one mesh.
 
     Attributes:
-        uniform: Its value, if that is the same everywhere.
+        uniform: The field's value if it is the same everywhere, and else None.
     """
 
     def __init__(self, cells: Cells, name: str, value: Field, shape: tuple[int, ...]) -> None:
@@ -92,7 +92,7 @@ class Datum:
             self._sample = lambda points, _: _call(name, value, points, shape)
 
     def __call__(self, points: Array, owners: Array) -> Array:
-        """Its values at places at rest, in the given cells. Collective."""
+        """Return the field's values at positions at rest, in the given cells. Collective."""
         if self.uniform is not None:
             return np.broadcast_to(self.uniform, (len(points), *self.shape))
         with together(self.cells.comm):
@@ -104,7 +104,7 @@ class Datum:
         return values
 
     def interpolant(self, degree: int = 2, inside: bool = False) -> Array:
-        """Its interpolant's values at the nodes of each cell, (cells, nodes, ...).
+        """Return the nodal values of the field's interpolant in each cell, (cells, nodes, ...).
 
         With `inside` it is sampled off the edges, so that a jump along one stays sharp.
         """
@@ -140,7 +140,7 @@ class Datum:
 
 
 def densities(cells: Cells, moments: Array) -> Array:
-    """The nodal values of the polynomials with these integrals against each cell's basis."""
+    """Return the nodal values of the polynomials that have these integrals against the basis."""
     degree = lagrange.degree_of(moments.shape[1])
     points, weights = lagrange.quadrature(2, 2 * degree)
     values = lagrange.basis(degree, points)
@@ -148,7 +148,7 @@ def densities(cells: Cells, moments: Array) -> Array:
 
 
 def _projected(cells: Cells, value: Expr) -> Array:
-    """The nodal values of the nearest quadratic in each cell, (cells, 6, entries)."""
+    """Return the L² projection on quadratics in each cell, as nodal values (cells, 6, entries)."""
     space, size = cells.space(lagrange.element(2, value.ufl_shape)), int(np.prod(value.ufl_shape))
     form = ufl.inner(value, ufl.TestFunction(space)) * ufl.dx(degree=PROJECTION_DEGREE)
     own = {each: each for each in (*form.coefficients(), *form.constants())}
@@ -158,7 +158,7 @@ def _projected(cells: Cells, value: Expr) -> Array:
 
 @cache
 def _samples(degree: int, inside: bool) -> Array:
-    """The barycentric coordinates of points that fix a polynomial."""
+    """Return barycentric interpolation points, which with `inside` avoid the cell's sides."""
     if not (inside and degree):
         return lagrange.nodes(degree)
     variant, triangle = basix.LagrangeVariant.gl_centroid, basix.CellType.triangle
@@ -168,10 +168,12 @@ def _samples(degree: int, inside: bool) -> Array:
     return lagrange.barycentric(np.asarray(element.points))
 
 
-def _call(name: str, field: Any, points: Array, shape: tuple[int, ...]) -> Array:
-    """A callable's values as (points, entries). It may give plain numbers for some entries."""
+def _call(
+    name: str, field: Callable[[Array], Array], points: Array, shape: tuple[int, ...]
+) -> Array:
+    """Call a user's function, and return (points, entries). Constant entries are broadcast."""
 
-    def spread(values: Any, shape: tuple[int, ...]) -> Array:
+    def spread(values: Array, shape: tuple[int, ...]) -> Array:
         if not shape:
             real = np.asarray(values).astype(np.float64, casting="same_kind")
             return np.broadcast_to(real, len(points))[None]

@@ -9,11 +9,11 @@ from dolfinx_isometry.sheet.clipping import Parts
 
 
 class Line:
-    """Segments in the owned cells. One on an interior edge is there once from each of its cells.
+    """A line as segments in the owned cells. A segment on an edge is listed from each cell.
 
     Attributes:
         owners, facets: The cell of each, and the side of that cell that it lies on, or -1.
-        ends, barycentric: Their end points at rest and in their cells.
+        ends, barycentric: The segments' end points, as positions at rest and within their cells.
         shares: 1 over the number of cells that have the segment.
     """
 
@@ -32,17 +32,17 @@ class Line:
         self.centre = reduce(cells.comm, moments) / self.length
 
     def mean(self, values: Array) -> Array:
-        """The mean along the line of one vector for each segment."""
+        """Return the mean along the line of a vector that is given for each segment."""
         return reduce(self.cells.comm, self.lengths @ values) / self.length
 
 
 class Edges(Line):
-    """Some whole sides of the owned cells.
+    """A line that is made of whole sides of the owned cells.
 
     Attributes:
-        marked: Which they are, (cells, 3).
+        marked: The mask of those sides, (cells, 3).
         entities: The pairs of a cell and a side, which `ds` can run over.
-        normals, tangents: Of their chords, in space.
+        normals, tangents: The outward normals and the tangents of the straight sides, in space.
     """
 
     def __init__(self, cells: Cells, marked: Array) -> None:
@@ -52,7 +52,7 @@ class Edges(Line):
         self.interior = cells.neighbours[marked] >= 0
 
     def touch(self, points: Array) -> Array:
-        """Whether each of a few points, the same on every rank, is on one of them. Collective."""
-        detours = np.linalg.norm(self.ends - points[:, None, None], axis=3).sum(axis=2)
-        here = (detours <= (1 + 1e-12) * self.cells.side_lengths[self.marked]).any(axis=1)
+        """Return which of a few points, the same on every rank, lie on the line. Collective."""
+        distances = np.linalg.norm(self.ends - points[:, None, None], axis=3).sum(axis=2)
+        here = (distances <= (1 + 1e-12) * self.cells.side_lengths[self.marked]).any(axis=1)
         return reduce(self.cells.comm, here.astype(float)) > 0

@@ -8,18 +8,21 @@ from petsc4py import PETSc
 import numpy as np
 
 from dolfinx_isometry.errors import InputError, SolverError
-from dolfinx_isometry.fem.reasons import describe_mumps, describe_petsc, in_words
+from dolfinx_isometry.fem.reasons import describe_mumps, describe_petsc, translated_errors
 from dolfinx_isometry.parallel import Array
 
+# These values of MUMPS's INFOG(1) mean that a larger workspace may succeed.
 WORKSPACE_ERRORS = (-8, -9, -14, -15, -17, -20)
-# While the unknowns times a node's are below this, METIS takes longer than it saves. It runs
-# on one rank, so on several the second limit holds.
-SMALL, SMALL_SHARED = 500_000, 2_000_000
-# From so many unknowns that are not in blocks, PORD saves more work than it adds to AMD's.
-TINY = 50_000
+# METIS takes longer than it saves while the unknowns times the block size are below the first
+# limit. It runs on one rank, so on several ranks the second limit holds.
+METIS_FROM, METIS_FROM_IN_PARALLEL = 500_000, 2_000_000
+# Above this many unknowns with no blocks, PORD's ordering saves more time than it costs over AMD.
+PORD_FROM = 50_000
+# These are the orderings' codes in MUMPS's ICNTL(7).
 AMD, PORD, METIS = 0, 4, 5
+# Each retry more than doubles the extra workspace. The cap, in per cent, stops it running away.
 WORKSPACE_RETRIES = 6
-MOST_WORKSPACE = 5000  # Per cent above the estimate.
+MOST_WORKSPACE = 5000
 
 
 @contextmanager
@@ -50,11 +53,12 @@ def scoped_options(
 
 
 class Factor:
-    """Owns a matrix and the KSP that factorises it.
+    """A symmetric matrix and the KSP that factorises it. `destroy` frees both.
 
     Args:
-        prefix, options: For PETSc's options database.
-        group: How many unknowns in a row share their neighbours, if more than the matrix's blocks.
+        prefix, options: The prefix and the user's entries for PETSc's options database.
+        group: The number of consecutive unknowns that share a sparsity pattern, if that is more
+            than the matrix's block size.
 
     Attributes:
         is_ready: Whether there is a factor to solve with. A pivot of zero leaves none.
@@ -88,9 +92,12 @@ class Factor:
     def scoped_options(
         self, defaults: Mapping[str, object] | None = None
     ) -> AbstractContextManager[None]:
-        """A context in which PETSc sees the user's options, over these defaults and our own."""
-        count, small = self.right.getSize(), SMALL if self.comm.size == 1 else SMALL_SHARED
-        quick = PORD if self.size == 1 and count > TINY else AMD
+        """Return a context in which PETSc sees the user's options, over the defaults."""
+        count, small = (
+            self.right.getSize(),
+            METIS_FROM if self.comm.size == 1 else METIS_FROM_IN_PARALLEL,
+        )
+        quick = PORD if self.size == 1 and count > PORD_FROM else AMD
         ours = {
             "ksp_type": "preonly",
             "pc_type": "cholesky",
@@ -124,7 +131,7 @@ class Factor:
         for _ in range(WORKSPACE_RETRIES):
             self.factorisations += 1
             pc.setReusePreconditioner(False)
-            with in_words(), self.scoped_options():
+            with translated_errors(), self.scoped_options():
                 pc.setUp()
             # The factor must outlive changes to the matrix.
             pc.setReusePreconditioner(True)
@@ -147,7 +154,7 @@ class Factor:
         raise SolverError(describe_mumps(status, detail))
 
     def solve(self, right: Array) -> Array:
-        """The solution for one right-hand side, by the last factor."""
+        """Return the solution for one right-hand side, using the last factorisation."""
         if not self.is_ready:
             raise SolverError("the matrix is singular")
         self.right.array_w[:] = right.ravel()
@@ -155,13 +162,13 @@ class Factor:
         return self.left.array_r.reshape(right.shape).copy()
 
     def multiply(self, vector: Array) -> Array:
-        """The product with the matrix as it is now."""
+        """Return the matrix as it is now times a vector."""
         self.right.array_w[:] = vector.ravel()
         self.matrix.mult(self.right, self.left)
         return self.left.array_r.reshape(vector.shape).copy()
 
     def solve_components(self, right: Array) -> Array:
-        """The solutions for three right-hand sides, (nodes, size, 3)."""
+        """Return the solutions for three right-hand sides at once, (nodes, size, 3)."""
         if not self._dense:
             sizes = (self.right.getSizes(), (PETSc.DECIDE, 3))
             self._dense = [PETSc.Mat().createDense(sizes, comm=self.comm) for _ in "bx"]
@@ -173,6 +180,6 @@ class Factor:
         return np.array(target.getDenseArray(), order="C").reshape(right.shape)
 
     def destroy(self) -> None:
-        """Free its PETSc objects."""
+        """Free the matrix, the KSP and the work vectors."""
         for item in (self.ksp, self.matrix, self.right, self.left, *self._dense):
             item.destroy()

@@ -15,24 +15,29 @@ from dolfinx_isometry.fem.vectors import cross, inner, unit
 from dolfinx_isometry.parallel import Array
 from dolfinx_isometry.sheet import Sheet, surface
 
-# The surface is known by a polynomial of this degree, far above any element's.
-DEGREE = 7
-# What a miss along the surface counts for, over the square of the angle that a cell turns by.
-# A sphere does best with less, and a tube with more, as a side that slides distorts its cells.
+# The exact surface is represented by polynomials of this degree, far above any element's.
+SURFACE_DEGREE = 7
+# The weight of a tangential error in the fit is this times the square of the angle that a cell
+# turns by. A sphere does best with less. A tube needs more, since sliding distorts its cells.
 SLIDING = 0.02
+# Two cells belong to one smooth surface if their normals agree to 5°. Otherwise they meet at a
+# fold.
 SAME_NORMAL = np.cos(np.radians(5))
 
 
 def fitted(sheet: Sheet, degree: int, paired: Array, beyond: Callable[[Array], Array]) -> Array:
-    """The nodes of each cell: its vertices, then the best sides, then the best inside.
+    """Return each cell's nodes, fitted to the surface by least squares, (cells, nodes, 3).
+
+    The vertices stay fixed. The sides are fitted first, so that neighbours agree, and then the
+    interior.
 
     Args:
         paired: The sides that have just one other cell, (cells, 3).
-        beyond: Takes values at each side to that cell's.
+        beyond: The function `Cells.beyond`, which gives the neighbour's values at each side.
     """
-    corners, warped = taylor.corners(sheet), lagrange.warped_nodes(DEGREE)
+    corners, warped = taylor.corners(sheet), lagrange.warped_nodes(SURFACE_DEGREE)
     centres, orientations = corners.mean(axis=1, keepdims=True), surface.orientations(sheet)
-    exact = np.linalg.inv(lagrange.basis(DEGREE, warped))
+    exact = np.linalg.inv(lagrange.basis(SURFACE_DEGREE, warped))
     exact = exact @ (surface.rest_points(sheet, warped) - centres)
     nodes = lagrange.evaluate(exact, lagrange.nodes(degree))
 
@@ -41,7 +46,7 @@ def fitted(sheet: Sheet, degree: int, paired: Array, beyond: Callable[[Array], A
         return orientations[:, None, None] * unit(cross(slopes[:, :, 0], slopes[:, :, 1]))
 
     def improve(free: Array, points: Array, weights: Array, across: Array, turn: Array) -> None:
-        """Least squares for the free nodes, on the misses in the projections `across`."""
+        """Move the free nodes to minimise the errors, as projected by the matrices `across`."""
         across = across + (SLIDING * turn + 1e-12)[:, None, None, None] * np.eye(3)
         basis = lagrange.basis(degree, points)
         misses = lagrange.evaluate(exact, points) - basis @ nodes
@@ -63,7 +68,7 @@ def fitted(sheet: Sheet, degree: int, paired: Array, beyond: Callable[[Array], A
     mean = unit(own + smooth[..., None, None] * theirs)
     for side, points in enumerate(on_sides):
         # An outline or a fold must keep its place in the surface too.
-        tangents = unit(lagrange.SIDES[side] @ lagrange.tangents(exact, points))
+        tangents = unit(lagrange.SIDE_VECTORS[side] @ lagrange.tangents(exact, points))
         curve = np.eye(3) - tangents[..., None] * tangents[..., None, :]
         normal = mean[:, side, :, :, None] * mean[:, side, :, None]
         turn = ((tangents[:, 0] - tangents[:, -1]) ** 2).sum(axis=1)

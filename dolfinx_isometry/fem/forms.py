@@ -8,6 +8,7 @@ import basix.ufl
 import numpy as np
 import ufl
 from dolfinx import fem, la
+from ufl import AbstractFiniteElement
 from ufl.core.expr import Expr
 
 from dolfinx_isometry.fem import lagrange
@@ -17,6 +18,7 @@ from dolfinx_isometry.parallel import Array
 from dolfinx_isometry.profiling import off_the_clock
 
 Data = Mapping[str, fem.Function | fem.Constant]
+Kinds = tuple[tuple[str, AbstractFiniteElement | tuple[int, ...]], ...]
 Domains = Mapping[str, Array]
 """What `dx`, `ds` and `dS` run over: cells, (cell, side) pairs, and `Cells.interior_facets`.
 
@@ -30,14 +32,14 @@ _MEASURES = {"cell": "dx", "exterior_facet": "ds", "interior_facet": "dS"}
 
 
 class Symbols:
-    """What a form is written in: the measures, the mesh's geometry, and each datum by its name.
+    """The UFL symbols that a form is written in: measures, geometry, and each datum by name.
 
     Args:
         kinds: Each datum's name, with the element of a function or the shape of a constant.
-        dimension: Of the space that the mesh lies in.
+        dimension: The geometric dimension of the mesh.
     """
 
-    def __init__(self, kinds: tuple[tuple[str, Any], ...], dimension: int = 2) -> None:
+    def __init__(self, kinds: Kinds, dimension: int = 2) -> None:
         self.mesh, self.dimension = (mesh := _TRIANGLES[dimension]), dimension
         self.x, self.n = ufl.SpatialCoordinate(mesh), ufl.FacetNormal(mesh)
         self.jacobian = ufl.Jacobian(mesh)
@@ -54,25 +56,25 @@ class Symbols:
             raise AttributeError(f"the form has no datum {name!r}")
         return self.data[name]
 
-    def test(self, element: Any) -> Expr:
-        """The test function of an element's space."""
+    def test(self, element: AbstractFiniteElement) -> Expr:
+        """Return the test function of an element's space."""
         return ufl.TestFunction(ufl.FunctionSpace(self.mesh, element))
 
-    def trial(self, element: Any) -> Expr:
-        """The trial function of an element's space."""
+    def trial(self, element: AbstractFiniteElement) -> Expr:
+        """Return the trial function of an element's space."""
         return ufl.TrialFunction(ufl.FunctionSpace(self.mesh, element))
 
     def at_barycentre(self, value: Expr) -> ufl.Form:
-        """The integral over a cell that equals a value at its barycentre."""
+        """Return an integral whose value on each cell is `value` at its barycentre."""
         return 2 * value / abs(ufl.JacobianDeterminant(self.mesh)) * self.dx(degree=0)
 
 
 class Form:
-    """A DOLFINx form, from a function that writes it in `Symbols`. Every method is collective.
+    """A DOLFINx form, made by a function of `Symbols`. All methods but `scalar` are collective.
 
     Args:
-        recipe: That function, and any further arguments. They name the compiled form, so define
-            the function at the top of a module.
+        recipe: That function, followed by its further arguments. The tuple is the key of a cache,
+            so define the function at the top of a module.
 
     Attributes:
         ufl: The form as it was written.
@@ -100,11 +102,11 @@ class Form:
         self._matrix: la.MatrixCSR | None = None
 
     def scalar(self) -> float:
-        """This rank's part of a functional. It alone is not collective."""
+        """Assemble a functional, and return this rank's part of it."""
         return float(fem.assemble_scalar(self.dolfinx))
 
     def vector(self) -> Array:
-        """The owned entries of a linear form."""
+        """Assemble a linear form, and return its owned entries."""
         dofmap = self._spaces[0].dofmap
         if self._vector is None:
             self._vector = la.vector(dofmap.index_map, dofmap.index_map_bs)
@@ -117,11 +119,11 @@ class Form:
         return values[: dofmap.index_map.size_local * dofmap.index_map_bs]
 
     def cellwise(self, *shape: int) -> Array:
-        """Those entries with a row for each cell, if the test functions are discontinuous."""
+        """Assemble a linear form with discontinuous test functions, as (cells, *shape)."""
         return self.vector().reshape(self.cells.count, *shape)
 
     def matrix(self) -> la.MatrixCSR:
-        """A bilinear form's matrix, which the next call overwrites."""
+        """Assemble a bilinear form, into a matrix that the next call overwrites."""
         if self._matrix is None:
             self._matrix = fem.create_matrix(self.dolfinx)
         self._matrix.data[:] = 0
@@ -132,13 +134,13 @@ class Form:
 
 
 def at_barycentres(s: Symbols, expression: Callable[[Symbols], Expr]) -> ufl.Form:
-    """The recipe whose `cellwise` entries are an expression's values at the barycentres."""
+    """Return the form whose `cellwise` entries are an expression's values at the barycentres."""
     value = expression(s)
     return s.at_barycentre(ufl.inner(value, s.test(lagrange.element(0, value.ufl_shape))))
 
 
-def times(factor: Expr, form: ufl.Form) -> ufl.Form:
-    """A form with each integrand multiplied by a factor. On interior edges that is its mean."""
+def scaled_form(factor: Expr, form: ufl.Form) -> ufl.Form:
+    """Return a form with each integrand times a factor, which is averaged on interior edges."""
     return ufl.Form(
         [
             each.reconstruct(each.integrand() * (ufl.avg(factor) if inside else factor))
@@ -149,9 +151,7 @@ def times(factor: Expr, form: ufl.Form) -> ufl.Form:
 
 
 @lru_cache(maxsize=512)
-def _written(
-    recipe: tuple[Any, ...], kinds: tuple[Any, ...], dimension: int
-) -> tuple[Symbols, ufl.Form]:
+def _written(recipe: tuple[Any, ...], kinds: Kinds, dimension: int) -> tuple[Symbols, ufl.Form]:
     with off_the_clock("Compile"):
         symbols = Symbols(kinds, dimension)
         return symbols, recipe[0](symbols, *recipe[1:])

@@ -14,7 +14,6 @@ import time
 from contextlib import suppress
 from functools import cache, lru_cache
 from pathlib import Path
-from typing import Any
 
 from mpi4py import MPI
 
@@ -23,21 +22,23 @@ import ffcx
 import numpy as np
 import ufl
 from dolfinx import fem, jit
+from dolfinx.fem.forms import CompiledForm
 
 from dolfinx_isometry.errors import IsometryError
 from dolfinx_isometry.parallel import together
 from dolfinx_isometry.profiling import off_the_clock
 
+# A private folder that is a week old belongs to a killed job, and can be deleted.
 ABANDONED_SECONDS = 7 * 24 * 3600
 # A matrix's kernel is twice as fast with its loops unrolled and its sums in any order. Energies and
 # forces keep their order, since they are written to lose no digits.
 MATRIX_FLAGS = "-fpeel-loops", "-fassociative-math", "-fno-signed-zeros", "-fno-trapping-math"
 _BUILDING = "building-"
-_COMPILED: dict[str, Any] = {}
+_COMPILED: dict[str, CompiledForm] = {}
 
 
-def compile_form(comm: MPI.Comm, form: ufl.Form) -> Any:
-    """The `CompiledForm` of a form. Collective.
+def compile_form(comm: MPI.Comm, form: ufl.Form) -> CompiledForm:
+    """Compile a form, or load it from the cache. Collective.
 
     The first rank compiles, and the others only if they do not see its result.
     """
@@ -53,19 +54,19 @@ def compile_form(comm: MPI.Comm, form: ufl.Form) -> Any:
 
 @lru_cache(maxsize=512)
 def _data_of(form: ufl.Form) -> ufl.Form:
-    """A small form with the same data, which is all that `create_form` searches a form for."""
+    """Return a small form with the same coefficients and constants, for `create_form` to search."""
     data = [each[(0,) * len(each.ufl_shape)] for each in (*form.coefficients(), *form.constants())]
     return sum(data, ufl.as_ufl(1.0)) * ufl.dx(form.ufl_domains()[0])
 
 
-def _compile(form: ufl.Form, folder: Path) -> Any:
+def _compile(form: ufl.Form, folder: Path) -> CompiledForm:
     flags = [*_flags(), *MATRIX_FLAGS * (len(form.arguments()) == 2)]
     options = {"cache_dir": folder, "timeout": 1, "cffi_extra_compile_args": flags}
     return fem.compile_form(MPI.COMM_SELF, form, {"scalar_type": np.float64}, options)
 
 
-def _load(form: ufl.Form, folder: Path) -> Any:
-    """The form from the cache, or None if it is missing or damaged."""
+def _load(form: ufl.Form, folder: Path) -> CompiledForm | None:
+    """Return the compiled form from the cache, or None if it is missing or damaged."""
     if folder.exists():
         with suppress(ImportError, OSError):
             return _compile(form, folder)
@@ -73,7 +74,7 @@ def _load(form: ufl.Form, folder: Path) -> Any:
     return None
 
 
-def _build(form: ufl.Form, folder: Path) -> Any:
+def _build(form: ufl.Form, folder: Path) -> CompiledForm:
     private, collecting = _private_folder(), gc.isenabled()
     # UFL makes millions of objects with no cycles, which the collector would keep scanning.
     gc.disable()
@@ -105,7 +106,7 @@ def _flags() -> list[str]:
 
 @cache
 def _toolchain() -> str:
-    """All but the form that decides what is compiled. Users' flags may depend on the CPU."""
+    """Return the versions, flags and platform that a compiled form depends on, for its key."""
     versions = ffcx.__version__, ufl.__version__, basix.__version__
     python = sysconfig.get_config_vars("CFLAGS", "SOABI")
     flags = _flags(), MATRIX_FLAGS, jit.get_options()["cffi_debug"]

@@ -2,51 +2,52 @@
 
 from functools import cache
 from itertools import permutations
-from typing import Any
 
 import basix
 import basix.ufl
 import numpy as np
+from ufl import AbstractFiniteElement
 
 from dolfinx_isometry.fem.vectors import cross, in_space, inner
 from dolfinx_isometry.parallel import Array
 
+# The two vertices of each side. Side i is opposite vertex i.
 SIDE_ENDS = np.array([[1, 2], [0, 2], [0, 1]])
-"""The vertices of each side, which is opposite the vertex with its own number."""
-SIDES = np.array([[-1.0, 1], [0, -1], [1, 0]])
-"""The reference sides as vectors, anticlockwise."""
+# The sides of the reference triangle as vectors, running anticlockwise.
+SIDE_VECTORS = np.array([[-1.0, 1], [0, -1], [1, 0]])
 BARYCENTRE = np.full((1, 3), 1 / 3)
 CORNER_ORDERS = np.array(list(permutations(range(3))))
-_INVERSION_STEPS = 6  # Newton's method, from the straight cell's coordinates.
+# Newton's method starts from the straight cell's coordinates, so it needs only a few steps.
+_INVERSION_STEPS = 6
 
 
 @cache
-def element(degree: int, shape: tuple[int, ...] = (), family: str = "DG") -> Any:
-    """A UFL element with equally spaced nodes."""
+def element(degree: int, shape: tuple[int, ...] = (), family: str = "DG") -> AbstractFiniteElement:
+    """Return the UFL Lagrange element with equally spaced nodes."""
     variant = basix.LagrangeVariant.equispaced
     return basix.ufl.element(family, "triangle", degree, variant, shape=shape or None)
 
 
 def barycentric(points: Array) -> Array:
-    """From reference coordinates (..., 2) to barycentric ones (..., 3)."""
+    """Convert reference coordinates (..., 2) to barycentric coordinates (..., 3)."""
     return np.concatenate([1 - points.sum(axis=-1, keepdims=True), points], axis=-1)
 
 
 @cache
 def nodes(degree: int) -> Array:
-    """The nodes in Basix's order: the vertices, each side's, and the interior's."""
+    """Return the barycentric nodes in Basix's order: the vertices, the sides, the interior."""
     return barycentric(np.asarray(element(degree).basix_element.points))
 
 
 @cache
 def warped_nodes(degree: int) -> Array:
-    """Those nodes, moved so that each side has Gauss and Lobatto's points."""
+    """Return barycentric nodes that have the Gauss-Lobatto points on each side."""
     warped = basix.ufl.element("P", "triangle", degree, basix.LagrangeVariant.gll_warped)
     return barycentric(np.asarray(warped.basix_element.points))
 
 
 def degree_of(count: int) -> int:
-    """The degree that has this many nodes."""
+    """Return the degree of the Lagrange triangle that has this many nodes."""
     return round(np.sqrt(2 * count + 0.25) - 1.5)
 
 
@@ -59,31 +60,31 @@ def _tabulate(degree: int, points: Array, derivatives: int) -> Array:
 
 
 def basis(degree: int, points: Array) -> Array:
-    """The basis functions at points (..., 3), as (..., nodes)."""
+    """Return the basis functions at barycentric points (..., 3), as (..., nodes)."""
     return _tabulate(degree, points, 0)[0]
 
 
 def gradients(degree: int, points: Array) -> Array:
-    """Their derivatives by the reference coordinates, (..., 2, nodes)."""
+    """Return the basis functions' derivatives by the reference coordinates, (..., 2, nodes)."""
     return np.moveaxis(_tabulate(degree, points, 1)[1:], 0, -2)
 
 
 def evaluate(values: Array, points: Array) -> Array:
-    """Polynomials given at their nodes, (cells, nodes, ...), at points ([cells,] points, 3)."""
+    """Evaluate nodal values (cells, nodes, ...) at barycentric points ([cells,] points, 3)."""
     count, size, *shape = values.shape
     flat = values.reshape(count, size, int(np.prod(shape)))
     return (basis(degree_of(size), points) @ flat).reshape(count, points.shape[-2], *shape)
 
 
 def tangents(values: Array, points: Array) -> Array:
-    """The reference derivatives of such polynomials in space, (cells, points, 2, 3)."""
+    """Return a nodal vector field's reference derivatives, (cells, points, 2, components)."""
     slopes = gradients(degree_of(values.shape[1]), points)
     rows = slopes.reshape(*slopes.shape[:-3], 2 * points.shape[-2], values.shape[1])
     return (rows @ values).reshape(len(values), points.shape[-2], 2, values.shape[2])
 
 
 def _pseudo_inverse(arms: Array) -> Array:
-    """What takes a vector to its coordinates along two arms, (..., 2, dimension)."""
+    """Return the matrices (..., dimension, 2) that resolve a row vector along two vectors."""
     a, b = arms[..., 0, :], arms[..., 1, :]
     normals = cross(in_space(a), in_space(b))
     normals /= np.maximum(inner(normals, normals), 1e-300)[..., None]
@@ -92,7 +93,10 @@ def _pseudo_inverse(arms: Array) -> Array:
 
 
 def locate(cells: Array, places: Array) -> Array:
-    """The barycentric coordinates nearest to places (cells, points, 2 or 3), given cells' nodes."""
+    """Return the barycentric coordinates of places (cells, points, 2 or 3), given cells' nodes.
+
+    A place off a cell's surface is projected onto it. Curved cells use Gauss-Newton steps.
+    """
     size = min(cells.shape[-1], places.shape[-1])
     cells, places = cells[..., :size], places[..., :size]
     straight = cells[:, :3]
@@ -114,7 +118,7 @@ def locate(cells: Array, places: Array) -> Array:
 
 @cache
 def quadrature(dimension: int, degree: int) -> tuple[Array, Array]:
-    """Barycentric points on a segment or a triangle, and weights that sum to 1."""
+    """Return barycentric points on a segment or a triangle, and weights that sum to 1."""
     shape = basix.CellType.triangle if dimension == 2 else basix.CellType.interval
     points, weights = map(np.asarray, basix.make_quadrature(shape, degree))
     return barycentric(points), weights / weights.sum()
@@ -122,17 +126,44 @@ def quadrature(dimension: int, degree: int) -> tuple[Array, Array]:
 
 @cache
 def side_nodes(degree: int) -> Array:
-    """The nodes on each side, its two ends first, (3, degree + 1)."""
+    """Return the numbers of the nodes on each side, its two ends first, (3, degree + 1)."""
     return np.array([np.flatnonzero(nodes(degree)[:, side] < 1e-9) for side in range(3)])
+
+
+def vtk_indices(degree: int) -> Array:
+    """Return the nodes' barycentric coordinates times the degree, in VTK's order.
+
+    VTK lists the corners, then each side from its first corner, then the interior recursively.
+    """
+    if degree <= 0:
+        return np.zeros((int(degree == 0), 3), int)
+    unit, k = np.eye(3, dtype=int), np.arange(1, degree)[:, None]
+    sides = [(degree - k) * unit[side] + k * unit[(side + 1) % 3] for side in range(3)]
+    return np.concatenate([degree * unit, *sides, vtk_indices(degree - 3) + 1])
+
+
+def vtk_nodes(degree: int) -> Array:
+    """Return the barycentric coordinates of the nodes in VTK's order, (nodes, 3)."""
+    return vtk_indices(degree) / degree
+
+
+def vtk_basis(degree: int, points: Array) -> Array:
+    """Return `basis` at barycentric points, with its functions permuted into VTK's order."""
+    return basis(degree, points)[..., _node_numbers(degree, vtk_nodes(degree))]
 
 
 @cache
 def stored_order(degree: int) -> Array:
-    """For each of `CORNER_ORDERS`, the nodes as VTK lists them, starting from those corners."""
-    points, count = nodes(degree), degree - 1
-    if degree > 1:
-        first, second, third = np.split(np.arange(3, 3 + 3 * count), 3)
-        inside = np.arange(3 * degree, len(points))
-        points = points[np.concatenate([[0, 1, 2], third, first, second[::-1], inside])]
-    wanted = points @ np.eye(3)[CORNER_ORDERS]
-    return np.abs(wanted[:, :, None] - nodes(degree)).sum(axis=3).argmin(axis=2)
+    """Return the permutation from Basix's nodes to stored ones, for each of `CORNER_ORDERS`.
+
+    Files have VTK's order up to degree 4. Above that their interior nodes keep Basix's order.
+    """
+    points = nodes(degree).copy()
+    if degree:
+        points[: 3 * degree] = vtk_nodes(degree)[: 3 * degree]
+    return _node_numbers(degree, points @ np.eye(3)[CORNER_ORDERS])
+
+
+def _node_numbers(degree: int, points: Array) -> Array:
+    """Return Basix's number of the node at each barycentric point."""
+    return np.abs(points[..., None, :] - nodes(degree)).sum(axis=-1).argmin(axis=-1)

@@ -10,14 +10,16 @@ from dolfinx_isometry.fem.data import Datum
 from dolfinx_isometry.parallel import Array, largest, reduce, total
 from dolfinx_isometry.sheet.clipping import Parts
 
-# The whole load is first looked at in about this many parts, on lines and on areas.
+# A load is first sampled in about this many parts, on a line or an area, so that a coarse mesh does
+# not miss a small patch.
 FIRST_PARTS = {1: 4_000, 2: 40_000}
-# A part is split while a quadratic misses its corners by this much of the largest value.
+# A part is split while a quadratic fit misses its corners by this share of the largest value.
 MISFIT = 1e-3
+# A jump is never fitted, so these limits bound the time and the memory that it takes.
 MOST_SPLITS, MOST_PARTS = 10, 150_000
-# Corners are sampled this far inside, so that a jump along an edge is none.
+# Corners are sampled this far inside a part, so that a jump along its edge does not split it.
 INSET = 1e-6
-# A load is unresolved if its cell means hold less than this part of its square.
+# A load is unresolved if its cell means have less than this share of its squared L² norm.
 RESOLVED = 0.6
 
 _CHILDREN = {
@@ -31,11 +33,11 @@ _CHILDREN = {
 
 @dataclass(frozen=True)
 class Moments:
-    """What a load does to each of some sides or cells.
+    """The consistent nodal loads on some segments or cells.
 
     Attributes:
         values: ∫ load · basis, (sides or cells, nodes, entries).
-        warnings: If the mesh cannot feel the load as it was meant.
+        warnings: Messages for a load that the mesh does not resolve.
     """
 
     values: Array
@@ -45,11 +47,11 @@ class Moments:
 def moments(
     load: Datum, owners: Array, within: Array | None = None, degree: int | None = None
 ) -> Moments:
-    """Over some cells, or over a segment or a triangle within each.
+    """Integrate a load against the basis over some cells, or a segment or triangle in each.
 
     Args:
-        within: The barycentric corners of those, (count, 2 or 3, 3).
-        degree: Of the basis, if it is not the displacement's.
+        within: The barycentric corners of those segments or triangles, (count, 2 or 3, 3).
+        degree: The degree of the basis, which is by default the displacement's.
     """
     cells, degree = load.cells, degree or load.cells.degree
     simplices = np.eye(3)[None].repeat(len(owners), axis=0) if within is None else within
@@ -101,7 +103,7 @@ def moments(
 
 
 def cell_moments(load: Datum, parts: Parts | None, degree: int | None = None) -> Moments:
-    """Those of every owned cell, if the load acts only on some parts of them, or else on all."""
+    """Return the nodal loads of every owned cell, for a load on `parts` or else everywhere."""
     cells = load.cells
     if parts is None:
         return moments(load, cells.owned, degree=degree)

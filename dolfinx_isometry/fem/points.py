@@ -1,7 +1,6 @@
 """Points of the sheet at rest, and the cells that touch them."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -10,21 +9,23 @@ from dolfinx_isometry.fem.cells import Cells
 from dolfinx_isometry.parallel import Array, largest, reduce
 from dolfinx_isometry.sheet.selectors import check_on_sheet
 
-# As parts of the sheet's size.
-ON_THE_SURFACE, TOUCHING = 1e-3, 1e-9
+# Both are shares of the sheet's size. A point within the first of the meshed surface is kept as
+# given. Cells whose distances from a point differ by less than the second, as by rounding, share
+# it.
+ON_THE_SURFACE, SAME_DISTANCE = 1e-3, 1e-9
 
 
 class Points:
-    """A value at a point is the mean over the cells that touch it.
+    """Points located in the mesh. A value at a point is the mean over the cells that touch it.
 
     Attributes:
-        points: As they were given, or else the nearest of the surface.
-        which, owners: For each pair of a point and an owned cell that touches it, the two.
+        points: The positions as given, or projected onto the surface if they are well off it.
+        which, owners: The point and the cell in each pair of a point and an owned cell touching it.
         shares: Each pair's weight in that mean.
         barycentric: Each pair's coordinates in its cell, (pairs, 3).
     """
 
-    def __init__(self, cells: Cells, points: Array | Sequence[Any], name: str) -> None:
+    def __init__(self, cells: Cells, points: Array | Sequence[Sequence[float]], name: str) -> None:
         given = np.array(points, dtype=float).reshape(len(points), -1 if len(points) else 3)
         if len(given) and cells.as_given:  # Refinement may move an outline past a point.
             check_on_sheet(cells.sheet, given, name)
@@ -41,7 +42,7 @@ class Points:
             self.points = np.where(off[:, None], found, given)
 
     def _nearest(self, owners: Array, places: Array) -> tuple[Array, Array]:
-        """Each cell's barycentric point for a place, and how far the place is from the cell."""
+        """Return each place's barycentric coordinates in its cell, and its distance from it."""
         cells = self.cells
         points = lagrange.locate(cells.rest[owners], places[:, None])
         heights = 2 * cells.areas[owners, None] / cells.side_lengths[owners]
@@ -55,20 +56,20 @@ class Points:
         cells, apart = self.cells, np.linalg.norm(self.cells.centres - point, axis=1)
         near = np.flatnonzero(apart < 2 * cells.diameters - largest(cells.comm, -apart))
         distances = self._nearest(near, np.tile(point, (len(near), 1)))[1]
-        return near[distances <= TOUCHING * cells.length - largest(cells.comm, -distances)]
+        return near[distances <= SAME_DISTANCE * cells.length - largest(cells.comm, -distances)]
 
     def mean(self, values: Array) -> Array:
-        """From a vector for each pair to one for each point, on every rank."""
+        """Average a vector for each pair into one for each point, the same on every rank."""
         sums = np.zeros((len(self.points), values.shape[1]))
         np.add.at(sums, self.which, self.shares[:, None] * values)
         return reduce(self.cells.comm, sums)
 
     def values(self, nodal: Array) -> Array:
-        """From vectors at each cell's nodes to one at each point, on every rank."""
+        """Evaluate a nodal vector field at the points, with the same result on every rank."""
         return self.mean(lagrange.evaluate(nodal[self.owners], self.barycentric[:, None])[:, 0])
 
 
 def in_words(point: Array, digits: int = 6) -> str:
-    """A place, for a message."""
+    """Format a point's coordinates for a message."""
     point = np.where(np.abs(point) < 1e-12 * np.abs(point).max(), 0.0, point)
     return f"({', '.join(f'{value:.{digits}g}' for value in point)})"

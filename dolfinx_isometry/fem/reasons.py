@@ -1,4 +1,4 @@
-"""PETSc's and MUMPS's failure codes, in words."""
+"""Messages for the failure codes of PETSc and MUMPS."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -28,6 +28,7 @@ _MUMPS = {
 
 
 def describe_snes(reason: int) -> str:
+    """Return the message for a SNES that stopped with this `ConvergedReason`."""
     codes = vars(PETSc.SNES.ConvergedReason)
     names = [name for name, code in codes.items() if name.isupper() and code == reason]
     name = names[0] if names else str(reason)
@@ -35,20 +36,21 @@ def describe_snes(reason: int) -> str:
 
 
 def describe_mumps(status: int, detail: int) -> str:
+    """Return the message for MUMPS's INFOG(1) and INFOG(2)."""
     words = _MUMPS.get(status, "see the error codes in its manual")
     return f"MUMPS failed: {words} (INFOG(1) = {status}, INFOG(2) = {detail})"
 
 
 def describe_petsc(error: PETSc.Error) -> str:
-    """PETSc's own sentences, without its call stack."""
+    """Return the message of a PETSc error, without its call stack."""
     lines = [line.split("] ", 1)[-1].strip() for line in str(error).splitlines()[1:]]
     words = [line for line in lines if line and "() at " not in line]
     return f"PETSc failed: {'. '.join(words) or f'error code {error.ierr}'}"
 
 
 @contextmanager
-def in_words() -> Iterator[None]:
-    """Turn PETSc's errors into the solver's."""
+def translated_errors() -> Iterator[None]:
+    """Raise any PETSc error in the block as a `SolverError`."""
     try:
         yield
     except PETSc.Error as error:

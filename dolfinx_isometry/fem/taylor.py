@@ -19,15 +19,15 @@ FREE = VALUE + HESSIAN
 
 
 def corners(sheet: Sheet) -> Array:
-    """The vertices of the owned cells, as (cells, 3, 2 or 3)."""
+    """Return the vertices of the owned cells, (cells, 3, 2 or 3)."""
     geometry, owned = sheet.mesh.geometry, sheet.mesh.topology.index_map(2).size_local
     return geometry.x[:, : geometry.dim][geometry.dofmaps[0][:owned]]
 
 
 def charted(sheet: Sheet) -> Array:
-    """Those vertices in the two coordinates that the basis is written in.
+    """Return the owned cells' vertices in the two coordinates of the Taylor basis.
 
-    They are x and y on a level sheet, and else those along `tangent_axes`.
+    These are x and y on a sheet parallel to the xy-plane, and else run along `tangent_axes`.
     """
     points = corners(sheet)
     if points.shape[2] == 2:
@@ -39,18 +39,18 @@ def charted(sheet: Sheet) -> Array:
 
 
 def basis(offsets: Array) -> Array:
-    """The six basis functions at offsets (..., 2) from the barycentre, as (..., 6)."""
+    """Return the six basis functions at offsets (..., 2) from the barycentre, as (..., 6)."""
     x, y = offsets[..., 0], offsets[..., 1]
     return np.stack([np.ones_like(x), x, y, x * x / 2, x * y, y * y / 2], axis=-1)
 
 
 def hessians(coefficients: Array) -> Array:
-    """The second derivatives, (cells, 2, 2, ...)."""
+    """Return the second derivatives among the coefficients, as (cells, 2, 2, ...)."""
     return coefficients[:, [[3, 4], [4, 5]]]
 
 
 def recentred(coefficients: Array, offsets: Array) -> Array:
-    """The same quadratics, (cells, 6, 3), about points at these offsets."""
+    """Return the coefficients (cells, 6, 3) of the same quadratics about shifted centres."""
     moved = coefficients.copy()
     moved[:, 0] = np.einsum("na,nai->ni", basis(offsets), coefficients)
     moved[:, GRADIENT] += np.einsum("nabi,nb->nai", hessians(coefficients), offsets)
@@ -58,12 +58,12 @@ def recentred(coefficients: Array, offsets: Array) -> Array:
 
 
 def to_nodes(corners: Array, degree: int = 2) -> Array:
-    """The basis at the nodes of a Lagrange element, (cells, nodes, 6)."""
+    """Return the matrices from Taylor coefficients to Lagrange nodal values, (cells, nodes, 6)."""
     return basis((lagrange.nodes(degree) - 1 / 3) @ corners)
 
 
 def from_nodes(corners: Array) -> Array:
-    """The inverse of that at degree 2, (cells, 6, 6)."""
+    """Return the matrices from quadratic nodal values to Taylor coefficients, (cells, 6, 6)."""
     # In the reference triangle it is one matrix, which the chain rule takes to each cell.
     reference = np.linalg.inv(basis(lagrange.nodes(2)[:, 1:] - 1 / 3))
     inverse = np.linalg.inv(corners[:, 1:] - corners[:, :1])
@@ -76,14 +76,14 @@ def from_nodes(corners: Array) -> Array:
 
 
 def defects(gradients: Array) -> Array:
-    """|∇yᵀ∇y − I| at each barycentre, from the rows of ∇yᵀ, (cells, 2, 3)."""
+    """Return the isometry defect |∇yᵀ∇y − I| of each cell, from ∇yᵀ as (cells, 2, 3)."""
     a, b = gradients.swapaxes(0, 1)
     aa, bb, ab = (np.einsum("ni,ni->n", *pair) for pair in ((a, a), (b, b), (a, b)))
     return np.sqrt((aa - 1) ** 2 + (bb - 1) ** 2 + 2 * ab**2)
 
 
 def nearest_frames(gradients: Array) -> Array:
-    """The rotations whose first two columns are nearest to the rows of (cells, 2, 3)."""
+    """Return the rotations whose first two columns are nearest to ∇y, from ∇yᵀ as (cells, 2, 3)."""
     left, _, right = np.linalg.svd(gradients, full_matrices=False)
     first, second = (left @ right).transpose(1, 0, 2)
     return np.stack([first, second, np.cross(first, second)], axis=2)

@@ -1,4 +1,4 @@
-"""From what any model has stored to another mesh, order or model."""
+"""Transfer of a stored state to another mesh, order or model."""
 
 from collections.abc import Mapping
 
@@ -14,7 +14,10 @@ Stored = Mapping[str, Array]
 
 
 def carried(arrays: Stored, refinement: Refinement) -> dict[str, Array]:
-    """Each fine cell's parent's arrays, with the Taylor coefficients about its own barycentre."""
+    """Transfer stored arrays to a refined mesh, by giving each fine cell its parent's rows.
+
+    The Taylor coefficients move to the fine cell's barycentre, and the directors are dropped.
+    """
     arrays = {name: array for name, array in arrays.items() if name != "directors"}
     arrays |= {"centres": taylor.charted(refinement.coarse).mean(axis=1)}
     moved = {name: refinement.carry(array) for name, array in sorted(arrays.items())}
@@ -23,13 +26,13 @@ def carried(arrays: Stored, refinement: Refinement) -> dict[str, Array]:
 
 
 def nodal_record(cells: Cells, displacement: Array) -> dict[str, Array]:
-    """A displacement at the nodes of some degree, with their places at rest, as it is stored."""
+    """Return the arrays that store a nodal displacement and its nodes' positions at rest."""
     rest = lagrange.evaluate(cells.rest, lagrange.nodes(lagrange.degree_of(displacement.shape[1])))
     return {"rest_nodes": cells.stored(rest), "displacement_nodes": cells.stored(displacement)}
 
 
 def displacement_at(arrays: Stored, cells: Cells) -> Array:
-    """The stored displacement at the cells' nodes."""
+    """Evaluate the stored displacement at the cells' nodes."""
     if "displacement_nodes" in arrays:
         return field_at(arrays, "displacement", cells, lagrange.nodes(cells.degree))
     arms = (cells.rest - cells.in_space(cells.centres)[:, None]) @ cells.axes[..., :2]
@@ -37,7 +40,7 @@ def displacement_at(arrays: Stored, cells: Cells) -> Array:
 
 
 def field_at(arrays: Stored, name: str, cells: Cells, points: Array) -> Array:
-    """A stored field at barycentric points. The stored cells need only contain these ones."""
+    """Evaluate a stored field at barycentric points. Each cell must lie within its stored cell."""
     if f"{name}_nodes" not in arrays:
         return arrays[name][:, None].repeat(len(points), axis=1)
     order = lagrange.stored_order(lagrange.degree_of(arrays["rest_nodes"].shape[1]))[0].argsort()

@@ -5,37 +5,37 @@ import numpy as np
 from dolfinx_isometry.parallel import Array
 
 X, Z = np.eye(3)[[0, 2]]
+# An axis within 1° of a surface's normal has too short a projection to give a direction in it.
 NORMAL_TO = np.sin(np.radians(1))
-"""An axis is normal to a surface if less than this part of it lies in it."""
 
 
 def cross(a: Array, b: Array) -> Array:
-    """As `np.cross`, whose overhead is most of its time on a small mesh."""
+    """Return cross products in space. On a small mesh this is much faster than `np.cross`."""
     return a[..., [1, 2, 0]] * b[..., [2, 0, 1]] - a[..., [2, 0, 1]] * b[..., [1, 2, 0]]
 
 
 def inner(a: Array, b: Array) -> Array:
-    """The dot products."""
+    """Return the dot products of vectors along the last axis."""
     return np.einsum("...i,...i->...", a, b)
 
 
 def unit(vectors: Array) -> Array:
-    """The vectors over their lengths."""
+    """Return the vectors scaled to unit length."""
     return vectors / np.sqrt(inner(vectors, vectors))[..., None]
 
 
 def in_space(vectors: Array) -> Array:
-    """Vectors with a z of 0, if they have none."""
+    """Return vectors with three components, adding z = 0 if they have two."""
     return vectors if vectors.shape[-1] == 3 else np.insert(vectors, 2, 0.0, axis=-1)
 
 
 def spare_axis(axis: Array) -> Array:
-    """What serves where an axis is normal to the surface."""
+    """Return the axis to project in place of this one, where this one is normal to the surface."""
     return Z if abs(axis[2]) < 0.9 else X
 
 
 def tangent_axes(normals: Array, axis: Array = X) -> Array:
-    """The rotations whose columns are a unit axis's projection, the next axis, and the normal."""
+    """Return orthonormal frames with the columns: `axis` projected, normal × that, and normal."""
     first, spare = (
         each - (normals @ each)[..., None] * normals for each in (axis, spare_axis(axis))
     )
@@ -44,39 +44,39 @@ def tangent_axes(normals: Array, axis: Array = X) -> Array:
 
 
 def turned_about(axes: Array, vectors: Array, angles: Array) -> Array:
-    """Vectors that are square to some unit axes, turned right-handedly about them."""
+    """Rotate vectors right-handedly about unit axes that are perpendicular to them."""
     return vectors * np.cos(angles)[..., None] + cross(axes, vectors) * np.sin(angles)[..., None]
 
 
 def angle_about(axes: Array, start: Array, end: Array) -> Array:
-    """The right-handed angles from some vectors to others, as seen along unit axes."""
+    """Return the right-handed angles about unit axes from the vectors `start` to `end`."""
     cosines = inner(start, end) - inner(start, axes) * inner(end, axes)
     return np.arctan2(inner(axes, cross(start, end)), cosines)
 
 
 def rotation_vectors(rotations: Array) -> Array:
-    """The axes of rotations (n, 3, 3) by less than half a turn, times their angles."""
+    """Return axis times angle for rotation matrices (n, 3, 3) of less than half a turn."""
     axes = (rotations - rotations.transpose(0, 2, 1))[:, [2, 0, 1], [1, 2, 0]] / 2
     sines = np.sqrt(inner(axes, axes) + 1e-300)
     return axes * (np.arctan2(sines, (np.einsum("nii->n", rotations) - 1) / 2) / sines)[:, None]
 
 
 def symmetric(components: Array) -> Array:
-    """The tensors with these xx, yy and xy."""
+    """Return the symmetric 2×2 tensors that have the components xx, yy and xy."""
     return components[..., [[0, 2], [2, 1]]]
 
 
 def components(tensors: Array) -> Array:
-    """The inverse of `symmetric`."""
+    """Return the components xx, yy and xy of symmetric 2×2 tensors."""
     return tensors[..., [0, 1, 0], [0, 1, 1]]
 
 
 def determinants(tensors: Array) -> Array:
-    """Of any 2×2 tensors."""
+    """Return the determinants of 2×2 tensors, which need not be symmetric."""
     return tensors[..., 0, 0] * tensors[..., 1, 1] - tensors[..., 0, 1] * tensors[..., 1, 0]
 
 
 def principal_values(tensors: Array) -> Array:
-    """The eigenvalues, the greater first."""
+    """Return the two eigenvalues of symmetric 2×2 tensors, the greater first."""
     xx, yy, xy = np.moveaxis(components(tensors), -1, 0)
     return ((xx + yy) / 2)[..., None] + np.hypot((xx - yy) / 2, xy)[..., None] * [1, -1]

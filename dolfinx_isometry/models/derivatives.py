@@ -3,7 +3,7 @@
 import ufl
 
 from dolfinx_isometry.fem import lagrange
-from dolfinx_isometry.fem.forms import Symbols, times
+from dolfinx_isometry.fem.forms import Symbols, scaled_form
 from dolfinx_isometry.terms.base import Energy
 from dolfinx_isometry.terms.deformation import Deformation
 
@@ -15,7 +15,7 @@ def value(s: Symbols, kind: type[Deformation], energy: Energy) -> ufl.Form:
 
 def cell_values(s: Symbols, kind: type[Deformation], energy: Energy) -> ufl.Form:
     """Each cell's share of it."""
-    return times(s.test(lagrange.element(0)), value(s, kind, energy))
+    return scaled_form(s.test(lagrange.element(0)), value(s, kind, energy))
 
 
 def residual(s: Symbols, kind: type[Deformation], energy: Energy) -> ufl.Form:
@@ -30,7 +30,7 @@ def hessian(s: Symbols, kind: type[Deformation], energy: Energy) -> ufl.Form:
 
 def kept_hessian(s: Symbols, kind: type[Deformation], energy: Energy) -> ufl.Form:
     """The share `kept` of that."""
-    return times(s.kept, hessian(s, kind, energy))
+    return scaled_form(s.kept, hessian(s, kind, energy))
 
 
 def left_out(s: Symbols, kind: type[Deformation], energy: Energy) -> ufl.Form:

@@ -33,6 +33,6 @@ def increments(model: Model[S]) -> tuple[float, float]:
         squeeze, shift = towards.max(initial=shift), sizes.max(initial=shift)
     stress = scales.stress * length**2
     most = 1 / max(1.0, scales.turn / SUPPORT_TURN, curl / CURLING_TURN, shift / SHIFT)
-    most = min(most, 1 / max(1.0, scales.travel / OBSTACLE_TRAVEL))
+    most = min(most, 1 / max(1.0, scales.obstacle_motion / OBSTACLE_TRAVEL))
     first = 1 / max(1.0, curl / FIRST_TURN, squeeze / FIRST_SHIFT, stress / FIRST_STRESS)
     return float(max(min(most, first), 10 * SMALLEST_INCREMENT)), float(most)

@@ -10,11 +10,11 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 
 from dolfinx_isometry.errors import InputError
+from dolfinx_isometry.fem import lagrange
 from dolfinx_isometry.io.vtk import component_names
 from dolfinx_isometry.parallel import Array
 from dolfinx_isometry.plotting.state import State
 from dolfinx_isometry.records import missing_field
-from dolfinx_isometry.results.nodes import shape_functions
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class Quantity:
         names = component_names(given.shape[2:])
         columns = given.reshape(*given.shape[:2], -1)
         if given.shape[1] > 1:
-            columns = shape_functions(state.degree, weights) @ columns
+            columns = lagrange.vtk_basis(state.degree, weights) @ columns
         if self.field == "curvature":
             larger = np.abs(columns).argmax(axis=2, keepdims=True)
             columns, names = np.take_along_axis(columns, larger, axis=2), []

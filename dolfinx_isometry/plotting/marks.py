@@ -10,9 +10,9 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from dolfinx_isometry.errors import InputError
+from dolfinx_isometry.fem import lagrange
 from dolfinx_isometry.parallel import Array
 from dolfinx_isometry.plotting.state import State
-from dolfinx_isometry.results.nodes import shape_functions
 
 # Each kind's name in the legend, and its colour. None is in the default colour map.
 LOOKS = {
@@ -168,7 +168,9 @@ def _carry(
         cells[[lost]], weights[[lost]] = _best(state, np.arange(tree.n)[None], points[[lost]])
 
     def at(shift: Array | float, nodes: Array = state.deformed) -> Array:
-        return np.einsum("kn,kni->ki", shape_functions(state.degree, weights + shift), nodes[cells])
+        return np.einsum(
+            "kn,kni->ki", lagrange.vtk_basis(state.degree, weights + shift), nodes[cells]
+        )
 
     # A cell is nearly its straight triangle, so each pass gains about a digit.
     straight = weights

@@ -9,10 +9,10 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from dolfinx_isometry.errors import InputError
+from dolfinx_isometry.fem import lagrange
 from dolfinx_isometry.parallel import Array
 from dolfinx_isometry.plotting.marks import Mark
 from dolfinx_isometry.plotting.state import State, join
-from dolfinx_isometry.results.nodes import lattice
 
 _MOST_COPIES = 360
 # Of an angle, or of a length over the sheet's size. A symmetry edge is straight to 1e-6.
@@ -96,7 +96,7 @@ class Mirrors:
     def _image(self, state: State, copy: Array) -> State:
         # A reflected cell swaps two corners, to stay anticlockwise.
         corners = [0, 1, 2] if np.linalg.det(copy) > 0 else [0, 2, 1]
-        weights = lattice(state.degree)
+        weights = lagrange.vtk_nodes(state.degree)
         nodes = (np.abs(weights[:, None, corners] - weights).sum(axis=2)).argmin(axis=1)
 
         turn, sense = copy[:3, :3], np.sign(np.linalg.det(copy))

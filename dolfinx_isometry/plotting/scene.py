@@ -13,6 +13,7 @@ import numpy as np
 from PIL import Image
 
 from dolfinx_isometry.errors import InputError
+from dolfinx_isometry.fem import lagrange
 from dolfinx_isometry.parallel import Array
 from dolfinx_isometry.plate.obstacles import Obstacle, SignedDistance
 from dolfinx_isometry.plate.values import check_degrees, finite, positive
@@ -23,7 +24,7 @@ from dolfinx_isometry.plotting.obstacles import Patch, patch
 from dolfinx_isometry.plotting.sources import Directory, Solutions, Step
 from dolfinx_isometry.plotting.state import State
 from dolfinx_isometry.plotting.surface import weld
-from dolfinx_isometry.results.nodes import lattice, subdivision
+from dolfinx_isometry.results.nodes import subdivision
 
 if TYPE_CHECKING:
     import pyvista
@@ -123,7 +124,9 @@ class Scene:
             clouds.append(_thin_out(weld(shape, 6 if few_cells else 1).points))
             drawn += marks.drawings(self._marks, shape)
             if self._quantity:
-                values = self._quantity.values(state, lattice(6 if few_cells else state.degree))
+                values = self._quantity.values(
+                    state, lagrange.vtk_nodes(6 if few_cells else state.degree)
+                )
                 values = values[np.isfinite(values)] / style.unit_size
                 low, high = values.min(initial=low), values.max(initial=high)
             if with_peak:
@@ -226,7 +229,7 @@ class Scene:
         if stress is None or at is None:
             solved = step.state()
             nodal = "von_mises" in solved.node_fields
-            weights = lattice(solved.degree) if nodal else np.full((1, 3), 1 / 3)
+            weights = lagrange.vtk_nodes(solved.degree) if nodal else np.full((1, 3), 1 / 3)
             values = np.nan_to_num(Quantity("von_mises", None).values(solved, weights))
             cell, point = np.unravel_index(values.argmax(), values.shape)
             stress = values[cell, point]
@@ -279,7 +282,7 @@ class Scene:
         )
         paint: dict[str, Any] = {"color": _FRONT}
         if self._quantity:
-            values = self._quantity.values(state, lattice(surface.subdivisions))
+            values = self._quantity.values(state, lagrange.vtk_nodes(surface.subdivisions))
             # Each triangle gets its own corners, since a field may jump from cell to cell.
             corners = mesh.regular_faces.ravel()
             normals = mesh.point_data["Normals"][corners]

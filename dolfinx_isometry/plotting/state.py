@@ -11,10 +11,11 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
+from dolfinx_isometry.fem import lagrange
 from dolfinx_isometry.io.vtk import VERTICES
 from dolfinx_isometry.parallel import Array
 from dolfinx_isometry.records import SolutionData, cell_fields
-from dolfinx_isometry.results.nodes import DEGREES, node_fields, node_positions, vertex_numbers
+from dolfinx_isometry.results.nodes import node_fields, node_positions, vertex_numbers
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,7 @@ class State:
     @property
     def degree(self) -> int:
         """Of the cells' polynomials."""
-        return DEGREES[self.flat.shape[1]]
+        return lagrange.degree_of(self.flat.shape[1])
 
     def vertices(self) -> Array:
         """Numbers from 0, (cells, 3), which are equal where cells are joined."""

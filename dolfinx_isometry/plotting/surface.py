@@ -7,9 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from dolfinx_isometry.errors import InputError
+from dolfinx_isometry.fem import lagrange
 from dolfinx_isometry.parallel import Array
 from dolfinx_isometry.plotting.state import State
-from dolfinx_isometry.results.nodes import lattice, shape_functions, subdivision
+from dolfinx_isometry.results.nodes import subdivision
 
 _DEGREES_PER_TRIANGLE = 4
 _MOST_TRIANGLES = 400_000
@@ -56,7 +57,7 @@ def weld(state: State, subdivisions: int | None = None, fewest_triangles: int = 
     pieces = subdivisions or _enough_subdivisions(deformed, state.degree, fewest_triangles)
     triangles, sides = subdivision(pieces)
     numbers = _number(vertices, edges, pieces)
-    shapes = shape_functions(state.degree, lattice(pieces))
+    shapes = lagrange.vtk_basis(state.degree, lagrange.vtk_nodes(pieces))
     return Surface(
         _mean(shapes @ state.flat, numbers),
         _mean(shapes @ deformed, numbers),
@@ -69,7 +70,7 @@ def weld(state: State, subdivisions: int | None = None, fewest_triangles: int = 
 
 def _number(vertices: Array, edges: Array, pieces: int) -> Array:
     """Number each cell's lattice points, so that neighbours agree on those they share."""
-    sides, size, length = subdivision(pieces)[1], len(lattice(pieces)), pieces + 1
+    sides, size, length = subdivision(pieces)[1], len(lagrange.vtk_nodes(pieces)), pieces + 1
     first_on_edges, first_inside = vertices.max() + 1, vertices.max() + 1 + edges.size * length
     numbers = first_inside + np.arange(len(vertices) * size).reshape(-1, size)
     forwards = (vertices < np.roll(vertices, -1, axis=1))[..., None]

@@ -15,14 +15,7 @@ from scipy.spatial import KDTree
 
 from dolfinx_isometry.fem import lagrange
 from dolfinx_isometry.parallel import Array, largest, reduce, total
-from dolfinx_isometry.results.nodes import (
-    DEGREES,
-    corner_order,
-    lattice,
-    shape_functions,
-    subdivision,
-    vertex_numbers,
-)
+from dolfinx_isometry.results.nodes import corner_order, subdivision, vertex_numbers
 from dolfinx_isometry.sheet import Sheet
 from dolfinx_isometry.sheet.exchange import send
 from dolfinx_isometry.sheet.triangles import cell_facets, has_one_cell
@@ -54,7 +47,9 @@ def self_intersection(
         return None
     # At the corners, and then at the middles of the sides.
     batches = np.array_split(deformed_nodes, 1 + len(deformed_nodes) // _BATCH)
-    normals = np.concatenate([_normals(_slopes(batch, lattice(2)[None])) for batch in batches])
+    normals = np.concatenate(
+        [_normals(_slopes(batch, lagrange.vtk_nodes(2)[None])) for batch in batches]
+    )
     vertices, order = vertex_numbers(sheet, rest_nodes), corner_order(sheet, rest_nodes)
     facets = np.take_along_axis(cell_facets(sheet.mesh), order[:, [2, 0, 1]], axis=1)
     outline = has_one_cell(sheet.mesh)[facets]
@@ -98,7 +93,7 @@ def _casts_a_simple_shadow(
     if total(comm, normals @ facing <= 0):
         return False
     cells, sides = np.nonzero(outline)
-    nodes = cells[:, None], subdivision(DEGREES[rest.shape[1]])[1][sides]
+    nodes = cells[:, None], subdivision(lagrange.degree_of(rest.shape[1]))[1][sides]
     own = deformed[nodes], rest[nodes], vertices[nodes[0], nodes[1][:, [0, -1]]]
     points, rest, ends = map(np.concatenate, zip(*comm.allgather(own), strict=True))
     order = z_order(rest[:, 0])
@@ -258,15 +253,15 @@ def z_order(points: Array) -> Array:
 
 def _at(nodes: Array, weights: Array) -> Array:
     """Each cell (..., n, 3) at its own barycentric point (..., 3)."""
-    shapes = shape_functions(DEGREES[nodes.shape[-2]], weights.reshape(-1, 3))
+    shapes = lagrange.vtk_basis(lagrange.degree_of(nodes.shape[-2]), weights.reshape(-1, 3))
     return (shapes.reshape(*nodes.shape[:-2], 1, nodes.shape[-2]) @ nodes)[..., 0, :]
 
 
 def _slopes(nodes: Array, weights: Array) -> Array:
     """Cells' derivatives towards each corner, (..., k, 3, 3), at barycentric points (..., k, 3)."""
     count, k = nodes.shape[-2], weights.shape[-2]
-    rates = (np.eye(3) - 1 / 3)[:, 1:] @ lagrange.gradients(DEGREES[count], weights)
-    rates = rates[..., lagrange.stored_order(DEGREES[count])[0]]
+    rates = (np.eye(3) - 1 / 3)[:, 1:] @ lagrange.gradients(lagrange.degree_of(count), weights)
+    rates = rates[..., lagrange.stored_order(lagrange.degree_of(count))[0]]
     rates = rates.reshape(*weights.shape[:-2], 3 * k, count)
     return (rates @ (nodes - nodes[..., :1, :])).reshape(*nodes.shape[:-2], k, 3, 3)
 

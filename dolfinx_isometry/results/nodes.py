@@ -10,9 +10,6 @@ from dolfinx_isometry.fem import lagrange, taylor
 from dolfinx_isometry.parallel import Array
 from dolfinx_isometry.sheet import Sheet
 
-# A cell's degree, by the number of its nodes.
-DEGREES = {6: 2, 10: 3}
-
 
 class _Solved(Protocol):
     sheet: Sheet
@@ -20,9 +17,10 @@ class _Solved(Protocol):
 
 
 def corner_order(sheet: Sheet, rest: Array | None = None) -> Array:
-    """Each owned cell's corners 0, 1 and 2, in the order of its nodes at `rest`.
+    """Return the permutation of each owned cell's corners that matches its stored nodes `rest`.
 
-    In the xy-plane those are not needed: it is anticlockwise, from the least in x and then in y.
+    A sheet in the xy-plane does not need `rest`: its corners go anticlockwise, starting from the
+    one that is least in x and then in y.
     """
     corners = sheet.mesh.geometry.x[_owned_vertices(sheet)]
     if rest is not None and sheet.mesh.geometry.dim == 3:
@@ -33,26 +31,18 @@ def corner_order(sheet: Sheet, rest: Array | None = None) -> Array:
 
 
 def vertex_numbers(sheet: Sheet, rest: Array) -> Array:
-    """The global numbers of the corners of these nodes. They tell a slit's two lips apart."""
+    """Return the global number of each stored corner, which tells a slit's two lips apart."""
     local = _ordered_vertices(sheet, rest)
     numbers = sheet.mesh.geometry.index_map().local_to_global(local.ravel())
     return np.asarray(numbers, np.int64).reshape(local.shape)
 
 
-def lattice(degree: int) -> Array:
-    """The barycentric coordinates (n, 3) of equispaced nodes, in VTK's order."""
-    return _indices(degree) / degree
-
-
-def shape_functions(degree: int, weights: Array) -> Array:
-    """Those nodes' Lagrange polynomials at barycentric points (k, 3), as (k, n)."""
-    order = lagrange.basis(degree, lattice(degree)).argmax(axis=1)
-    return lagrange.basis(degree, weights)[..., order]
-
-
 def subdivision(pieces: int) -> tuple[Array, Array]:
-    """The anticlockwise triangles between the nodes of `lattice(pieces)`, and the cell's sides."""
-    _, i, j = _indices(pieces).T
+    """Split a cell into triangles between the points `lagrange.vtk_nodes(pieces)`.
+
+    Returns the anticlockwise triangles, and the points along each of the cell's three sides.
+    """
+    _, i, j = lagrange.vtk_indices(pieces).T
     number = np.full((pieces + 1, pieces + 1), -1)
     number[i, j] = np.arange(len(i))
     here, right, above, across = number[:-1, :-1], number[1:, :-1], number[:-1, 1:], number[1:, 1:]
@@ -63,33 +53,24 @@ def subdivision(pieces: int) -> tuple[Array, Array]:
 
 
 def node_positions(solution: _Solved) -> tuple[Array, Array]:
-    """Each owned cell's nodes at rest and deformed, both (cells, 6 or 10, 3)."""
+    """Return each owned cell's nodes at rest and deformed, both (cells, nodes, 3)."""
     sheet, cells = solution.sheet, solution._cells
     if "rest_nodes" in cells:
         return cells["rest_nodes"], cells["rest_nodes"] + cells["displacement_nodes"]
     corners = sheet.mesh.geometry.x[_ordered_vertices(sheet)]
-    rest = lattice(2) @ corners
+    rest = lagrange.vtk_nodes(2) @ corners
     rest[..., 2] = sheet.elevation
     offsets = (rest - corners.mean(axis=1, keepdims=True))[..., :2]
     return rest, rest + taylor.basis(offsets) @ cells["coefficients"]
 
 
 def node_fields(solution: _Solved) -> dict[str, Array]:
-    """The fields that vary inside a cell, each (cells, nodes, ...). Orders 2 and 3 have them."""
+    """Return the fields that are stored at nodes, each (cells, nodes, ...). Order 1 has none."""
     return {
         key.removesuffix("_nodes"): values
         for key, values in solution._cells.items()
         if key.endswith("_nodes") and not key.startswith(("rest_", "displacement_", "loading_"))
     }
-
-
-def _indices(degree: int) -> Array:
-    """VTK's order: the corners, each side from its first corner, then the inside likewise."""
-    if degree <= 0:
-        return np.zeros((int(degree == 0), 3), int)
-    unit, k = np.eye(3, dtype=int), np.arange(1, degree)[:, None]
-    sides = [(degree - k) * unit[side] + k * unit[(side + 1) % 3] for side in range(3)]
-    return np.concatenate([degree * unit, *sides, _indices(degree - 3) + 1])
 
 
 def _owned_vertices(sheet: Sheet) -> Array:

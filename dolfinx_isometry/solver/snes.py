@@ -8,7 +8,7 @@ from petsc4py import PETSc
 
 from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.fem.factor import Factor
-from dolfinx_isometry.fem.reasons import in_words
+from dolfinx_isometry.fem.reasons import translated_errors
 
 Reason = PETSc.SNES.ConvergedReason
 P = ParamSpec("P")
@@ -47,7 +47,7 @@ class Nonlinear:
     def solve(self) -> int:
         """Solve from the values in `solution`, and return SNES's reason."""
         self.factor.configure(self.snes, self.defaults)
-        with in_words(), self.factor.scoped_options(self.defaults):
+        with translated_errors(), self.factor.scoped_options(self.defaults):
             try:
                 self.snes.solve(None, self.solution)
             except PETSc.Error:

@@ -1,1 +1,1 @@
-"""What both models share of a plate's energy, one term in each file."""
+"""The terms of a plate's energy that both models share."""

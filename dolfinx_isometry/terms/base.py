@@ -1,4 +1,4 @@
-"""What a term of the energy is, and what it tells a model and the solver."""
+"""The interface of an energy term, and the records that it gives to a model."""
 
 from __future__ import annotations
 
@@ -14,11 +14,11 @@ from dolfinx_isometry.records import Record
 from dolfinx_isometry.solver.system import Parameters, State
 
 Energy = Callable[..., ufl.Form]
-"""Writes a functional of a `Deformation` and `Symbols`. Its identity names the compiled forms."""
+"""A function that writes an energy in UFL, from a `Deformation` and `Symbols`."""
 
 
 class Kind(Enum):
-    """How an energy depends on the displacement. The last is always safe."""
+    """How an energy depends on the displacement. NONLINEAR is always correct, but slowest."""
 
     LINEAR = auto()
     ISOTROPIC = auto()  # Quadratic, with one scalar matrix for x, y and z.
@@ -38,18 +38,21 @@ class Unknowns(Flag):
 
 @dataclass(frozen=True, eq=False)
 class Integral:
-    """A piece of the energy, divided by the plate's bending stiffness.
+    """A UFL integral in the energy, divided by the plate's bending stiffness D.
 
     Attributes:
-        energy: A function at the top of a module.
-        data: What it finds in its `Symbols`, besides the load factor `t`.
+        energy: The function that writes it. Forms are cached by it, so define it at the top of a
+            module.
+        data: The functions and constants in its `Symbols`, besides the load factor `t`.
         over: The cells, sides or interior edges that its measures run over.
         nonlinear_in: The unknowns that a nonlinear energy stops the isometric model from
             eliminating. It may involve the positions only if it lists them.
-        approximation: An energy whose Hessian stands in for a nonlinear one's own. It must be
-            convex when the symbol `kept` is 0. With none, the whole Hessian is scaled by `kept`.
+        approximation: An energy whose Hessian replaces this one's in the matrix. The symbol `kept`,
+            from 0 to 1, scales the part that may be indefinite, so the energy must be convex at 0.
+            If this is None, the whole Hessian is scaled by `kept`.
         excess_work: For a stiff energy, the work of the stress that a step adds at second order.
-        follows: Whether it is the work of a load with no potential, on the way from `frozen`.
+        follows: Whether it is the work of a follower load with no potential, done since the
+            deformation `frozen`.
         support: The index of the support whose data it involves, for the reactions.
     """
 
@@ -71,9 +74,9 @@ class Restraint:
 
     Attributes:
         owners, points: Owned cells, and barycentric coordinates in each.
-        held: The projection on those components, 3×3, or one for each point.
-        target: The change that is asked for at each point, given the parameters. Collective.
-        directions: The directions at rest, if it is they that are held.
+        held: The 3×3 projection on the held components, or one for each point.
+        target: Returns the prescribed change at each point, given the parameters. Collective.
+        directions: The material directions at rest, or None if positions are held.
         sides: The side that each point lies on, if all of that side is held.
         support: The index of the support, for the reactions.
     """
@@ -90,7 +93,7 @@ class Restraint:
 
 @dataclass(frozen=True, eq=False)
 class LoadScales:
-    """About how hard the sheet is driven at the most, which sets the size of load steps.
+    """Rough peak sizes of the loads and prescribed motions, which set the size of load steps.
 
     Attributes:
         turn: The largest angle that is prescribed.
@@ -99,7 +102,7 @@ class LoadScales:
         stress: The membrane force, over D, that a preferred strain makes in a flat sheet.
         shifts: The least and the greatest displacement of each support, with NaN where it is free.
         moves: Whether any support or obstacle moves.
-        travel: The most of its own radii that a round obstacle moves by.
+        obstacle_motion: The greatest displacement of a sphere or cylinder, over its radius.
     """
 
     turn: float = 0.0
@@ -109,7 +112,7 @@ class LoadScales:
     stress: float = 0.0
     shifts: tuple[Array, ...] = ()
     moves: bool = False
-    travel: float = 0.0
+    obstacle_motion: float = 0.0
 
     def __add__(self, other: LoadScales) -> LoadScales:
         sums = {name: value + getattr(other, name) for name, value in vars(self).items()}
@@ -119,18 +122,22 @@ class LoadScales:
 
 
 class Term:
-    """One piece of the energy, on one mesh. Every method is collective.
+    """One term of the energy, on one mesh. Every method is collective.
+
+    A term keeps any history, such as contact pressures, as named arrays in `State.extras`.
 
     Attributes:
-        name: What to call it in a message.
-        integrals: Its energy over D.
-        restraints: What it holds, which tells which rigid motions are left.
-        follower: If it is a load that turns with the sheet, what to call it in "against its ...".
+        name: The term's name in messages.
+        integrals: The term's energy over D.
+        restraints: The positions and directions that it holds, from which free rigid motions are
+            found.
+        follower: For a follower load, its name in warnings. It is empty for any other term.
         mechanism: Whether it lets a part of the sheet move at no cost.
         reported_in: The key of the summary that lists its force on the sheet, if there is one.
-        warnings: Doubts about its data.
-        singular_points: Where it acts on single points, the same on every rank.
-        point_forces: The size over D of a cell's share of a force there, in the cells around it.
+        warnings: Messages about data that are probably not what the user meant.
+        singular_points: The points where it applies a concentrated force, the same on every rank.
+        point_forces: For each cell near a concentrated force, one cell's share of that force over
+            D.
     """
 
     name = "this term"
@@ -153,29 +160,29 @@ class Term:
         """Refuse what cannot be solved up to this load factor, or from this flat start."""
 
     def initial(self, state: State) -> Mapping[str, Array]:
-        """Its extras, for a state that comes without them."""
+        """Return the term's entries in `State.extras`, for a state that has none yet."""
         return {}
 
     def follow(self, before: State, after: State) -> Mapping[str, Array]:
-        """Its extras after the sheet has moved."""
+        """Return the term's entries in `State.extras` after a move from `before` to `after`."""
         return {}
 
     def fields(self, state: State) -> Mapping[str, Array]:
-        """Its cellwise results, in the user's units."""
+        """Return the term's cellwise results, in the user's units."""
         return {}
 
     def measures(self, state: State) -> Record:
-        """Its keys of the summary."""
+        """Return the term's entries in the summary."""
         return {}
 
     def errors(self, state: State) -> Array | float:
-        """The error that its own discretisation makes in each cell's energy."""
+        """Return the error that the term's own discretisation makes in each cell's energy."""
         return 0.0
 
     def path_energy(self, state: State) -> float:
-        """The part of its energy that depends on the way to the state. Collective."""
+        """Return the part of the term's work that depends on the path to the state."""
         return 0.0
 
     def marks(self, state: State) -> list[Record]:
-        """What a picture shows of it."""
+        """Return the lines, points and arrows that show the term in a picture."""
         return []

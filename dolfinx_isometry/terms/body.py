@@ -18,17 +18,18 @@ from dolfinx_isometry.terms.section import Section
 from dolfinx_isometry.terms.supports import supports_on
 
 # Curved cells of one smooth surface meet at less than this angle.
-SMOOTH = np.radians(5)
+SMOOTH_ANGLE = np.radians(5)
 
 
 class Body:
-    """The cells are the plate's own, or ones that refinement or coarsening has made from them.
+    """A plate's section, supports, creases and load ramps on one mesh, which its terms share.
 
     Attributes:
         folds: The edges of each crease.
-        creased: The sides that lie on any, (cells, 3).
+        creased: The mask of the sides that lie on any crease, (cells, 3).
         clamped: The sides whose slope a support holds.
-        hinged: Interior sides of either kind, and folds at rest. The curvature may jump there.
+        hinged: The interior sides that are creased, clamped, or folded at rest. The curvature may
+            jump there.
     """
 
     def __init__(self, plate: Plate, cells: Cells, earlier: SolutionData | None = None) -> None:
@@ -51,22 +52,22 @@ class Body:
             if support.edges and support.slope_held.any():
                 self.clamped |= support.edges.marked
         self.hinged = (
-            self.creased | (self.clamped & (cells.neighbours >= 0)) | (cells.folds > SMOOTH)
+            self.creased | (self.clamped & (cells.neighbours >= 0)) | (cells.folds > SMOOTH_ANGLE)
         )
 
     def cells_under(self, selector: Selector, what: str) -> Coverage:
-        """The cells, and the parts of cells, that a load or a foundation acts on."""
+        """Return the cells, and the parts of cells, that a load or a foundation acts on."""
         with naming(what):
             return cover_cells(self.cells.sheet, selector, self.cells.place)
 
     def line_under(self, selector: Selector, through_cells: bool) -> Parts:
-        """The sides, the parts of sides and the segments within cells that an edge load acts on."""
+        """Return the sides, parts of sides and segments within cells that an edge load acts on."""
         sheet, place = self.cells.sheet, self.cells.place
         with naming("an edge load"):
             return cover_sides(sheet, selector, place, through_cells=through_cells).loaded
 
     def junctions(self) -> Array:
-        """The cells that touch a vertex where two supports meet."""
+        """Return a mask of the cells that touch a vertex where two supports meet."""
         cells, own = self.cells, self.cells.vertices[: self.cells.count]
         vertices, counts = (
             Exchange(cells.comm, cells.mesh.topology.index_map(0)),

@@ -1,4 +1,4 @@
-"""Supports that contradict each other."""
+"""The check that no two supports contradict each other."""
 
 from itertools import combinations
 
@@ -13,9 +13,10 @@ from dolfinx_isometry.solver.system import Parameters
 from dolfinx_isometry.terms.body import Body
 from dolfinx_isometry.terms.supports import Support
 
-SAME = 1e-7  # As a part of the sheet's size.
-# A whole turn ends where it began, so a load factor on the way is looked at too.
-ON_THE_WAY = 0.37
+# Places that are closer than this share of the sheet's size differ only by rounding.
+SAME_PLACE = 1e-7
+# A whole turn ends where it began, so supports are also compared at this irregular load factor.
+INTERMEDIATE_T = 0.37
 
 
 def check_compatible(body: Body, exact: bool) -> None:
@@ -36,7 +37,7 @@ def check_compatible(body: Body, exact: bool) -> None:
             if first.complete and second.complete and not exact:
                 continue
         if both.any() and (first.moves or second.moves):
-            for t in (*times, ON_THE_WAY):
+            for t in (*times, INTERMEDIATE_T):
                 if place := _first(cells, _disputed(cells, first, second, both, t)):
                     raise InputError(
                         f"two supports, {first.in_words()} and {second.in_words()}, contradict "
@@ -45,17 +46,19 @@ def check_compatible(body: Body, exact: bool) -> None:
 
 
 def _common(first: Array, second: Array) -> Array:
-    """A basis of what both projections keep, (3, k)."""
+    """Return a basis (3, k) of the components that both projections hold."""
     values, vectors = np.linalg.eigh(first + second)
     return vectors[:, values > 2 - 1e-9]
 
 
 def _first(cells: Cells, points: Array) -> str:
+    """Format the least of all ranks' points for a message, or return "" if there are none."""
     found = [each for each in cells.comm.allgather(min(points.tolist(), default=None)) if each]
     return in_words(min(found)) if found else ""
 
 
 def _disputed(cells: Cells, first: Support, second: Support, both: Array, t: float) -> Array:
+    """Return the points that both supports hold, and move to different places at load factor t."""
     places, owners = [np.zeros((0, cells.dimension))], [cells.owned[:0]]
     if first.edges and second.edges:
         # By number and not by place, since the two lips of a cut coincide.
@@ -71,16 +74,16 @@ def _disputed(cells: Cells, first: Support, second: Support, both: Array, t: flo
     for pin, other in ((first, second), (second, first)):
         if pin.points:
             points = pin.points.points[pin.points.which]
-            met = _distances(points, other) < SAME * cells.length
+            met = _distances(points, other) < SAME_PLACE * cells.length
             places.append(points[met])
             owners.append(pin.points.owners[met])
     where = np.concatenate(places), np.concatenate(owners)
     apart = (first.moved(*where, Parameters(t)) - second.moved(*where, Parameters(t))) @ both
-    return where[0][np.linalg.norm(apart, axis=1) > SAME * cells.length]
+    return where[0][np.linalg.norm(apart, axis=1) > SAME_PLACE * cells.length]
 
 
 def _distances(points: Array, support: Support) -> Array:
-    """From each point to the support's points and this rank's part of its edges."""
+    """Return each point's distance to the support's points and this rank's part of its edges."""
     segments = [support.edges.ends] if support.edges else []
     segments += [support.points.points[:, None].repeat(2, axis=1)] if support.points else []
     starts, ends = np.concatenate(segments).swapaxes(0, 1)

@@ -1,4 +1,4 @@
-"""What both models know of a crease. Each adds its spring in its own way."""
+"""The data of a crease. Each model adds the crease's torsion spring in its own way."""
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from dolfinx_isometry.terms.body import Body
 
 
 class Fold(Term):
-    """The energy is ½∫ spring · (the fold's angle − its rest angle)², with the spring over D."""
+    """A crease, with the energy ½∫ spring · (fold angle − rest angle)². `spring` is over D."""
 
     name = "a crease"
 

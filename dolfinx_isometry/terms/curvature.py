@@ -1,4 +1,4 @@
-"""What both models know of a bilayer's preferred curvature."""
+"""The load scale and the check of a preferred curvature, which both models share."""
 
 from dolfinx_isometry.parallel import largest
 from dolfinx_isometry.solver.system import State
@@ -7,7 +7,7 @@ from dolfinx_isometry.terms.body import Body
 
 
 class PreferredCurvature(Term):
-    """Z, in the bending energy ½∫(II − Z) : C(II − Z)."""
+    """The preferred curvature Z in the bending energy ½∫(II − Z) : C(II − Z)."""
 
     name = "a preferred curvature"
 

@@ -1,4 +1,4 @@
-"""The deformed sheet as terms see it in UFL."""
+"""The deformed sheet in UFL, as the terms of the energy use it."""
 
 from __future__ import annotations
 
@@ -34,7 +34,7 @@ class Deformation:
 
     @cached_property
     def frozen(self) -> Self:
-        """The same deformation, which derivatives treat as a constant."""
+        """A copy of the deformation that UFL's derivatives treat as constant."""
         return type(self)(self.s, "frozen")
 
     @cached_property
@@ -49,24 +49,24 @@ class Deformation:
 
     @property
     def area(self) -> Expr:
-        """The area at rest over the mesh's, which is 1 unless the cell is curved."""
+        """The area at rest over the mesh's area, which is 1 unless the cell is curved."""
         tangents = self.at_rest.chart_tangents
         squared = ufl.det(tangents.T * tangents)
         return ufl.sqrt(squared) / abs(ufl.JacobianDeterminant(self.s.mesh))
 
     @property
     def length(self) -> Expr:
-        """The same for the length of a side, in an integral over sides."""
+        """The ratio of a side's length at rest to its length in the mesh, for use with `ds`."""
         slopes = ufl.grad(self.s.rest)
         return ufl.sqrt(ufl.inner(slopes, slopes) - (slopes * self.s.n) ** 2)
 
     @property
     def degree(self) -> int:
-        """Of the displacement."""
+        """The polynomial degree of the displacement."""
         return self.s.rest.ufl_element().degree
 
     def at(self, offset: Expr) -> Expr:
-        """The displacement at a constant offset from the quadrature point, by Taylor's series."""
+        """Return the displacement at an offset from the quadrature point, by Taylor's series."""
         value = self.u
         for order in range(self.degree * bool(self.name), 0, -1):
             value = self.u + ufl.dot(ufl.grad(value), offset) / order
@@ -79,10 +79,10 @@ class Deformation:
 
     @property
     def bulge(self) -> Expr:
-        """The mean height of the sheet above that surface."""
+        """The mean height of the sheet above the surface that a pressure acts on."""
         return ufl.zero()
 
 
 def columns(*vectors: Expr) -> Expr:
-    """The matrix that has these vectors in space as its columns."""
+    """Return the matrix that has these vectors in space as its columns."""
     return ufl.as_matrix([[vector[i] for vector in vectors] for i in range(3)])

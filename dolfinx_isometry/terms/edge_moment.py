@@ -1,4 +1,4 @@
-"""What both models know of a moment that follows an edge, and works on its turn."""
+"""The data of a follower moment about an edge. Each model adds its work in its own way."""
 
 import numpy as np
 
@@ -12,19 +12,22 @@ from dolfinx_isometry.solver.system import Parameters, State
 from dolfinx_isometry.terms import marks
 from dolfinx_isometry.terms.base import LoadScales, Term
 from dolfinx_isometry.terms.body import Body
-from dolfinx_isometry.terms.forces import idle
+from dolfinx_isometry.terms.forces import supported_load_warning
 
+# The matrix has a spring of this many times the moment against a change of the edge's tangent. The
+# spring is always at rest, so it adds no force. It outweighs the skew part of the true Jacobian,
+# which a Cholesky factor cannot hold.
 STEADYING = 20.0
-"""Over the moment, a spring on the edge's swing. It is always at rest, so it adds only stiffness,
-enough to outweigh the skew part of the true matrix, which a Cholesky factor cannot hold."""
 
 
 class EdgeMoment(Term):
-    """An interior line counts as the edge of what lies towards −x of it, or else towards −y.
+    """A moment per length about an edge.
+
+    On an interior line it acts on the cells that lie towards −x of the line, or else towards −y.
 
     Attributes:
         moments: On each of `edges`, ∫ moment · basis over D, (sides, nodes).
-        factor: What the ramp multiplies them by, for the forms.
+        factor: The constant in the forms that scales `moments` by the ramp.
     """
 
     name = "an edge moment"
@@ -42,7 +45,7 @@ class EdgeMoment(Term):
         self.edges = edges = Edges(cells, sides)
         self.moments = sums[sides] / body.section.reference
         self._means = self.moments.sum(axis=1) / cells.side_lengths[edges.marked]
-        # By its size, so that a start under another moment knows how far it has to go.
+        # The ramped number is the moment's size, so that a restart can blend from another moment.
         self._size = max(largest(cells.comm, np.abs(self._means)), 0.0) or 1.0
         self._size *= np.sign(total(cells.comm, self.moments)) or 1.0
         self._ramped = body.loading.numbers(f"moment {index}", load.ramp, self._size)
@@ -51,7 +54,7 @@ class EdgeMoment(Term):
         most = max(largest(cells.comm, self._curvatures), 0.0)
         self.load_scales = LoadScales(moments=most * float(self._ramped.sizes()))
         free = total(cells.comm, edges.marked & ~body.clamped)
-        self.warnings = found.warnings if free else [idle("moment", edges)]
+        self.warnings = found.warnings if free else [supported_load_warning("moment", edges)]
 
     def set_parameters(self, parameters: Parameters) -> None:
         self.factor.value[...] = self._ramped(parameters) / self._size

@@ -1,7 +1,5 @@
 """Forces of fixed direction: on areas, on lines and at points, and the sheet's weight."""
 
-from typing import Any
-
 import numpy as np
 import ufl
 
@@ -25,16 +23,17 @@ from dolfinx_isometry.terms.base import Integral, Kind, LoadScales, Term
 from dolfinx_isometry.terms.body import Body
 from dolfinx_isometry.terms.deformation import Deformation
 
+# About this many points of a point load are tested for lying on a support, to bound the cost.
 SAMPLED_POINTS = 100
 
 
 def energy(sheet: Deformation, s: Symbols) -> ufl.Form:
-    """−∫f·u, where f is the polynomial that does the same work as all the forces on a cell."""
+    """Return −∫f·u, where f is the polynomial that does the same work as all of a cell's forces."""
     return -ufl.dot(s.f, sheet.u) * s.dx
 
 
 class Forces(Term):
-    """All the dead loads together."""
+    """The sum of all the dead loads, as one term."""
 
     name = "a force"
 
@@ -87,7 +86,12 @@ class Forces(Term):
         self._arrows.append((kind, points, values.sum(axis=1) / sizes[:, None]))
 
     def _on_cells(
-        self, name: str, ramp: RampLike, force: Field, patch: Parts | None = None, factor: Any = 1.0
+        self,
+        name: str,
+        ramp: RampLike,
+        force: Field,
+        patch: Parts | None = None,
+        factor: Array | float = 1.0,
     ) -> None:
         cells = self.body.cells
         found = cell_moments(Datum(cells, name, force, (3,)), patch)
@@ -108,7 +112,7 @@ class Forces(Term):
                 held = support.edges.marked[line.owners, line.facets] & (line.facets >= 0)
                 free = free - held[:, None] * (free @ support.held)
         if total(cells.comm, np.abs(free)) < 1e-9 * total(cells.comm, np.abs(whole)):
-            self._warnings.append(idle("force", line))
+            self._warnings.append(supported_load_warning("force", line))
 
     def _at_points(self, load: PointLoad) -> None:
         cells, places = self.body.cells, load.points
@@ -152,8 +156,8 @@ class Forces(Term):
         return [marks.arrows(kind, self.body.cells, *rest) for kind, *rest in self._arrows]
 
 
-def idle(kind: str, line: Line) -> str:
-    """The warning for an edge load that a support takes."""
+def supported_load_warning(kind: str, line: Line) -> str:
+    """Return the warning for an edge load that goes straight into a support."""
     return (
         f"The edge {kind} around {in_words(line.centre, 4)} goes straight "
         "into a support, and cannot bend the sheet. Put it on a free edge."

@@ -13,20 +13,20 @@ from dolfinx_isometry.parallel import Array
 from dolfinx_isometry.plate.layers import Layer, expansion_tensor, faces, through_thickness
 from dolfinx_isometry.plate.material import Material
 
+# These factors take a strain's xx, yy and xy to Voigt's vector.
 SHEAR_TWICE = np.array([1.0, 1.0, 2.0])
-"""Takes a strain's xx, yy and xy to Voigt's vector."""
 
 
 class Laminate:
-    """A material's section. A plain material is one layer.
+    """The stiffness and the stress-free state of a stack of layers. A plain material has one.
 
-    Layers can prefer other strains than their neighbours for two causes: their own `strain`, times
-    its ramp's factor, and the temperature. Arrays below have an entry for each.
+    A layer's stress-free strain has two causes: its own `strain` times its ramp's factor, and the
+    temperature. The arrays below have an entry for a unit of each cause.
 
     Attributes:
         bending, coupling, membrane: D, D⁻¹B and A − BD⁻¹B.
-        strain, curvature: The xx, yy and xy that the laminate prefers, (causes, 3).
-        locked: Twice the energy per area that is left even then, (causes, causes).
+        strain, curvature: The xx, yy and xy at which there is no force or moment, (causes, 3).
+        locked: Twice the energy per area of the residual stress in that state, (causes, causes).
         to_stresses: Takes the moment, the force and the causes to the stress on each layer's two
             faces, in its own axes, (8, layers, 2, 3).
     """
@@ -64,7 +64,7 @@ class Laminate:
 
 
 def shear_compliances(layers: Sequence[Layer]) -> Array:
-    """One over the stack's transverse shear stiffness, when bent along the material's x and y.
+    """Return the stack's transverse shear compliances, for bending along the material's x and y.
 
     The shear stress is that which balances the bending stress, as in a beam. Each layer's shear
     modulus in its plane stands for those through its thickness, which are not known.
@@ -86,9 +86,10 @@ def shear_compliances(layers: Sequence[Layer]) -> Array:
 
 
 def skew_coupling(layers: Sequence[Layer], directions: Array) -> Array:
-    """The most of its stiffness that a stack loses when free to shear and twist along directions.
+    """Return the largest share of its stiffness that a stack loses if free to shear and twist.
 
-    They are unit vectors in the material's axes. It is 0 if the stack is symmetric about them.
+    There is one value for each direction, a unit vector in the material's axes. It is 0 if the
+    stack is symmetric about that direction.
     """
     thickness, (c, s) = sum(each.thickness for each in layers), directions.T
     A, B, D = (through_thickness(layers, k).sum(axis=0) / thickness**k for k in range(3))
@@ -104,6 +105,6 @@ def skew_coupling(layers: Sequence[Layer], directions: Array) -> Array:
 
 
 def _scale(material: Material) -> np.ndarray:
-    """Makes the blocks of a section's matrix alike in size, in any units."""
+    """Return factors that make the blocks of the ABD matrix alike in size, in any units."""
     sizes = np.repeat([1 / (material.thickness or 1.0), 1.0], 3)
     return np.outer(sizes, sizes)

@@ -1,4 +1,4 @@
-"""What terms give to pictures: a few lines and arrows, the same on every rank."""
+"""The lines and arrows that show terms in pictures. They are the same on every rank."""
 
 import numpy as np
 
@@ -7,11 +7,12 @@ from dolfinx_isometry.fem.edges import Edges
 from dolfinx_isometry.parallel import Array
 from dolfinx_isometry.records import Record
 
+# About this many arrows span the sheet. More would hide it.
 ARROWS_ACROSS = 12
 
 
 def lines(kind: str, edges: Edges) -> Record:
-    """The edges as segments, each once."""
+    """Return a mark that lists the edges as segments, each once."""
     ends = np.concatenate(edges.cells.comm.allgather(edges.ends))
     backwards = (np.sign(ends[:, 1] - ends[:, 0]) @ [4, 2, 1][: ends.shape[2]] < 0)[:, None, None]
     segments = np.unique(np.where(backwards, ends[:, ::-1], ends), axis=0)
@@ -19,7 +20,7 @@ def lines(kind: str, edges: Edges) -> Record:
 
 
 def arrows(kind: str, cells: Cells, points: Array, vectors: Array) -> Record:
-    """Of the vectors that are not zero, the one nearest to the middle of each square of a grid."""
+    """Return a mark of the nonzero vectors, thinned to one in each square of a grid."""
 
     offsets = [0.31, 0.43, 0.17][: cells.dimension]  # So that a regular mesh has no tie.
 

@@ -13,10 +13,10 @@ from dolfinx_isometry.terms.supports import Support
 
 
 class PointPins(Term):
-    """One support's points.
+    """The springs that hold one pin's points.
 
     Args:
-        springs: Gives each cell's stiffness over D, which the model chooses.
+        springs: Returns the spring stiffness over D for each cell, which the model chooses.
     """
 
     name = "a pin at a point"

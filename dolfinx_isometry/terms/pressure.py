@@ -1,7 +1,7 @@
-"""Pressure along the deformed normal, which works on the volume that the sheet sweeps.
+"""Pressure along the deformed normal, whose work is the pressure times the swept volume.
 
-Where an edge is free, that volume depends on the way there. So it is kept as that of the straight
-way from the sheet at rest, plus what the real way has added: the detour.
+If an edge is free, that volume depends on the path. It is computed for the straight path from the
+sheet at rest, plus a correction that each state carries for the real path.
 """
 
 from collections.abc import Mapping
@@ -25,11 +25,12 @@ from dolfinx_isometry.terms.base import Integral, LoadScales, Term, Unknowns
 from dolfinx_isometry.terms.body import Body
 from dolfinx_isometry.terms.deformation import Deformation
 
-DETOUR = "swept"
+# This is the key of the correction in `State.extras`, and so in stored files.
+CORRECTION = "swept"
 
 
 def swept(start: Deformation, end: Deformation) -> Expr:
-    """The volume per area at rest, as the sheet goes straight from one deformation to another."""
+    """Return the volume swept per area at rest, on the straight path between two deformations."""
     (before, tangents), (after, new_tangents) = start.pressed, end.pressed
     mean, change = (tangents + new_tangents) / 2, new_tangents - tangents
     normal = ufl.cross(mean[:, 0], mean[:, 1]) + ufl.cross(change[:, 0], change[:, 1]) / 12
@@ -44,21 +45,22 @@ def _measure(s: Symbols) -> ufl.Measure:
 
 
 def energy(sheet: Deformation, s: Symbols) -> ufl.Form:
-    """−p times the volume. Only the way on from `frozen` is differentiated."""
+    """Return −∫p · swept volume. Derivatives see only the volume swept since `frozen`."""
     volume = (
-        swept(sheet.at_rest, sheet.frozen) + s.detour + swept(sheet.frozen, sheet) + sheet.bulge
+        swept(sheet.at_rest, sheet.frozen) + s.correction + swept(sheet.frozen, sheet) + sheet.bulge
     )
     return -s.pressure * volume * _measure(s)
 
 
-def _detour(s: Symbols, kind: type[Deformation]) -> ufl.Form:
+def _correction(s: Symbols, kind: type[Deformation]) -> ufl.Form:
+    """Return the form for what a move from `before` to `after` adds to each cell's correction."""
     rest, before, after = (kind(s, name) for name in (None, "before", "after"))
     volume = swept(rest, before) + swept(before, after) - swept(rest, after)
     return volume * after.area * s.test(lagrange.element(0)) * _measure(s)
 
 
 def _centres_of_pressure(moments: Array, owners: Array) -> Array:
-    """In some cells, where the resultant acts, in reference coordinates from the barycentre."""
+    """Return the centres of pressure in `owners`, as reference offsets from the barycentre."""
     offsets, sums = np.zeros((len(moments), 2)), moments[owners].sum(axis=1, keepdims=True)
     arms = lagrange.nodes(lagrange.degree_of(moments.shape[1]))[:, 1:] - 1 / 3
     # Pressures that nearly cancel would put it far outside the cell.
@@ -67,7 +69,7 @@ def _centres_of_pressure(moments: Array, owners: Array) -> Array:
 
 
 class Pressure(Term):
-    """All the pressures together.
+    """The sum of all the pressures, as one term.
 
     Args:
         kind: The model's `Deformation`.
@@ -101,7 +103,7 @@ class Pressure(Term):
         self.load_scales = LoadScales(force=total(cells.comm, cells.areas * sizes) / cells.area)
         self._data = data = {
             "pressure": cells.function(fields[0][1]),
-            "detour": cells.cellwise(0.0),
+            "correction": cells.cellwise(0.0),
         }
         cut = np.unique(np.concatenate([[], *(each[3].parts.owners for each in parts if each[3])]))
         if means and total(cells.comm, len(cut)):
@@ -109,9 +111,9 @@ class Pressure(Term):
         unknowns = Unknowns.ROTATION | Unknowns.POSITION
         self.integrals = [Integral(energy, data, nonlinear_in=unknowns, follows=not means)]
         self._ends = {name: cells.function(cells.rest) for name in ("rest", "before", "after")}
-        self._detour = Form(
+        self._correction = Form(
             cells,
-            (_detour, kind),
+            (_correction, kind),
             data | self._ends | {"orientation": cells.cellwise(cells.orientations)},
         )
 
@@ -120,20 +122,20 @@ class Pressure(Term):
         self.body.cells.assign(self._data["pressure"], self._now)
 
     def initial(self, state: State) -> Mapping[str, Array]:
-        return {DETOUR: np.zeros(self.body.cells.count)}
+        return {CORRECTION: np.zeros(self.body.cells.count)}
 
     def set_state(self, state: State) -> None:
-        self.body.cells.assign(self._data["detour"], state.extras[DETOUR])
+        self.body.cells.assign(self._data["correction"], state.extras[CORRECTION])
 
     def follow(self, before: State, after: State) -> Mapping[str, Array]:
         cells = self.body.cells
         cells.assign(self._ends["before"], before.nodes)
         cells.assign(self._ends["after"], after.nodes)
-        return {DETOUR: before.extras[DETOUR] + self._detour.cellwise() / cells.areas}
+        return {CORRECTION: before.extras[CORRECTION] + self._correction.cellwise() / cells.areas}
 
     def path_energy(self, state: State) -> float:
         cells = self.body.cells
-        return total(cells.comm, cells.areas * self._now.mean(axis=1) * state.extras[DETOUR])
+        return total(cells.comm, cells.areas * self._now.mean(axis=1) * state.extras[CORRECTION])
 
     def marks(self, state: State) -> list[Record]:
         cells, pressures = self.body.cells, self.body.section.reference * self._means

@@ -1,9 +1,10 @@
-"""The data that the load factor scales."""
+"""Load data that follow ramps in the load factor t."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dolfinx_isometry.fem import lagrange
 from dolfinx_isometry.fem.cells import Cells
@@ -13,15 +14,24 @@ from dolfinx_isometry.plate.ramps import Ramp, RampLike
 from dolfinx_isometry.records import Record, SolutionData
 from dolfinx_isometry.solver.system import Parameters
 
+if TYPE_CHECKING:
+    from dolfinx_isometry.terms.supports import Support
+
 STORED = "loading_"
-# Loads that follow a function of t are checked at these times.
+# A ramp that is a function has no known extremes, so its loads are checked at these values of t.
 SOME_TIMES = (0.2, 0.45, 0.7)
 
 
 class Ramped:
-    """A sum of arrays that each follow a ramp, and the earlier value that `blend` leads from."""
+    """A sum of arrays that each follow a ramp.
 
-    def __init__(self, parts: Iterable[tuple[RampLike, Any]], earlier: Any = 0.0) -> None:
+    The homotopy parameter `blend` takes it from `earlier`, its value in the solution that the solve
+    starts from, to that sum.
+    """
+
+    def __init__(
+        self, parts: Iterable[tuple[RampLike, ArrayLike]], earlier: ArrayLike = 0.0
+    ) -> None:
         self.parts: dict[Ramp, Array] = {}
         for given, value in parts:
             ramp = Ramp.of(given)
@@ -33,7 +43,7 @@ class Ramped:
         return now + (1 - parameters.blend) * self.earlier
 
     def sizes(self, until: float = 1.0) -> Array:
-        """A bound on each entry's size up to a load factor, and on how far it is from earlier."""
+        """Return a bound on each entry, and on its change from `earlier`, up to a load factor."""
         sizes = (ramp.peak(until) * np.abs(value) for ramp, value in self.parts.items())
         return sum(sizes, np.abs(self.earlier))
 
@@ -42,28 +52,28 @@ class Loading:
     """All of a plate's `Ramped` data on one mesh, by name.
 
     Attributes:
-        earlier: A solution on this mesh, whose loads the solve leads away from.
-        displacement: Its displacement at the cells' nodes.
-        supports: Those that lead away from it.
+        earlier: The solution on this mesh that the solve starts from, if it stored its loads.
+        displacement: That solution's displacement at the cells' nodes.
+        supports: The supports whose targets are blended from that displacement.
     """
 
     def __init__(self, cells: Cells, earlier: SolutionData | None) -> None:
         self.cells, self.earlier = cells, earlier if earlier and earlier._loading else None
         self.displacement = displacement_at(self.earlier._cells, cells) if self.earlier else None
-        self.supports: list[Any] = []
+        self.supports: list[Support] = []
         self._numbers: dict[str, Ramped] = {}
         self._fields: dict[str, Ramped] = {}
         self._ramps: dict[Ramp, None] = {}
 
-    def numbers(self, name: str, ramp: RampLike, value: Any) -> Ramped:
-        """Numbers that are the same on every rank."""
+    def numbers(self, name: str, ramp: RampLike, value: ArrayLike) -> Ramped:
+        """Register and return ramped numbers that are the same on every rank."""
         known = self.earlier._loading["numbers"] if self.earlier and self.earlier._loading else {}
         self._numbers[name] = found = Ramped([(ramp, value)], known.get(name, 0.0))
         self._note(found)
         return found
 
     def field(self, name: str, parts: Iterable[tuple[RampLike, Array]]) -> Ramped:
-        """Values at the nodes of one degree in each cell."""
+        """Register and return a ramped field, from its parts' nodal values in each cell."""
         self._fields[name] = found = Ramped(parts)
         if self.earlier and self.had(name):
             nodes = lagrange.nodes(lagrange.degree_of(next(iter(found.parts.values())).shape[1]))
@@ -73,7 +83,7 @@ class Loading:
         return found
 
     def had(self, name: str) -> bool:
-        """Whether the earlier solution had this field."""
+        """Return whether the earlier solution had this field."""
         return bool(self.earlier and STORED + name in self.earlier._cells)
 
     def _note(self, ramped: Ramped) -> None:
@@ -83,24 +93,24 @@ class Loading:
 
     @property
     def ramps(self) -> list[Ramp]:
-        """Those that scale something."""
+        """The ramps that scale some data other than zero."""
         return list(self._ramps)
 
     @property
     def is_history(self) -> bool:
-        """Whether anything follows another ramp than t itself."""
+        """Whether any load follows a ramp other than the proportional one."""
         return any(ramp != Ramp() for ramp in self._ramps)
 
     @property
     def times(self) -> list[float]:
-        """Load factors between which the loads are only mixtures of those at them."""
+        """The load factors at which to check the loads, which are linear in between."""
         found = {1.0}
         for ramp in self.ramps:
             found |= {*(SOME_TIMES if ramp.function else ramp.corners), *[0.0] * (ramp(0.0) != 0)}
         return sorted(t for t in found if 0 <= t <= 1)
 
     def distance(self, t: float) -> float:
-        """How far the data at t are from the earlier ones, as a share of their largest sizes."""
+        """Return the largest change of any datum from `earlier` to t, relative to its size."""
         shares = [each.distance(t) for each in self.supports]
         for each in (*self._numbers.values(), *self._fields.values()):
             size = largest(self.cells.comm, each.sizes())
@@ -109,7 +119,7 @@ class Loading:
         return max(shares)
 
     def stored(self, parameters: Parameters) -> tuple[Mapping[str, Array], Record]:
-        """The values at some parameters: arrays over the cells, and a record."""
+        """Return the loads at some parameters for storing: the cellwise arrays and the numbers."""
         arrays = {
             STORED + name: self.cells.stored(values)
             for name, ramped in self._fields.items()

@@ -1,7 +1,7 @@
 """The material of each cell, and its elastic law."""
 
+from collections.abc import Callable
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from dolfinx_isometry.fem.vectors import X, components, symmetric
 from dolfinx_isometry.parallel import Array, largest, total
 from dolfinx_isometry.plate.layers import expansion_tensor, mean_stiffness
 from dolfinx_isometry.plate.model import Plate
-from dolfinx_isometry.plate.values import direction
+from dolfinx_isometry.plate.values import Field, direction
 from dolfinx_isometry.sheet import select_cells
 from dolfinx_isometry.solver.system import Parameters
 from dolfinx_isometry.terms.laminate import SHEAR_TWICE, Laminate
@@ -24,16 +24,17 @@ ABSURD_EXPANSION = 1.0
 
 
 class Section:
-    """Material data, with a row for each owned cell. Matrices are Voigt's, over the reference.
+    """The material of each owned cell. Matrices are in Voigt's notation, over `reference`.
 
     Attributes:
         reference: The plate's own D, which every energy is divided by.
-        labels: Each cell's place in `materials`.
-        axis: The vector in space that the material's x lies under.
-        stiffness: D over the reference.
-        bending: For an isotropic sheet, that times C(X) = (1 − ν)X + ν tr(X) I.
+        labels: Each cell's index in `materials`.
+        axis: The vector in space whose projection on the sheet is the material's x axis.
+        stiffness: Each cell's D over `reference`.
+        bending: The bending matrix. If isotropic, it is `stiffness` times (1 − ν)X + ν tr(X) I.
         thickness: None unless it is known everywhere. Only then are there `laminates`.
-        causes: If layers prefer strains of their own: the two causes that `Laminate` names.
+        causes: The factor of the layers' own strains and the temperature, as in `Laminate`. It is
+            None if there is neither.
         prefers: Which of "curvature" and "strain" may be other than zero.
     """
 
@@ -65,7 +66,7 @@ class Section:
         self._check_strain(loading)
 
     def values(self, name: str) -> Array:
-        """One of the materials' numbers."""
+        """Return a numeric attribute of each cell's material."""
         return np.array([getattr(each, name) for each in self.materials], dtype=float)[self.labels]
 
     def _of_laminates(self, name: str) -> Array:
@@ -78,18 +79,18 @@ class Section:
 
     @cached_property
     def membrane(self) -> Array:
-        """The stiffness against stretching, with the sheet free to curl."""
+        """The membrane stiffness A − BD⁻¹B, which holds when the sheet is free to curl."""
         return self._of_laminates("membrane") / self.reference
 
     @cached_property
     def coupling(self) -> Array | None:
-        """The curvature that a strain brings with it, unless no stack has any."""
+        """The matrices D⁻¹B from a strain to the curvature it causes, or None if all are zero."""
         coupled = any(each.coupling.any() for each in self.laminates)
         return self._of_laminates("coupling") if coupled else None
 
     @cached_property
     def moduli(self) -> Array:
-        """About the membrane's stiffness over the bending stiffness: 12/d² for one layer."""
+        """The mean membrane stiffness over the bending stiffness: 12/thickness² for one layer."""
         return mean_stiffness(self.membrane) / self.stiffness
 
     @cached_property
@@ -100,21 +101,27 @@ class Section:
         return inverses[self.labels, 0], inverses[self.labels, 1]
 
     def moments(self, curvatures: Array) -> Array:
-        """An isometry's bending moments over the reference, from (cells, points, 2, 2)."""
+        """Return an isometry's moments over `reference`, for curvatures (cells, points, 2, 2)."""
         return symmetric(components(curvatures) * SHEAR_TWICE @ self.bending)
 
     def preferred(self, name: str, parameters: Parameters, points: Array | None = None) -> Array:
-        """The "curvature" or the "strain" with no stress, at some points or else at its nodes."""
+        """Return the stress-free "curvature" or "strain", at points or else at its own nodes."""
         return self._combined(name, lambda ramped: ramped(parameters), lambda same: same, points)
 
     def largest_preferred(self, name: str, until: float = 1.0) -> Array:
-        """A bound on that in each cell, up to a load factor."""
+        """Return a bound on the stress-free "curvature" or "strain" per cell, up to t = `until`."""
         sizes = self._combined(
             name, lambda ramped: ramped.sizes(until), np.abs, lagrange.BARYCENTRE
         )
         return sizes.max(axis=(1, 2, 3), initial=0)
 
-    def _combined(self, name: str, value: Any, measure: Any, points: Array | None) -> Array:
+    def _combined(
+        self,
+        name: str,
+        value: Callable[[Ramped], Array],
+        measure: Callable[[Array], Array],
+        points: Array | None,
+    ) -> Array:
         nodal = np.zeros((self.cells.count, len(lagrange.nodes(self._degree)), 2, 2))
         if given := self._given[name]:
             nodal += value(given)
@@ -123,7 +130,7 @@ class Section:
         return nodal if points is None else lagrange.evaluate(nodal, points)
 
     def locked_energy(self, parameters: Parameters) -> float:
-        """What the layers' mismatch leaves in a sheet that has the shape it prefers. Collective."""
+        """Return the energy over D of the residual stress between layers. Collective."""
         if not self.causes:
             return 0.0
         points, weights = lagrange.quadrature(2, 2 * self._degree + 4 * self.cells.curved)
@@ -135,7 +142,7 @@ class Section:
     def stresses(
         self, resultants: Array, parameters: Parameters, points: Array, owners: Array | slice
     ) -> Array:
-        """On each layer's two faces, in its own axes, (cells, points, layers, 2, 3).
+        """Return the stress on each layer's faces, in its axes, (cells, points, layers, 2, 3).
 
         Args:
             resultants: The moment and then the force, over the reference, at those points.
@@ -150,7 +157,7 @@ class Section:
             found += lagrange.evaluate(self.causes(parameters)[owners], points) @ maps[..., 6:, :]
         return found.reshape(*resultants.shape[:2], count, 2, 3)
 
-    def _sampled(self, name: str, value: Any, shape: tuple[int, ...]) -> Array:
+    def _sampled(self, name: str, value: Field, shape: tuple[int, ...]) -> Array:
         return Datum(self.cells, name, value, shape).interpolant(self._degree, inside=True)
 
     def _ramped(self, name: str, loading: Loading) -> Ramped | None:
@@ -188,7 +195,7 @@ class Section:
             )
 
     def _check_strain(self, loading: Loading) -> None:
-        """The preferred metric is I + 2 strain."""
+        """Refuse a preferred strain whose metric, I + 2 strain, is not positive definite."""
         for t in loading.times * ("strain" in self.prefers):
             strains = self.preferred("strain", Parameters(t), lagrange.BARYCENTRE)
             if (least := -largest(self.cells.comm, -np.linalg.eigvalsh(strains))) <= -0.5:

@@ -1,6 +1,6 @@
 """Linear springs to the ground: at points, along lines and under cells."""
 
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 import ufl
@@ -24,7 +24,8 @@ from dolfinx_isometry.terms.body import Body
 from dolfinx_isometry.terms.deformation import Deformation
 from dolfinx_isometry.terms.supports import edges_turn
 
-# A foundation under more cells than this holds them against rigid motion by their centres alone.
+# To find the free rigid motions, a foundation is sampled at its cells' corners. Above this many
+# cells their centres are enough, and cheaper.
 FEW_CELLS = 10_000
 
 
@@ -33,28 +34,37 @@ def _density(s: Symbols, gap: Expr) -> Expr:
 
 
 def at_point(sheet: Deformation, s: Symbols) -> ufl.Form:
-    """Of one spring in each cell, at an offset from its barycentre."""
+    """Return the energy of one spring in each cell, at an offset from its barycentre."""
     return s.at_barycentre(s.spring * _density(s, sheet.at(s.offset) - s.target))
 
 
 def on_lines(sheet: Deformation, s: Symbols) -> ufl.Form:
-    """½∫u·k u along some sides."""
+    """Return the spring energy ½∫u·k u along some sides."""
     return _density(s, sheet.u) * sheet.length * s.ds(degree=2 * sheet.degree)
 
 
 def under_cells(sheet: Deformation, s: Symbols) -> ufl.Form:
-    """½∫u·k u over some cells."""
+    """Return the spring energy ½∫u·k u over some cells."""
     return _density(s, sheet.u) * sheet.area * s.dx(degree=2 * sheet.degree)
 
 
 def under_parts(sheet: Deformation, s: Symbols) -> ufl.Form:
-    """The same over parts of cells. `covered` integrates u² as 1 on those and 0 elsewhere would."""
+    """Return the spring energy ½∫u·k u over parts of cells.
+
+    `covered` is the projection of the parts' indicator function on polynomials of the degree of u²,
+    so the integral is exact.
+    """
     return _density(s, sheet.u) * s.covered * s.dx(degree=4 * sheet.degree)
 
 
-def twisted(stiffness: Expr, angle: Expr, still: Expr, s: Symbols, whole: bool) -> Expr:
-    """A torsion spring's energy. Unless `whole`, its matrix has only the `kept` moment."""
-    return stiffness / 2 * (angle if whole else angle - (1 - s.kept) * still) ** 2
+def torsion_density(
+    stiffness: Expr, angle: Expr, frozen_angle: Expr, s: Symbols, whole: bool
+) -> Expr:
+    """Return the energy density ½ stiffness · angle² of a torsion spring.
+
+    Unless `whole`, the moment is scaled by `kept`, which gives `Integral.approximation`.
+    """
+    return stiffness / 2 * (angle if whole else angle - (1 - s.kept) * frozen_angle) ** 2
 
 
 class PointSprings:
@@ -93,15 +103,17 @@ def _restraint(owners: Array, points: Array, stiffness: Array) -> Restraint:
 
 
 class Springs(Term):
-    """One `Spring`.
+    """The term for one `Spring`, on edges or at points.
 
     Args:
-        torsion: Gives the model's integral for a stiffness over D about some edges.
+        torsion: Returns the model's torsion spring about some edges, given its stiffness over D.
     """
 
     name, reported_in = "a spring", "spring_forces"
 
-    def __init__(self, body: Body, spring: Spring, torsion: Any) -> None:
+    def __init__(
+        self, body: Body, spring: Spring, torsion: Callable[[Edges, float], Integral]
+    ) -> None:
         cells, places = body.cells, spring.points
         stiffness = np.array(spring.stiffness, dtype=float) / body.section.reference
         self.edges = self.points = None
@@ -137,7 +149,7 @@ class Springs(Term):
 
 
 class Bedding(Term):
-    """One `Foundation`."""
+    """The term for one elastic `Foundation`."""
 
     name, reported_in = "a foundation", "foundation_forces"
 

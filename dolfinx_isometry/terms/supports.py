@@ -1,13 +1,14 @@
-"""Where each support is, and what it asks for."""
+"""The place of each support on a mesh, and the motion that it prescribes."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
-from typing import Any
+from typing import TypeVar
 
 from mpi4py import MPI
 
 import numpy as np
 from scipy.spatial.transform import Rotation
+from ufl.core.expr import Expr
 
 from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.fem import lagrange
@@ -27,11 +28,13 @@ from dolfinx_isometry.terms.base import LoadScales, Restraint, Term
 from dolfinx_isometry.terms.mirror import mirror_normal
 from dolfinx_isometry.terms.ramped import Loading
 
+# A clamp's slope may miss unit length by this much, so that two decimals are enough to give it.
 NEARLY_UNIT = 1e-2
+Values = TypeVar("Values", Array, Expr)
 
 
-def towards(flat: Any, slope: Any, t: Any) -> Any:
-    """The change of a slope on its way from the flat normal. It keeps its unit length."""
+def towards(flat: Values, slope: Values, t: Values) -> Values:
+    """Return the change of a unit slope that has gone the share t from `flat` towards `slope`."""
     chord = flat + t * (slope - flat)
     return chord / (chord[0] ** 2 + chord[1] ** 2 + chord[2] ** 2 + 1e-30) ** 0.5 - flat
 
@@ -40,12 +43,12 @@ class Support:
     """A clamp, a pin or a symmetry edge on one mesh.
 
     Attributes:
-        index: Its place among the reactions.
-        edges, points: Where it is. A pin may have either or both.
+        index: The support's position in the list of reactions.
+        edges, points: The edges and the points that it holds. A pin may have either or both.
         held, slope_held: Projections on the components that it holds.
-        centre: What it turns about.
+        centre: The point that its prescribed rotation is about.
         displacement, slope: The user's data, which `factor` scales.
-        normal: A mirror's.
+        normal: The normal of the mirror plane, for a symmetry edge only.
     """
 
     def __init__(
@@ -101,7 +104,7 @@ class Support:
 
     @property
     def complete(self) -> bool:
-        """Whether it holds all of the position."""
+        """Whether the support holds all three components of the position."""
         return bool(self.held.trace() > 2.5)
 
     def _check_slope(self, slope: Datum) -> None:
@@ -113,33 +116,33 @@ class Support:
             )
 
     def rotation(self, parameters: Parameters) -> Array:
-        """The matrix of its turn."""
+        """Return the matrix of the prescribed rotation."""
         return _matrix(self.rotation_vector(parameters))
 
     def turn(self, parameters: Parameters) -> Array:
-        """The displacement per unit offset from the centre that the rotation causes."""
+        """Return R − I, which takes an offset from the centre to the rotation's displacement."""
         return (self.rotation(parameters) - np.eye(3))[:, : self.cells.dimension]
 
     def shifts(self, points: Array, owners: Array, parameters: Parameters) -> Array:
-        """The displacement that it asks for besides that, at places in the given cells."""
+        """Return the prescribed displacement without the rotation's, at points in given cells."""
         shifts = parameters.factor(next(iter(self.factor.parts))) * self.displacement(
             points, owners
         )
         if self.start is None or parameters.blend == 1:
             return shifts
-        # It leads from where the sheet is, which may not have been held here before.
+        # Blend from where the sheet is, since it may not have been held here before.
         at = lagrange.locate(self.cells.rest[owners], points[:, None])
         turned = (points - self.centre) @ self.turn(Parameters(blend=0.0)).T
         earlier = lagrange.evaluate(self.start[owners], at)[:, 0] - turned
         return shifts + (1 - parameters.blend) * earlier
 
     def moved(self, points: Array, owners: Array, parameters: Parameters) -> Array:
-        """The whole displacement that it asks for there."""
+        """Return the whole prescribed displacement at points in the given cells."""
         turned = (points - self.centre) @ self.turn(parameters).T
         return turned + self.shifts(points, owners, parameters)
 
     def slopes(self, parameters: Parameters) -> Array:
-        """The change of the outward slope that it asks for at the midpoints of its edges."""
+        """Return the prescribed change of the outward slope at the midpoints of the edges."""
         assert self.edges is not None
         edges = self.edges
         if self.slope is None:
@@ -148,7 +151,7 @@ class Support:
         return towards(edges.normals.T, wanted.T, self.factor(parameters)).T
 
     def mean_motion(self, state: State, parameters: Parameters) -> Array:
-        """What it asks for in the components that it holds, and the sheet's own in the others."""
+        """Return the mean displacement: as prescribed where it is held, and else the sheet's."""
         wanted = self.shifts(*self._samples, parameters)  # The turn is about the centre.
         if self.edges:
             places, weights = lagrange.quadrature(1, self.cells.degree)
@@ -166,7 +169,7 @@ class Support:
         return self._points.points[self._points.which], self._points.owners
 
     def distance(self, t: float) -> float:
-        """How far it has to move from a start, as a share of its `load_scales`."""
+        """Return the change of the prescribed displacement from the start, relative to its size."""
         old, new = (self.shifts(*self._samples, Parameters(t, blend=each)) for each in (0.0, 1.0))
         sizes = (
             largest(self.cells.comm, np.abs(each @ self.held)) for each in (new - old, new, old)
@@ -174,7 +177,7 @@ class Support:
         return next(sizes) / max(*sizes, 1e-9 * self.cells.length)
 
     def load_scales(self) -> LoadScales:
-        """How far it moves and turns."""
+        """Return the range of the prescribed displacement, and the largest prescribed angle."""
         shifts = next(iter(self.factor.parts)).peak() * self.displacement(*self._samples)
         if self.start is not None:
             shifts = np.vstack([shifts, self.shifts(*self._samples, Parameters(blend=0.0))])
@@ -185,13 +188,13 @@ class Support:
         return LoadScales(turn=turn, shifts=tuple(ends), moves=self.moves)
 
     def in_words(self) -> str:
-        """Where it is, for a message."""
+        """Describe where the support is, for a message."""
         support = self.support
         return f"on {support.on!r}" if support.on is not None else f"at {in_words(self.centre)}"
 
 
 class LineSupport(Term):
-    """What both models know of a support on edges. Each holds the sheet in its own way."""
+    """The restraints of a support on edges. Each model enforces them in its own way."""
 
     def __init__(self, support: Support, edges: Edges) -> None:
         self.support, self.edges, self.load_scales = support, edges, support.load_scales()
@@ -201,13 +204,13 @@ class LineSupport(Term):
             self.name = "a symmetry edge"
         owners, ends = edges.owners.repeat(2), edges.barycentric.reshape(-1, 3)
         moved = partial(support.moved, edges.ends.reshape(-1, edges.cells.dimension), owners)
-        own: dict[str, Any] = {"sides": edges.facets.repeat(2), "support": support.index}
-        self.restraints = [Restraint(owners, ends, support.held, moved, **own)]
+        where, sides = (owners, ends, support.held), edges.facets.repeat(2)
+        self.restraints = [Restraint(*where, moved, sides=sides, support=support.index)]
         if support.slope_held.any():
             self.restraints.append(self.slope_restraint())
 
     def slope_restraint(self) -> Restraint:
-        """It holds the outward slope ∇y·n."""
+        """Return the restraint on the outward slope ∇y·n."""
         edges, support = self.edges, self.support
         where = edges.owners, edges.barycentric.mean(axis=1), support.slope_held
         outward = edges.normals
@@ -223,7 +226,7 @@ class LineSupport(Term):
 def edges_turn(
     edges: Edges, rotation: Callable[[Parameters], Array], support: int | None = None
 ) -> Restraint:
-    """Holds the turn about some edges, and leaves the sheet free to turn in its plane."""
+    """Return a restraint on the rotation about some edges, which leaves in-plane rotation free."""
     outward, normals = edges.normals, cross(edges.normals, edges.tangents)
     where = edges.owners, edges.barycentric.mean(axis=1), outward[:, None] * outward[..., None]
     return Restraint(
@@ -239,7 +242,9 @@ def _kind(support: Clamp | Pin | Symmetry) -> type:
     return next(kind for kind in (Clamp, Pin, Symmetry) if isinstance(support, kind))
 
 
-def supports_on(cells: Cells, supports: Any, loading: Loading) -> list[Support]:
-    """In the order of the reactions: clamps, pins, and then symmetry edges."""
+def supports_on(
+    cells: Cells, supports: Iterable[Clamp | Pin | Symmetry], loading: Loading
+) -> list[Support]:
+    """Return the supports in the order of the reactions: clamps, pins, symmetry edges."""
     ordered = sorted(supports, key=lambda each: (Clamp, Pin, Symmetry).index(_kind(each)))
     return [Support(cells, support, index, loading) for index, support in enumerate(ordered)]

@@ -12,12 +12,13 @@ from sheets import unstructured
 from vtkmodules.vtkCommonDataModel import vtkLagrangeTriangle
 
 from dolfinx_isometry import export_surface, plot, rectangle
+from dolfinx_isometry.fem import lagrange
 from dolfinx_isometry.io.vtk import write_step
 from dolfinx_isometry.plotting import marks
 from dolfinx_isometry.plotting.colours import Quantity
 from dolfinx_isometry.plotting.sources import Directory
 from dolfinx_isometry.plotting.state import gather, join
-from dolfinx_isometry.results.nodes import corner_order, lattice, shape_functions
+from dolfinx_isometry.results.nodes import corner_order
 
 COMM = MPI.COMM_WORLD
 
@@ -46,15 +47,15 @@ def quarter_ring(p):
 
 @pytest.mark.parametrize("degree", [1, 2, 3, 4, 7])
 def test_the_nodes_and_their_polynomials_are_vtks(degree):
-    cell, size = vtkLagrangeTriangle(), len(lattice(degree))
+    cell, size = vtkLagrangeTriangle(), len(lagrange.vtk_nodes(degree))
     cell.GetPointIds().SetNumberOfIds(size)
     cell.GetPoints().SetNumberOfPoints(size)
     cell.Initialize()
     theirs = np.reshape(cell.GetParametricCoords(), (-1, 3))[:, :2]
-    np.testing.assert_allclose(lattice(degree)[:, 1:], theirs, atol=1e-14)
+    np.testing.assert_allclose(lagrange.vtk_nodes(degree)[:, 1:], theirs, atol=1e-14)
     values = [0.0] * size
     cell.InterpolateFunctions([0.21, 0.33, 0], values)
-    ours = shape_functions(degree, np.array([[0.46, 0.21, 0.33]]))
+    ours = lagrange.vtk_basis(degree, np.array([[0.46, 0.21, 0.33]]))
     np.testing.assert_allclose(ours, [values], atol=1e-12)
 
 

@@ -13,12 +13,13 @@ from shells import fins, onto_ball, shell
 
 from dolfinx_isometry import export_surface, plot, plot_steps, rectangle
 from dolfinx_isometry.errors import InputError
+from dolfinx_isometry.fem import lagrange
 from dolfinx_isometry.plotting import marks
 from dolfinx_isometry.plotting.mirrors import Mirrors
 from dolfinx_isometry.plotting.scene import Scene, Style
 from dolfinx_isometry.plotting.sources import open_source
 from dolfinx_isometry.plotting.state import gather, join
-from dolfinx_isometry.results.nodes import lattice, subdivision
+from dolfinx_isometry.results.nodes import subdivision
 
 SELF = MPI.COMM_SELF
 TURN = Rotation.random(random_state=3).as_matrix()
@@ -26,7 +27,7 @@ TURN = Rotation.random(random_state=3).as_matrix()
 
 def octant(comm=SELF, **fields):
     """An eighth of the unit sphere, turned in space and blown up to the radius 2."""
-    points, (cells, sides) = onto_ball(lattice(6)) @ TURN, subdivision(6)
+    points, (cells, sides) = onto_ball(lagrange.vtk_nodes(6)) @ TURN, subdivision(6)
     planes = [
         {"kind": "symmetry", "segments": points[np.c_[sides[k, :-1], sides[k, 1:]]].tolist()}
         | {"normal": (TURN[k - 1] * (-1) ** k).tolist()}

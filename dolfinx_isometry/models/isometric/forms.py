@@ -13,7 +13,7 @@ from ufl.core.expr import Expr
 
 from dolfinx_isometry.fem.forms import Symbols
 from dolfinx_isometry.terms.deformation import Deformation, columns
-from dolfinx_isometry.terms.springs import twisted
+from dolfinx_isometry.terms.springs import torsion_density
 from dolfinx_isometry.terms.supports import towards
 
 AT_ENDS = {
@@ -144,7 +144,7 @@ def torsion(sheet: Isometry, s: Symbols, whole: bool = True) -> ufl.Form:
         rise = dot(ufl.cross(slopes * n, flat(s) * n), slopes * ufl.perp(n))
         return ufl.atan2(rise, dot(slopes * n, flat(s) * n))
 
-    return twisted(s.spring, angle(sheet), angle(sheet.frozen), s, whole) * s.ds(degree=1)
+    return torsion_density(s.spring, angle(sheet), angle(sheet.frozen), s, whole) * s.ds(degree=1)
 
 
 def eased_torsion(sheet: Isometry, s: Symbols) -> ufl.Form:

@@ -13,12 +13,12 @@ from dolfinx_isometry.terms.base import Restraint
 from dolfinx_isometry.terms.body import Body
 from dolfinx_isometry.terms.supports import LineSupport, Support, edges_turn, towards
 
-# A mirror's weight in sharing a corner force: next to none, but not so small as to be rounding.
+# A symmetry edge has this weight in sharing a corner force: almost none, but well above rounding.
 MIRROR_SHARE = 1e-4
 
 
 class HeldEdges(LineSupport):
-    """A clamp holds the turn about its edge, and so leaves the sheet free to turn in its plane."""
+    """A support on edges. A clamp holds only the rotation about its edge, not that in the plane."""
 
     def slope_restraint(self) -> Restraint:
         if self.support.kind == "symmetry":
@@ -27,12 +27,12 @@ class HeldEdges(LineSupport):
 
 
 class Dirichlet:
-    """The conditions on one mesh.
+    """The Dirichlet conditions of all the supports on edges, on one mesh.
 
     Attributes:
         nodes: The three unknowns of each owned node that is held in some way.
-        held: The projection on what is held at each of them.
-        turns: The owned turns that are held.
+        held: The 3×3 projection on the held components of each of those nodes.
+        turns: The owned rotation unknowns that are held.
         fixed: The side points whose directors a clamp prescribes.
     """
 
@@ -67,29 +67,29 @@ class Dirichlet:
         self._any_oblique = largest(self.cells.comm, self._oblique) > 0
 
     def _slots(self, support: Support) -> tuple[Array, Array]:
-        """The cell and the local number of each node on a support's edges."""
+        """Return the cell and the local number of each node on a support's edges."""
         assert support.edges is not None
         nodes = lagrange.side_nodes(self.cells.degree)[support.edges.facets]
         return support.edges.owners.repeat(nodes.shape[1]), nodes.ravel()
 
     def _sum(self, support: Support, values: Array | float) -> Array:
         dofs = self.geometry.node_dofs[self._slots(support)]
-        return self.geometry.unknowns.gathered(dofs, np.broadcast_to(values, dofs.shape))
+        return self.geometry.unknowns.assembled(dofs, np.broadcast_to(values, dofs.shape))
 
     def _at_turns(self, values: Array) -> Array:
-        """The values at the side points of the cells that lead, at the owned unknowns."""
-        return self.geometry.unknowns.gathered(
+        """Return the leading cells' values at the side points, as a vector of owned unknowns."""
+        return self.geometry.unknowns.assembled(
             self.geometry.turn_dofs, values * self.geometry.leads
         )
 
     def release(self, vector: Array) -> Array:
-        """Remove the held components, in place."""
+        """Set a vector's held components to zero, in place, and return it."""
         vector[self.nodes] -= (self.held @ vector[self.nodes][..., None])[..., 0]
         vector[self.turns] = 0
         return vector
 
     def apply(self, matrix: PETSc.Mat, diagonal: float) -> None:
-        """Give the held components rows of their own, which couple to nothing."""
+        """Zero the held components' rows and columns, and put `diagonal` on their diagonal."""
         if self._any_oblique:
             # With H the projection on them, (I − H)A(I − H) = A − C − Cᵀ, where C has few rows.
             nodes, blocks = self.nodes[self._oblique], self.held[self._oblique]
@@ -107,7 +107,7 @@ class Dirichlet:
         matrix.zeroRowsColumnsLocal(self._rows, diagonal)
 
     def shortfall(self, state: ShellState, parameters: Parameters) -> tuple[Array, Array]:
-        """The step of the held unknowns that meets the supports, and the directors there."""
+        """Return the step of the held unknowns that meets the supports, and the new directors."""
         geometry, wanted = self.geometry, np.zeros((len(self.nodes), 3))
         for each, count in zip(self.supports, self._counts, strict=True):
             slots = self._slots(each)
@@ -149,10 +149,10 @@ class Dirichlet:
         return unit(cross(outward + change, tangents))
 
     def reactions(self, gradient: Array) -> list[Array]:
-        """Each support's share of the energy's derivative, at the owned unknowns.
+        """Split the energy's gradient at the held unknowns into one vector for each support.
 
-        At a vertex where supports meet, each first takes what its own traction there explains.
-        The rest is a corner force, which a mirror bears only if nothing else can.
+        At a vertex where supports meet, each first takes the force that its own traction explains.
+        The rest is a corner force, which a symmetry edge bears only if nothing else can.
         """
         local, found = self.geometry.unknowns.with_ghosts(gradient), []
         explained = [self._tractions(each, local)[self.nodes] @ each.held for each in self.supports]
@@ -170,14 +170,14 @@ class Dirichlet:
         return found
 
     def _tractions(self, support: Support, local: Array) -> Array:
-        """The forces at its vertices, extrapolated from those at the nodes between them."""
+        """Return the forces at a support's vertices, extrapolated from the nodes between them."""
         assert support.edges is not None
         degree, (points, weights) = self.cells.degree, lagrange.quadrature(1, 2 * self.cells.degree)
         basis = lagrange.basis(degree, points @ np.eye(3)[:2])[:, lagrange.side_nodes(degree)[2]]
         moments = basis.T * weights @ np.vander(points[:, 1], degree - 1)
         dofs = self.geometry.node_dofs[self._slots(support)].reshape(-1, degree + 1, 3)
         forces = moments[:2] @ np.linalg.pinv(moments[2:]) @ local[dofs[:, 2:]]
-        return self.geometry.unknowns.gathered(
+        return self.geometry.unknowns.assembled(
             dofs[:, :2], support.edges.shares[:, None, None] * forces
         )
 

@@ -1,7 +1,6 @@
-"""An edge moment on a shell, which works on the directors' turns."""
+"""An edge moment on a shell, which does work on the rotation of the directors about the edge."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import ufl
@@ -11,16 +10,17 @@ from dolfinx_isometry.fem import lagrange
 from dolfinx_isometry.fem.forms import Symbols
 from dolfinx_isometry.fem.vectors import angle_about, inner, unit
 from dolfinx_isometry.models.koiter.forms import Shell
-from dolfinx_isometry.models.koiter.geometry import Geometry
+from dolfinx_isometry.models.koiter.geometry import Geometry, ShellState
 from dolfinx_isometry.parallel import Array
 from dolfinx_isometry.plate.loads import EdgeLoad
+from dolfinx_isometry.solver.system import State
 from dolfinx_isometry.terms.base import Integral
 from dolfinx_isometry.terms.body import Body
 from dolfinx_isometry.terms.edge_moment import STEADYING, EdgeMoment
 
 
 def energy(sheet: Shell, s: Symbols) -> ufl.Form:
-    """Minus the work `done` so far and that since `frozen`, with the steadying spring."""
+    """Return minus the work `done` and the work since `frozen`, plus `STEADYING`'s spring."""
     before, after = sheet.frozen.side_tangent, sheet.side_tangent
     # A director that is kept upright on a swinging side turns about it too.
     swing = after - before
@@ -32,7 +32,11 @@ def energy(sheet: Shell, s: Symbols) -> ufl.Form:
 
 
 class TurningMoment(EdgeMoment):
-    """Its work is what the cells' `turned` shows, plus a detour that makes it the true work."""
+    """An edge moment, whose work depends on the path.
+
+    The work is estimated from the state's rotations, and a correction in `State.extras` makes it
+    the work along the real path.
+    """
 
     def __init__(self, body: Body, geometry: Geometry, load: EdgeLoad, index: int) -> None:
         super().__init__(body, load, index)
@@ -55,22 +59,27 @@ class TurningMoment(EdgeMoment):
             Integral(energy, self._data, over=over, approximation=energy, follows=True)
         ]
 
-    def _shown(self, state: Any) -> Array:
+    def _apparent_work(self, state: State) -> Array:
+        """Return each cell's work as estimated from the state's total rotations alone."""
+        assert isinstance(state, ShellState)
         geometry = self.geometry
         of_cells = -inner(state.turned[:, None], geometry.rest_sides) / geometry.rest_lengths
         normals = geometry.rest_directors @ state.frames.swapaxes(1, 2)
         beyond = angle_about(geometry.tangents(state.nodes), state.directors, normals)
         return (self._shares * (of_cells + beyond)).sum(axis=1)
 
-    def initial(self, state: Any) -> Mapping[str, Array]:
+    def initial(self, state: State) -> Mapping[str, Array]:
         return {self._key: np.zeros(self.body.cells.count)}
 
-    def set_state(self, state: Any) -> None:
+    def set_state(self, state: State) -> None:
         cells = self.body.cells
-        cells.assign(self._data["done"], self._shown(state) + cells.areas * state.extras[self._key])
+        cells.assign(
+            self._data["done"], self._apparent_work(state) + cells.areas * state.extras[self._key]
+        )
 
-    def follow(self, before: Any, after: Any) -> Mapping[str, Array]:
+    def follow(self, before: State, after: State) -> Mapping[str, Array]:
+        assert isinstance(before, ShellState) and isinstance(after, ShellState)
         axes = unit(self.geometry.tangents(before.nodes) + self.geometry.tangents(after.nodes))
         work = (self._shares * angle_about(axes, after.directors, before.directors)).sum(axis=1)
-        detour = work + self._shown(before) - self._shown(after)
-        return {self._key: before.extras[self._key] + detour / self.body.cells.areas}
+        correction = work + self._apparent_work(before) - self._apparent_work(after)
+        return {self._key: before.extras[self._key] + correction / self.body.cells.areas}

@@ -16,28 +16,31 @@ from dolfinx_isometry.solver.system import Parameters
 from dolfinx_isometry.terms.body import Body
 from dolfinx_isometry.terms.crease import Fold
 
-ROUNDING = 1e-14  # Of the diagonal: what rounding may have taken from a definite matrix.
+# The diagonal is raised by this share, so that rounding cannot make a definite matrix fail
+# Cholesky.
+DIAGONAL_BOOST = 1e-14
 CELLS_AT_ONCE = 512  # Few enough for the temporaries to stay in cache.
 
 
-def times(matrices: Array, vectors: Array) -> Array:
-    """Each cell's matrix times its vector."""
+def matvec(matrices: Array, vectors: Array) -> Array:
+    """Return each cell's matrix times its vector."""
     return (matrices @ vectors[..., None])[..., 0]
 
 
 class Elasticity:
-    """A cell's s is its curvature's moments and then its strain's, less the preferred ones.
+    """The generalised strains s of each cell, its stiffness K, and B = ds/d(unknowns).
 
-    In a laminate or a curved sheet, the curvature is also less that which the strain brings, so K
-    stays in two blocks.
+    s lists the curvature and then the membrane strain, each integrated against the stress basis,
+    less their stress-free values. In a laminate or a curved sheet, the curvature that the strain
+    causes is subtracted too, so that K is block diagonal.
 
-    Methods that need a state read the one that is in the forms' data, which is first that at rest.
+    Methods that need a state use the one in the forms' data, which at first is the rest state.
 
     Attributes:
         bending, membrane: The two blocks of K, the second at the real thickness.
         moduli: Each cell's membrane stiffness over its bending stiffness.
-        preferred: The s that has no energy, at the parameters that were last set.
-        locked: The energy that mismatched layers have even then.
+        preferred: The stress-free s, at the parameters that were last set.
+        locked: The energy of the residual stress between layers, which remains at that s.
     """
 
     def __init__(self, body: Body, geometry: Geometry, data: Data, folds: Sequence[Fold]) -> None:
@@ -64,7 +67,7 @@ class Elasticity:
         matrices = {name: cells.cellwise(values, (3, 3)) for name, values in matrices.items()}
         law, n = self._blocks(Form(cells, (forms.law,), data | matrices), 2 * self.size), self.size
         # As a product with its own transpose, which stays definite in very thin cells.
-        root = np.linalg.inv(np.linalg.cholesky(law[:, :n, :n] * (1 + ROUNDING * np.eye(n))))
+        root = np.linalg.inv(np.linalg.cholesky(law[:, :n, :n] * (1 + DIAGONAL_BOOST * np.eye(n))))
         self.bending = root.swapaxes(1, 2) @ root
         self.membrane = element.from_regge.T @ law[:, n:, n:] @ element.from_regge
         self.preferred, self._set_at = np.zeros_like(self._at_rest), (np.nan, np.nan)
@@ -78,7 +81,7 @@ class Elasticity:
             self._coupling = law[:, :n, n:] @ element.from_regge
 
     def set_parameters(self, parameters: Parameters) -> None:
-        """Update what is preferred."""
+        """Update the stress-free strains and the creases' rest angles."""
         if self._set_at == (parameters.t, parameters.blend):
             return
         self._set_at, found = (parameters.t, parameters.blend), np.zeros_like(self._at_rest)
@@ -89,12 +92,12 @@ class Elasticity:
         if self._folds:
             angles = np.array([0.0, *(fold.angle(parameters) for fold in self._folds)])
             owners, folding, labels = self._folding
-            found[owners, : self.size] += times(folding, angles[labels])
+            found[owners, : self.size] += matvec(folding, angles[labels])
         self.preferred = found
         self.locked = self.section.locked_energy(parameters)
 
     def _blocks(self, form: Form, columns: int) -> Array:
-        """Each cell's block of a matrix whose rows belong to one cell each."""
+        """Assemble a form whose rows each belong to one cell, and return its dense cell blocks."""
         shape = self.cells.count, 2 * self.size, columns
         return form.matrix().data[: np.prod(shape)].reshape(shape)
 
@@ -119,35 +122,35 @@ class Elasticity:
         self._folding = owners, folding, labels[owners]
 
     def strains(self) -> Array:
-        """s, (cells, 2·size)."""
+        """Return the generalised strains s, (cells, 2·size)."""
         found = self.forms["strains"].cellwise(2 * self.size) - self._at_rest - self.preferred
         return self._uncoupled(found[..., None])[..., 0]
 
     def _uncoupled(self, strains: Array) -> Array:
-        """Take the curvature that the strain brings from some columns, in place."""
+        """Subtract the curvature that the membrane strain causes from each column, in place."""
         if self._coupling is not None:
             strains[:, : self.size] -= self._coupling @ strains[:, self.size :]
         return strains
 
     def _resultants(self, stresses: Array, sign: float = 1.0) -> Array:
-        """From K s to the true moment and force, or with the sign −1 back."""
+        """Convert K s to the true moment and membrane force, or back if the sign is −1."""
         if self._coupling is None:
             return stresses
         moments, forces = np.hsplit(stresses, 2)
-        return np.hstack([moments, forces - sign * times(self._coupling.swapaxes(1, 2), moments)])
+        return np.hstack([moments, forces - sign * matvec(self._coupling.swapaxes(1, 2), moments)])
 
     def stresses(self, strains: Array, thickening: float) -> Array:
-        """K s."""
+        """Return the generalised stresses K s, with the membrane stiffness over thickening²."""
         bending, membrane = strains[:, : self.size], strains[:, self.size :] / thickening**2
-        return np.hstack([times(self.bending, bending), times(self.membrane, membrane)])
+        return np.hstack([matvec(self.bending, bending), matvec(self.membrane, membrane)])
 
     def forces(self, stresses: Array) -> Array:
-        """Bᵀ times some stresses, at the owned unknowns."""
+        """Return the internal forces Bᵀ·stresses at the owned unknowns."""
         self.cells.assign(self._stress, self._resultants(stresses))
         return self.forms["internal_forces"].vector()
 
     def rates(self) -> tuple[Array, Array]:
-        """B until the next call, and the local unknown of each of its columns."""
+        """Return B for each cell, valid until the next call, and its columns' local unknowns."""
         dofs = self.geometry.space.dofmap.list[: self.cells.count]
         return self._uncoupled(self._blocks(self.forms["strain_rates"], dofs.shape[1])), np.sort(
             dofs
@@ -168,7 +171,10 @@ class Elasticity:
             matrix.setValuesLocalRCV(dofs[part], dofs[part], blocks, PETSc.InsertMode.ADD_VALUES)
 
     def eased(self, stresses: Array, kept: float) -> Array:
-        """The stresses with only this share of what can make the matrix indefinite."""
+        """Return stresses whose moments and compressions are scaled by `kept`, from 0 to 1.
+
+        Those are the parts that can make the geometric stiffness indefinite. Tension is kept whole.
+        """
         if kept == 1:
             return stresses
         n, m = self.size, self.size + len(self.geometry.element.points)

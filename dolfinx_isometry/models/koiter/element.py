@@ -1,30 +1,33 @@
 """The finite elements of one order, after Neunteufel and Schöberl (2019, 2021)."""
 
 from functools import cache
-from typing import Any
 
 import basix
 import basix.ufl
 import numpy as np
+from ufl import AbstractFiniteElement
 
 from dolfinx_isometry.fem import lagrange
-from dolfinx_isometry.fem.lagrange import SIDE_ENDS, SIDES
+from dolfinx_isometry.fem.lagrange import SIDE_ENDS, SIDE_VECTORS
 from dolfinx_isometry.parallel import Array
 
 
 class Element:
-    """At order k, a symmetric tensor is three polynomials of degree k − 1: xx, yy and xy.
+    """The elements of order k. A symmetric tensor is its xx, yy and xy, each of degree k − 1.
 
     Attributes:
-        points, weights: Gauss's k points on each side, barycentric, and weights that sum to 3.
+        points, weights: The side points, which are k Gauss points on each side in barycentric
+            coordinates, and their weights, which sum to 3.
         sides: The reference side that each of them lies on, as an anticlockwise vector.
-        state: A continuous displacement of degree k, and a turn at each of those points.
-        tensors: Two such tensors, for the section's law.
+        state: The unknowns: a continuous displacement of degree k, and at each side point a turn,
+            which is the director's rotation about the side.
+        tensors: A pair of symmetric tensors, for the section's law.
         stress: What a cell's curvature and strain are tested with: a bending moment, a tension at
             each side point, and a membrane force of degree k − 2. The last two are Regge's.
-        size: The unknowns of one tensor, and so half of those of `stress`.
-        to_bernstein: Takes that force's nodal values to the weights of a positive basis.
-        from_regge: Takes a strain's moments against Regge's functionals to its nodal values.
+        size: The number of unknowns in one tensor, which is half the number in `stress`.
+        to_bernstein: The matrix from the membrane force's nodal values to its Bernstein
+            coefficients.
+        from_regge: The matrix from a strain's Regge degrees of freedom to its nodal values.
     """
 
     def __init__(self, order: int) -> None:
@@ -32,7 +35,7 @@ class Element:
         along, weights = np.polynomial.legendre.leggauss(order)
         ends = np.stack([1 - along, 1 + along], axis=1) / 2
         self.points = (ends @ np.eye(3)[SIDE_ENDS]).reshape(-1, 3)
-        self.weights, self.sides = np.tile(weights / 2, 3), SIDES.repeat(order, axis=0)
+        self.weights, self.sides = np.tile(weights / 2, 3), SIDE_VECTORS.repeat(order, axis=0)
 
         tensor = lagrange.element(order - 1, (3,))
         inside = [lagrange.element(order - 2, (3,))] if order > 1 else []
@@ -46,13 +49,13 @@ class Element:
         self.from_regge = np.linalg.inv(self._regge_moments(inside))
 
     @cache  # noqa: B019 (an element lives as long as the process)
-    def at_sides(self, *shape: int) -> Any:
-        """The element of data that each cell has at its side points."""
+    def at_sides(self, *shape: int) -> AbstractFiniteElement:
+        """Return the quadrature element for data at each cell's side points."""
         rule = {"points": self.points[:, 1:].copy(), "weights": self.weights}
         return basix.ufl.quadrature_element("triangle", shape, **rule)
 
-    def _on_sides(self, shared: bool) -> Any:
-        """An element whose unknowns are values at the side points, where alone it is evaluated."""
+    def _on_sides(self, shared: bool) -> AbstractFiniteElement:
+        """Return an element whose unknowns are values at the side points, and valid only there."""
         triangle, points = basix.CellType.triangle, self.points[:, 1:].copy()
         legendre, degree = basix.PolynomialType.legendre, self.order + 1
         span = np.ascontiguousarray(
@@ -72,8 +75,8 @@ class Element:
             triangle, [], span, x, values, 0, identity, l2, not shared, -1, degree
         )
 
-    def _regge_moments(self, inside: list[Any]) -> Array:
-        """Those of each basis function of a tensor, (size, size)."""
+    def _regge_moments(self, inside: list[AbstractFiniteElement]) -> Array:
+        """Return the Regge degrees of freedom of each tensor basis function, (size, size)."""
         x, y = self.sides.T
         stretch = self.weights[:, None] * np.stack([x * x, y * y, 2 * x * y], axis=1)
         rows = [lagrange.basis(self.order - 1, self.points)[:, :, None] * stretch[:, None]]

@@ -1,6 +1,6 @@
 """Koiter's shell on one mesh: its energy, its matrix and its retraction.
 
-A step that turns a thin sheet stretches it at second order, which would make a huge false stress.
+A step that turns a thin sheet stretches it at second order, which would make a spurious stress.
 So the matrix uses the stress that the last step predicted (Magisano, Leonetti and Garcea, 2017),
 and each step is corrected until its strain is the predicted one.
 """
@@ -27,7 +27,7 @@ from dolfinx_isometry.models import derivatives
 from dolfinx_isometry.models.base import CANCELLATION, PREFIX, Model, MoreTerms
 from dolfinx_isometry.models.koiter.dirichlet import Dirichlet, HeldEdges
 from dolfinx_isometry.models.koiter.edge_moment import TurningMoment
-from dolfinx_isometry.models.koiter.elasticity import Elasticity, times
+from dolfinx_isometry.models.koiter.elasticity import Elasticity, matvec
 from dolfinx_isometry.models.koiter.element import element_of
 from dolfinx_isometry.models.koiter.forms import Shell, eased_torsion, torsion
 from dolfinx_isometry.models.koiter.geometry import Geometry, ShellState
@@ -50,19 +50,20 @@ from dolfinx_isometry.terms.curvature import PreferredCurvature
 # A pin's spring is this many times the sheet's stiffness in its plane, and at least the second
 # number times D/L². It then yields by less than a millionth of what the sheet does in bending.
 MEMBRANE_SPRING, LEAST_SPRING = 100.0, 1e8
-# A step is corrected at most this often, and until its false strain has less than this part of
-# the energy that the step gains.
-MOST_CORRECTIONS, STRAIGHT_ENOUGH = 3, 0.02
-# Supports whose places are missed by less than this turn are met by moving the held unknowns
-# alone. The energy is quadratic in the turns, so the first step answers any miss in those.
+# Second-order corrections cost a solve each. They stop after this many, or once the spurious
+# membrane strain has less than this share of the energy that the step gains.
+MOST_CORRECTIONS, SPURIOUS_SHARE = 3, 0.02
+# If meeting the supports rotates no side by more than this angle, only the held unknowns are moved.
+# The energy is quadratic in the turns, so the first Newton step makes up for any change in those.
 NEARLY_MET = 0.01
-# The shift of a loose sheet is this many times the rounding in its membrane stiffness.
+# With free rigid motions, the matrix is shifted by this many times the rounding error of its
+# membrane stiffness, so that it stays definite.
 ROUNDING_SHIFT = 30.0
 
 
 @dataclass(frozen=True, eq=False)
 class ShellIterate(Iterate[ShellState]):
-    """`strains` is each cell's s, and `elastic` the energies of bending and of stretching."""
+    """An iterate with each cell's `strains` s, and the `elastic` bending and membrane energies."""
 
     strains: Array
     elastic: tuple[float, float]
@@ -70,7 +71,7 @@ class ShellIterate(Iterate[ShellState]):
 
 @dataclass(frozen=True)
 class ShellParameters(Parameters):
-    """The load factor, and how many times its real thickness the sheet has, at the same D."""
+    """Parameters with a `thickening`: the thickness over the real one, at the same D."""
 
     thickening: float = 1.0
 
@@ -86,19 +87,19 @@ class ShellParameters(Parameters):
 
 
 def thickening_of(parameters: Parameters) -> float:
-    """The thickening in a shell's parameters."""
+    """Return the thickening in a shell's parameters."""
     assert isinstance(parameters, ShellParameters)
     return parameters.thickening
 
 
 def evaluated(iterate: Iterate[ShellState]) -> ShellIterate:
-    """An iterate of a shell, with the strains and the energies that `evaluate` gave it."""
+    """Narrow an iterate's type to the `ShellIterate` that `evaluate` returns."""
     assert isinstance(iterate, ShellIterate)
     return iterate
 
 
 class ShellEnergy(Model[ShellState], ExactSystem[ShellState]):
-    """The unknowns are those of the mixed space of the displacement and the turns."""
+    """Koiter's energy as a system for the solvers. The unknowns are displacements and turns."""
 
     deformation = Shell
     largest_turn = 0.7
@@ -183,7 +184,7 @@ class ShellEnergy(Model[ShellState], ExactSystem[ShellState]):
         weights[:, : 3 * nodes] = bool(least_shift) * 12 / (nodes * cells.length**2)
         weights[:, 3 * nodes :] = 2 / 3 * geometry.element.weights
         dofs = geometry.space.dofmap.list[: cells.count]
-        self.metric = geometry.unknowns.gathered(dofs, cells.areas[:, None] * weights)
+        self.metric = geometry.unknowns.assembled(dofs, cells.areas[:, None] * weights)
         if least_shift:  # Rounding in the membrane's stiffness must not pass for a rigid motion's.
             noise = np.finfo(float).eps * largest(self.comm, self.elasticity.moduli)
             noise *= np.sqrt(geometry.unknowns.global_count) * cells.length**2 / cells.area
@@ -228,7 +229,7 @@ class ShellEnergy(Model[ShellState], ExactSystem[ShellState]):
         } | super().named_forms()
 
     def _energy(self) -> tuple[float, Array, Array, Array]:
-        """Of what is loaded: the energy, its two elastic parts, s and K s."""
+        """Return the loaded state's energy, its bending and membrane parts, s and K s."""
         strains, size = self.elasticity.strains(), self.elasticity.size
         stresses = self.elasticity.stresses(strains, thickening_of(self.parameters))
         parts = (strains * stresses).reshape(-1, 2, size).sum(axis=(0, 2)) / 2
@@ -255,15 +256,15 @@ class ShellEnergy(Model[ShellState], ExactSystem[ShellState]):
         return self.elasticity.forces(stresses) + self.residual(self.integrals())
 
     def carried_for(self, strains: Array) -> Array:
-        """The stress that a state carries for these strains: its moments and its true strain."""
+        """Return `ShellState.carried` for these generalised strains."""
         size, thickening = self.elasticity.size, thickening_of(self.parameters)
-        moments = times(self.elasticity.bending, strains[:, :size])
+        moments = matvec(self.elasticity.bending, strains[:, :size])
         return np.hstack([moments, strains[:, size:] / thickening**2])
 
     def resultants(self, carried: Array) -> Array:
-        """The moments and the membrane forces of a carried stress."""
+        """Return the generalised stresses K s that `ShellState.carried` stands for."""
         size = self.elasticity.size
-        return np.hstack([carried[:, :size], times(self.elasticity.membrane, carried[:, size:])])
+        return np.hstack([carried[:, :size], matvec(self.elasticity.membrane, carried[:, size:])])
 
     def with_true_stress(self, iterate: Iterate[ShellState]) -> Iterate[ShellState]:
         return replace(
@@ -272,7 +273,7 @@ class ShellEnergy(Model[ShellState], ExactSystem[ShellState]):
         )
 
     def strain_rates(self, iterate: Iterate[ShellState]) -> tuple[Array, Array]:
-        """B, which is the derivative of each cell's strains, and the unknowns that it is by."""
+        """Return B, the derivative of each cell's strains, and the local unknown of each column."""
         self.load((iterate := evaluated(iterate)).state)
         if self._linearised is None or self._linearised[0] is not iterate.strains:
             self._linearised = iterate.strains, self.elasticity.rates()
@@ -322,7 +323,7 @@ class ShellEnergy(Model[ShellState], ExactSystem[ShellState]):
     def _clamped(
         self, before: ShellState, state: ShellState, directors: Array
     ) -> Iterate[ShellState]:
-        """The iterate of a state that follows another, with these directors where they are held."""
+        """Evaluate `state` as the successor of `before`, with these directors at the clamps."""
         directors = np.where(self.dirichlet.fixed[..., None], directors, state.directors)
         return self.evaluate(self.follow(before, replace(state, directors=directors)))
 
@@ -336,11 +337,11 @@ class ShellEnergy(Model[ShellState], ExactSystem[ShellState]):
         return held, forces + self.assemble_pushed(iterate, held, shift)
 
     def shortfall(self, state: ShellState) -> Array:
-        """The step of the held unknowns alone that meets the supports."""
+        """Return the step of the held unknowns alone that meets the supports."""
         return self.dirichlet.shortfall(state, self.parameters)[0]
 
     def assemble_pushed(self, iterate: Iterate[ShellState], held: Array, shift: float) -> Array:
-        """Assemble H + shift·M, and return the forces of a step of held unknowns on the rest."""
+        """Assemble H + shift·M, and return the forces caused by a step of the held unknowns."""
         self._pushing = held
         try:
             self.assemble(iterate, shift, ALL_STRESS)
@@ -350,7 +351,9 @@ class ShellEnergy(Model[ShellState], ExactSystem[ShellState]):
 
     def advance(self, iterate: Iterate[ShellState], step: Array) -> Iterate[ShellState]:
         (rates, dofs), before = self.strain_rates(iterate), iterate.state
-        predicted = self._energy()[2] + times(rates, self.geometry.unknowns.with_ghosts(step)[dofs])
+        predicted = self._energy()[2] + matvec(
+            rates, self.geometry.unknowns.with_ghosts(step)[dofs]
+        )
         held, directors = self.dirichlet.shortfall(before, self.parameters)
         step = self.dirichlet.release(step.copy()) + held
         state = self._retracted(before, step, self.carried_for(predicted))
@@ -364,16 +367,20 @@ class ShellEnergy(Model[ShellState], ExactSystem[ShellState]):
         return self.evaluate(self.follow(iterate.state, state))
 
     def _corrected(self, iterate: ShellIterate, step: Array, share: float) -> tuple[Array, Array]:
-        """A step with its second-order corrections, and the stress that it predicts."""
+        """Return a step with second-order corrections, and the stress that it predicts.
+
+        Each correction solves, with the same factor, for the forces of the membrane strain beyond
+        the linear prediction. `share` is the fraction of Newton's full step that `step` is.
+        """
         (rates, dofs), unknowns = self.strain_rates(iterate), self.geometry.unknowns
         size, thickening = self.elasticity.size, thickening_of(self.parameters)
-        predicted = iterate.strains + times(rates, unknowns.with_ghosts(step)[dofs])
+        predicted = iterate.strains + matvec(rates, unknowns.with_ghosts(step)[dofs])
         # The part of Newton's step that is not taken leaves its part of the old stress.
         carried = self.carried_for(predicted - (1 - share) * iterate.strains)
         carried += (1 - share) * iterate.state.carried
 
         start, values = self.data["frozen"].x.array, self.data["state"].x.array
-        enough = STRAIGHT_ENOUGH * abs(dot(self.comm, step, iterate.gradient))
+        enough = SPURIOUS_SHARE * abs(dot(self.comm, step, iterate.gradient))
         self._loaded, best, trial = None, np.inf, step
         for corrections in range(MOST_CORRECTIONS + 1):
             values[:] = start + unknowns.with_ghosts(trial)
@@ -383,15 +390,16 @@ class ShellEnergy(Model[ShellState], ExactSystem[ShellState]):
                 break
             best, step = np.nan_to_num(energy, nan=np.inf), trial
             excess = strains[:, size:] - predicted[:, size:]
-            false = times(self.elasticity.membrane, excess) / thickening**2
-            if corrections == MOST_CORRECTIONS or not dot(self.comm, false, excess) / 2 > enough:
+            spurious = matvec(self.elasticity.membrane, excess) / thickening**2
+            if corrections == MOST_CORRECTIONS or not dot(self.comm, spurious, excess) / 2 > enough:
                 break
             trial = step - self.solve(
-                unknowns.gathered(dofs, (false[:, None] @ rates[:, size:])[:, 0])
+                unknowns.assembled(dofs, (spurious[:, None] @ rates[:, size:])[:, 0])
             )
         return step, carried
 
     def _retracted(self, state: ShellState, step: Array, carried: Array) -> ShellState:
+        """Return the state after a step, with the turns absorbed into the directors."""
         geometry, local = self.geometry, self.geometry.unknowns.with_ghosts(step)
         nodes = state.nodes + local[geometry.node_dofs]
         directors = geometry.turned_directors(state.directors, nodes, local[geometry.turn_dofs])
@@ -410,12 +418,12 @@ class ShellEnergy(Model[ShellState], ExactSystem[ShellState]):
         return self.geometry.unknowns.with_ghosts(step)[self.geometry.node_dofs]
 
     def generalised(self, state: ShellState, forces: Array) -> Array:
-        return self.geometry.unknowns.gathered(self.geometry.node_dofs, forces)
+        return self.geometry.unknowns.assembled(self.geometry.node_dofs, forces)
 
     def _on_cells(self, state: ShellState, vector: Array) -> tuple[Array, Array]:
-        """Forces on the unknowns, shared out among their cells as nodal forces and couples."""
+        """Share a force vector out among the cells, and return their nodal forces and couples."""
         geometry, dofs = self.geometry, self.geometry.space.dofmap.list[: self.cells.count]
-        counts = geometry.unknowns.gathered(dofs, np.ones(dofs.shape))
+        counts = geometry.unknowns.assembled(dofs, np.ones(dofs.shape))
         local = geometry.unknowns.with_ghosts(vector / np.maximum(counts, 1))
         outward = cross(geometry.tangents(state.nodes), state.directors)
         axes = cross(outward, state.directors) / inner(outward, outward)[..., None]
@@ -462,7 +470,7 @@ class ShellEnergy(Model[ShellState], ExactSystem[ShellState]):
         )
 
     def lifted(self, state: ShellState, shifts: Array) -> ShellState:
-        """Each node takes the longest shift that its cells ask for, about."""
+        """Move each node by 1.5 times a mean of its cells' shifts, which favours the longest."""
         geometry, lengths = self.geometry, np.sqrt(inner(shifts, shifts))
         longest = shifts[self.cells.owned, lengths.argmax(axis=1)]
         weights = (lengths.max(axis=1, keepdims=True) / self.cells.length) ** 4

@@ -19,40 +19,44 @@ from dolfinx_isometry.fem.forms import Symbols
 from dolfinx_isometry.fem.vectors import NORMAL_TO
 from dolfinx_isometry.models.koiter.element import Element, element_of
 from dolfinx_isometry.terms.deformation import Deformation, columns
-from dolfinx_isometry.terms.springs import twisted
+from dolfinx_isometry.terms.springs import torsion_density
 
 
 def unit(vector: Expr) -> Expr:
-    """A vector over its length."""
+    """Return a UFL vector scaled to unit length."""
     return vector / ufl.sqrt(dot(vector, vector))
 
 
 def tensor(v: Expr) -> Expr:
-    """The symmetric tensor with these xx, yy and xy."""
+    """Return the symmetric UFL tensor that has the components xx, yy and xy."""
     return ufl.as_matrix([[v[0], v[2]], [v[2], v[1]]])
 
 
 class Shell(Deformation):
-    """The data `along`, `sense`, `director` and `branch` are at the side points."""
+    """The kinematics of Koiter's shell in UFL.
+
+    The data `along`, `sense`, `director` and `branch` are given at the side points. `Geometry` and
+    `ShellState` define them.
+    """
 
     @property
     def element(self) -> Element:
-        """The finite elements that it is written in."""
+        """The finite elements of the shell's order."""
         return element_of(self.degree)
 
     @property
     def per_chart(self) -> Expr:
-        """Takes the mesh's measure to the reference triangle's."""
+        """The factor that turns `dx` into the measure of the reference triangle."""
         return 1 / abs(ufl.JacobianDeterminant(self.s.mesh))
 
     @property
     def inside(self) -> ufl.Measure:
-        """The rule in the cell."""
+        """The measure for integrals over a cell's interior."""
         return self.s.dx(degree=2 * self.element.order - 1)
 
     @property
     def on_sides(self) -> ufl.Measure:
-        """The sides are one more rule on the cell, so that each cell has one kernel."""
+        """The measure for a cell's sides. It is a custom rule in `dx`, so a cell has one kernel."""
         points, weights = self.element.points[:, 1:].copy(), self.element.weights
         rule = {"quadrature_points": points, "quadrature_weights": weights}
         return self.s.dx(metadata={"quadrature_rule": "custom", **rule})
@@ -67,7 +71,7 @@ class Shell(Deformation):
 
     @cached_property
     def normal(self) -> Expr:
-        """n, on the sheet's positive side."""
+        """The unit normal n, on the sheet's positive side."""
         return self.s.orientation * unit(self._area_vector)
 
     @cached_property
@@ -77,23 +81,23 @@ class Shell(Deformation):
 
     @property
     def turn(self) -> Expr:
-        """The unknown that turns the director about the side, inwards in this cell."""
+        """The unknown rotation of the director about the side, positive towards this cell."""
         return self.s.sense * ufl.split(self.s.data[str(self.name)])[1]
 
     @property
     def green(self) -> Expr:
-        """e = (∇yᵀ∇y − g₀)/2, written in u so that small displacements lose no digits."""
+        """The Green strain e = (∇yᵀ∇y − g₀)/2, written in u so that a small u loses no digits."""
         change = grad(self.u) * self.s.jacobian
         return ufl.sym(self.at_rest.chart_tangents.T * change) + change.T * change / 2
 
     @property
     def second_form(self) -> Expr:
-        """n·∇²y."""
+        """The second fundamental form n·∇²y, in the reference coordinates."""
         return self.s.jacobian.T * dot(self.normal, grad(grad(self.y))) * self.s.jacobian
 
     @property
     def kink(self) -> Expr:
-        """The angle from n to the director that a side's cells share. It is nearest to `branch`."""
+        """The angle about a side from n to the director, on the branch nearest to `branch`."""
         director, branch = self.s.orientation * self.s.director, self.s.branch
         # The angle does not need n to be a unit vector, and its derivatives are cheaper without.
         normal, side = self._area_vector, self._side_vector
@@ -104,19 +108,19 @@ class Shell(Deformation):
 
     @cached_property
     def to_axes(self) -> Expr:
-        """Takes a vector of the chart to the material's axes. The first lies under `axis`."""
+        """The matrix from reference coordinates to the material's axes at rest."""
         normal = self.at_rest.normal
         first, spare = (each - dot(each, normal) * normal for each in (self.s.axis, self.s.spare))
         first = unit(ufl.conditional(dot(first, first) > NORMAL_TO**2, first, spare))
         return columns(first, cross(normal, first)).T * self.at_rest.chart_tangents
 
     def swelling(self, strain: Expr) -> Expr:
-        """sym(II₀e): what a strain adds to a curved sheet's II without bending it."""
+        """Return sym(II₀e), which a strain adds to a curved sheet's II without bending it."""
         tangents = self.at_rest.chart_tangents
         return ufl.sym(self.at_rest.second_form * ufl.inv(tangents.T * tangents) * strain)
 
     def bending_moments(self, curvature: Expr, kink: Expr | None, moment: Expr) -> ufl.Form:
-        """The work of a bending moment on a curvature, and on a kink at the sides."""
+        """Return the work of a bending moment on a curvature, and on a kink at the sides."""
         along, moment = self.s.along, tensor(moment) * self.per_chart
         inside = inner(curvature, moment) * self.inside
         if kink is None:
@@ -128,7 +132,7 @@ class Shell(Deformation):
         return inside + on_sides if self.element.order > 1 else on_sides
 
     def regge_moments(self, strain: Expr, tension: Expr, force: Expr | None = None) -> ufl.Form:
-        """The work on a strain of tensions along the sides, and of a membrane force inside."""
+        """Return the work on a strain of tensions along the sides, and a membrane force inside."""
         along = self.s.along
         on_sides = dot(along, strain * along) * tension * self.per_chart * self.on_sides
         if force is None:
@@ -136,35 +140,35 @@ class Shell(Deformation):
         return on_sides + inner(strain, tensor(force)) * self.per_chart * self.inside
 
     def work(self, stress: Expr) -> ufl.Form:
-        """The work of a stress on the curvature and the strain."""
+        """Return the work of a function in `Element.stress` on the curvature and the strain."""
         moment, *membrane = ufl.split(stress)
         bending = self.bending_moments(self.second_form, self.kink, moment)
         return bending + self.regge_moments(self.green, *membrane)
 
 
 def strains(s: Symbols) -> ufl.Form:
-    """s: each cell's curvature and strain, as their moments against the stresses."""
+    """Return the form for s: each cell's curvature and strain, tested with the stress basis."""
     sheet = Shell(s)
     return sheet.work(s.test(sheet.element.stress))
 
 
 def strain_rates(s: Symbols) -> ufl.Form:
-    """B, the derivative of s by the unknowns."""
+    """Return the form for B, the derivative of s by the unknowns."""
     return ufl.derivative(strains(s), s.state)
 
 
 def internal_forces(s: Symbols) -> ufl.Form:
-    """Bᵀ times the datum `stress`."""
+    """Return the form for the internal forces, Bᵀ times the datum `stress`."""
     return ufl.derivative(Shell(s).work(s.stress), s.state)
 
 
 def geometric_stiffness(s: Symbols) -> ufl.Form:
-    """The derivative of those forces at a fixed stress. The whole matrix is this plus BᵀK B."""
+    """Return the derivative of the internal forces at a fixed stress. The Hessian adds BᵀK B."""
     return ufl.derivative(internal_forces(s), s.state)
 
 
 def preferred_strains(s: Symbols) -> ufl.Form:
-    """s for the preferred curvature Z and the preferred strain e₀."""
+    """Return the form for s at the preferred curvature Z and the preferred strain e₀."""
     sheet = Shell(s)
     moment, *membrane = ufl.split(s.test(sheet.element.stress))
     curvature, strain = (sheet.to_axes.T * each * sheet.to_axes for each in (s.Z, s.e0))
@@ -173,10 +177,10 @@ def preferred_strains(s: Symbols) -> ufl.Form:
 
 
 def law(s: Symbols) -> ufl.Form:
-    """∫ M : D⁻¹M for the bending moment, and ∫ e : A e for the strain, with Voigt's matrices.
+    """Return the bilinear form whose blocks give each cell's stiffness K.
 
-    A third block has the work of the moment on the curvature that a strain brings, in a laminate
-    or a curved sheet.
+    The diagonal blocks are ∫ M : D⁻¹M for the bending moment and ∫ e : A e for the strain. A third
+    has the moment's work on the curvature that a strain causes, in a laminate or a curved sheet.
     """
     sheet = Shell(s)
     to_axes, area = sheet.to_axes, abs(ufl.det(sheet.to_axes))
@@ -200,17 +204,17 @@ def law(s: Symbols) -> ufl.Form:
 
 
 def torsion(sheet: Shell, s: Symbols, whole: bool = True) -> ufl.Form:
-    """A spring about some sides, on the angle from the datum `upright` to the director."""
+    """Return the energy of a torsion spring on the angle from `upright` to the director."""
 
     def angle(each: Shell) -> Expr:
         axis = each.side_tangent
         cosine = dot(s.director, s.upright) - dot(s.director, axis) * dot(s.upright, axis)
         return ufl.atan2(dot(s.director, cross(s.upright, axis)), cosine) + each.turn
 
-    density = twisted(s.spring, angle(sheet), angle(sheet.frozen), s, whole)
+    density = torsion_density(s.spring, angle(sheet), angle(sheet.frozen), s, whole)
     return density * sheet.per_chart * sheet.on_sides
 
 
 def eased_torsion(sheet: Shell, s: Symbols) -> ufl.Form:
-    """What stands for that in the matrix."""
+    """Return the torsion spring's `Integral.approximation`, whose moment is scaled by `kept`."""
     return torsion(sheet, s, whole=False)

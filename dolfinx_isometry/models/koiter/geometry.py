@@ -24,11 +24,12 @@ from dolfinx_isometry.terms.body import Body
 
 @dataclass(frozen=True, eq=False)
 class ShellState(State):
-    """After each step the turns move into the directors, so no rotation is too large.
+    """A shell's state. Each step's turns are absorbed into the directors, so they stay small.
 
     Attributes:
-        directors: Unit vectors at each cell's side points, the same in both cells of an edge.
-        branches: The last kink at the side points that bear a crease, and else that at rest.
+        directors: The unit normal that an edge's cells share, at each cell's side points.
+        branches: At each side point, the angle that picks the kink's branch among multiples of 2π.
+            It is the last kink on a crease, and else the kink at rest.
         carried: The stress that the last step predicted: the bending moment's unknowns, and the
             Regge moments of the strain that gives the membrane force at the real thickness.
     """
@@ -39,18 +40,22 @@ class ShellState(State):
 
 
 class Geometry:
-    """Arrays at the side points are (cells, 3·order, ...).
+    """The layout of a shell's unknowns, and its kinematics in NumPy.
+
+    Arrays at the side points are (cells, 3·order, ...). A kink is the angle about a side from a
+    cell's own normal to the director.
 
     Attributes:
         unknowns: The distribution of the state's unknowns.
         node_dofs, turn_dofs: Each cell's local unknowns, (cells, nodes, 3) and at the side points.
         along: The chart's vector along each side, anticlockwise about the normal.
-        leads: Marks each side point in one of its cells.
-        sense: 1 where a side runs as it does in that cell, and else −1.
+        leads: The mask of the side points on `Cells.leading` sides, so each point is there once.
+        sense: 1 where a side runs the same way as in its leading cell, and else −1.
         hinges: The side points whose kink is a crease's fold. The director stays with the leader.
         rest_sides: The derivative of the rest shape along `along`.
-        rest_directors: The leading cell's normals at rest, or on a mirror the nearest in it.
-        rest_kinks: The angles from each cell's own normals to those.
+        rest_directors: The leading cell's normals at rest, projected into the mirror on a symmetry
+            edge.
+        rest_kinks: The kinks at rest.
     """
 
     def __init__(self, body: Body, element: Element) -> None:
@@ -81,37 +86,37 @@ class Geometry:
         self.rest_kinks = angle_about(unit(self.rest_sides), self.rest_directors, normals)
 
     def at_points(self, values: Array) -> Array:
-        """From a value for each side to one for each side point."""
+        """Repeat a value for each side at each of its side points."""
         return values.repeat(self.element.order, axis=1)
 
     def without_turns(self, step: Array) -> Array:
-        """The part of a step that moves the nodes."""
+        """Return a copy of a step with its turns set to zero."""
         step = step.copy()
         step[self.turn_dofs[self.turn_dofs < len(step)]] = 0
         return step
 
     def sides(self, nodes: Array) -> Array:
-        """The derivative along `along` of a field given at the nodes."""
+        """Return the derivative of a nodal field along the sides, at the side points."""
         return self._side_slopes @ nodes * self.cells.orientations[:, None, None]
 
     def tangents(self, nodes: Array) -> Array:
-        """The unit tangents of the sides, for a displacement."""
+        """Return the unit tangents at the side points, for a nodal displacement."""
         return unit(self.rest_sides + self.sides(nodes))
 
     def normals(self, nodes: Array, points: Array, owners: Array | slice = slice(None)) -> Array:
-        """The unit normals at barycentric points of some cells, for a displacement."""
+        """Return the unit normals at barycentric points of some cells, for a nodal displacement."""
         slopes = lagrange.tangents(self.cells.rest[owners] + nodes[owners], points)
         orientations = self.cells.orientations[owners, None, None]
         return orientations * unit(cross(slopes[:, :, 0], slopes[:, :, 1]))
 
     def to_axes(self, points: Array, owners: Array | slice = slice(None)) -> Array:
-        """What takes a vector of the chart to the material's axes, (cells, points, 2, 2)."""
+        """Return the maps from reference coordinates to material axes, (cells, points, 2, 2)."""
         cells, slopes = self.cells, lagrange.tangents(self.cells.rest[owners], points)
         normals = cells.rest_normals(points, owners) if cells.plane is None else cells.plane[:, 2]
         return (slopes @ tangent_axes(normals, self.axis)[..., :2]).swapaxes(2, 3)
 
     def rest_curvatures(self, points: Array) -> Array:
-        """The second fundamental form at rest, in the material's axes, (cells, points, 2, 2)."""
+        """Return the second fundamental form at rest in material axes, (cells, points, 2, 2)."""
         cells = self.cells
         slopes = lagrange.tangents(cells.rest, lagrange.nodes(cells.degree))
         second = lagrange.tangents(slopes.reshape(*slopes.shape[:2], 6), points)
@@ -122,7 +127,7 @@ class Geometry:
         return to_chart.swapaxes(2, 3) @ form @ to_chart
 
     def kinks(self, state: ShellState, owners: Array | slice = slice(None)) -> Array:
-        """The angles from some cells' normals to their directors, nearest to their branches."""
+        """Return the kinks of some cells, each on the branch nearest to `state.branches`."""
         normals, tangents = (
             self.normals(state.nodes, self.element.points, owners),
             self.tangents(state.nodes),
@@ -132,7 +137,7 @@ class Geometry:
         return branches + (angles - branches + np.pi) % (2 * np.pi) - np.pi
 
     def branches(self, state: ShellState) -> Array:
-        """The state's own folds, for the next step to measure from."""
+        """Return `ShellState.branches` brought up to date with the state's kinks at creases."""
         if not len(owners := np.flatnonzero(self.hinges.any(axis=1))):
             return state.branches
         branches = self.rest_kinks.copy()
@@ -142,7 +147,10 @@ class Geometry:
         return branches
 
     def framed(self, nodes: Array, frames: Array, turned: Array) -> tuple[Array, Array]:
-        """The frames of a displacement, and the turns that lead to them from some nearby."""
+        """Return each cell's rotation for a nodal displacement, and its accumulated rotation.
+
+        The second is `turned` plus the rotation vector from the nearby `frames` to the new ones.
+        """
         slopes = lagrange.tangents(self.cells.rest + nodes, lagrange.BARYCENTRE)[:, 0]
         first, second = (self._to_chart @ slopes).swapaxes(0, 1)
         normals = unit(cross(first, second))
@@ -153,38 +161,42 @@ class Geometry:
         return new, turned + rotation_vectors(frames.swapaxes(1, 2) @ new)
 
     def turned_directors(self, directors: Array, nodes: Array, turns: Array) -> Array:
-        """Directors made upright on the sides of a displacement, and turned. No kink changes."""
+        """Return the directors, made perpendicular to the displaced sides and then turned."""
         tangents, angles = self.tangents(nodes), self.sense * turns
         upright = unit(directors - inner(directors, tangents)[..., None] * tangents)
         return turned_about(tangents, upright, -angles)
 
     def mean_directors(self, nodes: Array) -> Array:
-        """The mean of those that would keep each kink at rest, or at a crease its leader's."""
+        """Return directors for a displacement that comes without any.
+
+        Each cell proposes the director that keeps its kink at rest, and an edge takes their mean.
+        At a crease only the leading cell counts.
+        """
         normals = self.normals(nodes, self.element.points) * ~self.hinges[..., None]
         normals = turned_about(self.tangents(nodes), normals, -self.rest_kinks)
         return unit(self.unknowns.shared(self.turn_dofs, normals))
 
     def fold_guesses(self, turned: Array) -> Array:
-        """About each crease's fold, with its whole turns, from how far its cells have turned."""
+        """Estimate the kinks at creases, with whole turns, from the cells' total rotations."""
         relative = self.at_points(turned[:, None] - self.cells.across(turned))
         return self.rest_kinks + inner(relative, self.rest_sides) / self.rest_lengths * self.hinges
 
     def stored(self, values: Array) -> Array:
-        """Values at the side points, in an order that no partition changes."""
+        """Reorder values at the side points so that they do not depend on the partition."""
         return values[self.cells.owned[:, None], self._stored_order]
 
     def restored(self, values: Array) -> Array:
-        """The inverse of `stored`."""
+        """Reorder stored values at the side points back into this mesh's order."""
         return values[self.cells.owned[:, None], self._stored_order.argsort(axis=1)]
 
     @cached_property
     def _stored_order(self) -> Array:
-        """By a mix of the barycentric coordinates, taken in the stored order of the corners."""
+        """The side points, sorted by their barycentric coordinates in the stored corner order."""
         corners = self.cells.stored(np.tile(np.arange(3), (self.cells.count, 1)))
         return (np.array([0, 1, np.pi]) @ self.element.points.T[corners]).argsort(axis=1)
 
     def continuous(self, nodes: Array) -> Array:
-        """The mean of the values that cells give to each node."""
+        """Make a nodal field continuous, by averaging the cells' values at each node."""
         ones = np.ones((*nodes.shape[:2], 1))
         sums = self.unknowns.shared(self.node_dofs[..., 0], np.concatenate([nodes, ones], axis=2))
         return sums[..., :3] / sums[..., 3:]

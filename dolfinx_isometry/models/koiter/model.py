@@ -13,7 +13,7 @@ from dolfinx_isometry.memory import LEANEST, Footprint
 from dolfinx_isometry.models.base import Model
 from dolfinx_isometry.models.discretisation import Discretisation, Estimate, Spectrum, Survey
 from dolfinx_isometry.models.koiter import spectra, survey
-from dolfinx_isometry.models.koiter.elasticity import times
+from dolfinx_isometry.models.koiter.elasticity import matvec
 from dolfinx_isometry.models.koiter.energy import ShellEnergy, evaluated
 from dolfinx_isometry.models.koiter.geometry import ShellState
 from dolfinx_isometry.models.koiter.shear import shear_energy
@@ -154,7 +154,7 @@ class Koiter(Discretisation[ShellState]):
         """The bending energy, or a part of the flat sheet's if it has the shape that it prefers."""
         preferred = self.model.elasticity.preferred[:, : self.model.elasticity.size]
         flat = (
-            total(self.model.comm, preferred * times(self.model.elasticity.bending, preferred)) / 2
+            total(self.model.comm, preferred * matvec(self.model.elasticity.bending, preferred)) / 2
         )
         return max(evaluated(iterate).elastic[0], RELAXED * flat)
 

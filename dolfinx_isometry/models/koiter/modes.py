@@ -1,4 +1,4 @@
-"""What a shell's eigenproblems need: its mass, its linear response, and the stiffness of that."""
+"""The mass, the linear response and the geometric stiffness for a shell's eigenproblems."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -10,7 +10,7 @@ import ufl
 from dolfinx.fem import petsc
 
 from dolfinx_isometry.fem.forms import Form, Symbols
-from dolfinx_isometry.models.koiter.elasticity import times
+from dolfinx_isometry.models.koiter.elasticity import matvec
 from dolfinx_isometry.models.koiter.energy import ShellEnergy
 from dolfinx_isometry.models.koiter.forms import Shell
 from dolfinx_isometry.models.koiter.geometry import ShellState
@@ -18,20 +18,20 @@ from dolfinx_isometry.models.rigid.modes import following
 from dolfinx_isometry.parallel import Array, dot
 from dolfinx_isometry.solver.system import Iterate
 
-# The step in t for the rates of the loads. The error goes with its square.
+# This is the step in t for finite differences of the loads. Its square is their relative error.
 NUDGE = 2.0**-14
 T = TypeVar("T", Array, PETSc.Mat)
 
 
 def mass(s: Symbols) -> ufl.Form:
-    """∫ m u·v. The turns have no mass, as in Kirchhoff's theory."""
+    """Return the mass form ∫ m u·v. There is no rotary inertia, as in Kirchhoff's theory."""
     sheet = Shell(s)
     u, v = (ufl.split(each(sheet.element.state))[0] for each in (s.trial, s.test))
     return s.mass * ufl.dot(u, v) * sheet.area * s.dx(degree=2 * sheet.element.order)
 
 
 class Perturbations:
-    """Small changes about an equilibrium. The matrices have the factor's pattern, and are new."""
+    """The linearisation about an equilibrium. The caller must destroy the matrices it returns."""
 
     def __init__(self, model: ShellEnergy) -> None:
         self.model = model
@@ -46,7 +46,7 @@ class Perturbations:
         return matrix
 
     def mass_matrix(self) -> PETSc.Mat:
-        """The mass over D, which is zero in held unknowns."""
+        """Return the mass matrix over D, with zeros in the held rows and columns."""
         section = self.model.body.section
         data = self.model.data | {
             "mass": self.model.cells.cellwise(section.mass / section.reference)
@@ -57,7 +57,7 @@ class Perturbations:
     def linear_response(
         self, iterate: Iterate[ShellState], shift: float
     ) -> tuple[Array, Array] | None:
-        """The step per unit of t and the forces that cause it, if H + shift·M is definite."""
+        """Return the step and the forces per unit of t, or None if H + shift·M is not definite."""
         state = iterate.state
         held = self.by_t(lambda: self.model.shortfall(state))
         forces = -self.by_t(lambda: self.model.evaluate(state).gradient)
@@ -67,9 +67,12 @@ class Perturbations:
     def stressed(
         self, iterate: Iterate[ShellState], step: Array, t: float = 0.0
     ) -> Iterate[ShellState]:
-        """The iterate with only the stress that a step and a change of t add, to first order."""
+        """Return the iterate with only the first-order stress of a step and a change of t.
+
+        Its `energy` is sᵀK s for those strains.
+        """
         rates, dofs = self.model.strain_rates(iterate)
-        strains = times(rates, self.model.geometry.unknowns.with_ghosts(step)[dofs])
+        strains = matvec(rates, self.model.geometry.unknowns.with_ghosts(step)[dofs])
         if t:
             strains += t * self.by_t(lambda: self.model.evaluate(iterate.state).strains)
         carried = self.model.carried_for(strains)
@@ -77,7 +80,7 @@ class Perturbations:
         return replace(iterate, state=replace(iterate.state, carried=carried), energy=energy)
 
     def geometric_matrix(self, stressed: Iterate[ShellState], t: float) -> PETSc.Mat:
-        """What such a stress adds to H, with the loads' own stiffness for that change of t."""
+        """Return the geometric stiffness of `stressed`, plus the load stiffness for a change t."""
 
         def of_loads() -> PETSc.Mat:
             matrix = self._empty()
@@ -95,7 +98,7 @@ class Perturbations:
         return self._released(matrix)
 
     def by_t(self, quantity: Callable[[], T]) -> T:
-        """The derivative by t of an array or a matrix, as t rises."""
+        """Return an array's or a matrix's derivative by t, by second-order forward differences."""
         t, values = self.model.parameters.t, []
         corners = [each - t for ramp in self.model.ramps for each in ramp.corners if each > t]
         nudge = min(NUDGE, min(corners, default=1.0) / 2)

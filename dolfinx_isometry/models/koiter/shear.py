@@ -16,7 +16,7 @@ SOFT = 0.5
 
 
 def shear_energy(model: ShellEnergy, carried: Array) -> float:
-    """The energy over D that shear would add under the same forces, or 0 if no stack is soft."""
+    """Return the energy over D that transverse shear would add, or 0 if no stack is soft."""
     cells, section = model.cells, model.body.section
     compliances = np.array([shear_compliances(each.stack) for each in section.materials])
     stiffnesses = [each.bending.diagonal()[:2] / each.thickness**2 for each in section.laminates]

@@ -31,22 +31,22 @@ from dolfinx_isometry.solver.pencil import Pair, Pencil
 from dolfinx_isometry.solver.stability import scatter
 from dolfinx_isometry.solver.system import ALL_STRESS, Iterate
 
-# The linear response means nothing once it has turned the sheet by so many radians, or strained it
-# by so much. Beyond lie the factors of rounding, of a plate in bending, and of the elastic law.
-MOST_TURN, MOST_STRAIN = 2 * np.pi, 0.2
-# A mode is a rigid motion if that has this part of its mean square.
+# Buckling factors are sought only until the linear response turns the sheet by this angle, or
+# strains it by this much. Higher ones come from rounding, or lie outside the theory.
+MOST_LINEAR_TURN, MOST_LINEAR_STRAIN = 2 * np.pi, 0.2
+# A mode counts as rigid if a rigid motion accounts for this share of its mean square displacement.
 RIGID_SHARE = 0.95
-# Eigenvalues that agree to this are one repeated eigenvalue.
+# Eigenvalues that agree to this relative tolerance are one repeated eigenvalue.
 REPEATED = 1e-7
 # A smaller effect of loads that have no potential, or that do not balance, is not worth a warning.
-NEGLIGIBLE = 0.005
+SMALL_EFFECT = 0.005
 # The multiples of the usual shift that are tried, since rounding grows with the order.
-LIFTS = 4.0 ** np.arange(5)
+SHIFT_MULTIPLES = 4.0 ** np.arange(5)
 # A mode whose jumps have this part of its energy is too coarse to show where the true one lies.
 UNRESOLVED = 0.05
 # Shear that changes an answer by less than this is no more than plate theory usually leaves out.
 LARGE_SHEAR = 0.05
-# A cell has no mode with more radians of a wave across it than this.
+# A cell cannot represent a wave that has more than this many radians across it.
 MOST_PHASE = 10.0
 UNSTABLE = "the state at t = 0 is unstable already"
 
@@ -55,7 +55,7 @@ UNSTABLE = "the state at t = 0 is unstable already"
 def buckling(
     model: ShellEnergy, rigid: RigidModes, iterate: Iterate[ShellState], wanted: int
 ) -> Spectrum:
-    """The lowest t > 0 at which H plus t times the linear response's stiffness is singular."""
+    """Return the lowest t > 0 at which H + t·(the linear response's stiffness) is singular."""
     comm, flat = model.comm, _flat_starts(model)
     warnings = [
         "The buckling factors leave out each load whose ramp starts flat, since a load counts with "
@@ -71,7 +71,7 @@ def buckling(
         unbalanced = shift * model.metric * response
         response = response - model.solve(unbalanced)
         drift = model.nodal(iterate.state, unbalanced), model.nodal(iterate.state, forces)
-        if total(comm, abs(drift[0])) > NEGLIGIBLE * total(comm, abs(drift[1])):
+        if total(comm, abs(drift[0])) > SMALL_EFFECT * total(comm, abs(drift[1])):
             warnings.append(
                 "The loads do not balance, and would swing the sheet as a rigid body. The buckling "
                 "factors leave that out: hold the sheet against turning."
@@ -80,7 +80,10 @@ def buckling(
         strain = (
             largest(comm, model.defects(Perturbations(model).stressed(iterate, response, 1.0))) / 2
         )
-        reach = max(max(moves, model.turns(iterate, response)) / MOST_TURN, strain / MOST_STRAIN)
+        reach = max(
+            max(moves, model.turns(iterate, response)) / MOST_LINEAR_TURN,
+            strain / MOST_LINEAR_STRAIN,
+        )
         if not reach:
             note = "There is no buckling under this load, since nothing changes as t rises from 0."
             return replace(nothing, notes=[note] * (not any(flat)))
@@ -94,33 +97,33 @@ def buckling(
         values = [limit * pair.value for pair in pairs]
         if values and values[0] <= 0:  # Only the shift had held it.
             raise SolverError(UNSTABLE)
-        warnings += problem.doubts(pairs, 0.0, "buckling factors", values)
-        warnings += problem.sheared(pairs, "buckling factors", 1.0)
-        roughness = problem.roughness(pairs, stressed)
+        warnings += problem.follower_warnings(pairs, 0.0, "buckling factors", values)
+        warnings += problem.shear_warnings(pairs, "buckling factors", 1.0)
+        shares = problem.error_shares(pairs, stressed)
         # On a foundation, say, long waves need a far higher load than the short ones that buckle.
         hidden = _phases(model, stressed, dominant=True) > MOST_PHASE
         if too_coarse := len(values) < wanted and total(comm, hidden) > 0:
-            roughness = _wave_errors(model, stressed)
+            shares = _wave_errors(model, stressed)
     notes = []
     if len(values) < wanted and not any(flat) and not too_coarse:
         notes.append(
             f"There is no {'further ' * bool(values)}buckling under this load, up to t = "
             f"{limit:.3g}, where its linear response becomes too large to mean anything."
         )
-    if others and others[0].value < NEGLIGIBLE:  # The rest are due to the shift itself.
+    if others and others[0].value < SMALL_EFFECT:  # The rest are due to the shift itself.
         notes.append(
             "The load can tip or spin the sheet as a rigid body, which its supports do not "
             "prevent. The buckling factors leave that out."
         )
-    return Spectrum(values, problem.shapes(pairs), roughness, limit, notes, warnings, too_coarse)
+    return Spectrum(values, problem.shapes(pairs), shares, limit, notes, warnings, too_coarse)
 
 
 @event("IsoVibration")
 def vibration(
     model: ShellEnergy, rigid: RigidModes, iterate: Iterate[ShellState], wanted: int
 ) -> Spectrum:
-    """The lowest frequencies, from H x = ω² (mass) x."""
-    cells, section, shift = model.cells, model.body.section, _lift(model, rigid)
+    """Return the lowest natural frequencies and their modes, from H x = ω² (mass) x."""
+    cells, section, shift = model.cells, model.body.section, _rigid_shift(model, rigid)
     # Of ω². A square cantilever's first is about 50 of these.
     unit = section.reference / cells.length**4 / largest(model.comm, section.mass)
     with untethered(model), ExitStack() as stack:
@@ -138,9 +141,9 @@ def vibration(
                 )
         problem = _Problem(pencil, model, rigid, iterate, shift)
         pairs, others = problem.lowest(wanted, 2 * floor, np.inf)
-        warnings = problem.doubts(pairs, 2 * floor, "frequencies")
-        warnings += problem.sheared(pairs, "frequencies", 0.5)
-        roughness = problem.roughness(pairs)
+        warnings = problem.follower_warnings(pairs, 2 * floor, "frequencies")
+        warnings += problem.shear_warnings(pairs, "frequencies", 0.5)
+        shares = problem.error_shares(pairs)
         growing = sum(not problem.is_rigid(pair) for pair in others)
     if growing:
         warnings.append(
@@ -153,30 +156,30 @@ def vibration(
     if model.contact:
         notes.append("In the modes, what touches an obstacle slides on it and never lifts off.")
     values = [float(np.sqrt(unit * pair.value) / (2 * np.pi)) for pair in pairs]
-    return Spectrum(values, problem.shapes(pairs), roughness, np.inf, notes, warnings)
+    return Spectrum(values, problem.shapes(pairs), shares, np.inf, notes, warnings)
 
 
-def _lift(model: ShellEnergy, rigid: RigidModes) -> float:
-    """The multiple of M that makes free motions regular: a hundredth of the solver's, and noise."""
+def _rigid_shift(model: ShellEnergy, rigid: RigidModes) -> float:
+    """Return the shift that makes rigid motions regular: 1% of the solver's, plus rounding."""
     softest = -largest(model.comm, -model.body.section.stiffness)
     noise = model.least_shift - least_shift(model, rigid)
     return rigid.loose * softest * RIGID_SHIFT / 100 / model.cells.length**2 + noise
 
 
 def _flat_starts(model: ShellEnergy) -> list[bool]:
-    """For each ramp that is not constant, whether it has next to no slope at t = 0."""
+    """Return, for each ramp that is not constant, whether its slope at t = 0 is about zero."""
     times = [*np.linspace(0, 1, SAMPLES + 1), *(t for ramp in model.ramps for t in ramp.corners)]
     spans = np.array([np.ptp([ramp(t) for t in times]) for ramp in model.ramps])
     slopes = Perturbations(model).by_t(
         lambda: np.array([ramp(model.parameters.t) for ramp in model.ramps])
     )
     # The difference quotient of a function such as t³ is not quite zero.
-    least = NEGLIGIBLE * spans * [bool(ramp.function) for ramp in model.ramps]
+    least = SMALL_EFFECT * spans * [bool(ramp.function) for ramp in model.ramps]
     return (np.abs(slopes) <= least)[spans > 0].tolist()
 
 
 def _phases(model: ShellEnergy, stressed: Iterate[ShellState], dominant: bool = False) -> Array:
-    """The radians across each cell of the shortest wave that its compression N can cause, √(N/D).
+    """Return each cell's diameter times √(N/D), the wavenumber that its compression N can cause.
 
     Args:
         dominant: Leave out cells whose tension is over twice their compression.
@@ -187,7 +190,7 @@ def _phases(model: ShellEnergy, stressed: Iterate[ShellState], dominant: bool = 
 
 
 def _wave_errors(model: ShellEnergy, stressed: Iterate[ShellState]) -> Array:
-    """Each cell's share of the error in such waves."""
+    """Return each cell's share of the error in resolving the waves that compression can cause."""
     errors = model.cells.areas * _phases(model, stressed) ** (2 * (model.order or 1))
     return errors / (total(model.comm, errors) or 1.0)
 
@@ -195,8 +198,8 @@ def _wave_errors(model: ShellEnergy, stressed: Iterate[ShellState]) -> Array:
 def _response(
     model: ShellEnergy, rigid: RigidModes, iterate: Iterate[ShellState]
 ) -> tuple[float, Array, Array]:
-    """The least shift that outweighs rounding in the free motions, and the linear response."""
-    for shift in np.unique(_lift(model, rigid) * LIFTS).tolist():
+    """Return the least shift that makes the matrix definite, the linear response and its forces."""
+    for shift in np.unique(_rigid_shift(model, rigid) * SHIFT_MULTIPLES).tolist():
         if found := Perturbations(model).linear_response(iterate, shift):
             return shift, *found
     raise SolverError(UNSTABLE)
@@ -204,7 +207,7 @@ def _response(
 
 @dataclass
 class _Problem:
-    """A pencil whose K is H + shift·M at an iterate."""
+    """An eigenproblem whose stiffness matrix is H + shift·M at an iterate."""
 
     pencil: Pencil
     model: ShellEnergy
@@ -213,22 +216,24 @@ class _Problem:
     shift: float
 
     def lowest(self, wanted: int, floor: float, limit: float) -> tuple[list[Pair], list[Pair]]:
-        """The positive pairs of H itself that are no rigid motions, and the others below them."""
+        """Return H's lowest positive, non-rigid eigenpairs, and the other pairs below them."""
         pairs, others = self.pencil.lowest(
             wanted, floor, limit, lambda pair: pair.value > 0 and not self.is_rigid(pair)
         )
-        values = [pair.value - self._lifted(pair) for pair in pairs]
+        values = [pair.value - self._due_to_shift(pair) for pair in pairs]
         pairs = [Pair(values[k], pairs[k].vector) for k in np.argsort(values)]
         ends = np.flatnonzero(np.diff(np.sort(values)) > REPEATED * np.sort(values)[1:]) + 1
         clusters = (pairs[a:b] for a, b in zip([0, *ends], [*ends, len(pairs)], strict=True))
-        return [pair for each in clusters if each for pair in self._settled(each)][:wanted], others
+        return [pair for each in clusters if each for pair in self._canonical(each)][
+            :wanted
+        ], others
 
-    def _lifted(self, pair: Pair) -> float:
-        """The part of an eigenvalue that is due to the shift."""
+    def _due_to_shift(self, pair: Pair) -> float:
+        """Return the part of an eigenvalue that is due to the shift."""
         return self.shift * dot(self.model.comm, pair.vector, self.model.metric * pair.vector)
 
-    def _settled(self, cluster: list[Pair]) -> list[Pair]:
-        """The modes of one eigenvalue, in a basis and with signs that no partition changes."""
+    def _canonical(self, cluster: list[Pair]) -> list[Pair]:
+        """Return one eigenvalue's modes, in a basis and with signs that no partition changes."""
         cells, probes = self.model.cells, []
         for index in range(len(cluster)):
             weights = scatter(cells, 7.0 + 3.1 * index) + scatter(cells, 997.0 + index) / 10
@@ -246,15 +251,15 @@ class _Problem:
         return self.model.nodal(self.iterate.state, pair.vector)
 
     def shapes(self, pairs: list[Pair]) -> list[Array]:
-        """The displacements at the nodes, of which the largest is 1."""
+        """Return each mode's nodal displacements, scaled so that the largest is 1."""
         nodal = map(self._nodal, pairs)
         return [each / largest(self.model.comm, np.linalg.norm(each, axis=2)) for each in nodal]
 
     def is_rigid(self, pair: Pair) -> bool:
-        """Whether it is the swing of a free hinge, or a rigid motion that the supports allow."""
+        """Return whether a mode is a free hinge's swing, or a rigid motion the supports allow."""
         if not self.rigid.loose:
             return False
-        if self.rigid.hinged and abs(pair.value / self._lifted(pair) - 1) < 1:
+        if self.rigid.hinged and abs(pair.value / self._due_to_shift(pair) - 1) < 1:
             return True
         cells, pieces, state = self.model.cells, self.rigid.pieces, self.iterate.state
         resisted = np.zeros((pieces.count, 6, 6))
@@ -274,8 +279,8 @@ class _Problem:
         fitted = np.einsum("pa,pab,pb->", gram[:, 6, :6], inverse, gram[:, 6, :6])
         return bool(fitted > RIGID_SHARE * gram[:, 6, 6].sum())
 
-    def roughness(self, pairs: list[Pair], response: Iterate[ShellState] | None = None) -> Array:
-        """The shares of the cells in the errors of the modes, and of a linear response."""
+    def error_shares(self, pairs: list[Pair], response: Iterate[ShellState] | None = None) -> Array:
+        """Return each cell's share of the error in the modes, and in a linear response."""
         model = self.model
         errors = 1e-300 * model.cells.areas / model.cells.area
         for pair in pairs:
@@ -291,8 +296,8 @@ class _Problem:
             errors += jump_energies(model, response.state.carried) / response.energy
         return errors / total(model.comm, errors)
 
-    def sheared(self, pairs: list[Pair], name: str, power: float) -> list[str]:
-        """A warning if shear would lower values that go with this power of the eigenvalues."""
+    def shear_warnings(self, pairs: list[Pair], name: str, power: float) -> list[str]:
+        """Warn if transverse shear would lower values that go as eigenvalue ** power."""
         model, drops = self.model, []
         for pair in pairs:
             share = 2 * shear_energy(model, self._stress(pair)) / pair.value
@@ -305,10 +310,10 @@ class _Problem:
             f"layers are soft. It would lower the first by about {drops[0]:.0%}{others}."
         ]
 
-    def doubts(
+    def follower_warnings(
         self, pairs: list[Pair], floor: float, name: str, factors: list[float] | None = None
     ) -> list[str]:
-        """A warning if the part of the loads' stiffness that H leaves out would matter."""
+        """Warn if the unsymmetric load stiffness, which H leaves out, would change the values."""
         model, pencil, worst = self.model, self.pencil, 0.0
         if model.is_conservative:
             return []
@@ -330,4 +335,4 @@ class _Problem:
             f"The {name} are not to be trusted, since the sheet's {follower_names(model)} can do "
             "work round a closed path here. That is left out, and so is any flutter."
         )
-        return [warning] if worst > NEGLIGIBLE else []
+        return [warning] if worst > SMALL_EFFECT else []

@@ -15,10 +15,10 @@ from dolfinx_isometry.terms.body import Body
 
 
 class Storage:
-    """Converts a shell's states on one mesh.
+    """Converts a shell's states on one mesh to stored arrays, and back.
 
     Args:
-        centres: Its stresses at the barycentres.
+        centres: The shell's `Stresses` at the barycentres.
     """
 
     def __init__(self, body: Body, geometry: Geometry, centres: Stresses) -> None:
@@ -26,7 +26,7 @@ class Storage:
         self.order = geometry.element.order
 
     def restored(self, arrays: Stored | None) -> ShellState:
-        """The state nearest to what any model has stored, or that at rest, with no extras yet."""
+        """Return the state, without extras, nearest to any model's arrays. None gives rest."""
         cells, geometry, size = self.cells, self.geometry, self.geometry.element.size
         frames, turned = np.tile(np.eye(3), (cells.count, 1, 1)), np.zeros((cells.count, 3))
         own = geometry.rest_directors, geometry.rest_kinks, np.zeros((cells.count, 2 * size))
@@ -52,7 +52,7 @@ class Storage:
         return replace(state, branches=geometry.branches(state))
 
     def shape(self, state: ShellState, parameters: Parameters) -> Array:
-        """The displacement for results, which at order 1 has the sag that its curvature implies."""
+        """Return the displacement for results. Order 1 gains the sag that its curvature implies."""
         if self.order > 1:
             return state.nodes
         # Its flat cells stand for curved ones.
@@ -60,13 +60,13 @@ class Storage:
         quadratic = lagrange.evaluate(state.nodes, lagrange.nodes(2))
         curvatures = symmetric(self.centres.curvatures(state.carried))
         curvatures += self.body.section.preferred("curvature", parameters, points)
-        sides = lagrange.SIDES @ self.geometry.to_axes(points)[:, 0].swapaxes(1, 2)
+        sides = lagrange.SIDE_VECTORS @ self.geometry.to_axes(points)[:, 0].swapaxes(1, 2)
         sags = inner(sides @ curvatures[:, 0], sides) / 8
         quadratic[:, 3:] -= sags[..., None] * (state.frames @ cells.axes)[:, None, :, 2]
         return quadratic
 
     def stored(self, state: ShellState, parameters: Parameters) -> dict[str, Array]:
-        """A state as arrays over the cells."""
+        """Return a state as named arrays, with a row for each owned cell."""
         cells, reference, centres = self.cells, self.body.section.reference, self.centres
         quadratic = lagrange.evaluate(self.shape(state, parameters), lagrange.nodes(2))
         arrays = {

@@ -12,7 +12,7 @@ from dolfinx_isometry.terms.section import Section
 
 
 class Stresses:
-    """Converts a state's `carried` stress at some barycentric points. Tensors are xx, yy and xy.
+    """Evaluates `ShellState.carried` at some barycentric points. Tensors are xx, yy and xy.
 
     Attributes:
         areas: The area at rest over the reference triangle's, at each point.
@@ -43,21 +43,21 @@ class Stresses:
         return np.einsum("npij,npj->npi", matrices, values)
 
     def moments(self, carried: Array) -> Array:
-        """The bending moment over D, (cells, points, 3)."""
+        """Return the bending moment over D, (cells, points, 3)."""
         return self._in_axes(self._moment, carried[self.owners, : self.element.size])
 
     def strains(self, carried: Array) -> Array:
-        """The elastic strain."""
+        """Return the elastic membrane strain, (cells, points, 3)."""
         nodal = carried[self.owners, self.element.size :] @ self.element.from_regge.T
         return self._in_axes(self._strain, nodal)
 
     def forces(self, carried: Array) -> Array:
-        """The membrane force over D."""
+        """Return the membrane force over D, (cells, points, 3)."""
         forces = self.strains(carried) * SHEAR_TWICE @ self.section.membrane[self.owners]
         return forces if self._coupling is None else forces - self.moments(carried) @ self._coupling
 
     def deformations(self, moments: Array, forces: Array) -> tuple[Array, Array]:
-        """The elastic curvature and strain that give these moments and forces."""
+        """Return the elastic curvature and strain that give these moments and forces."""
         bending, membrane = (each[self.owners] for each in self.section.compliances)
         if self._coupling is None:
             return moments @ bending / SHEAR_TWICE, forces @ membrane / SHEAR_TWICE
@@ -66,21 +66,21 @@ class Stresses:
         return curvatures / SHEAR_TWICE, strains / SHEAR_TWICE
 
     def curvatures(self, carried: Array) -> Array:
-        """The elastic curvature."""
+        """Return the elastic curvature, (cells, points, 3)."""
         return self.deformations(self.moments(carried), self.forces(carried))[0]
 
     def energies(self, moments: Array, forces: Array) -> Array:
-        """Twice the energy per area of a moment and a force at each point."""
+        """Return twice the energy per area of a moment and a force at each point."""
         curvatures, strains = self.deformations(moments, forces)
         return (moments * curvatures + forces * strains) @ SHEAR_TWICE
 
     def in_layers(self, carried: Array, parameters: Parameters) -> Array:
-        """The stress on each layer's faces, in its own axes, (cells, points, layers, 2, 3)."""
+        """Return the stress on each layer's faces, in its axes, (cells, points, layers, 2, 3)."""
         resultants = np.dstack([self.moments(carried), self.forces(carried)])
         return self.section.stresses(resultants, parameters, self.points, self.owners)
 
     def carried(self, moments: Array, forces: Array) -> Array:
-        """The inverse of `moments` and `forces`, if the points are the nodes of some degree."""
+        """Return `ShellState.carried` for moments and forces. The points must be Lagrange nodes."""
         element, strains = self.element, self.deformations(moments, forces)[1]
         nodes = lagrange.nodes(lagrange.degree_of(element.size // 3))
         bending, membrane = (
@@ -93,14 +93,14 @@ class Stresses:
 
 
 def _congruence(maps: Array) -> Array:
-    """The matrices of X → map X mapᵀ on xx, yy and xy."""
+    """Return the 3×3 matrices of X → map X mapᵀ, acting on xx, yy and xy."""
     a, b, c, d = (maps[..., i, j] for i in (0, 1) for j in (0, 1))
     entries = a * a, b * b, 2 * a * b, c * c, d * d, 2 * c * d, a * c, b * d, a * d + b * c
     return np.stack(entries, axis=-1).reshape(*a.shape, 3, 3)
 
 
 def von_mises(faces: Array) -> Array:
-    """Each layer's von Mises stress on the face where it is larger, from `in_layers`."""
+    """Return each layer's von Mises stress on the face where it is larger, from `in_layers`."""
     xx, yy, xy = np.moveaxis(faces, -1, 0)
     squares = xx * xx - xx * yy + yy * yy + 3 * xy * xy
     return np.sqrt(np.maximum(squares[..., 0], squares[..., 1]))

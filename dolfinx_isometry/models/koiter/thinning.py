@@ -1,4 +1,4 @@
-"""A load step of a thin sheet, by way of a thicker one of the same D where that helps."""
+"""Continuation in the thickness: a load step may first solve thicker sheets of the same D."""
 
 from collections.abc import Generator
 from dataclasses import replace
@@ -12,7 +12,8 @@ from dolfinx_isometry.parallel import largest
 from dolfinx_isometry.solver.minimiser import Attempt, Problem, Problems
 from dolfinx_isometry.solver.path import Start
 
-# The thickness that a sheet starts at, as a part of its size: 1% of a square's side.
+# The first stage is this share of the sheet's size thick, or 1% of a square's side. Newton's method
+# converges readily at that thickness.
 START_THICKNESS = 0.01 / np.sqrt(2)
 # The most that the loads may stretch the thicker sheet by, if they pull straight on it.
 START_STRAIN = 0.02
@@ -20,7 +21,7 @@ START_STRAIN = 0.02
 THINNING = 3.17
 # A problem is given up after this many iterations, unless its energy is still falling.
 ITERATIONS = 30
-# The next stage moves the sheet by more than this residual would.
+# Thicker stages are solved only to this residual, since the next stage moves the sheet by more.
 ROUGHNESS = 0.1
 
 Guess = Start[ShellState] | Attempt[ShellState]
@@ -32,10 +33,10 @@ def load_step(
     accepted: ShellState,
     roughness: float,
 ) -> Problems[ShellState]:
-    """The problems that end at the real thickness.
+    """Yield the problems of one load step, the last of which has the real thickness.
 
-    A sheet that has no stress yet starts thick. Any other follows its own path, and is thickened
-    only if that fails.
+    A sheet that has no stress yet starts thick. Any other is tried at its real thickness first, and
+    is thickened only if that fails.
     """
 
     def real(guess: Guess) -> Problem[ShellState]:
@@ -58,7 +59,7 @@ def load_step(
 
 
 def first_thickening(model: ShellEnergy) -> float:
-    """How many times its thickness the sheet has at the start."""
+    """Return the first stage's thickness over the real one, or 1 if thickening would not help."""
     if (
         model.cells.plane is None
     ):  # A shell's strength is its membrane's, so a thick one would snap.
@@ -73,9 +74,9 @@ def first_thickening(model: ShellEnergy) -> float:
 
 
 def is_taut(attempt: Attempt[ShellState]) -> bool:
-    """Whether a sheet stores more energy in stretching than in bending.
+    """Return whether a sheet stores more energy in stretching than in bending.
 
-    It then needs no thick start, and a thicker one would fix too small a number of wrinkles.
+    Such a sheet needs no thick start, and a thicker one would settle on too few wrinkles.
     """
     bending, stretching = evaluated(attempt.iterate).elastic
     return stretching > bending
@@ -88,7 +89,7 @@ def _thickened(start: Guess, factor: float) -> Start[ShellState]:
 def _thinned(
     following: Guess,
 ) -> Generator[Problem[ShellState], Attempt[ShellState], Guess | None]:
-    """Ever thinner sheets. Returns the start at the real thickness, or None if one is taut."""
+    """Yield ever thinner problems. Return the start at the real thickness, or None if taut."""
     while (thickening := thickening_of(following.parameters)) > 1:
         attempt = yield Problem(following, ROUGHNESS, limit=ITERATIONS)
         if is_taut(attempt):

@@ -1,12 +1,13 @@
-"""Obstacles, by the proximal term of Burg's entropy, which keeps every gap positive.
+"""Contact with obstacles by the proximal Galerkin method (Keith and Surowiec, 2024).
 
-Its latent variable is ψ = −1/gap, and minus its derivative, the pressure, is (ψᵏ − ψ)/α.
+Each proximal step adds the Bregman distance of Burg's entropy, −ln(gap), over a step size α. That
+keeps every gap positive. With the latent variable ψ = −1/gap, and its last value ψᵏ, the contact
+pressure is (ψᵏ − ψ)/α.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
-from typing import Any
 
 import basix.ufl
 import numpy as np
@@ -27,38 +28,45 @@ from dolfinx_isometry.terms.contact.sweep import sweep
 from dolfinx_isometry.terms.deformation import Deformation
 
 # A support that holds this much of an obstacle's normal decides the gap there by itself.
-HELD = 0.99
+HELD_SHARE = 0.99
 # Two places are on the same side of a body if the cosine between its normals is above this.
 SAME_SIDE = 0.5
-# The sheet does not feel a body whose least gap is over this part of the depth that it has entered.
-CLEAR = 0.1
+# An obstacle has slipped between the contact points if their least gap is over this share of the
+# depth to which it penetrates the cells.
+CLEARANCE = 0.1
 # A depth below this part of the sheet's size is within the solver's error.
-GRAZING = 1e-6
+LEAST_DEPTH = 1e-6
 
 
 def _gap(sheet: Deformation, s: Symbols) -> Expr:
-    """The distance, expanded about where it was sampled, so that one form serves every body."""
-    way = sheet.u - sheet.frozen.u
-    return s.gap + ufl.dot(s.normal + s.bend * way / 2, way)
+    """Return the gap's Taylor expansion about `frozen`, so that one form serves every obstacle."""
+    motion = sheet.u - sheet.frozen.u
+    return s.gap + ufl.dot(s.normal + s.bend * motion / 2, motion)
 
 
 def energy(sheet: Deformation, s: Symbols) -> ufl.Form:
-    """The Bregman distance from the last gap, over α."""
+    """Return the Bregman distance of the gap from that of the last proximal step, over α."""
     ratio = ufl.conditional(s.softness > 0, -s.anchor * _gap(sheet, s), 1.0)
     return s.active * s.softness * (ratio - 1 - ufl.ln(ratio)) * s.dx
 
 
 def approximation(sheet: Deformation, s: Symbols) -> ufl.Form:
-    """With the expected pressure in place of the present one, one step finds the new gap."""
+    """Return the energy whose Hessian replaces the barrier's in the matrix.
+
+    It uses the expected pressure in place of the present one, as a primal-dual interior point
+    method does, so that one Newton step finds the new gap.
+    """
     gap, stiffness = _gap(sheet, s), (s.pressure - s.softness * s.anchor) / s.gap
     return s.active * (stiffness / 2 * (gap - s.gap) ** 2 - s.kept * s.pressure * gap) * s.dx
 
 
-def _changes_side(before: Sequence[Array], after: Sequence[Array], ways: Array | float) -> Array:
-    """Which points end on a body's other side, from their gaps, normals and distances moved."""
+def _changes_side(
+    before: Sequence[Array], after: Sequence[Array], distances: Array | float
+) -> Array:
+    """Return which points end on an obstacle's other side, from their gaps, normals and moves."""
     (gaps, normals), (new_gaps, new_normals) = before, after
     sizes = np.linalg.norm([normals, new_normals], axis=-1) + 1e-300
-    far = ways > gaps / sizes[0] + new_gaps / sizes[1]
+    far = distances > gaps / sizes[0] + new_gaps / sizes[1]
     return far & ((normals * new_normals).sum(axis=-1) < SAME_SIDE * sizes.prod(axis=0))
 
 
@@ -72,18 +80,18 @@ class BarrierStep:
 
 
 class Contact(Term):
-    """All the obstacles. Their gaps are arrays (cells, obstacles, points).
+    """The term for all the obstacles. Gaps and pressures are arrays (cells, obstacles, points).
 
-    It has no energy but within `proximal`.
+    Its energy is zero except within `proximal`.
 
     Args:
-        restraints: Those of the other terms.
+        restraints: The restraints of all the other terms.
         divisions: Contact is imposed at the nodes of this degree, so with 0 at the barycentres.
 
     Attributes:
         key: The name among a state's extras of the pressures over D.
         areas: The area that each gap stands for.
-        normals: The directions in which it can push, if all its obstacles are planes.
+        normals: The obstacles' normals if all of them are planes, and else None.
     """
 
     name, key = "an obstacle", "pressures"
@@ -92,17 +100,19 @@ class Contact(Term):
         self.body, self._restraints, cells = body, restraints, body.cells
         self.distances = [Distance(body, each, i) for i, each in enumerate(body.plate.obstacles)]
         for each in self.distances:
-            if (way := each.motion.sizes()).any():
+            if (motion := each.motion.sizes()).any():
                 signs = np.sign(sum(each.motion.parts.values()) - each.motion.earlier)
-                travel = float(np.linalg.norm(way) / (each.radius or np.inf))
-                # The sheet sees the obstacle come as it would see its supports go the other way.
-                self.load_scales += LoadScales(shifts=(-signs * way,), moves=True, travel=travel)
+                radii = float(np.linalg.norm(motion) / (each.radius or np.inf))
+                # An obstacle's motion loads the sheet as the opposite motion of its supports would.
+                self.load_scales += LoadScales(
+                    shifts=(-signs * motion,), moves=True, obstacle_motion=radii
+                )
         planes = [each.normal for each in self.distances]
         self.normals = None if any(each is None for each in planes) else np.array(planes)
         self._points, self._between = map(lagrange.nodes, (divisions, max(4, 2 * divisions)))
         self._shape = (cells.count, len(self.distances), len(self._points))
-        self._idle = self._held(restraints)
-        self.areas = cells.areas[:, None, None] / len(self._points) * ~self._idle
+        self._supported = self._held(restraints)
+        self.areas = cells.areas[:, None, None] / len(self._points) * ~self._supported
         self.names = [each.name for each in self.distances]
         self._spacings = cells.diameters / (divisions or 1)
 
@@ -114,12 +124,13 @@ class Contact(Term):
             )
 
         self._softness, self.integrals = cells.constant(0.0), []
-        own: dict[str, Any] = {"nonlinear_in": Unknowns.POSITION, "approximation": approximation}
         for _ in self.distances:
             data = {name: at_points() for name in ("active", "gap", "anchor", "pressure")}
             data |= {"normal": at_points(3), "bend": at_points(3, 3), "softness": self._softness}
-            self.integrals.append(Integral(energy, data, **own))
-        self._assign(active=~self._idle)
+            self.integrals.append(
+                Integral(energy, data, nonlinear_in=Unknowns.POSITION, approximation=approximation)
+            )
+        self._assign(active=~self._supported)
 
     def _assign(self, **arrays: Array) -> None:
         for index, integral in enumerate(self.integrals):
@@ -127,7 +138,7 @@ class Contact(Term):
                 self.body.cells.assign(integral.data[name], values[:, index])
 
     def _held(self, restraints: Sequence[Restraint]) -> Array:
-        """The gaps that a support decides."""
+        """Return a mask of the gaps that a support prescribes, where contact is not imposed."""
         cells, held = self.body.cells, np.zeros(self._shape, dtype=bool)
         rest = lagrange.evaluate(cells.rest, self._points)
         normals = np.stack([each.sample(rest)[1] for each in self.distances], axis=1)
@@ -136,7 +147,7 @@ class Contact(Term):
                 here = np.abs(self._points - each.points[:, None]).max(axis=2) < 1e-9
                 if each.sides is not None:
                     here |= self._points.T[each.sides] < 1e-9
-                across = np.linalg.norm(normals[each.owners] @ each.held, axis=3) > HELD
+                across = np.linalg.norm(normals[each.owners] @ each.held, axis=3) > HELD_SHARE
                 np.logical_or.at(held, each.owners, here[:, None] & across)
         if len(self._points) > 1:  # A cell may touch a support at a vertex alone.
             vertices = Exchange(cells.comm, cells.mesh.topology.index_map(0))
@@ -150,48 +161,50 @@ class Contact(Term):
     def _sample(self, state: State) -> list[Array]:
         found = [each.sample(self._positions(state, self._points)) for each in self.distances]
         gaps, normals, bends = (np.stack(parts, axis=1) for parts in zip(*found, strict=True))
-        gaps[self._idle], normals[self._idle] = self.body.cells.length, 0.0
+        gaps[self._supported], normals[self._supported] = self.body.cells.length, 0.0
         return [gaps, normals, bends]
 
     def sample(self, state: State) -> tuple[Array, Array]:
-        """The gaps, and their gradients in space."""
+        """Return the gaps, and their gradients in space."""
         gaps, normals, _ = self._sample(state)
         return gaps, normals
 
     def rates(self, state: State, change: Array) -> Array:
-        """How the gaps change with the nodes' displacements, to first order."""
+        """Return the first-order change of the gaps for a change of the nodal displacements."""
         return np.einsum(
             "nbpi,npi->nbp", self.sample(state)[1], lagrange.evaluate(change, self._points)
         )
 
     def is_crossed(self, before: State, after: State) -> bool:
-        """Whether some point would have to pass through a body, from one state to the other."""
+        """Return whether some point would pass through an obstacle between two states."""
         if self.normals is not None:
             return False
-        ways = np.linalg.norm(lagrange.evaluate(after.nodes - before.nodes, self._points), axis=2)
-        crossed = _changes_side(self.sample(before), self.sample(after), ways[:, None])
+        distances = np.linalg.norm(
+            lagrange.evaluate(after.nodes - before.nodes, self._points), axis=2
+        )
+        crossed = _changes_side(self.sample(before), self.sample(after), distances[:, None])
         return largest(self.body.cells.comm, crossed) > 0
 
     def steps_over(self, index: int, state: State, before: Parameters, after: Parameters) -> bool:
-        """Whether an obstacle's own motion leaves some point of a state on its other side."""
+        """Return whether an obstacle's own motion takes it right past some point of a state."""
         each = self.distances[index]
-        way = each.motion(after) - each.motion(before)
+        motion = each.motion(after) - each.motion(before)
         # Load steps are sized for a ball or a rod already.
-        if each.normal is not None or each.radius or not way.any():
+        if each.normal is not None or each.radius or not motion.any():
             return False
         old = self._positions(state, self._points) + each.shift - each.motion(before)
-        ends = each.sample(old)[:2], each.sample(old - way)[:2]
-        crossed = _changes_side(*ends, float(np.linalg.norm(way))) & ~self._idle[:, index]
+        ends = each.sample(old)[:2], each.sample(old - motion)[:2]
+        crossed = _changes_side(*ends, float(np.linalg.norm(motion))) & ~self._supported[:, index]
         return largest(self.body.cells.comm, crossed) > 0
 
     def passage(self, index: int, *ends: tuple[State, Parameters]) -> tuple[Array, Array]:
-        """The cells that a narrow obstacle gets into between two states, and the too large ones."""
+        """Return masks of the cells that a narrow obstacle enters, and of the too coarse ones."""
         each, rest = self.distances[index], self.body.cells.rest
         start, end = (rest + state.nodes - each.motion(parameters) for state, parameters in ends)
         return sweep(each, start, end, self._spacings)[1:]
 
     def unfelt(self, index: int, state: State) -> Array:
-        """How deep each cell is in a curved obstacle, if that touches no point of contact."""
+        """Return each cell's depth in a curved obstacle that has slipped between contact points."""
         each, cells = self.distances[index], self.body.cells
         if each.normal is not None:
             return np.zeros(cells.count)
@@ -199,16 +212,16 @@ class Contact(Term):
         depths = np.maximum(
             self._depths(state)[:, index], sweep(each, nodes, nodes, self._spacings)[0]
         )
-        clear = -largest(cells.comm, -gap) > CLEAR * largest(cells.comm, depths)
-        return depths * (clear & (depths > GRAZING * cells.length))
+        clear = -largest(cells.comm, -gap) > CLEARANCE * largest(cells.comm, depths)
+        return depths * (clear & (depths > LEAST_DEPTH * cells.length))
 
     def stored(self, values: Array) -> Array:
-        """Values like the gaps, as (cells, columns) in an order that no partition changes."""
+        """Reorder values at the contact points into (cells, columns), the same on any partition."""
         ordered = self.body.cells.stored(values.swapaxes(1, 2)).swapaxes(1, 2)
         return ordered.reshape(-1, self._shape[1] * self._shape[2])
 
     def restored(self, values: Array) -> Array:
-        """The inverse of `stored`."""
+        """Reorder stored values back into (cells, obstacles, points)."""
         return self.body.cells.restored(values.reshape(self._shape).swapaxes(1, 2)).swapaxes(1, 2)
 
     def set_parameters(self, parameters: Parameters) -> None:
@@ -232,19 +245,19 @@ class Contact(Term):
         return self.proximal(BarrierStep(0.0, 0 * pressures, pressures))
 
     def gaps(self, state: State) -> Array:
-        """The gaps alone."""
+        """Return the gaps at the contact points."""
         return self.sample(state)[0]
 
     def pressures(self, state: State) -> Array:
-        """Those that a state carries, over D. Some may be slightly negative."""
+        """Return a state's contact pressures over D. Some may be slightly negative."""
         return self.restored(state.extras[self.key])
 
     def pushes(self, state: State) -> Array:
-        """The size of the force at each gap, over D."""
+        """Return the size of the force at each contact point, over D."""
         return self.areas * np.abs(self.pressures(state))
 
     def force(self, state: State) -> float:
-        """The sum of those sizes over all ranks."""
+        """Return the sum of the sizes of all contact forces, over D."""
         return total(self.body.cells.comm, self.pushes(state))
 
     def set_state(self, state: State) -> None:
@@ -273,13 +286,13 @@ class Contact(Term):
             each.shift = shift
 
     def _depths(self, state: State) -> Array:
-        """How far each cell is inside each obstacle, (cells, bodies)."""
+        """Return how deep each cell penetrates each obstacle, (cells, obstacles)."""
         points = self._positions(state, self._between)
         gaps = np.stack([each.sample(points)[0] for each in self.distances], axis=1)
         return np.maximum(-gaps.min(axis=2), 0)
 
     def errors(self, state: State) -> Array:
-        """The work that the pressures would do in pushing the whole cell clear."""
+        """Return the work that the pressures would do in pushing each whole cell clear."""
         pushes = self.areas * np.maximum(self.pressures(state), 0)
         return np.einsum("nbp,nb->n", pushes, self._depths(state))
 
@@ -289,7 +302,7 @@ class Contact(Term):
         return {"contact_pressure": self.body.section.reference * pressures}
 
     def measures(self, state: State) -> Record:
-        """The least gap where contact is imposed, the deepest penetration, and the forces."""
+        """Return the least gap, the deepest penetration, and the obstacles' motions and forces."""
         comm, (gaps, normals) = self.body.cells.comm, self.sample(state)
         pushes = self.areas * self.pressures(state)
         forces = reduce(comm, np.einsum("nbp,nbpi->bi", pushes, normals))

@@ -1,6 +1,6 @@
 """An obstacle's signed distance, with its first two derivatives."""
 
-from typing import Any
+from collections.abc import Iterable
 
 import numpy as np
 import ufl
@@ -14,17 +14,18 @@ from dolfinx_isometry.plate.obstacles import Cylinder, Obstacle, Plane, Sphere
 from dolfinx_isometry.plate.values import direction
 from dolfinx_isometry.terms.body import Body
 
-TOUCHING = 1e-9  # As a part of the sheet's size.
+# A penetration below this share of the sheet's size is rounding, and counts as touching.
+TOUCHING = 1e-9
 
 
 class Distance:
-    """An obstacle on one mesh.
+    """The signed distance to one obstacle, which is negative inside it.
 
     Attributes:
-        name: What to call it in a message.
-        normal: A plane's, and otherwise None.
-        radius: A ball's or a rod's, and otherwise 0.
-        motion, shift: Its displacement, and the present value of that.
+        name: The obstacle's name in messages.
+        normal: The normal of a plane, and otherwise None.
+        radius: The radius of a sphere or a cylinder, and otherwise 0.
+        motion, shift: The obstacle's ramped displacement, and its present value.
     """
 
     def __init__(self, body: Body, obstacle: Obstacle, index: int) -> None:
@@ -59,7 +60,7 @@ class Distance:
             self._formula = Formula(cells.comm, ufl.as_vector(values), point)
 
     def sample(self, points: Array) -> tuple[Array, Array, Array]:
-        """The distance, its gradient and its Hessian at points (..., 3)."""
+        """Return the distance, its gradient and its Hessian at points (..., 3)."""
         arms, shape = points - (self._origin + self.shift), points.shape[:-1]
         if self.normal is not None:
             normals = np.broadcast_to(self.normal, points.shape)
@@ -74,9 +75,9 @@ class Distance:
         return values[..., 0], values[..., 1:4], values[..., 4:].reshape(*shape, 3, 3)
 
     def check_clear(self, points: Array, event: str, what: str) -> None:
-        """Refuse points that are inside. They may touch."""
+        """Refuse points that are inside the obstacle. They may touch it."""
         gaps = self.sample(points)[0]
-        deepest: tuple[Any, ...] = (np.inf, 0.0, 0.0)
+        deepest: tuple[float, ...] = (np.inf, 0.0, 0.0)
         if gaps.size:
             at = np.unravel_index(np.nan_to_num(gaps, nan=-np.inf).argmin(), gaps.shape)
             deepest = (
@@ -93,5 +94,5 @@ class Distance:
             )
 
 
-def _numbers(vector: Any) -> str:
+def _numbers(vector: Iterable[float]) -> str:
     return ", ".join(f"{value:g}" for value in vector)

@@ -1,7 +1,7 @@
-"""Where a moving sheet meets a body that is narrow enough to pass between its points of contact.
+"""Collision detection for obstacles narrow enough to pass between a sheet's contact points.
 
-From a few seeds in each cell, the search goes by turns to the middle of the nearest part of the
-body, and to the place and time at which the cell comes nearest to that middle.
+From a few seeds in each cell, the search alternates two projections: to the middle of the nearest
+part of the obstacle, and to the place and time at which the cell comes nearest to that middle.
 """
 
 import numpy as np
@@ -40,7 +40,7 @@ def sweep(body: Distance, start: Array, end: Array, spacings: Array) -> tuple[Ar
     reach = 2 * body.cells.diameters + np.linalg.norm(end - start, axis=2).max(axis=1)
     places = _places(start[owners], end[owners], seeds)
     for _ in range(ROUNDS):
-        gaps, normals = _towards(body, places)
+        gaps, normals = _gaps_and_normals(body, places)
         feet = places - gaps[:, None] * normals
         # Most bodies are plainly deep, which spares the search for their middle.
         keep = (gaps < reach[owners]) & (_distances(body, feet - widest * normals) > -0.9 * widest)
@@ -65,8 +65,8 @@ def _distances(body: Distance, points: Array) -> Array:
     return np.nan_to_num(body.sample(points + body.shift)[0], nan=np.inf)
 
 
-def _towards(body: Distance, points: Array) -> tuple[Array, Array]:
-    """The way to the body's surface, and its unit normal. Where it has none, the way is endless."""
+def _gaps_and_normals(body: Distance, points: Array) -> tuple[Array, Array]:
+    """Return the distance to the obstacle and its unit normal. With no normal, it is huge."""
     gaps, slopes, _ = body.sample(points + body.shift)
     sizes = np.linalg.norm(slopes, axis=1)
     known = np.isfinite(gaps + sizes) & (sizes > 0)
@@ -76,7 +76,7 @@ def _towards(body: Distance, points: Array) -> tuple[Array, Array]:
 
 
 def _is_narrow(body: Distance, middles: Array, normals: Array, spacings: Array) -> Array:
-    """Whether the body ends within a spacing on both sides of its middle, in some direction."""
+    """Return whether the obstacle ends within a spacing of its middle, on two opposite sides."""
     angles = np.arange(4) * np.pi / 4
     sideways = tangent_axes(normals)[:, :, :2] @ [np.cos(angles), np.sin(angles)]
     arms = spacings[:, None, None] * sideways.swapaxes(1, 2)
@@ -90,18 +90,18 @@ def _places(start: Array, end: Array, seeds: Array) -> Array:
 
 
 def _nearest(start: Array, end: Array, seeds: Array, targets: Array) -> Array:
-    """The seeds after two steps of Gauss and Newton towards the targets, kept in their cells."""
+    """Return the seeds after two Gauss-Newton steps towards the targets, kept in their cells."""
     for _ in range(2):
         points, nodes = seeds[:, None, :3], start + seeds[:, 3:, None] * (end - start)
-        tangents, way = (
+        tangents, motion = (
             lagrange.tangents(nodes, points)[:, 0],
             lagrange.evaluate(end - start, points),
         )
         misses = (targets - _places(start, end, seeds))[:, None]
         # First the time, and then the place at that time, which may be the first or the last.
-        change = (misses @ np.linalg.pinv(np.hstack([tangents, way]), 1e-8))[:, 0, 2:]
+        change = (misses @ np.linalg.pinv(np.hstack([tangents, motion]), 1e-8))[:, 0, 2:]
         shares = (seeds[:, 3:] + change).clip(0, 1)
-        misses = misses - (shares - seeds[:, 3:])[..., None] * way
+        misses = misses - (shares - seeds[:, 3:])[..., None] * motion
         points = lagrange.barycentric(seeds[:, 1:3] + (misses @ np.linalg.pinv(tangents))[:, 0])
         points = np.maximum(points, 0)
         seeds = np.hstack([points / points.sum(axis=1, keepdims=True), shares])
