@@ -1,1 +1,1 @@
-"""Minimisation under SNES, load paths and eigenproblems, over a `System`. It knows no model."""
+"""Minimisers, load paths and eigensolvers for any `System`. This folder imports no model."""

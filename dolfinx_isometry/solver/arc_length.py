@@ -17,7 +17,7 @@ from dolfinx_isometry.fem.points import Points
 from dolfinx_isometry.parallel import Array, dot
 from dolfinx_isometry.records import Record
 from dolfinx_isometry.solver.continuation import NoStep
-from dolfinx_isometry.solver.corrector import DIFFERENCE, Corrector, Scales, load_tangent
+from dolfinx_isometry.solver.corrector import LOAD_DIFFERENCE, Corrector, Scales, load_tangent
 from dolfinx_isometry.solver.minimiser import Attempt, Minimiser, Problem, Stopped
 from dolfinx_isometry.solver.path import Arc, LoadPath, Start
 from dolfinx_isometry.solver.snaps import motion
@@ -25,32 +25,33 @@ from dolfinx_isometry.solver.stability import first_forces, loaded_side
 from dolfinx_isometry.solver.system import ExactSystem, Iterate, S, System
 from dolfinx_isometry.solver.timetable import Timetable
 
-# Steps aim at the first angle between chord and tangent, which draws a smooth curve, and are taken
-# again beyond the second. In radians, as is the most that one may turn the sheet.
-SMOOTH, CROOKED, MOST_TURN = 0.08, 0.2, 0.15
-# The most of the whole load in one step, and of the thickness in the first.
+# Steps aim at AIMED_ANGLE between chord and tangent, which plots as a smooth curve, and are taken
+# again beyond REJECTED_ANGLE. None rotates the sheet by more than MOST_ARC_TURN. All are radians.
+AIMED_ANGLE, REJECTED_ANGLE, MOST_ARC_TURN = 0.08, 0.2, 0.15
+# A step adds at most MOST_LOAD of the whole load. The first deflects the sheet by at most
+# FIRST_DEFLECTION of its thickness, so that it stays in the linear range.
 MOST_LOAD, FIRST_DEFLECTION = 0.05, 0.1
-# Arc lengths: of the step in which a critical point is interpolated, of one that may cut any
-# corner, and of the shortest.
-LOCATED, SHARP, SHORTEST = 5e-3, 5e-4, 1e-7
+# These are arc lengths. A critical point is interpolated within LOCATING_LENGTH. A step below
+# CORNER_LENGTH may cut any corner of the path, and one that fails below SHORTEST ends the run.
+LOCATING_LENGTH, CORNER_LENGTH, SHORTEST = 5e-3, 5e-4, 1e-7
 # A bifurcation whose branches veer off within this length counts as perfect.
 PERFECT = 0.05
-# The path is clear of a missed one once the eigenvalue has grown to this many times its least.
-CLEAR = 2.5
-WIDEST_GAP = 0.6  # The arc length of a step back across it.
+# A missed bifurcation is behind once the softest eigenvalue is this many times its minimum.
+EIGENVALUE_RECOVERY = 2.5
+WIDEST_GAP = 0.6  # The longest arc that is stepped back, to reach its other branch.
 # A step is stretched by up to this factor to land on a stop, so that no sliver is left.
 SLIVER = 1.3
-# The first step on a new branch. It grows while t changes by less than the second number, since
-# rounding decides the stability of a state that is so nearly neutral.
+# The first step on a new branch has the length BRANCHING. It grows while t changes by less than
+# NEUTRAL of its scale, since rounding decides the stability of so nearly neutral a state.
 BRANCHING, NEUTRAL = 0.1, 3e-4
-# Near a critical point each gains two digits of the mode.
+# Near a critical point, each inverse iteration gains two digits of the mode.
 INVERSE_ITERATIONS = 5
-# A path is given up after so many steps besides those asked for, or so many loads below zero.
+# A path is given up after MOST_STEPS besides those asked for, or at −FURTHEST_BACK times the load.
 MOST_STEPS, FURTHEST_BACK = 2000, 10.0
 
 
 def check_arc_length(system: System[S]) -> None:
-    """Refuse what the method cannot do."""
+    """Refuse a model or an option that the arc-length method cannot take."""
     for refused, what, remedy in (
         (not isinstance(system, ExactSystem), "an isometric sheet", "set extensible = true"),
         (not system.is_smooth, "an obstacle", "use a load or a moved support in its place"),
@@ -63,7 +64,7 @@ def check_arc_length(system: System[S]) -> None:
 
 @dataclass(frozen=True, eq=False)
 class Point(Generic[S]):
-    """An equilibrium, with its negative pivots, its step per unit of t, and the sense of t."""
+    """An equilibrium, with H's negative pivots, the tangent du/dt, and the sign of dt/ds."""
 
     attempt: Attempt[S]
     pivots: int
@@ -83,11 +84,11 @@ class ArcLength(Generic[S]):
     """Carries a load path on from t = 0, through limit points and bifurcations.
 
     Args:
-        watch: Sees each iteration, as for a `Minimiser`.
-        targets: The load factors to land on whenever it passes them. It ends at the last.
+        watch: Is called after each iteration, as for a `Minimiser`.
+        targets: The load factors to land on whenever the path passes them. It ends at the last.
 
     Attributes:
-        is_under_way: Whether it has been asked for a point yet.
+        is_under_way: Whether the method has been asked for a point yet.
     """
 
     path: LoadPath[S]
@@ -110,7 +111,7 @@ class ArcLength(Generic[S]):
 
     @property
     def arc(self) -> Arc:
-        """The path's record of the arc."""
+        """The arc-length method's part of the load path's record."""
         assert self.path.arc is not None
         return self.path.arc
 
@@ -135,7 +136,7 @@ class ArcLength(Generic[S]):
             self._begin(reported)
             yield self.path
         if self.arc.points > reported:
-            self._settle()
+            self._find_again()
             yield self.path
         while self.arc.points <= reported:
             self._check_progress()
@@ -146,7 +147,7 @@ class ArcLength(Generic[S]):
         return replace(point.attempt, stable=point.pivots == 0)
 
     def across(self, path: LoadPath[S]) -> Attempt[S]:
-        """The equilibrium beside a path's last point, whose states are on this system's mesh."""
+        """Return this system's equilibrium on the plane across a path at its last point."""
         assert path.arc is not None
         scales, self.is_under_way = Scales(self.system, path.arc.size, path.arc.load), True
         chord = scales.vector(path.base.nodes - path.earlier.nodes, path.reached - path.before)
@@ -160,13 +161,13 @@ class ArcLength(Generic[S]):
         size = max(system.least_thickness, motion(system, path.base.nodes))
         self.arc = Arc(reported + (path.reached > 0), size, self.last)
         start = self._start()
-        pace = motion(system, system.nodal(path.base, start.rate)) / (FIRST_DEFLECTION * size)
-        load = max(path.reached, 1 / max(1 / (MOST_LOAD * self.last), pace))
+        rate = motion(system, system.nodal(path.base, start.rate)) / (FIRST_DEFLECTION * size)
+        load = max(path.reached, 1 / max(1 / (MOST_LOAD * self.last), rate))
         arc = replace(self.arc, load=load, pivots=start.pivots)
         self.path = replace(path, earlier=path.base, before=path.reached, increment=1.0, arc=arc)
 
     def _start(self) -> Point[S]:
-        """The path's last point."""
+        """Return the path's last point."""
         path = self.path
         if self._point is None or self._point.attempt.state is not path.base:
             self.system.set(parameters := path.parameters())
@@ -176,11 +177,11 @@ class ArcLength(Generic[S]):
 
     def _linearised(self, attempt: Attempt[S], sense: float, side: float) -> Point[S]:
         self.system.set(attempt.parameters)
-        change, self._factored = side * DIFFERENCE * self.arc.load, attempt.state
+        change, self._factored = side * LOAD_DIFFERENCE * self.arc.load, attempt.state
         return Point(attempt, *load_tangent(self.system, attempt.iterate, change), sense)
 
     def _oriented(self, attempt: Attempt[S], chord: Array, sense: float) -> Point[S]:
-        """The point at the end of a chord that left with t running in this sense."""
+        """Return the point at a chord's end, with its tangent pointing along the chord."""
         point = self._linearised(attempt, 1.0, -sense)
         return replace(point, sense=1.0 if self._cosine(self._tangent(point), chord) > 0 else -1.0)
 
@@ -191,7 +192,7 @@ class ArcLength(Generic[S]):
         return point.sense * self._vector(point, point.rate, 1.0)
 
     def _slope(self, point: Point[S]) -> float:
-        """The rate of t along the arc."""
+        """Return dt/ds, the rate of the load factor by the arc length."""
         return point.sense / self.scales.norm(self._tangent(point))
 
     def _chord(self, start: Point[S], end: Attempt[S]) -> Array:
@@ -208,7 +209,7 @@ class ArcLength(Generic[S]):
         return bisect_left(self.stops, t) < bisect_right(self.stops, t)
 
     def _stop_within(self, start: float, end: float) -> float | None:
-        """The first load factor to land on, after one and up to another."""
+        """Return the first load factor to land on in (start, end], or None."""
         index = (
             bisect_right(self.stops, start) if end > start else bisect_left(self.stops, start) - 1
         )
@@ -223,14 +224,14 @@ class ArcLength(Generic[S]):
         return self.minimiser.minimise(Problem(start, examine=False))
 
     def _trial(self, start: Point[S], step: Array, t: float, normal: Array | None) -> Point[S]:
-        """The equilibrium on a plane through the prediction, or else at its load factor."""
+        """Correct a predicted step on the plane with this normal, or with None at fixed t."""
         self.system.set(parameters := replace(start.attempt.parameters, t=t))
         predicted = self.system.advance(start.iterate, step)
         attempt = self._correct(Attempt(predicted, parameters), self.scales, normal, start.sense)
         return self._oriented(attempt, self._chord(start, attempt), start.sense)
 
     def _along(self, start: Point[S], length: float, stretch: float = 1.0) -> Point[S]:
-        """The point that the tangent leads to, or a stop within `stretch` times that length."""
+        """Step a length along the tangent, or land on a stop within `stretch` times that."""
         change = length * self._slope(start)
         if (stop := self._stop_within(start.t, start.t + stretch * change)) is None:
             end = self._trial(start, change * start.rate, start.t + change, self._tangent(start))
@@ -239,16 +240,16 @@ class ArcLength(Generic[S]):
         return self._trial(start, (stop - start.t) * start.rate, stop, None)
 
     def _longest(self, start: Point[S], step: Array, change: float) -> float:
-        """The multiple of a step that the load and the sheet's turn allow."""
-        near = start.t + (small := np.copysign(DIFFERENCE * self.arc.load, change))
-        pace = max(
+        """Return the largest multiple of a step that the limits on load and rotation allow."""
+        near = start.t + (small := np.copysign(LOAD_DIFFERENCE * self.arc.load, change))
+        rate = max(
             (abs(ramp(near) - ramp(start.t)) / peak for ramp, peak in self._peaks), default=0
         )
-        load = abs(change) * max(1, pace / abs(small)) / (MOST_LOAD * max(self.last, self.arc.load))
-        return 1 / max(load, self.system.turns(start.iterate, step) / MOST_TURN)
+        load = abs(change) * max(1, rate / abs(small)) / (MOST_LOAD * max(self.last, self.arc.load))
+        return 1 / max(load, self.system.turns(start.iterate, step) / MOST_ARC_TURN)
 
-    def _crookedness(self, start: Point[S], end: Point[S]) -> float:
-        """The larger angle between the chord and a tangent."""
+    def _chord_angle(self, start: Point[S], end: Point[S]) -> float:
+        """Return the larger of the angles between a step's chord and its two end tangents."""
         chord = self._chord(start, end.attempt)
         cosine = min(self._cosine(self._tangent(each), chord) for each in (start, end))
         # A cubic with these slopes would have two limit points.
@@ -261,18 +262,19 @@ class ArcLength(Generic[S]):
         return end.sense != self.arc.sense and (end.pivots - self.arc.pivots) % 2 == 1
 
     def _branches(self, end: Point[S]) -> bool:
-        """Whether to change branches before a point: where stability is lost, or two of them join.
+        """Return whether to switch branches at the critical point before `end`.
 
-        A path that is unstable already goes straight on where one more mode sets in.
+        The path switches where stability is lost, or where two branches join. One that is unstable
+        already goes straight on where one more mode sets in.
         """
         return not self._is_limit(end) and self.arc.pivots in (0, end.pivots)
 
     def _is_beyond(self, end: Point[S]) -> bool:
-        """Whether a critical point lies before a point."""
+        """Return whether a critical point lies between the path's last point and `end`."""
         return (end.pivots, end.sense) != (self.arc.pivots, self.arc.sense)
 
     def _step(self) -> None:
-        """Try one step, and note in the path what follows from it."""
+        """Try one step, and either accept it, shorten it, or handle its critical point."""
         path, start = self.path, self._start()
         if self._is_stop(start.t):  # A corner has another tangent on its far side.
             start = self._linearised(start.attempt, start.sense, start.sense)
@@ -280,12 +282,14 @@ class ArcLength(Generic[S]):
         length = min(path.increment, self._longest(start, slope * start.rate, slope))
         try:
             end = self._along(start, length, SLIVER)
-            taken, angle = self._distance(start, end), self._crookedness(start, end)
-            if taken > 3 * length or (angle > CROOKED and min(length, taken) > SHARP):
+            taken, angle = self._distance(start, end), self._chord_angle(start, end)
+            if taken > 3 * length or (
+                angle > REJECTED_ANGLE and min(length, taken) > CORNER_LENGTH
+            ):
                 raise SolverError("the path turns too sharply")
             if not self._is_beyond(end):
-                growth = np.clip(SMOOTH / max(angle, 1e-9), 0.5, 2)
-                return self._go_on(end, taken, float(np.clip(growth * length, SHARP, 1.0)))
+                growth = np.clip(AIMED_ANGLE / max(angle, 1e-9), 0.5, 2)
+                return self._go_on(end, taken, float(np.clip(growth * length, CORNER_LENGTH, 1.0)))
             if path.reached == path.before == 0:
                 raise SolverError("the sheet has no stiffness to spare")
             near, far = self._bracket(start, end)
@@ -305,28 +309,31 @@ class ArcLength(Generic[S]):
         if not end.pivots:
             return self._accept(end, increment)
         now, (last, dip) = self._softest(end)[0], self.arc.eigenvalues or (0.0, 0.0)
-        if 0 < dip < now / CLEAR and taken * now < WIDEST_GAP / 2 * (now - last):
+        if 0 < dip < now / EIGENVALUE_RECOVERY and taken * now < WIDEST_GAP / 2 * (now - last):
             with suppress(SolverError):
                 back = replace(end, sense=-end.sense)
                 other = self._along(back, 2 * taken * now / (now - last))
-                if not other.pivots and self._crookedness(back, other) < 2 * CROOKED:
-                    t, moved = (end.t + other.t) / 2, (self._moved(end) + self._moved(other)) / 2
+                if not other.pivots and self._chord_angle(back, other) < 2 * REJECTED_ANGLE:
+                    t, moved = (
+                        (end.t + other.t) / 2,
+                        (self._probe_displacements(end) + self._probe_displacements(other)) / 2,
+                    )
                     self._note(t, "bifurcation", moved)
                     return self._accept(other, increment, passed=True, origin=end)
         self._accept(end, increment)
         self.arc = replace(self.arc, eigenvalues=(now, now if now < last else dip))
 
     def _bracket(self, near: Point[S], far: Point[S]) -> tuple[Point[S], Point[S]]:
-        """Two points closer to the first critical point between these.
+        """Bisect between two points, and return a closer pair around the first critical one.
 
         The mesh makes each bifurcation a little imperfect, so that the branches veer off near it.
         That counts as the sheet's own imperfection only if it is plain and the sheet is stable.
         """
-        while (length := self._distance(near, far)) > LOCATED:
+        while (length := self._distance(near, far)) > LOCATING_LENGTH:
             try:
                 middle = self._along(near, length / 2)
-                angle = max(self._crookedness(near, middle), self._crookedness(middle, far))
-                if angle > (CROOKED if self._is_limit(far) else 2 * SMOOTH):
+                angle = max(self._chord_angle(near, middle), self._chord_angle(middle, far))
+                if angle > (REJECTED_ANGLE if self._is_limit(far) else 2 * AIMED_ANGLE):
                     raise SolverError("the path turns too sharply")
             except SolverError:
                 if self._is_limit(far) or (length > PERFECT and not self.arc.pivots):
@@ -359,7 +366,7 @@ class ArcLength(Generic[S]):
         self._point = end
 
     def _pass(self, near: Point[S], far: Point[S], increment: float) -> None:
-        """Locate the critical point between two, and go beyond it."""
+        """Interpolate the critical point between two points, record it, and step past it."""
         arc, limit, length = self.arc, self._is_limit(far), self._distance(near, far)
         before, after, beyond = self._slope(near), self._slope(far), None
         mode = near.rate
@@ -369,13 +376,15 @@ class ArcLength(Generic[S]):
             before, after = least * (1 if near.pivots == arc.pivots else -1), -softest
         share = before / (before - after)
         t = near.t + share * (far.t - near.t if far.sense == arc.sense else before * length / 2)
-        moved = (1 - share) * self._moved(near) + share * self._moved(far)
+        moved = (1 - share) * self._probe_displacements(near) + share * self._probe_displacements(
+            far
+        )
         if self._branches(far):
             beyond = self._branch(near, far, mode, share * length, t)
         self._note(t, "limit" if limit else "bifurcation", moved)
         self._accept(beyond or far, BRANCHING if beyond else increment, passed=True)
 
-    def _moved(self, point: Point[S]) -> Array:
+    def _probe_displacements(self, point: Point[S]) -> Array:
         self.system.set(point.attempt.parameters)
         return self.probes.values(self.system.shape(point.attempt.state))
 
@@ -389,7 +398,7 @@ class ArcLength(Generic[S]):
         self.path = replace(self.path, critical_points=points)
 
     def _softest(self, point: Point[S]) -> tuple[float, Array]:
-        """The size of H's eigenvalue that is nearest to 0, and its mode."""
+        """Return the magnitude of H's eigenvalue nearest to 0, and its mode."""
         system, size = self.system, 1.0
         if point.attempt.state is not self._factored:
             self._linearised(point.attempt, point.sense, point.sense)
@@ -402,10 +411,11 @@ class ArcLength(Generic[S]):
     def _branch(
         self, near: Point[S], far: Point[S], mode: Array, ahead: float, t: float
     ) -> Point[S] | None:
-        """A point on the other branch, on its more stable side, or else on that which is loaded.
+        """Return a point on the branch that bifurcates between two points, or None.
 
-        It is sought across the old one, from the critical point, which is this far ahead and at
-        this load factor.
+        The critical point is the arc length `ahead` beyond `near`, at the load factor t. The search
+        goes from there at right angles to the old branch, to both sides. The side with fewer
+        negative pivots wins, and in a tie the side that the loads favour.
         """
         system, change = self.system, 0.0
         if far.sense != self.arc.sense:
@@ -413,7 +423,7 @@ class ArcLength(Generic[S]):
             system.set(near.attempt.parameters)
             shift, self._factored = system.cells.length**-2, None
             step, change = (
-                load_tangent(system, near.iterate, DIFFERENCE * self.arc.load, shift)[1],
+                load_tangent(system, near.iterate, LOAD_DIFFERENCE * self.arc.load, shift)[1],
                 1.0,
             )
         else:
@@ -435,7 +445,7 @@ class ArcLength(Generic[S]):
 
         length = min(BRANCHING, longest)
         while not (found := {way: each for way in (length, -length) if (each := at(way))}):
-            if (length := length / 3) < SHARP:
+            if (length := length / 3) < CORNER_LENGTH:
                 return None
         length, best = min(found.items(), key=lambda pair: pair[1].pivots)
         while abs(best.t - t) < NEUTRAL * self.arc.load and 4 * abs(length) < longest:
@@ -444,8 +454,8 @@ class ArcLength(Generic[S]):
             best = further
         return best
 
-    def _settle(self) -> None:
-        """Find the last point again, on a mesh whose path lies a little to the side."""
+    def _find_again(self) -> None:
+        """Find the path's last point on a new mesh, and update its critical points."""
         arc, path = self.arc, self.path
         attempt = self.across(path)
         way, shift = path.base.nodes - path.earlier.nodes, attempt.parameters.t - path.reached
@@ -461,7 +471,7 @@ class ArcLength(Generic[S]):
         if arc.passed:
             self._set_critical([*points[:-1], points[-1] | {"t": points[-1]["t"] + shift}])
         if point.sense != arc.sense and not arc.passed:
-            self._note(point.t, "limit", self._moved(point))
+            self._note(point.t, "limit", self._probe_displacements(point))
             arc = replace(arc, passed=True)
         elif point.sense != arc.sense and points[-1]["kind"] == "limit":
             self._set_critical(points[:-1])

@@ -10,19 +10,21 @@ from dolfinx_isometry.errors import SolverError
 from dolfinx_isometry.parallel import largest
 from dolfinx_isometry.solver.minimiser import Attempt, Minimiser, Problem, Problems, Stopped
 from dolfinx_isometry.solver.path import LoadPath, Start
-from dolfinx_isometry.solver.snaps import FASTER, may_have_snapped, motion, stays_away
+from dolfinx_isometry.solver.snaps import FASTER, may_have_snapped, motion, shows_hysteresis
 from dolfinx_isometry.solver.system import S
 from dolfinx_isometry.solver.timetable import Timetable
 
-# Steps are measured in a timetable's path length, of which a plain ramp has 1.
+# Load steps are measured in `Timetable.path_length`, which is 1 for a whole linear ramp. A step
+# that fails at this size will not be saved by a smaller one.
 SMALLEST_INCREMENT = 1e-5
-# After a step with at most the first number of factorisations, the next grows by the second.
-EASY_FACTORISATIONS, GROWTH = 7, 2.5
-# A step is cut, down to this size, if it adds this many degrees to the sharpest kink.
+# A step with at most EASY_FACTORISATIONS was easy, so the next is INCREMENT_GROWTH times longer.
+EASY_FACTORISATIONS, INCREMENT_GROWTH = 7, 2.5
+# A step that adds SUDDEN_FOLD degrees to the sharpest kink has probably left the path. It is cut,
+# unless it is already as short as FOLDING_INCREMENT.
 FOLDING_INCREMENT, SUDDEN_FOLD = 0.01, 60.0
-# A state whose cells meet at this many degrees is no answer.
+# If neighbouring cells meet at this many degrees, the mesh does not resolve the fold.
 FOLDED = 110.0
-# A snap is bracketed to this part of the load.
+# A snap-through is bracketed to this fraction of the load.
 SNAP_BRACKET = 0.01
 
 
@@ -36,8 +38,8 @@ class Continuation(Generic[S]):
 
     Attributes:
         increments: The size of the first step after each corner of a ramp, and the largest size.
-        problems: Lists what is solved in a load step, from its start and the last accepted state.
-        check: Sees the two ends of a step and its size, before and after it is solved. It raises
+        problems: Lists a load step's minimisations, given its start and the last accepted state.
+        check: Is called with a step's two ends and its size, before and after the solve. It raises
             `SolverError` to have the step cut.
         remedy: What to advise if no step is small enough.
     """
@@ -52,7 +54,7 @@ class Continuation(Generic[S]):
     def follow(
         self, path: LoadPath[S], target: float, warm: Start[S] | None = None
     ) -> Generator[LoadPath[S] | Attempt[S], None, Attempt[S]]:
-        """Carry a path to a load factor, or solve there again if it has reached it.
+        """Step to the target load factor, or solve there again if the path has reached it.
 
         Args:
             warm: An iterate to begin with, if it belongs to the first step.
@@ -78,32 +80,32 @@ class Continuation(Generic[S]):
     def _step(
         self, path: LoadPath[S], time: float, warm: Start[S] | None
     ) -> Generator[Attempt[S], None, tuple[LoadPath[S], Attempt[S] | None]]:
-        """Try one step. Returns the new path, and the step's end unless it is to be taken again."""
+        """Try one step, and return the new path and the solution, or None to halve the step."""
         minimiser, system, parameters = self.minimiser, self.minimiser.system, path.parameters(time)
-        stride, count = self._stride(path.reached, time), system.factor.factorisations
+        size, count = self._length(path.reached, time), system.factor.factorisations
 
         def solved(start: Start[S] | Attempt[S]) -> Generator[Attempt[S], None, Attempt[S]]:
             return minimiser.solve_all(self.problems(start, path.last))
 
-        self.check(path.last, Start(path.base, parameters), stride)
+        self.check(path.last, Start(path.base, parameters), size)
         if warm and (warm.parameters.t, warm.parameters.blend) != (parameters.t, parameters.blend):
             warm = None
         attempt = yield from solved(warm or self._predicted(path, time))
         if path.suspected:  # A rough solve would pass for an equilibrium just beyond a limit load.
             attempt = minimiser.minimise(Problem(attempt))
-        self._check_folds(path.base, attempt.state, stride)
-        self.check(path.last, attempt, stride)
+        self._check_folds(path.base, attempt.state, size)
+        self.check(path.last, attempt, size)
 
         moved = motion(system, attempt.state.nodes - path.base.nodes)
         # A method that began from a warm start has not seen the whole step.
         softened = None if warm else minimiser.method.softened
-        expected = self._expected_motion(path, stride)
-        if stride and may_have_snapped(
+        expected = self._expected_motion(path, size)
+        if size and may_have_snapped(
             minimiser.method, path, attempt, time, moved, expected, softened
         ):
-            if stride > self._resolution(time):
+            if size > self._resolution(time):
                 return replace(path, suspected=(time, moved)), None
-            if stays_away(minimiser, path, attempt, moved):
+            if shows_hysteresis(minimiser, path, attempt, moved):
                 path = replace(path, snaps=[*path.snaps, [path.parameters().t, parameters.t]])
             attempt = yield from solved(Start(attempt.state, parameters))
         # The model may have changed its own parameters, for the rest of the path.
@@ -114,18 +116,19 @@ class Continuation(Generic[S]):
     def _accepted(
         self, path: LoadPath[S], state: S, time: float, moved: float, easy: bool
     ) -> LoadPath[S]:
+        """Return the path with a converged step added, and the size of the next step chosen."""
         if time == path.reached:
             return replace(path, base=state)
         first, most = self.increments
-        increment = min(most, GROWTH * path.increment) if easy else path.increment
+        increment = min(most, INCREMENT_GROWTH * path.increment) if easy else path.increment
         if time == self.timetable.leg(path.reached)[1]:  # Other loads may set in at a corner.
             increment = min(increment, first)
         suspected = self._still_suspected(path, time, moved)
         return replace(path.extended(state, time, increment), suspected=suspected)
 
     def _cut(self, path: LoadPath[S], time: float, error: SolverError) -> LoadPath[S]:
-        """The path with a third of the step that failed, or `NoStep` if that is too small."""
-        if (increment := self._stride(path.reached, time) / 3) >= SMALLEST_INCREMENT:
+        """Return the path with a third of the failed step, or raise `NoStep` if too small."""
+        if (increment := self._length(path.reached, time) / 3) >= SMALLEST_INCREMENT:
             return replace(path, increment=increment)
         advice = "a smaller step" if self.minimiser.options.step else self.remedy
         raise NoStep(
@@ -133,50 +136,53 @@ class Continuation(Generic[S]):
             f"Try {advice}"
         ) from error
 
-    def _stride(self, start: float, end: float) -> float:
+    def _length(self, start: float, end: float) -> float:
         return self.timetable.path_length(end) - self.timetable.path_length(start)
 
     def _next_time(self, path: LoadPath[S], stop: float) -> float:
-        """The end of the first of some equal steps to a stop, so that the last is no sliver."""
+        """Return the next step's end. Steps to a stop are equal, so the last is no sliver."""
         stop = path.suspected[0] if path.suspected else stop
-        left = self._stride(path.reached, stop)
+        left = self._length(path.reached, stop)
         halves = bool(path.suspected) and left > self._resolution(stop)
         parts = max(1 + halves, np.ceil(left / path.increment - 1e-6))
         return stop if parts == 1 else self.timetable.between(path.reached, stop, 1 / parts)
 
     def _resolution(self, time: float) -> float:
-        """The size of step to which a snap at this time is bracketed."""
+        """Return the step size to which a snap-through at this time is bracketed."""
         length, origin = self.timetable.path_length, self.timetable.origin
         loaded = length(time) - (time > origin) * length(origin)
         return SNAP_BRACKET * float(np.clip(loaded, SNAP_BRACKET, 1))
 
-    def _expected_motion(self, path: LoadPath[S], stride: float) -> float | None:
-        """The motion in a step at the rate of the last, unless a ramp's corner lies between."""
-        last = self._stride(path.before, path.reached)
+    def _expected_motion(self, path: LoadPath[S], size: float) -> float | None:
+        """Extrapolate the last step's displacement, or return None after a ramp's corner."""
+        last = self._length(path.before, path.reached)
         if path.before < self.timetable.leg(path.reached)[0] or not last > 0:
             return None
-        return motion(self.minimiser.system, path.base.nodes - path.earlier.nodes) * stride / last
+        return motion(self.minimiser.system, path.base.nodes - path.earlier.nodes) * size / last
 
     def _still_suspected(self, path: LoadPath[S], time: float, moved: float) -> Sequence[float]:
-        """What is left to bracket of a suspected snap, unless this step's rate explains it."""
+        """Return the end time and the displacement of a suspected snap that is left to bracket.
+
+        The result is empty if this step's displacement rate accounts for the rest.
+        """
         if not path.suspected or time >= path.suspected[0]:
             return ()
         end, whole = path.suspected
-        stride, left = self._stride(path.reached, time), self._stride(time, end)
-        return (end, whole - moved) if (whole - moved) * stride > FASTER * moved * left else ()
+        size, left = self._length(path.reached, time), self._length(time, end)
+        return (end, whole - moved) if (whole - moved) * size > FASTER * moved * left else ()
 
-    def _check_folds(self, base: S, state: S, stride: float) -> None:
+    def _check_folds(self, base: S, state: S, size: float) -> None:
         """Refuse a step that has folded the sheet on the scale of its cells."""
         system, descends = self.minimiser.system, self.minimiser.method.leaves_saddles
         before, after = (np.degrees(largest(system.comm, system.kinks(s))) for s in (base, state))
-        if descends and stride > FOLDING_INCREMENT and after > before + SUDDEN_FOLD:
+        if descends and size > FOLDING_INCREMENT and after > before + SUDDEN_FOLD:
             raise SolverError("the step folded the sheet")
         # An angle that passes half a turn looks small again.
         if before > FOLDED and after < before - SUDDEN_FOLD and not system.options.refines:
             raise Stopped("the sheet is folded on the scale of its cells: refine the mesh")
 
     def _predicted(self, path: LoadPath[S], time: float) -> Start[S] | Attempt[S]:
-        """The start of lowest energy along the secant through the last two states."""
+        """Return the guess of lowest energy on the secant through the last two states."""
         method, start = self.minimiser.method, Start(path.base, path.parameters(time))
         times = self.timetable.leg(path.reached)[0], path.before, path.reached, time
         corner, *lengths = map(self.timetable.path_length, times)

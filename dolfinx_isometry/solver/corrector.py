@@ -1,4 +1,4 @@
-"""Newton's method with the load factor as one more unknown, on a plane across the path.
+"""The arc-length corrector: Newton's method for the state and t, on a plane across the path.
 
 PETSc's own arc-length SNES has steps of one size and no retraction. So each step of SNES's is
 bordered here, by a second solve with the same factor (Batoz and Dhatt's two right-hand sides).
@@ -18,13 +18,13 @@ from dolfinx_isometry.solver.snes import Reason
 from dolfinx_isometry.solver.subproblem import Subproblem
 from dolfinx_isometry.solver.system import ExactSystem, Iterate, S
 
-# The step of the difference quotient by t, as a part of the load's scale.
-DIFFERENCE = 1e-6
+# The step of the finite difference in t, as a fraction of the load's scale.
+LOAD_DIFFERENCE = 1e-6
 # With a carried stress, three or four iterations are usual. A shorter step is cheaper than more.
-MOST_ITERATIONS = 10
-# The share of a loose sheet's shift that is kept. Its tether holds it, and the whole shift would
-# swamp a soft mode, such as the axis that a disc curls about.
-LOOSE = 1e-3
+MOST_CORRECTIONS = 10
+# The fraction of `least_shift` that is kept. A tether already holds the rigid motions, and the
+# whole shift would swamp a soft mode, such as the turning of the axis that a disc curls about.
+RIGID_SHIFT_SHARE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -36,37 +36,42 @@ class Scales(Generic[S]):
     load: float
 
     def vector(self, nodes: Array, t: float) -> Array:
-        """A change of the nodes and of t, as a distributed vector whose norm is its arc length."""
+        """Return a change of the nodes and of t, scaled so that its norm is the arc length."""
         cells = self.system.cells
         weights = np.sqrt(cells.areas / (cells.area * nodes.shape[1])) / self.size
         return np.append(weights[:, None, None] * nodes, (cells.comm.rank == 0) * t / self.load)
 
     def norm(self, vector: Array) -> float:
-        """The arc length."""
+        """Return the arc length of a scaled change."""
         return float(np.sqrt(dot(self.system.comm, vector, vector)))
 
 
 def load_tangent(
     system: ExactSystem[S], iterate: Iterate[S], change: float, shift: float = 0.0
 ) -> tuple[int, Array]:
-    """Factorise H. Returns its negative pivots, and the step per unit of t that keeps the balance.
+    """Factorise H, and return its number of negative pivots and the path's tangent du/dt.
 
     Args:
-        change: A small change of t, towards the side of a ramp's corner that is meant.
+        change: A small change of t, whose sign picks the side at a ramp's corner.
         shift: A multiple of M to add.
     """
-    t, shift = system.parameters.t, shift + LOOSE * system.least_shift + system.steadying_shift
+    t, shift = (
+        system.parameters.t,
+        shift + RIGID_SHIFT_SHARE * system.least_shift + system.steadying_shift,
+    )
     held, forces = system.load_change(iterate, change, shift)
     pivots = system.factor.factorise()
     if not system.factor.is_ready:  # A pivot was exactly zero, as it may be at a critical point.
         held, forces = system.load_change(
-            iterate, change, shift + DIFFERENCE / system.cells.length**2
+            iterate, change, shift + LOAD_DIFFERENCE / system.cells.length**2
         )
         pivots = system.factor.factorise()
-    return pivots, (held + _exact(system, iterate, -system.solve(forces))) / ((t + change) - t)
+    return pivots, (held + _unsymmetric_step(system, iterate, -system.solve(forces))) / (
+        (t + change) - t
+    )
 
 
-def _exact(system: ExactSystem[S], iterate: Iterate[S], step: Array) -> Array:
+def _unsymmetric_step(system: ExactSystem[S], iterate: Iterate[S], step: Array) -> Array:
     return (
         step
         if system.is_conservative
@@ -75,11 +80,11 @@ def _exact(system: ExactSystem[S], iterate: Iterate[S], step: Array) -> Array:
 
 
 class Corrector(Method[S]):
-    """Finds the nearest equilibrium, stable or not. It leaves the system at that load factor.
+    """Finds the nearest equilibrium, stable or not, and leaves the system at its load factor.
 
     Attributes:
-        normal: That of the plane which it keeps to, or None to keep t.
-        sense: The sign of the change of t on the way here.
+        normal: The normal of the plane that the iterates stay on, or None to hold t fixed.
+        sense: The sign of the change of t in the step that is being corrected.
     """
 
     system: ExactSystem[S]
@@ -105,12 +110,12 @@ class _Corrections(Subproblem[S]):
         self._residuals = [np.inf]
 
     def update_factor(self) -> None:
-        change = -self.method.sense * DIFFERENCE * self.method.scales.load
+        change = -self.method.sense * LOAD_DIFFERENCE * self.method.scales.load
         self._rate = load_tangent(self.system, self.accepted.iterate, change)[1]
 
     def direction(self, step: Array, decrement: float) -> Array:
         system, method, iterate = self.system, self.method, self.accepted.iterate
-        step, change, scales = _exact(system, iterate, step), 0.0, method.scales
+        step, change, scales = _unsymmetric_step(system, iterate, step), 0.0, method.scales
         if method.normal is not None:
             fixed, moving = (
                 dot(system.comm, method.normal, scales.vector(system.nodal(iterate.state, each), t))
@@ -128,7 +133,7 @@ class _Corrections(Subproblem[S]):
         return step
 
     def search(self, step: Array, decrement: float) -> None:
-        """The whole step, since no energy falls on the way to a saddle."""
+        """Take the whole step, since the energy need not fall on the way to a saddle."""
         base, self.share = self.accepted, 1.0
         self._trial = self._tried(base.x + step, self.system.advance(base.iterate, step))
 
@@ -139,6 +144,6 @@ class _Corrections(Subproblem[S]):
         self.stopped = self.record(
             Step(self.accepted.iterate, residual, self.method.tau, at_rounding)
         )
-        if not self.stopped and len(self.decrements) >= MOST_ITERATIONS:
-            raise SolverError(f"the corrections did not converge in {MOST_ITERATIONS} iterations")
+        if not self.stopped and len(self.decrements) >= MOST_CORRECTIONS:
+            raise SolverError(f"the corrections did not converge in {MOST_CORRECTIONS} iterations")
         return Reason.CONVERGED_SNORM_RELATIVE if self.stopped else Reason.CONVERGED_ITERATING

@@ -1,4 +1,4 @@
-"""What the methods share: each supplies only its iterations."""
+"""The base classes of the minimisation methods, each of which supplies only its iterations."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
@@ -9,14 +9,14 @@ import numpy as np
 
 from dolfinx_isometry.solver.system import Iterate, S, System
 
-# Enough for a state that is only the start of the next solve.
+# This residual is small enough for a state that is only the start of the next solve.
 ROUGH_RESIDUAL = 1e-2
-# A residual that leaves the energy right to 1e-7, where rounding may end the descent.
+# Below this residual the energy is right to 1e-7, so a stall may be put down to rounding.
 ROUNDING_RESIDUAL = 3e-4
-# Step sizes, as multiples of the natural one.
+# Bounds on τ, over `natural_tau`. They are so wide that they only keep τ finite and positive.
 SMALLEST_TAU, LARGEST_TAU = 1e-9, 1e9
-# With a carried stress, a step need only end below the worst of this many energies. It may not rise
-# by more than the second number times what the residual says is left to gain.
+# With a carried stress the line search is non-monotone: a step need only end below the highest of
+# the last REMEMBERED_ENERGIES. It may rise by at most MOST_RISE times the energy left to gain.
 REMEMBERED_ENERGIES, MOST_RISE = 5, 3.0
 
 
@@ -25,7 +25,7 @@ class Step(Generic[S]):
     """The outcome of one iteration.
 
     Attributes:
-        residual: The size of μ, in the norm of `Method.residual`.
+        residual: The size of the gradient, in the norm of `Method.residual`.
         tau: The step size used.
         at_rounding: Whether rounding, and not the tolerance, ends the descent here.
     """
@@ -37,17 +37,17 @@ class Step(Generic[S]):
 
 
 Recorder = Callable[[Step[S]], bool]
-"""Sees each iteration, and returns whether to stop there."""
+"""A callback that is given each iteration, and returns whether to stop there."""
 
 
 class Method(ABC, Generic[S]):
-    """One proximal step after another.
+    """A minimisation method that takes proximal steps, each of which lowers E + |step|²_M/2τ.
 
     Attributes:
-        leaves_saddles: Whether it can go on from an unstable state.
+        leaves_saddles: Whether the method can go on from an unstable state.
         confirms: Whether its residual may come from an old factor, and so needs confirming.
-        softened: Whether it has met an indefinite matrix, or gained far more than a first step
-            promised, since the load path last cleared this. None if it cannot tell.
+        softened: Whether this load step has met an indefinite matrix, or lowered the energy far
+            more than its first iteration predicted. It is None if the method cannot tell.
         tau: The next step size.
         natural_tau: The step size that suits the sheet's size, 1 for the paper's square.
     """
@@ -66,31 +66,31 @@ class Method(ABC, Generic[S]):
 
     @abstractmethod
     def begin(self, state: S) -> Iterate[S]:
-        """Start on new parameters."""
+        """Reset the method for the system's present parameters, and return a first iterate."""
 
     def resume(self, state: S) -> Iterate[S]:
         """Go on from an iterate that a checkpoint stored."""
         return self.begin(state)
 
     def predict(self, start: Iterate[S], earlier: S, ratios: Sequence[float]) -> Iterate[S]:
-        """A better start, if one lies at these multiples of the way from an earlier state."""
+        """Return the best of `start` and the guesses start + ratio·(start − earlier)."""
         return start
 
     def drop_factor(self) -> None:  # noqa: B027
         """Make the next iteration factorise afresh."""
 
     def is_stable(self, iterate: Iterate[S], rough: bool) -> bool:
-        """Whether H has no negative eigenvalue."""
+        """Return whether H has no negative eigenvalue."""
         return self.system.proves_stable(iterate, rough) or self.system.factorise(iterate, 0.0)
 
     def leave_saddle(self, iterate: Iterate[S]) -> Iterate[S] | None:
-        """An iterate of lower energy than an unstable one, if the method can find it."""
+        """Return an iterate of lower energy than an unstable one, or None if none is found."""
         return None
 
     def residual(self, decrement: float, scale: float, tau: float) -> float:
-        """The norm of μ relative to the energy, from the decrement g·(H + M/τ)⁻¹g.
+        """Return the relative residual, from the Newton decrement g·(H + M/τ)⁻¹g.
 
-        The factor undoes the damping of a short step, so the square of the result bounds about
+        1 + L²/τ undoes the damping of a short step, so the square of the result bounds about
         twice the relative energy that is still to be gained.
         """
         return float(np.sqrt(abs(decrement) * (1 + self.cells.length**2 / tau) / scale))
@@ -104,7 +104,7 @@ class Stepwise(Method[S]):
 
     @abstractmethod
     def advance(self, iterate: Iterate[S], tolerance: float) -> Step[S]:
-        """Take one step. It may end early within the tolerance."""
+        """Take one proximal step, whose inner solve need only be as exact as the tolerance."""
 
     def run(self, iterate: Iterate[S], tolerance: float, record: Recorder[S]) -> None:
         while not record(step := self.advance(iterate, tolerance)):
@@ -112,5 +112,5 @@ class Stepwise(Method[S]):
 
 
 def allowance(gains: Sequence[float], left: float) -> float:
-    """How far the energy may rise, after these gains and with about `left` still to gain."""
+    """Return how far the energy may rise, after these falls and with `left` still to gain."""
     return min(float(np.cumsum([0.0, *gains[::-1]]).max()), MOST_RISE * left)

@@ -13,10 +13,10 @@ from dolfinx_isometry.solver.method import ROUGH_RESIDUAL, Method, Step
 from dolfinx_isometry.solver.path import Stages, Start
 from dolfinx_isometry.solver.system import Iterate, Parameters, S
 
-# A state that is still unstable after leaving this many saddles is reported as it is.
+# A state that is still unstable after leaving this many saddles is reported as unstable.
 MOST_ESCAPES = 30
-# A solve may pass its limit of iterations, by up to the first factor, for as long as every third
-# of that limit lowers the energy by the second share.
+# A long descent is no failure. A solve may take LONGEST_DESCENT times its `limit` of iterations, so
+# long as each third of that limit lowers the energy by the fraction STEADY_FALL.
 LONGEST_DESCENT, STEADY_FALL = 5, 1e-3
 
 
@@ -29,16 +29,16 @@ class OutOfIterations(Stopped):
 
 
 class TooSlow(SolverError):
-    """A minimisation has used up the iterations that it was worth. An easier one may do better."""
+    """A minimisation has passed its problem's `limit`, so an easier problem should be tried."""
 
 
 @dataclass(frozen=True)
 class Attempt(Generic[S]):
-    """A minimisation, as far as it has come.
+    """A minimisation, finished or under way.
 
     Attributes:
         iterate: Its last iterate.
-        stages: Those that it started after.
+        stages: The model's stages that were finished before it began.
         energies: The energy after each of its iterations.
         residual, slope: What the rules "residual" and "energy" compare with their tolerance.
         at_rounding: Whether rounding has ended it, before the tolerance could.
@@ -61,16 +61,16 @@ class Attempt(Generic[S]):
 
     @property
     def start(self) -> Start[S]:
-        """That state as the start of a new minimisation at the same parameters."""
+        """The last iterate's state, as the start of a new minimisation at the same parameters."""
         return Start(self.state, self.parameters, self.stages)
 
 
 @dataclass(frozen=True)
 class Problem(Generic[S]):
-    """A minimisation that is asked for.
+    """A request for one minimisation.
 
     Attributes:
-        start: Where it begins, or an attempt that it takes further.
+        start: The first guess, or an earlier attempt to continue.
         roughness: A loose tolerance, if its answer is only the start of another problem.
         examine: Whether to check that the answer is stable.
         limit: The iterations after which to give up, unless the energy is falling steadily.
@@ -85,10 +85,10 @@ class Problem(Generic[S]):
 
 
 Problems: TypeAlias = Generator[Problem[S], Attempt[S], Attempt[S]]
-"""How a model lists the problems that lead to an answer.
+"""The generator by which a model lists the problems that lead to an answer.
 
-It yields each problem, and is sent the attempt that solved it, or gets the error that ended it
-raised at the `yield`. It returns the answer.
+It yields each problem, and is sent the attempt that solved it. If the solve fails, the error is
+raised at the `yield`. The generator returns the answer.
 """
 
 
@@ -96,7 +96,7 @@ class Minimiser(Generic[S]):
     """Iterates a method until a stopping rule is met, and leaves any saddle that it ends on.
 
     Args:
-        watch: Sees the attempt after each iteration, with the step size and whether the rule is
+        watch: Is called after each iteration with the attempt, τ, and whether the stopping rule is
             met. It returns the iterate to go on with, and raises `Stopped` to end the run.
     """
 
@@ -132,7 +132,7 @@ class Minimiser(Generic[S]):
             return finished.value
 
     def minimise(self, problem: Problem[S]) -> Attempt[S]:
-        """Solve one problem.
+        """Iterate to convergence, check stability, and go on downhill from any saddle.
 
         Raises:
             SolverError: If the method breaks down, or passes the problem's limit.
@@ -218,7 +218,7 @@ class Minimiser(Generic[S]):
         return attempt.slope < self.options.threshold()
 
     def _exhausted(self, attempt: Attempt[S], limit: int | None) -> Exception | None:
-        """The error to raise if an attempt may have no more iterations."""
+        """Return the error to raise if an attempt is out of iterations, or else None."""
         count = len(attempt.energies)
         words = f"did not converge in {count} iterations"
         if count >= self.options.max_iterations:
@@ -228,7 +228,7 @@ class Minimiser(Generic[S]):
             )
         if limit is None or count < limit:
             return None
-        # Means, since single steps may rise.
+        # Mean energies are compared, since single steps may rise.
         energies, third = attempt.energies[::-1], limit // 3
         earlier, now = np.mean(energies[third : 2 * third + 1]), np.mean(energies[: third + 1])
         falling = count < LONGEST_DESCENT * limit and earlier - now > STEADY_FALL * abs(now)

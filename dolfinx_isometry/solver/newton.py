@@ -22,15 +22,15 @@ from dolfinx_isometry.solver.method import (
 from dolfinx_isometry.solver.skew import NEAR_RESIDUAL, exact_step
 from dolfinx_isometry.solver.snes import Reason
 from dolfinx_isometry.solver.stability import leave_saddle
-from dolfinx_isometry.solver.subproblem import ROUNDING, Subproblem
+from dolfinx_isometry.solver.subproblem import ENERGY_ROUNDING, Subproblem
 from dolfinx_isometry.solver.system import ExactSystem, Iterate, S, Stress
 
-# The solver's own limits end a solve, so that it can say why.
-OPTIONS = {"snes_type": "newtonls", "snes_max_it": 10**6, "snes_max_funcs": 10**9}
-# The shares of the compression that a matrix may keep. The more it keeps while it is definite, the
-# sooner the steps leave a saddle. The second is tried only on the way back to the first.
-KEPT = (1.0, 63 / 64, 15 / 16, 3 / 4, 0.0)
-# After a step with a larger residual, the sheet has turned too far for its factor to say anything.
+# SNES's limits are out of reach, so that `Minimiser` ends a solve and can say why.
+NEWTON_OPTIONS = {"snes_type": "newtonls", "snes_max_it": 10**6, "snes_max_funcs": 10**9}
+# The fractions of the compressive stress that are tried until the matrix is definite. The more it
+# keeps, the sooner the steps leave a saddle. 63/64 is tried only on the way back up to 1.
+KEPT_COMPRESSION = (1.0, 63 / 64, 15 / 16, 3 / 4, 0.0)
+# A factor is reused only after a residual below this, since a longer step makes it stale.
 REUSED_BELOW = 0.1
 # A step on an old factor gains little along a soft mode, so it is trusted only below this residual.
 REUSED_FOR = 1e-3
@@ -40,7 +40,7 @@ def until_stopped(make: Callable[[Iterate[S]], Subproblem[S]], iterate: Iterate[
     """Run SNES on the subproblems that `make` gives, until one of them has `stopped`."""
     while True:
         steps = make(iterate)
-        reason, iterate = steps.solve(OPTIONS), steps.accepted.iterate
+        reason, iterate = steps.solve(NEWTON_OPTIONS), steps.accepted.iterate
         if steps.stopped:
             return
         # The user's snes_max_it only cuts the iterations into several solves.
@@ -49,14 +49,15 @@ def until_stopped(make: Callable[[Iterate[S]], Subproblem[S]], iterate: Iterate[
 
 
 class Newton(Method[S]):
-    """Each iteration is one step of SNES's, on a fresh factor but for the last.
+    """Newton's method under SNES. Each iteration has a fresh factor, except perhaps the last.
 
     Args:
         prepare: Gives a better state to begin a minimisation from, or the same one.
 
     Attributes:
-        gains: Those of the last few steps, in energy.
-        promised: The energy that is twice as far down as the first step's model has its minimum.
+        gains: How far the energy fell in each of the last few steps.
+        predicted_floor: The first energy, less twice the fall that the first step predicted. To
+            end below it is a sign of a snap-through.
     """
 
     system: ExactSystem[S]
@@ -67,11 +68,11 @@ class Newton(Method[S]):
         self._prepare = prepare
         self.tau = self.options.step or LARGEST_TAU * self.natural_tau
         self.gains: list[float] = []
-        self.promised: float | None = None
+        self.predicted_floor: float | None = None
         self._kept, self.softened = 0, False
 
     def begin(self, state: S) -> Iterate[S]:
-        self.gains, self._kept, self.promised = [], 0, None
+        self.gains, self._kept, self.predicted_floor = [], 0, None
         start = self.system.evaluate(self._prepare(state))
         return self.system.meet_supports(start, self.factorise)
 
@@ -79,10 +80,10 @@ class Newton(Method[S]):
         until_stopped(lambda start: _Steps(self, start, tolerance, record), iterate)
 
     def factorise(self, iterate: Iterate[S]) -> bool:
-        """Make a definite factor with as much compression as that allows. Returns whether all."""
+        """Factorise with as much compression as stays definite. Return whether all is kept."""
         index = self._kept
-        while not self.system.factorise(iterate, 1 / self.tau, Stress(KEPT[index])):
-            if not KEPT[index]:
+        while not self.system.factorise(iterate, 1 / self.tau, Stress(KEPT_COMPRESSION[index])):
+            if not KEPT_COMPRESSION[index]:
                 cause = self.system.rounding_cause
                 raise SolverError(f"rounding has made the matrix indefinite: {cause}")
             index, self.softened = max(index + 1, 2), True
@@ -115,7 +116,7 @@ class _Steps(Subproblem[S]):
             self._exact = self.method.factorise(self._before)
 
     def _is_last_step(self) -> bool:
-        """Whether the last factor finds the tolerance met, so that no other is worth making."""
+        """Return whether the old factor shows the tolerance to be met, which saves a new one."""
         method, iterate = self.method, self._before
         if self.share < 1 or self._residual > REUSED_BELOW:
             return False
@@ -129,7 +130,7 @@ class _Steps(Subproblem[S]):
         self._residual = method.residual(decrement, scale, method.tau)
         self.negligible = (self.tolerance / method.residual(1.0, scale, method.tau)) ** 2
         self.allowance = allowance(method.gains, max(self.decrements[-1:] + [decrement]))
-        self.allowance += ROUNDING * abs(iterate.energy)
+        self.allowance += ENERGY_ROUNDING * abs(iterate.energy)
         if not self.system.is_conservative and self._exact and self._residual < NEAR_RESIDUAL:
             self.allowance += NEAR_RESIDUAL**2 * scale
             return exact_step(self.system, iterate, step)
@@ -148,9 +149,11 @@ class _Steps(Subproblem[S]):
         method.gains = [*method.gains, gain][1 - REMEMBERED_ENERGIES :]
         # A flat sheet has no energy to compare its first step with, but its end has.
         scale = self.system.energy_scale(iterate, self.tolerance)
-        if method.promised is None:
-            method.promised = self._before.energy - self.decrements[-1] - self.tolerance * scale
-        method.softened = bool(method.softened or iterate.energy < method.promised)
+        if method.predicted_floor is None:
+            method.predicted_floor = (
+                self._before.energy - self.decrements[-1] - self.tolerance * scale
+            )
+        method.softened = bool(method.softened or iterate.energy < method.predicted_floor)
         residual = min(residual, method.residual(self.decrements[-1], scale, method.tau))
         self.stopped = self.record(Step(iterate, residual, method.tau, stuck and self._stuck))
         self._stuck = stuck

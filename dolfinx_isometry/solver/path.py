@@ -1,4 +1,4 @@
-"""Where a load path stands, as plain records that a checkpoint can store.
+"""The state of a load path, as plain records that a checkpoint can store.
 
 Each record is generic in its states, so that the same one serves for a model's own states and for
 the arrays that are stored, or carried to another mesh.
@@ -19,13 +19,13 @@ U = TypeVar("U")
 
 @dataclass(frozen=True)
 class Stages(Generic[T]):
-    """The problems that a model has solved, one after another, at a reported load factor.
+    """The intermediate problems, such as higher penalties, solved at one reported load factor.
 
     Attributes:
         state: The answer to the last of them.
-        finished: What the model noted of each.
-        closing: Whether no further one is to be tried.
-        notes: Warnings about them.
+        finished: The model's record of each stage.
+        closing: Whether no further stage is to be tried.
+        notes: Warnings about the stages.
     """
 
     state: T
@@ -39,7 +39,7 @@ class Start(Generic[T]):
     """A state to minimise from, with the parameters to do so at.
 
     Attributes:
-        stages: Those that come before it.
+        stages: The stages that are already finished.
         resumed: Whether the state is an iterate of this very minimisation, from a checkpoint.
     """
 
@@ -51,10 +51,10 @@ class Start(Generic[T]):
 
 @dataclass(frozen=True)
 class Arc:
-    """What the arc-length method knows at the load path's last state.
+    """The arc-length method's variables at the load path's last state.
 
     Attributes:
-        points: How many points it has accepted, all of which are to be reported.
+        points: The number of accepted points, all of which are to be reported.
         size, load: The largest displacement and load factor so far, which scale the arc length.
         pivots: The number of negative pivots.
         sense: 1 if t is rising along the path, and −1 if it is falling.
@@ -83,11 +83,12 @@ class LoadPath(Generic[T]):
         base, reached: The last state, and its time.
         earlier, before: The state before that, and its time.
         increment: The size of the next step.
-        first: The parameters at t = 0, with the model's own as they are on the path.
-        suspected: If a step may have snapped: the time at its end, and how far the sheet still
-            has to move until then.
+        first: The parameters at t = 0, with the model's own, such as the penalty, as the path uses.
+        suspected: While a possible snap is being bracketed, the time at the bracket's end and the
+            displacement that is still unexplained. Otherwise it is empty.
         snaps: The load factors before and after each snap.
-        arc, critical_points: Those of the arc-length method, once it has begun.
+        arc, critical_points: The arc-length method's variables, and the limit points and
+            bifurcations that it has found.
     """
 
     base: T
@@ -103,7 +104,7 @@ class LoadPath(Generic[T]):
     critical_points: Sequence[Record] = ()
 
     def parameters(self, time: float | None = None) -> Parameters:
-        """The parameters at a time, by default that which has been reached."""
+        """Return the parameters at a time, by default that of the last state."""
         time = self.reached if time is None else time
         blend = 1.0 if time >= self.origin else max(time - self.origin + 1, 0.0)
         return replace(self.first, t=max(time, self.origin), blend=blend)
@@ -114,20 +115,20 @@ class LoadPath(Generic[T]):
         return Start(self.base, self.parameters())
 
     def extended(self, state: T, time: float, increment: float) -> LoadPath[T]:
-        """The path with one more accepted state."""
+        """Return the path with one more accepted state."""
         moved = replace(self, base=state, earlier=self.base, reached=time, before=self.reached)
         return replace(moved, increment=increment)
 
 
 @dataclass(frozen=True)
 class Position(Generic[T]):
-    """What a solve needs to go on: the accepted states, and its last iterate as a warm start."""
+    """The data that a solve resumes from: the accepted states, and its last iterate."""
 
     path: LoadPath[T]
     latest: Start[T]
 
     def converted(self, convert: Callable[[T], U]) -> Position[U]:
-        """The same position with each state converted, once however often it occurs."""
+        """Return the position with `convert` applied once to each distinct state."""
         path, latest, stages = self.path, self.latest, self.latest.stages
         states = [path.base, path.earlier, latest.state, *([stages.state] if stages else [])]
         new = {key: convert(state) for key, state in {id(each): each for each in states}.items()}

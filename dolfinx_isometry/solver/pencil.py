@@ -21,15 +21,16 @@ from dolfinx_isometry.parallel import Array, dot, total
 from dolfinx_isometry.solver.stability import eigensolver
 from dolfinx_isometry.solver.system import S, System
 
-# Of a mode. Its eigenvalue is a Rayleigh quotient, whose error is the square of that.
-TOLERANCE = 1e-8
-# Restarts before the shift is moved nearer, and after.
+# The error of a mode. Its eigenvalue is a Rayleigh quotient, whose error is the square of this.
+MODE_TOLERANCE = 1e-8
+# Arnoldi's method gets FEW_RESTARTS before the shift is moved nearer, which costs factorisations,
+# and MANY_RESTARTS after. SPARE_VECTORS enlarge its basis, for clustered eigenvalues.
 FEW_RESTARTS, MANY_RESTARTS, SPARE_VECTORS = 6, 200, 20
 # The count is checked this far above the last eigenvalue, which is clear of rounding.
 MARGIN = 1e-3
 # Each round finds at least one more copy of every repeated eigenvalue.
 MOST_ROUNDS = 20
-# These bring the shift within 1% of the first eigenvalue, which parts a shell's cluster.
+# Nine bisections put the shift within 1% of the first eigenvalue, which separates a cluster.
 BISECTIONS = 9
 # An eigenvalue beyond this is an infinite one, with rounding. The lowest should be of order 1.
 LARGEST = 1e24
@@ -45,7 +46,7 @@ class Pair:
 
 
 class Pencil:
-    """Two matrices with the pattern of the system's own, which it overwrites and factorises."""
+    """The eigenproblem K x = λ W x. It overwrites the system's matrix, whose pattern both have."""
 
     def __init__(self, system: System[S], stiffness: PETSc.Mat, weight: PETSc.Mat) -> None:
         self.system, self.stiffness, self.weight = system, stiffness, weight
@@ -53,18 +54,18 @@ class Pencil:
         self._random = np.random.default_rng(system.comm.rank)
 
     def times(self, matrix: PETSc.Mat, vector: Array) -> Array:
-        """The product of one of the two and a vector."""
+        """Return the product of K or W with a vector."""
         factor = self.system.factor
         factor.right.array_w[:] = vector
         matrix.mult(factor.right, factor.left)
         return factor.left.array_r.copy()
 
     def square(self, matrix: PETSc.Mat, vector: Array) -> float:
-        """Its quadratic form."""
+        """Return the quadratic form x·K x or x·W x."""
         return dot(self.system.comm, vector, self.times(matrix, vector))
 
     def count(self, shift: float) -> int:
-        """Factorise K − shift·W, whose negative pivots count the eigenvalues that it has passed."""
+        """Factorise K − shift·W, and return the number of eigenvalues below the shift."""
         if self._factorised is None or self._factorised[0] != shift:
             raise_if_interrupted(self.system.comm)
             self.stiffness.copy(matrix := self.system.factor.matrix, SAME_PATTERN)
@@ -75,19 +76,22 @@ class Pencil:
     def lowest(
         self, wanted: int, floor: float, limit: float, counts: Callable[[Pair], bool]
     ) -> tuple[list[Pair], list[Pair]]:
-        """All pairs below a limit up to the wanted number and a margin, rising.
+        """Return the `wanted` lowest eigenpairs below a limit, and any that tie with the last.
+
+        The search is repeated, with the known modes deflated, until the inertia at the last
+        eigenvalue shows that none is missing.
 
         Args:
             floor: A shift at which the matrix is definite.
-            counts: Whether a pair is one of that number.
+            counts: Says whether a pair counts towards `wanted`.
 
         Returns:
-            Those that count, and the others.
+            The pairs that count, and the others, each in rising order.
         """
         found: list[Pair] = []
         kept: list[Pair] = []
-        there_are = self.count(limit) if np.isfinite(limit) else self._weighty()
-        shift, restarts, needed, bound = floor, FEW_RESTARTS, min(wanted, there_are), limit
+        available = self.count(limit) if np.isfinite(limit) else self._finite_count()
+        shift, restarts, needed, bound = floor, FEW_RESTARTS, min(wanted, available), limit
         for _ in range(MOST_ROUNDS + wanted):
             if needed > 0:
                 new, converged = self._arnoldi(shift, needed, found, restarts)
@@ -97,7 +101,7 @@ class Pencil:
                 kept += filter(counts, new)
                 kept.sort(key=lambda pair: pair.value)
                 if not converged:
-                    shift, restarts = self._nearer(floor, found, limit), MANY_RESTARTS
+                    shift, restarts = self._nearer_shift(floor, found, limit), MANY_RESTARTS
                     needed = max(needed - len(new), 1)
                     continue
             if needed <= 0 or not any(pair.value < bound for pair in new):
@@ -105,20 +109,20 @@ class Pencil:
                 return [p for p in found if p in kept], [p for p in found if p not in kept]
             if len(kept) < wanted:
                 # Those that do not count may be many, so the number asked for doubles.
-                needed = min(wanted - 2 * len(kept) + len(found), there_are - len(found))
+                needed = min(wanted - 2 * len(kept) + len(found), available - len(found))
             else:
                 last = kept[wanted - 1].value
                 bound = min(last + MARGIN * (last - floor), limit)
                 needed = self.count(bound) - sum(pair.value < bound for pair in found)
         raise SolverError("the eigenvalues did not converge")
 
-    def _weighty(self) -> int:
-        """How many unknowns have a weight."""
+    def _finite_count(self) -> int:
+        """Return the number of unknowns with a weight, which bounds the finite eigenvalues."""
         self.weight.getDiagonal(diagonal := self.system.factor.left)
         return int(total(self.system.comm, diagonal.array_r > 0))
 
-    def _nearer(self, floor: float, found: list[Pair], limit: float) -> float:
-        """A shift just below the first eigenvalue."""
+    def _nearer_shift(self, floor: float, found: list[Pair], limit: float) -> float:
+        """Return a shift just below the first eigenvalue."""
         if not np.isfinite(high := found[0].value if found else limit):
             high = self._separated([self._start()], [])[0].value
         while self.count(low := floor + (high - floor) / 4):
@@ -129,14 +133,14 @@ class Pencil:
         return low - MARGIN * (low - floor)
 
     def _start(self) -> Array:
-        """The response to random forces, which differ each time."""
+        """Return the response to random forces, which differ each time."""
         noise = self._random.standard_normal(self.weight.getLocalSize()[0])
         return self.system.solve(self.times(self.weight, noise))
 
     def _arnoldi(
         self, shift: float, wanted: int, known: list[Pair], restarts: int
     ) -> tuple[list[Pair], bool]:
-        """The lowest pairs besides those that are known, and whether as many converged."""
+        """Return the lowest pairs besides the known ones, and whether enough converged."""
         system, room = self.system, self.weight.getSize()[0] - len(known)
         self.count(shift)
         with ExitStack() as stack:
@@ -152,7 +156,7 @@ class Pencil:
             solver.setProblemType(SLEPc.EPS.ProblemType.GNHEP)
             solver.setWhichEigenpairs(SLEPc.EPS.Which.LARGEST_REAL)
             solver.setDimensions(wanted, min(2 * wanted + SPARE_VECTORS, room))
-            solver.setTolerances(TOLERANCE, restarts)
+            solver.setTolerances(MODE_TOLERANCE, restarts)
             solver.setInitialSpace(vectors[0])
             solver.setDeflationSpace(vectors[1:])
             solver.solve()
@@ -164,7 +168,7 @@ class Pencil:
             ) >= wanted
 
     def _separated(self, vectors: list[Array], known: list[Pair]) -> list[Pair]:
-        """The pairs of Schur vectors, by making each W-orthogonal to those before it."""
+        """Return the eigenpairs of Schur vectors, by Gram-Schmidt in the product with W."""
         comm, pairs = self.system.comm, []
         before = [(each.vector, self.times(self.weight, each.vector)) for each in known]
         for vector in vectors:

@@ -9,16 +9,17 @@ from petsc4py import PETSc
 from dolfinx_isometry.parallel import Array
 from dolfinx_isometry.solver.system import Iterate, S, System
 
-# The energy cannot judge this step, so it is taken only below this residual, and if it turns the
-# sheet by less than this many radians.
-NEAR_RESIDUAL, LONGEST = 0.02, 0.2
-TOLERANCE, MOST_PRODUCTS = 1e-4, 30
+# No line search on the energy can guard this step. So it is taken only at a residual below
+# NEAR_RESIDUAL, and only if it rotates the sheet by less than MOST_SKEW_TURN radians.
+NEAR_RESIDUAL, MOST_SKEW_TURN = 0.02, 0.2
+# An inexact step serves, since Newton's next iteration corrects it.
+GMRES_TOLERANCE, GMRES_ITERATIONS = 1e-4, 30
 
 
 def exact_step(
     system: System[S], iterate: Iterate[S], symmetric: Array, shift: float = 0.0
 ) -> Array:
-    """The step of the true Jacobian, by GMRES from the step that the last factor gave.
+    """Return the step of the true Jacobian, by GMRES from the step that the last factor gave.
 
     Args:
         shift: The multiple of M in that factor, if it is to be taken out too.
@@ -32,14 +33,14 @@ def exact_step(
     try:
         gmres.setOperators(operator)
         gmres.getPC().setType("none")
-        gmres.setTolerances(rtol=TOLERANCE, max_it=MOST_PRODUCTS)
+        gmres.setTolerances(rtol=GMRES_TOLERANCE, max_it=GMRES_ITERATIONS)
         system.left_out(iterate, symmetric)  # So that no form is compiled inside PETSc.
         gmres.solve(right, left)
         step = left.array_r.reshape(symmetric.shape).copy()
     finally:
         for item in (gmres, operator, right, left):
             item.destroy()
-    return step if system.turns(iterate, step) < LONGEST else symmetric
+    return step if system.turns(iterate, step) < MOST_SKEW_TURN else symmetric
 
 
 class _Preconditioned:

@@ -1,7 +1,7 @@
-"""Whether a load step has jumped to another stable state.
+"""Detection of snap-through: a load step that has jumped to another stable state.
 
-Signs that cost nothing make a step suspect, and the load path then halves it. Only hysteresis
-proves a snap: taking a small step back does not bring the sheet back.
+Cheap signs make a step suspect, and the load path then halves it. Only hysteresis proves a snap:
+the sheet does not return when the load is taken back by one small step.
 """
 
 import numpy as np
@@ -13,27 +13,30 @@ from dolfinx_isometry.solver.minimiser import Attempt, Minimiser, Problem
 from dolfinx_isometry.solver.path import LoadPath, Start
 from dolfinx_isometry.solver.system import S, System
 
-# A step is suspect if the sheet moves this many times as fast as in the last, or the second
-# number of times and its method saw it soften.
+# A step is suspect if its displacement rate is SUDDEN times the last step's, or FASTER times if the
+# method also saw the sheet soften.
 SUDDEN, FASTER = 3.0, 1.5
-# A buckle grows with the square root of the load, so it moves twice as far as its last pace says.
+# A buckle grows with the square root of the load, so it moves twice as far as its final rate
+# predicts. A motion below this multiple of that prediction is taken for buckling.
 BUCKLING = 2.5
-DIFFERENCE = 1e-4  # The part of a step over which that pace is taken.
-# With nothing else to go by, a step is suspect if it moves the sheet by this part of its depth.
+# That rate is a finite difference over this fraction of the step.
+RATE_DIFFERENCE = 1e-4
+# With no earlier step to compare, one is suspect if it moves the sheet by this share of its depth.
 FAR = 0.25
-# A depth or a motion below this part of the sheet's size is none.
+# A depth or a motion below this fraction of the sheet's size counts as zero.
 NOTHING = 1e-6
+# The solve that takes the load back only tests for hysteresis, so it is given few iterations.
 RETURN_ITERATIONS = 30
 
 
 def motion(system: System[S], change: Array) -> float:
-    """The root mean square of a displacement at the nodes."""
+    """Return the root mean square of a displacement at the nodes."""
     squares = system.cells.areas * (change**2).sum(axis=2).mean(axis=1)
     return float(np.sqrt(total(system.comm, squares) / system.cells.area))
 
 
 def _depth(system: System[S], state: S) -> float:
-    """The root mean square distance from the nearest plane."""
+    """Return the sheet's root mean square distance from its best-fitting plane."""
     cells, points = system.cells, system.cells.rest + state.nodes
     weights = cells.areas / (cells.area * points.shape[1])
     arms = points - reduce(system.comm, np.einsum("n,npi->i", weights, points))
@@ -50,11 +53,11 @@ def may_have_snapped(
     expected: float | None,
     softened: bool | None,
 ) -> bool:
-    """Whether a step from the path's last state is suspected of a snap. A flat sheet only buckles.
+    """Return whether a load step may have snapped. A step from a flat state only buckles.
 
     Args:
-        attempt, time: The step's end.
-        moved, expected: Its `motion`, and that at the rate of the step before, if there is one.
+        attempt, time: The solution at the step's end, and the time there.
+        moved, expected: The step's `motion`, and the one extrapolated from the last step, if any.
         softened: Whether the method saw the sheet soften in the step, or None if it cannot tell.
     """
     system = method.system
@@ -72,7 +75,7 @@ def may_have_snapped(
 def _is_buckling(
     method: Method[S], path: LoadPath[S], attempt: Attempt[S], time: float, moved: float
 ) -> bool:
-    """Whether the rates at a step's end explain its motion, and it has lost no energy."""
+    """Return whether the tangent at a step's end explains its motion, with no energy released."""
     system, state = method.system, attempt.state
     method.drop_factor()
     if not system.is_smooth or not system.factorise(here := method.begin(state), 0.0):
@@ -81,22 +84,22 @@ def _is_buckling(
     for each, at in ((path.earlier, path.before), (path.base, path.reached)):
         system.set(path.parameters(at))
         energies.append(system.evaluate(each).energy)
-    system.set(path.parameters(time - DIFFERENCE * (time - path.reached)))
+    system.set(path.parameters(time - RATE_DIFFERENCE * (time - path.reached)))
     near = method.begin(state)
     system.set(attempt.parameters)
     response = system.solve(forces := here.gradient - near.gradient)
     rate = near.state.nodes - here.state.nodes + system.nodal(state, response)
     # On a smooth path the energy changes at a rate between those before and after.
-    after = (here.energy - near.energy + dot(system.comm, forces, response) / 2) / DIFFERENCE
+    after = (here.energy - near.energy + dot(system.comm, forces, response) / 2) / RATE_DIFFERENCE
     before = (energies[1] - energies[0]) * (time - path.reached) / (path.reached - path.before)
     kept = here.energy - energies[1] >= min(before, after)
-    return kept and moved < BUCKLING * motion(system, rate) / DIFFERENCE
+    return kept and moved < BUCKLING * motion(system, rate) / RATE_DIFFERENCE
 
 
-def stays_away(
+def shows_hysteresis(
     minimiser: Minimiser[S], path: LoadPath[S], attempt: Attempt[S], moved: float
 ) -> bool:
-    """Whether the sheet, taken back to the path's last load, stays in a new and lower state."""
+    """Return whether the sheet stays in a new, lower state when the load is taken back."""
     system, back = minimiser.system, Start(attempt.state, path.parameters())
     try:
         found = minimiser.minimise(Problem(back, examine=False, limit=RETURN_ITERATIONS)).iterate

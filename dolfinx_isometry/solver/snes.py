@@ -33,7 +33,7 @@ class Nonlinear:
         self._raised: BaseException | None = None
 
     def callback(self, function: Callable[P, R]) -> Callable[P, R]:
-        """A function whose exceptions come out of `solve` as themselves, and not as PETSc's."""
+        """Wrap a callback, so that `solve` raises its exceptions and not PETSc's."""
 
         def guarded(*arguments: P.args, **keywords: P.kwargs) -> R:
             try:
@@ -62,7 +62,7 @@ class Nonlinear:
 def nonlinear(
     factor: Factor, defaults: Mapping[str, object], size: int | None = None
 ) -> Iterator[Nonlinear]:
-    """A SNES for the factor's own unknowns, which solves with its KSP, or for `size` others."""
+    """Yield a SNES that solves with the factor's KSP, or a bare one for `size` unknowns."""
     solver = Nonlinear(factor, defaults, factor.right.getLocalSize() if size is None else size)
     if size is None:
         solver.snes.setKSP(factor.ksp)

@@ -1,4 +1,4 @@
-"""The way off an unstable stationary state: its lowest mode, and how far to follow it."""
+"""Leaving an unstable equilibrium, by a line search along its lowest mode."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -15,16 +15,19 @@ from dolfinx_isometry.parallel import Array, largest, reduce, total
 from dolfinx_isometry.profiling import event
 from dolfinx_isometry.solver.system import ALL_STRESS, Iterate, S, System
 
-# A mode is only a direction to search along, so the second tolerance serves if the first fails.
+# A mode is only a search direction, so SLEPc gets a small basis and few restarts, and the looser
+# tolerance serves if the tighter one fails.
 MODE_TOLERANCES, BASIS_SIZE, MOST_RESTARTS = (1e-3, 0.3), 24, 6
-FIRST_TURN, SMALLEST_TURN, LARGEST_TURN = 0.05, 1e-5, 2.5  # Radians.
-# The other side must gain this much more than the loaded one to be taken instead.
+# The line search along the mode measures a step by its largest rotation, in radians.
+FIRST_ESCAPE, SMALLEST_ESCAPE, LARGEST_ESCAPE = 0.05, 1e-5, 2.5
+# The side that the loads favour is taken, unless the other gains this many times as much energy.
 CLEARLY_BETTER = 1.05
+# Work below this fraction of force times displacement is rounding, and picks no side.
 NO_WORK = 1e-6
 
 
 def leave_saddle(system: System[S], iterate: Iterate[S]) -> Iterate[S] | None:
-    """An iterate of lower energy, or None. The system must hold a positive definite factor."""
+    """Return an iterate of lower energy, or None. The system must hold a definite factor."""
     if (mode := lowest_mode(system, iterate)) is None:
         return None
     mode *= loaded_side(system, iterate, mode) / system.turns(iterate, mode)
@@ -33,13 +36,13 @@ def leave_saddle(system: System[S], iterate: Iterate[S]) -> Iterate[S] | None:
         moved = system.evaluate(system.move(iterate, turn * mode, share=0.0).state)
         return iterate if system.crosses(iterate.state, moved.state) else moved
 
-    turn = FIRST_TURN
+    turn = FIRST_ESCAPE
     # Beyond an obstacle the energy is not a number, and so not lower.
     while not ((best := at(turn)).energy < iterate.energy or at(-turn).energy < iterate.energy):
         turn /= 4
-        if turn < SMALLEST_TURN:
+        if turn < SMALLEST_ESCAPE:
             return None
-    while 1.5 * turn < LARGEST_TURN and (further := at(1.5 * turn)).energy < best.energy:
+    while 1.5 * turn < LARGEST_ESCAPE and (further := at(1.5 * turn)).energy < best.energy:
         best, turn = further, 1.5 * turn
     mirrored = at(-turn)
     gains = iterate.energy - best.energy, iterate.energy - mirrored.energy
@@ -47,10 +50,10 @@ def leave_saddle(system: System[S], iterate: Iterate[S]) -> Iterate[S] | None:
 
 
 def loaded_side(system: System[S], iterate: Iterate[S], mode: Array) -> float:
-    """The sign that makes the loads do work along a mode, or else points it along the normal.
+    """Return the sign that makes the loads do work along a mode, or else lifts the sheet.
 
     Energies cannot tell: a small force has already tilted the saddle the other way. Forces along
-    the normal speak first, since that tilt lets a large thrust in the plane work against them.
+    the normal are tried first, since that tilt lets a large thrust in the plane work against them.
     """
     cells, comm, motion = system.cells, system.comm, system.nodal(iterate.state, mode)
     dead, others = system.applied_forces(iterate.state)
@@ -71,7 +74,7 @@ def loaded_side(system: System[S], iterate: Iterate[S], mode: Array) -> float:
 
 @event("IsoLowestMode")
 def lowest_mode(system: System[S], iterate: Iterate[S]) -> Array | None:
-    """The lowest eigenvector of H against the matrix that was last factorised, by SLEPc.
+    """Return the lowest eigenvector of H against the matrix that was last factorised, by SLEPc.
 
     With the factor of the unstressed sheet this is the classical buckling problem, whose modes
     stay apart however far past critical the load is.
@@ -101,10 +104,10 @@ def lowest_mode(system: System[S], iterate: Iterate[S]) -> Array | None:
 def eigensolver(
     system: System[S], matrix: PETSc.Mat, definite: PETSc.Mat, shape: tuple[int, ...]
 ) -> Iterator[SLEPc.EPS]:
-    """For the lowest eigenvalues of a matrix against a definite one, whose factor the system holds.
+    """Yield an EPS for `matrix` x = λ `definite` x. The system holds the factor of `definite`.
 
     Args:
-        shape: That of the system's steps.
+        shape: The shape of the system's steps.
     """
     solver = SLEPc.EPS().create(system.comm)
     try:
@@ -129,7 +132,7 @@ class _LastFactor:
 
 
 def first_forces(system: System[S], state: S) -> Array:
-    """Uneven torques on the cells, whose response has a part of every mode."""
+    """Return uneven torques on the cells, whose response excites every mode."""
     cells = system.cells
     # A flat sheet's mode stays clean of turns in its plane, unless they alone are unstable.
     omega = cells.areas[:, None] * (scatter(cells, 5.0) + scatter(cells, 997.0)) * [1, 1, 1e-9]
@@ -141,7 +144,7 @@ def first_forces(system: System[S], state: S) -> Array:
 
 
 def scatter(cells: Cells, waves: float) -> Array:
-    """Three numbers in [−1, 1] per cell, with no symmetry, on any partition the same."""
+    """Return three irregular numbers in [−1, 1] per cell, the same on any partition."""
     centres = cells.rest[:, :3].mean(axis=1)
     place = (centres - reduce(cells.comm, cells.areas @ centres) / cells.area) / cells.length
     directions = [[1.0, -0.73, 0.41], [0.59, 1.13, -0.87], [-0.67, 0.37, 1.07]]

@@ -13,13 +13,13 @@ from dolfinx_isometry.parallel import Array, dot, largest
 from dolfinx_isometry.solver.snes import Reason, nonlinear
 from dolfinx_isometry.solver.system import Iterate, S, System
 
-OPTIONS = {
+LINE_SEARCH_OPTIONS = {
     "snes_linesearch_type": "basic",  # The pre-check has searched already.
     "snes_divergence_tolerance": -3,  # Unlimited: the residual's norm mixes units.
 }
-ROUNDING = 1e-10  # A larger relative rise of the objective is real.
+ENERGY_ROUNDING = 1e-10  # A larger relative rise of the objective is real.
 SUFFICIENT_DECREASE = 1e-4  # Armijo's constant.
-MOST_CUTS = 12
+MOST_CUTS = 12  # Each at least halves the step, so less than 1/4000 of it is then left.
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class Trial(Generic[S]):
 
 
 class Subproblem(ABC, Generic[S]):
-    """SNES's unknown x is the sum of the steps, each retracted from the iterate of its time.
+    """One SNES solve. Its unknown x is the sum of the steps, each retracted from its own start.
 
     SNES gets the true objective and gradient. Its matrix is H + M/τ, with the carried stress if
     the system has one, and without as much of the compression as would make it indefinite. The
@@ -42,7 +42,7 @@ class Subproblem(ABC, Generic[S]):
     Attributes:
         accepted: The last iterate.
         decrements: −gradient·step, for each step that SNES has proposed.
-        share, cuts: How much of the last one was taken, and how often its energy had it cut.
+        share, cuts: The fraction of the last step that was taken, and its number of backtracks.
         negligible: A step with a smaller decrement is not searched along.
         allowance: By how much the next step may raise the objective.
         stopped: Whether `test` has ended the whole minimisation, and not only this solve.
@@ -63,19 +63,19 @@ class Subproblem(ABC, Generic[S]):
 
     @abstractmethod
     def test(self) -> int:
-        """SNES's reason, after a step."""
+        """Test for convergence after a step, and return SNES's reason."""
 
     def direction(self, step: Array, decrement: float) -> Array | None:
-        """The step to search along in place of SNES's own, or None to take none."""
+        """Return the step to search along in place of SNES's own, or None to take none."""
         return step
 
     def move(self, step: Array, share: float) -> Iterate[S]:
-        """Where a step leads from the accepted iterate."""
+        """Return the iterate that a step leads to from the accepted one."""
         return self.system.move(self.accepted.iterate, step, share)
 
     def solve(self, defaults: Mapping[str, object]) -> int:
         """Run SNES, and return its reason."""
-        with nonlinear(self.system.factor, OPTIONS | dict(defaults)) as solver:
+        with nonlinear(self.system.factor, LINE_SEARCH_OPTIONS | dict(defaults)) as solver:
             snes, callback = solver.snes, solver.callback
             snes.setFunction(callback(self._gradient), solver.residual)
             snes.setObjective(callback(lambda _, x: self._at(x).objective))
@@ -98,7 +98,7 @@ class Subproblem(ABC, Generic[S]):
         return Trial(x, iterate, objective, iterate.gradient + pull)
 
     def _at(self, vector: PETSc.Vec) -> Trial[S]:
-        """The pre-check's trial, unless the user has chosen a SNES that goes elsewhere."""
+        """Return the line search's trial, or evaluate x if the user's SNES went elsewhere."""
         x = vector.array_r.reshape(self.accepted.x.shape)
         if largest(self.system.comm, not np.array_equal(x, self._trial.x)) > 0:
             self._trial = self._tried(x.copy(), self.move(x - self.accepted.x, 1.0))
@@ -124,7 +124,7 @@ class Subproblem(ABC, Generic[S]):
         return True
 
     def search(self, step: Array, decrement: float) -> None:
-        """Set the trial and its share, by backtracking."""
+        """Backtrack to Armijo's condition, and set the trial point and `share`."""
         base, system, share = self.accepted, self.system, 1.0
         if not np.isfinite(turn := system.turns(base.iterate, step)):
             return
@@ -136,7 +136,7 @@ class Subproblem(ABC, Generic[S]):
             if not np.isfinite(rise) or system.crosses(base.iterate.state, trial.iterate.state):
                 share /= 2
                 continue
-            allowed = self.allowance + ROUNDING * abs(base.objective)
+            allowed = self.allowance + ENERGY_ROUNDING * abs(base.objective)
             if decrement > self.negligible:
                 allowed = self.allowance - SUFFICIENT_DECREASE * share * decrement
             if rise <= allowed:

@@ -1,4 +1,4 @@
-"""What the solvers ask of a discrete energy. They know nothing else of a model or its terms."""
+"""The interface between the solvers and a discrete energy, which hides the model and its terms."""
 
 from __future__ import annotations
 
@@ -31,9 +31,9 @@ class State:
         nodes: The displacement at each cell's nodes, (cells, nodes, 3).
         frames: Each cell's rotation since rest, times `axes`, (cells, 3, 3).
         turned: The sum of each cell's rotation vectors, in its own frame, (cells, 3).
-        extras: What terms carry along, under the names that it is stored by. All are densities,
-            which a finer cell can take from its parent.
-        axes: What every frame is at rest.
+        extras: The terms' own cell data, such as contact pressures, by their stored names. All are
+            densities, so that a finer cell can copy its parent's.
+        axes: The value of every frame at rest, (3, 3).
     """
 
     nodes: Array
@@ -53,7 +53,7 @@ class State:
         return self.turned @ self.axes.T
 
     def carrying(self, extras: Mapping[str, Array]) -> Self:
-        """The state with some of its extras replaced."""
+        """Return the state with some of its extras replaced."""
         return replace(self, extras={**self.extras, **extras}) if extras else self
 
 
@@ -62,7 +62,7 @@ S = TypeVar("S", bound=State)
 
 @dataclass(frozen=True)
 class Parameters:
-    """All that the energy depends on besides the state. Each model adds its own.
+    """The inputs of the energy besides the state. Each model adds its own.
 
     Attributes:
         t: The load factor.
@@ -74,20 +74,20 @@ class Parameters:
     blend: float = 1.0
 
     def factor(self, ramp: Ramp) -> float:
-        """What a load that follows this ramp is multiplied by."""
+        """Return the multiplier of a load that follows this ramp."""
         return self.blend * ramp(self.t)
 
     @property
     def is_real(self) -> bool:
-        """Whether these describe the user's sheet, and not an easier one on the way to it."""
+        """Whether the parameters are the user's own, and not those of a thicker sheet."""
         return True
 
     def stored(self) -> Record:
-        """Their keys in a checkpoint."""
+        """Return the parameters as the keys of a checkpoint."""
         return {"t": self.t, "blend": self.blend}
 
     def restored(self, record: Record) -> Self:
-        """Parameters of this kind, from what `stored` gave."""
+        """Return parameters of this class, read from a record that `stored` wrote."""
         return replace(self, t=record["t"], blend=record["blend"])
 
 
@@ -97,8 +97,8 @@ class Iterate(Generic[S]):
 
     Attributes:
         energy: The energy over the plate's bending stiffness D.
-        scale: The energy that changes in it are relative to.
-        gradient: Its derivative by the owned unknowns that are free.
+        scale: The reference energy for relative changes and residuals.
+        gradient: The energy's derivative by the owned unknowns that are free.
     """
 
     state: S
@@ -109,11 +109,11 @@ class Iterate(Generic[S]):
 
 @dataclass(frozen=True)
 class Stress:
-    """How much of the geometric stiffness a matrix has.
+    """The parts of the geometric stiffness that a tangent matrix includes.
 
     Attributes:
-        kept: The share that it has of the compressive part, which can make it indefinite.
-        tension: Whether it has the tensile part.
+        kept: The fraction included of the compressive part, which can make the matrix indefinite.
+        tension: Whether the tensile part is included.
     """
 
     kept: float
@@ -132,11 +132,11 @@ class System(ABC, Generic[S]):
     Attributes:
         largest_turn: How far one step may rotate the sheet, in radians.
         rounding_cause: What to blame in a message if rounding makes the matrix indefinite.
-        ramps: The ramps that its loads follow.
+        ramps: The ramps that the loads follow.
         factor: Holds the matrix H + shift·M and its Cholesky factor.
         metric: The diagonal of M.
         least_shift: The shift that makes free rigid motions regular, or 0 if there are none.
-        newton_steps: How many the methods have taken.
+        newton_steps: The number of Newton steps taken so far.
     """
 
     largest_turn: ClassVar[float]
@@ -153,7 +153,7 @@ class System(ABC, Generic[S]):
 
     @abstractmethod
     def evaluate(self, state: S) -> Iterate[S]:
-        """A state's energy and gradient."""
+        """Return a state's energy and gradient."""
 
     @abstractmethod
     def assemble(self, iterate: Iterate[S], shift: float, stress: Stress) -> None:
@@ -161,35 +161,35 @@ class System(ABC, Generic[S]):
 
     @abstractmethod
     def left_out(self, iterate: Iterate[S], step: Array) -> Array:
-        """The product of a step with what the Jacobian has beyond H, due to follower loads."""
+        """Return (J − H)·step, where J is the unsymmetric Jacobian under follower loads."""
 
     @abstractmethod
     def move(self, iterate: Iterate[S], step: Array, share: float = 1.0) -> Iterate[S]:
-        """The retraction along a step, which is this share of a whole Newton step."""
+        """Return the iterate after retracting a step, which is `share` of Newton's step."""
 
     @abstractmethod
     def turns(self, iterate: Iterate[S], step: Array) -> float:
-        """About the largest angle by which a step rotates any part of the sheet."""
+        """Estimate the largest angle by which a step rotates any part of the sheet."""
 
     @abstractmethod
     def nodal(self, state: S, step: Array) -> Array:
-        """How a step moves the cells' nodes, to first order."""
+        """Return the displacement of the cells' nodes that a step causes, to first order."""
 
     @abstractmethod
     def generalised(self, state: S, forces: Array) -> Array:
-        """The forces on the unknowns that some forces on the cells' nodes amount to."""
+        """Convert forces on the cells' nodes to generalised forces on the unknowns."""
 
     @abstractmethod
     def applied_forces(self, state: S) -> tuple[Array, Array]:
-        """The forces on the cells' nodes: of the dead loads, and of all nonlinear terms."""
+        """Return the nodal forces of the dead loads, and those of all nonlinear terms."""
 
     @abstractmethod
     def rounding(self, state: S) -> float:
-        """The energy that rounding alone can put in a state."""
+        """Return the energy that the rounding of a state's unknowns can cause."""
 
     @abstractmethod
     def kinks(self, state: S) -> Array:
-        """The angle at which the sheet kinks across each side, (cells, 3), or 0 at a crease."""
+        """Return the angle between the cells across each side, (cells, 3), or 0 at a crease."""
 
     @property
     def carries_stress(self) -> bool:
@@ -198,20 +198,20 @@ class System(ABC, Generic[S]):
 
     @property
     def is_conservative(self) -> bool:
-        """Whether `left_out` is always zero."""
+        """Whether the loads have a potential, so that the Jacobian is symmetric."""
         return True
 
     @property
     def is_smooth(self) -> bool:
-        """Whether states may be extrapolated. They may not if that could cross an obstacle."""
+        """Whether there is no contact, so that states may be extrapolated."""
         return True
 
     def shape(self, state: S) -> Array:
-        """The displacement that results show, at the nodes of any degree."""
+        """Return the displacement that results show, at the nodes of any degree."""
         return state.nodes
 
     def crosses(self, before: S, after: S) -> bool:
-        """Whether the straight way between two states leads through an obstacle."""
+        """Return whether the straight line between two states crosses an obstacle."""
         return False
 
     def set(self, parameters: Parameters) -> None:
@@ -234,24 +234,24 @@ class System(ABC, Generic[S]):
         return self.factor.factorise() == 0
 
     def solve(self, forces: Array) -> Array:
-        """The step that the last factor gives for these forces."""
+        """Return the solution for these forces, with the last factor that was made."""
         return self.factor.solve(forces)
 
     def proves_stable(self, iterate: Iterate[S], rough: bool) -> bool:
-        """Whether H is known to be positive definite without factorising it."""
+        """Return whether H is known to be positive definite without factorising it."""
         return False
 
     def energy_scale(
         self, iterate: Iterate[S], tolerance: float = DEFAULT_TOLERANCES["residual"]
     ) -> float:
-        """The energy that changes are relative to. It is above 0 even on a flat, unloaded sheet."""
+        """Return the reference energy, which is positive even on an unloaded sheet."""
         return max(iterate.scale, ROUNDING_MARGIN * self.rounding(iterate.state) / tolerance**2)
 
 
 class ExactSystem(System[S]):
     """A system whose supports hold unknowns exactly, and whose stress is an unknown of its own.
 
-    Newton's method and the arc-length method need both.
+    Newton's method and the arc-length method need both of these properties.
     """
 
     @property
@@ -261,18 +261,18 @@ class ExactSystem(System[S]):
 
     @property
     def least_thickness(self) -> float:
-        """The deflection over which the sheet's response is about linear."""
+        """The sheet's thickness, as the deflection up to which it responds linearly."""
         return self.cells.length
 
     @abstractmethod
     def meet_supports(
         self, iterate: Iterate[S], factorise: Callable[[Iterate[S]], object]
     ) -> Iterate[S]:
-        """Move the held unknowns to their places, and the others as the stiffness asks."""
+        """Move the held unknowns to their prescribed values, and the rest by a linear solve."""
 
     @abstractmethod
     def with_true_stress(self, iterate: Iterate[S]) -> Iterate[S]:
-        """The iterate with the stress of its own strain, in place of the predicted one."""
+        """Return the iterate with the stress of its own strain, in place of the predicted one."""
 
     @abstractmethod
     def load_change(self, iterate: Iterate[S], change: float, shift: float) -> tuple[Array, Array]:
@@ -284,7 +284,7 @@ class ExactSystem(System[S]):
 
     @abstractmethod
     def advance(self, iterate: Iterate[S], step: Array) -> Iterate[S]:
-        """The plain retraction along a step of all unknowns, which ends on the supports.
+        """Return the iterate after an uncorrected step, with the supports' values imposed.
 
-        The iterate may be of other parameters than the present ones.
+        The given iterate may have been evaluated at other parameters than the present ones.
         """

@@ -1,4 +1,4 @@
-"""What the ramps ask of a path: where it must stop, and how far the loads change in between."""
+"""The corners of the ramps, where a load path must stop, and the path's length between them."""
 
 from bisect import bisect_right
 from collections.abc import Sequence
@@ -7,19 +7,21 @@ import numpy as np
 
 from dolfinx_isometry.plate.ramps import Ramp
 
-# A ramp that is a function is looked at in this many steps from 0 to 1.
-SAMPLES = 2000
-# Time counts this much while no factor changes, so that each path length belongs to one time.
+# A ramp that is a function is sampled at this many steps from 0 to 1, to find where it turns.
+RAMP_SAMPLES = 2000
+# The path length per unit time while no load changes, which keeps the map between them invertible.
 IDLE = 1e-9
 
 
 class Timetable:
-    """A path's time is the load factor from its origin on. In the unit before, the data blend in.
+    """The map between a load path's time and its length, in which load steps are measured.
 
-    Its path length adds up the change of whichever factor changes fastest, as a share of its peak.
+    From `origin` on, the time is the load factor. In the unit of time before it, the loads of an
+    earlier solution are blended out. The path length adds up the change of whichever ramp changes
+    fastest, as a share of that ramp's peak.
 
     Args:
-        blending: The path length of that unit, over which the loads are blended in.
+        blending: The path length of the unit of time before `origin`.
 
     Attributes:
         corners: The origin, and the times at which a ramp bends, or a function turns or rests.
@@ -27,7 +29,7 @@ class Timetable:
 
     def __init__(self, ramps: Sequence[Ramp], origin: float = 0.0, blending: float = 0.0) -> None:
         corners = {t for ramp in ramps for t in ramp.corners}
-        grid = np.linspace(0, 1, SAMPLES + 1).tolist()
+        grid = np.linspace(0, 1, RAMP_SAMPLES + 1).tolist()
         functions = [ramp for ramp in ramps if ramp.function]
         for ramp in functions:
             senses = np.sign(np.diff([ramp(t) for t in grid]).round(12))
@@ -40,16 +42,16 @@ class Timetable:
         self._lengths = np.append(0, np.cumsum(changes + IDLE * np.diff(self._times)))
 
     def path_length(self, time: float) -> float:
-        """How far the factors have changed by a time."""
+        """Return the path length up to a time."""
         return float(np.interp(time, self._times, self._lengths))
 
     def between(self, start: float, end: float, share: float) -> float:
-        """The time at which a share of the path length from one time to another is done."""
+        """Return the time at which a share of the path length from one time to another is done."""
         length = (1 - share) * self.path_length(start) + share * self.path_length(end)
         return float(np.interp(length, self._lengths, self._times))
 
     def leg(self, time: float) -> tuple[float, float]:
-        """The last corner up to a time, or the path's beginning, and the first corner after it."""
+        """Return the times of the corners before and after a time. The start is a corner too."""
         index, corners = bisect_right(self.corners, time), self.corners
         begins = max(corners[index - 1] if index else -np.inf, self._times[0])
         return float(begins), corners[index] if index < len(corners) else np.inf

@@ -8,7 +8,7 @@ from dolfinx_isometry.models.isometric.frames import TaylorState
 from dolfinx_isometry.models.isometric.methods.base import IsometricMethod
 from dolfinx_isometry.parallel import Array, dot
 from dolfinx_isometry.solver.method import SMALLEST_TAU, Step
-from dolfinx_isometry.solver.subproblem import ROUNDING
+from dolfinx_isometry.solver.subproblem import ENERGY_ROUNDING
 from dolfinx_isometry.solver.system import Iterate
 
 LARGEST_TAU = 64  # As a multiple of the natural one.
@@ -35,7 +35,7 @@ class Algorithm1(IsometricMethod):
             tau = self.tau
             try:
                 omega, moved, iterations = self._solve(condensed(iterate))
-                slack = ROUNDING * self.system.energy_scale(iterate, tolerance)
+                slack = ENERGY_ROUNDING * self.system.energy_scale(iterate, tolerance)
                 if self.options.step or moved.energy <= iterate.energy + slack:
                     break
             except SolverError:
