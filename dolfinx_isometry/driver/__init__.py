@@ -1,1 +1,1 @@
-"""The entry points, which put terms, solver and diagnostics together."""
+"""The entry points `solve`, `verify` and `linearise`, with error estimates and mesh refinement."""

@@ -1,14 +1,15 @@
-"""An answer's errors, set beside the accuracy that was asked for."""
+"""The comparison of an answer's estimated errors with the accuracy that was asked for."""
 
 from dolfinx_isometry.driver.comparison import Assessment
 from dolfinx_isometry.driver.level import Level
-from dolfinx_isometry.driver.modes import KEYS
+from dolfinx_isometry.driver.modes import MODE_KEYS
 from dolfinx_isometry.driver.task import FINEST_ACCURACY
 from dolfinx_isometry.records import percent
 from dolfinx_isometry.results.report import Ending
 from dolfinx_isometry.results.warnings import LARGE_ERROR
 
-# A rebuilt shape with more of the accuracy than this leaves too little for the mesh to aim at.
+# The error of a shape rebuilt from facets is subtracted from the accuracy, unless it is above this
+# fraction of it, which would leave refinement too little to aim at.
 MOST_REBUILDING = 0.8
 REBUILT = (
     "That is the error of the smooth shape that was rebuilt from the mesh's vertices, which "
@@ -17,11 +18,11 @@ REBUILT = (
 
 
 class Accuracy:
-    """What each quantity's error may be, and by how much it exceeds that.
+    """The error that each quantity is allowed, and the ratio by which it exceeds that.
 
     Attributes:
         asked: The largest error that each quantity may have, for those that have a limit.
-        allowed: What is left of that, once a rebuilt shape's error is taken off.
+        allowed: Each asked error, less the error of a shape that was rebuilt from facets.
         excesses: The part of each known error that refinement can remove, over what is allowed.
     """
 
@@ -51,14 +52,16 @@ class Accuracy:
         """Whether the errors are known well enough to tell if refining reduces them."""
         found = self.found
         # A mode's error does not fall until the cells are smaller than its waves.
-        waves = any((found.errors.get(key) or 0) > LARGE_ERROR for key in KEYS.values())
+        waves = any((found.errors.get(key) or 0) > LARGE_ERROR for key in MODE_KEYS.values())
         return not (found.skipped or waves or (found.peak and found.peak.undecided))
 
     def ending(self, stable: bool | None, cause: str = "") -> Ending:
-        """How a step ended, with each accuracy that it missed. Only the energy's can fail it.
+        """Return a step's `Ending`, which names each accuracy that was missed.
+
+        Only a miss in the energy makes the step unconverged.
 
         Args:
-            cause: Why refinement had to stop, if it had.
+            cause: The reason why refinement had to stop early, if it did.
         """
         found, cells, ratios = self.found, self.level.cells.global_count, self.excesses
         missed, unknown = [], []

@@ -20,12 +20,12 @@ from dolfinx_isometry.solver.minimiser import Attempt, Stopped
 from dolfinx_isometry.solver.path import Position
 from dolfinx_isometry.solver.system import State
 
-# A mesh with this error on a thicker sheet would lock if the sheet were any thinner.
+# A mesh with more error than this on a thickened sheet would lock once the sheet is thinned.
 LOCKING_ERROR = 0.01
 
 
 class Run:
-    """A task as it moves from mesh to mesh. Use it in a `with` block, which closes its level."""
+    """Solves a task on a sequence of meshes. Use it in a `with` block, which closes its level."""
 
     def __init__(self, level: Level) -> None:
         self.level, self.task, self.options = level, level.task, level.task.options
@@ -43,7 +43,7 @@ class Run:
         compare = self.task.compares and (self.options.refines or last)
         while True:
             found = assess(self.level, attempt, compare, skip_above=self.options.accuracy or np.inf)
-            self.note_mesh(attempt, found)
+            self.record_mesh(attempt, found)
             if (accuracy := Accuracy(self.level, found)).excess <= 1:
                 return attempt, found, accuracy.ending(attempt.stable)
             excesses += [(accuracy.excess, self.level.cells.global_count)] * accuracy.is_resolved
@@ -52,37 +52,41 @@ class Run:
                 break
             coarse = self.level.cells.sheet, self.level.stored()
             try:
-                self._move(refinement.fine, self.level.stored(refinement))
+                self._change_mesh(refinement.fine, self.level.stored(refinement))
                 attempt = self._converge(target)
             except (NoStep, SolverError, MemoryError) as error:
                 # The other ranks would not know that this one had run out of memory.
                 if isinstance(error, MemoryError) and self.level.cells.comm.size > 1:
                     raise
                 refinement = f"On a finer mesh {str(error) or 'memory ran out'}"
-                self._move(*coarse)
+                self._change_mesh(*coarse)
                 attempt, found = self.level.converge(target), replace(found, skipped=True)
                 break
         if found.skipped:
-            self.note_mesh(attempt, found := assess(self.level, attempt, compare))
+            self.record_mesh(attempt, found := assess(self.level, attempt, compare))
         return attempt, found, Accuracy(self.level, found).ending(attempt.stable, refinement)
 
     def _converge(self, target: float) -> Attempt[State]:
-        """Converge at a load factor, and refine wherever a problem on the way shows the need."""
+        """Converge at a load factor, and refine first if locking or contact shows the need."""
         may_refine = self.options.refines
         while True:
             for attempt, reported in self.level.equilibria(target):
-                if refinement := self._refinement_on_the_way(attempt, reported, may_refine):
+                if refinement := self._early_refinement(attempt, reported, may_refine):
                     if isinstance(refinement, Refinement):
-                        self._move(refinement.fine, self.level.stored(refinement))
+                        self._change_mesh(refinement.fine, self.level.stored(refinement))
                         break
                     may_refine = False
                 if reported:
                     return attempt
 
-    def _refinement_on_the_way(
+    def _early_refinement(
         self, attempt: Attempt[State], reported: bool, may_refine: bool
     ) -> Refinement | str | None:
-        """A finer mesh, if this one would lock or has let an obstacle through, or why none is."""
+        """Return a finer mesh if this one would lock, or has let an obstacle through.
+
+        The result is None if no finer mesh is needed or allowed, and a sentence with the reason if
+        one is needed but cannot be made.
+        """
         level, path, chooser = self.level, self.level.path, MeshChooser(self.level)
         slipped = level.slips.too_coarse(path.last, attempt, reported)
         # A finer mesh would not have the loads of the solution that the run started from.
@@ -99,13 +103,13 @@ class Run:
         if isinstance(refinement, str):
             level.slips.warn(slipped)
             return refinement
-        self.note_mesh(attempt, found)
+        self.record_mesh(attempt, found)
         if slipped:  # The step is taken again.
             level.latest = path.last
         return refinement
 
-    def _move(self, sheet: Sheet, position: Position[Stored]) -> None:
-        """Close the level, and go on from a position on another mesh."""
+    def _change_mesh(self, sheet: Sheet, position: Position[Stored]) -> None:
+        """Close the level, and open one on another mesh, at the given position."""
         log, work = self.level.log, self.level.work
         self.level.close()
         with stage("Refine"):
@@ -116,7 +120,7 @@ class Run:
                 stack.pop_all()
         self.task.notify("on_mesh", sheet, log.refinements[-1])
 
-    def note_mesh(self, attempt: Attempt[State], found: Assessment) -> None:
+    def record_mesh(self, attempt: Attempt[State], found: Assessment) -> None:
         """Make or update this mesh's entry of `refinements`."""
         level, entries = self.level, self.level.log.refinements
         if entries and entries[-1]["cells"] == level.cells.global_count:
@@ -134,7 +138,7 @@ class Run:
         )
 
     def start_coarse(self) -> None:
-        """Take the first reported step on coarser meshes, unseen, if the sheet has any."""
+        """Solve the first reported step on the sheet's coarser meshes, as a warm start."""
         level, chain, sheet = self.level, list[Refinement](), self.level.cells.sheet
         fewest = level.discretisation.fewest_coarse_cells
         while cell_count(sheet) >= 4 * fewest and (step := coarser(sheet)):
@@ -145,17 +149,18 @@ class Run:
         # A selector may miss a coarse mesh, and a thin sheet may not converge on one.
         with suppress(InputError, SolverError, Stopped):
             for refinement in chain:
-                with Level(self.task.unseen(), refinement.coarse) as coarse:
+                with Level(self.task.unobserved(), refinement.coarse) as coarse:
                     start = stored.converted(coarse.model.restored) if stored else coarse.starting()
                     _solve_until_too_coarse(coarse.open(start, work=work))
                     stored, work = coarse.stored(refinement), coarse.work
             assert stored is not None
             if not stored.path.snaps:  # A coarse mesh snaps at another load, and perhaps in error.
-                level.take_up(stored.converted(level.model.restored))
+                level.resume_from(stored.converted(level.model.restored))
             level.work = work
 
 
 def _solve_until_too_coarse(level: Level) -> None:
+    """Solve the first reported step, but stop if the mesh locks or lets an obstacle through."""
     for attempt, reported in level.equilibria(level.task.targets[0]):
         if level.slips.too_coarse(level.path.last, attempt, reported):
             level.latest = level.path.last

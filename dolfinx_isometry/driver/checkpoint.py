@@ -1,4 +1,4 @@
-"""A run's position and its log as a snapshot, and back from a snapshot of any format."""
+"""Conversion of a run's position and log to a snapshot, and back from one of any format."""
 
 from dataclasses import asdict
 
@@ -8,13 +8,14 @@ from dolfinx_isometry.records import FORMAT, Iteration, Log, Record, Snapshot
 from dolfinx_isometry.solver.path import Arc, LoadPath, Position, Stages, Start
 from dolfinx_isometry.solver.system import S
 
-# What formats 1 to 3 did not have. They also hold a method's own memory, which is not needed.
-_ADDED: Record = {"order": None, "origin": 0.0, "blend": 1.0, "thickening": 1.0, "arc": None}
-_ADDED |= dict.fromkeys(("doubt", "critical_points", "snaps", "slips", "refinements"), ())
+# Defaults for the keys that some of formats 1 to 3 lack. Those formats also store a method's inner
+# variables, which are ignored. The key "doubt" holds `LoadPath.suspected`.
+_DEFAULTS: Record = {"order": None, "origin": 0.0, "blend": 1.0, "thickening": 1.0, "arc": None}
+_DEFAULTS |= dict.fromkeys(("doubt", "critical_points", "snaps", "slips", "refinements"), ())
 
 
 def snapshot_of(model: Model[S], position: Position[S], log: Log) -> Snapshot:
-    """All that a run needs to go on from here. Collective."""
+    """Return the snapshot that a run needs to resume from this position. Collective."""
     stored = position.converted(model.stored)
     path, latest = stored.path, stored.latest
     stages = latest.stages or Stages(path.base, ())
@@ -49,8 +50,8 @@ def snapshot_of(model: Model[S], position: Position[S], log: Log) -> Snapshot:
 
 
 def resumed(model: Model[S], snapshot: Snapshot) -> tuple[Position[S], Log]:
-    """The position and the log that a snapshot holds, for a model on the snapshot's mesh."""
-    record = _ADDED | snapshot.record
+    """Return the position and the log in a snapshot, for a model on the snapshot's mesh."""
+    record = _DEFAULTS | snapshot.record
 
     def arrays(key: str) -> Stored:
         own = (name for name in snapshot.cells if name.startswith(f"{key}_"))

@@ -1,7 +1,8 @@
-"""How far an answer may be from the truth, judged by other solves that start from it.
+"""Error estimates, which come from further solves that start at the answer.
 
 The mesh's error is found at another order, or on a finer mesh if the model has only one order.
-Where the mesh is not quite the problem that was posed, problems on either side of it are solved.
+Where the mesh misses a border, or its shape was rebuilt from facets, variants of the problem that
+bracket the true one are solved too.
 """
 
 from collections.abc import Iterator
@@ -12,14 +13,14 @@ from functools import partial
 import numpy as np
 
 from dolfinx_isometry.driver.differences import (
-    STILL,
+    LEAST_MOTION,
     Answer,
     contact_noise,
     motion_and_forces,
     stress_difference,
 )
 from dolfinx_isometry.driver.level import Level
-from dolfinx_isometry.driver.modes import KEYS, Spectra, described, find_modes, mode_errors
+from dolfinx_isometry.driver.modes import MODE_KEYS, Spectra, find_modes, mode_errors, mode_results
 from dolfinx_isometry.errors import InputError, SolverError
 from dolfinx_isometry.fem.transfer import Stored, carried
 from dolfinx_isometry.models.discretisation import Estimate, Spectrum
@@ -35,18 +36,21 @@ from dolfinx_isometry.solver.path import Start
 from dolfinx_isometry.solver.system import Iterate, State
 
 QUANTITIES = ("energy", "displacement", "reactions", "stress")
-# From so near a start, Newton's method needs a few iterations. If not, the orders disagree.
-MOST_ITERATIONS = 12
-# Another mesh or another problem starts further from its answer.
-MOST_ITERATIONS_ELSEWHERE = 60
-# Errors are relative to at least this part of the most energy that a load history has had.
+# From the answer at one order, Newton's method needs only a few iterations at another. If it needs
+# more than this, the two orders disagree.
+ORDER_ITERATIONS = 12
+# A finer mesh, or a variant of the problem, starts further from its answer.
+VARIANT_ITERATIONS = 60
+# Once a load history has unloaded the sheet, errors are relative to this fraction of its peak
+# energy.
 UNLOADED = 1e-2
-# Another order finds about this many times the model's own estimate.
-UNCHECKED = 2.0
+# Where the solve at another order is skipped, the reported error is this times the jump estimate,
+# which is about what that solve finds.
+JUMP_SAFETY = 2.0
 # The error over the change when the cells' size is halved. That is 4/3 for errors that fall as h²,
 # and 1.5 at the rate of 1.6 which the isometric strips show on coarse meshes.
 SECOND_MESH = 1.5
-# A roll's end is in doubt if it may be off by this part of its radius.
+# A run warns if the mesh's error may move a roll's end by this fraction of its radius.
 ROLL_ERROR = 0.15
 UNCOUNTED = (
     "There is no estimate of the error of the smooth shape that was rebuilt from the mesh's "
@@ -59,18 +63,18 @@ Errors = dict[str, float]
 
 @dataclass(frozen=True)
 class Assessment:
-    """What is known of an answer's errors.
+    """The estimated errors of an answer, and the results that were found along with them.
 
     Attributes:
         errors: The relative error of each of `QUANTITIES`, and of the modes that were asked for.
             It is None where it is not known.
-        estimate: That of the energy and the modes, cell by cell.
+        estimate: The error of the energy and the modes, cell by cell.
         peak: The largest stress, if the model has one.
-        skipped: Whether another order was not worth trying.
+        skipped: Whether the second solve was skipped, since the mesh is plainly too coarse.
         disagrees: Whether another order was tried, and found no equilibrium nearby.
         misplacement: The part of each error that is due to borders which the mesh does not follow.
         rebuilding: The part that is due to a shape rebuilt from facets. Refining leaves it.
-        measures, fields, warnings: What it adds to the solution.
+        measures, fields, warnings: The summary's keys, cell fields and warnings to add.
     """
 
     errors: dict[str, float | None] = field(default_factory=lambda: dict.fromkeys(QUANTITIES))
@@ -93,13 +97,13 @@ def assess(
     Args:
         compare: Whether to solve at another order, if the model has one, and to find the modes at
             the last load factor.
-        skip_above: The model's own estimate beyond which that is not worth it.
+        skip_above: The second solve is skipped if the model's own estimate is above this.
     """
     model, iterate, found = level.discretisation, attempt.iterate, Assessment()
     own, refines = Answer(level, iterate), level.task.options.refines
     idle = max(abs(iterate.energy), iterate.scale) < contact_noise(own)
     if refines or model.always_estimates:
-        share = 0.0 if idle else _loaded(level, iterate)
+        share = 0.0 if idle else _unloading_factor(level, iterate)
         estimate = _scaled(model.estimate(iterate, attempt.stages), share)
         found = Assessment(found.errors | {"energy": estimate.total}, estimate)
     checks = compare and (
@@ -109,7 +113,7 @@ def assess(
         checks = False
         found.errors.update(displacement=0.0, reactions=0.0)
     if checks and (error := found.errors["energy"] or 0) > skip_above:
-        errors = {"energy": UNCHECKED * error} if level.model.order else {}
+        errors = {"energy": JUMP_SAFETY * error} if level.model.order else {}
         return replace(found, errors=found.errors | errors, skipped=True)
     last = compare and attempt.parameters.t == level.task.targets[-1]
     spectra = find_modes(level, iterate) if last else {}
@@ -121,7 +125,7 @@ def assess(
     if checks and not level.model.order:
         found = _on_a_finer_mesh(found, own, attempt)
     if compare and found.estimate and not idle and not found.disagrees:
-        found = _as_posed(found, own, attempt, spectra)
+        found = _with_geometry_errors(found, own, attempt, spectra)
     return replace(found, warnings=(*found.warnings, *_roll_warnings(own, attempt)))
 
 
@@ -129,10 +133,11 @@ def assess(
 def _beside(
     other: Level, level: Level, attempt: Attempt[State], limit: int, onto: Refinement | None = None
 ) -> Iterator[Answer | None]:
-    """Open another level, and give its equilibrium next to an attempt's, or None if it finds none.
+    """Open another level, and yield its equilibrium nearest to an attempt's, or None.
 
     Args:
-        onto: From the attempt's mesh to the other level's, unless they have the same cells.
+        limit: The iterations after which to give up. It is doubled under contact.
+        onto: The map from the attempt's mesh to the other level's, if the two differ.
     """
     with other:
         try:
@@ -173,15 +178,16 @@ def _solve_beside(
 def _at_another_order(
     found: Assessment, own: Answer, attempt: Attempt[State], spectra: Spectra
 ) -> Assessment:
+    """Estimate the errors from a solve on the same mesh at another order."""
     level, model = own.level, own.level.model
     order = level.discretisation.other_order(level.task.gigabytes)
     assert order and model.order
-    other = Level(level.task.unseen(order=order), level.cells.sheet)
-    with _beside(other, level, attempt, MOST_ITERATIONS) as theirs:
+    other = Level(level.task.unobserved(order=order), level.cells.sheet)
+    with _beside(other, level, attempt, ORDER_ITERATIONS) as theirs:
         if theirs:
             # At a crack, the worst place that a sheet can have, errors fall as order squared.
             factor = 1 / abs(1 - (model.order / order) ** 2)
-            found = _compared(own, theirs, factor)
+            found = _order_errors(own, theirs, factor)
             others = find_modes(other, theirs.iterate) if spectra else {}
             return _with_modes(found, level, spectra, mode_errors(spectra, others, factor))
     # How far a higher order had fallen when it was stopped is the least that the error can be.
@@ -205,24 +211,24 @@ def _on_a_finer_mesh(found: Assessment, own: Answer, attempt: Attempt[State]) ->
     if not fits or found.estimate.softness > (task.options.accuracy or 0):
         return found
     refinement = refine_uniformly(level.cells.sheet)
-    other = Level(task.unseen(), refinement.fine)
-    with _beside(other, level, attempt, MOST_ITERATIONS_ELSEWHERE, refinement) as theirs:
+    other = Level(task.unobserved(), refinement.fine)
+    with _beside(other, level, attempt, VARIANT_ITERATIONS, refinement) as theirs:
         if not theirs:
             return found
         changes = motion_and_forces(own, theirs, refinement)
-    factor = SECOND_MESH * _loaded(level, own.iterate) ** 0.5
+    factor = SECOND_MESH * _unloading_factor(level, own.iterate) ** 0.5
     return replace(found, errors=found.errors | {k: factor * v for k, v in changes.items()})
 
 
-def _as_posed(
+def _with_geometry_errors(
     found: Assessment, own: Answer, attempt: Attempt[State], spectra: Spectra
 ) -> Assessment:
-    """Add the errors of borders that the mesh does not follow, and of a rebuilt shape."""
+    """Add the errors of borders that the mesh misses, and of a shape rebuilt from facets."""
     level, known = own.level, [name for name, error in found.errors.items() if error is not None]
     misplacement: Errors = {}
     rebuilding: Errors = {}
 
-    changes, warnings = partial(_changes, found, own, attempt, spectra), found.warnings
+    changes, warnings = partial(_variant_changes, found, own, attempt, spectra), found.warnings
     if level.task.options.refines and level.placements.misplaced:
         # A stepped border has a stress of its own, however little it changes elsewhere.
         misplacement["stress"] = max(share for _, share in level.placements.misplaced)
@@ -247,7 +253,7 @@ def _as_posed(
     return replace(found, errors=found.errors | errors, warnings=warnings, **parts)
 
 
-def _changes(
+def _variant_changes(
     found: Assessment,
     own: Answer,
     attempt: Attempt[State],
@@ -255,22 +261,23 @@ def _changes(
     plate: Plate,
     reshaped: Refinement | None,
 ) -> Errors | None:
-    """How much each quantity differs for another plate on the same cells, if that has an answer.
+    """Return each quantity's relative change in a variant of the plate, or None if it fails.
 
     Args:
-        reshaped: To those cells with another shape at rest, if they are to have one.
+        plate: The variant, which is solved on the same cells.
+        reshaped: The map to those cells with another shape at rest, if the variant has one.
     """
     level = own.level
     assert found.estimate is not None
     try:
         other = Level(
-            replace(level.task.unseen(), plate=plate),
+            replace(level.task.unobserved(), plate=plate),
             reshaped.fine if reshaped else level.cells.sheet,
         )
-        with _beside(other, level, attempt, MOST_ITERATIONS_ELSEWHERE, reshaped) as theirs:
+        with _beside(other, level, attempt, VARIANT_ITERATIONS, reshaped) as theirs:
             if not theirs:
                 return None
-            loaded = _loaded(level, own.iterate)
+            loaded = _unloading_factor(level, own.iterate)
             changes = motion_and_forces(own, theirs, reshaped)
             if found.peak:
                 changes["stress"] = stress_difference(own, theirs, found.peak.place)
@@ -284,7 +291,7 @@ def _changes(
 
 
 def _roll_warnings(own: Answer, attempt: Attempt[State]) -> list[str]:
-    """A sentence if the small error in an isometry's curvature adds up along a roll."""
+    """Return a warning if an isometry's small error in curvature adds up along a roll."""
     level, model = own.level, own.level.model
     turns = float(np.ptp(extent(model.comm, own.iterate.state.turned), axis=0).max())
     if model.order or turns < np.pi:
@@ -300,8 +307,11 @@ def _roll_warnings(own: Answer, attempt: Attempt[State]) -> list[str]:
     ]
 
 
-def _loaded(level: Level, iterate: Iterate[State]) -> float:
-    """1, or if a load history has unloaded the sheet, its energy over the least that counts."""
+def _unloading_factor(level: Level, iterate: Iterate[State]) -> float:
+    """Return the factor, at most 1, that makes errors relative to `UNLOADED` of the peak energy.
+
+    It is below 1 only where a load history has left the sheet with less energy than that.
+    """
     model = level.model
     if not model.body.loading.is_history:
         return 1.0
@@ -317,27 +327,27 @@ def _scaled(estimate: Estimate, share: float) -> Estimate:
 def _with_modes(
     found: Assessment, level: Level, spectra: Spectra, errors: dict[str, float | None]
 ) -> Assessment:
-    """The assessment with the modes, whose errors join the energy's in the estimate."""
+    """Return the assessment with the modes added, and their errors in the cell indicators."""
     if not spectra or (estimate := found.estimate) is None:
         return found
     for kind, spectrum in spectra.items():
-        if isinstance(spectrum, Spectrum) and (error := errors[KEYS[kind]]):
+        if isinstance(spectrum, Spectrum) and (error := errors[MODE_KEYS[kind]]):
             indicators = estimate.indicators + error * spectrum.roughness
             estimate = replace(estimate, indicators=indicators, mesh=estimate.mesh + error)
-    added = described(level, spectra, errors)
+    added = mode_results(level, spectra, errors)
     return replace(found, errors=found.errors | errors, estimate=estimate, **added)
 
 
-def _compared(own: Answer, theirs: Answer, factor: float) -> Assessment:
-    """The errors that are `factor` times the differences from another order's answer."""
+def _order_errors(own: Answer, theirs: Answer, factor: float) -> Assessment:
+    """Return the errors as `factor` times the differences from another order's answer."""
     level, model, reference = own.level, own.level.discretisation, theirs.level.discretisation
-    share = _loaded(level, own.iterate)
+    share = _unloading_factor(level, own.iterate)
     estimate = _scaled(
         model.compared_estimate(own.iterate, reference.model, theirs.iterate, factor), share
     )
     factor *= share**0.5
     peak = find_peak(
-        model, own.iterate, (reference, theirs.iterate, factor) if share > STILL else None
+        model, own.iterate, (reference, theirs.iterate, factor) if share > LEAST_MOTION else None
     )
     changes = motion_and_forces(own, theirs, None)
     errors = {

@@ -1,4 +1,4 @@
-"""How far two solutions of nearly the same problem differ, in each quantity that is reported."""
+"""The relative differences between two solutions of nearly the same problem."""
 
 from dataclasses import dataclass
 
@@ -15,12 +15,13 @@ from dolfinx_isometry.sheet import Refinement
 from dolfinx_isometry.solver.system import Iterate, State
 
 # A deflection below this part of the largest displacement is noise.
-FLAT = 1e-6
+DEFLECTION_NOISE = 1e-6
 # A prestressed sheet that is held all round moves only by the mesh's error. So a displacement is
 # taken to be at least this part of what would release the strain.
-HELD = 0.1
-# And at least this part of the size, since rounding moves a sheet that has no load.
-STILL = 1e-10
+PRESTRAIN_SHARE = 0.1
+# A displacement also counts as at least this fraction of the sheet's size, since rounding moves an
+# unloaded sheet.
+LEAST_MOTION = 1e-10
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,7 @@ class Answer:
 
 
 def contact_noise(answer: Answer) -> float:
-    """The work of contact over a gap that counts as none. A sheet that only touches has less."""
+    """Return the contact force times `LEAST_GAP`. A sheet that only touches has less energy."""
     level, barrier = answer.level, answer.level.model.contact
     if not barrier:
         return 0.0
@@ -47,10 +48,10 @@ def contact_noise(answer: Answer) -> float:
 def motion_and_forces(
     own: Answer, other: Answer, refinement: Refinement | None
 ) -> dict[str, float]:
-    """The relative differences in the "displacement" and the "reactions".
+    """Return the relative differences in the "displacement" and the "reactions".
 
     Args:
-        refinement: From the first one's mesh to the other's, unless they have the same cells.
+        refinement: The map from the mesh of `own` to that of `other`, if the two differ.
     """
     if refinement:
         arrays = carried(own.level.model.stored(own.iterate.state), refinement)
@@ -66,7 +67,7 @@ def motion_and_forces(
 
 
 def stress_difference(own: Answer, other: Answer, place: list[float]) -> float:
-    """The relative difference in the largest stress of the cells around a place."""
+    """Return the relative difference in the largest stress of the cells around a place."""
 
     def around(answer: Answer) -> float:
         cells, model = answer.level.cells, answer.level.discretisation
@@ -79,7 +80,7 @@ def stress_difference(own: Answer, other: Answer, place: list[float]) -> float:
 
 
 def _displacement(answer: Answer, shape: Array) -> tuple[float, float]:
-    """The largest displacement, and the relative difference in its cell and in the probes'.
+    """Return the largest displacement, and the relative difference there and at the probes.
 
     The part along the normal is also judged alone, since a motion in the sheet can be far larger.
     """
@@ -91,20 +92,26 @@ def _displacement(answer: Answer, shape: Array) -> tuple[float, float]:
     # A sheet that only lies on an obstacle is lifted by no more than the barrier's gap.
     resolved, whole, worst = cells.length * 1e-2 * bool(level.model.contact), 0.0, 0.0
     strain = total(comm, cells.areas * level.model.defects(iterate)) / cells.area / 2
-    for part, least in ((np.eye(3), max(HELD * strain, STILL)), (cells.axes[:, :, 2:], STILL)):
+    for part, least in (
+        (np.eye(3), max(PRESTRAIN_SHARE * strain, LEAST_MOTION)),
+        (cells.axes[:, :, 2:], LEAST_MOTION),
+    ):
         own_sizes, other_sizes, differences = (
             np.linalg.norm(each @ part, axis=2).max(axis=1) for each in (own, others, own - others)
         )
         most = largest(comm, sizes := np.maximum(own_sizes, other_sizes))
         whole = max(whole, size := max(most, least * cells.length))
-        if size > FLAT * max(whole, resolved):
+        if size > DEFLECTION_NOISE * max(whole, resolved):
             chosen = np.union1d(np.flatnonzero(sizes >= most * (1 - 1e-6)), level.probes.owners)
             worst = max(worst, largest(comm, differences[chosen]) / size)
     return whole, worst
 
 
 def _reactions(own: Answer, other: Answer, size: float) -> float:
-    """Relative to the largest, or to the force that the energy suggests if all are near zero."""
+    """Return the largest difference in a reaction, relative to the largest reaction.
+
+    If all reactions are near zero, the reference is the energy over the displacement `size`.
+    """
     level, model = own.level, own.level.model
     first, second = (_loads(each) / [[1], [level.cells.length]] for each in (own, other))
     natural = model.energy_scale(own.iterate)
@@ -116,7 +123,7 @@ def _reactions(own: Answer, other: Answer, size: float) -> float:
 
 
 def _loads(answer: Answer) -> Array:
-    """The force and the moment of each support, spring, foundation and obstacle."""
+    """Return the force and the moment of each support, spring, foundation and obstacle."""
     model, state = answer.level.model, answer.iterate.state
     found = [[each["force"], each["moment"]] for each in reactions(model, answer.iterate)]
     forces = [force for kind in term_forces(model, state).values() for force in kind]

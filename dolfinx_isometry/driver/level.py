@@ -36,7 +36,8 @@ from dolfinx_isometry.solver.timetable import Timetable
 from dolfinx_isometry.terms.placement import Placements
 
 # A closed level keeps its memory and some 40 of MPICH's 2,048 communicators until Python collects
-# its cycles. That is asked for after this many levels, and before any of this many cells.
+# its cycles. So garbage is collected every COLLECTED_LEVELS levels, and before each level with more
+# than COLLECTED_CELLS cells.
 COLLECTED_LEVELS, COLLECTED_CELLS = 20, 2000
 _made = count(1)
 
@@ -86,10 +87,10 @@ class Level:
     def starting(
         self, arrays: Stored | None = None, t: float = 0.0, blend: bool = False
     ) -> Position[State]:
-        """The position of a new path: at rest, or at a load factor in a state that was stored.
+        """Return the start of a new path at load factor t: at rest, or in a stored state.
 
         Args:
-            blend: Whether that state is under the earlier solution's loads.
+            blend: Whether the stored state is under the earlier solution's loads, and not these.
         """
         model, state = self.model, self.model.restored(arrays)
         time = t - 1 if (blend or arrays is None) and model.body.loading.distance(t) else t
@@ -99,13 +100,13 @@ class Level:
     def open(
         self, position: Position[State], log: Log | None = None, work: tuple[int, int] = (0, 0)
     ) -> Self:
-        """Make the matrix and the solvers, and take up a position.
+        """Make the matrix and the solvers, and start from a position.
 
         Args:
             work: The Newton steps and the factorisations that the run has made so far.
         """
         model, self.log = self.model, log or Log()
-        self.take_up(position)
+        self.resume_from(position)
         with stage("Set up"):
             self.rigid = find_rigid_modes(model)
             tether(model, self.rigid)
@@ -123,7 +124,7 @@ class Level:
             self.arc = ArcLength(model, self._after_iteration, self.probes, self.task.targets)
         return self
 
-    def take_up(self, position: Position[State]) -> None:
+    def resume_from(self, position: Position[State]) -> None:
         """Go on from a position, whose last iterate is a warm start for the next problem."""
         self.path, self.latest = position.path, position.latest
         self._warm: Start[State] | None = position.latest
@@ -145,11 +146,11 @@ class Level:
         yield self.latest, True
 
     def converge(self, target: float) -> Attempt[State]:
-        """The answer at a reported load factor, on this mesh."""
+        """Return the answer at a reported load factor, on this mesh."""
         return next(attempt for attempt, reported in self.equilibria(target) if reported)
 
     def _events(self, target: float) -> Generator[LoadPath[State] | Attempt[State], None, None]:
-        """Each change of the path, and each solved problem. It leaves the answer in `latest`."""
+        """Yield each change of the path and each solved problem. `latest` gets the answer."""
         warm, self._warm = self._warm, None
         # An arc starts from the equilibrium at the path's origin.
         goal = self.path.origin if self.arc else target
@@ -206,23 +207,23 @@ class Level:
 
     @property
     def position(self) -> Position[State]:
-        """The accepted states, and the last iterate."""
+        """The accepted states and the last iterate, from which the solve can resume."""
         latest = self.latest
         return Position(self.path, latest.start if isinstance(latest, Attempt) else latest)
 
     def snapshot(self) -> Snapshot:
-        """What a checkpoint stores. Collective."""
+        """Return what a checkpoint stores. Collective."""
         return snapshot_of(self.model, self.position, self.log)
 
     def stored(self, refinement: Refinement | None = None) -> Position[Stored]:
-        """The position as arrays on this mesh, or on a finer one. A model's stages are left out."""
+        """Return the position as arrays on this mesh or a finer one, without any stages."""
         position = Position(self.path, self.path.last) if self.latest.stages else self.position
         arrays: Position[Stored] = position.converted(self.model.stored)
         return arrays.converted(lambda each: carried(each, refinement)) if refinement else arrays
 
     @property
     def work(self) -> tuple[int, int]:
-        """The Newton steps and the factorisations so far."""
+        """The numbers of Newton steps and of factorisations in the run so far."""
         return self.model.newton_steps, self.model.factor.factorisations
 
     @work.setter
@@ -231,11 +232,11 @@ class Level:
 
     @cached_property
     def placements(self) -> Placements:
-        """How well this mesh follows what is given by position."""
+        """The record of how well the mesh follows the borders of supports and regions."""
         return Placements(self.task.plate, self.cells.sheet)
 
     @cached_property
     def timetable(self) -> Timetable:
-        """Where the ramps make the path stop, and how far they change in between."""
+        """The corners of the ramps, and the path length that load steps are measured in."""
         origin = self.path.origin
         return Timetable(self.model.ramps, origin, self.model.body.loading.distance(origin))

@@ -1,4 +1,4 @@
-"""The way in to a solution's finite element objects."""
+"""`linearise`, which gives a solution's function spaces, residual and tangent matrix."""
 
 from dataclasses import dataclass
 
@@ -24,9 +24,9 @@ class Linearisation:
     """A plate's discrete problem at a solution, in the user's units. Obstacles are left out.
 
     Attributes:
-        spaces: "state" is that of `state`, and "step" that of the residual and the tangent.
+        spaces: "state" is the space of `state`, and "step" that of the residual and the tangent.
         state: The displacement in DG2³, or with the turns in an extensible sheet's mixed space.
-        forms: The DOLFINx forms that were assembled for the two, by name.
+        forms: The DOLFINx forms that were assembled for the residual and the tangent, by name.
         residual: The energy's derivative, which is zero at held unknowns.
         tangent: Its second derivative. Held unknowns have rows of their own.
     """
@@ -44,7 +44,7 @@ class Linearisation:
 
 
 def linearise(plate: Plate, solution: Solution) -> Linearisation:
-    """The spaces, state, residual and tangent matrix of a plate at a solution of it. Collective."""
+    """Return the spaces, state, residual and tangent of a plate at a solution. Collective."""
     if not isinstance(plate, Plate):
         raise InputError(f"linearise needs a Plate, not a {type(plate).__name__}")
     sheet = sheet_of(solution, plate.sheet, "solution")

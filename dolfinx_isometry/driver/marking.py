@@ -1,4 +1,4 @@
-"""How often to halve each cell."""
+"""Marking for refinement: the number of times to halve each cell."""
 
 from dataclasses import replace
 
@@ -10,12 +10,12 @@ from dolfinx_isometry.parallel import Array, total
 
 # Refinement aims at this part of the error that is allowed, since falling short costs a whole mesh.
 AIM = 0.8
-# One refinement asks for the gain of at most this many uniform halvings, since the indicators say
-# little about cells much smaller than theirs. It halves a cell at most the second number of times.
+# One refinement aims at no more gain than MOST_GAIN uniform halvings would give, and halves no cell
+# more than MOST_HALVINGS times, since the indicators say little about much smaller cells.
 MOST_GAIN, MOST_HALVINGS = 2.0, 4
-# Nor does it ask for less than that of this many times the cells, since each mesh costs a solve.
+# It aims at no less gain than this many times the cells would give, since each mesh costs a solve.
 LEAST_GAIN = 1.4
-# Conformity adds cells to those that are asked for.
+# Keeping the mesh conforming adds about this many cells for each one that is asked for.
 CLOSURE = 1.35
 
 
@@ -27,7 +27,10 @@ def halvings(
     rate: float,
     bounds: tuple[Array | int, Array],
 ) -> Array:
-    """The halvings for the fewest cells that should lower the sum of the errors by a factor.
+    """Return each cell's halvings, for the fewest cells that divide the total error by `gain`.
+
+    The fewest cells result when all children have the same error. That common error is found by
+    bisection.
 
     Args:
         room: The most cells that there may be.
@@ -62,10 +65,10 @@ def halvings(
 
 
 def spread(estimate: Estimate, cells: Cells) -> Estimate:
-    """The estimate, with half of it shared out as the error in a reaction is.
+    """Return the estimate with half of it redistributed as the error in a reaction is.
 
-    That is the product of the solution's error and that of the response to a moved support, which
-    is taken to be even. So large cells count for more than they do in the energy.
+    A reaction's error is the product of the solution's error and the dual solution's, which is
+    taken to be uniform. So large cells count for more than they do in the energy.
     """
     products = np.sqrt(estimate.indicators * cells.areas)
     products *= estimate.mesh / (total(cells.comm, products) or 1.0)

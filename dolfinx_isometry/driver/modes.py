@@ -1,4 +1,4 @@
-"""The modes that a run was asked for, and how far to trust them."""
+"""The buckling and vibration modes that a run was asked for, and their errors."""
 
 from typing import Any
 
@@ -15,17 +15,17 @@ from dolfinx_isometry.results.warnings import LARGE_ERROR
 from dolfinx_isometry.solver.minimiser import Stopped
 from dolfinx_isometry.solver.system import Iterate, State
 
-KEYS = {"buckling": "buckling_factors", "vibration": "frequencies"}
+MODE_KEYS = {"buckling": "buckling_factors", "vibration": "frequencies"}
 """The summary's key for each option."""
 
 Spectra = dict[str, Spectrum | str]
-"""For each option that asks for modes, those or why there are none."""
+"""For each option that asks for modes, its spectrum, or the reason why none was found."""
 
 
 def check_modes(level: Level) -> None:
     """Refuse modes that cannot be found."""
     model, options = level.model, level.task.options
-    for kind in KEYS:
+    for kind in MODE_KEYS:
         if getattr(options, kind) and not model.body.plate.material.extensible:
             raise InputError(f"{kind} needs an extensible material: set extensible = true")
     if options.vibration and total(model.comm, np.isnan(model.body.section.mass)):
@@ -38,9 +38,9 @@ def check_modes(level: Level) -> None:
 
 
 def find_modes(level: Level, iterate: Iterate[State]) -> Spectra:
-    """With the level's model at the last load factor, where the iterate is an equilibrium."""
+    """Return the spectra that the options ask for, given the equilibrium at the last load."""
     found: Spectra = {}
-    for kind in KEYS:
+    for kind in MODE_KEYS:
         if getattr(level.task.options, kind):
             try:
                 found[kind] = _spectrum(level, iterate, kind)
@@ -50,19 +50,20 @@ def find_modes(level: Level, iterate: Iterate[State]) -> Spectra:
 
 
 def _spectrum(level: Level, iterate: Iterate[State], kind: str) -> Spectrum:
+    """Return one spectrum. That of buckling is about the equilibrium at t = 0."""
     if kind == "buckling" and level.model.parameters.t:
-        with Level(level.task.unseen(steps=[0.0], path="stable"), level.cells.sheet) as first:
+        with Level(level.task.unobserved(steps=[0.0], path="stable"), level.cells.sheet) as first:
             return _spectrum(first, first.open(first.starting()).converge(0.0).iterate, kind)
     with stage("Modes"):
         return level.discretisation.spectrum(kind, iterate, level.rigid)
 
 
 def mode_errors(mine: Spectra, theirs: Spectra, factor: float) -> dict[str, float | None]:
-    """For each list, `factor` times its largest relative difference from another order's."""
-    errors: dict[str, float | None] = dict.fromkeys(KEYS[kind] for kind in mine)
+    """Return `factor` times each spectrum's largest relative difference from the other's."""
+    errors: dict[str, float | None] = dict.fromkeys(MODE_KEYS[kind] for kind in mine)
     for kind, own in mine.items():
         if isinstance(own, Spectrum) and own.too_coarse:
-            errors[KEYS[kind]] = 1.0
+            errors[MODE_KEYS[kind]] = 1.0
         elif isinstance(own, Spectrum) and isinstance(other := theirs.get(kind), Spectrum):
             # What only one order has found lies beyond the other's limit.
             count = max(len(own.values), len(other.values))
@@ -70,28 +71,28 @@ def mode_errors(mine: Spectra, theirs: Spectra, factor: float) -> dict[str, floa
                 [each.values + [each.limit] * (count - len(each.values)) for each in (own, other)],
                 axis=0,
             )
-            errors[KEYS[kind]] = factor * float((1 - low / high).max(initial=0))
+            errors[MODE_KEYS[kind]] = factor * float((1 - low / high).max(initial=0))
     return errors
 
 
-def described(level: Level, spectra: Spectra, errors: dict[str, float | None]) -> Record:
-    """An assessment's `measures`, `fields` and `warnings`."""
+def mode_results(level: Level, spectra: Spectra, errors: dict[str, float | None]) -> Record:
+    """Return the `measures`, `fields` and `warnings` that the modes add to an assessment."""
     cells, options, warnings, notes = level.cells, level.task.options, [], list[str]()
     measures: dict[str, Any] = {"notes": notes}
     fields, (points, weights) = {}, lagrange.quadrature(2, cells.degree)
     for kind, found in spectra.items():
-        name = KEYS[kind].replace("_", " ")
+        name = MODE_KEYS[kind].replace("_", " ")
         if isinstance(found, str):
             warnings.append(f"The {name} could not be found: {found}.")
             continue
-        measures[KEYS[kind]] = found.values
+        measures[MODE_KEYS[kind]] = found.values
         notes += found.notes
         warnings += found.warnings
         for number, shape in enumerate(found.shapes, start=1):
             nodal = lagrange.evaluate(shape, lagrange.nodes(max(cells.degree, 2)))
             fields[f"{kind}_mode_{number}"] = weights @ lagrange.evaluate(shape, points)
             fields[f"{kind}_mode_{number}_nodes"] = cells.stored(nodal)
-        if (error := errors[KEYS[kind]] or 0) > LARGE_ERROR and not options.accuracy:
+        if (error := errors[MODE_KEYS[kind]] or 0) > LARGE_ERROR and not options.accuracy:
             warnings.append(
                 f"The mesh is too coarse: the error in the {name} may be {percent(error, 0)}. "
                 "Set accuracy, or ask for fewer modes."

@@ -1,4 +1,4 @@
-"""An idealised answer, checked against a rough solve of the sheet with its real thickness."""
+"""The check of an isometric answer against a rough solve of the sheet with its real thickness."""
 
 from dataclasses import replace
 
@@ -14,20 +14,22 @@ from dolfinx_isometry.results.report import Ending
 from dolfinx_isometry.solver.minimiser import Attempt, Stopped
 from dolfinx_isometry.solver.system import State
 
+# The run warns if the largest displacements differ by more than this fraction.
 SAME_DEFLECTION = 0.05
-# The check's own tolerances.
-TOLERANCE, MOST_ITERATIONS = 1e-2, 100
-UNMOVED = 1e-9  # As a part of the sheet's size.
-# Two sheets bend about different axes if their mean squared curvatures agree less than this.
+# The check need only resolve that difference, so it is solved roughly and given up early.
+CHECK_TOLERANCE, CHECK_ITERATIONS = 1e-2, 100
+# A difference below this fraction of the sheet's size is rounding.
+UNMOVED = 1e-9
+# Two sheets bend about different axes if the cosine between their tensors ∫II² is below this.
 SAME_AXIS = 0.8
 
 
 def compare_with_real_sheet(ideal: Level, attempt: Attempt[State], ending: Ending) -> Ending:
-    """The ending with a warning if the two differ, if there is a real sheet to compare with."""
+    """Return the ending, with a warning if the sheet deflects otherwise at its real thickness."""
     if (plate := ideal.discretisation.truer_plate()) is None:
         return ending
     t, cells = attempt.parameters.t, ideal.cells
-    options = Options(steps=[t], tolerance=TOLERANCE, max_iterations=MOST_ITERATIONS)
+    options = Options(steps=[t], tolerance=CHECK_TOLERANCE, max_iterations=CHECK_ITERATIONS)
     options = options.changed(memory_limit=ideal.task.options.memory_limit)
     try:
         task = Task.of(plate, options, cells.global_count, ideal.task.clock)
@@ -60,7 +62,7 @@ def compare_with_real_sheet(ideal: Level, attempt: Attempt[State], ending: Endin
 
 
 def _shape(level: Level, attempt: Attempt[State]) -> tuple[float, Array]:
-    """The largest displacement of a vertex, and ∫II²."""
+    """Return the largest displacement of a vertex, and ∫II²."""
     cells, fields = level.cells, level.discretisation.survey(attempt.iterate, level.method).fields
     moved, form = (
         lagrange.evaluate(attempt.state.nodes, np.eye(3)),

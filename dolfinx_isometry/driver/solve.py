@@ -42,7 +42,7 @@ from dolfinx_isometry.terms.contact.barrier import Contact
 SAME_OUTLINE = 0.02
 
 Begin = Callable[[Level], tuple[Position[State], Log]]
-"""Gives the position that a run starts from on its first level, and its log so far."""
+"""A function that returns a run's starting position on its first level, and its log so far."""
 
 
 def solve(
@@ -73,7 +73,7 @@ def solve(
 
 
 def parse_options(options: Record) -> Options:
-    """The keyword arguments of `solve`, checked."""
+    """Check the keyword arguments of `solve`, and return them as `Options`."""
     known = [entry.name for entry in fields(Options)]
     for name in sorted(options.keys() - known):
         nearest = get_close_matches(name, known, n=1, cutoff=0)[0]
@@ -90,7 +90,7 @@ def run(
     observers: Sequence[Observer] = (),
     more_terms: MoreTerms = (),
 ) -> Solution:
-    """`solve`, which can also go on from a snapshot, and take terms that a plate cannot list."""
+    """Do what `solve` does, but perhaps from a snapshot, or with terms that a plate cannot list."""
     if not isinstance(plate, Plate):
         raise InputError(f"solve needs a Plate, not a {type(plate).__name__}")
     history = resume.record["history"] if resume else []
@@ -144,7 +144,7 @@ def follow(
         while True:
             # An arc chooses its own steps, once it has left t = 0.
             chooses = run.level.arc and (log.steps or targets[0])
-            solution = _step(run, targets[-1 if chooses else len(log.steps)], warnings)
+            solution = _reported_step(run, targets[-1 if chooses else len(log.steps)], warnings)
             task.notify("on_step", solution)
             if not solution.converged:
                 log.steps.pop()  # A checkpoint that is taken now must not count this step as done.
@@ -170,8 +170,8 @@ def _open(level: Level, begin: Begin | None) -> list[str]:
     return warnings
 
 
-def _step(run: Run, target: float, warnings: list[str]) -> Solution:
-    """The solution at a reported load factor, or else the last good state."""
+def _reported_step(run: Run, target: float, warnings: list[str]) -> Solution:
+    """Return the solution at a reported load factor, or after a failure the last good state."""
     last = run.task.targets[-1]
     try:
         attempt, found, ending = run.reach(target)
@@ -184,7 +184,7 @@ def _step(run: Run, target: float, warnings: list[str]) -> Solution:
     except (Stopped, SolverError) as error:
         attempt, ending = _last_good(run.level), Ending(False, str(error), warnings=warnings)
         found = Assessment(peak=find_peak(run.level.discretisation, attempt.iterate))
-        run.note_mesh(attempt, found)
+        run.record_mesh(attempt, found)
     level = run.level
     if level.arc and ending.stable is False and attempt.parameters.t == last:
         unstable = "The path ends in an unstable state, which a real sheet would not stay in."
@@ -198,7 +198,7 @@ def _step(run: Run, target: float, warnings: list[str]) -> Solution:
 
 
 def _last_good(level: Level) -> Attempt[State]:
-    """The last iterate, unless that is of an easier sheet than the real one, or off an arc."""
+    """Return the last iterate, or on a thickened sheet or an arc the last accepted state."""
     start = level.position.latest
     if not start.parameters.is_real or level.path.arc:
         start = level.path.last
@@ -207,7 +207,7 @@ def _last_good(level: Level) -> Attempt[State]:
 
 
 def sheet_of(start: Solution, sheet: Sheet, name: str = "start") -> Sheet:
-    """The sheet to solve on from a solution, which messages call by this name."""
+    """Return the sheet on which to go on from a solution. Errors call the solution `name`."""
     if not isinstance(start, Solution):
         raise InputError(f"{name} must be a Solution, not a {type(start).__name__}")
     if (today := details_of(start.sheet).stands_for) and today == fingerprint(sheet, whole=True):

@@ -1,4 +1,4 @@
-"""What is to be solved: a plate, its options, and the model that they call for."""
+"""The definition of a solve: a plate, its options, and the model that they call for."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -29,8 +29,8 @@ class Task:
     """A plate with its completed options.
 
     Attributes:
-        kind: The model's discretisation, which is made anew on each mesh.
-        gigabytes: The memory that it may use.
+        kind: The model's `Discretisation` class, which is made anew on each mesh.
+        gigabytes: The memory that the solve may use.
         compares: Whether errors may be judged by further solves.
         notes: Sentences on what was chosen for the user.
         warnings: Sentences on what is doubtful in what was asked.
@@ -70,12 +70,12 @@ class Task:
         """The load factors to report."""
         return self.options.load_factors()
 
-    def unseen(self, **changes: object) -> "Task":
-        """The same task with no observers, and with some options changed."""
+    def unobserved(self, **changes: object) -> "Task":
+        """Return the same task with no observers, and with some options changed."""
         return replace(self, observers=(), options=self.options.changed(**changes))
 
     def notify(self, hook: str, *arguments: object) -> list[str]:
-        """Call a method of each observer, and return what they say. All ranks raise if one does."""
+        """Call a hook of each observer, and return the replies. All ranks raise if one does."""
         answers = []
         with off_the_clock("Output"):
             for observer in self.observers:

@@ -28,8 +28,8 @@ def verify(
     Args:
         plate: The plate that was solved. UFL data may depend on the position alone.
         solution: Its solution.
-        observers: For the second solve.
-        **options: Those that `solve` was given.
+        observers: The observers of the second solve.
+        **options: The options that `solve` was given.
 
     Returns:
         The refined solve's `cells`, `converged`, `reason`, `energy` and `probes`; the relative
@@ -64,13 +64,13 @@ def verify(
 def refined_task(
     plate: Plate, options: Options, cells: int, observers: Sequence[Observer] = ()
 ) -> Task:
-    """The second solve of a mesh of so many cells. It is refused if it will not fit."""
+    """Return the task for four times these cells, or refuse it if it will not fit in memory."""
     options = options.changed(accuracy=None, stress_accuracy=None, max_cells=None)
     return replace(Task.of(plate, options, 4 * cells, Clock()), observers=observers, compares=False)
 
 
 def _bending(solution: Solution) -> float:
-    """½∫|II|²."""
+    """Return the bending energy ½∫|II|², over D."""
     areas = Cells(solution.sheet).areas
     squares = (solution._cells["second_fundamental_form"] ** 2).sum(axis=(1, 2))
     return total(solution.sheet.mesh.comm, areas * squares) / 2

@@ -1,1 +1,1 @@
-"""The two models of a sheet. Each has an energy, and a `Discretisation` for the run."""
+"""The two models of a sheet. Each has a `Model` for its energy, and a `Discretisation`."""

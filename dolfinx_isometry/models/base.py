@@ -1,4 +1,4 @@
-"""What both models share: an energy that is a sum of terms, assembled from their UFL forms."""
+"""The base of both models: an energy that is a sum of terms, assembled from their UFL forms."""
 
 from __future__ import annotations
 
@@ -25,21 +25,21 @@ from dolfinx_isometry.terms.deformation import Deformation
 PREFIX = "isometry_"
 # The energy is a difference, so it is resolved only down to this part of its terms.
 CANCELLATION = 1e-3
-# A factor still shows stability after the slopes and the stress have changed by this much, for a
-# state that is reported and for one that is only passed through.
+# A definite factor still proves stability after the slopes and the stress have changed by the
+# fraction SAME_MATRIX, or by ROUGHLY_THE_SAME for a state that is not reported.
 SAME_MATRIX, ROUGHLY_THE_SAME = 2e-3, 0.2
 
 MoreTerms = Sequence[Callable[[Body], Term]]
 
 
 class Model(System[S]):
-    """A system whose energy is a sum of terms. It also stores states, and measures them.
+    """A `System` whose energy is a sum of terms. It also stores states, and gives their forces.
 
     Attributes:
-        deformation: How its terms see the sheet in UFL.
-        is_tethered: Whether its loose pieces need a tether even if no load follows them.
-        order: The order of its element, if that can be chosen.
-        data: What every integral finds in its `Symbols`.
+        deformation: The class that gives the terms the displacement and the position in UFL.
+        is_tethered: Whether free rigid motions need a tether even without follower loads.
+        order: The order of the element, if that can be chosen.
+        data: The functions and constants that every integral finds in its `Symbols`.
         first: The parameters of the load path at t = 0.
         contact: The term for the obstacles, if there are any.
     """
@@ -60,10 +60,10 @@ class Model(System[S]):
         self.parameters = self.first
         self._forms: dict[tuple[Callable[..., ufl.Form], Integral, tuple[Energy, ...]], Form] = {}
         self._loaded: State | None = None
-        self._definite: tuple[Array, Array, Parameters, float] | None = None
+        self._last_definite: tuple[Array, Array, Parameters, float] | None = None
 
     def add(self, *terms: Term) -> None:
-        """More terms of the energy."""
+        """Add terms to the energy."""
         self.terms += terms
         self.load_scales = sum((term.load_scales for term in self.terms), LoadScales())
         self.restraints = [each for term in self.terms for each in term.restraints]
@@ -73,7 +73,7 @@ class Model(System[S]):
             term.set_parameters(self.parameters)
 
     def integrals(self, *kinds: Kind) -> list[Integral]:
-        """The terms' integrals of these kinds, or of any."""
+        """Return the terms' integrals of these kinds, or of any."""
         found = [each for term in self.terms for each in term.integrals]
         return [each for each in found if each.kind in kinds] if kinds else found
 
@@ -95,7 +95,11 @@ class Model(System[S]):
                 term.set_state(state)
 
     def form(self, recipe: Callable[..., ufl.Form], integral: Integral, *more: Energy) -> Form:
-        """One of `derivatives` of an integral's energy, or of the first of `more`."""
+        """Return the form that a recipe of `derivatives` makes of an integral.
+
+        Args:
+            more: An energy to use in place of the integral's own, with the same data.
+        """
         if (key := (recipe, integral, more)) not in self._forms:
             written = (recipe, self.deformation, *(more or [integral.energy]))
             self._forms[key] = Form(
@@ -104,7 +108,7 @@ class Model(System[S]):
         return self._forms[key]
 
     def hessian_form(self, integral: Integral) -> Form:
-        """An integral's part of the matrix, with as much stress as the datum `kept` says."""
+        """Return an integral's Hessian, with the stress scaled by the datum `kept`."""
         if integral.approximation or integral.kind is not Kind.NONLINEAR:
             return self.form(
                 derivatives.hessian, integral, integral.approximation or integral.energy
@@ -113,25 +117,25 @@ class Model(System[S]):
 
     @event("IsoAssembleForms")
     def value(self, integrals: Iterable[Integral]) -> float:
-        """The energy of some integrals at the loaded state."""
+        """Return the energy of some integrals at the loaded state."""
         return total(self.comm, [self.form(derivatives.value, each).scalar() for each in integrals])
 
     @event("IsoAssembleForms")
     def residual(
         self, integrals: Iterable[Integral], recipe: Callable[..., ufl.Form] = derivatives.residual
     ) -> Array:
-        """Their derivative there by the owned unknowns of the datum `state`."""
+        """Return the integrals' gradient at the loaded state, by the owned unknowns."""
         vector = self.data["state"].x
         zeros = np.zeros(vector.index_map.size_local * vector.block_size)
         return sum((self.form(recipe, each).vector() for each in integrals), zeros)
 
     def follow(self, before: State, after: S) -> S:
-        """A moved state, with the terms' extras brought along."""
+        """Return `after`, with the terms' extras updated for the move from `before`."""
         moved = {name: v for term in self.terms for name, v in term.follow(before, after).items()}
         return after.carrying(moved)
 
     def with_extras(self, state: S, stored: Stored) -> S:
-        """A state with the extras of these terms, taken from `stored` where they fit."""
+        """Return the state with the terms' extras, taken from `stored` where they fit."""
         extras = {name: v for term in self.terms for name, v in term.initial(state).items()}
         fitting = (name for name in extras if np.shape(stored.get(name, ())) == extras[name].shape)
         return state.carrying(extras | {name: stored[name] for name in fitting})
@@ -161,18 +165,18 @@ class Model(System[S]):
         )
 
     def factorise(self, iterate: Iterate[S], shift: float, stress: Stress = ALL_STRESS) -> bool:
-        shift, self._definite = max(shift, self.least_shift), None
+        shift, self._last_definite = max(shift, self.least_shift), None
         definite = super().factorise(iterate, shift, stress)
         if definite and stress.kept == 1 and self.carries_stress and self.is_smooth:
             stresses = self.membrane_stress(iterate)
-            self._definite = iterate.state.frames, stresses, self.parameters, shift
+            self._last_definite = iterate.state.frames, stresses, self.parameters, shift
         return definite
 
     def proves_stable(self, iterate: Iterate[S], rough: bool) -> bool:
-        """Whether the last factor was of H itself and definite, and little has changed since."""
-        if self._definite is None or self._definite[2] != self.parameters:
+        """Return whether the last factor was of H, was definite, and is still nearly right."""
+        if self._last_definite is None or self._last_definite[2] != self.parameters:
             return False
-        (frames, before, _, shift), now = self._definite, self.membrane_stress(iterate)
+        (frames, before, _, shift), now = self._last_definite, self.membrane_stress(iterate)
         squares = [self.cells.areas @ (each**2).sum(axis=1) for each in (now - before, now)]
         change, size = np.sqrt(reduce(self.comm, squares) / self.cells.area)
         # A stress of D/L² is about what it takes to buckle the softest sheet.
@@ -184,14 +188,14 @@ class Model(System[S]):
         return bool(max(changes) < (ROUGHLY_THE_SAME if rough else SAME_MATRIX))
 
     def check(self) -> None:  # noqa: B027
-        """Refuse options that its matrices show to be unusable."""
+        """Refuse options that the model's matrices show to be unusable."""
 
     def close(self) -> None:
         """Free the PETSc objects."""
         self.factor.destroy()
 
     def named_forms(self) -> dict[str, fem.Form]:
-        """The forms that have been assembled so far."""
+        """Return the forms that have been assembled so far."""
         names = {each: term.name for term in self.terms for each in term.integrals}
         return {
             f"{names.get(integral)}: {recipe.__name__} {index}": form.dolfinx
@@ -199,11 +203,11 @@ class Model(System[S]):
         }
 
     def step_space(self) -> fem.FunctionSpace:
-        """The space whose owned unknowns a step has."""
+        """Return the function space in which steps lie."""
         return self.data["state"].function_space
 
-    def drawn(self, iterate: Iterate[S], lift: Callable[[S], S]) -> Iterate[S]:
-        """A start clear of the obstacles, by `lift`, after the supports have moved."""
+    def follow_supports(self, iterate: Iterate[S], lift: Callable[[S], S]) -> Iterate[S]:
+        """Return a start for supports that have moved. `lift` clears it of obstacles."""
         return self.evaluate(lift(iterate.state))
 
     @abstractmethod
@@ -216,32 +220,32 @@ class Model(System[S]):
 
     @abstractmethod
     def restored(self, arrays: Stored | None = None) -> S:
-        """The state nearest to what any model has `stored` on these cells, or that at rest."""
+        """Return the state nearest to arrays that either model stored, or that at rest."""
 
     @abstractmethod
     def stored(self, state: S) -> dict[str, Array]:
-        """A state as arrays over the cells, which do not depend on the partition."""
+        """Return a state as arrays over the cells, which do not depend on the partition."""
 
     @abstractmethod
     def loads(self, integrals: Sequence[Integral], state: S) -> tuple[Array, Array]:
-        """The forces that some integrals put on each cell's nodes, and the couple on each cell."""
+        """Return the forces that integrals put on each cell's nodes, and the cell couples."""
 
     @abstractmethod
     def displaced(self, state: S, shifts: Array, turns: Array) -> S:
-        """The state after each cell's rigid motion y → y + shift + turn·y."""
+        """Return the state after each cell's rigid motion y → y + shift + turn·y."""
 
     @abstractmethod
     def lifted(self, state: S, shifts: Array) -> S:
-        """The state with each point of contact moved about as far as (cells, points, 3) asks."""
+        """Return the state with its contact points moved by about (cells, points, 3)."""
 
     @abstractmethod
     def membrane_stress(self, iterate: Iterate[S]) -> Array:
-        """The stress in the sheet's plane that the matrix uses, (cells, components)."""
+        """Return the stress in the sheet's plane that the matrix uses, (cells, components)."""
 
     @abstractmethod
     def defects(self, iterate: Iterate[S]) -> Array:
-        """|∇yᵀ∇y − I| in each cell."""
+        """Return the isometry defect |∇yᵀ∇y − I| in each cell."""
 
     @abstractmethod
     def support_loads(self, iterate: Iterate[S], about: Array) -> tuple[Array, Array]:
-        """Each support's force and moment on the sheet, (supports, 6), and the residual's."""
+        """Return each support's force and moment, (supports, 6), and the residual's resultant."""

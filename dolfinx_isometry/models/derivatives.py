@@ -9,30 +9,30 @@ from dolfinx_isometry.terms.deformation import Deformation
 
 
 def value(s: Symbols, kind: type[Deformation], energy: Energy) -> ufl.Form:
-    """The energy itself."""
+    """Return the energy itself."""
     return energy(kind(s), s)
 
 
 def cell_values(s: Symbols, kind: type[Deformation], energy: Energy) -> ufl.Form:
-    """Each cell's share of it."""
+    """Return the linear form that gives each cell's part of the energy."""
     return scaled_form(s.test(lagrange.element(0)), value(s, kind, energy))
 
 
 def residual(s: Symbols, kind: type[Deformation], energy: Energy) -> ufl.Form:
-    """Its first derivative."""
+    """Return the energy's first derivative."""
     return ufl.derivative(value(s, kind, energy), s.state)
 
 
 def hessian(s: Symbols, kind: type[Deformation], energy: Energy) -> ufl.Form:
-    """Its second derivative."""
+    """Return the energy's second derivative."""
     return ufl.derivative(residual(s, kind, energy), s.state)
 
 
 def kept_hessian(s: Symbols, kind: type[Deformation], energy: Energy) -> ufl.Form:
-    """The share `kept` of that."""
+    """Return the second derivative, times the datum `kept`."""
     return scaled_form(s.kept, hessian(s, kind, energy))
 
 
 def left_out(s: Symbols, kind: type[Deformation], energy: Energy) -> ufl.Form:
-    """What the true Jacobian has beyond the Hessian, since `frozen` moves too, times `direction`."""
+    """Return (J − H)·`direction`: the residual's derivative by the frozen deformation."""
     return ufl.derivative(residual(s, kind, energy), s.frozen, s.direction)

@@ -1,4 +1,4 @@
-"""What a run asks of a model on one mesh: how to solve it, and how far to trust the answer."""
+"""The interface between the driver and a model on one mesh: its problems, errors and results."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
@@ -19,7 +19,7 @@ from dolfinx_isometry.solver.minimiser import Attempt, Problems
 from dolfinx_isometry.solver.path import Stages, Start
 from dolfinx_isometry.solver.system import Iterate, S
 
-# A loaded plate's energy goes with the cube of its area.
+# A loaded plate's energy goes with the cube of its area, so an error in the area counts thrice.
 OUTLINE_POWER = 3.0
 # An energy below this many rounding errors of the state is noise.
 NOISE = 1e6
@@ -31,8 +31,8 @@ class Estimate:
 
     Attributes:
         indicators: Each cell's part of the error that refinement can remove.
-        mesh: Their sum.
-        scale: The energy that they are relative to.
+        mesh: The sum of the indicators.
+        scale: The energy that the errors are relative to.
         softness, advice: The error that refinement cannot remove, and what to do about it.
     """
 
@@ -67,8 +67,8 @@ class Spectrum:
 
     Attributes:
         values: The buckling factors or the frequencies, rising, in the user's units.
-        shapes: Each one's displacement at the cells' nodes.
-        roughness: Each cell's share of their error.
+        shapes: Each mode's displacement at the cells' nodes.
+        roughness: Each cell's share of the modes' error.
         limit: The value at which the search ended.
         notes, warnings: Sentences for the user.
         too_coarse: Whether the list may be short only because the cells are too large.
@@ -89,12 +89,12 @@ class Discretisation(ABC, Generic[S]):
     It never calls a solver. It only lists the problems, which the run then solves.
 
     Args:
-        options: As `settled` has completed them.
+        options: The options that `settled` returned.
         more: Terms that the plate does not list.
         earlier: A solution on this sheet, from whose loads the plate's are blended in.
 
     Attributes:
-        model_class, model: The kind of energy that it has, and that energy on this mesh.
+        model_class, model: The model's class, and its instance on this mesh.
         always_estimates: Whether a run that does not refine has an error estimate too.
         remedy: What to advise when no load step converges.
     """
@@ -119,22 +119,22 @@ class Discretisation(ABC, Generic[S]):
     def settled(
         cls, plate: Plate, options: Options, cells: int, room: float
     ) -> tuple[Options, list[str]]:
-        """The options completed for so many cells and gigabytes, with notes on what it chose."""
+        """Return the options with defaults for these cells and gigabytes, and notes on them."""
 
     @staticmethod
     @abstractmethod
     def footprint(options: Options) -> Footprint:
-        """The memory that a solve takes."""
+        """Return the memory that a solve takes."""
 
     @abstractmethod
     def method(self, rigid: RigidModes) -> Method[S]:
-        """The method that the options name."""
+        """Return the method that the options name."""
 
     @abstractmethod
     def load_step(
         self, start: Start[S] | Attempt[S], accepted: Start[S], reported: bool, last: bool
     ) -> Problems[S]:
-        """The problems that lead to the end of one load step.
+        """List the problems that lead to the end of one load step.
 
         Args:
             start: The first guess at that end.
@@ -144,24 +144,24 @@ class Discretisation(ABC, Generic[S]):
 
     @abstractmethod
     def estimate(self, iterate: Iterate[S], stages: Stages[S] | None) -> Estimate:
-        """The mesh's error in the energy, from this state alone."""
+        """Estimate the mesh's error in the energy, without a second solve."""
 
     @abstractmethod
     def survey(self, iterate: Iterate[S], method: Method[S]) -> Survey:
-        """The fields and the measures of a state."""
+        """Return a state's cell fields, and the model's own keys of the summary."""
 
     @abstractmethod
     def warnings(
         self, iterate: Iterate[S], stages: Stages[S] | None, solution: SolutionData, compared: bool
     ) -> tuple[list[str], bool]:
-        """The model's own warnings, and whether they make all others pointless.
+        """Return the model's own warnings, and whether they make all others pointless.
 
         Args:
             compared: Whether the state has been compared with the `truer_plate`.
         """
 
     def reported_step(self, start: Start[S] | Attempt[S], accepted: Start[S]) -> Problems[S]:
-        """The problems that lead from the load path's state to the answer that is reported."""
+        """List the problems that lead from the load path's state to the reported answer."""
         assert isinstance(start, Attempt)
         yield from ()
         return start
@@ -173,15 +173,15 @@ class Discretisation(ABC, Generic[S]):
 
     @property
     def rate(self) -> float:
-        """The power of its number of children that a cell's error is expected to fall as."""
+        """The convergence rate r: splitting a cell into n should divide its error by nʳ."""
         return 1.0
 
     def locking_error(self, attempt: Attempt[S]) -> float:
-        """The error on an easier problem, if the mesh should be refined for it before going on."""
+        """Return the error estimate of a thickened sheet, which foretells locking, or 0."""
         return 0.0
 
     def relative_estimate(self, iterate: Iterate[S], errors: Array, bending: float) -> Estimate:
-        """The estimate from each cell's error in the energy, with those of the terms and arcs."""
+        """Add the errors of the terms and curved edges to the cells' own, and normalise them."""
         model, cells = self.model, self.model.cells
         for term in model.terms:
             errors = errors + term.errors(iterate.state)
@@ -192,35 +192,35 @@ class Discretisation(ABC, Generic[S]):
         return Estimate(errors, total(model.comm, errors), scale)
 
     def truer_plate(self) -> Plate | None:
-        """The plate that this model idealises, if enough is known to solve that too."""
+        """Return the plate that this model idealises, if enough is known to solve that too."""
         return None
 
     # The rest is for a sheet with a thickness, which has stresses, an order and modes.
 
     def smallest_cells(self) -> Array | None:
-        """The size in each cell below which the model no longer holds, if it has stresses."""
+        """Return the size in each cell below which shell theory fails, or None."""
         return None
 
     def is_unstressed(self, iterate: Iterate[S]) -> bool:
-        """Whether the stress is no more than the solver's tolerance leaves, as in a rigid fold."""
+        """Return whether the stress is only the solver's noise, as in a rigid fold."""
         return False
 
     def other_order(self, gigabytes: float) -> int | None:
-        """The order that its answers are to be compared with, if there is one."""
+        """Return the order of the solve that judges the errors, or None if there is none."""
         return None
 
     def von_mises(
         self, iterate: Iterate[S], points: Array, owners: Array | slice = slice(None)
     ) -> Array:
-        """Each layer's stress at barycentric points of some cells, (cells, points, layers)."""
+        """Return the stress at barycentric points of some cells, (cells, points, layers)."""
         raise NotImplementedError
 
     def compared_estimate(
         self, iterate: Iterate[S], other: Model[S], theirs: Iterate[S], factor: float
     ) -> Estimate:
-        """The estimate that is `factor` times the difference from a solution at another order."""
+        """Estimate the error as `factor` times the difference from another order's answer."""
         raise NotImplementedError
 
     def spectrum(self, kind: str, iterate: Iterate[S], rigid: RigidModes) -> Spectrum:
-        """The modes of "buckling" or of "vibration" about an equilibrium."""
+        """Return the modes of "buckling" or of "vibration" about an equilibrium."""
         raise NotImplementedError

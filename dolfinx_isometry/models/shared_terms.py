@@ -22,12 +22,13 @@ def add_shared_terms(
     torsion: Callable[[Edges, float], Integral],
     divisions: int,
 ) -> None:
-    """Add them to a model that has its own terms already.
+    """Add the pins, springs, loads and obstacles to a model that has its own terms already.
 
     Args:
         springs: Gives the stiffness of a pin in each cell.
         torsion: Gives the energy of a spring about some edges.
-        divisions: Of a cell, for contact. With 0, pressure too is constant in each cell.
+        divisions: The divisions of a cell's side in the lattice of contact points. With 0, contact
+            is at the barycentre, and a pressure is constant in each cell.
     """
     body, plate = model.body, model.body.plate
     model.add(*(PointPins(each, each.points, springs) for each in body.supports if each.points))

@@ -132,7 +132,7 @@ def test_the_models_limits_are_named(thickness, force, words):
 
 
 def test_a_comparison_that_does_not_converge_is_a_warning(monkeypatch):
-    monkeypatch.setattr("dolfinx_isometry.driver.comparison.MOST_ITERATIONS", 1)
+    monkeypatch.setattr("dolfinx_isometry.driver.comparison.ORDER_ITERATIONS", 1)
     solution = solve(square(1, 0.04, 30))
     assert solution.converged and says(solution, "Another order found no equilibrium")
     assert solution.errors["displacement"] is None

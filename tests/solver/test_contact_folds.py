@@ -25,7 +25,7 @@ def test_each_guard_keeps_a_lifted_strip_from_crumpling(guard, monkeypatch):
     if guard == "drawing":
         monkeypatch.setattr(continuation, "SUDDEN_FOLD", 180.0)
     if guard == "cutting":
-        monkeypatch.setattr(CondensedEnergy, "drawn", lambda _, iterate, lift: iterate)
+        monkeypatch.setattr(CondensedEnergy, "follow_supports", lambda _, iterate, lift: iterate)
     plate = Plate(
         unstructured((0, 0), (6, 1), 150, seed=3),
         supports=[Pin("left", displacement=(0, 0, 3.5))],

@@ -1,1 +1,1 @@
-"""How a model with obstacles is solved, and checked for obstacles that slip through it."""
+"""The method for a model with obstacles, and the checks for obstacles that pass through it."""

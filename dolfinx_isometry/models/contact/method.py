@@ -1,4 +1,4 @@
-"""A barrier as one more proximal Galerkin constraint, with a latent variable for each gap."""
+"""Contact by proximal Galerkin, with a latent variable for each gap."""
 
 from contextlib import AbstractContextManager
 
@@ -11,15 +11,18 @@ from dolfinx_isometry.solver.method import Method, Step, Stepwise
 from dolfinx_isometry.solver.system import Iterate, S
 from dolfinx_isometry.terms.contact.barrier import BarrierStep, Contact
 
-# Lengths, as parts of the sheet's size. A sheet that touches starts this far off, and the first
-# step lifts it further, since it can slide and turn only by about the square root of its gap.
+# These are fractions of the sheet's size. A sheet that touches is lifted to LEAST_GAP. The first
+# step aims at FIRST_GAP, since a sheet can slide and turn only by about the root of its gap.
 LEAST_GAP, FIRST_GAP = 1e-7, 3e-3
-GROWTH = 5.0  # Of α, from one step to the next.
-FACTORS_PER_STEP, MOST_LIFTS = 8, 12
+# α grows by this factor after each subproblem that is solved quickly, and the gaps shrink by it.
+ALPHA_GROWTH = 5.0
+# A subproblem that INNER_STEPS have not solved goes on at the same α. A sheet that is still inside
+# after MOST_LIFTS passes over the obstacles has no room between them.
+INNER_STEPS, MOST_LIFTS = 8, 12
 
 
 def with_contact(method: Method[S], model: Model[S]) -> Method[S]:
-    """The method that keeps a model clear of its obstacles, or the same one if it has none."""
+    """Return the method wrapped in `ProximalContact`, or unchanged if there are no obstacles."""
     return ProximalContact(method, model, model.contact) if model.contact else method
 
 
@@ -43,7 +46,7 @@ class ProximalContact(Stepwise[S]):
         model, state = self.model, self._lifted(state)
         iterate = self.inner.begin(state)
         if model.load_scales.moves:
-            iterate = model.drawn(iterate, self._lifted)
+            iterate = model.follow_supports(iterate, self._lifted)
             if model.crosses(state, iterate.state):
                 raise SolverError("the supports push the sheet through an obstacle")
         scales, length = model.load_scales, self.cells.length
@@ -53,22 +56,22 @@ class ProximalContact(Stepwise[S]):
         factors = (abs(model.parameters.factor(ramp)) / (ramp.peak() or 1) for ramp in model.ramps)
         pressure = max([1 - model.parameters.blend, *factors]) * loads + length**-3
         self._psi = -1 / np.maximum(gaps, first_gap)
-        self._alpha = 1 / (pressure * GROWTH * first_gap)
+        self._alpha = 1 / (pressure * ALPHA_GROWTH * first_gap)
         return iterate
 
     def resume(self, state: S) -> Iterate[S]:
-        """A pressed gap times its pressure is about 1/α, so α need not start afresh."""
+        """Resume with α taken from the state, in which gap times pressure is about 1/α."""
         gaps, comm = self.barrier.gaps(state), self.model.comm
         products = largest(comm, gaps * self.barrier.pressures(state))
         if not products > 0 or largest(comm, ~(gaps > 0)) > 0:
             return self.begin(state)
-        self._psi, self._alpha = -1 / gaps, (GROWTH - 1) / products
+        self._psi, self._alpha = -1 / gaps, (ALPHA_GROWTH - 1) / products
         return self.inner.begin(state)
 
     def advance(self, iterate: Iterate[S], tolerance: float) -> Step[S]:
         model, barrier, alpha, start = self.model, self.barrier, self._alpha, iterate
         pressures, growth = self._pressures(iterate), 1.0
-        for count in range(FACTORS_PER_STEP):
+        for count in range(INNER_STEPS):
             factored = iterate.state
             stiffness = (pressures - self._psi / alpha) / barrier.gaps(factored)
             with self._pressed(pressures):
@@ -79,7 +82,7 @@ class ProximalContact(Stepwise[S]):
             unsettled = total(model.comm, barrier.areas * np.abs(pressures) * gaps)
             unsettled /= model.energy_scale(iterate, tolerance)
             if step.at_rounding or step.residual**2 <= max(unsettled / 10, tolerance**2):
-                growth = GROWTH if count < 3 else GROWTH / 2
+                growth = ALPHA_GROWTH if count < 3 else ALPHA_GROWTH / 2
                 break
         # Gaps near rounding give poor pressures. One more Newton step makes them balance the loads.
         change = model.nodal(factored, model.solve(iterate.gradient))
@@ -101,7 +104,7 @@ class ProximalContact(Stepwise[S]):
         return np.maximum(self.barrier.pressures(iterate.state), 0)
 
     def _lifted(self, state: S) -> S:
-        """The state with every gap positive. A refined start may be slightly inside."""
+        """Return the state with every gap positive. A refined start may be slightly inside."""
         model, length, start = self.model, self.cells.length, state
         for index in list(range(self.barrier.areas.shape[1])) * MOST_LIFTS:
             gaps, normals = self.barrier.sample(state)

@@ -17,23 +17,23 @@ from dolfinx_isometry.solver.path import Start
 from dolfinx_isometry.solver.system import S
 
 # A sheet that gets past an obstacle in a load step this short has jumped, and would in any.
-SHORTEST_STRIDE = 1e-4
-# An obstacle that the sheet does not feel may enter it by this part of the largest displacement,
-# in a run that has no accuracy.
+SHORTEST_STEP = 1e-4
+# In a run with no accuracy, an obstacle that touches no contact point may enter the sheet by this
+# fraction of the largest displacement.
 UNFELT = 0.05
 
 
 class Slips(Generic[S]):
-    """Checks the obstacles of a model, if it has any.
+    """Checks whether a model's obstacles have passed between its points of contact.
 
     Args:
-        warnings: The run's list of them. An obstacle that has one is not checked again.
+        warnings: The run's list of such warnings. An obstacle that has one is not checked again.
     """
 
     def __init__(self, model: Model[S], warnings: list[str]) -> None:
         self.model, self.warnings = model, warnings
 
-    def check_step(self, before: Start[S], after: Start[S] | Attempt[S], stride: float) -> None:
+    def check_step(self, before: Start[S], after: Start[S] | Attempt[S], size: float) -> None:
         """Raise `SolverError` if a shorter load step may keep an obstacle from passing through.
 
         Args:
@@ -49,15 +49,16 @@ class Slips(Generic[S]):
             else:
                 ends = ((each.state, each.parameters) for each in (before, after.start))
                 passed = largest(self.model.comm, contact.passage(index, *ends)[0]) > 0
-            if passed and stride > SHORTEST_STRIDE:
+            if passed and size > SHORTEST_STEP:
                 raise SolverError(f"{name} passed through the sheet")
             self.warn([name] * passed)
 
     def too_coarse(self, before: Start[S], after: Attempt[S], reported: bool) -> dict[str, Array]:
-        """For each obstacle that has got between the points of contact, the cells where it did.
+        """Return the cells where each obstacle has got between the points of contact.
 
         Args:
-            reported: Whether the step's end is an answer, in which no obstacle may lie unfelt.
+            reported: Whether the step's end is an answer. If so, it is checked for
+                obstacles inside the sheet, and otherwise for ones that passed during the step.
         """
         model, found = self.model, dict[str, Array]()
         if not ((contact := model.contact) and after.parameters.is_real):

@@ -1,4 +1,4 @@
-"""A preferred curvature, which acts on the discrete Hessian: the broken one less its lifting."""
+"""The energy of a preferred curvature, in the discrete Hessian: the broken one less its lifting."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -17,7 +17,7 @@ from dolfinx_isometry.terms.curvature import PreferredCurvature
 
 
 def energy(sheet: Isometry, s: Symbols) -> ufl.Form:
-    """½∫Z : C(Z) − ∫C(Z) : II, where `moment` is C(Z)."""
+    """Return ½∫Z : C(Z) − ∫C(Z) : II, where the datum `moment` is C(Z)."""
     moment, degree = s.moment, s.Z.ufl_element().degree
     excess = s.Z / 2 - ufl.dot(sheet.normal, sheet.hessian)
     lifted = lifting(sheet, s, ufl.outer(sheet.normal, moment))
@@ -25,13 +25,13 @@ def energy(sheet: Isometry, s: Symbols) -> ufl.Form:
 
 
 def at_support(sheet: Isometry, s: Symbols) -> ufl.Form:
-    """The lifting's part at a support that holds the slope."""
+    """Return the energy's lifting term on an edge where a support holds the slope."""
     lifted = lifting_at_support(sheet, s, ufl.outer(sheet.normal, s.moment))
     return lifted * s.ds(degree=s.Z.ufl_element().degree + 1)
 
 
 class Bilayer(PreferredCurvature):
-    """It is linear in all but the cells' rotations."""
+    """An isometric sheet's preferred curvature. Its energy is nonlinear only in the rotations."""
 
     def __init__(self, body: Body, supports: Sequence[PenalisedEdges]) -> None:
         super().__init__(body)
@@ -57,7 +57,7 @@ class Bilayer(PreferredCurvature):
 
 
 def to_material(body: Body) -> Array:
-    """What takes a vector from the flat sheet's coordinates to the material's axes."""
+    """Return the 2×2 rotation from the flat sheet's coordinates to the material's axes."""
     plane = body.cells.plane
     assert plane is not None
     return (tangent_axes(plane[:, 2], body.section.axis).T @ plane)[:2, :2]

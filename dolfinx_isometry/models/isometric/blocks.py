@@ -14,10 +14,10 @@ from dolfinx_isometry.parallel import Array
 
 
 class Blocks:
-    """The pattern: an owned cell's row has its own block, and then one for each neighbour.
+    """The block sparsity of DG2. A cell's row has its own block, then one for each neighbour.
 
     Attributes:
-        rows, columns, pointers: As in a compressed sparse row matrix.
+        rows, columns, pointers: Each block's two cells, and the place of each row's first block.
         upper: Whether a symmetric matrix stores each block.
         to_nodes: The Taylor basis at the nodes, for ghost cells too.
     """
@@ -32,7 +32,7 @@ class Blocks:
         self.to_nodes = cells.with_ghosts(taylor.to_nodes(cells.chart))
 
     def of(self, form: Form) -> tuple[Array, Array]:
-        """The places of a bilinear form's blocks, and those in the nodal basis, (n, 6, b, 6, b)."""
+        """Assemble a form, and return its blocks' places and nodal values, (n, 6, b, 6, b)."""
         matrix = form.matrix()
         size = matrix.block_size[0]
         starts = matrix.indptr[: 6 * self.cells.count + 1]
@@ -46,7 +46,7 @@ class Blocks:
         return places, blocks.transpose(0, 1, 3, 2, 4)
 
     def in_taylor_basis(self, places: Array, blocks: Array) -> Array:
-        """Such blocks by the Taylor coefficients."""
+        """Convert blocks from the nodal basis to the Taylor basis."""
         count, size = len(blocks), blocks.shape[2]
         for cells in (self.rows[places], self.columns[places]):
             blocks = self.to_nodes[cells].swapaxes(1, 2) @ blocks.reshape(count, 6, 6 * size * size)
@@ -54,7 +54,7 @@ class Blocks:
         return blocks.reshape(count, 6, size, 6, size)
 
     def factor(self, size: int, prefix: str, options: Mapping[str, object]) -> Factor:
-        """An empty symmetric matrix of this pattern, with so many unknowns for each cell."""
+        """Return an empty symmetric matrix of this pattern, with `size` unknowns a cell."""
         cells, own = self.cells, self.columns < self.cells.count
         counts = [
             np.bincount(self.rows[self.upper & each], minlength=cells.count) for each in (own, ~own)
@@ -66,7 +66,7 @@ class Blocks:
         return Factor(matrix, prefix, options)
 
     def add(self, factor: Factor, places: Array, blocks: Array) -> None:
-        """Add blocks at some of the upper places."""
+        """Add blocks to the factor's matrix, at places in its upper triangle."""
         if len(places):
             rows, columns = (
                 self.cells.numbers[each[places], None].astype(PETSc.IntType)

@@ -14,14 +14,14 @@ from dolfinx_isometry.terms.crease import Fold
 
 
 def _directions(sheet: Isometry, s: Symbols) -> Expr:
-    """At the edge's midpoint: the slope towards it, the slope beyond it, and the edge's tangent."""
+    """Return the slopes before and beyond the edge, and its tangent, as nine numbers."""
     n, slopes = outward(s)("+"), flat(s) + slope(s, sheet.u)
     vectors = slopes("+") * n, slopes("-") * n, ufl.avg(slopes) * ufl.perp(n)
     return ufl.as_vector([vector[i] for vector in vectors for i in range(3)])
 
 
 def _excess(directions: Expr, s: Symbols) -> Expr:
-    """The fold's angle less its rest angle. How far the two cells have turned tells the branch."""
+    """Return the fold's angle less its rest angle. The cells' summed turns pick the branch."""
     before, after, edge = (ufl.as_vector([directions[k + i] for i in range(3)]) for k in (0, 3, 6))
     cosine = dot(before, after)
     sine = dot(ufl.cross(after, before), edge) / ufl.sqrt(dot(edge, edge))
@@ -33,22 +33,22 @@ def _excess(directions: Expr, s: Symbols) -> Expr:
 
 
 def energy(sheet: Isometry, s: Symbols) -> ufl.Form:
-    """½∫ spring · (the angle less its rest angle)²."""
+    """Return ½∫ spring · (the angle less its rest angle)²."""
     return s.spring / 2 * _excess(_directions(sheet, s), s) ** 2 * s.dS(degree=1)
 
 
 def approximation(sheet: Isometry, s: Symbols) -> ufl.Form:
-    """The angle is expanded about the state's nine directions, which keeps the kernel small."""
-    still = ufl.variable(_directions(sheet.frozen, s))
-    excess, change = _excess(still, s), _directions(sheet, s) - still
-    rate = ufl.diff(excess, still)
+    """Return the energy to second order in the nine directions, whose kernel is far smaller."""
+    frozen = ufl.variable(_directions(sheet.frozen, s))
+    excess, change = _excess(frozen, s), _directions(sheet, s) - frozen
+    rate = ufl.diff(excess, frozen)
     turn = dot(rate, change)
-    curved = turn + dot(ufl.diff(rate, still) * change, change) / 2
+    curved = turn + dot(ufl.diff(rate, frozen) * change, change) / 2
     return s.spring * (turn * turn / 2 + s.kept * excess * curved) * s.dS(degree=1)
 
 
 class CreaseSpring(Fold):
-    """It acts at the midpoints of the crease's edges."""
+    """The torsion spring of a crease, integrated at the midpoints of its edges."""
 
     def __init__(self, body: Body, crease: Crease, index: int) -> None:
         super().__init__(body, crease, index)

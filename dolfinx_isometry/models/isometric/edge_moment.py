@@ -1,4 +1,4 @@
-"""An edge moment on an isometry, which works on its cell's turn and on the bend out to the edge."""
+"""An edge moment on an isometry. It does work on its cell's rotation and on its curvature."""
 
 from typing import Any
 
@@ -18,13 +18,17 @@ from dolfinx_isometry.terms.edge_moment import STEADYING, EdgeMoment
 
 
 def _spin(sheet: Isometry, s: Symbols) -> Expr:
-    """The rotation vector from the datum `frames`, in that frame, to second order."""
+    """Return the rotation vector since the datum `frames`, in that frame, to second order."""
     turn = s.frames.T * columns(sheet.tangents[:, 0], sheet.tangents[:, 1], sheet.normal)
     return ufl.as_vector([turn[k, j] - turn[j, k] for j, k in ((1, 2), (2, 0), (0, 1))]) / 2
 
 
 def energy(sheet: Isometry, s: Symbols) -> ufl.Form:
-    """`torque` is the load on a cell in its own frame, and `lever` its moment about the centre."""
+    """Return the negative of the moment's work.
+
+    `torque` is the load on a cell in its own frame. `lever` is its first moment about the
+    barycentre, which works on the curvature between there and the edge.
+    """
     before, after = _spin(sheet.frozen, s), _spin(sheet, s)
     turned = s.turned + after - cross(before, after) / 2
     out_to_edge = ufl.inner(dot(sheet.normal, sheet.hessian), s.lever)
@@ -32,13 +36,13 @@ def energy(sheet: Isometry, s: Symbols) -> ufl.Form:
 
 
 def steadying(sheet: Isometry, s: Symbols) -> ufl.Form:
-    """The spring on the turns that swing the edge: about its outward normal and the sheet's."""
+    """Return a spring's energy that resists the edge's swing, and keeps the matrix definite."""
     swing = _spin(sheet, s) - _spin(sheet.frozen, s)
     return s.at_barycentre(STEADYING / 2 * abs(s.factor) * dot(swing, s.swings * swing))
 
 
 class CellMoment(EdgeMoment):
-    """The loads on a cell's sides are summed."""
+    """An edge moment on an isometric sheet, summed over each cell's loaded sides."""
 
     def __init__(self, body: Body, load: EdgeLoad, index: int) -> None:
         super().__init__(body, load, index)

@@ -1,4 +1,8 @@
-"""The constant factor that sets an isometric sheet's free coefficients to their best values."""
+"""Elimination of the Taylor coefficients that the isometry constraint leaves free.
+
+The energy is quadratic in them, with a matrix that depends only on the penalty. So one factor gives
+their best values after every rotation of the frames.
+"""
 
 import numpy as np
 
@@ -13,16 +17,17 @@ from dolfinx_isometry.models.isometric.quadratic import QuadraticPart
 from dolfinx_isometry.parallel import Array
 from dolfinx_isometry.terms.base import Kind, Unknowns
 
-# Keeps the matrix of a floating sheet regular. It acts on increments, so adds no stress.
+# This relative spring keeps a floating sheet's matrix regular. It acts on steps, so adds no stress.
 GROUNDING = 1e-11
 
 
 class Elimination:
-    """For the penalty that `update` last saw.
+    """The factor that eliminates the free coefficients, at the penalty of the last `update`.
 
     Attributes:
         inner, outer: The Taylor coefficients that the factor solves for, and the others.
-        exact: Whether it minimises over them. If not, it only corrects what a turn adds.
+        exact: Whether the solve minimises over the inner ones. If not, it only corrects for the
+            second-order part of a rotation.
         coupling: Multiplies the outer coefficients by the inner rows of the quadratic part.
     """
 
@@ -66,7 +71,7 @@ class Elimination:
         self._penalty = penalty
 
     def solve(self, forces: Array) -> Array:
-        """The inner coefficients that these forces on them cause."""
+        """Return the inner coefficients that these forces on them cause."""
         assert self._factor is not None
         solve = self._factor.solve_components if self.quadratic.isotropic else self._factor.solve
         return solve(forces)

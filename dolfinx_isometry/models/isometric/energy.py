@@ -35,7 +35,7 @@ from dolfinx_isometry.models.isometric.frames import (
     push_forward,
     tangent_maps,
 )
-from dolfinx_isometry.models.isometric.in_plane import FAR, NEAR, InPlanePenalty
+from dolfinx_isometry.models.isometric.in_plane import FAR_SAMPLE, NEAR_SAMPLE, InPlanePenalty
 from dolfinx_isometry.models.isometric.parameters import Penalty, PenaltyParameters, penalty_of
 from dolfinx_isometry.models.isometric.quadratic import ALL_ROWS
 from dolfinx_isometry.models.isometric.terms import Bending, PenalisedEdges, weights
@@ -52,7 +52,7 @@ from dolfinx_isometry.terms.body import Body
 from dolfinx_isometry.terms.conflicts import check_compatible
 
 QUADRATIC = (Kind.LINEAR, Kind.ISOTROPIC, Kind.QUADRATIC)
-# A step that gains this part of what its quadratic model predicted needs no correction.
+# A step that gains this fraction of what its quadratic model predicted needs no correction.
 STRAIGHT_ENOUGH = 0.95
 # A load history must snap where the sheet does. At the paper's η₀ a shallow arch snaps ten times
 # too early, and at this one within 2%.
@@ -62,7 +62,7 @@ BLOCKS_AT_ONCE = 256  # Few enough for the temporaries to stay in cache.
 
 @dataclass(frozen=True)
 class Prediction:
-    """The stresses that a step's linearisation predicted, free of the false ones that it added.
+    """The stresses that a step's linearisation predicts, without its second-order strain.
 
     Attributes:
         membrane: The quadratic terms' forces on the gradient, in each cell's frame, (cells, 2, 3).
@@ -82,8 +82,8 @@ class Condensed(Iterate[TaylorState]):
 
     Attributes:
         quadratic_energy: The part of the energy that the quadratic terms give.
-        forces: That part's derivative by the coefficients, (cells, 6, 3).
-        prediction: What the matrix uses under a tight penalty.
+        forces: The derivative of `quadratic_energy` by the coefficients, (cells, 6, 3).
+        prediction: The stresses that the matrix uses under an in-plane penalty.
     """
 
     quadratic_energy: float
@@ -98,13 +98,17 @@ class Condensed(Iterate[TaylorState]):
 
 
 def condensed(iterate: Iterate[TaylorState]) -> Condensed:
-    """An iterate of an isometry, with the forces that `evaluate` gave it."""
+    """Narrow an iterate's type to `Condensed`, which every iterate of this model has."""
     assert isinstance(iterate, Condensed)
     return iterate
 
 
 class CondensedEnergy(Model[TaylorState]):
-    """Forms are assembled in DG2³. The steps are taken in each cell's Taylor basis and frame."""
+    """The isometric model's energy, as a function of 15 unknowns in each cell.
+
+    Forms are assembled in DG2³. Steps are taken in each cell's Taylor basis and frame, where the
+    constraint leaves a rotation vector and 12 free coefficients.
+    """
 
     deformation = Isometry
     largest_turn = 1.5
@@ -158,6 +162,7 @@ class CondensedEnergy(Model[TaylorState]):
         self.set(self.first)
 
     def _springs(self, parameters: Parameters) -> Array:
+        """Return the stiffness of a point pin in each cell, which follows the penalty."""
         own = weights(self.cells, penalty_of(parameters))
         return (own["eta0"] + own["ends"]) / self.cells.diameters**2 * self.body.section.stiffness
 
@@ -190,7 +195,7 @@ class CondensedEnergy(Model[TaylorState]):
 
     @property
     def elimination(self) -> Elimination:
-        """That of the present penalty."""
+        """The elimination of the free coefficients, factorised for the present penalty."""
         self._elimination.update()
         return self._elimination
 
@@ -203,7 +208,7 @@ class CondensedEnergy(Model[TaylorState]):
 
     @property
     def penalty(self) -> Penalty:
-        """The penalty that it is evaluated with."""
+        """The penalty in the present parameters."""
         return penalty_of(self.parameters)
 
     def set(self, parameters: Parameters) -> None:
@@ -221,7 +226,7 @@ class CondensedEnergy(Model[TaylorState]):
         super().load(state)
 
     def state_of(self, coefficients: Array, like: TaylorState, **changes: Array) -> TaylorState:
-        """A state with other coefficients."""
+        """Return a state with other coefficients."""
         moved = replace(like, nodes=self._to_nodes @ coefficients, coefficients=coefficients)
         return replace(moved, **changes)  # type: ignore[arg-type]
 
@@ -247,7 +252,7 @@ class CondensedEnergy(Model[TaylorState]):
     def forces(
         self, integrals: Sequence[Integral], state: TaylorState, *recipe: Callable[..., ufl.Form]
     ) -> Array:
-        """The derivatives of some integrals by the Taylor coefficients."""
+        """Return the derivatives of some integrals by the Taylor coefficients."""
         self.load(state)
         return self._by_coefficients(self.residual(integrals, *recipe))
 
@@ -259,7 +264,7 @@ class CondensedEnergy(Model[TaylorState]):
         return self._completed(state, self.value(self.integrals(*QUADRATIC)), forces)
 
     def refresh(self, iterate: Iterate[TaylorState]) -> Condensed:
-        """An iterate from `move`, evaluated by the forms, which round less than products with A."""
+        """Evaluate a moved iterate by the forms, which round less than products with A."""
         return replace(self.evaluate(iterate.state), prediction=condensed(iterate).prediction)
 
     def _completed(self, state: TaylorState, quadratic: float, forces: Array) -> Condensed:
@@ -271,12 +276,16 @@ class CondensedEnergy(Model[TaylorState]):
         return Condensed(state, energy, scale, pull_back(state.frames, whole), quadratic, forces)
 
     def relax(self, state: TaylorState) -> Condensed:
-        """The state with the coefficients that are eliminated at their best values."""
+        """Return the state with the coefficients that are eliminated at their best values."""
         iterate = self.evaluate(state)
         return self.retract(iterate, 0 * iterate.gradient) if self.elimination.exact else iterate
 
     def stiffened(self, iterate: Condensed, before: Penalty, balanced: TaylorState) -> Condensed:
-        """The iterate, with the stress that a state nearby had under the penalty before."""
+        """Return the iterate with the stress that `balanced` had under the earlier penalty.
+
+        Just after the penalty is raised, a state's own stress is far too large, while the true
+        stress has hardly changed.
+        """
         now = self.penalty
         if not (self.carries_stress and before.eta0 < now.eta0):
             return iterate
@@ -286,24 +295,24 @@ class CondensedEnergy(Model[TaylorState]):
         prediction = Prediction(membrane, start, 0 * start, before.in_plane / now.in_plane)
         return replace(iterate, prediction=prediction)
 
-    def drawn(
+    def follow_supports(
         self, iterate: Iterate[TaylorState], lift: Callable[[TaylorState], TaylorState]
     ) -> Iterate[TaylorState]:
-        """A sheet that a support has left behind would be torn, so it is first shifted after it."""
+        """Shift the cells after the supports by one linear solve, so the sheet is not torn."""
         state, inner = iterate.state, self.elimination.inner
         pulls = self.forces([each for each in self.integrals() if each.support is not None], state)
         coefficients = state.coefficients.copy()
         coefficients[:, inner] -= self.elimination.solve(pulls[:, inner])
-        drawn = self.evaluate(lift(self.state_of(coefficients, state)))
+        shifted = self.evaluate(lift(self.state_of(coefficients, state)))
         return (
-            drawn
-            if drawn.energy < iterate.energy and not self.crosses(state, drawn.state)
+            shifted
+            if shifted.energy < iterate.energy and not self.crosses(state, shifted.state)
             else iterate
         )
 
     @event("IsoExponential")
     def turned_frames(self, frames: Array, omega: Array, geodesic: bool = False) -> Array:
-        """The frames after the exponential of these rotation vectors."""
+        """Return the frames after the exponential of these rotation vectors."""
         exponential = rotations.along_geodesic if geodesic else rotations.about_axis
         if exponential not in self._exponentials:
             self._exponentials[exponential] = Form(
@@ -315,7 +324,7 @@ class CondensedEnergy(Model[TaylorState]):
 
     @event("IsoMove")
     def retract(self, iterate: Condensed, step: Array, geodesic: bool = False) -> Condensed:
-        """Turn the frames, and then eliminate what one constant factor can."""
+        """Rotate the frames by a step, and then solve for the eliminated coefficients."""
         elimination, before, omega = self.elimination, iterate.state, step[:, :3]
         inner, outer = elimination.inner, elimination.outer
         pose = {
@@ -364,18 +373,19 @@ class CondensedEnergy(Model[TaylorState]):
         prediction = Prediction(membrane, iterate.state.coefficients, change / share)
         return replace(moved, prediction=prediction)
 
-    def _load_step(self, start: Array, change: Array) -> None:
-        for name, along in (("near", NEAR), ("far", FAR)):
+    def _assign_samples(self, start: Array, change: Array) -> None:
+        """Set the data `near` and `far`, from which the forms linearise a step's strain."""
+        for name, along in (("near", NEAR_SAMPLE), ("far", FAR_SAMPLE)):
             self.assign(self.data[name], self._to_nodes @ (start + along * change))
 
     def _corrected(
         self, start: Condensed, end: Condensed, change: Array, forces: Array
     ) -> Condensed:
-        """The end of a step, corrected to second order for the false strain that it has added.
+        """Return a step's end, corrected for the strain that it has added at second order.
 
         The strain's derivatives are those at the start, which the factor has too.
         """
-        self._load_step(start.state.coefficients, change)
+        self._assign_samples(start.state.coefficients, change)
         self.assign(self.data["end"], end.state.nodes)
         self.load(start.state)
         excess = end.forces - start.forces - forces
@@ -392,7 +402,7 @@ class CondensedEnergy(Model[TaylorState]):
 
     @event("IsoHessian")
     def assemble(self, iterate: Iterate[TaylorState], shift: float, stress: Stress) -> None:
-        """Tᵀ(A⊗I₃)T, the nonlinear terms likewise, and the geometric stiffness K."""
+        """Assemble Tᵀ(A⊗I₃)T, the nonlinear terms likewise, and the geometric stiffness K."""
         iterate = condensed(iterate)
         pattern, quadratic, state = self.pattern, self.elimination.quadratic, iterate.state
         frames = self.cells.with_ghosts(state.frames)
@@ -409,7 +419,7 @@ class CondensedEnergy(Model[TaylorState]):
             stiffness, state.coefficients, 0 * state.coefficients
         )
         self.load(state)
-        self._load_step(own.start, own.change)
+        self._assign_samples(own.start, own.change)
         self.data["kept"].value[...] = kept = stress.kept * own.scale
         for each in self.integrals(Kind.NONLINEAR):
             if each.approximation or kept:
@@ -427,7 +437,7 @@ class CondensedEnergy(Model[TaylorState]):
         self.add_to_diagonal(shift, stiffness)
 
     def project(self, blocks: Array, frames: Array, maps: Callable[[Array], Array]) -> None:
-        """Start afresh from a scalar matrix's blocks, with T = maps(frames)."""
+        """Set the matrix to Tᵀ(A⊗I₃)T, from the blocks of A and with T = maps(frames)."""
         pattern, upper = self.pattern, np.flatnonzero(self.pattern.upper)
         self.factor.matrix.zeroEntries()
         for start in range(0, len(upper), BLOCKS_AT_ONCE):
@@ -455,7 +465,7 @@ class CondensedEnergy(Model[TaylorState]):
             )
 
     def add_to_diagonal(self, shift: float, stiffness: Array | None = None) -> None:
-        """Add shift·M, and a stiffness of each cell's rotation."""
+        """Add shift·M to the matrix, and any 3×3 stiffness of each cell's rotation."""
         for start in range(0, self.cells.count, 4 * BLOCKS_AT_ONCE):
             part = slice(start, start + 4 * BLOCKS_AT_ONCE)
             blocks = shift * self.metric[part, None] * np.eye(UNKNOWNS)
@@ -464,9 +474,10 @@ class CondensedEnergy(Model[TaylorState]):
             self.pattern.add(self.factor, self.pattern.pointers[:-1][part], blocks)
 
     def proves_stable(self, iterate: Iterate[TaylorState], rough: bool) -> bool:
-        """H is the restriction to the tangent space of three copies of one scalar matrix.
+        """Return whether a cheaper, scalar matrix shows H to be positive definite.
 
-        That is A with the membrane stress added: 6 unknowns a cell, and a fifteenth of the flops.
+        H is the restriction to the tangent space of three copies of A plus the membrane stress.
+        That matrix has 6 unknowns a cell, and its factor takes a fifteenth of the flops.
         """
         if super().proves_stable(iterate, rough):
             return True
@@ -502,7 +513,7 @@ class CondensedEnergy(Model[TaylorState]):
         return -self.residual(integrals).reshape(-1, 6, 3), np.zeros((self.cells.count, 3))
 
     def support_loads(self, iterate: Iterate[TaylorState], about: Array) -> tuple[Array, Array]:
-        """Its supports are all penalties, which the reactions count anyway."""
+        """Return zeros and the residual, since every support is a penalty with its own term."""
         state, gradient = iterate.state, iterate.gradient.reshape(-1, 5, 3)
         torques, *forces = (gradient @ state.frames.transpose(0, 2, 1)).swapaxes(0, 1)
         arms = state.coefficients[:, FREE]
@@ -545,7 +556,7 @@ class CondensedEnergy(Model[TaylorState]):
         return taylor.defects(iterate.state.gradients)
 
     def kinks(self, state: TaylorState) -> Array:
-        """A turn about the normal counts too, since the cells can crumple in the sheet's plane."""
+        """Return the angles between frames, about any axis, since cells can crumple in plane."""
         frames = state.frames.reshape(-1, 9)
         cosines = (np.einsum("nsi,ni->ns", self.cells.across(frames), frames) - 1) / 2
         return np.arccos(cosines.clip(-1, 1)) * ~self.body.creased

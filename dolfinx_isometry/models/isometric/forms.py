@@ -25,27 +25,30 @@ AT_ENDS = {
 
 
 def flat(s: Symbols) -> Expr:
-    """The gradient of the sheet at rest, by the two coordinates in its plane."""
+    """Return the gradient of the sheet at rest, by the two coordinates in its plane."""
     return ufl.as_matrix([[1, 0], [0, 1], [0, 0]]) if s.dimension == 2 else s.plane
 
 
 def in_plane(s: Symbols, value: Expr) -> Expr:
-    """A value with its last index along those two coordinates, in place of the mesh's."""
+    """Convert a value's last index from the mesh's coordinates to the two in the plane."""
     return value if s.dimension == 2 else dot(value, s.plane)
 
 
 def slope(s: Symbols, value: Expr) -> Expr:
-    """The gradient by them."""
+    """Return a value's gradient by the two coordinates in the sheet's plane."""
     return in_plane(s, grad(value))
 
 
 def outward(s: Symbols) -> Expr:
-    """An edge's normal in them."""
+    """Return an edge's outward normal, in the two coordinates of the sheet's plane."""
     return in_plane(s, s.n)
 
 
 class Isometry(Deformation):
-    """The data `centre`, `h`, `stiffness`, `frames` and `turned` are constant in a cell."""
+    """An isometric sheet's deformation in UFL.
+
+    The data `centre`, `h`, `stiffness`, `frames` and `turned` are constant in a cell.
+    """
 
     area = 1.0
 
@@ -72,7 +75,11 @@ class Isometry(Deformation):
 
     @cached_property
     def pressed(self) -> tuple[Expr, Expr]:
-        """The plane of the vertices, so that with a pressure the Hessian still condenses."""
+        """The mean displacement and the Jacobian of the flat triangle through the vertices.
+
+        A pressure acts on that triangle, so that the Hessian's coefficients can still be
+        eliminated.
+        """
         first, second, third = map(self.at, self.corners)
         edges = columns(second - first, third - first)
         return (first + second + third) / 3, flat(self.s) * in_plane(
@@ -85,22 +92,22 @@ class Isometry(Deformation):
 
 
 def lifting(sheet: Isometry, s: Symbols, tensor: Expr) -> Expr:
-    """What an interior edge takes from the discrete Hessian's product with a 3×2×2 tensor."""
+    """Return the integrand [∇u] : {tensor}n of the lifting, on an interior edge."""
     return inner(jump(slope(s, sheet.u)), dot(avg(tensor), outward(s)("+")))
 
 
 def lifting_at_support(sheet: Isometry, s: Symbols, tensor: Expr) -> Expr:
-    """The same for a supported edge."""
+    """Return the integrand of the lifting on a supported edge."""
     return inner(slope_jump(sheet, s), dot(tensor, outward(s)) * outward(s))
 
 
 def value_jump(sheet: Isometry, s: Symbols) -> Expr:
-    """y − y_D, in the held components."""
+    """Return y − y_D, in the held components."""
     return s.held * (sheet.u - s.turn * (s.x - s.pivot) - s.shift)
 
 
 def slope_jump(sheet: Isometry, s: Symbols) -> Expr:
-    """(∇y − G_D)n, in the held components."""
+    """Return (∇y − G_D)n, in the held components."""
     change = towards(flat(s) * outward(s), s.slope, s.factor) if "slope" in s.data else s.turn * s.n
     return s.slope_held * (grad(sheet.u) * s.n - change)
 
@@ -108,7 +115,7 @@ def slope_jump(sheet: Isometry, s: Symbols) -> Expr:
 def _penalties(
     s: Symbols, stiffness: Expr, h: Expr, gap: Expr, kink: Expr, edges: ufl.Measure
 ) -> ufl.Form:
-    """η₀/2h³ on the gap and η₁/2h on the kink. `ends` is the automatic penalty's addition to η₀."""
+    """Return η₀/2h³ on the gap and η₁/2h on the kink. `ends` adds to η₀ at an edge's ends."""
     opening = stiffness * inner(gap, gap) / (2 * h * h * h)
     folding = stiffness * s.eta1 / (2 * h) * inner(kink, kink)
     return (s.eta0 * opening + folding) * edges(degree=4) + s.ends * opening * edges(
@@ -117,7 +124,7 @@ def _penalties(
 
 
 def bending(sheet: Isometry, s: Symbols) -> ufl.Form:
-    """½ a_h(u, u), on the cells and the interior edges."""
+    """Return ½ a_h(u, u) on the cells and the interior edges."""
     inside = s.stiffness / 2 * inner(sheet.hessian, sheet.hessian) * s.dx(degree=0)
     consistency = s.consistency * lifting(sheet, s, s.stiffness * sheet.hessian) * s.dS(degree=4)
     jumps = jump(sheet.u), jump(slope(s, sheet.u))
@@ -125,19 +132,19 @@ def bending(sheet: Isometry, s: Symbols) -> ufl.Form:
 
 
 def hinge(sheet: Isometry, s: Symbols) -> ufl.Form:
-    """The same on an interior edge that the sheet may turn about."""
+    """Return the penalty on the gap alone, for an interior edge that the sheet may turn about."""
     return _penalties(s, avg(s.stiffness), avg(s.h), jump(sheet.u), ufl.zero(), s.dS)
 
 
 def support(sheet: Isometry, s: Symbols) -> ufl.Form:
-    """The same on a supported edge, which includes −F_h(y)."""
+    """Return the part of ½ a_h(u, u) on a supported edge, which includes −F_h(y)."""
     consistency = s.consistency * lifting_at_support(sheet, s, s.stiffness * sheet.hessian)
     jumps = value_jump(sheet, s), slope_jump(sheet, s)
     return _penalties(s, s.stiffness, s.h, *jumps, s.ds) - consistency * s.ds(degree=4)
 
 
 def torsion(sheet: Isometry, s: Symbols, whole: bool = True) -> ufl.Form:
-    """A spring about some sides, on the angle by which the outward slope has risen."""
+    """Return the energy of a spring about some sides, on the angle of the outward slope."""
 
     def angle(each: Isometry) -> Expr:
         slopes, n = flat(s) + slope(s, each.u), outward(s)
@@ -148,5 +155,5 @@ def torsion(sheet: Isometry, s: Symbols, whole: bool = True) -> ufl.Form:
 
 
 def eased_torsion(sheet: Isometry, s: Symbols) -> ufl.Form:
-    """What stands for that in the matrix."""
+    """Return the approximation of `torsion` whose Hessian goes in the matrix."""
     return torsion(sheet, s, whole=False)

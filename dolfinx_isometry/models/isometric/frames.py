@@ -22,7 +22,7 @@ METRIC = np.array([1.0, 1.0, 2.0])
 
 @dataclass(frozen=True, eq=False)
 class TaylorState(State):
-    """`coefficients` is the displacement in each cell's Taylor basis, (cells, 6, 3)."""
+    """An isometric state. `coefficients` is u in each cell's Taylor basis, (cells, 6, 3)."""
 
     coefficients: Array
 
@@ -33,34 +33,34 @@ class TaylorState(State):
 
 
 def about_axis(s: Symbols) -> Expr:
-    """The data `frames`, turned by R·exp(ω)."""
+    """Return R·exp(ω), for the data `frames` and `omega`."""
     return stiefel.about_axis(s.frames, s.omega)
 
 
 def along_geodesic(s: Symbols) -> Expr:
-    """The data `frames`, moved by the paper's exponential."""
+    """Return the datum `frames`, moved by the paper's exponential of `omega`."""
     return stiefel.along_geodesic(s.frames, s.omega)
 
 
 def framed(coefficients: Array, frames: Array, axes: Array) -> Array:
-    """The coefficients with the gradient that these frames give, which are `axes` at rest."""
+    """Return the coefficients with their gradient set from frames, which are `axes` at rest."""
     coefficients = coefficients.copy()
     coefficients[:, GRADIENT] = (frames - axes).transpose(0, 2, 1)[:, :2]
     return coefficients
 
 
 def push_forward(frames: Array, step: Array) -> Array:
-    """T times a step: the change of the coefficients, to first order."""
+    """Return T times a step, which is the change of the coefficients to first order."""
     return (step @ LOCAL.reshape(18, -1).T).reshape(-1, 6, 3) @ frames.transpose(0, 2, 1)
 
 
 def pull_back(frames: Array, forces: Array) -> Array:
-    """Tᵀ times derivatives by the coefficients."""
+    """Return Tᵀ times forces on the coefficients, which gives the forces on the unknowns."""
     return (forces @ frames).reshape(-1, 18) @ LOCAL.reshape(18, -1)
 
 
 def _in_own_frame() -> Array:
-    """T for the identity frame, (6, 3, 15)."""
+    """Return T for the identity frame, (6, 3, 15)."""
     matrix = np.zeros((6, 3, UNKNOWNS))
     for column in range(2):
         matrix[1 + column, :, :3] = np.cross(np.eye(3), np.eye(3)[column]).T
@@ -73,13 +73,13 @@ LOCAL = _in_own_frame()
 
 
 def tangent_maps(frames: Array) -> Array:
-    """T, (cells, 6, 3, 15)."""
+    """Return T for each cell, (cells, 6, 3, 15)."""
     product = frames.reshape(-1, 3) @ LOCAL.transpose(1, 0, 2).reshape(3, -1)
     return np.ascontiguousarray(product.reshape(-1, 3, 6, UNKNOWNS).transpose(0, 2, 1, 3))
 
 
 def geometric_stiffness(membrane: Array) -> Array:
-    """K, the part of the Hessian that the constraint's curvature gives, (cells, 3, 3).
+    """Return K, the part of the Hessian that the constraint's curvature gives, (cells, 3, 3).
 
     `membrane` is the forces on the gradient's coefficients, in each cell's frame.
     """

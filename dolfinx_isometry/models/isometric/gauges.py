@@ -26,7 +26,9 @@ from dolfinx_isometry.terms.contact.barrier import Contact
 SHAPE = (3, 3, 2, 2)  # Three Taylor coefficients of a 3×2×2 tensor.
 # A sheet that turns by less than this across its length is flat, and its curvature is noise.
 FLAT_ANGLE = 1e-9
+# Contact at barycentres ripples a flat sheet, with a curvature of up to this times pressure·h²/D.
 RIPPLE = 0.05
+# A mean strain below this is rounding.
 STRAIN_NOISE = 1e-12
 
 
@@ -42,8 +44,8 @@ class Reading:
         cell_angle: The angle by which a typical cell turns, weighted by the bending energy.
         strain: The largest principal value of the gaps' mean strain, which is positive in tension.
             The mesh's own mismatches cancel in that mean.
-        stretch: That over the strain by which bending draws the sheet in. It is 1 for a sheet
-            that sags only by stretching, and about twice the relative error of a buckle's height.
+        stretch: `strain` over the foreshortening that bending causes. It is 1 for a sheet that
+            sags only by stretching, and about twice the relative error of a buckle's height.
     """
 
     hessian: Array
@@ -56,7 +58,7 @@ class Reading:
 
 
 def read(model: CondensedEnergy, state: TaylorState) -> Reading:
-    """Measure a state."""
+    """Measure a state's curvature, and the strain in the gaps between its cells."""
     cells = model.cells
     model.load(state)
     jumps = model.form(_between_cells, model.terms[0].integrals[0]).cellwise(40)
@@ -83,7 +85,7 @@ def read(model: CondensedEnergy, state: TaylorState) -> Reading:
 
 
 def _tests(s: Symbols) -> tuple[Expr, Expr]:
-    """Test functions for the lifting R_h, which are linear, and for the gaps' strain."""
+    """Return the test functions for the lifting R_h, which are linear, and for the gaps' strain."""
     test, offset = (
         np.fromiter(s.test(lagrange.element(0, (40,))), object),
         in_plane(s, s.x - s.centre),

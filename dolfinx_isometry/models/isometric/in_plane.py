@@ -17,21 +17,22 @@ from dolfinx_isometry.solver.system import Parameters
 from dolfinx_isometry.terms.base import Integral, Term, Unknowns
 
 Residuals = Callable[[Isometry, Symbols], tuple[Expr, Expr, ufl.Measure]]
-NEAR, FAR = 1.5, 3.0
-"""The data `near` and `far` lie this many times along the last step, and `end` at its end."""
+NEAR_SAMPLE, FAR_SAMPLE = 1.5, 3.0
+"""The data `near` and `far` are the states at these multiples of the last step."""
 
 
 def _squares(residuals: Residuals) -> Callable[..., Integral]:
-    """Makes integrals of half a weighted sum of squares.
+    """Turn a function of residuals r and weights w into a maker of integrals of ½ w r·r.
 
-    Their matrix has the stress that the last step predicted. Without that, it is Gauss-Newton's.
+    Their matrix is Gauss-Newton's, plus the geometric part of the residuals that the last step
+    predicted. `excess_work` is the work of the difference between those and the ones at its `end`.
     """
 
     def at(s: Symbols, name: str) -> Expr:
         return residuals(Isometry(s, name), s)[0]
 
     def predicted(s: Symbols) -> Expr:
-        """The residuals are quadratic, so two of them give their linearisation exactly."""
+        """Return r linearised along the last step. r is quadratic, so two samples give that."""
         return (4 * at(s, "near") - at(s, "far")) / 3
 
     def energy(sheet: Isometry, s: Symbols) -> ufl.Form:
@@ -52,9 +53,9 @@ def _squares(residuals: Residuals) -> Callable[..., Integral]:
 
 @_squares
 def edge_stretch(sheet: Isometry, s: Symbols) -> tuple[Expr, Expr, ufl.Measure]:
-    """The mean strain along each side of each cell.
+    """Return the mean strain along each side of each cell.
 
-    With the gaps closed at vertices, it asks for zero Gaussian curvature once per vertex. That
+    With the gaps closed at vertices, this asks for zero Gaussian curvature once per vertex. That
     is as many conditions as an isometry has, so unlike a penalty on all strain it does not lock.
     """
 
@@ -72,7 +73,7 @@ def edge_stretch(sheet: Isometry, s: Symbols) -> tuple[Expr, Expr, ufl.Measure]:
 
 @_squares
 def sliding(sheet: Isometry, s: Symbols) -> tuple[Expr, Expr, ufl.Measure]:
-    """The part of the gap at the ends of an interior edge that lies in the sheet's plane.
+    """Return the in-plane part of the gap at the ends of an interior edge.
 
     Small deflections need an η₀ whose rounding would drown the bending stiffness, if it also
     acted across the sheet.
@@ -83,13 +84,13 @@ def sliding(sheet: Isometry, s: Symbols) -> tuple[Expr, Expr, ufl.Measure]:
 
 @_squares
 def sliding_at_support(sheet: Isometry, s: Symbols) -> tuple[Expr, Expr, ufl.Measure]:
-    """The same at a support."""
+    """Return the in-plane part of the gap at the ends of a supported edge."""
     weight = s.sliding * s.stiffness / s.h**3
     return dot(value_jump(sheet, s), sheet.tangents), weight, s.ds(metadata=AT_ENDS)
 
 
 class InPlanePenalty(Term):
-    """It has integrals only while the penalty gives them a weight."""
+    """The penalty on in-plane strain and gaps. It has only the integrals with a nonzero weight."""
 
     name = "the in-plane penalty"
 

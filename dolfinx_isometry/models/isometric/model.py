@@ -1,4 +1,4 @@
-"""The isometric model as a run sees it."""
+"""The isometric model's `Discretisation`: its penalty stages, error estimate and results."""
 
 from dataclasses import replace
 
@@ -23,9 +23,9 @@ from dolfinx_isometry.models.isometric.parameters import penalty_of
 from dolfinx_isometry.models.isometric.penalty import (
     Guess,
     Stage,
+    energy_change,
     finished,
     firmed,
-    movement,
     tighten,
 )
 from dolfinx_isometry.models.isometric.warnings import isometry_warnings, overstretch
@@ -52,11 +52,12 @@ METHODS: dict[str, type[IsometricMethod]] = {
 FOOTPRINT, MIXED_FOOTPRINT = Footprint(20e3, 2.6e3), Footprint(86e3, 11.2e3)
 # With this the estimate stays above the true error on the strips of `benchmarks/errors.py`.
 SAFETY = 1.5
-NOT_AN_ISOMETRY = 1e-2  # A defect.
+# A run warns above this defect, which only the gradient flow can have.
+NOT_AN_ISOMETRY = 1e-2
 
 
 class Isometric(Discretisation[TaylorState]):
-    """A sheet that cannot stretch. It has no coarse start, where its cells would slide apart."""
+    """A sheet that cannot stretch. It never starts on a coarse mesh, whose cells would part."""
 
     model_class = CondensedEnergy
     model: CondensedEnergy
@@ -91,7 +92,7 @@ class Isometric(Discretisation[TaylorState]):
         return METHODS[name](self.model)
 
     def _staged(self, t: float) -> bool:
-        """Whether the automatic penalty has stages at this load factor."""
+        """Return whether the automatic penalty has stages at this load factor."""
         options = self.model.options
         with self.model.changed(t=t):
             automatic = options.method == "proximal-newton" and isinstance(options.penalty, str)
@@ -132,7 +133,7 @@ class Isometric(Discretisation[TaylorState]):
     def estimate(
         self, iterate: Iterate[TaylorState], stages: Stages[TaylorState] | None
     ) -> Estimate:
-        """The curvature's jumps between cells, and the energy that the penalties hold."""
+        """Estimate the error from the curvature's jumps, and the energy in the penalties."""
         body, cells, reading = self.model.body, self.model.cells, self._reading(iterate)
         smooth = (cells.neighbours >= 0) & ~body.hinged
         smooth &= cells.across(body.section.labels) == body.section.labels[:, None]
@@ -147,7 +148,8 @@ class Isometric(Discretisation[TaylorState]):
         bending = total(self.model.comm, stiff * (reading.second_form**2).sum(axis=(1, 2))) / 2
         found = self.relative_estimate(iterate, SAFETY * np.maximum(errors, 0), bending)
 
-        # The Gauss share, or three times the last stage's change, unless the share is mere noise.
+        # The softness is the Gauss share, or three times the last stage's change if that is more.
+        # A small share that no stage has lowered is only the mesh's noise.
         done, share = finished(stages), reading.gauss_share
         if done and not done[-1].tight and share < 0.1:
             return found
@@ -158,7 +160,7 @@ class Isometric(Discretisation[TaylorState]):
             else "A fixed penalty leaves a softness that refinement may not remove. "
             'Use proximal-newton with penalty = "auto"'
         )
-        softness = max(share, 3 * movement(*done[-2:]) if len(done) > 1 else 0.0)
+        softness = max(share, 3 * energy_change(*done[-2:]) if len(done) > 1 else 0.0)
         return replace(found, softness=softness, advice=advice)
 
     def survey(self, iterate: Iterate[TaylorState], method: Method[TaylorState]) -> Survey:
@@ -186,7 +188,7 @@ class Isometric(Discretisation[TaylorState]):
         return Survey(fields, measures)
 
     def _multipliers(self, iterate: Condensed, earlier: Array | None) -> dict[str, Array]:
-        """μ and γ, from the derivatives by the coefficients and by the rotation vectors."""
+        """Return the paper's multipliers μ and γ, recovered from the energy's derivatives."""
         frames, gradient, areas = (
             iterate.state.frames,
             iterate.gradient,

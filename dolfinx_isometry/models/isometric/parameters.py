@@ -25,7 +25,7 @@ class Penalty:
 
 @dataclass(frozen=True)
 class PenaltyParameters(Parameters):
-    """The load factor, with the penalty that the cells are joined by."""
+    """The load factor, and the penalty that joins the cells."""
 
     penalty: Penalty = Penalty()
 
@@ -38,11 +38,11 @@ class PenaltyParameters(Parameters):
 
 
 def penalty_of(parameters: Parameters) -> Penalty:
-    """The penalty in an isometric model's parameters."""
+    """Return the penalty in an isometric model's parameters."""
     assert isinstance(parameters, PenaltyParameters)
     return parameters.penalty
 
 
 def with_penalty(parameters: Parameters, penalty: Penalty) -> PenaltyParameters:
-    """The same loads with another penalty."""
+    """Return parameters with the same loads and another penalty."""
     return PenaltyParameters(parameters.t, parameters.blend, penalty)

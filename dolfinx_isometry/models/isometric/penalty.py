@@ -1,4 +1,9 @@
-"""The automatic penalty: stages that improve the discretisation while that helps."""
+"""The automatic penalty, which is raised in stages for as long as that improves the answer.
+
+Gaps between cells let a discrete isometry stretch and take on Gaussian curvature, so it is too
+soft. Too high a penalty locks it. Each stage is a solve with another penalty, judged by the Gauss
+share 2∫|det II| / ∫|II|², which is 0 for a true isometry.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -17,30 +22,33 @@ from dolfinx_isometry.solver.method import ROUGH_RESIDUAL
 from dolfinx_isometry.solver.minimiser import Attempt, OutOfIterations, Problem, Problems, TooSlow
 from dolfinx_isometry.solver.path import Stages, Start
 
-# A penalty acts through η₀ times the squared angle that a cell turns by, whatever the load.
-# Beyond the last value the mesh's own stiffness takes over from the softness removed.
+# The values of η₀ times the squared angle that a cell turns by, in successive tight stages. That
+# product sets a penalty's effect, whatever the load. Beyond the last value the mesh locks.
 STRENGTHS = (3e2, 1e4, 1e5)
 BILAYER_STRENGTHS = (1e3, 1e4, 3e4)
 # Below this Gauss share the sheet may be developable, and err by being too stiff.
 NEARLY_DEVELOPABLE = 0.1
 # Below this one, after a stage, there is no softness left to remove.
 DEVELOPABLE = 0.01
-# A stage that moves the energy by less than this part of the bending energy changes nothing.
-STILL = 0.01
-# Factors on the Gauss share: the most for a first tightening, and for a later one.
+# The stages end once one changes the energy by less than this fraction of the bending energy.
+SAME_ENERGY_SHARE = 0.01
+# A stage has locked if it multiplies the Gauss share by more than HELPING, when it first tightens a
+# nearly developable sheet, or by more than LOCKING, when it follows a tight stage.
 HELPING, LOCKING = 0.7, 1.2
+# A stage starts near its answer, so one that needs more iterations than this is given up.
 STAGE_ITERATIONS = 60
-# This residual leaves a stage's energy right to well within what counts as still.
+# This residual leaves a stage's energy right to well within SAME_ENERGY_SHARE.
 TIGHT_ROUGHNESS = 0.03
 # Rounding swamps the in-plane terms above this η₀.
 LARGEST_ETA0 = 1e15
-# A stretch ratio above the first is brought to the second, by an η₀ up to the third.
+# If `Stage.stretch` is above YIELDING, η₀ is raised to bring it to FIRM, but not past FIRMEST_ETA0.
 YIELDING, FIRM, FIRMEST_ETA0 = 0.02, 0.002, 1e8
-# A load path whose overlaps have the first ratio is made firm, and then kept below the second.
-ASTRAY, SQUEEZED = 0.25, 0.05
+# The load path's own η₀ is first raised when its cells overlap with a `Stage.stretch` of
+# FIRST_OVERLAP, and from then on whenever that passes LATER_OVERLAP.
+FIRST_OVERLAP, LATER_OVERLAP = 0.25, 0.05
 # A stretch ratio that stays above this, however η₀ rises, is that of a sheet held taut.
 TAUT = 0.3
-# A flat sheet has no bending to compare its strain with.
+# A flat sheet has no bending to compare its strain with, so it yields if the strain is above this.
 FLAT_STRAIN = 1e-6
 
 
@@ -49,8 +57,8 @@ class Stage:
     """A finished penalty stage. Its energies are over D.
 
     Attributes:
-        strain, stretch: The gaps' mean strain, and its ratio to what bending draws the sheet in by.
-        tight: Whether it was aimed at the Gauss share.
+        strain, stretch: The gaps' mean strain, and its ratio to the foreshortening by bending.
+        tight: Whether the stage raised the penalty in order to lower the Gauss share.
     """
 
     penalty: Penalty
@@ -63,13 +71,13 @@ class Stage:
     tight: bool
 
     def stored(self) -> Record:
-        """As a checkpoint holds it."""
+        """Return the stage as a checkpoint's record."""
         penalty = self.penalty
         return vars(self) | {"penalty": [penalty.eta0, penalty.eta1, penalty.in_plane]}
 
 
 def finished(stages: Stages[TaylorState] | None) -> list[Stage]:
-    """The stages that a record holds."""
+    """Return the stages that a record holds."""
     stored = stages.finished if stages else ()
     return [replace(Stage(**each), penalty=Penalty(*each["penalty"])) for each in stored]
 
@@ -78,18 +86,18 @@ Measure = Callable[[Attempt[TaylorState], bool], Stage]
 Guess = Start[TaylorState] | Attempt[TaylorState]
 
 
-def movement(before: Stage, after: Stage) -> float:
-    """The change of energy between two stages, relative to the bending energy."""
+def energy_change(before: Stage, after: Stage) -> float:
+    """Return the change of energy between two stages, relative to the bending energy."""
     return abs(after.energy - before.energy) / max(after.bending, np.finfo(float).tiny)
 
 
 def is_too_flat(stage: Stage) -> bool:
-    """Whether a sheet bends too little for any η₀ to act on its Gauss share."""
+    """Return whether a sheet bends too little for any η₀ to act on its Gauss share."""
     return LARGEST_ETA0 * stage.cell_angle**2 < STRENGTHS[0]
 
 
 def is_taut(stages: list[Stage]) -> bool:
-    """Whether the sheet bends only as far as it stretches, however high η₀ has gone."""
+    """Return whether the sheet bends only as far as it stretches, however high η₀ has gone."""
     if len(stages) < 2 or not stages[-1].bending:
         return False
     first, before, last = stages[0], stages[-2], stages[-1]
@@ -100,14 +108,14 @@ def is_taut(stages: list[Stage]) -> bool:
 def tighten(
     model: CondensedEnergy, start: Guess, accepted: Start[TaylorState], measure: Measure
 ) -> Problems[TaylorState]:
-    """The stages that lead from the load path's state to the best answer at its load factor.
+    """List the stages that lead from the load path's state to the answer at its load factor.
 
     The load path itself stays on its own penalty, where steps are cheap, so the answer
     does not depend on which steps are reported.
 
     Args:
         start: The path's state, or an iterate of a stage that a checkpoint has stored.
-        measure: Gives the stage of an attempt, which is tight or not.
+        measure: Makes a `Stage` from an attempt, given whether it is a tight one.
     """
     of_path = penalty_of(accepted.parameters)
     if (record := start.stages) is None:
@@ -117,24 +125,24 @@ def tighten(
     while True:
         stages = finished(record)
         developable = _developable_penalty(model.cells, stages)
-        following = None if record.closing else developable or _tight_penalty(model, stages)
+        raised = None if record.closing else developable or _tight_penalty(model, stages)
         # With nothing to follow, the last stage is finished, since it was solved only roughly.
-        penalty = following or stages[-1].penalty
+        penalty = raised or stages[-1].penalty
         if penalty != penalty_of(start.parameters):
             start = Start(record.state, with_penalty(start.parameters, penalty))
-        tight = following is not None and developable is None
-        last = following is None or sum(each.tight for each in stages) == len(STRENGTHS) - 1
+        tight = raised is not None and developable is None
+        last = raised is None or sum(each.tight for each in stages) == len(STRENGTHS) - 1
         try:
             guess = replace(start, stages=record)
             attempt = yield from _stage(model, guess, of_path, measure, tight, last)
         except (SolverError, OutOfIterations, InputError) as error:
             if penalty == of_path:
                 raise
-            if following is None:
+            if raised is None:
                 record = replace(record, state=accepted.state, finished=record.finished[:1])
             record = replace(record, closing=True, notes=(*record.notes, _failure(penalty, error)))
         else:
-            if following is None:
+            if raised is None:
                 return attempt
             if _locks(stages[-1], stage := measure(attempt, tight)):
                 record = replace(record, closing=True)
@@ -149,13 +157,13 @@ def tighten(
 def firmed(
     model: CondensedEnergy, attempt: Attempt[TaylorState], of_path: Penalty, measure: Measure
 ) -> Problems[TaylorState]:
-    """The problems that raise the load path's η₀, if its cells overlap where they should buckle.
+    """List the solves that raise the load path's η₀, if cells overlap where they should buckle.
 
     Such a path is not on its answers' branch, so each answer would choose a branch afresh.
     """
     while True:
         stage = measure(attempt, False)
-        most = ASTRAY if stage.penalty == penalty_of(model.first) else SQUEEZED
+        most = FIRST_OVERLAP if stage.penalty == penalty_of(model.first) else LATER_OVERLAP
         if stage.strain > -FLAT_STRAIN or abs(stage.stretch) < most:
             return attempt
         if (eta0 := _firm_eta0(model.cells, stage)) == stage.penalty.eta0:
@@ -176,7 +184,7 @@ def _stage(
     tight: bool,
     last: bool,
 ) -> Problems[TaylorState]:
-    """The problems of one stage. It is solved only roughly, unless it is the last."""
+    """List the problems of one stage, which is solved only roughly unless it is the last."""
     penalty = penalty_of(start.parameters)
     limit = None if penalty == of_path else STAGE_ITERATIONS
     if last:
@@ -207,7 +215,7 @@ def _sharpened(
 
 
 def _locks(previous: Stage, stage: Stage) -> bool:
-    """Stiffening that does not lower the Gauss share comes from the mesh, not from isometry."""
+    """Return whether a stage has locked: it stiffened the sheet, and kept the Gauss share."""
     if stage.stretch > TAUT:
         return False
     if previous.tight:
@@ -217,7 +225,10 @@ def _locks(previous: Stage, stage: Stage) -> bool:
 
 
 def _developable_penalty(cells: Cells, stages: list[Stage]) -> Penalty | None:
-    """Less η₁, which stiffens a roll, and enough η₀ to bear the forces in the sheet's plane."""
+    """Return a penalty for a developable sheet, or None if it needs no other.
+
+    η₁ is lowered, since it stiffens a roll. η₀ is raised until it bears the in-plane forces.
+    """
     stage = stages[-1]
     unfinished = len(stages) > 1 and _yields(stage)
     if stage.tight or (stage.gauss_share >= NEARLY_DEVELOPABLE and not unfinished):
@@ -243,14 +254,14 @@ def _yields(stage: Stage) -> bool:
 
 
 def _tight_penalty(model: CondensedEnergy, stages: list[Stage]) -> Penalty | None:
-    """More penalty on what lets the sheet take on Gaussian curvature."""
+    """Return the next penalty against Gaussian curvature, or None if no more would help."""
     first, stage, count = stages[0], stages[-1], sum(each.tight for each in stages)
     if is_too_flat(stage):
         return None
     before, eta1 = stage.penalty.eta0, stage.penalty.eta1
     if stage.tight:
         taut = count > 1 and is_taut(stages)
-        if taut or movement(stages[-2], stage) < STILL:
+        if taut or energy_change(stages[-2], stage) < SAME_ENERGY_SHARE:
             return None
     elif stage.gauss_share < DEVELOPABLE or is_taut(stages):
         return None
@@ -267,7 +278,7 @@ def _tight_penalty(model: CondensedEnergy, stages: list[Stage]) -> Penalty | Non
 
 
 def _safe_eta1(cells: Cells) -> float:
-    """Three times the trace inequality's constant for the worst cell, up to a multiple of 5."""
+    """Return thrice the worst cell's trace constant, rounded up to a multiple of 5."""
     perimeters = cells.side_lengths.sum(axis=1)
     constant = largest(cells.comm, cells.diameters * perimeters / (2 * cells.areas))
     return 5.0 * float(np.ceil(3 * constant / 5 - 1e-9))
@@ -283,6 +294,6 @@ def _failure(penalty: Penalty, error: Exception) -> str:
 
 
 def _round(value: float) -> float:
-    """The nearest of 1, 3, 10, 30, ..."""
+    """Return the nearest of 1, 3, 10, 30, ..."""
     halves = round(2 * np.log10(value))
     return float((3 if halves % 2 else 1) * 10.0 ** (halves // 2))

@@ -21,7 +21,7 @@ ALL_ROWS = list(range(6))
 
 
 def scalar_hessian(s: Symbols, kind: type[Deformation], energy: Energy) -> ufl.Form:
-    """An energy's second derivative by the first component alone."""
+    """Return an energy's second derivative by the first component alone."""
     form = derivatives.value(s, kind, energy)
     for argument in (s.test, s.trial):
         form = ufl.derivative(form, s.state, ufl.as_vector([argument(lagrange.element(2)), 0, 0]))
@@ -29,13 +29,13 @@ def scalar_hessian(s: Symbols, kind: type[Deformation], energy: Energy) -> ufl.F
 
 
 class QuadraticPart:
-    """Three copies of a scalar matrix A, and blocks in the cells of terms that mix components.
+    """The quadratic terms' matrix: A⊗I₃ for a scalar A, plus blocks that mix components.
 
     Attributes:
         scalar: The blocks of A, (blocks, 6, 6).
-        diagonal: Its diagonal, (cells, 6).
-        mixed_cells, mixed: Those cells, and their blocks, (cells, 6, 3, 6, 3).
-        isotropic: Whether there are no such terms.
+        diagonal: The diagonal of A, (cells, 6).
+        mixed_cells, mixed: The cells where components mix, and their blocks, (cells, 6, 3, 6, 3).
+        isotropic: Whether no term mixes components.
     """
 
     @event("IsoScalarMatrix")
@@ -62,7 +62,7 @@ class QuadraticPart:
         self.times = self.product(ALL_ROWS, ALL_ROWS)
 
     def product(self, rows: list[int], columns: list[int]) -> Callable[[Array], Array]:
-        """Multiplication by the same rows and columns of every block."""
+        """Return a function that multiplies by these rows and columns of every block."""
         cells, pattern, blocks = self.cells, self.pattern, self.scalar
         if len(rows) < 6 or len(columns) < 6:
             blocks = np.ascontiguousarray(blocks[:, rows][:, :, columns])
@@ -83,7 +83,7 @@ class QuadraticPart:
         return times
 
     def upper_blocks(self, kept: list[int]) -> tuple[Array, Array, Array]:
-        """The upper places, some rows and columns of their blocks, and which are a cell's own.
+        """Return the upper places, the `kept` part of their blocks, and which are diagonal.
 
         The blocks are scalar if `isotropic`, and else whole.
         """

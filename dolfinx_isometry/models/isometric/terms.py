@@ -1,4 +1,4 @@
-"""Bending and supports, which are held together by penalties."""
+"""The isometric model's bending and supports, both of which use interior penalties."""
 
 import numpy as np
 
@@ -16,13 +16,13 @@ PAPER_PENALTY = Penalty()
 
 
 def largest_eta0(cells: Cells) -> float:
-    """The power of ten up to which η₀'s rounding is well below the softest bending mode."""
+    """Return the largest power of ten for η₀ whose rounding leaves the softest mode intact."""
     noise = np.finfo(float).eps * np.sqrt(total(cells.comm, cells.diameters**-4.0))
     return float(10 ** np.floor(np.log10(cells.area / cells.length**4 / noise)))
 
 
 def weights(cells: Cells, penalty: Penalty) -> dict[str, float]:
-    """The paper's η₀ and η₁, and what the automatic penalty adds to η₀ at the ends of edges.
+    """Return the forms' constants: η₀, η₁, and the additions to η₀ at the ends of edges.
 
     The part of that addition whose rounding would drown the bending stiffness is `sliding`, and
     acts only in the sheet's plane.
@@ -42,7 +42,7 @@ def weights(cells: Cells, penalty: Penalty) -> dict[str, float]:
 
 
 class Bending(Term):
-    """Poisson's part of the bending energy is zero on an isometry."""
+    """The bending energy. It has no Poisson's ratio, whose term is zero on an isometry."""
 
     name = "bending"
 
@@ -56,7 +56,7 @@ class Bending(Term):
 
 
 class PenalisedEdges(LineSupport):
-    """A support by the same penalties that join the cells.
+    """A support on edges, imposed by the same penalties that join the cells.
 
     Attributes:
         data, over: What `value_jump` and `slope_jump` read, and the sides that they are on.

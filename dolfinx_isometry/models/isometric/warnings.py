@@ -9,20 +9,26 @@ from dolfinx_isometry.fem.points import in_words
 from dolfinx_isometry.models.isometric.energy import CondensedEnergy
 from dolfinx_isometry.models.isometric.frames import TaylorState
 from dolfinx_isometry.models.isometric.gauges import Reading
-from dolfinx_isometry.models.isometric.penalty import Stage, is_taut, is_too_flat, movement
+from dolfinx_isometry.models.isometric.penalty import Stage, energy_change, is_taut, is_too_flat
 from dolfinx_isometry.parallel import total
 from dolfinx_isometry.records import percent
 from dolfinx_isometry.terms.base import Kind
 
+# Above this Gauss share, an untightened sheet's deflection may be 10% too large.
 SOFT_SHARE = 0.03
 # The part of the bending energy that the last stage may move, for an error below 10%.
 MOVING = 0.03
+# A mesh is too coarse if a typical cell turns by more than this many radians,
 COARSE_ANGLE = 0.5
+# or if the penalty on kinks holds more than this share of the elastic energy.
 KINK_SHARE = 0.08
+# A state is no isometry if moved supports put more than this share of the energy in the gaps.
 STRETCH_SHARE = 0.5
-# About twice the relative error of a deflection.
+# The largest `Reading.stretch` with no warning. It is about twice a deflection's relative error.
 STRETCH_RATIO = 0.1
+# Gaps of this fraction of a cell's size mean loads far too large, probably in other units.
 TORN_STRAIN = 0.2
+# Every pair of held points is compared, so only this many are sampled.
 SAMPLED_SUPPORT_POINTS = 400
 THE_LIMIT = (
     "That is against the limit of zero thickness. A real sheet is usually softer still: give its "
@@ -33,7 +39,7 @@ USE_AUTO = 'Use proximal-newton with penalty = "auto"'
 
 @dataclass(frozen=True)
 class Shares:
-    """Parts of the elastic energy that sit in the penalties, where a true isometry has none."""
+    """The penalties' shares of the elastic energy, and the strain that the gaps amount to."""
 
     gaps: float
     kinks: float
@@ -41,7 +47,7 @@ class Shares:
 
 
 def penalty_shares(model: CondensedEnergy, state: TaylorState) -> Shares:
-    """The energy is linear in each penalty, so a term's share is what doubling it adds."""
+    """Return each penalty's share of the energy, which is what doubling its weight adds."""
     cells, penalty, values = model.cells, model.penalty, []
     eta0, eta1 = penalty.eta0, penalty.eta1
     for trial in (penalty, replace(penalty, eta0=2 * eta0), replace(penalty, eta1=2 * eta1)):
@@ -58,7 +64,7 @@ def penalty_shares(model: CondensedEnergy, state: TaylorState) -> Shares:
 
 
 def overstretch(model: CondensedEnergy) -> str | None:
-    """A sentence if supports on a convex sheet are further apart than the sheet is long."""
+    """Return a warning if the supports pull two points of a convex sheet further apart."""
     cells, rows = model.cells, [np.zeros((0, 6))]
     if not model.load_scales.moves:
         return None
@@ -104,10 +110,10 @@ def isometry_warnings(
     stages: list[Stage],
     compared: bool,
 ) -> tuple[list[str], bool]:
-    """A sentence for each doubt, or one that the state is no isometry at all, and whether so.
+    """Return the warnings about a state, and whether they say that it is no isometry at all.
 
     Args:
-        compared: Whether it has been compared with the real sheet, which makes the limit moot.
+        compared: Whether the real sheet was solved too, which replaces the warnings of softness.
     """
     shares, found = penalty_shares(model, state), []
     if fault := overstretch(model) or _no_isometry(model, shares, stages):
@@ -181,15 +187,15 @@ def _softness(share: float, stages: list[Stage]) -> list[str]:
             f"The sheet is too soft: its Gauss share is {share:.2g} where an isometry has 0, so "
             f"the energy and deflection may be {size} too large. {advice}."
         ]
-    moved = movement(*stages[-2:])
+    moved = energy_change(*stages[-2:])
     if moved > MOVING:
-        doubt = f"the last penalty stage moved the energy by {percent(moved, 0)}, and the error "
-        doubt += "may be three times that"
+        evidence = f"the last penalty stage moved the energy by {percent(moved, 0)}, and the error "
+        evidence += "may be three times that"
     elif share > 3 * SOFT_SHARE:
-        doubt = f"its Gauss share stays at {share:.2g} where an isometry has 0"
+        evidence = f"its Gauss share stays at {share:.2g} where an isometry has 0"
     else:
         return []
     return [
-        f"The sheet may still be too soft: {doubt}. Allow for that in the deflections, and refine "
+        f"The sheet may still be too soft: {evidence}. Allow for that in the deflections, and refine "
         "the mesh where the sheet folds."
     ]

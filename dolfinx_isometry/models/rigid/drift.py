@@ -1,4 +1,4 @@
-"""What is done about free rigid motions after each iteration: undoing a drift, and giving up."""
+"""The checks on free rigid motions after an iteration: undoing a drift, and detecting a runaway."""
 
 import numpy as np
 
@@ -9,15 +9,15 @@ from dolfinx_isometry.models.rigid.tether import strained_tether
 from dolfinx_isometry.parallel import largest
 from dolfinx_isometry.solver.system import Iterate, S
 
-# The relative changes that a rigid motion may make in a gap, the smallest of which are near
-# rounding, and in the energy.
+# A drift is undone only if that changes each gap by less than the fraction SAME_GAP, and the energy
+# by less than SAME_ENERGY. SAME_GAP is loose, since the smallest gaps are near rounding.
 SAME_GAP, SAME_ENERGY = 1e-2, 1e-6
 # A loose sheet that turns this much further in one load step than it curls will not stop.
 RUNAWAY_RADIANS = 4 * np.pi
 
 
 def without_drift(model: Model[S], modes: RigidModes, iterate: Iterate[S], base: S) -> Iterate[S]:
-    """An iterate without the rigid motion that it has made, at no cost, since an earlier state."""
+    """Return the iterate without the free rigid motion that it has made since `base`."""
     if not modes.loose_pieces.any():
         return iterate
     moved = model.follow(iterate.state, nearest_pose(model, modes, iterate.state, base))
@@ -32,7 +32,7 @@ def without_drift(model: Model[S], modes: RigidModes, iterate: Iterate[S], base:
 
 
 def runaway(model: Model[S], modes: RigidModes, state: S, base: S, settled: bool) -> str | None:
-    """Why a loose sheet will never come to rest, if its motion since an earlier state shows that.
+    """Return the reason why a loose sheet will never come to rest, or None if it may.
 
     Args:
         settled: Whether the state meets the stopping rule.

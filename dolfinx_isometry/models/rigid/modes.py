@@ -19,47 +19,51 @@ from dolfinx_isometry.sheet.exchange import extent
 from dolfinx_isometry.solver.system import S
 from dolfinx_isometry.terms.base import Integral, Kind, Restraint
 
-# In units of 1/L², where the softest mode of a cantilever has 2.5.
+# The shift that makes rigid motions regular, times L². It is far below a cantilever's softest mode,
+# which has 2.5.
 RIGID_SHIFT = 1e-2
-# A net load below this part of the gross one is none. Curved cells miss their true sizes a little.
+# A net load below this fraction of the gross one counts as zero. The bound is looser on curved
+# cells, which miss their true sizes a little.
 BALANCED, BALANCED_IF_CURVED = 1e-9, 1e-4
 # A net load above this part of the gross one is no error of the mesh.
 UNBALANCED = 0.005
-ROUND = np.cos(np.radians(150))
-FREE = 1e-12  # A motion is free if the supports resist it by less than this part of the most.
+# A piece has swung right round if the cosine of its mean rotation is below this.
+TURNED_ROUND = np.cos(np.radians(150))
+# A motion is free if the supports resist it by less than this fraction of their total resistance.
+UNRESISTED = 1e-12
 
 
 @dataclass(frozen=True)
 class Pieces:
-    """The piece of each owned cell, and how many there are. Cells join along edges."""
+    """The sheet's connected pieces: each owned cell's label, and their number. Edges connect."""
 
     comm: MPI.Comm
     labels: Array
     count: int
 
     def sum(self, owners: Array, values: Array) -> Array:
-        """The total on each piece of values that belong to the cells `owners`."""
+        """Return the total on each piece of values that belong to the cells `owners`."""
         sums = np.zeros((self.count, *values.shape[1:]))
         np.add.at(sums, self.labels[owners], values)
         return reduce(self.comm, sums)
 
     def mean(self, cells: Cells, values: Array) -> Array:
-        """The mean over each piece's area of a value for each cell."""
+        """Return the mean over each piece's area of a value for each cell."""
         weighted = self.sum(cells.owned, np.einsum("n,n...->n...", cells.areas, values))
         return np.einsum("p,p...->p...", 1 / self.sum(cells.owned, cells.areas), weighted)
 
 
 @dataclass(frozen=True)
 class RigidModes:
-    """The motions that cost nothing.
+    """The rigid motions that the supports leave free, and what the loads do to them.
 
     Attributes:
         loose_pieces: Whether each piece has a rigid motion that its supports leave free.
-        floating: Some piece can translate.
-        may_fall: Only curved obstacles oppose some piece's net force, so it may slide off them.
-        hinged: Parts of a piece may swing.
-        turning: Some piece can turn.
-        swinging: The forces turn one from the start, as they do a pendulum.
+        floating: Whether some piece can translate.
+        may_fall: Whether only curved obstacles oppose some piece's net force, so it may slide off.
+        hinged: Whether parts of a piece may swing about free creases.
+        turning: Whether some piece can turn.
+        swinging: Whether the dead loads turn some piece from the start, like a pendulum.
     """
 
     pieces: Pieces
@@ -72,12 +76,12 @@ class RigidModes:
 
     @property
     def loose(self) -> bool:
-        """Whether there is any such motion."""
+        """Whether any motion is free, of a whole piece or about a crease."""
         return self.hinged or bool(self.loose_pieces.any())
 
 
 def label_pieces(cells: Cells, cuts: Array | bool = False) -> Pieces:
-    """The connected pieces of the mesh, if it were cut along some sides, (cells, 3)."""
+    """Return the connected pieces of the mesh, if it were cut along some sides, (cells, 3)."""
     size, beyond = cells.local_count, cells.neighbours // 3
     beyond = np.where((beyond < 0) | cuts, cells.owned[:, None], beyond).ravel()
     pointers = np.minimum(3 * np.arange(size + 1), len(beyond))
@@ -95,13 +99,17 @@ def label_pieces(cells: Cells, cuts: Array | bool = False) -> Pieces:
 
 
 def null_projections(matrices: Array, below: Array | float) -> Array:
-    """On the eigenvectors of symmetric matrices whose values are at most `below`."""
+    """Return the projections on symmetric matrices' eigenvectors with values up to `below`."""
     values, vectors = np.linalg.eigh(matrices)
     return (vectors * (values <= below)[:, None]) @ vectors.transpose(0, 2, 1)
 
 
 def resistances(cells: Cells, restraint: Restraint, state: S) -> Array:
-    """How each held point resists a translation, and a turn about the centroid times the size."""
+    """Return each held point's 6×6 stiffness against the rigid motions, for a unit spring.
+
+    The motions are three translations, and three rotations about the centroid times the sheet's
+    size.
+    """
     owners, held = restraint.owners, restraint.held
     motions = np.zeros((len(owners), 3, 6))
     if restraint.directions is None:
@@ -118,12 +126,12 @@ def resistances(cells: Cells, restraint: Restraint, state: S) -> Array:
 
 
 def find_rigid_modes(model: Model[S]) -> RigidModes:
-    """Refuse a load that could carry a piece away, or spin it, for ever."""
+    """Find the free rigid motions, and refuse loads that would drive one for ever."""
     cells, pieces = model.cells, label_pieces(model.cells)
     resisted, flat = np.zeros((pieces.count, 6, 6)), model.restored()
     for each in model.restraints:
         resisted += pieces.sum(each.owners, resistances(cells, each, flat))
-    below = FREE * np.einsum("pii->p", resisted)[:, None]
+    below = UNRESISTED * np.einsum("pii->p", resisted)[:, None]
     free, sliding = null_projections(resisted, below), null_projections(resisted[:, :3, :3], below)
     loose, hinged = free.any(axis=(1, 2)), any(term.mechanism for term in model.terms)
     times = model.body.loading.times * bool(loose.any())
@@ -134,7 +142,7 @@ def find_rigid_modes(model: Model[S]) -> RigidModes:
 
 
 def least_shift(model: Model[S], modes: RigidModes) -> float:
-    """The multiple of M that lifts the free motions, and is too small to hide a buckling mode."""
+    """Return the multiple of M that makes the free motions regular, yet hides no buckling."""
     length, lightness = model.cells.length, 1.0
     if modes.swinging and model.is_tethered:  # A shift that outweighed the load would stall it.
         lightness = min(1.0, model.load_scales.force * length**3)
@@ -143,36 +151,36 @@ def least_shift(model: Model[S], modes: RigidModes) -> float:
 
 
 def turned_round(model: Model[S], modes: RigidModes, state: S) -> list[str]:
-    """A warning if the loads have swung a piece about, as a push does to a sheet on rollers."""
+    """Return a warning if the loads have swung a piece round, as a push does on rollers."""
     if model.load_scales.turn or not modes.turning:
         return []
     cosines = (modes.pieces.mean(model.cells, np.einsum("nii->n", state.rotations)) - 1) / 2
     return [
         f"The loads have swung {piece_name(model.cells, modes.pieces, piece)} right round, so "
         "what was a push may now be a pull. If that is not meant, hold it against turning."
-        for piece in np.flatnonzero(modes.loose_pieces & (cosines < ROUND))[:1].tolist()
+        for piece in np.flatnonzero(modes.loose_pieces & (cosines < TURNED_ROUND))[:1].tolist()
     ]
 
 
 def following(model: Model[S]) -> list[Integral]:
-    """The integrals of the loads that turn with the sheet."""
+    """Return the integrals of the follower loads, which turn with the sheet."""
     return [each for term in model.terms if term.follower for each in term.integrals]
 
 
 def resultants(model: Model[S], integrals: list[Integral], state: S, about: Array) -> Array:
-    """The force that some integrals put on each cell, and its moment about a point, (cells, 6)."""
+    """Return the force of some integrals on each cell, and its moment about a point."""
     forces, couples = model.loads(integrals, state)
     arms = model.cells.rest + state.nodes - about[..., None, :]
     return np.hstack([forces.sum(axis=1), cross(arms, forces).sum(axis=1) + couples])
 
 
 def follower_names(model: Model[S]) -> str:
-    """What to call those loads in a message."""
+    """Return the follower loads' names, for a message."""
     return " and ".join(dict.fromkeys(term.follower for term in model.terms if term.follower))
 
 
 def net_loads(model: Model[S], pieces: Pieces, state: S, about: Array) -> tuple[Array, Array]:
-    """Of the dead loads and of those that follow: their resultants on each piece, and their sizes.
+    """Return the resultants on each piece, and the gross loads: of dead and follower loads.
 
     A resultant is a force, and a moment over the sheet's size about that piece's point.
     """
@@ -189,7 +197,7 @@ def net_loads(model: Model[S], pieces: Pieces, state: S, about: Array) -> tuple[
 def _check_loads(
     model: Model[S], pieces: Pieces, free: Array, sliding: Array, t: float
 ) -> tuple[bool, bool]:
-    """Returns whether a piece may slide off its obstacles, and whether one swings."""
+    """Refuse unopposed loads. Return whether a piece may slide off, and whether one swings."""
     cells, barrier = model.cells, model.contact
     flat = model.restored()
     centres = np.tile(cells.in_space(cells.centroid), (pieces.count, 1))
@@ -222,7 +230,7 @@ def _tidy(vector: Array) -> Array:
 
 
 def _escapes(force: Array, planes: Array | None, sliding: Array, negligible: float) -> bool:
-    """Whether no plane is known to oppose a force."""
+    """Return whether a force is left that the obstacles' planes are not known to balance."""
     if planes is None or not len(planes):
         return bool(np.linalg.norm(force) > negligible)
     from scipy.optimize import nnls  # Slow to import, and seldom needed.
@@ -231,7 +239,7 @@ def _escapes(force: Array, planes: Array | None, sliding: Array, negligible: flo
 
 
 def piece_name(cells: Cells, pieces: Pieces, piece: int) -> str:
-    """What to call a piece in a message."""
+    """Return what to call a piece in a message."""
     if pieces.count == 1:
         return "the sheet"
     low, high = extent(cells.comm, cells.centres[pieces.labels == piece])

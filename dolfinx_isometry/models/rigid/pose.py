@@ -13,12 +13,12 @@ from dolfinx_isometry.terms.base import Kind
 
 # Vectors count as parallel if their squared sine is below this.
 PARALLEL = 1e-14
-# Obstacles do not hold a sheet along what has less than this part of their squared normals.
-GRAZING = 0.01
+# A sheet can slide in any direction that has less than this share of the squared contact normals.
+SLIDING_SHARE = 0.01
 
 
 def nearest_pose(model: Model[S], modes: RigidModes, state: S, earlier: S) -> S:
-    """The state after the free rigid motion that brings it nearest to an earlier one.
+    """Return the state after the free rigid motion that brings it nearest to `earlier`.
 
     That is the pose that a sheet would take with no momentum and no friction.
     """
@@ -35,7 +35,7 @@ def nearest_pose(model: Model[S], modes: RigidModes, state: S, earlier: S) -> S:
 
 
 def hanging(model: Model[S], modes: RigidModes, state: S) -> S:
-    """A sheet at rest that its forces swing, turned rigidly to where it hangs; or else the same.
+    """Return a sheet at rest turned rigidly to where it hangs, or any other state unchanged.
 
     A stiff sheet under a light load cannot get there by steps, each of which bends it a little.
     """
@@ -60,7 +60,7 @@ def _barycentres(model: Model[S], state: S) -> Array:
 def neutral_motions(
     model: Model[S], modes: RigidModes, state: S, times: Sequence[float] | None = None
 ) -> tuple[Array, Array, Array]:
-    """For each piece, the rigid motions that no support, obstacle or dead load's direction stops.
+    """Find each piece's rigid motions that no support, obstacle or load's direction fixes.
 
     Args:
         times: The load factors whose loads count, if not the present one.
@@ -75,17 +75,17 @@ def neutral_motions(
         squares = pieces.sum(owners, vectors[:, :, None] * vectors[:, None])
         return squares / np.maximum(np.einsum("pii->p", squares), 1e-300)[:, None, None]
 
-    # A translation must be across all that is `blocked`, and an axis along all that is `felt`.
+    # A translation must be across all that is `blocked`, and an axis along all that is `preserved`.
     blocked = np.zeros((pieces.count, 3, 3))
     if model.contact:
         normals = model.contact.sample(state)[1]
         blocked += directions(
             cells.owned.repeat(normals.shape[1] * normals.shape[2]), normals.reshape(-1, 3)
         )
-    felt = blocked.copy()
+    preserved = blocked.copy()
     for changes in [{}] if times is None else [{"t": t, "blend": 1.0} for t in times]:
         with model.changed(**changes):
-            felt += directions(
+            preserved += directions(
                 cells.owned, model.loads(model.integrals(Kind.LINEAR), state)[0].sum(axis=1)
             )
     anchors, owners = [np.zeros((0, 3))], [cells.owned[:0]]
@@ -93,11 +93,11 @@ def neutral_motions(
         here = pieces.sum(each.owners, np.ones(len(each.owners)))[:, None, None] > 0
         target = each.target(model.parameters)
         if each.directions is not None:
-            felt += directions(each.owners, each.directions + target)
+            preserved += directions(each.owners, each.directions + target)
             continue
         # A turn must keep the one direction that is held, or the one that is free.
         rank = round(each.held.trace())
-        felt += here * (each.held if rank < 2 else np.eye(3) - each.held)
+        preserved += here * (each.held if rank < 2 else np.eye(3) - each.held)
         blocked += here * each.held
         if rank > 1:
             rest = lagrange.evaluate(cells.rest[each.owners], each.points[:, None])[:, 0]
@@ -108,22 +108,22 @@ def neutral_motions(
     pivots = pieces.sum(holders, places) / np.maximum(counts, 1)
     pivots = np.where(counts == 0, pieces.mean(cells, now), pivots)
     spokes = places - pivots[pieces.labels[holders]]
-    felt += directions(holders, spokes * (np.abs(spokes) > 1e-12 * cells.length))
-    return _across(blocked), modes.loose_pieces[:, None, None] * _axes_that_keep(felt), pivots
+    preserved += directions(holders, spokes * (np.abs(spokes) > 1e-12 * cells.length))
+    return _across(blocked), modes.loose_pieces[:, None, None] * _axes_that_keep(preserved), pivots
 
 
 def _across(directions: Array) -> Array:
-    """Projections on what is perpendicular to all the vectors in each sum of outer products."""
+    """Return the projections perpendicular to all vectors v in each sum of products v vᵀ."""
     return null_projections(directions, PARALLEL)
 
 
 def _axes_that_keep(directions: Array) -> Array:
-    """Projections on the axes that are parallel to all those vectors."""
+    """Return the projections on the axes parallel to all vectors v in each sum of v vᵀ."""
     return _across(np.einsum("pii->p", directions)[:, None, None] * np.eye(3) - directions)
 
 
 def _best_turns(overlaps: Array, axes: Array) -> Array:
-    """Q − I for the rotations about the given axes that maximise tr(Q·overlap).
+    """Return Q − I for the rotations about the given axes that maximise tr(Q·overlap).
 
     That trace is a quadratic form in Q's unit quaternion.
     """
@@ -141,7 +141,7 @@ def _best_turns(overlaps: Array, axes: Array) -> Array:
 
 
 def sliding_ways(model: Model[S], state: S) -> Array:
-    """The projection on the ways that a sheet may slide over its obstacles at no cost."""
+    """Return the projection on the directions in which a sheet slides freely on obstacles."""
     if (barrier := model.contact) is None:
         return np.zeros((3, 3))
     normals = barrier.sample(state)[1]
@@ -149,4 +149,4 @@ def sliding_ways(model: Model[S], state: S) -> Array:
     held = reduce(model.comm, np.einsum("nbp,nbpi,nbpj->ij", pushes, normals, normals))
     held /= held.trace() or 1.0
     held += sum(each.held for each in model.restraints if each.directions is None)
-    return null_projections(held[None], GRAZING)[0]
+    return null_projections(held[None], SLIDING_SHARE)[0]

@@ -1,4 +1,4 @@
-"""Holds a rigid motion that nothing resists, which loads that follow the sheet would drive.
+"""The tether, a stiff spring that holds free rigid motions within each step.
 
 Loads that balance along such a motion, as pressure does on a strip between rollers, miss by the
 mesh's error. That alone would leave no equilibrium. So one cell of each piece may not move that way
@@ -28,12 +28,14 @@ from dolfinx_isometry.solver.system import S
 from dolfinx_isometry.terms.base import Integral, Term, Unknowns
 from dolfinx_isometry.terms.deformation import Deformation
 
-STIFFNESS = 1e10  # Times D.
-OFFSET = np.array([3.1e-6, 4.3e-6, 5.9e-6])
+# The spring's stiffness over D, which is so large that a step does not move the held cell.
+STIFFNESS = 1e10
+# The held cell is the one nearest to this far off the centroid, so that a regular mesh has no tie.
+TIE_BREAK = np.array([3.1e-6, 4.3e-6, 5.9e-6])
 
 
 def energy(sheet: Deformation, s: Symbols) -> ufl.Form:
-    """Springs on a barycentre's shift and turn since `frozen`, along `slides` and about `axes`."""
+    """Return the energy of springs on a barycentre's shift and turn since the frozen state."""
     way, tangents = sheet.u - sheet.frozen.u, ufl.grad(sheet.frozen.y)
     shift, turn = (
         s.slides * way,
@@ -43,7 +45,7 @@ def energy(sheet: Deformation, s: Symbols) -> ufl.Form:
 
 
 class Tether(Term):
-    """It acts on the cell at the middle of each piece, if it is `needed`."""
+    """A spring on the middle cell of each piece. `needed` says whether it holds anything."""
 
     def __init__(self, model: Model[S], modes: RigidModes) -> None:
         cells, pieces = model.cells, modes.pieces
@@ -58,8 +60,7 @@ class Tether(Term):
         slides *= (Unknowns.POSITION in unknowns) / cells.length
         self.needed = bool(slides.any() or axes.any())
 
-        # A little off each centroid, so that a regular mesh has no tie.
-        middles = pieces.mean(cells, cells.centres) + OFFSET[: cells.dimension] * cells.length
+        middles = pieces.mean(cells, cells.centres) + TIE_BREAK[: cells.dimension] * cells.length
         distances = np.linalg.norm(cells.centres - middles[pieces.labels], axis=1)
         least = np.full(pieces.count, np.inf)
         np.minimum.at(least, pieces.labels, distances)
@@ -90,7 +91,7 @@ def untethered(model: Model[S]) -> Iterator[None]:
 
 
 def strained_tether(model: Model[S], modes: RigidModes, state: S) -> str | None:
-    """Why a converged state is no equilibrium, if it is only the tether that holds it."""
+    """Return why a converged state is no equilibrium if only the tether holds it, or None."""
     if not follower_names(model) or not any(isinstance(term, Tether) for term in model.terms):
         return None
     slides, axes, pivots = neutral_motions(model, modes, state)

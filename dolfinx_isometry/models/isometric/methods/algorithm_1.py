@@ -11,12 +11,14 @@ from dolfinx_isometry.solver.method import SMALLEST_TAU, Step
 from dolfinx_isometry.solver.subproblem import ENERGY_ROUNDING
 from dolfinx_isometry.solver.system import Iterate
 
-LARGEST_TAU = 64  # As a multiple of the natural one.
+# The cap on τ, over `natural_tau`. With the gradient in the old frame, long steps zigzag.
+LARGEST_OLD_FRAME_TAU = 64
+# τ is doubled only after a subproblem that took fewer iterations than this.
 EASY_ITERATIONS = 6
 
 
 class Algorithm1(IsometricMethod):
-    """Keeps the last two steps, as rotation vectors, to adapt τ by."""
+    """The paper's outer iteration. It adapts τ from the last two steps, unless `step` is set."""
 
     def __init__(self, model: CondensedEnergy) -> None:
         super().__init__(model)
@@ -24,7 +26,7 @@ class Algorithm1(IsometricMethod):
 
     @abstractmethod
     def _solve(self, start: Condensed) -> tuple[Array, Condensed, int]:
-        """τμ as rotation vectors, the next iterate, and the iterations of SNES's last solve."""
+        """Solve one subproblem. Return τμ as rotation vectors, the iterate, and SNES's count."""
 
     def begin(self, state: TaylorState) -> Iterate[TaylorState]:
         self._recent = []
@@ -53,10 +55,10 @@ class Algorithm1(IsometricMethod):
         )
 
     def _adapt(self, omega: Array, iterations: int) -> None:
-        """Lengthen the step while successive ones agree: the old frame makes long ones zigzag."""
+        """Double τ if the last two steps agree in direction, and halve it if they zigzag."""
         if self.options.step or len(self._recent) < 2:
             return
         if dot(self.system.comm, omega, self._recent[0]) < 0:
             self.tau, self._recent = self.tau / 2, []
         elif iterations < EASY_ITERATIONS:
-            self.tau, self._recent = min(2 * self.tau, LARGEST_TAU * self.natural_tau), []
+            self.tau, self._recent = min(2 * self.tau, LARGEST_OLD_FRAME_TAU * self.natural_tau), []

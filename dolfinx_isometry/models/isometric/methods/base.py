@@ -1,4 +1,4 @@
-"""What the isometric model's methods share."""
+"""The base class of the isometric model's methods."""
 
 from collections.abc import Sequence
 
@@ -17,7 +17,7 @@ class IsometricMethod(Stepwise[TaylorState]):
     """A method for the isometric model.
 
     Attributes:
-        takes: The kinds of integral that it can minimise.
+        takes: The kinds of integral that the method can minimise.
         multiplier_frames: The frames that define μ and γ, if not the last iterate's own.
     """
 
@@ -43,7 +43,7 @@ class IsometricMethod(Stepwise[TaylorState]):
     def extrapolate(
         self, iterate: Iterate[TaylorState], earlier: TaylorState, ratio: float
     ) -> Iterate[TaylorState]:
-        """Go on from an iterate by a multiple of the way that led to it."""
+        """Return the iterate moved on by `ratio` times its change since an earlier state."""
         state = iterate.state
         free = (state.coefficients[:, FREE] - earlier.coefficients[:, FREE]) @ state.frames
         step = np.hstack([state.turned - earlier.turned, free.reshape(-1, 12)])

@@ -61,7 +61,7 @@ class GradientFlow(IsometricMethod):
 
 
 def _tangent_maps(gradients: Array) -> Array:
-    """T in fixed axes. Off the constraint too, sym(∇yᵀδ∇y) = 0 means δ∇y = ω × ∇y."""
+    """Return T in fixed axes. Off the constraint too, sym(∇yᵀδ∇y) = 0 means δ∇y = ω × ∇y."""
     maps = np.tile(LOCAL, (len(gradients), 1, 1, 1))
     turns = np.cross(np.eye(3), gradients[:, :, None, :])
     maps[:, GRADIENT, :, :3] = turns.transpose(0, 1, 3, 2)

@@ -54,7 +54,7 @@ SMALL_RESIDUAL = 1e-7
 
 
 def constraints(s: Symbols) -> ufl.Form:
-    """The three equations, less the derivative of E_h. The first unknown is y − (x, 0)."""
+    """Return the three equations, less E_h's derivative. The first unknown is y − (x, 0)."""
     u, mu, gamma = ufl.split(s.state)
     w, v, zeta = ufl.split(s.test(s.state.ufl_element()))
     G, tau, grad_y = s.G, s.tau, flat(s) + slope(s, u)
@@ -71,7 +71,7 @@ def constraints(s: Symbols) -> ufl.Form:
 
 
 def constraints_jacobian(s: Symbols) -> ufl.Form:
-    """Their derivative."""
+    """Return the derivative of `constraints` by y, μ and γ."""
     return ufl.derivative(constraints(s), s.state)
 
 

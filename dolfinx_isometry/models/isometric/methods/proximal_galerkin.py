@@ -17,7 +17,7 @@ from dolfinx_isometry.parallel import Array, dot, largest
 from dolfinx_isometry.solver.snes import Reason, nonlinear
 from dolfinx_isometry.solver.system import NO_STRESS, Iterate
 
-DEFAULTS = {
+ANDERSON_OPTIONS = {
     "snes_type": "anderson",
     "snes_anderson_m": 10,
     "snes_max_it": 30,
@@ -26,8 +26,10 @@ DEFAULTS = {
     "snes_atol": 1e-12,
     "snes_divergence_tolerance": -3,
 }
-# A fresh factor needs about two iterations, and costs as much as a dozen.
+# A step on a fresh factor needs about QUICK_ITERATIONS, and the factor costs FACTOR_ITERATIONS. So
+# it is made again once the extra iterations have cost that much.
 QUICK_ITERATIONS, FACTOR_ITERATIONS = 2, 12
+# A subproblem that this many fresh factors have not solved needs a smaller τ.
 FACTORS_PER_STEP = 4
 
 
@@ -54,7 +56,7 @@ class ProximalGalerkin(Algorithm1):
                     raise SolverError("the matrix of a proximal step is not positive definite")
                 self._factor_tau, self._wasted = self.tau, 0
             self._best = (np.inf, guess, self._latest)
-            with nonlinear(self.system.factor, DEFAULTS, guess.size) as solver:
+            with nonlinear(self.system.factor, ANDERSON_OPTIONS, guess.size) as solver:
                 solver.snes.setFunction(solver.callback(self._correction), solver.residual)
                 solver.snes.setConvergenceTest(solver.callback(self._test))
                 solver.solution.array_w[:] = guess.ravel()
@@ -69,7 +71,7 @@ class ProximalGalerkin(Algorithm1):
         raise SolverError(describe_snes(reason))
 
     def _guess(self) -> Array:
-        """The last step, shrunk as it shrank from the one before."""
+        """Predict the step as the last one, shrunk by its ratio to the one before."""
         if len(self._recent) < 2:
             return np.zeros((self.cells.count, 3))
         older, last = self._recent

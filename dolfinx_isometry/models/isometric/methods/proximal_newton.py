@@ -25,7 +25,7 @@ from dolfinx_isometry.solver.subproblem import Subproblem
 from dolfinx_isometry.solver.system import ALL_STRESS, NO_STRESS, TENSION_ONLY, Iterate
 from dolfinx_isometry.terms.base import Kind
 
-OPTIONS = {
+LBFGS_OPTIONS = {
     "snes_type": "qn",
     "snes_qn_type": "lbfgs",
     "snes_qn_m": 12,
@@ -33,23 +33,27 @@ OPTIONS = {
     "snes_qn_restart_type": "none",
     "snes_max_it": 16,
 }
-FIRST_TAU = 1024.0  # As a multiple of the natural one.
-REDUCTION = 1e-3  # Of the decrement, in one subproblem.
+# The first τ, over `natural_tau`. It is large, so that an easy problem takes Newton's steps.
+FIRST_TAU = 1024.0
+# A subproblem is solved once its Newton decrement has fallen by this factor.
+REDUCTION = 1e-3
 # A factorisation costs about as much as a dozen corrections.
 QUICK_CORRECTIONS = 10
 # Above this residual, a matrix that was indefinite will be so again.
 FAR_RESIDUAL = 0.5
-# With a carried stress, a factor goes stale in a step that gains the first part of the energy, or
-# when a correction leaves the second part of the last decrement.
+# With a carried stress, a factor is stale after a step that gains STALING_GAIN of the energy, or a
+# correction that leaves more than STALE of the last decrement.
 STALING_GAIN, STALE = 1e-3, 0.2
-# Under a load with no potential, a correction that leaves the first part of the decrement may be
-# going in circles, and so may an iteration that leaves the second part of the residual.
+# Under a follower load, descent may circle the equilibrium. The signs are a correction that leaves
+# CIRCLING of the last decrement, or an iteration that leaves SLOW of the last residual.
 CIRCLING, SLOW = 0.8, 0.3
 
 
 class Corrections(Subproblem[TaylorState]):
-    """L-BFGS on top of one factor. Each step is made in the frames of its time, which keeps the
-    matrix nearly constant however far the cells turn.
+    """One proximal subproblem, solved by L-BFGS with one factor as its initial Hessian.
+
+    Each step is written in the frames that it starts from, which keeps the matrix nearly constant
+    however far the cells turn.
 
     Attributes:
         first_share: How much of the first correction the line search took.
@@ -75,7 +79,7 @@ class Corrections(Subproblem[TaylorState]):
         return None if self._stale else step
 
     def move(self, step: Array, share: float) -> Iterate[TaylorState]:
-        """A later correction mostly removes false strain, so it leaves the carried stress alone."""
+        """Retract a correction. Only the first of a subproblem updates the carried stress."""
         base = condensed(self.accepted.iterate)
         if len(self.decrements) <= 1:
             return self.system.move(base, step, share)
@@ -96,7 +100,7 @@ class Corrections(Subproblem[TaylorState]):
 
     def minimise(self) -> bool:
         """Run SNES, and return whether the decrement fell as far as asked."""
-        reason = self.solve(OPTIONS)
+        reason = self.solve(LBFGS_OPTIONS)
         if reason < 0 and reason not in (Reason.DIVERGED_MAX_IT, Reason.DIVERGED_LINE_SEARCH):
             raise SolverError(describe_snes(reason))
         self.system.newton_steps += len(self.decrements)
@@ -112,7 +116,7 @@ class ProximalNewton(IsometricMethod):
     def __init__(self, model: CondensedEnergy) -> None:
         super().__init__(model)
         self.tau = self.options.step or FIRST_TAU * self.natural_tau
-        self._factor_serves = self._was_indefinite = False
+        self._factor_is_current = self._was_indefinite = False
         self._penalty, self._stress = model.penalty, ALL_STRESS
         self._gains: list[float] = []
         self._residuals = (np.inf, np.inf)
@@ -128,26 +132,26 @@ class ProximalNewton(IsometricMethod):
             iterate = self.system.stiffened(iterate, self._penalty, state)
             # The state's stress under a new penalty says nothing of where it will settle.
             self._stress = ALL_STRESS if iterate.prediction else NO_STRESS
-            self._penalty, self._factor_serves = penalty, False
+            self._penalty, self._factor_is_current = penalty, False
         return iterate
 
     def drop_factor(self) -> None:
-        self._factor_serves = False
+        self._factor_is_current = False
 
     def advance(self, iterate: Iterate[TaylorState], tolerance: float) -> Step[TaylorState]:
         model, start = self.system, self._without_circling(condensed(iterate))
         scale, carried = self.system.energy_scale(start, tolerance), model.carries_stress
         rise = allowance(self._gains, self._residuals[1] ** 2 * scale)
         while True:
-            fresh, tau = not self._factor_serves, self.tau
+            fresh, tau = not self._factor_is_current, self.tau
             steps = Corrections(
                 self, start, (tolerance / self.residual(1.0, scale, tau)) ** 2, rise
             )
             solved, iterate = steps.minimise(), model.refresh(steps.accepted.iterate)
             first, last = (steps.decrements or [0.0])[0], (steps.decrements or [0.0])[-1]
             gain = start.energy - iterate.energy
-            self._factor_serves = solved and len(steps.decrements) <= QUICK_CORRECTIONS
-            self._factor_serves &= not (carried and first > STALING_GAIN * scale)
+            self._factor_is_current = solved and len(steps.decrements) <= QUICK_CORRECTIONS
+            self._factor_is_current &= not (carried and first > STALING_GAIN * scale)
             self._scale_tau(self._growth(steps.first_share, solved, gain / (first or 1.0)))
 
             # The gradient at the new iterate is what is left, plus the proximal term's pull.
@@ -170,16 +174,17 @@ class ProximalNewton(IsometricMethod):
             if fresh and (self.options.step or tau <= SMALLEST_TAU * self.natural_tau):
                 raise SolverError("no step lowers the energy any further")
             # A rejected step earns no growth, or the retries would never end.
-            self._factor_serves, self.tau = False, min(self.tau, tau)
+            self._factor_is_current, self.tau = False, min(self.tau, tau)
             self._scale_tau(1 / 4 if fresh else 1)
 
     def _without_circling(self, iterate: Condensed) -> Condensed:
+        """Take one step with the unsymmetric Jacobian, if descent is circling the equilibrium."""
         model, (before, now) = self.system, self._residuals
         if not (SLOW * before < now < NEAR_RESIDUAL and not model.is_conservative):
             return iterate
-        self._factor_serves = False
+        self._factor_is_current = False
         self.update_factor(iterate)
-        self._factor_serves = not model.carries_stress
+        self._factor_is_current = not model.carries_stress
         moved = model.move(iterate, exact_step(model, iterate, -model.solve(iterate.gradient)))
         harmless = moved.energy - iterate.energy < NEAR_RESIDUAL**2 * self.system.energy_scale(
             iterate
@@ -187,8 +192,8 @@ class ProximalNewton(IsometricMethod):
         return model.refresh(moved) if harmless else iterate
 
     def _growth(self, share: float, solved: bool, gained: float) -> float:
-        """The factor on τ, after a subproblem that gained this part of its first decrement."""
-        if self._factor_serves:
+        """Return the factor on τ, after a subproblem that `gained` a part of its decrement."""
+        if self._factor_is_current:
             return 16
         if self.system.carries_stress:
             # The energy may rise on the way, so the step's length has to tell.
@@ -200,11 +205,11 @@ class ProximalNewton(IsometricMethod):
             self.tau = min(self.tau * factor, LARGEST_TAU * self.natural_tau)
 
     def update_factor(self, iterate: Iterate[TaylorState]) -> None:
-        """Make a positive definite factor, as near to H + M/τ as that allows, unless one serves.
+        """Unless the factor is current, make a definite one as near to H + M/τ as possible.
 
-        L-BFGS learns what leaving out the compression loses.
+        L-BFGS makes up for any compression that has to be left out.
         """
-        if self._factor_serves:
+        if self._factor_is_current:
             return
         stress, self._stress = self._stress, ALL_STRESS
         while not self.system.factorise(iterate, 1 / self.tau, stress):
@@ -212,20 +217,20 @@ class ProximalNewton(IsometricMethod):
                 cause = self.system.rounding_cause
                 raise SolverError(f"rounding has made the matrix indefinite: {cause}")
             stress = self._definite
-        self._was_indefinite, self._factor_serves = stress != ALL_STRESS, True
+        self._was_indefinite, self._factor_is_current = stress != ALL_STRESS, True
 
     def is_stable(self, iterate: Iterate[TaylorState], rough: bool) -> bool:
         # Where the old factor has gone stale, the exact one is needed anyway.
-        cheap = self._factor_serves or self.system.carries_stress
+        cheap = self._factor_is_current or self.system.carries_stress
         if cheap and self.system.proves_stable(iterate, rough):
             return True
         exact = iterate if rough else replace(condensed(iterate), prediction=None)
-        self._factor_serves = self.system.factorise(exact, 0.0)
-        self._stress = ALL_STRESS if self._factor_serves else self._definite
-        return self._factor_serves
+        self._factor_is_current = self.system.factorise(exact, 0.0)
+        self._stress = ALL_STRESS if self._factor_is_current else self._definite
+        return self._factor_is_current
 
     def leave_saddle(self, iterate: Iterate[TaylorState]) -> Iterate[TaylorState] | None:
         self.update_factor(iterate)
-        self._factor_serves = False
+        self._factor_is_current = False
         lower = leave_saddle(self.system, iterate)
         return lower and self.begin(lower.state)
