@@ -50,7 +50,7 @@ def find_modes(level: Level, iterate: Iterate[State]) -> Spectra:
 
 
 def _spectrum(level: Level, iterate: Iterate[State], kind: str) -> Spectrum:
-    """Return one spectrum. That of buckling is about the equilibrium at t = 0."""
+    """Return one spectrum. Buckling is linearised about the equilibrium at t = 0."""
     if kind == "buckling" and level.model.parameters.t:
         with Level(level.task.unobserved(steps=[0.0], path="stable"), level.cells.sheet) as first:
             return _spectrum(first, first.open(first.starting()).converge(0.0).iterate, kind)

@@ -231,7 +231,7 @@ class ArcLength(Generic[S]):
         return self._oriented(attempt, self._chord(start, attempt), start.sense)
 
     def _along(self, start: Point[S], length: float, stretch: float = 1.0) -> Point[S]:
-        """Step a length along the tangent, or land on a stop within `stretch` times that."""
+        """Step along the tangent, or land on a stop within `stretch` times the length."""
         change = length * self._slope(start)
         if (stop := self._stop_within(start.t, start.t + stretch * change)) is None:
             end = self._trial(start, change * start.rate, start.t + change, self._tangent(start))

@@ -32,7 +32,7 @@ def _squares(residuals: Residuals) -> Callable[..., Integral]:
         return residuals(Isometry(s, name), s)[0]
 
     def predicted(s: Symbols) -> Expr:
-        """Return r linearised along the last step. r is quadratic, so two samples give that."""
+        """Return r linearised along the last step, exactly, since r is quadratic."""
         return (4 * at(s, "near") - at(s, "far")) / 3
 
     def energy(sheet: Isometry, s: Symbols) -> ufl.Form:

@@ -18,9 +18,9 @@ from dolfinx_isometry.terms.base import Kind
 SOFT_SHARE = 0.03
 # The part of the bending energy that the last stage may move, for an error below 10%.
 MOVING = 0.03
-# A mesh is too coarse if a typical cell turns by more than this many radians,
+# A mesh is too coarse if a typical cell turns by more than this many radians.
 COARSE_ANGLE = 0.5
-# or if the penalty on kinks holds more than this share of the elastic energy.
+# A mesh is also too coarse if the penalty on kinks holds more than this share of the energy.
 KINK_SHARE = 0.08
 # A state is no isometry if moved supports put more than this share of the energy in the gaps.
 STRETCH_SHARE = 0.5
@@ -196,6 +196,6 @@ def _softness(share: float, stages: list[Stage]) -> list[str]:
     else:
         return []
     return [
-        f"The sheet may still be too soft: {evidence}. Allow for that in the deflections, and refine "
-        "the mesh where the sheet folds."
+        f"The sheet may still be too soft: {evidence}. Allow for that in the deflections, and "
+        "refine the mesh where the sheet folds."
     ]

@@ -30,7 +30,7 @@ UNBALANCED = 0.005
 # A piece has swung right round if the cosine of its mean rotation is below this.
 TURNED_ROUND = np.cos(np.radians(150))
 # A motion is free if the supports resist it by less than this fraction of their total resistance.
-UNRESISTED = 1e-12
+FREE = 1e-12
 
 
 @dataclass(frozen=True)
@@ -131,7 +131,7 @@ def find_rigid_modes(model: Model[S]) -> RigidModes:
     resisted, flat = np.zeros((pieces.count, 6, 6)), model.restored()
     for each in model.restraints:
         resisted += pieces.sum(each.owners, resistances(cells, each, flat))
-    below = UNRESISTED * np.einsum("pii->p", resisted)[:, None]
+    below = FREE * np.einsum("pii->p", resisted)[:, None]
     free, sliding = null_projections(resisted, below), null_projections(resisted[:, :3, :3], below)
     loose, hinged = free.any(axis=(1, 2)), any(term.mechanism for term in model.terms)
     times = model.body.loading.times * bool(loose.any())

@@ -25,9 +25,6 @@ class IsometricMethod(Stepwise[TaylorState]):
     takes: tuple[Kind, ...] = (Kind.LINEAR, Kind.ISOTROPIC)
     multiplier_frames: Array | None = None
 
-    def __init__(self, system: CondensedEnergy) -> None:
-        super().__init__(system)
-
     def begin(self, state: TaylorState) -> Iterate[TaylorState]:
         return self.system.relax(state)
 
