@@ -130,7 +130,7 @@ class Level:
         self._warm: Start[State] | None = position.latest
 
     def equilibria(self, target: float) -> Iterator[tuple[Attempt[State], bool]]:
-        """Follow the load to a reported load factor. An arc takes only its next step towards it.
+        """Follow the load to a reported load factor, or under arc-length take one step.
 
         Yields:
             The solution of each problem on the way, with False, and then the answer, with True.

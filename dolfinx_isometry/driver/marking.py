@@ -65,7 +65,7 @@ def halvings(
 
 
 def spread(estimate: Estimate, cells: Cells) -> Estimate:
-    """Return the estimate with half of it redistributed as the error in a reaction is.
+    """Return the estimate with half its weight moved to the cells that spoil the reactions.
 
     A reaction's error is the product of the solution's error and the dual solution's, which is
     taken to be uniform. So large cells count for more than they do in the energy.

@@ -49,7 +49,7 @@ class Task:
 
     @classmethod
     def of(cls, plate: Plate, options: Options, cells: int, clock: Clock) -> "Task":
-        """Choose the model and its order, and refuse what will not fit on so many cells."""
+        """Choose the model and its order, and refuse a mesh that will not fit in memory."""
         comm = plate.sheet.mesh.comm
         kind = cast(type[Discretisation[State]], Koiter if plate.material.extensible else Isometric)
         gigabytes = room(comm, options.memory_limit)

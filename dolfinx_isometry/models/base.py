@@ -236,7 +236,7 @@ class Model(System[S]):
 
     @abstractmethod
     def lifted(self, state: S, shifts: Array) -> S:
-        """Return the state with its contact points moved by about (cells, points, 3)."""
+        """Return the state with each contact point moved by about its row of `shifts`."""
 
     @abstractmethod
     def membrane_stress(self, iterate: Iterate[S]) -> Array:

@@ -147,7 +147,7 @@ class ArcLength(Generic[S]):
         return replace(point.attempt, stable=point.pivots == 0)
 
     def across(self, path: LoadPath[S]) -> Attempt[S]:
-        """Return this system's equilibrium on the plane across a path at its last point."""
+        """Correct a path's last point to an equilibrium of this system, normal to the path."""
         assert path.arc is not None
         scales, self.is_under_way = Scales(self.system, path.arc.size, path.arc.load), True
         chord = scales.vector(path.base.nodes - path.earlier.nodes, path.reached - path.before)

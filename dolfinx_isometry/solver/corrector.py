@@ -21,7 +21,7 @@ from dolfinx_isometry.solver.system import ExactSystem, Iterate, S
 # The step of the finite difference in t, as a fraction of the load's scale.
 LOAD_DIFFERENCE = 1e-6
 # With a carried stress, three or four iterations are usual. A shorter step is cheaper than more.
-MOST_CORRECTIONS = 10
+CORRECTOR_ITERATIONS = 10
 # The fraction of `least_shift` that is kept. A tether already holds the rigid motions, and the
 # whole shift would swamp a soft mode, such as the turning of the axis that a disc curls about.
 RIGID_SHIFT_SHARE = 1e-3
@@ -144,6 +144,8 @@ class _Corrections(Subproblem[S]):
         self.stopped = self.record(
             Step(self.accepted.iterate, residual, self.method.tau, at_rounding)
         )
-        if not self.stopped and len(self.decrements) >= MOST_CORRECTIONS:
-            raise SolverError(f"the corrections did not converge in {MOST_CORRECTIONS} iterations")
+        if not self.stopped and len(self.decrements) >= CORRECTOR_ITERATIONS:
+            raise SolverError(
+                f"the corrections did not converge in {CORRECTOR_ITERATIONS} iterations"
+            )
         return Reason.CONVERGED_SNORM_RELATIVE if self.stopped else Reason.CONVERGED_ITERATING

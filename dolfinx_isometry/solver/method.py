@@ -112,5 +112,10 @@ class Stepwise(Method[S]):
 
 
 def allowance(gains: Sequence[float], left: float) -> float:
-    """Return how far the energy may rise, after these falls and with `left` still to gain."""
+    """Return how far a non-monotone line search may let the energy rise.
+
+    Args:
+        gains: How far the energy fell in each of the last few steps.
+        left: An estimate of how far it has still to fall.
+    """
     return min(float(np.cumsum([0.0, *gains[::-1]]).max()), MOST_RISE * left)

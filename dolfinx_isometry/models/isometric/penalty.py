@@ -215,7 +215,7 @@ def _sharpened(
 
 
 def _locks(previous: Stage, stage: Stage) -> bool:
-    """Return whether a stage has locked: it stiffened the sheet, and kept the Gauss share."""
+    """Return whether a stage has locked, which shows as a Gauss share that does not fall."""
     if stage.stretch > TAUT:
         return False
     if previous.tight:

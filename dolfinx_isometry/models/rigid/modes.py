@@ -81,7 +81,7 @@ class RigidModes:
 
 
 def label_pieces(cells: Cells, cuts: Array | bool = False) -> Pieces:
-    """Return the connected pieces of the mesh, if it were cut along some sides, (cells, 3)."""
+    """Return the mesh's connected pieces, as if cut along the sides that `cuts` marks."""
     size, beyond = cells.local_count, cells.neighbours // 3
     beyond = np.where((beyond < 0) | cuts, cells.owned[:, None], beyond).ravel()
     pointers = np.minimum(3 * np.arange(size + 1), len(beyond))
