@@ -53,7 +53,7 @@ from dolfinx_isometry.terms.conflicts import check_compatible
 
 QUADRATIC = (Kind.LINEAR, Kind.ISOTROPIC, Kind.QUADRATIC)
 # A step that gains this fraction of what its quadratic model predicted needs no correction.
-STRAIGHT_ENOUGH = 0.95
+SUFFICIENT_GAIN = 0.95
 # A load history must snap where the sheet does. At the paper's η₀ a shallow arch snaps ten times
 # too early, and at this one within 2%.
 HISTORY_PENALTY = Penalty(1e4, 100.0)
@@ -366,7 +366,7 @@ class CondensedEnergy(Model[TaylorState]):
         change = push_forward(frames, step)
         forces = self.elimination.quadratic.times(change)
         gain = -dot(self.comm, step, iterate.gradient) * (1 - share / 2)
-        if iterate.energy - moved.energy < STRAIGHT_ENOUGH * gain:
+        if iterate.energy - moved.energy < SUFFICIENT_GAIN * gain:
             moved = self._corrected(iterate, moved, change, forces)
         # The stress takes the whole of Newton's step, however little of it the sheet does.
         membrane = (iterate.forces + forces / share)[:, GRADIENT] @ frames
