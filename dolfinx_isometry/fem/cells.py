@@ -129,8 +129,7 @@ class Cells(Exchange):
         """Return the positive unit normals at rest at barycentric points, (cells, points, 3)."""
         if self.plane is not None:
             return np.broadcast_to(self.plane[:, 2], (len(self.owned[owners]), points.shape[-2], 3))
-        slopes = lagrange.tangents(self.rest[owners], points)
-        return self.orientations[owners, None, None] * unit(cross(slopes[:, :, 0], slopes[:, :, 1]))
+        return lagrange.normals(self.rest[owners], points, self.orientations[owners])
 
     @cached_property
     def axes(self) -> Array:
@@ -196,6 +195,15 @@ class Cells(Exchange):
         return np.where(
             self.valences > 2, np.pi, np.arccos(inner(own, self.beyond(own)).clip(-1, 1))
         )
+
+    @cached_property
+    def vertex_exchange(self) -> Exchange:
+        """The exchange for arrays that have a row for each vertex."""
+        return Exchange(self.comm, self.mesh.topology.index_map(0))
+
+    def vertex_sums(self, values: Array) -> Array:
+        """Replace each corner's value, (cells, 3, ...), by the sum at its vertex. Collective."""
+        return self.vertex_exchange.shared(self.vertices[: self.count], values)
 
     def interior_facets(self, marked: Array | bool = True) -> Array:
         """Return the marked interior edges as (cell, side, cell, side) for `dS`, each once."""

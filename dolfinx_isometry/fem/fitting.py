@@ -11,7 +11,7 @@ import numpy as np
 
 from dolfinx_isometry.fem import lagrange, taylor
 from dolfinx_isometry.fem.lagrange import SIDE_ENDS
-from dolfinx_isometry.fem.vectors import cross, inner, unit
+from dolfinx_isometry.fem.vectors import inner, unit
 from dolfinx_isometry.parallel import Array
 from dolfinx_isometry.sheet import Sheet, surface
 
@@ -41,10 +41,6 @@ def fitted(sheet: Sheet, degree: int, paired: Array, beyond: Callable[[Array], A
     exact = exact @ (surface.rest_points(sheet, warped) - centres)
     nodes = lagrange.evaluate(exact, lagrange.nodes(degree))
 
-    def normals(points: Array) -> Array:
-        slopes = lagrange.tangents(exact, points)
-        return orientations[:, None, None] * unit(cross(slopes[:, :, 0], slopes[:, :, 1]))
-
     def improve(free: Array, points: Array, weights: Array, across: Array, turn: Array) -> None:
         """Move the free nodes to minimise the errors, as projected by the matrices `across`."""
         across = across + (SLIDING * turn + 1e-12)[:, None, None, None] * np.eye(3)
@@ -60,7 +56,7 @@ def fitted(sheet: Sheet, degree: int, paired: Array, beyond: Callable[[Array], A
 
     along, weights = np.polynomial.legendre.leggauss(degree + 3)
     on_sides = np.stack([1 - along, 1 + along], axis=1) / 2 @ np.eye(3)[SIDE_ENDS]
-    own = np.stack([normals(points) for points in on_sides], axis=1)
+    own = np.stack([lagrange.normals(exact, points, orientations) for points in on_sides], axis=1)
     chords = np.diff(corners[:, SIDE_ENDS], axis=2)
     theirs = beyond(own)
     theirs = np.where(inner(beyond(chords), chords)[..., None] < 0, theirs[:, :, ::-1], theirs)
@@ -77,7 +73,7 @@ def fitted(sheet: Sheet, degree: int, paired: Array, beyond: Callable[[Array], A
         improve(lagrange.side_nodes(degree)[side, 2:], points, weights, across, turn)
     if degree > 2:
         points, weights = lagrange.quadrature(2, 2 * degree + 2)
-        upward = normals(points)
+        upward = lagrange.normals(exact, points, orientations)
         turn = 4 * ((upward - upward.mean(axis=1, keepdims=True)) ** 2).sum(axis=2).max(axis=1)
         inside = np.arange(3 * degree, nodes.shape[1])
         improve(inside, points, weights, upward[..., None] * upward[..., None, :], turn)

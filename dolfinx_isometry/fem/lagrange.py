@@ -8,7 +8,7 @@ import basix.ufl
 import numpy as np
 from ufl import AbstractFiniteElement
 
-from dolfinx_isometry.fem.vectors import cross, in_space, inner
+from dolfinx_isometry.fem.vectors import cross, in_space, inner, unit
 from dolfinx_isometry.parallel import Array
 
 # The two vertices of each side. Side i is opposite vertex i.
@@ -83,6 +83,12 @@ def tangents(values: Array, points: Array) -> Array:
     return (rows @ values).reshape(len(values), points.shape[-2], 2, values.shape[2])
 
 
+def normals(positions: Array, points: Array, orientations: Array) -> Array:
+    """Return cells' positive unit normals at points, from their nodes, (cells, points, 3)."""
+    slopes = tangents(positions, points)
+    return orientations[:, None, None] * unit(cross(slopes[:, :, 0], slopes[:, :, 1]))
+
+
 def _pseudo_inverse(arms: Array) -> Array:
     """Return the matrices (..., dimension, 2) that resolve a row vector along two vectors."""
     a, b = arms[..., 0, :], arms[..., 1, :]
@@ -137,9 +143,9 @@ def vtk_indices(degree: int) -> Array:
     """
     if degree <= 0:
         return np.zeros((int(degree == 0), 3), int)
-    unit, k = np.eye(3, dtype=int), np.arange(1, degree)[:, None]
-    sides = [(degree - k) * unit[side] + k * unit[(side + 1) % 3] for side in range(3)]
-    return np.concatenate([degree * unit, *sides, vtk_indices(degree - 3) + 1])
+    corners, k = np.eye(3, dtype=int), np.arange(1, degree)[:, None]
+    sides = [(degree - k) * corners[side] + k * corners[(side + 1) % 3] for side in range(3)]
+    return np.concatenate([degree * corners, *sides, vtk_indices(degree - 3) + 1])
 
 
 def vtk_nodes(degree: int) -> Array:

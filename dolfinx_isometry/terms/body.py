@@ -3,7 +3,7 @@
 import numpy as np
 
 from dolfinx_isometry.errors import InputError
-from dolfinx_isometry.fem.cells import Cells, Exchange
+from dolfinx_isometry.fem.cells import Cells
 from dolfinx_isometry.fem.edges import Edges
 from dolfinx_isometry.fem.points import in_words
 from dolfinx_isometry.parallel import Array, largest, total
@@ -68,13 +68,9 @@ class Body:
 
     def junctions(self) -> Array:
         """Return a mask of the cells that touch a vertex where two supports meet."""
-        cells, own = self.cells, self.cells.vertices[: self.cells.count]
-        vertices, counts = (
-            Exchange(cells.comm, cells.mesh.topology.index_map(0)),
-            np.zeros(own.shape),
-        )
+        counts = np.zeros((self.cells.count, 3))
         for edges in (each.edges for each in self.supports if each.edges):
-            counts += vertices.shared(own, edges.marked.sum(axis=1)[:, None] - edges.marked) > 0
+            counts += self.cells.vertex_sums(edges.marked.sum(axis=1)[:, None] - edges.marked) > 0
         return (counts > 1).any(axis=1)
 
     def check_resolved(self, name: str, angles: Array) -> None:

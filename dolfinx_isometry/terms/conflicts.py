@@ -5,7 +5,7 @@ from itertools import combinations
 import numpy as np
 
 from dolfinx_isometry.errors import InputError
-from dolfinx_isometry.fem.cells import Cells, Exchange
+from dolfinx_isometry.fem.cells import Cells
 from dolfinx_isometry.fem.lagrange import SIDE_ENDS
 from dolfinx_isometry.fem.points import in_words
 from dolfinx_isometry.parallel import Array
@@ -62,7 +62,7 @@ def _disputed(cells: Cells, first: Support, second: Support, both: Array, t: flo
     places, owners = [np.zeros((0, cells.dimension))], [cells.owned[:0]]
     if first.edges and second.edges:
         # By number and not by place, since the two lips of a cut coincide.
-        vertices = Exchange(cells.comm, cells.mesh.topology.index_map(0))
+        vertices = cells.vertex_exchange
         mine, theirs = (
             cells.vertices[edges.owners[:, None], SIDE_ENDS[edges.facets]].ravel()
             for edges in (first.edges, second.edges)

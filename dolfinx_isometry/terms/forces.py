@@ -4,7 +4,6 @@ import numpy as np
 import ufl
 
 from dolfinx_isometry.fem import lagrange
-from dolfinx_isometry.fem.cells import Exchange
 from dolfinx_isometry.fem.data import Datum, densities, present
 from dolfinx_isometry.fem.edges import Line
 from dolfinx_isometry.fem.forms import Symbols
@@ -146,9 +145,8 @@ class Forces(Term):
             )
             shares = np.zeros(cells.count)
             np.maximum.at(shares, points.owners, points.shares)
-            # And the ring around those cells, since halving that would halve them too.
-            own, vertices = cells.vertices[: cells.count], cells.mesh.topology.index_map(0)
-            near = Exchange(cells.comm, vertices).shared(own, shares[:, None].repeat(3, axis=1))
+            # Include the ring around those cells, since refining it would refine them too.
+            near = cells.vertex_sums(shares[:, None].repeat(3, axis=1))
             share = largest(cells.comm, shares)
             self.point_forces = np.maximum(self.point_forces, size * share * near.any(axis=1))
 

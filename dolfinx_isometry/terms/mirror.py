@@ -36,8 +36,7 @@ def mirror_normal(edges: Edges, symmetry: Symmetry) -> tuple[Array, list[str]]:
     if cells.plane is None and surface.is_curved(cells.sheet):
         nodes = surface.rest_points(cells.sheet, lagrange.nodes(NORMALS_DEGREE))[edges.owners]
         points = np.vstack([points, lagrange.evaluate(nodes, middles)[:, 0]])
-        slopes = lagrange.tangents(nodes, middles)[:, 0]
-        upward = unit(cross(slopes[:, 0], slopes[:, 1])) * cells.orientations[edges.owners, None]
+        upward = lagrange.normals(nodes, middles, cells.orientations[edges.owners])[:, 0]
     arms = points - edges.mean(ends.mean(axis=1))
     across, _, along = np.linalg.eigh(reduce(comm, arms.T @ arms))[1].T
     bent = largest(comm, np.linalg.norm(cross(arms, along), axis=1)) > MOST_DEVIATION * cells.length

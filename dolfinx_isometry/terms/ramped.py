@@ -1,7 +1,6 @@
 """Load data that follow ramps in the load factor t."""
 
-from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Iterable, Mapping
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,9 +12,6 @@ from dolfinx_isometry.parallel import Array, largest
 from dolfinx_isometry.plate.ramps import Ramp, RampLike
 from dolfinx_isometry.records import Record, SolutionData
 from dolfinx_isometry.solver.system import Parameters
-
-if TYPE_CHECKING:
-    from dolfinx_isometry.terms.supports import Support
 
 STORED = "loading_"
 # A ramp that is a function has no known extremes, so its loads are checked at these values of t.
@@ -54,13 +50,13 @@ class Loading:
     Attributes:
         earlier: The solution on this mesh that the solve starts from, if it stored its loads.
         displacement: That solution's displacement at the cells' nodes.
-        supports: The supports whose targets are blended from that displacement.
+        support_distances: `Support.distance` of each support that starts from that displacement.
     """
 
     def __init__(self, cells: Cells, earlier: SolutionData | None) -> None:
         self.cells, self.earlier = cells, earlier if earlier and earlier._loading else None
         self.displacement = displacement_at(self.earlier._cells, cells) if self.earlier else None
-        self.supports: list[Support] = []
+        self.support_distances: list[Callable[[float], float]] = []
         self._numbers: dict[str, Ramped] = {}
         self._fields: dict[str, Ramped] = {}
         self._ramps: dict[Ramp, None] = {}
@@ -111,7 +107,7 @@ class Loading:
 
     def distance(self, t: float) -> float:
         """Return the largest change of any datum from `earlier` to t, relative to its size."""
-        shares = [each.distance(t) for each in self.supports]
+        shares = [distance(t) for distance in self.support_distances]
         for each in (*self._numbers.values(), *self._fields.values()):
             size = largest(self.cells.comm, each.sizes())
             change = largest(self.cells.comm, np.abs(each(Parameters(t)) - each.earlier))

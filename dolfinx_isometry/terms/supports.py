@@ -95,7 +95,7 @@ class Support:
         if self.start is not None:
             apart = self.moved(*self._samples, Parameters(1.0, blend=0.0)) @ self.held
             self.moves |= largest(cells.comm, np.abs(apart)) > 0
-            loading.supports.append(self)
+            loading.support_distances.append(self.distance)
 
     @property
     def _points(self) -> Points:

@@ -105,9 +105,8 @@ class Geometry:
 
     def normals(self, nodes: Array, points: Array, owners: Array | slice = slice(None)) -> Array:
         """Return the unit normals at barycentric points of some cells, for a nodal displacement."""
-        slopes = lagrange.tangents(self.cells.rest[owners] + nodes[owners], points)
-        orientations = self.cells.orientations[owners, None, None]
-        return orientations * unit(cross(slopes[:, :, 0], slopes[:, :, 1]))
+        positions = self.cells.rest[owners] + nodes[owners]
+        return lagrange.normals(positions, points, self.cells.orientations[owners])
 
     def to_axes(self, points: Array, owners: Array | slice = slice(None)) -> Array:
         """Return the maps from reference coordinates to material axes, (cells, points, 2, 2)."""

@@ -3,7 +3,6 @@
 import numpy as np
 
 from dolfinx_isometry.fem import lagrange
-from dolfinx_isometry.fem.cells import Exchange
 from dolfinx_isometry.fem.vectors import symmetric, tangent_axes
 from dolfinx_isometry.models.koiter.energy import ShellEnergy
 from dolfinx_isometry.models.koiter.stresses import Stresses
@@ -32,8 +31,7 @@ def shear_energy(model: ShellEnergy, carried: Array) -> float:
     moments = symmetric(Stresses(model.geometry, section, nodes).moments(carried))
     moments = (axes(nodes) @ moments @ axes(nodes).swapaxes(2, 3)).reshape(-1, len(nodes), 9)
     if model.order == 1:  # They are constant in each cell, so their slope is between the cells.
-        vertices = Exchange(cells.comm, cells.mesh.topology.index_map(0))
-        sums = vertices.shared(cells.vertices[: cells.count], np.insert(moments, 9, 1.0, axis=2))
+        sums = cells.vertex_sums(np.insert(moments, 9, 1.0, axis=2))
         moments = sums[..., :9] / sums[..., 9:]
     points, weights = lagrange.quadrature(2, 2 * model.order - 2)
     slopes = lagrange.tangents(moments, points).reshape(-1, len(points), 2, 3, 3)

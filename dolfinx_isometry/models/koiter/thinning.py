@@ -60,9 +60,8 @@ def load_step(
 
 def first_thickening(model: ShellEnergy) -> float:
     """Return the first stage's thickness over the real one, or 1 if thickening would not help."""
-    if (
-        model.cells.plane is None
-    ):  # A shell's strength is its membrane's, so a thick one would snap.
+    # A curved shell carries its load by membrane stress, so a softer membrane would let it snap.
+    if model.cells.plane is None:
         return 1.0
     moduli, length = model.elasticity.moduli * model.body.section.stiffness, model.cells.length
     least, most = -largest(model.comm, -moduli), largest(model.comm, moduli)

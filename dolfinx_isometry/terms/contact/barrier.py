@@ -16,7 +16,6 @@ from dolfinx import fem
 from ufl.core.expr import Expr
 
 from dolfinx_isometry.fem import lagrange
-from dolfinx_isometry.fem.cells import Exchange
 from dolfinx_isometry.fem.forms import Symbols
 from dolfinx_isometry.parallel import Array, largest, reduce, total
 from dolfinx_isometry.records import Record
@@ -150,8 +149,7 @@ class Contact(Term):
                 across = np.linalg.norm(normals[each.owners] @ each.held, axis=3) > HELD_SHARE
                 np.logical_or.at(held, each.owners, here[:, None] & across)
         if len(self._points) > 1:  # A cell may touch a support at a vertex alone.
-            vertices = Exchange(cells.comm, cells.mesh.topology.index_map(0))
-            counts = vertices.shared(cells.vertices[: cells.count], held[..., :3].swapaxes(1, 2))
+            counts = cells.vertex_sums(held[..., :3].swapaxes(1, 2))
             held[..., :3] = counts.swapaxes(1, 2) > 0
         return held
 
@@ -179,9 +177,8 @@ class Contact(Term):
         """Return whether some point would pass through an obstacle between two states."""
         if self.normals is not None:
             return False
-        distances = np.linalg.norm(
-            lagrange.evaluate(after.nodes - before.nodes, self._points), axis=2
-        )
+        moves = lagrange.evaluate(after.nodes - before.nodes, self._points)
+        distances = np.linalg.norm(moves, axis=2)
         crossed = _changes_side(self.sample(before), self.sample(after), distances[:, None])
         return largest(self.body.cells.comm, crossed) > 0
 
