@@ -54,7 +54,7 @@ class Run:
             try:
                 self._change_mesh(refinement.fine, self.level.stored(refinement))
                 attempt = self._converge(target)
-            except (NoStep, SolverError, MemoryError) as error:
+            except (NoStep, SolverError, InputError, MemoryError) as error:
                 # The other ranks would not know that this one had run out of memory.
                 if isinstance(error, MemoryError) and self.level.cells.comm.size > 1:
                     raise

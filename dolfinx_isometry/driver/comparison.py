@@ -15,7 +15,6 @@ import numpy as np
 from dolfinx_isometry.driver.differences import (
     LEAST_MOTION,
     Answer,
-    contact_noise,
     motion_and_forces,
     stress_difference,
 )
@@ -101,7 +100,7 @@ def assess(
     """
     model, iterate, found = level.discretisation, attempt.iterate, Assessment()
     own, refines = Answer(level, iterate), level.task.options.refines
-    idle = max(abs(iterate.energy), iterate.scale) < contact_noise(own)
+    idle = max(abs(iterate.energy), iterate.scale) < level.model.noise(iterate.state)
     if refines or model.always_estimates:
         share = 0.0 if idle else _unloading_factor(level, iterate)
         estimate = _scaled(model.estimate(iterate, attempt.stages), share)
@@ -142,7 +141,7 @@ def _beside(
     with other:
         try:
             found = _solve_beside(
-                other, level, attempt, limit * (1 + bool(other.model.contact)), onto
+                other, level, attempt, limit if other.model.is_smooth else 2 * limit, onto
             )
         except (SolverError, Stopped):
             found = None
@@ -166,7 +165,7 @@ def _solve_beside(
     roughness = min(ROUGH_RESIDUAL, min(filter(None, asked), default=0.0))
     if not level.model.order:  # An isometry's steps are inexact, and end near the tolerance.
         roughness /= 30
-    if level.model.contact:
+    if not level.model.is_smooth:
         # The residual of contact is relative to far more than a small deflection's energy.
         roughness *= (attempt.iterate.scale / level.model.energy_scale(attempt.iterate)) ** 0.5
     start = Start(other.path.base, attempt.parameters)

@@ -7,7 +7,6 @@ import numpy as np
 from dolfinx_isometry.driver.level import Level
 from dolfinx_isometry.fem import lagrange
 from dolfinx_isometry.fem.transfer import carried, displacement_at
-from dolfinx_isometry.models.contact.method import LEAST_GAP
 from dolfinx_isometry.models.rigid.pose import sliding_ways
 from dolfinx_isometry.parallel import Array, largest, reduce, total
 from dolfinx_isometry.results.reactions import reactions, term_forces
@@ -35,14 +34,6 @@ class Answer:
     def shape(self) -> Array:
         """The displacement at the nodes of each cell."""
         return self.level.model.shape(self.iterate.state)
-
-
-def contact_noise(answer: Answer) -> float:
-    """Return the contact force times `LEAST_GAP`. A sheet that only touches has less energy."""
-    level, barrier = answer.level, answer.level.model.contact
-    if not barrier:
-        return 0.0
-    return LEAST_GAP * level.cells.length * barrier.force(answer.iterate.state)
 
 
 def motion_and_forces(
@@ -90,7 +81,7 @@ def _displacement(answer: Answer, shape: Array) -> tuple[float, float]:
     slide = reduce(comm, cells.areas @ (own - others).mean(axis=1)) / cells.area
     others = others + slide @ sliding_ways(level.model, iterate.state)
     # A sheet that only lies on an obstacle is lifted by no more than the barrier's gap.
-    resolved, whole, worst = cells.length * 1e-2 * bool(level.model.contact), 0.0, 0.0
+    resolved, whole, worst = cells.length * 1e-2 * (not level.model.is_smooth), 0.0, 0.0
     strain = total(comm, cells.areas * level.model.defects(iterate)) / cells.area / 2
     for part, least in (
         (np.eye(3), max(PRESTRAIN_SHARE * strain, LEAST_MOTION)),
@@ -115,8 +106,8 @@ def _reactions(own: Answer, other: Answer, size: float) -> float:
     level, model = own.level, own.level.model
     first, second = (_loads(each) / [[1], [level.cells.length]] for each in (own, other))
     natural = model.energy_scale(own.iterate)
-    if model.contact:  # The solver's scale then dwarfs the energy of a small deflection.
-        natural = min(natural, own.iterate.scale + contact_noise(own))
+    if not model.is_smooth:  # The solver's scale then dwarfs the energy of a small deflection.
+        natural = min(natural, own.iterate.scale + model.noise(own.iterate.state))
     natural *= model.body.section.reference / (size or level.cells.length)
     scale = max(np.linalg.norm(first, axis=2).max(initial=0), natural)
     return float(np.linalg.norm(first - second, axis=2).max(initial=0) / scale)
@@ -127,5 +118,5 @@ def _loads(answer: Answer) -> Array:
     model, state = answer.level.model, answer.iterate.state
     found = [[each["force"], each["moment"]] for each in reactions(model, answer.iterate)]
     forces = [force for kind in term_forces(model, state).values() for force in kind]
-    forces += model.contact.measures(state)["obstacle_forces"] if model.contact else []
+    forces += [force for term in model.terms for force in term.constraint_forces(state)]
     return np.reshape(found + [[force, [0, 0, 0]] for force in forces], (-1, 2, 3))

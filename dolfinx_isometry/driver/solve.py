@@ -36,7 +36,7 @@ from dolfinx_isometry.solver.minimiser import Attempt, Stopped
 from dolfinx_isometry.solver.path import Position
 from dolfinx_isometry.solver.system import State
 from dolfinx_isometry.solver.timetable import Timetable
-from dolfinx_isometry.terms.contact.barrier import Contact
+from dolfinx_isometry.terms.contact.barrier import without_pressures
 
 # A refined sheet's outline lies within this part of the first one's size.
 SAME_OUTLINE = 0.02
@@ -115,8 +115,7 @@ def run(
         if resume:
             return resumed(level.model, resume)
         assert start is not None
-        # Contact pressures are found afresh, since the obstacles may be others.
-        arrays = {name: array for name, array in start._cells.items() if name != Contact.key}
+        arrays = without_pressures(start._cells)
         origin = min(task.targets[0], Timetable(level.model.ramps).leg(0.0)[1])
         origin = 0.0 if options.path == "arc-length" else origin
         log = Log(refinements=list(start.refinements) if sheet is not plate.sheet else [])

@@ -19,7 +19,6 @@ from dolfinx_isometry.profiling import event
 from dolfinx_isometry.solver.system import ALL_STRESS, Iterate, Parameters, S, State, Stress, System
 from dolfinx_isometry.terms.base import Energy, Integral, Kind, LoadScales, Term
 from dolfinx_isometry.terms.body import Body
-from dolfinx_isometry.terms.contact.barrier import Contact
 from dolfinx_isometry.terms.deformation import Deformation
 
 PREFIX = "isometry_"
@@ -41,7 +40,6 @@ class Model(System[S]):
         order: The order of the element, if that can be chosen.
         data: The functions and constants that every integral finds in its `Symbols`.
         first: The parameters of the load path at t = 0.
-        contact: The term for the obstacles, if there are any.
     """
 
     deformation: ClassVar[type[Deformation]]
@@ -67,7 +65,6 @@ class Model(System[S]):
         self.terms += terms
         self.load_scales = sum((term.load_scales for term in self.terms), LoadScales())
         self.restraints = [each for term in self.terms for each in term.restraints]
-        self.contact = next((term for term in self.terms if isinstance(term, Contact)), None)
         self.ramps = self.body.loading.ramps
         for term in terms:
             term.set_parameters(self.parameters)
@@ -146,10 +143,14 @@ class Model(System[S]):
 
     @property
     def is_smooth(self) -> bool:
-        return self.contact is None
+        return all(term.is_smooth for term in self.terms)
 
     def crosses(self, before: S, after: S) -> bool:
-        return self.contact is not None and self.contact.is_crossed(before, after)
+        return any(term.crosses(before, after) for term in self.terms)
+
+    def noise(self, state: S) -> float:
+        """Return the energy below which the sheet merely rests against its constraints."""
+        return sum(term.noise(state) for term in self.terms)
 
     def applied_forces(self, state: S) -> tuple[Array, Array]:
         dead, others = (self.integrals(kind) for kind in (Kind.LINEAR, Kind.NONLINEAR))
@@ -159,7 +160,7 @@ class Model(System[S]):
         self, iterate: Iterate[S], tolerance: float = DEFAULT_TOLERANCES["residual"]
     ) -> float:
         # A sheet that only lies on a floor has no energy, but its weight gives a scale.
-        weight = self.contact.force(iterate.state) if self.contact else 0.0
+        weight = sum(term.constraint_force(iterate.state) for term in self.terms)
         return max(
             super().energy_scale(iterate, tolerance), CANCELLATION * weight * self.cells.length
         )

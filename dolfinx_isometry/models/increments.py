@@ -26,12 +26,12 @@ def increments(model: Model[S]) -> tuple[float, float]:
     shifts = np.reshape(scales.shifts, (-1, 3))
     spreads = np.fmax.reduce(shifts, initial=-np.inf) - np.fmin.reduce(shifts, initial=np.inf)
     squeeze = shift = float(np.linalg.norm(np.maximum(spreads, 0))) / length
-    if barrier := model.contact:
+    for normal in scales.walls:
         # An obstacle is one more support, which stays where it is.
         moves = np.nan_to_num(shifts) / length
         sizes = np.linalg.norm(moves, axis=1)
-        towards = sizes if barrier.normals is None else -moves @ barrier.normals.T
-        squeeze, shift = towards.max(initial=shift), sizes.max(initial=shift)
+        towards = sizes if normal is None else -moves @ normal
+        squeeze, shift = towards.max(initial=squeeze), sizes.max(initial=shift)
     stress = scales.stress * length**2
     most = 1 / max(1.0, scales.turn / SUPPORT_TURN, curl / CURLING_TURN, shift / SHIFT)
     most = min(most, 1 / max(1.0, scales.obstacle_motion / OBSTACLE_SHIFT))

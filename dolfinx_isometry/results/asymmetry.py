@@ -17,6 +17,7 @@ from dolfinx_isometry.plate.values import Field
 from dolfinx_isometry.records import percent
 from dolfinx_isometry.sheet import select_points
 from dolfinx_isometry.solver.system import Parameters, S
+from dolfinx_isometry.terms.contact.barrier import contact_in
 from dolfinx_isometry.terms.laminate import skew_coupling
 from dolfinx_isometry.terms.supports import Support
 
@@ -135,7 +136,7 @@ class _Mirror:
         return self._exceeds(shifts, whole) | self._exceeds(tilt, turn)
 
     def obstacles(self) -> Iterator[str]:
-        contact, reach = self.model.contact, self.cells.length
+        contact, reach = contact_in(self.model.terms), self.cells.length
         flatten = np.eye(3) - np.outer(self.normal, self.normal)
         for index, body in enumerate(contact.distances if contact else ()):
             for time in (Parameters(0.0), *self.times):

@@ -32,7 +32,7 @@ def reactions(model: Model[S], iterate: Iterate[S]) -> list[dict[str, list[float
             loads[support.index] += reduce(
                 cells.comm, resultants(model, own, state, origin).sum(axis=0)
             )
-    if model.contact is None:
+    if model.is_smooth:
         loads += _shares(model, state, residual)
 
     found = []

@@ -144,7 +144,7 @@ def shape_warnings(
             f"The sheet enters an obstacle by {depth:.2g} between the points where contact is "
             "imposed. Refine the mesh where it touches."
         )
-    rounded = model.contact and model.contact.normals is None
+    rounded = any(normal is None for normal in model.load_scales.walls)
     slipped = (depth or 0) > SLIPPED * largest(model.comm, np.abs(state.nodes))
     if rounded and slipped and sliding_ways(model, state).any():
         found.append(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import KW_ONLY, dataclass, field, replace
 from enum import Enum, Flag, auto
 
@@ -103,6 +104,8 @@ class LoadScales:
         shifts: The least and the greatest displacement of each support, with NaN where it is free.
         moves: Whether any support or obstacle moves.
         obstacle_motion: The greatest displacement of a sphere or cylinder, over its radius.
+        walls: The normal of each thing that the sheet may be pushed against, or None for one that
+            can push in any direction.
     """
 
     turn: float = 0.0
@@ -113,6 +116,7 @@ class LoadScales:
     shifts: tuple[Array, ...] = ()
     moves: bool = False
     obstacle_motion: float = 0.0
+    walls: tuple[Array | None, ...] = ()
 
     def __add__(self, other: LoadScales) -> LoadScales:
         sums = {name: value + getattr(other, name) for name, value in vars(self).items()}
@@ -132,6 +136,7 @@ class Term:
         restraints: The positions and directions that it holds, from which free rigid motions are
             found.
         follower: For a follower load, its name in warnings. It is empty for any other term.
+        is_smooth: False for a one-sided constraint, which an extrapolated state could break.
         mechanism: Whether it lets a part of the sheet move at no cost.
         reported_in: The key of the summary that lists its force on the sheet, if there is one.
         warnings: Messages about data that are probably not what the user meant.
@@ -145,7 +150,7 @@ class Term:
     restraints: Sequence[Restraint] = ()
     load_scales = LoadScales()
     follower = reported_in = ""
-    mechanism = False
+    is_smooth, mechanism = True, False
     warnings: Sequence[str] = ()
     singular_points: Sequence[Array] = ()
     point_forces: Array | float = 0.0
@@ -166,6 +171,26 @@ class Term:
     def follow(self, before: State, after: State) -> Mapping[str, Array]:
         """Return the term's entries in `State.extras` after a move from `before` to `after`."""
         return {}
+
+    def crosses(self, before: State, after: State) -> bool:
+        """Return whether the straight way between two states breaks the term's constraint."""
+        return False
+
+    def constraint_force(self, state: State) -> float:
+        """Return the sum of the sizes of the forces over D that keep its constraint."""
+        return 0.0
+
+    def constraint_forces(self, state: State) -> list[list[float]]:
+        """Return the resultants of those forces on the sheet, in the user's units."""
+        return []
+
+    def noise(self, state: State) -> float:
+        """Return the energy that its constraint puts in a sheet which merely rests against it."""
+        return 0.0
+
+    def holding(self, state: State) -> AbstractContextManager[None]:
+        """For one block, add the stiffness with which its constraint resists a vibration."""
+        return nullcontext()
 
     def fields(self, state: State) -> Mapping[str, Array]:
         """Return the term's cellwise results, in the user's units."""

@@ -31,7 +31,7 @@ from dolfinx_isometry.models.koiter.energy import ShellEnergy, ShellParameters
 from dolfinx_isometry.parallel import dot
 from dolfinx_isometry.plate.options import Options
 from dolfinx_isometry.solver.system import ALL_STRESS
-from dolfinx_isometry.terms.contact.barrier import BarrierStep
+from dolfinx_isometry.terms.contact.barrier import BarrierStep, contact_in
 
 pytestmark = [pytest.mark.mpi, pytest.mark.slow]  # Each is quick, once its forms are compiled.
 
@@ -162,10 +162,10 @@ def deformed(sheets, order, on="strip", penalty=PAPER_PENALTY, thickening=1.0, *
     )
     size = 1.0 if order else np.repeat([1, 0.3], [3, 12])
     state, pressed = moved(model, model.restored(), direction(model, 0) * size), nullcontext()
-    if model.contact:
-        gaps = model.contact.gaps(state)
+    if contact := contact_in(model.terms):
+        gaps = contact.gaps(state)
         anchors = -0.1 + 0.05 * np.sin(50 * gaps)
-        pressed = model.contact.proximal(BarrierStep(40.0, anchors, 40 * (anchors + 1 / gaps)))
+        pressed = contact.proximal(BarrierStep(40.0, anchors, 40 * (anchors + 1 / gaps)))
     model.open(0.0, floating=True)
     with closing(model), pressed:
         iterate = model.evaluate(state)

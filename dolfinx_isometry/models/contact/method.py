@@ -9,11 +9,11 @@ from dolfinx_isometry.models.base import Model
 from dolfinx_isometry.parallel import Array, largest, total
 from dolfinx_isometry.solver.method import Method, Step, Stepwise
 from dolfinx_isometry.solver.system import Iterate, S
-from dolfinx_isometry.terms.contact.barrier import BarrierStep, Contact
+from dolfinx_isometry.terms.contact.barrier import LEAST_GAP, BarrierStep, Contact, contact_in
 
-# These are fractions of the sheet's size. A sheet that touches is lifted to LEAST_GAP. The first
-# step aims at FIRST_GAP, since a sheet can slide and turn only by about the root of its gap.
-LEAST_GAP, FIRST_GAP = 1e-7, 3e-3
+# The first step aims at gaps of this fraction of the sheet's size, since a sheet can slide and turn
+# only by about the root of its gap.
+FIRST_GAP = 3e-3
 # α grows by this factor after each subproblem that is solved quickly, and the gaps shrink by it.
 ALPHA_GROWTH = 5.0
 # A subproblem that INNER_STEPS have not solved goes on at the same α. A sheet that is still inside
@@ -23,7 +23,8 @@ INNER_STEPS, MOST_LIFTS = 8, 12
 
 def with_contact(method: Method[S], model: Model[S]) -> Method[S]:
     """Return the method wrapped in `ProximalContact`, or unchanged if there are no obstacles."""
-    return ProximalContact(method, model, model.contact) if model.contact else method
+    contact = contact_in(model.terms)
+    return ProximalContact(method, model, contact) if contact else method
 
 
 class ProximalContact(Stepwise[S]):

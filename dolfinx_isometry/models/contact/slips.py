@@ -15,6 +15,7 @@ from dolfinx_isometry.parallel import Array, largest
 from dolfinx_isometry.solver.minimiser import Attempt
 from dolfinx_isometry.solver.path import Start
 from dolfinx_isometry.solver.system import S
+from dolfinx_isometry.terms.contact.barrier import contact_in
 
 # A sheet that gets past an obstacle in a load step this short has jumped, and would in any.
 SHORTEST_STEP = 1e-4
@@ -31,7 +32,7 @@ class Slips(Generic[S]):
     """
 
     def __init__(self, model: Model[S], warnings: list[str]) -> None:
-        self.model, self.warnings = model, warnings
+        self.model, self.warnings, self.contact = model, warnings, contact_in(model.terms)
 
     def check_step(self, before: Start[S], after: Start[S] | Attempt[S], size: float) -> None:
         """Raise `SolverError` if a shorter load step may keep an obstacle from passing through.
@@ -39,7 +40,7 @@ class Slips(Generic[S]):
         Args:
             after: The step's answer, or its start if it has not been solved yet.
         """
-        if not (contact := self.model.contact):
+        if not (contact := self.contact):
             return
         for index, name in self._unwarned():
             if isinstance(after, Start):
@@ -61,7 +62,7 @@ class Slips(Generic[S]):
                 obstacles inside the sheet, and otherwise for ones that passed during the step.
         """
         model, found = self.model, dict[str, Array]()
-        if not ((contact := model.contact) and after.parameters.is_real):
+        if not ((contact := self.contact) and after.parameters.is_real):
             return found
         allowed = (model.options.accuracy or UNFELT) * largest(
             model.comm, np.abs(after.state.nodes)
@@ -80,7 +81,7 @@ class Slips(Generic[S]):
         self.warnings += map(_warning, names)
 
     def _unwarned(self) -> list[tuple[int, str]]:
-        names = self.model.contact.names if self.model.contact else []
+        names = self.contact.names if self.contact else []
         return [(i, name) for i, name in enumerate(names) if _warning(name) not in self.warnings]
 
 

@@ -127,8 +127,8 @@ def vibration(
     # Of ω². A square cantilever's first is about 50 of these.
     unit = section.reference / cells.length**4 / largest(model.comm, section.mass)
     with untethered(model), ExitStack() as stack:
-        if model.contact:
-            stack.enter_context(model.contact.holding(iterate.state))
+        for term in model.terms:
+            stack.enter_context(term.holding(iterate.state))
         model.assemble(iterate, shift, ALL_STRESS)
         stack.callback((stiffness := model.factor.matrix.copy()).destroy)
         stack.callback((mass := Perturbations(model).mass_matrix()).destroy)
@@ -153,7 +153,7 @@ def vibration(
     notes = []
     if len(pairs) < wanted:
         notes.append(f"The mesh has only {len(pairs)} modes of vibration: refine it for more.")
-    if model.contact:
+    if not model.is_smooth:
         notes.append("In the modes, what touches an obstacle slides on it and never lifts off.")
     values = [float(np.sqrt(unit * pair.value) / (2 * np.pi)) for pair in pairs]
     return Spectrum(values, problem.shapes(pairs), shares, np.inf, notes, warnings)

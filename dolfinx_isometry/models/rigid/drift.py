@@ -8,6 +8,7 @@ from dolfinx_isometry.models.rigid.pose import nearest_pose
 from dolfinx_isometry.models.rigid.tether import strained_tether
 from dolfinx_isometry.parallel import largest
 from dolfinx_isometry.solver.system import Iterate, S
+from dolfinx_isometry.terms.contact.barrier import contact_in
 
 # A drift is undone only if that changes each gap by less than the fraction SAME_GAP, and the energy
 # by less than SAME_ENERGY. SAME_GAP is loose, since the smallest gaps are near rounding.
@@ -21,9 +22,9 @@ def without_drift(model: Model[S], modes: RigidModes, iterate: Iterate[S], base:
     if not modes.loose_pieces.any():
         return iterate
     moved = model.follow(iterate.state, nearest_pose(model, modes, iterate.state, base))
-    if model.contact:
+    if contact := contact_in(model.terms):
         # A body that is flat near the sheet may not be so where the sheet came from.
-        ratios = model.contact.gaps(moved) / model.contact.gaps(iterate.state)
+        ratios = contact.gaps(moved) / contact.gaps(iterate.state)
         if largest(model.comm, ~(np.abs(ratios - 1) < SAME_GAP)) > 0:
             return iterate
     posed = model.evaluate(moved)
@@ -45,8 +46,8 @@ def runaway(model: Model[S], modes: RigidModes, state: S, base: S, settled: bool
         verb = "spin" if cause.endswith("s") or " and " in cause else "spins"
         remedy = "give its creases a stiffness" if modes.hinged else "clamp an edge"
         return f"the {cause} {verb} the sheet without end: {remedy}"
-    if model.contact and modes.may_fall:
-        now, before = (-largest(model.comm, -model.contact.gaps(s)) for s in (state, base))
+    if modes.may_fall and (contact := contact_in(model.terms)):
+        now, before = (-largest(model.comm, -contact.gaps(s)) for s in (state, base))
         if now > before + length:
             return "the sheet slid off its obstacles and would fall for ever: hold an edge"
     return strained_tether(model, modes, state) if settled else None

@@ -198,7 +198,8 @@ def _check_loads(
     model: Model[S], pieces: Pieces, free: Array, sliding: Array, t: float
 ) -> tuple[bool, bool]:
     """Refuse unopposed loads. Return whether a piece may slide off, and whether one swings."""
-    cells, barrier = model.cells, model.contact
+    cells, walls = model.cells, model.load_scales.walls
+    planes = None if any(each is None for each in walls) else np.array(walls).reshape(-1, 3)
     flat = model.restored()
     centres = np.tile(cells.in_space(cells.centroid), (pieces.count, 1))
     with model.changed(t=t, blend=1.0):
@@ -206,7 +207,6 @@ def _check_loads(
     may_fall, balanced = False, BALANCED_IF_CURVED if cells.curved else BALANCED
     for piece in np.flatnonzero(free.any(axis=(1, 2))).tolist():
         net = sliding[piece] @ (dead + turning)[piece, :3]
-        planes = np.zeros((0, 3)) if barrier is None else barrier.normals
         if _escapes(net, planes, sliding[piece], balanced * (gross[0] + gross[1])[piece]):
             may_fall = True
             if planes is not None:
@@ -215,14 +215,14 @@ def _check_loads(
                     f"nothing holds {piece_name(cells, pieces, piece)} against its net force "
                     f"({force}): add a clamp, a pin or an obstacle in its way, or a missing mirror"
                 )
-        unopposed = not gross[0][piece] and barrier is None
+        unopposed = not gross[0][piece] and not walls
         if unopposed and np.linalg.norm(free[piece] @ turning[piece]) > balanced * gross[1][piece]:
             raise InputError(
                 f"nothing holds {piece_name(cells, pieces, piece)} against its "
                 f"{follower_names(model)}, which would spin it for ever: add a clamp"
             )
     spins = np.linalg.norm(free @ dead[..., None], axis=(1, 2)) > UNBALANCED * gross[0]
-    return may_fall, barrier is None and bool(spins.any())
+    return may_fall, not walls and bool(spins.any())
 
 
 def _tidy(vector: Array) -> Array:

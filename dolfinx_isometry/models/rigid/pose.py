@@ -10,6 +10,7 @@ from dolfinx_isometry.models.rigid.modes import RigidModes, following, null_proj
 from dolfinx_isometry.parallel import Array, largest, reduce
 from dolfinx_isometry.solver.system import S
 from dolfinx_isometry.terms.base import Kind
+from dolfinx_isometry.terms.contact.barrier import contact_in
 
 # Vectors count as parallel if their squared sine is below this.
 PARALLEL = 1e-14
@@ -77,8 +78,8 @@ def neutral_motions(
 
     # A translation must be across all that is `blocked`, and an axis along all that is `preserved`.
     blocked = np.zeros((pieces.count, 3, 3))
-    if model.contact:
-        normals = model.contact.sample(state)[1]
+    if contact := contact_in(model.terms):
+        normals = contact.sample(state)[1]
         blocked += directions(
             cells.owned.repeat(normals.shape[1] * normals.shape[2]), normals.reshape(-1, 3)
         )
@@ -142,7 +143,7 @@ def _best_turns(overlaps: Array, axes: Array) -> Array:
 
 def sliding_ways(model: Model[S], state: S) -> Array:
     """Return the projection on the directions in which a sheet slides freely on obstacles."""
-    if (barrier := model.contact) is None:
+    if (barrier := contact_in(model.terms)) is None:
         return np.zeros((3, 3))
     normals = barrier.sample(state)[1]
     pushes = barrier.pushes(state)

@@ -75,7 +75,7 @@ class Tether(Term):
 
 def tether(model: Model[S], modes: RigidModes) -> None:
     """Add a tether to the model, if it needs one."""
-    wanted = follower_names(model) or (model.is_tethered and not model.contact)
+    wanted = follower_names(model) or (model.is_tethered and model.is_smooth)
     if wanted and modes.loose_pieces.any() and (term := Tether(model, modes)).needed:
         model.add(term)
 

@@ -35,6 +35,8 @@ SAME_SIDE = 0.5
 CLEARANCE = 0.1
 # A depth below this part of the sheet's size is within the solver's error.
 LEAST_DEPTH = 1e-6
+# A sheet that touches an obstacle is lifted clear of it by this fraction of its size.
+LEAST_GAP = 1e-7
 
 
 def _gap(sheet: Deformation, s: Symbols) -> Expr:
@@ -93,7 +95,7 @@ class Contact(Term):
         normals: The obstacles' normals if all of them are planes, and else None.
     """
 
-    name, key = "an obstacle", "pressures"
+    name, key, is_smooth = "an obstacle", "pressures", False
 
     def __init__(self, body: Body, restraints: Sequence[Restraint], divisions: int) -> None:
         self.body, self._restraints, cells = body, restraints, body.cells
@@ -108,6 +110,7 @@ class Contact(Term):
                 )
         planes = [each.normal for each in self.distances]
         self.normals = None if any(each is None for each in planes) else np.array(planes)
+        self.load_scales += LoadScales(walls=tuple(planes))
         self._points, self._between = map(lagrange.nodes, (divisions, max(4, 2 * divisions)))
         self._shape = (cells.count, len(self.distances), len(self._points))
         self._supported = self._held(restraints)
@@ -173,8 +176,7 @@ class Contact(Term):
             "nbpi,npi->nbp", self.sample(state)[1], lagrange.evaluate(change, self._points)
         )
 
-    def is_crossed(self, before: State, after: State) -> bool:
-        """Return whether some point would pass through an obstacle between two states."""
+    def crosses(self, before: State, after: State) -> bool:
         if self.normals is not None:
             return False
         moves = lagrange.evaluate(after.nodes - before.nodes, self._points)
@@ -253,9 +255,16 @@ class Contact(Term):
         """Return the size of the force at each contact point, over D."""
         return self.areas * np.abs(self.pressures(state))
 
-    def force(self, state: State) -> float:
-        """Return the sum of the sizes of all contact forces, over D."""
+    def constraint_force(self, state: State) -> float:
         return total(self.body.cells.comm, self.pushes(state))
+
+    def constraint_forces(self, state: State) -> list[list[float]]:
+        pushes, normals = self.areas * self.pressures(state), self.sample(state)[1]
+        forces = reduce(self.body.cells.comm, np.einsum("nbp,nbpi->bi", pushes, normals))
+        return (self.body.section.reference * forces).tolist()
+
+    def noise(self, state: State) -> float:
+        return LEAST_GAP * self.body.cells.length * self.constraint_force(state)
 
     def set_state(self, state: State) -> None:
         gaps, normals, bends = self._sample(state)
@@ -300,12 +309,20 @@ class Contact(Term):
 
     def measures(self, state: State) -> Record:
         """Return the least gap, the deepest penetration, and the obstacles' motions and forces."""
-        comm, (gaps, normals) = self.body.cells.comm, self.sample(state)
-        pushes = self.areas * self.pressures(state)
-        forces = reduce(comm, np.einsum("nbp,nbpi->bi", pushes, normals))
+        comm, gaps = self.body.cells.comm, self.gaps(state)
         return {
             "min_gap": 0.0 - largest(comm, -gaps),
             "penetration": max(0.0, largest(comm, self._depths(state))),
             "obstacle_displacements": [each.shift.tolist() for each in self.distances],
-            "obstacle_forces": (self.body.section.reference * forces).tolist(),
+            "obstacle_forces": self.constraint_forces(state),
         }
+
+
+def contact_in(terms: Sequence[Term]) -> Contact | None:
+    """Return the term for the obstacles, if there are any."""
+    return next((term for term in terms if isinstance(term, Contact)), None)
+
+
+def without_pressures(arrays: Mapping[str, Array]) -> dict[str, Array]:
+    """Return a stored state as the start of another problem, whose obstacles may be others."""
+    return {name: array for name, array in arrays.items() if name != Contact.key}
