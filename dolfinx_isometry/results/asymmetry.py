@@ -1,4 +1,4 @@
-"""Warnings on what is not symmetric about a mirror.
+"""Warns of materials, loads, motions and obstacles that are not symmetric about a mirror.
 
 A mirror gives the sheet's other half the image of everything on this one. That may well be meant
 for what stands clear of the mirror, so only what reaches it is judged.
@@ -21,19 +21,22 @@ from dolfinx_isometry.terms.contact.barrier import contact_in
 from dolfinx_isometry.terms.laminate import skew_coupling
 from dolfinx_isometry.terms.supports import Support
 
-# The part of a stiffness that a skew coupling may take. Balanced stacks of many plies have less.
+# The fraction of a stiffness that skew coupling may take. Balanced stacks of many plies have less.
 COUPLED = 0.02
-# The part of a vector or a tensor that may be skew, since curved cells and interpolants have some.
+# This fraction of a vector or a tensor may be skew, since curved cells and interpolants add some.
 SKEW = 0.03
 # A line at less than this angle to a mirror's normal goes on through it, and has no corner there.
 SQUARELY = np.cos(np.radians(25))
-ON_THE_MIRROR = 1e-3  # As a part of the sheet's size.
-ROUNDING = 1e-9  # A strain, or a part of the sheet's size, that is as good as none.
-SEARCH_STEPS = 20  # Of Newton's method, for where an obstacle's surface meets a mirror.
+# A point within this fraction of the sheet's size is on the mirror, however it was rounded.
+ON_THE_MIRROR = 1e-3
+# A strain, or a fraction of the sheet's size, is rounding if it is below this.
+ROUNDING = 1e-9
+# Newton's method finds where an obstacle's surface meets a mirror in far fewer steps than this.
+SEARCH_STEPS = 20
 
 
 def mirror_warnings(model: Model[S]) -> list[str]:
-    """A sentence for each mirror that some of the problem is not symmetric about."""
+    """Return a warning for each mirror that some of the problem is not symmetric about."""
     found = []
     for support in model.body.supports:
         if support.kind == "symmetry" and support.edges:
@@ -48,7 +51,7 @@ def mirror_warnings(model: Model[S]) -> list[str]:
 
 
 class _Mirror:
-    """Each of its public methods names what is not symmetric, and is collective."""
+    """One mirror. Its public methods yield the names of what is not symmetric. All collective."""
 
     def __init__(self, model: Model[S], edges: Edges, normal: Array) -> None:
         self.model, self.cells, self.edges, self.normal = model, model.cells, edges, normal
@@ -64,7 +67,7 @@ class _Mirror:
         return largest(comm, np.abs(skew)) > SKEW * max(largest(comm, np.abs(whole)), 0)
 
     def _meeting(self, line: Line) -> Array:
-        """The ends at which a line's segments go through the mirror or lie in it."""
+        """Mark the ends at which a line's segments go through the mirror or lie in it."""
         ends, ways = self._is_on(line.ends), in_space(line.ends[:, 1] - line.ends[:, 0])
         square = np.abs(ways @ self.normal) > SQUARELY * np.linalg.norm(ways, axis=1)
         return ends & (square | ends.all(axis=1))[:, None]
@@ -90,7 +93,7 @@ class _Mirror:
                     yield f"the preferred {name}"
 
     def _is_across(self, force: Field, points: Array, owners: Array, chosen: Array) -> bool:
-        """Whether a force on some triangles or segments is skew at their chosen corners."""
+        """Return whether a force has a part normal to the mirror at the chosen corners."""
         datum = Datum(self.cells, "a force", force, (3,))
         forces = datum(points[chosen], owners[np.nonzero(chosen)[0]])
         return self._exceeds(forces @ self.normal, datum(points.mean(axis=1), owners))
@@ -124,7 +127,7 @@ class _Mirror:
                 yield f"the motion of the {support.kind} {support.in_words()}"
 
     def _moves_across(self, support: Support, time: Parameters) -> bool:
-        """Whether it pulls the sheet off the mirror, or tilts a line that goes through it."""
+        """Return whether a support pulls the sheet off the mirror, or tilts a line through it."""
         if not (line := support.edges):
             return False
         ends = self._meeting(line)

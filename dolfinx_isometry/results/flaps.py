@@ -1,4 +1,4 @@
-"""Whether a flap that is folded flat has been pressed through the layer that it lies on.
+"""Detects a flap that is folded flat and has been pressed through the layer that it lies on.
 
 The two layers may cross at any small angle, or not at all but in the fold, so their shape alone
 cannot tell. The fold's own angle says which side of each layer the other belongs on.
@@ -7,24 +7,31 @@ cannot tell. The fold's own angle says which side of each layer the other belong
 import numpy as np
 
 from dolfinx_isometry.fem import lagrange
+from dolfinx_isometry.fem.cells import Cells
 from dolfinx_isometry.fem.vectors import inner
 from dolfinx_isometry.models.base import Model
 from dolfinx_isometry.models.rigid.modes import label_pieces
 from dolfinx_isometry.parallel import Array, largest, reduce
 from dolfinx_isometry.results.intersection import allowance, boxes, by_slabs, pairs, z_order
-from dolfinx_isometry.solver.system import S
+from dolfinx_isometry.solver.system import S, State
 
-# A fold of over this angle lays its sides over each other, and so do normals that differ by it.
+# Beyond this fold angle two layers lie over each other. The same bound applies to their normals.
 DOUBLED = np.radians(120)
-# The divisions of a cell at which its height over the other layer is taken.
+# A cell's height over the other layer is sampled at the nodes of this degree, the default order.
 SAMPLES = 3
 
 
+def fold_angles(cells: Cells, state: State) -> tuple[Array, Array]:
+    """Return the signed angles by which each side has folded, and by which it is folded at rest."""
+    folded = inner(state.turns[:, None] - cells.across(state.turns), cells.tangents)
+    senses = np.sign(inner(cells.across(cells.axes[:, :, 2]), -cells.normals))
+    return folded, senses * cells.folds
+
+
 def pressed_through(model: Model[S], state: S, thickness: float | None) -> list[float] | None:
-    """A point at rest, [x, y, z], that is on the wrong side of its other layer, or None."""
+    """Return the rest position of a point on the wrong side of its other layer, or None."""
     cells, comm = model.cells, model.comm
-    angles = inner(state.turns[:, None] - cells.across(state.turns), cells.tangents)
-    angles += cells.folds * np.sign(inner(cells.across(cells.axes[:, :, 2]), -cells.normals))
+    angles = np.add(*fold_angles(cells, state))
     folded = model.body.hinged & (cells.valences == 2) & (np.abs(angles) > DOUBLED)
     if largest(comm, folded) <= 0 or largest(comm, ~np.isfinite(state.nodes)) > 0:
         return None
@@ -49,7 +56,7 @@ def pressed_through(model: Model[S], state: S, thickness: float | None) -> list[
 def _deepest(
     reached: Array, rest: Array, deformed: Array, normals: Array, labels: Array, *, sides: Array
 ) -> tuple[float, list[float]]:
-    """How far any of these cells is on the wrong side of another, and where that is at rest."""
+    """Return how far any cell is on the wrong side of another, and where that is at rest."""
     found, points = (0.0, list[float]()), lagrange.nodes(SAMPLES)
     if not len(rest):
         return found

@@ -1,4 +1,4 @@
-"""Whether a deformed sheet passes through itself.
+"""Detects a deformed sheet that passes through itself.
 
 Boxes find the cells that are close in space, and Newton's method a point that two of them share.
 Layers that only touch share points too, within the solver's error. So a point counts only if the
@@ -24,20 +24,22 @@ from dolfinx_isometry.sheet.triangles import cell_facets, has_one_cell
 _PARALLEL, _SHARE_OF_TURN = np.radians(2), 0.1
 # A larger jump of the normal between two cells is a crease.
 _KINK = np.radians(15)
-# How far an edge or a crease may poke through: of the root of the area, which is 1.2% of the side
-# of a cube's net, but no more than a share of the mean width, or narrow ribbons would never cross.
+# An edge or a crease may poke through by the first fraction of the root of the area, which is 1.2%
+# of the side of a cube's net. It is held to the second fraction of the mean width, since narrow
+# ribbons would otherwise never cross.
 _OF_SIZE, _OF_WIDTH = 0.005, 0.1
-# How far beyond a cell, as a share of it, a crossing may be: isometric cells have gaps.
+# A crossing may lie this fraction of a cell outside it, since isometric cells have gaps.
 _SLACK = 0.02
+# Cells are nearly flat, so Newton's method finds a shared point in a few steps or not at all.
 _NEWTON_STEPS = 5
-# Of cells or of pairs, which bounds the memory.
+# Cells and pairs are handled this many at a time, which bounds the memory.
 _BATCH = 50_000
 
 
 def self_intersection(
     sheet: Sheet, rest_nodes: Array, deformed_nodes: Array, thickness: float | None
 ) -> list[float] | None:
-    """A point at rest, [x, y, z], where the sheet passes through itself, or None. Collective.
+    """Return a rest position at which the sheet passes through itself, or None. Collective.
 
     The nodes are those of `node_positions`. Flat panels at a crease of 200° have the shape of a
     crease of −160°, so only the crease's angle can tell that they went through each other.
@@ -45,7 +47,7 @@ def self_intersection(
     comm = sheet.mesh.comm
     if total(comm, ~np.isfinite(deformed_nodes)):
         return None
-    # At the corners, and then at the middles of the sides.
+    # The normals are those at the corners, and then at the middles of the sides.
     batches = np.array_split(deformed_nodes, 1 + len(deformed_nodes) // _BATCH)
     normals = np.concatenate(
         [_normals(_slopes(batch, lagrange.vtk_nodes(2)[None])) for batch in batches]
@@ -72,7 +74,7 @@ def self_intersection(
         return None
     along = _along(rest_nodes[cells], sides, np.ceil(4 * lengths / margin).astype(int))
     depths = KDTree(np.concatenate(comm.allgather(along))).query(places)[0].min(axis=1) / margin
-    # The deepest, with rounding so that the choice does not depend on the partition.
+    # Take the deepest, after rounding so that the choice does not depend on the partition.
     rows = np.c_[-depths.repeat(2), places.reshape(-1, 3) / margin].round(3)
     first = np.lexsort(rows.T[::-1])[:1]
     found = zip(rows[first].tolist(), places.reshape(-1, 3)[first].tolist(), strict=True)
@@ -81,14 +83,17 @@ def self_intersection(
 
 
 def allowance(area: float, thickness: float | None) -> float:
-    """How far one layer of a wide sheet may poke through another."""
+    """Return how far one layer of a wide sheet may poke through another."""
     return max(thickness or 0.0, _OF_SIZE * area**0.5)
 
 
 def _casts_a_simple_shadow(
     comm: MPI.Comm, rest: Array, deformed: Array, normals: Array, vertices: Array, outline: Array
 ) -> bool:
-    """Whether the sheet faces one way, with an outline that keeps clear of itself from there."""
+    """Return whether the sheet faces one way, and its outline seen from there does not cross.
+
+    Such a sheet cannot pass through itself, so the costly search is skipped.
+    """
     facing = reduce(comm, normals.sum(axis=(0, 1)))
     if total(comm, normals @ facing <= 0):
         return False
@@ -109,7 +114,7 @@ def _casts_a_simple_shadow(
 
 
 def _kinked(sheet: Sheet, facets: Array, normals: Array) -> Array:
-    """Which sides (cells, 3) have another normal in a cell across them."""
+    """Mark the sides, (cells, 3), across which the normal jumps."""
     sums = la.vector(sheet.mesh.topology.index_map(1), 4)
     rows = sums.array.reshape(-1, 4)
     for axis, values in enumerate([*normals.reshape(-1, 3).T, None]):
@@ -120,7 +125,7 @@ def _kinked(sheet: Sheet, facets: Array, normals: Array) -> Array:
 
 
 def _along(nodes: Array, sides: Array, pieces: Array) -> Array:
-    """Points that cut one side of each cell into its number of pieces, with both ends."""
+    """Return points that cut one side of each cell into its number of pieces, with both ends."""
     cells = np.repeat(np.arange(len(nodes)), pieces + 1)
     shares = ((np.arange(len(cells)) - np.searchsorted(cells, cells)) / pieces[cells])[:, None]
     start, end = np.eye(3)[sides[cells]], np.eye(3)[(sides[cells] + 1) % 3]
@@ -131,7 +136,7 @@ def by_slabs(comm: MPI.Comm, deformed: Array, *others: Array) -> list[Array]:
     """Give each rank a slab of space with an even share of the cells that reach into it."""
     if comm.size == 1:
         return [deformed, *others]
-    # A slant that no flat part of a sheet is likely to be square to.
+    # The slabs are slanted, so that no flat part of a sheet is likely to lie within one.
     slant = np.array([0.74, 0.53, 0.41])
     heights = (deformed @ slant)[..., None]
     low, high = boxes(heights)
@@ -146,7 +151,7 @@ def by_slabs(comm: MPI.Comm, deformed: Array, *others: Array) -> list[Array]:
 def _crossings(
     deformed: Array, rest: Array, normals: Array, vertices: Array, *, margin: float
 ) -> Iterator[Array]:
-    """Pairs of distinct points at rest, (k, 2, 3), that meet in space at an angle."""
+    """Yield pairs of distinct points at rest, (k, 2, 3), that meet in space at an angle."""
     if not len(rest):
         return
     order = z_order(rest[:, :3].mean(axis=1))
@@ -175,7 +180,7 @@ def _crossings(
 
 
 def _meet(nodes: Array, least_angles: Array) -> tuple[Array, Array]:
-    """Which pairs of cells (k, 2, n, 3) meet at over these angles, and where, as (m, 2, 3) weights.
+    """Return the pairs of cells that meet at over these angles, and their barycentric points.
 
     Each step is the shortest that closes the gap, so the point is near the middles of the cells.
     """
@@ -204,7 +209,7 @@ def _meet(nodes: Array, least_angles: Array) -> tuple[Array, Array]:
 def pairs(
     low: Array, high: Array, wanted: Callable[..., Array | bool]
 ) -> Iterator[tuple[Array, Array]]:
-    """Batches of the pairs i < j of boxes that overlap in their first three axes and are `wanted`.
+    """Yield batches of `wanted` pairs i < j of boxes that overlap in their first three axes.
 
     Runs of 2, 4, 8... boxes make a tree, so `wanted` must hold of any boxes around a wanted pair.
     """
@@ -235,7 +240,7 @@ def pairs(
 
 
 def boxes(nodes: Array) -> Array:
-    """The low and the high corners around each row of nodes, with room for a bulge between them."""
+    """Return the low and high corners of a box around each cell, with room for it to bulge."""
     by_node = np.ascontiguousarray(nodes.transpose(1, 0, 2))
     low, high = by_node.min(axis=0), by_node.max(axis=0)
     room = _SLACK * np.linalg.norm(high - low, axis=1, keepdims=True)
@@ -243,7 +248,7 @@ def boxes(nodes: Array) -> Array:
 
 
 def z_order(points: Array) -> Array:
-    """An order in which runs of points are close together."""
+    """Return the Morton order of the points, in which successive ones are close together."""
     grid = (points - points.min(axis=0)) * (2**15 / np.ptp(points, axis=0).max(initial=1e-300))
     keys, digits = np.zeros(len(points), np.int64), grid.astype(np.int64)
     for bit in range(16):
@@ -252,13 +257,13 @@ def z_order(points: Array) -> Array:
 
 
 def _at(nodes: Array, weights: Array) -> Array:
-    """Each cell (..., n, 3) at its own barycentric point (..., 3)."""
+    """Evaluate each cell (..., n, 3) at its own barycentric point (..., 3)."""
     shapes = lagrange.vtk_basis(lagrange.degree_of(nodes.shape[-2]), weights.reshape(-1, 3))
     return (shapes.reshape(*nodes.shape[:-2], 1, nodes.shape[-2]) @ nodes)[..., 0, :]
 
 
 def _slopes(nodes: Array, weights: Array) -> Array:
-    """Cells' derivatives towards each corner, (..., k, 3, 3), at barycentric points (..., k, 3)."""
+    """Return the derivatives towards each corner, (..., k, 3, 3), at barycentric points."""
     count, k = nodes.shape[-2], weights.shape[-2]
     rates = (np.eye(3) - 1 / 3)[:, 1:] @ lagrange.gradients(lagrange.degree_of(count), weights)
     rates = rates[..., lagrange.stored_order(lagrange.degree_of(count))[0]]

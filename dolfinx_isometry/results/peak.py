@@ -1,4 +1,4 @@
-"""The peak stress, and its error."""
+"""Finds the peak stress and estimates its error."""
 
 from dataclasses import dataclass, field, replace
 
@@ -13,7 +13,7 @@ from dolfinx_isometry.parallel import Array, largest, reduce
 from dolfinx_isometry.results.singular import find_singularities
 from dolfinx_isometry.solver.system import Iterate, S
 
-# A peak stress with a larger estimated error than this is worth a warning.
+# A peak stress with a larger estimated error gets a warning, since it could mislead a design.
 LARGE_ERROR = 0.2
 
 
@@ -23,13 +23,14 @@ class Peak:
 
     Attributes:
         place: Where it is at rest.
-        layers: Each layer's own.
+        layers: The peak stress of each layer.
         error: Its relative error, if that is known and it has a limit.
         unresolved: How often to halve each cell, for that error to meet `stress_accuracy`.
         undecided: Whether some corner may yet turn out to be singular, or not.
-        unsure: Whether a higher order shows a large error, which no `stress_accuracy` refines for.
+        unsure: Whether a higher order shows a large error, in a run without `stress_accuracy`.
         left_out: The largest stress within the singular radius and its place, if that is larger.
         growth: If it is at a singular point, by how much it changed there between two orders.
+        kinks: Those singular points that are only where two rebuilt arcs meet.
     """
 
     stress: float
@@ -43,6 +44,7 @@ class Peak:
     undecided: bool = False
     unsure: bool = False
     left_out: tuple[float, list[float]] | None = None
+    kinks: list[list[float]] = field(default_factory=list)
 
 
 def find_peak(
@@ -50,10 +52,11 @@ def find_peak(
     iterate: Iterate[S],
     reference: tuple[Discretisation[S], Iterate[S], float] | None = None,
 ) -> Peak | None:
-    """The peak stress, if the model has one.
+    """Return the peak stress, or None for a model without stresses.
 
     Args:
-        reference: The solution at another order, and the error over the difference from it.
+        reference: The solution at another order, and the factor that turns a difference from it
+            into an error.
     """
     cells, comm, asked = (
         discretisation.model.cells,
@@ -62,18 +65,23 @@ def find_peak(
     )
     if discretisation.smallest_cells() is None:
         return None
-    if reference and discretisation.is_unstressed(
-        iterate
-    ):  # Its stress is rounding, which has no error.
+    # An unstressed sheet's stress is rounding, so a relative error would mean nothing.
+    if reference and discretisation.is_unstressed(iterate):
         reference = None
     lattice = lagrange.nodes(6 * (cells.degree - 1))
     own = (layered := discretisation.von_mises(iterate, lattice)).max(axis=2)
     others = reference[0].von_mises(reference[1], lattice).max(axis=2) if reference else own
     places = cells.place(cells.owned, lattice)
     found = find_singularities(discretisation, places, own, others)
-    singular, growths, radius = found.points, found.growths, found.radius
-
     overall = _highest(discretisation, own, places)
+    # The real sheet has no kinks. One is listed only if the peak is at it, or is to leave it out.
+    at_peak = np.linalg.norm(cells.in_space(found.points) - overall[1], axis=1) < overall[2] / 2
+    listed = ~found.kinks | at_peak | bool(asked)
+    singular, radius = found.points[listed], found.radius
+    if not listed.all():
+        distances = KDTree(found.points[~listed]).query(cells.corners)[0].min(axis=1)
+        beside = (distances < cells.diameters / 8) & (own.max(axis=1) < overall[0])
+        others = np.where(beside[:, None], own, others)
     if asked and len(singular):
         places, points, kept = _outside(discretisation, places, singular, radius)
         own = (layered := kept[..., None] * discretisation.von_mises(iterate, points)).max(axis=2)
@@ -81,19 +89,17 @@ def find_peak(
             kept * reference[0].von_mises(reference[1], points).max(axis=2) if reference else own
         )
     layers = reduce(comm, np.nan_to_num(layered).max(axis=(0, 1), initial=0), MPI.MAX).tolist()
-    stress, place, size = _highest(discretisation, own, places)
+    stress, place, _ = _highest(discretisation, own, places)
     peak = Peak(stress, place, layers, singular_points=cells.in_space(singular).tolist())
-    peak = replace(peak, singular_radius=radius if len(singular) else None)
+    kinks = cells.in_space(found.points[found.kinks & listed]).tolist()
+    peak = replace(peak, singular_radius=radius if len(singular) else None, kinks=kinks)
     if asked and overall[0] > (1 + asked) * stress and not discretisation.is_unstressed(iterate):
         peak = replace(peak, left_out=overall[:2])
-    if (
-        not asked
-        and (here := np.linalg.norm(cells.in_space(singular) - place, axis=1) < size / 2).any()
-    ):
-        return replace(peak, growth=float(growths[here].max()))
+    if not asked and at_peak.any():
+        return replace(peak, growth=float(found.growths[at_peak].max()))
     if not reference:
         return peak
-    # How far each point could raise the peak, or lower it if it is the peak.
+    # The error is how far any point could raise the peak, or the peak's own cell could lower it.
     doubts = reference[2] * np.abs(own - others)
     excesses = (np.maximum(own, others - doubts) + doubts - stress).max(axis=1) / (stress or 1.0)
     error = max(
@@ -117,7 +123,7 @@ def find_peak(
 def _highest(
     discretisation: Discretisation[S], stresses: Array, places: Array
 ) -> tuple[float, list[float], float]:
-    """The largest of the stresses at some places in each cell, its place, and its cell's size."""
+    """Return the largest of the stresses on all ranks, its place, and its cell's size."""
     cells = discretisation.model.cells
     best: tuple[float, list[float], float] = (-np.inf, [], 0.0)
     if stresses.size:
@@ -130,7 +136,11 @@ def _highest(
 def _outside(
     discretisation: Discretisation[S], places: Array, singular: Array, radius: float
 ) -> tuple[Array, Array, Array]:
-    """The places moved out to the radius, their barycentric points, and which stay in the cell."""
+    """Move the places that are within the radius of a singular point out onto its circle.
+
+    Returns:
+        The new places, their barycentric coordinates, and which are still in their own cell.
+    """
     distances, nearest = KDTree(singular).query(places)
     stretch = np.maximum(radius / np.maximum(distances, 1e-300), 1)[..., None]
     moved = np.where(

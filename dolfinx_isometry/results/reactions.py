@@ -1,4 +1,4 @@
-"""The loads that the supports put on the sheet."""
+"""Computes the forces and moments that the supports put on the sheet."""
 
 import numpy as np
 
@@ -7,12 +7,13 @@ from dolfinx_isometry.models.rigid.modes import resistances, resultants
 from dolfinx_isometry.parallel import Array, reduce
 from dolfinx_isometry.solver.system import Iterate, S
 
-# The square of the shortest lever that takes a share, as a part of the sheet's size.
+# The square of the shortest lever that may bear a moment, as a fraction of the sheet's size.
+# A shorter one would turn rounding in the residual into large forces.
 SHORTEST_LEVER = 1e-6
 
 
 def reactions(model: Model[S], iterate: Iterate[S]) -> list[dict[str, list[float]]]:
-    """For each support, its force, its moment about its own centre, and that centre's motion.
+    """Return each support's force, its moment about its own centre, and that centre's motion.
 
     A penalty's energy does not change when the sheet and the data move together. So its
     derivative by a rigid motion of the data is minus that by the same motion of the sheet.
@@ -46,7 +47,7 @@ def reactions(model: Model[S], iterate: Iterate[S]) -> list[dict[str, list[float
 
 
 def term_forces(model: Model[S], state: S) -> dict[str, list[list[float]]]:
-    """The forces on the sheet of the terms that report theirs, under their keys of the summary."""
+    """Return the forces of springs and foundations on the sheet, by their key in the summary."""
     found: dict[str, list[list[float]]] = {}
     for term in model.terms:
         if term.reported_in:
@@ -58,7 +59,7 @@ def term_forces(model: Model[S], state: S) -> dict[str, list[list[float]]]:
 
 
 def _shares(model: Model[S], state: S, residual: Array) -> Array:
-    """The least loads that the supports can bear, and that sum to a resultant."""
+    """Share the residual's resultant between the supports, with the least sum of squares."""
     cells, resisted = model.cells, np.zeros((len(model.body.supports), 6, 6))
     for each in model.restraints:
         if each.support is not None:

@@ -34,7 +34,7 @@ STEP_KEYS = (
     "max_strain max_stress max_stress_at error_estimate errors obstacle_forces cells intersects "
     "layer_stresses spring_forces foundation_forces obstacle_displacements"
 )
-# A part of the energy that is below this may be rounding.
+# Path-dependent work below this fraction of the energy may be rounding, and gets no note.
 LEAST_PATH_ENERGY = 1e-6
 
 
@@ -46,7 +46,7 @@ class Ending:
         failure: Why the state is no equilibrium.
         shortfall: Why an equilibrium is not as accurate as was asked.
         accepted: Whether it counts as converged all the same.
-        comparison: What a sheet of the real thickness showed, if one was solved.
+        comparison: The warnings from solving a sheet of the real thickness, if that was done.
         warnings: Other warnings about the run.
         measures, fields: More keys of the summary, and more arrays over the cells.
     """
@@ -85,7 +85,7 @@ class Reporter(Generic[S]):
         estimate: Estimate | None,
         peak: Peak | None,
     ) -> Solution:
-        """An attempt's state as a solution, with its warnings."""
+        """Return the solution for an attempt's state, with its warnings."""
         model, state, steps = self.discretisation.model, attempt.state, self.log.steps
         kink = warnings.sharpest_kink(model, state)
         if kink[0] > FOLDED and not ending.failure:
@@ -114,7 +114,7 @@ class Reporter(Generic[S]):
             found += warnings.shape_warnings(model, state, solution, kink, crossing)
             found += turned_round(model, self.rigid, state)
             found += warnings.saddle_warnings(self.method, ending.stable)
-            found += warnings.peak_warnings(peak)
+            found += warnings.peak_warnings(peak) + warnings.kink_warnings(peak)
         found += warnings.unused_options(model) if self.log.history else []
         found = [plain_numbers(sentence) for sentence in found]
         # In a load history the last step need not be the hardest.
@@ -134,7 +134,7 @@ class Reporter(Generic[S]):
         peak: Peak | None,
         moved: Array,
     ) -> Solution:
-        """The solution with its fields and its numbers, but no warnings yet."""
+        """Return the solution with its fields and its numbers, but no warnings yet."""
         model, iterate, state = self.discretisation.model, attempt.iterate, attempt.state
         cells, section, probes = model.cells, model.body.section, self.probes
         survey = self.discretisation.survey(iterate, self.method)
@@ -208,7 +208,7 @@ class Reporter(Generic[S]):
     def _add_notes(self, solution: Solution, attempt: Attempt[S]) -> list[str]:
         """Add the solution's notes, and return those that are warnings in a run that refines."""
         model, state, found = self.discretisation.model, attempt.state, list[str]()
-        # An energy that the way there has changed by more than the mesh's error has no accuracy.
+        # The energy's error is unknown if path-dependent work exceeds the mesh's error.
         of_the_way = sum(abs(term.path_energy(state)) for term in model.terms)
         least = max(solution.errors["energy"] or np.inf, LEAST_PATH_ENERGY)
         if of_the_way > least * abs(attempt.iterate.energy):
@@ -220,7 +220,9 @@ class Reporter(Generic[S]):
             )
         solution.notes += found
         still = not solution.energy and largest(model.comm, np.abs(state.nodes)) <= 0
-        if still and solution.t and not solution.frequencies and not model.body.loading.is_history:
+        # A load history may come back to rest, and an obstacle that slipped through is warned of.
+        explained = solution.frequencies or model.body.loading.is_history or self.log.slips
+        if still and solution.t and not explained:
             solution.notes.append("Nothing loads or moves the sheet, so it is still at rest.")
         if self.rigid.swinging:
             solution.notes.append(
@@ -236,7 +238,7 @@ class Reporter(Generic[S]):
         of_terms: list[str],
         asked: list[str],
     ) -> list[str]:
-        """The warnings on how accurate an equilibrium is, with the others in their place."""
+        """Return the warnings on an equilibrium's accuracy, in order with the given ones."""
         model, stages, compared = (
             self.discretisation.model,
             attempt.stages,

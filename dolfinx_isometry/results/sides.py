@@ -1,4 +1,4 @@
-"""Saying that the positive side is not the one that the cells face, if that matters."""
+"""Notes that the positive side is not the one that the cells face, if that matters."""
 
 from dolfinx_isometry.fem.data import present
 from dolfinx_isometry.plate.model import Plate
@@ -6,7 +6,7 @@ from dolfinx_isometry.sheet.model import details_of
 
 
 def side_notes(plate: Plate) -> list[str]:
-    """A note if the rule for the positive side overruled the mesh, and the plate depends on it."""
+    """Return a note if the positive side is not the mesh's own, and the plate depends on it."""
     materials = [plate.material, *(each.applied_to(plate.material) for each in plate.regions)]
     sided = [
         plate.pressure,

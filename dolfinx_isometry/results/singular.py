@@ -1,4 +1,4 @@
-"""The points at which the stress has no limit, from how it grows with the order at corners."""
+"""Finds the singular points, at which the stress grows without limit as the mesh is refined."""
 
 from dataclasses import dataclass
 
@@ -13,43 +13,52 @@ from dolfinx_isometry.fem.lagrange import SIDE_ENDS
 from dolfinx_isometry.fem.vectors import inner, unit
 from dolfinx_isometry.models.discretisation import Discretisation
 from dolfinx_isometry.parallel import Array, largest, reduce, total
+from dolfinx_isometry.sheet.model import to_triangles
 from dolfinx_isometry.solver.system import S
 from dolfinx_isometry.terms.body import Body
 
-# The radius that is left out around a singular point, as a part of the sheet's mean width.
+# The radius that is left out around a singular point, as a fraction of the sheet's mean width.
+# It must be large enough for the stress on its circle to converge on a modest mesh.
 RADIUS = 0.1
 # A smooth stress changes less between two orders as cells shrink, and a singular one does not. It
 # counts as smooth below the first change. On a mesh that is not refined, only the second is clear.
 SMOOTH_GROWTH, CLEAR_GROWTH = 0.005, 0.05
-# A corner whose stress is below this part of that away from all corners is not looked at.
+# A corner is ignored if its stress is below this fraction of the peak away from all corners,
+# since a small stress has a large relative change between orders.
 MINOR = 0.1
-# A line that turns by less than this, in radians, has no corner there.
+# A line that turns by less than this, in radians, has no corner there. Curved cells kink a little.
 STRAIGHT = 0.1
-# Facets that meet at less than this stand for a smooth surface.
+# Under a pin even a slight corner is strongly singular. Arcs of a curve that was rebuilt from
+# vertices meet at such corners, which are looked at down to this angle.
+STRAIGHT_IF_PINNED = 1e-3
+# Facets or rebuilt arcs that meet at less than this stand for a smooth surface or curve.
 SHARP_FOLD = np.radians(25)
 
 
 @dataclass(frozen=True)
 class Singularities:
-    """Where the stress has no limit.
+    """The points at which the stress has no limit.
 
     Attributes:
-        growths: By what part the stress at each point changed between two orders.
-        radius: What the peak stress leaves out around each.
+        growths: The relative change of the stress at each point between two orders.
+        radius: The distance from each point within which `stress_accuracy` ignores the stress.
         undecided: The cells at corners that cannot be judged until they are smaller.
+        kinks: Which points are only where two rebuilt arcs meet, and no corners of the real sheet.
     """
 
     points: Array
     growths: Array
     radius: float
     undecided: Array
+    kinks: Array
 
 
 def find_singularities(
     discretisation: Discretisation[S], places: Array, own: Array, others: Array
 ) -> Singularities:
-    """From the stress of two orders at some places in each cell.
+    """Return the point loads, and the corners at which the stress grows with the order.
 
+    `own` and `others` are the stresses of two orders at the `places` in each cell.
     With `stress_accuracy`, a corner is singular if it still grows on the smallest cells allowed.
     """
     cells, comm, smallest = (
@@ -59,15 +68,17 @@ def find_singularities(
     )
     assert smallest is not None
     outline = total(comm, cells.side_lengths[cells.neighbours < 0])
-    width = 2 * cells.area / max(outline, 3 * np.sqrt(cells.area))  # A closed sheet has none.
+    width = 2 * cells.area / max(outline, 3 * np.sqrt(cells.area))  # A closed sheet has no outline.
     radius, undecided = max(RADIUS * width, largest(comm, smallest)), np.zeros(cells.count, bool)
     loads = [
         np.zeros((0, cells.dimension)),
         *(at for term in discretisation.model.terms for at in term.singular_points),
     ]
-    loaded, corners = np.unique(np.vstack(loads), axis=0), _corners(discretisation.model.body)
+    loaded = np.unique(np.vstack(loads), axis=0)
+    corners, kinks = _corners(discretisation.model.body)
     if not len(corners):
-        return Singularities(loaded, np.ones(len(loaded)), radius, undecided)
+        ones = np.ones(len(loaded))
+        return Singularities(loaded, ones, radius, undecided, ones < 0)
     if len(loaded):  # At a corner, a force may only twist the sheet.
         loaded = loaded[KDTree(corners).query(loaded)[0] > 1e-6 * cells.length]
 
@@ -89,13 +100,17 @@ def find_singularities(
     else:
         chosen = (growths > CLEAR_GROWTH) & (at_corner + change >= around)
     growths = np.append(np.ones(len(loaded)), growths[chosen])
-    return Singularities(np.vstack([loaded, corners[chosen]]), growths, radius, undecided)
+    kinks = np.append(np.zeros(len(loaded), bool), kinks[chosen])
+    return Singularities(np.vstack([loaded, corners[chosen]]), growths, radius, undecided, kinks)
 
 
-def _corners(body: Body) -> Array:
-    """Pins, and the vertices where the outline, a support, a fold or a region turns or ends.
+def _corners(body: Body) -> tuple[Array, Array]:
+    """Return pins, and vertices where the outline, a support, a fold or a region turns or ends.
 
     A line that meets a mirror squarely goes straight on in its image.
+
+    Returns:
+        The points, and which of them are only slight kinks between rebuilt arcs.
     """
     cells, labels, ends = body.cells, body.section.labels, np.eye(3)[SIDE_ENDS]
     vertices = Exchange(cells.comm, cells.mesh.topology.index_map(0))
@@ -108,10 +123,17 @@ def _corners(body: Body) -> Array:
         at = cells.vertices[: cells.count, SIDE_ENDS.ravel()]
         return vertices.shared(at, flat).reshape(values.shape)
 
-    mirror = np.zeros((cells.count, 3), dtype=bool)
+    mirror, pinned = np.zeros((2, cells.count, 3), dtype=bool)
     for support in body.supports:
         if support.edges and support.kind == "symmetry":
             mirror |= support.edges.marked
+        elif support.edges and support.kind == "pin" and cells.plane is not None:
+            pinned |= support.edges.marked
+    # Vertices on a circle are rebuilt exactly, and their cells have no doubts.
+    inexact = np.zeros((cells.count, 3, 2, 1))
+    inexact[to_triangles(cells.sheet).doubts[:, 0].astype(np.int64)] = 1
+    rebuilt = summed(inexact)[..., 0] > 0
+    least = np.where(rebuilt & pinned[..., None], STRAIGHT_IF_PINNED, STRAIGHT)
     forwards = np.sign(away @ [1, np.pi, np.e])[..., None] * away
     along_mirror = summed(mirror[..., None, None] * forwards)
     on_mirror = along_mirror.any(axis=3)
@@ -121,12 +143,16 @@ def _corners(body: Body) -> Array:
         cells.folds > SHARP_FOLD,
     ]
     lines += [each.marked for each in (*body.folds, *(one.edges for one in body.supports)) if each]
-    found = [each.points.points for each in body.supports if each.points]
+    found, kinks = [each.points.points for each in body.supports if each.points], list[Array]()
     for marked in (each & ~mirror for each in lines):
         shares = (marked / cells.valences)[..., None, None]
         sums = summed(shares * np.insert(away, 3, 1.0, axis=3))
         turns = np.linalg.norm(sums[..., :3], axis=3)
         turns[on_mirror] = 2 * np.abs(inner(sums[on_mirror][:, :3], unit(along_mirror[on_mirror])))
-        turning = marked[..., None] & ((turns > STRAIGHT) | (sums[..., 3] > 2.25))
-        found += cells.comm.allgather(cells.corners[:, SIDE_ENDS][turning])
-    return np.unique(np.vstack(found), axis=0)
+        branching = sums[..., 3] > 2.25  # More than two edges meet.
+        turning = marked[..., None] & ((turns > least) | branching)
+        slight = rebuilt & (turns < SHARP_FOLD) & ~branching
+        found += cells.comm.allgather(cells.corners[:, SIDE_ENDS][turning & ~slight])
+        kinks += cells.comm.allgather(cells.corners[:, SIDE_ENDS][turning & slight])
+    points, first = np.unique(np.vstack(found + kinks), axis=0, return_index=True)
+    return points, first >= sum(map(len, found))

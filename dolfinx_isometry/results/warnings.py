@@ -1,4 +1,4 @@
-"""Sentences that say when an answer should not be trusted, and what to change."""
+"""Writes the warnings that say when an answer should not be trusted, and what to change."""
 
 from collections.abc import Mapping, Sequence
 
@@ -7,15 +7,16 @@ import numpy as np
 from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.fem.data import present
 from dolfinx_isometry.fem.points import in_words
-from dolfinx_isometry.fem.vectors import inner
 from dolfinx_isometry.models.base import Model
 from dolfinx_isometry.models.rigid.pose import sliding_ways
 from dolfinx_isometry.parallel import largest, reduce
 from dolfinx_isometry.plate.model import Plate
 from dolfinx_isometry.plate.ramps import Ramp
 from dolfinx_isometry.records import Record, SolutionData, percent
+from dolfinx_isometry.results.flaps import fold_angles
 from dolfinx_isometry.results.peak import Peak
 from dolfinx_isometry.sheet import outline_error, surface
+from dolfinx_isometry.sheet.model import details_of
 from dolfinx_isometry.solver.method import Method
 from dolfinx_isometry.solver.minimiser import Attempt
 from dolfinx_isometry.solver.path import LoadPath
@@ -23,19 +24,22 @@ from dolfinx_isometry.solver.snaps import FAR, NOTHING, motion
 from dolfinx_isometry.solver.system import S
 from dolfinx_isometry.terms.body import Body
 
-DEEP_PENETRATION = 5e-3  # As a part of the sheet's size.
-SLIPPED = 0.01  # The same as a part of the displacement, for a sheet that is free to slide.
+# An obstacle that enters the sheet by this fraction of its size would show in a picture.
+DEEP_PENETRATION = 5e-3
+# A sheet that is free to slide has slipped if it is entered by this fraction of its displacement.
+SLIPPED = 0.01
+# A larger error in the energy or the displacement is more than engineering work usually allows.
 LARGE_ERROR = 0.05
-# The angle between neighbouring cells, in degrees, at which an answer is in doubt.
+# Neighbouring cells that meet at more than this many degrees do not resolve the bend between them.
 SHARP = 60.0
-# A crease is judged to be on one side, or past 180°, by more than this many radians.
+# A crease counts as reversed, or past 180°, only by more than this, so that noise does not warn.
 CLEAR_FOLD = np.radians(2)
 # A peak stress that changes by this much between two orders is at a strong singularity.
 STRONG_GROWTH = 0.15
 # Loads that would strain a sheet by the first of these, if they pulled straight on it, are beyond
 # any elastic solid. At the second they are beyond the solver too.
 ABSURD_STRAIN, HOPELESS_STRAIN = 1.0, 1e3
-# The same for a sheet of unknown thickness, as force·L³/D. That is the first, at L/t = 10⁶.
+# With no thickness, the load is judged by force·L³/D. This is ABSURD_STRAIN at L/t = 10⁶.
 ABSURD_LOAD = 1e13
 ORDERS_DISAGREE = (
     "Another order found no equilibrium near this one, so the errors may be larger than estimated. "
@@ -44,7 +48,7 @@ ORDERS_DISAGREE = (
 
 
 def units_warnings(model: Model[S]) -> list[str]:
-    """Doubt or refuse loads that are out of all proportion to the sheet, as wrong units make."""
+    """Warn of loads so large that the units are probably wrong, and refuse hopeless ones."""
     section, length, load = model.body.section, model.cells.length, model.load_scales.force
     strain = load * length**3 / ABSURD_LOAD
     if section.thickness is not None:
@@ -60,7 +64,7 @@ def units_warnings(model: Model[S]) -> list[str]:
 
 
 def ramp_warnings(model: Model[S]) -> list[str]:
-    """Sentences on ramps that cannot do what they were written for."""
+    """Warn of ramps that turn after the run has ended, or that scale no load."""
     plate, found = model.body.plate, []
     late = [t for ramp in model.body.loading.ramps for t in ramp.corners if t >= 1]
     if late and model.options.path != "arc-length":
@@ -78,7 +82,7 @@ def ramp_warnings(model: Model[S]) -> list[str]:
 
 
 def assumptions(plate: Plate) -> list[str]:
-    """Notes on the defaults of a material that its user may not have meant."""
+    """Return notes on defaults of the material and the loads that the user may not have meant."""
     materials = [plate.material, *(each.applied_to(plate.material) for each in plate.regions)]
     layers, found = [layer for each in materials for layer in each.stack], []
     if present(plate.temperature) and any(layer.expansion is None for layer in layers):
@@ -89,11 +93,16 @@ def assumptions(plate: Plate) -> list[str]:
             "The layers' degrees count from x, projected onto the surface. Set the material's axis "
             "to count from another direction, such as that of a tube."
         )
+    if present(plate.pressure) and details_of(plate.sheet).surface.junction_length:
+        found.append(
+            "The pressure acts on every cell, so it also pushes ribs and webs sideways. To press "
+            "on the skin alone, give it in an [[area_load]] on the skin's cells."
+        )
     return found
 
 
 def sharpest_kink(model: Model[S], state: S) -> tuple[float, str]:
-    """The largest kink between cells, in degrees, but for creases, and its place."""
+    """Return the largest angle between cells away from creases, in degrees, and its place."""
     angles = np.append(model.kinks(state).max(axis=1), 0.0)
     places = np.vstack([model.cells.centres, [0] * model.cells.dimension])
     angle, *place = max(model.comm.allgather((angles.max(), *places[angles.argmax()])))
@@ -101,12 +110,11 @@ def sharpest_kink(model: Model[S], state: S) -> tuple[float, str]:
 
 
 def crease_warnings(model: Model[S], state: S) -> tuple[list[str], bool]:
-    """Sentences on creases that are folded the wrong way or past 180°, and whether any is past."""
+    """Warn of creases that are folded the wrong way or past 180°, and say if any is past."""
     body, cells, found, past = model.body, model.cells, list[str](), False
     if not body.folds:
         return found, past
-    folds = inner(state.turns[:, None] - cells.across(state.turns), cells.tangents)
-    meshed = cells.folds * np.sign(inner(cells.across(cells.axes[:, :, 2]), -cells.normals))
+    folds, meshed = fold_angles(cells, state)
     for crease, edges in zip(body.plate.creases, body.folds, strict=True):
         angle = float(edges.mean((folds + meshed)[edges.marked]))
         where = f"The crease on {crease.on!r}, around {in_words(edges.centre)}, is folded"
@@ -135,7 +143,7 @@ def shape_warnings(
     kink: tuple[float, str],
     crossing: list[float] | None,
 ) -> list[str]:
-    """Sentences on kinks, and on a sheet that enters an obstacle or itself."""
+    """Warn of kinks, and of a sheet that enters an obstacle or passes through itself."""
     found = []
     if kink[0] > SHARP:
         found.append(f"Cells meet at {kink[0]:.0f} degrees at {kink[1]}. Refine the mesh there.")
@@ -159,7 +167,7 @@ def shape_warnings(
 
 
 def saddle_warnings(method: Method[S], stable: bool | None) -> list[str]:
-    """A sentence if a path of stable states has ended on an unstable one."""
+    """Warn if a path of stable states has ended on an unstable one."""
     if stable is not False or method.options.path != "stable":
         return []
     advice = "Add a small force" if method.leaves_saddles else "Use proximal-newton"
@@ -167,7 +175,7 @@ def saddle_warnings(method: Method[S], stable: bool | None) -> list[str]:
 
 
 def snap_warnings(model: Model[S], path: LoadPath[S], attempt: Attempt[S]) -> list[str]:
-    """Sentences on the snaps so far, and on a load path that may not be that of its answer."""
+    """Warn of the snaps so far, and of a load path that may differ from the real sheet's."""
     found = _snap_sentences(path.snaps)
     # A model's stages start from the path's state, and never lead back into the path. Without a
     # load history the path has a soft penalty, which may snap where the answer would not.
@@ -200,7 +208,7 @@ def _snap_sentences(snaps: Sequence[list[float]]) -> list[str]:
 
 
 def peak_warnings(peak: Peak | None) -> list[str]:
-    """A sentence if the peak stress is only that of the mesh, is unsure, or hides a larger one."""
+    """Warn if the peak stress is at a singular point, has a large error, or hides a larger one."""
     if peak and peak.left_out:
         stress, place = peak.left_out
         return [
@@ -222,8 +230,21 @@ def peak_warnings(peak: Peak | None) -> list[str]:
     ]
 
 
+def kink_warnings(peak: Peak | None) -> list[str]:
+    """Warn if some singular points come from rebuilding a curve, and are not the sheet's own."""
+    return [
+        f"The curve that was rebuilt from the vertices has slight kinks, as at "
+        f"{in_words(np.array(place), 4)}. They are listed as singular points, and the stress near "
+        "them is not that of the smooth curve. Mesh it with second-order cells."
+        for place in (peak.kinks[:1] if peak else [])
+    ]
+
+
 def is_pinned_polygon(body: Body) -> bool:
-    """Such a plate does not tend to the curved one, which is Babuška's paradox."""
+    """Return whether a flat plate is pinned along a polygon that seems to stand for a curve.
+
+    Such a plate does not tend to the curved one as it gains sides, which is Babuška's paradox.
+    """
     if (plane := body.cells.plane) is None or not outline_error(body.cells.sheet)[1]:
         return False
     for support in body.supports:
@@ -239,7 +260,7 @@ def is_pinned_polygon(body: Body) -> bool:
 def error_warnings(
     body: Body, errors: Mapping[str, float | None], accuracy: float | None
 ) -> list[str]:
-    """Sentences on a mesh that is too coarse, or whose outline is."""
+    """Warn of a mesh that is too coarse, or whose outline is."""
     name = max(("energy", "displacement"), key=lambda each: errors.get(each) or 0)
     found = []
     if (error := errors.get(name) or 0) > max(LARGE_ERROR, accuracy or 0):
@@ -265,7 +286,7 @@ def error_warnings(
 
 
 def unused_options(model: Model[S]) -> list[str]:
-    """A sentence on PETSc options that were never read."""
+    """Warn of PETSc options that were never read."""
     unused = sorted(set(model.options.petsc_options) - model.factor.used_options)
     sentence = f"PETSc did not use the options {', '.join(unused)}. Check their spelling."
     return [sentence] * bool(unused)
@@ -274,7 +295,7 @@ def unused_options(model: Model[S]) -> list[str]:
 def of_earlier_steps(
     steps: list[Record], known: list[str], snaps: Sequence[list[float]]
 ) -> list[str]:
-    """A sentence that points to the warnings of earlier steps, but for those that are known."""
+    """Return a pointer to those warnings of earlier steps that are not among the `known`."""
     # The present list of snaps has the earlier ones in it.
     known = known + [each for count in range(len(snaps)) for each in _snap_sentences(snaps[:count])]
     others = ([each for each in step["warnings"] if each not in known] for step in steps)

@@ -65,6 +65,11 @@ def test_a_large_ball_that_touches_no_point_of_contact_is_doubted():
     assert is_doubted(solve(cantilever(Sphere((X, Y, 0.3), 0.3, displacement=(0, 0, -1e-3)))))
 
 
+def test_a_sheet_that_a_ball_has_missed_is_not_called_unloaded():
+    solution = solve(cantilever(Sphere((X, Y, 0.002), 0.002, **DOWN), extensible=True))
+    assert is_doubted(solution) and "Nothing loads" not in "".join(solution.notes)
+
+
 def test_a_restart_keeps_the_doubt():
     class Last(Observer):
         def on_iteration(self, row, snapshot):

@@ -67,7 +67,7 @@ KEYS = _keys(
     output=_keys("probes"),
 )
 _WORDS = ("method", "penalty", "stop", "diagonal", "seams", "side", "path", "ramp")
-_SWITCHES = ("extensible", "interior", "smooth")
+_SWITCHES = ("extensible", "interior", "smooth", *_WORDS)
 
 
 @dataclass

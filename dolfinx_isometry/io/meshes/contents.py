@@ -212,8 +212,8 @@ class Contents:
         if not kinds:
             return []
         return [
-            f"The {' and '.join(sorted(kinds))} are solved on their corner nodes, so curved edges "
-            "become straight. Refining to an accuracy follows the curves of second-order cells."
+            f"The {' and '.join(sorted(kinds))} are solved on their corner nodes. Second-order "
+            "cells keep the curves of the outline and of groups as arcs, and higher ones lose them."
         ]
 
 

@@ -1,4 +1,4 @@
-"""Koiter's shell as a run sees it."""
+"""Koiter's shell on one mesh, with the choices and estimates that the driver asks of it."""
 
 from dataclasses import replace
 from functools import partial
@@ -33,7 +33,8 @@ from dolfinx_isometry.solver.newton import Newton
 from dolfinx_isometry.solver.path import Stages, Start
 from dolfinx_isometry.solver.system import ROUNDING_MARGIN, Iterate
 
-# `benchmarks/scaling.py` sets these beside the measured peaks. Each includes the order below it.
+# The memory that each order needs, together with the order below it that it is compared with.
+# `benchmarks/scaling.py` prints these beside the measured peaks.
 FOOTPRINTS = {
     1: LEANEST,
     2: Footprint(30e3, 1.5e3),
@@ -45,19 +46,21 @@ QUICK_CELLS = {3: 3_000, 2: 10_000}
 # Flat cells of size h stiffen a sheet of thickness d by (κh²/d)²/48. That is a thousandth if h²/d
 # is this part of the sheet's size, and the sheet turns by ten radians over that.
 LOCKING_SIZE = 0.02
-# A sheet with less than this part of its flat energy has as good as none.
+# A sheet that has reached its preferred shape has no bending energy to measure errors by. This
+# fraction of the energy that it would have if flat is used instead.
 RELAXED = 0.01
-# The square of the solver's tolerance, which is the part of an energy that it may leave.
+# The solver may leave this fraction of an energy, which is the square of its tolerance.
 UNSTRESSED = 1e-8
 # A force P at a point pulls a spike out of cells that are a few times P/(Ed) across, and the energy
 # then has no minimum. Six cells share a point, and each stays ten times that size.
 SPIKE = 60.0
-# At a hole or a fillet, cells may be this part of its radius, which resolves the stress to 0.1%,
-# plus the second part of their distance from it.
+# At a hole or a fillet, cells may be this fraction of its radius, which gives the stress to 0.1%,
+# plus the second fraction of their distance from it.
 ARC_SIZE, ARC_GRADING = 1 / 32, 1 / 8
 # A flat sheet's bending is rounding if it has less than this part of the elastic energy.
 UNBENT = 1e-6
-# A run that does not refine is compared with a higher order on at most this many unknowns.
+# A run that does not refine is compared with a higher order on at most this many unknowns. Beyond
+# that the check would cost far more than the solve, and a lower order is used.
 COMPARED_UNKNOWNS = 30_000
 
 
@@ -99,7 +102,7 @@ class Koiter(Discretisation[ShellState]):
 
     @property
     def rate(self) -> float:
-        # Between the order's own, where the sheet is smooth, and 1, which a corner allows.
+        # The error falls at the order's own rate where the sheet is smooth, and at 1 at a corner.
         return (self.model.order + 1) / 2
 
     def smallest_cells(self) -> Array:
@@ -151,7 +154,7 @@ class Koiter(Discretisation[ShellState]):
         )
 
     def _bending(self, iterate: Iterate[ShellState]) -> float:
-        """The bending energy, or a part of the flat sheet's if it has the shape that it prefers."""
+        """Return the bending energy, but at least a fraction of what the sheet has when flat."""
         preferred = self.model.elasticity.preferred[:, : self.model.elasticity.size]
         flat = (
             total(self.model.comm, preferred * matvec(self.model.elasticity.bending, preferred)) / 2
@@ -212,7 +215,7 @@ class Koiter(Discretisation[ShellState]):
 
 
 def _sizes_at_arcs(cells: Cells, thickness: Array) -> Array:
-    """The size that each cell may need for the tightly curved edges near it. Collective."""
+    """Return the size that each cell may need for tightly curved edges near it. Collective."""
     ends = lagrange.evaluate(cells.rest, np.eye(3))[:, lagrange.SIDE_ENDS]
     middles = lagrange.evaluate(cells.rest, (1 - np.eye(3)) / 2)
     sags = np.linalg.norm(middles - ends.mean(axis=2), axis=2)
@@ -227,7 +230,7 @@ def _sizes_at_arcs(cells: Cells, thickness: Array) -> Array:
 
 
 def _would_lock(plate: Plate, cells: int) -> bool:
-    """Whether the sheet is too thin for so many cells of order 1."""
+    """Return whether the sheet is too thin for so many cells of order 1."""
     corners = taylor.charted(plate.sheet)
     area = total(plate.sheet.mesh.comm, np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1]))) / 2
     materials = [plate.material, *(each.applied_to(plate.material) for each in plate.regions)]

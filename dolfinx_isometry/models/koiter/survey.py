@@ -1,4 +1,4 @@
-"""A shell's fields, measures, error estimate and warnings."""
+"""Computes a shell's result fields, summary values, error indicators and warnings."""
 
 import numpy as np
 
@@ -14,13 +14,16 @@ from dolfinx_isometry.sheet.exchange import extent
 from dolfinx_isometry.sheet.model import details_of
 from dolfinx_isometry.solver.system import Iterate
 
-LARGE_STRAIN, THICK = 0.02, 0.1
-# The part of the bending energy that flat cells may falsely spend on stretching.
+# The model assumes small strains, and few materials stay elastic beyond this one.
+LARGE_STRAIN = 0.02
+# Transverse shear, which the model leaves out, matters beyond this ratio of thickness to size.
+THICK = 0.1
+# Flat cells stretch when they bend. Beyond this fraction of the bending energy, they are too stiff.
 LOCKED = 0.02
 
 
 def fields_at(model: ShellEnergy, carried: Array, points: Array) -> dict[str, Array]:
-    """The fields of the results at barycentric points, in the user's units."""
+    """Return the result fields at barycentric points, in the user's units."""
     section = model.body.section
     stresses = Stresses(model.geometry, section, points)
     moments, forces = stresses.moments(carried), stresses.forces(carried)
@@ -47,7 +50,10 @@ def fields_at(model: ShellEnergy, carried: Array, points: Array) -> dict[str, Ar
 
 
 def survey(model: ShellEnergy, iterate: ShellIterate) -> Survey:
-    """Cell fields are means, and the largest values are looked for inside the cells."""
+    """Return the fields and the summary values of a state.
+
+    A cell's field is its mean. The largest strain and the bounds are sampled inside the cells.
+    """
     cells, order, state = model.cells, model.order, iterate.state
     points, weights = lagrange.quadrature(2, 2 * order - 2)
     inside = fields_at(model, state.carried, points)
@@ -72,7 +78,7 @@ def survey(model: ShellEnergy, iterate: ShellIterate) -> Survey:
 def difference_energies(
     model: ShellEnergy, carried: Array, reference: ShellEnergy, theirs: Array
 ) -> Array:
-    """The energy in each cell of the difference between two orders' stresses."""
+    """Return the energy in each cell of the difference between two orders' stresses."""
     points, weights = lagrange.quadrature(2, 2 * max(model.order, reference.order) - 2)
     own, other = (Stresses(each.geometry, each.body.section, points) for each in (model, reference))
     differences = (
@@ -83,9 +89,9 @@ def difference_energies(
 
 
 def jump_energies(model: ShellEnergy, carried: Array) -> Array:
-    """Each cell's error in the energy, from how the moment and the force jump at its sides.
+    """Estimate each cell's error in the energy from the jumps of moment and force at its sides.
 
-    They may jump at a crease, a change of material, or a line that is held.
+    Jumps at a crease, a change of material or a held line are real, and do not count.
     """
     body, geometry, cells, order = model.body, model.geometry, model.cells, model.order
     stresses = Stresses(geometry, body.section, geometry.element.points)
@@ -103,7 +109,10 @@ def jump_energies(model: ShellEnergy, carried: Array) -> Array:
 
 
 def _locking(model: ShellEnergy, iterate: Iterate[ShellState]) -> float:
-    """A side of length h falls short of its arc by κ²h²/24. This is that energy over bending."""
+    """Return the false stretching energy of flat cells, as a fraction of the bending energy.
+
+    A side of length h is shorter than its arc by a strain of κ²h²/24.
+    """
     cells, centres = model.cells, model.centres
     squares = centres.curvatures(iterate.state.carried)[:, 0] ** 2 @ [1, 1, 2]
     false = model.elasticity.moduli * (squares * cells.diameters**2 / 24) ** 2
@@ -113,7 +122,7 @@ def _locking(model: ShellEnergy, iterate: Iterate[ShellState]) -> float:
 
 
 def warnings(model: ShellEnergy, iterate: Iterate[ShellState], max_strain: float) -> list[str]:
-    """Sentences on the limits of the model that a state has passed."""
+    """Warn of each limit of the model or of its mesh that a state has passed."""
     cells, found = model.cells, []
     if max_strain > LARGE_STRAIN:
         found.append(

@@ -179,6 +179,12 @@ def test_seams_reach_the_mesh_reader(read, shared_tmp_path):
         read('[mesh]\nfile = "a.obj"\nseams = "weld"')
 
 
+@pytest.mark.parametrize(("key", "allowed"), [("side", "outside"), ("seams", "merge")])
+def test_true_in_place_of_a_word_is_refused_with_the_allowed_words(read, key, allowed):
+    with pytest.raises(InputError, match=f"line 3: {key} must be .*{allowed}"):
+        read(f'[mesh]\nfile = "a.obj"\n{key} = true')
+
+
 def test_a_bad_override_is_blamed_and_not_the_file(read):
     with pytest.raises(InputError, match="^--set load.force.2=inf: force must be finite"):
         read(EVERY_KEY, "load.force.2=inf")
