@@ -22,7 +22,7 @@ from dolfinx_isometry.sheet.triangles import (
     SIDES,
     area_vectors,
     cells_and_sides,
-    cross,
+    cross_2d,
     with_z,
 )
 
@@ -209,8 +209,8 @@ class _Slider:
         cells, sides = np.nonzero(chords)
         start, end = triangles.corners[cells[:, None], SIDES[sides]].swapaxes(0, 1)
         angles = np.arcsin(np.minimum(np.linalg.norm(end - start, axis=1) / (2 * radius), 1))
-        inward = cross(end - start, circle.numbers[:2] - start)
-        signs = np.sign(inward * cross(end - start, triangles.corners[cells, sides] - start))
+        inward = cross_2d(end - start, circle.numbers[:2] - start)
+        signs = np.sign(inward * cross_2d(end - start, triangles.corners[cells, sides] - start))
         arcs = np.column_stack([cells, sides, signs * angles])[angles <= _WIDEST_ARC]
         self.triangles = replace(triangles, arcs=np.vstack([triangles.arcs, arcs]))
         cells, sides = cells_and_sides(arcs)

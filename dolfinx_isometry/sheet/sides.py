@@ -9,7 +9,7 @@ from dolfinx_isometry.parallel import Array, total
 from dolfinx_isometry.sheet.choices import Choices
 from dolfinx_isometry.sheet.places import place
 from dolfinx_isometry.sheet.seams import components
-from dolfinx_isometry.sheet.triangles import SIDES, area_vectors, cross
+from dolfinx_isometry.sheet.triangles import SIDES, area_vectors, cross_2d
 
 # The outside is clear if the parts that face it outweigh the others by this share of both.
 _CLEAR = 0.05
@@ -20,7 +20,7 @@ def faces_down(comm: MPI.Comm, choices: Choices | None, *polygons: Array) -> boo
     """Whether a level sheet's positive side is to be -z, from the corners around its cells."""
     if choices is None or choices.side != "file":
         return False
-    upward = [cross(p[:, 2] - p[:, 0], p[:, -1] - p[:, 1]) for p in polygons]
+    upward = [cross_2d(p[:, 2] - p[:, 0], p[:, -1] - p[:, 1]) for p in polygons]
     return total(comm, np.sign(np.concatenate(upward))) < 0
 
 

@@ -165,7 +165,7 @@ def as_pairs(points: Array) -> Array:
     return np.stack([points.real, points.imag], axis=-1)
 
 
-def cross(a: Array, b: Array) -> Array:
+def cross_2d(a: Array, b: Array) -> Array:
     """The cross product of plane vectors (..., 2)."""
     return a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]
 
@@ -173,7 +173,7 @@ def cross(a: Array, b: Array) -> Array:
 def signed_areas(corners: Array) -> Array:
     """The areas of triangles (..., 3, 2), negative where they run clockwise."""
     first = corners[..., 0, :]
-    return cross(corners[..., 1, :] - first, corners[..., 2, :] - first) / 2
+    return cross_2d(corners[..., 1, :] - first, corners[..., 2, :] - first) / 2
 
 
 def area_vectors(corners: Array) -> Array:
@@ -209,7 +209,7 @@ def distances(points: Array, corners: Array) -> Array:
 def side_ends(corners: Array, cells: Array, sides: Array) -> Array:
     """The ends of some sides, (k, 2, 2), in the order that has the cell on the left."""
     ends = corners[cells[:, None], SIDES[sides]]
-    clockwise = cross(ends[:, 1] - ends[:, 0], corners[cells, sides] - ends[:, 0]) < 0
+    clockwise = cross_2d(ends[:, 1] - ends[:, 0], corners[cells, sides] - ends[:, 0]) < 0
     return np.where(clockwise[:, None, None], ends[:, ::-1], ends)
 
 

@@ -1,5 +1,7 @@
 """A plate on one mesh: what its terms have in common."""
 
+from itertools import combinations
+
 import numpy as np
 
 from dolfinx_isometry.errors import InputError
@@ -67,11 +69,18 @@ class Body:
             return cover_sides(sheet, selector, place, through_cells=through_cells).loaded
 
     def junctions(self) -> Array:
-        """Return a mask of the cells that touch a vertex where two supports meet."""
-        counts = np.zeros((self.cells.count, 3))
-        for edges in (each.edges for each in self.supports if each.edges):
-            counts += self.cells.vertex_sums(edges.marked.sum(axis=1)[:, None] - edges.marked) > 0
-        return (counts > 1).any(axis=1)
+        """Return a mask of the cells that touch a vertex where two supports share a load."""
+        cells, found = self.cells, np.zeros(self.cells.count, dtype=bool)
+        lines = [
+            (each, cells.vertex_sums(edges.marked.sum(axis=1)[:, None] - edges.marked) > 0)
+            for each in self.supports
+            if (edges := each.edges)
+        ]
+        for (one, on_one), (other, on_other) in combinations(lines, 2):
+            # Pins that hold different components have no force to share.
+            if not (one.kind == other.kind == "pin" and np.allclose(one.held @ other.held, 0)):
+                found |= (on_one & on_other).any(axis=1)
+        return found
 
     def check_resolved(self, name: str, angles: Array) -> None:
         """Refuse a curvature that would roll a cell up on itself."""

@@ -5,7 +5,7 @@ import pytest
 from faceted import drawn_out, grid, joined, read, swept, twisted
 from scipy.spatial import Delaunay
 
-from dolfinx_isometry import AreaLoad, Clamp, EdgeLoad, Material, Pin, Plate, solve
+from dolfinx_isometry import AreaLoad, Clamp, EdgeLoad, InputError, Material, Pin, Plate, solve
 from dolfinx_isometry.sheet import rebuilt_otherwise
 
 span = np.linspace
@@ -80,3 +80,11 @@ def test_a_pressure_that_also_pushes_on_ribs_is_noted():
     part = solve(Plate(sheet, area_loads=[AreaLoad("skin", pressure=1)], **data), order=2)
     assert abs(whole.reactions[0]["force"][0]) == pytest.approx(0.3, rel=1e-2)
     assert "[[area_load]]" in "".join(whole.notes) and "ribs" not in "".join(part.notes)
+
+
+@pytest.mark.mpi
+def test_a_net_force_from_the_pressure_on_a_ring_is_blamed_on_it():
+    skin, ring = [(1, -0.3), (1, 0), (1, 0.3)], [(0.8, 0), (1, 0)]
+    sheet = read(*joined(skin=swept(skin, 24), ring=swept(ring, 24)))
+    with pytest.raises(InputError, match="net force.*ribs too"):
+        solve(Plate(sheet, material=material(0.05), pressure=1), order=2)

@@ -10,6 +10,7 @@ from dolfinx_isometry import (
     Cylinder,
     Material,
     Observer,
+    Pin,
     Plate,
     SignedDistance,
     Sphere,
@@ -107,3 +108,22 @@ def test_accuracy_refines_for_a_small_ball_that_pushes_the_sheet():
     assert solution.converged and not is_doubted(solution)
     assert solution.probes[0][2] == pytest.approx(-0.05, rel=0.05)
     assert solution.obstacle_forces[0][2] == pytest.approx(-1.5 * 0.05 / X**3, rel=0.1)
+
+
+@pytest.mark.slow
+def test_a_ball_as_small_as_the_thickness_has_naviers_force():
+    x, y, way = 0.45, 0.47, 5e-4
+    steel = Material.elastic(
+        youngs_modulus=2e11, poisson_ratio=0.3, thickness=0.01, extensible=True
+    )
+    plate = Plate(
+        unstructured((0, 0), (1, 1), 30),
+        material=steel,
+        supports=[Pin("boundary", hold="z"), Pin("boundary", hold="xy")],
+        obstacles=[Sphere((x, y, 0.01), 0.01, displacement=(0, 0, -way))],
+    )
+    solution = solve(plate, accuracy=0.05, max_cells=1000)
+    m, n = np.pi * np.mgrid[1:200, 1:200]
+    compliance = 4 * np.sum((np.sin(m * x) * np.sin(n * y) / (m**2 + n**2)) ** 2)
+    force = way * 2e11 * 0.01**3 / (12 * 0.91) / compliance
+    assert solution.converged and solution.obstacle_forces[0][2] == pytest.approx(-force, rel=0.02)

@@ -11,11 +11,13 @@ from scipy.sparse.csgraph import connected_components
 from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.fem import lagrange
 from dolfinx_isometry.fem.cells import Cells
+from dolfinx_isometry.fem.data import present
 from dolfinx_isometry.fem.points import in_words
 from dolfinx_isometry.fem.vectors import cross
 from dolfinx_isometry.models.base import Model
 from dolfinx_isometry.parallel import Array, largest, reduce
 from dolfinx_isometry.sheet.exchange import extent
+from dolfinx_isometry.sheet.model import details_of
 from dolfinx_isometry.solver.system import S
 from dolfinx_isometry.terms.base import Integral, Kind, Restraint
 
@@ -211,9 +213,13 @@ def _check_loads(
             may_fall = True
             if planes is not None:
                 force = ", ".join(f"{value:.3g}" for value in _tidy(net))
+                ribs = details_of(cells.sheet).surface.junction_length
+                hint = ". The pressure pushes on ribs too: for the skin alone, use [[area_load]]"
                 raise InputError(
                     f"nothing holds {piece_name(cells, pieces, piece)} against its net force "
                     f"({force}): add a clamp, a pin or an obstacle in its way, or a missing mirror"
+                    + hint
+                    * bool(ribs and present(model.body.plate.pressure))
                 )
         unopposed = not gross[0][piece] and not walls
         if unopposed and np.linalg.norm(free[piece] @ turning[piece]) > balanced * gross[1][piece]:
