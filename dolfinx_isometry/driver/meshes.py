@@ -8,13 +8,12 @@ from dolfinx_isometry.driver.accuracy import Accuracy
 from dolfinx_isometry.driver.comparison import Assessment
 from dolfinx_isometry.driver.level import Level
 from dolfinx_isometry.driver.marking import halvings, spread
-from dolfinx_isometry.models.discretisation import Estimate
-from dolfinx_isometry.parallel import Array, largest, total
+from dolfinx_isometry.models.contact.marking import blamed_on_obstacles, curved_pushes
+from dolfinx_isometry.parallel import Array, total
 from dolfinx_isometry.profiling import stage
 from dolfinx_isometry.results.warnings import is_pinned_polygon
 from dolfinx_isometry.sheet import Refinement, Sheet, refine_marked
 from dolfinx_isometry.solver.minimiser import Attempt
-from dolfinx_isometry.terms.contact.barrier import contact_in
 from dolfinx_isometry.terms.placement import Placements
 
 # A refinement that has room for less than this growth is not worth its solve.
@@ -27,10 +26,6 @@ PATIENCE, FUTILE_GROWTH = 5, 2.0
 UNCHECKED_GAIN = 2.5
 # Where supports meet, the whole mesh is refined for at most this gain in their reactions.
 SHARED_GAIN = 4.0
-# A cell with less than this part of the largest force on any cell does not bear an obstacle.
-SLIGHT_PUSH = 0.1
-# The jumps between cells may miss the error by a few times. Beyond this, it has another cause.
-UNEXPLAINED = 10.0
 # Borders that the mesh does not follow may have this part of the accuracy.
 BORDER_SHARE = 0.3
 # The first refinement follows them at least twice over, and until no more than this share is
@@ -112,18 +107,20 @@ class MeshChooser:
         least, local = np.zeros(self.level.cells.count), [ratios.pop("stress", 0)]
         if local[0] > 1 and found.peak:
             least += found.peak.unresolved
-        if (at_obstacles := self._blamed_on_obstacles(estimate)) is not None:
+        if isinstance(attempt := self.level.latest, Attempt) and (
+            at_obstacles := blamed_on_obstacles(self.level.discretisation, attempt, estimate)
+        ):
             found = replace(found, estimate=at_obstacles)
             # A ball's force leans towards the nearest point of contact, so its error is local too.
             local.append(ratios.pop("reactions", 0))
-            least = np.maximum(least, 4 * (self._pushes() > 0) * (local[-1] > 1))
+            least = np.maximum(least, 4 * self._pushed() * (local[-1] > 1))
         if ratios.get("reactions", 0) > 1:
             found = replace(found, estimate=spread(estimate, self.level.cells))
         junctions = self.level.model.body.junctions() * (ratios.get("reactions", 0) > 1)
         if total(self.level.cells.comm, junctions):
             local.append(ratios["reactions"])
-            ratios["reactions"] = min(local[1], SHARED_GAIN)
-            least = np.maximum(least, (2 if local[1] < 4 else 4) * junctions)
+            ratios["reactions"] = min(local[-1], SHARED_GAIN)
+            least = np.maximum(least, (2 if local[-1] < 4 else 4) * junctions)
         elif found.skipped:  # The energy alone would leave them too coarse for the reactions.
             least += 2 * self.level.model.body.junctions()
         gain = max([min(max(local), 1.5), *ratios.values()])
@@ -140,30 +137,9 @@ class MeshChooser:
             return "A pinned curve needs second-order cells"
         return refinement
 
-    def _pushes(self) -> Array:
-        """Return the force of curved obstacles on each cell of a shell, or 0 where it is slight."""
-        model = self.level.model
-        contact = contact_in(model.terms)
-        if not (contact and contact.normals is None and model.order):
-            return np.zeros(model.cells.count)
-        pushes = contact.pushes(self.level.latest.state).sum(axis=(1, 2))
-        return pushes * (pushes > SLIGHT_PUSH * largest(model.comm, pushes))
-
-    def _blamed_on_obstacles(self, estimate: Estimate) -> Estimate | None:
-        """Move the error to the cells that curved obstacles push, if it mostly comes from there.
-
-        Two orders impose contact at different points. Their forces then differ, and so do their
-        stresses all over the sheet, though only the cells at the obstacle are too coarse.
-        """
-        level, pushes = self.level, self._pushes()
-        if not (force := total(level.cells.comm, pushes)) or not isinstance(level.latest, Attempt):
-            return None
-        jumps = level.discretisation.estimate(level.latest.iterate, level.latest.stages)
-        local = total(level.cells.comm, jumps.indicators[pushes > 0]) > jumps.mesh / 2
-        if not local and estimate.mesh < UNEXPLAINED * jumps.mesh:
-            return None
-        rest = max(estimate.mesh - jumps.mesh, 0) * pushes / force
-        return replace(estimate, indicators=jumps.indicators + rest)
+    def _pushed(self) -> Array:
+        """The mask of the cells that a curved obstacle pushes on."""
+        return curved_pushes(self.level.model, self.level.latest.state) > 0
 
     def _finer(self, found: Assessment, gain: float, least: Array | int = 0) -> Refinement | str:
         """A mesh that should lower the error by a factor, or why there is none.
@@ -177,7 +153,7 @@ class MeshChooser:
         if (smallest := model.smallest_cells()) is not None:
             most = np.maximum(np.floor(2 * np.log2(cells.diameters / smallest)), 0)
         # An obstacle sinks in between the points of contact by its shape, whatever the thickness.
-        most[self._pushes() > 0] = np.inf
+        most[self._pushed()] = np.inf
         too_small = "The cells are as small as the sheet is thick, where the theory of shells ends"
         kept = total(cells.comm, estimate.indicators[most == 0]) / (estimate.mesh or 1.0)
         if kept > max(0.5, 1 / max(gain, 1)) and not total(cells.comm, np.minimum(least, most)):

@@ -179,6 +179,8 @@ def cover_sides(
         shares > 0.5 + _ROUNDING if most > 0.5 + _ROUNDING else shares > (1 - _ROUNDING) * most
     )
     nearest = _rounded(selector, nearest, shares)
+    if isinstance(selector, Rounded) and not largest(finder.comm, nearest) > 0:
+        raise InputError("the selector covers no whole edge")
     return Coverage(whole, parts, nearest, shares, crossing + parts[parts.sides < 0])
 
 

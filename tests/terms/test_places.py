@@ -12,8 +12,10 @@ from dolfinx_isometry import (
     EdgeLoad,
     Foundation,
     Material,
+    Pin,
     Plate,
     Region,
+    Spring,
     rectangle,
     solve,
 )
@@ -204,3 +206,20 @@ def test_a_round_region_within_one_cell_has_no_singular_points():
     sheet = rectangle((0, 0), (1, 1), cells=(7, 7))
     plate = Plate(sheet, supports=[Clamp("boundary")], material=REAL, regions=[thin], pressure=1e-3)
     assert not said(solve(plate, accuracy=0.01), "singular")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["spring", "pin", "clamp"])
+def test_a_support_that_covers_no_whole_edge_is_that_of_a_mesh_with_nodes_there(kind):
+    on = {"segment": [[1, 0.3], [1, 0.7]]}
+    more = {"supports": [Clamp("left"), (Pin if kind == "pin" else Clamp)(on)]}
+    if kind == "spring":
+        more = {"supports": [Clamp("left")], "springs": [Spring(on, stiffness=(0, 0, 30))]}
+
+    def solved(cells):
+        sheet = rectangle((0, 0), (1, 1), cells=(2, cells))
+        return solve(Plate(sheet, material=REAL, force=(0, 0, 1e-3), **more), accuracy=0.02)
+
+    found, right = solved(2), solved(10)
+    assert found.energy == pytest.approx(right.energy, rel=0.03)
+    assert found.converged and not said(found, "accuracy was not met")
