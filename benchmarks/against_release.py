@@ -26,7 +26,7 @@ import json, sys
 from mpi4py import MPI
 import numpy as np
 from dolfinx_isometry import Clamp, Plate, solve
-from dolfinx_isometry.sheet.arrays import from_arrays
+from dolfinx_isometry.sheet.meshes.arrays import from_arrays
 
 mesh, (force, penalty) = np.load(sys.argv[1]), json.loads(sys.argv[2])
 sheet = from_arrays(MPI.COMM_WORLD, mesh["points"], mesh["triangles"])

@@ -5,9 +5,9 @@ import json
 import numpy as np
 
 from dolfinx_isometry.sheet import select_sides
-from dolfinx_isometry.sheet.curves import measures
-from dolfinx_isometry.sheet.exchange import extent
-from dolfinx_isometry.sheet.model import details_of, to_triangles
+from dolfinx_isometry.sheet.geometry.exchange import extent
+from dolfinx_isometry.sheet.meshes.curves import measures
+from dolfinx_isometry.sheet.meshes.model import details_of, to_triangles
 
 
 def area(sheet):

@@ -12,8 +12,8 @@ from scipy.spatial import ConvexHull
 
 from dolfinx_isometry import Sheet, rectangle
 from dolfinx_isometry.fem import lagrange
-from dolfinx_isometry.sheet.surface import orientations
-from dolfinx_isometry.sheet.triangles import owned_cells
+from dolfinx_isometry.sheet.geometry.triangles import owned_cells
+from dolfinx_isometry.sheet.meshes.surface import orientations
 
 
 def ball(count=150):

@@ -1,6 +1,7 @@
 """The package's imports, counting those inside functions."""
 
 import ast
+from collections import Counter
 from graphlib import CycleError, TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
@@ -69,10 +70,14 @@ def folder_graph(graph, depth):
     return folders
 
 
-@pytest.mark.parametrize("depth", [1])
+@pytest.mark.parametrize("depth", [1, 2])
 def test_no_folders_are_in_a_cycle(depth):
     folders = folder_graph(GRAPH, depth)
     assert set(TopologicalSorter(folders).static_order()) == folders.keys()
+
+
+def test_no_folder_has_too_many_files_to_take_in():
+    assert max(Counter(path.parent for path in FILES.values()).values()) <= 20
 
 
 def test_a_cycle_of_folders_is_seen_where_the_modules_have_none():

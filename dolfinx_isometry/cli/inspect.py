@@ -28,7 +28,7 @@ def execute(arguments: argparse.Namespace) -> int:
 
     from dolfinx_isometry.io.meshes import read_mesh
     from dolfinx_isometry.parallel import on_root
-    from dolfinx_isometry.sheet.description import describe
+    from dolfinx_isometry.sheet.meshes.description import describe
 
     path, comm = Path(arguments.mesh), MPI.COMM_WORLD
     if path.suffix.lower() == ".toml":

@@ -29,7 +29,7 @@ from dolfinx_isometry.parallel import largest, on_root, reduce
 from dolfinx_isometry.plate.model import Plate
 from dolfinx_isometry.profiling import Clock
 from dolfinx_isometry.sheet import Sheet
-from dolfinx_isometry.sheet.former import older_warnings
+from dolfinx_isometry.sheet.meshes.former import older_warnings
 from dolfinx_isometry.solution import Iteration, Snapshot, Solution
 
 

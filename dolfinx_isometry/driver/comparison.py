@@ -28,7 +28,7 @@ from dolfinx_isometry.plate.model import Plate
 from dolfinx_isometry.records import Record
 from dolfinx_isometry.results.peak import Peak, find_peak
 from dolfinx_isometry.sheet import Refinement, cell_ids, rebuilt_otherwise, refine_uniformly
-from dolfinx_isometry.sheet.exchange import extent
+from dolfinx_isometry.sheet.geometry.exchange import extent
 from dolfinx_isometry.solver.method import ROUGH_RESIDUAL
 from dolfinx_isometry.solver.minimiser import Attempt, Problem, Stopped
 from dolfinx_isometry.solver.path import Start

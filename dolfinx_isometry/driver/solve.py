@@ -28,9 +28,9 @@ from dolfinx_isometry.results.peak import find_peak
 from dolfinx_isometry.results.report import Ending, Reporter
 from dolfinx_isometry.results.warnings import ORDERS_DISAGREE, ramp_warnings, units_warnings
 from dolfinx_isometry.sheet import Sheet, fingerprint
-from dolfinx_isometry.sheet.exchange import extent
-from dolfinx_isometry.sheet.model import details_of
-from dolfinx_isometry.sheet.surface import orientations
+from dolfinx_isometry.sheet.geometry.exchange import extent
+from dolfinx_isometry.sheet.meshes.model import details_of
+from dolfinx_isometry.sheet.meshes.surface import orientations
 from dolfinx_isometry.solution import Snapshot, Solution
 from dolfinx_isometry.solver.minimiser import Attempt, Stopped
 from dolfinx_isometry.solver.path import Position

@@ -17,7 +17,7 @@ from dolfinx_isometry.plate.options import Options
 from dolfinx_isometry.profiling import Clock, off_the_clock
 from dolfinx_isometry.results.sides import side_notes
 from dolfinx_isometry.results.warnings import assumptions
-from dolfinx_isometry.sheet.model import details_of
+from dolfinx_isometry.sheet.meshes.model import details_of
 from dolfinx_isometry.solver.system import State
 
 # The solver's own tolerance and rounding leave relative errors of about this size.

@@ -18,9 +18,10 @@ from dolfinx_isometry.fem.fitting import fitted
 from dolfinx_isometry.fem.lagrange import SIDE_ENDS
 from dolfinx_isometry.fem.vectors import cross, in_space, inner, tangent_axes, unit
 from dolfinx_isometry.parallel import Array, reduce, total
-from dolfinx_isometry.sheet import Sheet, surface
-from dolfinx_isometry.sheet.model import to_triangles
-from dolfinx_isometry.sheet.triangles import cells_and_sides
+from dolfinx_isometry.sheet import Sheet
+from dolfinx_isometry.sheet.geometry.triangles import cells_and_sides
+from dolfinx_isometry.sheet.meshes import surface
+from dolfinx_isometry.sheet.meshes.model import to_triangles
 
 # Curved sides may change a corner's angle by this share of its distance from 0° or 180°, where the
 # cell's map would be singular.

@@ -5,7 +5,7 @@ import numpy as np
 from dolfinx_isometry.fem import lagrange
 from dolfinx_isometry.fem.cells import Cells
 from dolfinx_isometry.parallel import Array, reduce, total
-from dolfinx_isometry.sheet.clipping import Parts
+from dolfinx_isometry.sheet.geometry.clipping import Parts
 
 
 class Line:

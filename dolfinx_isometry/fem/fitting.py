@@ -13,7 +13,8 @@ from dolfinx_isometry.fem import lagrange, taylor
 from dolfinx_isometry.fem.lagrange import SIDE_ENDS
 from dolfinx_isometry.fem.vectors import inner, unit
 from dolfinx_isometry.parallel import Array
-from dolfinx_isometry.sheet import Sheet, surface
+from dolfinx_isometry.sheet import Sheet
+from dolfinx_isometry.sheet.meshes import surface
 
 # The exact surface is represented by polynomials of this degree, far above any element's.
 SURFACE_DEGREE = 7

@@ -8,7 +8,7 @@ import numpy as np
 from dolfinx_isometry.fem import lagrange
 from dolfinx_isometry.fem.data import Datum
 from dolfinx_isometry.parallel import Array, largest, reduce, total
-from dolfinx_isometry.sheet.clipping import Parts
+from dolfinx_isometry.sheet.geometry.clipping import Parts
 
 # A load is first sampled in about this many parts, on a line or an area, so that a coarse mesh does
 # not miss a small patch.

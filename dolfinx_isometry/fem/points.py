@@ -7,7 +7,7 @@ import numpy as np
 from dolfinx_isometry.fem import lagrange
 from dolfinx_isometry.fem.cells import Cells
 from dolfinx_isometry.parallel import Array, largest, reduce
-from dolfinx_isometry.sheet.selectors import check_on_sheet
+from dolfinx_isometry.sheet.selection.selectors import check_on_sheet
 
 # Both are shares of the sheet's size. A point within the first of the meshed surface is kept as
 # given. Cells whose distances from a point differ by less than the second, as by rounding, share

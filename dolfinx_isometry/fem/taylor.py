@@ -10,7 +10,8 @@ import numpy as np
 from dolfinx_isometry.fem import lagrange
 from dolfinx_isometry.fem.vectors import cross, tangent_axes, unit
 from dolfinx_isometry.parallel import Array
-from dolfinx_isometry.sheet import Sheet, surface
+from dolfinx_isometry.sheet import Sheet
+from dolfinx_isometry.sheet.meshes import surface
 
 VALUE = [0]
 GRADIENT = slice(1, 3)

@@ -12,7 +12,7 @@ from dolfinx_isometry.io.meshes.stored import stored_details
 from dolfinx_isometry.io.snapshots import read_index, read_snapshot, write_snapshot
 from dolfinx_isometry.plate.model import Plate
 from dolfinx_isometry.sheet import fingerprint
-from dolfinx_isometry.sheet.former import warn_of_change
+from dolfinx_isometry.sheet.meshes.former import warn_of_change
 from dolfinx_isometry.solution import Snapshot
 from dolfinx_isometry.terms.placement import placed_differently
 

@@ -1,17 +1,19 @@
-"""Writing files so that a killed job or a full disk leaves the old one or the new one."""
+"""Our own stored files. A killed job or a full disk leaves the old one or the new one."""
 
 import errno
 import json
 import math
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Iterable, Iterator
+from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from dolfinx_isometry.errors import IsometryError, OutputError
+from dolfinx_isometry.errors import InputError, IsometryError, OutputError
+from dolfinx_isometry.io.text import MALFORMED, refusing
+from dolfinx_isometry.records import FORMAT
 
 
 @contextmanager
@@ -25,6 +27,31 @@ def writing(path: Path) -> Iterator[None]:
         raise OutputError(f"cannot write {path}: {error.strerror or error}") from error
 
 
+def reading(path: Path) -> AbstractContextManager[None]:
+    """Put what goes wrong with a stored file's contents into words."""
+    return refusing(f"{path} is damaged or unreadable", OSError, EOFError, *MALFORMED)
+
+
+def read_json(path: Path) -> dict[str, Any] | None:
+    """A stored JSON file, on this rank, or None if there is none. A newer format is refused."""
+    with reading(path), suppress(FileNotFoundError, NotADirectoryError):
+        stored = json.loads(path.read_bytes())
+        if stored.get("format", 1) > FORMAT:
+            raise InputError(
+                f"{path} has format {stored['format']}, from a newer version. This one reads "
+                f"format {FORMAT}: upgrade dolfinx-isometry"
+            )
+        return stored
+    return None
+
+
+def remove(paths: Iterable[Path]) -> None:
+    """Delete files that are no longer needed, if that can be done."""
+    for path in paths:
+        with suppress(OSError):
+            path.unlink()
+
+
 def replace_file(path: Path, content: bytes) -> None:
     """Write a whole file in one move, on this rank, and wait until the disk has it."""
     partial = path.with_name(f".{path.name}.partial")
@@ -36,8 +63,7 @@ def replace_file(path: Path, content: bytes) -> None:
                 os.fsync(file.fileno())
             partial.replace(path)
     finally:
-        with suppress(OSError):
-            partial.unlink()
+        remove([partial])
     with suppress(OSError):  # Not every file system can sync a directory.
         descriptor = os.open(path.parent, os.O_RDONLY)
         try:

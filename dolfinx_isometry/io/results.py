@@ -12,16 +12,16 @@ from dolfinx_isometry.io import schema
 from dolfinx_isometry.io.case.reader import Case
 from dolfinx_isometry.io.checkpoint import case_key, settings_of
 from dolfinx_isometry.io.directory import SHEET, SOLUTION
-from dolfinx_isometry.io.files import strict_json
+from dolfinx_isometry.io.files import reading, strict_json
 from dolfinx_isometry.io.meshes.stored import read_sheet, sheet_as_stored
-from dolfinx_isometry.io.snapshots import read_index, read_snapshot, reading
+from dolfinx_isometry.io.snapshots import read_index, read_snapshot
 from dolfinx_isometry.io.summary import read_summary
 from dolfinx_isometry.io.writer import Writer
 from dolfinx_isometry.observer import Observer
 from dolfinx_isometry.plate.model import Plate
 from dolfinx_isometry.plate.options import Options
 from dolfinx_isometry.sheet import Sheet
-from dolfinx_isometry.sheet.former import older_warnings
+from dolfinx_isometry.sheet.meshes.former import older_warnings
 from dolfinx_isometry.solution import Iteration, Snapshot, Solution
 
 

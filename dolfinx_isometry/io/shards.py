@@ -6,15 +6,14 @@ it writes leaves the earlier store whole.
 
 import json
 import uuid
-from collections.abc import Iterable
-from contextlib import suppress
 from pathlib import Path
 
 from mpi4py import MPI
 
 from dolfinx_isometry.errors import OutputError
-from dolfinx_isometry.io.files import replace_file, writing
+from dolfinx_isometry.io.files import remove, replace_file, writing
 from dolfinx_isometry.parallel import on_root, together
+from dolfinx_isometry.records import Record
 
 
 def new_token(comm: MPI.Comm) -> str:
@@ -27,40 +26,23 @@ def json_bytes(value: object) -> bytes:
     return json.dumps(value, default=lambda array: array.tolist()).encode()
 
 
-class Shards:
-    """One writing of a store. It is collective.
+def write_shards(comm: MPI.Comm, path: Path, index: Record, piece: bytes, pattern: str) -> None:
+    """Write each rank's piece, then the index at `path`, and remove the old pieces. Collective.
 
     Args:
-        index: The path of the index. The pieces go beside it.
-        pattern: The pieces' names, with a * for what differs between them.
-
-    Attributes:
-        pieces: The name of each rank's piece, for the index.
+        index: Its "pieces" lists each rank's number of cells, and is stored by the pieces' names.
+        pattern: Those names, with a * for what differs between them.
     """
-
-    def __init__(self, comm: MPI.Comm, index: Path, pattern: str) -> None:
-        self._comm, self._index, self._pattern = comm, index, pattern
-        token = new_token(comm)
-        self.pieces = [pattern.replace("*", f"{token}-{rank}") for rank in range(comm.size)]
-
-    def write(self, piece: bytes, index: object) -> None:
-        """Write this rank's piece and then the index, and remove the earlier pieces."""
-        comm, folder = self._comm, self._index.parent
-        path = folder / self.pieces[comm.rank]
-        try:
-            with together(comm), writing(path):
-                folder.mkdir(parents=True, exist_ok=True)
-                replace_file(path, piece)
-            on_root(comm, lambda: replace_file(self._index, json_bytes(index)))
-        except OutputError:
-            remove([path])
-            raise
-        stale = (each for each in folder.glob(self._pattern) if each.name not in self.pieces)
-        on_root(comm, lambda: remove([*stale, *folder.glob(".*.partial")]))
-
-
-def remove(paths: Iterable[Path]) -> None:
-    """Delete files that are no longer needed, if that can be done."""
-    for path in paths:
-        with suppress(OSError):
-            path.unlink()
+    token, folder = new_token(comm), path.parent
+    names = [pattern.replace("*", f"{token}-{rank}") for rank in range(comm.size)]
+    index = index | {"pieces": dict(zip(names, index["pieces"], strict=True))}
+    try:
+        with together(comm), writing(own := folder / names[comm.rank]):
+            folder.mkdir(parents=True, exist_ok=True)
+            replace_file(own, piece)
+        on_root(comm, lambda: replace_file(path, json_bytes(index)))
+    except OutputError:
+        remove([own])
+        raise
+    stale = (each for each in folder.glob(pattern) if each.name not in names)
+    on_root(comm, lambda: remove([*stale, *folder.glob(".*.partial")]))

@@ -1,6 +1,6 @@
 """Snapshots on disk, written by any number of ranks and read by any other.
 
-A snapshot is a directory of `Shards`. Each rank's piece is a NumPy file of its cells' records.
+A snapshot is a sharded store. Each rank's piece is a NumPy file of its cells' records.
 A snapshot on a refined mesh keeps that sheet in a folder of its own, which the index names too.
 Lists of the record that only grow may be in a `Log`, of which the index names so many bytes.
 """
@@ -8,8 +8,6 @@ Lists of the record that only grow may be in a `Log`, of which the index names s
 import io
 import json
 import shutil
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -17,15 +15,14 @@ from mpi4py import MPI
 
 import numpy as np
 
-from dolfinx_isometry.errors import InputError, IsometryError, OutputError
-from dolfinx_isometry.io.files import append_file, writing
+from dolfinx_isometry.errors import InputError, OutputError
+from dolfinx_isometry.io.files import append_file, read_json, reading, remove, writing
 from dolfinx_isometry.io.meshes.stored import read_sheet, write_sheet
-from dolfinx_isometry.io.schema import FORMAT
-from dolfinx_isometry.io.shards import Shards, json_bytes, new_token, remove
+from dolfinx_isometry.io.shards import json_bytes, new_token, write_shards
 from dolfinx_isometry.parallel import Array, on_root, together
-from dolfinx_isometry.records import Snapshot
+from dolfinx_isometry.records import FORMAT, Snapshot
 from dolfinx_isometry.sheet import Sheet, cell_ids, fingerprint
-from dolfinx_isometry.sheet.former import take_place
+from dolfinx_isometry.sheet.meshes.former import take_place
 
 INDEX = "index.json"
 _INDEX_KEYS = {"mesh", "first_mesh", "sheet", "pieces", "checksum", "record"}
@@ -66,7 +63,6 @@ def write_snapshot(folder: Path, first: Sheet, snapshot: Snapshot, **labels: Any
     rows = np.empty(len(ids), dtype=[(_ID, "<i8"), *layout])
     for name, values in {_ID: ids, **snapshot.cells}.items():
         rows[name] = values
-    shards = Shards(comm, folder / INDEX, "*.npy")
     mesh = fingerprint(sheet)
     first_mesh = mesh if sheet is first else fingerprint(first)
     own_sheet = None if mesh == first_mesh else f"sheet-{new_token(comm)}"
@@ -75,7 +71,7 @@ def write_snapshot(folder: Path, first: Sheet, snapshot: Snapshot, **labels: Any
         "mesh": mesh,
         "first_mesh": first_mesh,
         "sheet": own_sheet,
-        "pieces": dict(zip(shards.pieces, comm.allgather(len(rows)), strict=True)),
+        "pieces": comm.allgather(len(rows)),
         "checksum": _checksum(comm, rows),
         **labels,
         "record": snapshot.record,
@@ -92,7 +88,7 @@ def write_snapshot(folder: Path, first: Sheet, snapshot: Snapshot, **labels: Any
     try:
         if own_sheet:
             write_sheet(sheet, folder / own_sheet)
-        shards.write(piece.getvalue(), index)
+        write_shards(comm, folder / INDEX, index, piece.getvalue(), "*.npy")
     except OutputError:
         if own_sheet and comm.rank == 0:
             shutil.rmtree(folder / own_sheet, ignore_errors=True)
@@ -105,15 +101,8 @@ def read_index(folder: Path, comm: MPI.Comm) -> dict[str, Any] | None:
 
     def read() -> dict[str, Any] | None:
         with reading(folder):
-            try:
-                index = json.loads((folder / INDEX).read_bytes())
-            except (FileNotFoundError, NotADirectoryError):
+            if (index := read_json(folder / INDEX)) is None:
                 return None
-            if index["format"] > FORMAT:
-                raise InputError(
-                    f"{folder} has format {index['format']}, and this version reads format "
-                    f"{FORMAT}: upgrade dolfinx-isometry"
-                )
             if index["format"] == 1:  # Its mesh never changed.
                 index |= {"first_mesh": index["mesh"], "sheet": None}
             if missing := _INDEX_KEYS - index.keys():
@@ -148,17 +137,6 @@ def read_snapshot(folder: Path, index: dict[str, Any], sheet: Sheet) -> Snapshot
     rows = _deliver(comm, rows, cell_ids(sheet))
     names = [name for name in rows.dtype.names or () if name != _ID]
     return Snapshot({name: rows[name].copy() for name in names}, index["record"], sheet)
-
-
-@contextmanager
-def reading(folder: Path) -> Iterator[None]:
-    """Put what goes wrong with a stored file's contents into words."""
-    try:
-        yield
-    except IsometryError:
-        raise
-    except (OSError, EOFError, ValueError, KeyError, TypeError, AttributeError) as error:
-        raise InputError(f"{folder} is damaged or unreadable: {error}") from error
 
 
 def _checksum(comm: MPI.Comm, rows: Array) -> int:

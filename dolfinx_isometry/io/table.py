@@ -11,9 +11,9 @@ from mpi4py import MPI
 from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.io.columns import as_csv, numbered, step_columns
 from dolfinx_isometry.io.directory import CASE, CHECKPOINT, HISTORY, MARKER, STEPS, SUMMARY
-from dolfinx_isometry.io.files import replace_file, writing
+from dolfinx_isometry.io.files import reading, replace_file, writing
 from dolfinx_isometry.io.results import case_keys
-from dolfinx_isometry.io.snapshots import read_index, reading
+from dolfinx_isometry.io.snapshots import read_index
 from dolfinx_isometry.io.summary import read_case_keys, read_record
 from dolfinx_isometry.parallel import on_root
 

@@ -55,12 +55,16 @@ def read_file(path: Path, what: str, most: int = -1) -> bytes:
     return data
 
 
+def marked_encoding(data: bytes) -> str | None:
+    """UTF-16 or UTF-32, if the data start with its byte-order mark."""
+    return next((encoding for mark, encoding in _MARKS.items() if data.startswith(mark)), None)
+
+
 def narrowed(data: bytes) -> bytes:
     """The data without a byte-order mark, and as UTF-8 if it was UTF-16 or UTF-32."""
-    encodings = [encoding for mark, encoding in _MARKS.items() if data.startswith(mark)]
-    encodings += [encoding for encoding, pattern in _UNMARKED.items() if re.match(pattern, data)]
-    if encodings:
-        data = data.decode(encodings[0], errors="replace").encode()
+    unmarked = (encoding for encoding, pattern in _UNMARKED.items() if re.match(pattern, data))
+    if encoding := marked_encoding(data) or next(unmarked, None):
+        data = data.decode(encoding, errors="replace").encode()
     while data.startswith(codecs.BOM_UTF8):
         data = data.removeprefix(codecs.BOM_UTF8)
     return data

@@ -5,8 +5,8 @@ from dolfinx_isometry.plate.model import Crease
 from dolfinx_isometry.plate.ramps import Ramp, RampLike
 from dolfinx_isometry.plate.values import finite, positive
 from dolfinx_isometry.sheet import Sheet
-from dolfinx_isometry.sheet.drawing import FOLD_GROUP
-from dolfinx_isometry.sheet.model import details_of
+from dolfinx_isometry.sheet.building.drawing import FOLD_GROUP
+from dolfinx_isometry.sheet.meshes.model import details_of
 
 
 def pattern(

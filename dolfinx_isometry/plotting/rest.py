@@ -15,11 +15,9 @@ from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.parallel import Array, on_root
 from dolfinx_isometry.plotting.output import PICTURES, deliver, suffix
 from dolfinx_isometry.sheet import Sheet
-from dolfinx_isometry.sheet.arcs import Arcs
-from dolfinx_isometry.sheet.drawing import FOLD_GROUP
-from dolfinx_isometry.sheet.model import details_of, to_triangles
-from dolfinx_isometry.sheet.surface import is_curved, orientations, plane_normal, rest_points
-from dolfinx_isometry.sheet.triangles import (
+from dolfinx_isometry.sheet.building.drawing import FOLD_GROUP
+from dolfinx_isometry.sheet.geometry.arcs import Arcs
+from dolfinx_isometry.sheet.geometry.triangles import (
     SIDES,
     area_vectors,
     as_complex,
@@ -28,6 +26,8 @@ from dolfinx_isometry.sheet.triangles import (
     own_origins,
     unit,
 )
+from dolfinx_isometry.sheet.meshes.model import details_of, to_triangles
+from dolfinx_isometry.sheet.meshes.surface import is_curved, orientations, plane_normal, rest_points
 
 _PENS = {
     "outline": "black",

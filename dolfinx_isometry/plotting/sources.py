@@ -17,7 +17,8 @@ from mpi4py import MPI
 from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.io import schema
 from dolfinx_isometry.io.directory import HISTORY, SOLUTION, SUMMARY
-from dolfinx_isometry.io.snapshots import read_index, reading
+from dolfinx_isometry.io.files import reading
+from dolfinx_isometry.io.snapshots import read_index
 from dolfinx_isometry.io.summary import read_record
 from dolfinx_isometry.io.vtk import COLLECTION, LOAD_FACTOR, step_name
 from dolfinx_isometry.plate.obstacles import SHAPES, Obstacle

@@ -17,8 +17,8 @@ from dolfinx_isometry.fem import lagrange
 from dolfinx_isometry.parallel import Array, largest, reduce, total
 from dolfinx_isometry.results.nodes import corner_order, subdivision, vertex_numbers
 from dolfinx_isometry.sheet import Sheet
-from dolfinx_isometry.sheet.exchange import send
-from dolfinx_isometry.sheet.triangles import cell_facets, has_one_cell
+from dolfinx_isometry.sheet.geometry.exchange import send
+from dolfinx_isometry.sheet.geometry.triangles import cell_facets, has_one_cell
 
 # Layers closer to parallel than this, plus a share of how far their cells turn, lie on each other.
 _PARALLEL, _SHARE_OF_TURN = np.radians(2), 0.1

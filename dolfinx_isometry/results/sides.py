@@ -2,7 +2,7 @@
 
 from dolfinx_isometry.fem.data import present
 from dolfinx_isometry.plate.model import Plate
-from dolfinx_isometry.sheet.model import details_of
+from dolfinx_isometry.sheet.meshes.model import details_of
 
 
 def side_notes(plate: Plate) -> list[str]:

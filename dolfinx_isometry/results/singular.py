@@ -13,7 +13,7 @@ from dolfinx_isometry.fem.lagrange import SIDE_ENDS
 from dolfinx_isometry.fem.vectors import inner, unit
 from dolfinx_isometry.models.discretisation import Discretisation
 from dolfinx_isometry.parallel import Array, largest, reduce, total
-from dolfinx_isometry.sheet.model import to_triangles
+from dolfinx_isometry.sheet.meshes.model import to_triangles
 from dolfinx_isometry.solver.system import S
 from dolfinx_isometry.terms.body import Body
 

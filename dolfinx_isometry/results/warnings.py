@@ -15,8 +15,9 @@ from dolfinx_isometry.plate.ramps import Ramp
 from dolfinx_isometry.records import Record, SolutionData, percent
 from dolfinx_isometry.results.flaps import fold_angles
 from dolfinx_isometry.results.peak import Peak
-from dolfinx_isometry.sheet import outline_error, surface
-from dolfinx_isometry.sheet.model import details_of
+from dolfinx_isometry.sheet import outline_error
+from dolfinx_isometry.sheet.meshes import surface
+from dolfinx_isometry.sheet.meshes.model import details_of
 from dolfinx_isometry.solver.method import Method
 from dolfinx_isometry.solver.minimiser import Attempt
 from dolfinx_isometry.solver.path import LoadPath

@@ -12,9 +12,9 @@ from dolfinx_isometry.parallel import Array, largest, total
 from dolfinx_isometry.plate.model import Plate
 from dolfinx_isometry.records import SolutionData
 from dolfinx_isometry.sheet import Selector, select_sides
-from dolfinx_isometry.sheet.clipping import Parts
-from dolfinx_isometry.sheet.coverage import Coverage, cover_cells, cover_sides
-from dolfinx_isometry.sheet.selectors import naming
+from dolfinx_isometry.sheet.geometry.clipping import Parts
+from dolfinx_isometry.sheet.selection.coverage import Coverage, cover_cells, cover_sides
+from dolfinx_isometry.sheet.selection.selectors import naming
 from dolfinx_isometry.terms.ramped import Loading
 from dolfinx_isometry.terms.section import Section
 from dolfinx_isometry.terms.supports import supports_on

@@ -15,7 +15,7 @@ from dolfinx_isometry.plate.ramps import Ramp, RampLike
 from dolfinx_isometry.plate.values import Field
 from dolfinx_isometry.records import Record
 from dolfinx_isometry.sheet import select_points
-from dolfinx_isometry.sheet.clipping import Parts
+from dolfinx_isometry.sheet.geometry.clipping import Parts
 from dolfinx_isometry.solver.system import Parameters, State
 from dolfinx_isometry.terms import marks
 from dolfinx_isometry.terms.base import Integral, Kind, LoadScales, Term

@@ -10,7 +10,7 @@ from dolfinx_isometry.fem.vectors import cross, unit
 from dolfinx_isometry.parallel import Array, largest, reduce
 from dolfinx_isometry.plate.supports import Symmetry
 from dolfinx_isometry.plate.values import direction
-from dolfinx_isometry.sheet import surface
+from dolfinx_isometry.sheet.meshes import surface
 
 # An edge is straight, or plane, to within this share of the sheet's size: single precision's error.
 MOST_DEVIATION = 1e-6

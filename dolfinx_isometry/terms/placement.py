@@ -15,19 +15,19 @@ from dolfinx_isometry.parallel import Array, total
 from dolfinx_isometry.plate.model import Plate
 from dolfinx_isometry.records import percent
 from dolfinx_isometry.sheet import Refinement, Selector, Sheet, cell_ids, refine_marked
-from dolfinx_isometry.sheet.coverage import (
+from dolfinx_isometry.sheet.geometry.shapes import Shape
+from dolfinx_isometry.sheet.geometry.triangles import cell_counts
+from dolfinx_isometry.sheet.meshes.curves import measures
+from dolfinx_isometry.sheet.meshes.finders import entries
+from dolfinx_isometry.sheet.meshes.model import details_of, to_triangles
+from dolfinx_isometry.sheet.refinement.following import follow_shapes
+from dolfinx_isometry.sheet.selection.coverage import (
     Coverage,
     Rounded,
     cover_cells,
     cover_sides,
     edge_rule_miss,
 )
-from dolfinx_isometry.sheet.curves import measures
-from dolfinx_isometry.sheet.finders import entries
-from dolfinx_isometry.sheet.following import follow_shapes
-from dolfinx_isometry.sheet.model import details_of, to_triangles
-from dolfinx_isometry.sheet.shapes import Shape
-from dolfinx_isometry.sheet.triangles import cell_counts
 
 # A smaller mismatch is that of coordinates which were typed to four or five digits.
 NEGLIGIBLE = 1e-4

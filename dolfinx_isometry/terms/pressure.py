@@ -18,7 +18,7 @@ from dolfinx_isometry.parallel import Array, total
 from dolfinx_isometry.plate.ramps import RampLike
 from dolfinx_isometry.plate.values import Field
 from dolfinx_isometry.records import Record
-from dolfinx_isometry.sheet.coverage import Coverage
+from dolfinx_isometry.sheet.selection.coverage import Coverage
 from dolfinx_isometry.solver.system import Parameters, State
 from dolfinx_isometry.terms import marks
 from dolfinx_isometry.terms.base import Integral, LoadScales, Term, Unknowns

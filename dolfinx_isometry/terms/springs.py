@@ -16,7 +16,7 @@ from dolfinx_isometry.parallel import Array, largest, total
 from dolfinx_isometry.plate.springs import Foundation, Spring
 from dolfinx_isometry.records import Record
 from dolfinx_isometry.sheet import select_points, select_sides
-from dolfinx_isometry.sheet.clipping import Parts
+from dolfinx_isometry.sheet.geometry.clipping import Parts
 from dolfinx_isometry.solver.system import State
 from dolfinx_isometry.terms import marks
 from dolfinx_isometry.terms.base import Integral, Kind, Restraint, Term

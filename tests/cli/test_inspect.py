@@ -6,8 +6,8 @@ import pytest
 from launch import run_code, run_command
 
 from dolfinx_isometry.sheet import from_arrays
-from dolfinx_isometry.sheet.description import describe
-from dolfinx_isometry.sheet.groups import Group
+from dolfinx_isometry.sheet.geometry.groups import Group
+from dolfinx_isometry.sheet.meshes.description import describe
 
 POINTS = np.array([[0, 0, 2], [4, 0, 2], [4, 3, 2], [0, 3, 2.0]])
 TRIANGLES = [[0, 1, 2], [0, 2, 3]]

@@ -16,7 +16,7 @@ from dolfinx_isometry.driver.solve import run
 from dolfinx_isometry.io.case.reader import read_case
 from dolfinx_isometry.io.checkpoint import read_checkpoint
 from dolfinx_isometry.sheet import fingerprint
-from dolfinx_isometry.sheet.former import older_warnings
+from dolfinx_isometry.sheet.meshes.former import older_warnings
 
 STORED = Path(__file__).parent / "format_3"
 CHANGES = {"tongue": "smooth", "ribbed": "side", "hole": "drawing", "arch": "smooth"}

@@ -8,8 +8,8 @@ from drawn import write_card
 
 from dolfinx_isometry import Material, Plate, pattern, read_drawing, solve
 from dolfinx_isometry.sheet import select_sides
-from dolfinx_isometry.sheet.model import to_triangles
-from dolfinx_isometry.sheet.triangles import side_ends
+from dolfinx_isometry.sheet.geometry.triangles import side_ends
+from dolfinx_isometry.sheet.meshes.model import to_triangles
 
 pytestmark = pytest.mark.slow
 PAPER = Material.elastic(youngs_modulus=4e9, poisson_ratio=0.3, thickness=1e-4, extensible=True)

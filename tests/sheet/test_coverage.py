@@ -9,8 +9,8 @@ from dolfinx_isometry import InputError, Plate, Region, cylinder, rectangle, sph
 from dolfinx_isometry.fem.cells import Cells
 from dolfinx_isometry.fem.edges import Line
 from dolfinx_isometry.parallel import largest, total
-from dolfinx_isometry.sheet.coverage import cover_cells, cover_sides
-from dolfinx_isometry.sheet.curves import measures
+from dolfinx_isometry.sheet.meshes.curves import measures
+from dolfinx_isometry.sheet.selection.coverage import cover_cells, cover_sides
 from dolfinx_isometry.terms.placement import Placements
 
 pytestmark = pytest.mark.mpi

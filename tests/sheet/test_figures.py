@@ -11,9 +11,9 @@ from sheets import cell_count
 
 from dolfinx_isometry import InputError, disc, polygon, rectangle
 from dolfinx_isometry.sheet import from_arrays, outline_error, refine_uniformly, select_cells
-from dolfinx_isometry.sheet.curves import measures
-from dolfinx_isometry.sheet.model import to_triangles
-from dolfinx_isometry.sheet.selectors import check_on_sheet, select_points
+from dolfinx_isometry.sheet.meshes.curves import measures
+from dolfinx_isometry.sheet.meshes.model import to_triangles
+from dolfinx_isometry.sheet.selection.selectors import check_on_sheet, select_points
 
 pytestmark = pytest.mark.mpi
 SQUARE = [[0, 0], [1, 0], [1, 1], [0, 1]]

@@ -24,7 +24,7 @@ from dolfinx_isometry.sheet import (
     select_points,
     select_sides,
 )
-from dolfinx_isometry.sheet.groups import Group
+from dolfinx_isometry.sheet.geometry.groups import Group
 
 pytestmark = pytest.mark.mpi
 WORLD = MPI.COMM_WORLD

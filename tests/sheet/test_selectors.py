@@ -6,7 +6,7 @@ from sheets import measure
 
 from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.sheet import from_arrays, rectangle
-from dolfinx_isometry.sheet.groups import Group
+from dolfinx_isometry.sheet.geometry.groups import Group
 
 pytestmark = pytest.mark.mpi
 

@@ -11,9 +11,9 @@ from dolfinx_isometry import AreaLoad, Clamp, Material, Plate, Sheet, rectangle,
 from dolfinx_isometry.parallel import reduce
 from dolfinx_isometry.results.sides import side_notes
 from dolfinx_isometry.sheet import select_cells
-from dolfinx_isometry.sheet.model import to_triangles
-from dolfinx_isometry.sheet.surface import orientations
-from dolfinx_isometry.sheet.triangles import area_vectors
+from dolfinx_isometry.sheet.geometry.triangles import area_vectors
+from dolfinx_isometry.sheet.meshes.model import to_triangles
+from dolfinx_isometry.sheet.meshes.surface import orientations
 
 COMM, span = MPI.COMM_WORLD, np.linspace
 STEEL = Material.elastic(youngs_modulus=2e5, poisson_ratio=0.3, thickness=0.05, extensible=True)

@@ -20,9 +20,9 @@ from dolfinx_isometry.sheet import (
     refine_marked,
     select_sides,
 )
-from dolfinx_isometry.sheet.curves import measures
-from dolfinx_isometry.sheet.model import details_of, to_triangles
-from dolfinx_isometry.sheet.surface import facet_angle, is_curved, rest_points
+from dolfinx_isometry.sheet.meshes.curves import measures
+from dolfinx_isometry.sheet.meshes.model import details_of, to_triangles
+from dolfinx_isometry.sheet.meshes.surface import facet_angle, is_curved, rest_points
 
 COMM, span = MPI.COMM_WORLD, np.linspace
 INSIDE = np.array([[2, 2, 0], [2, 0, 2], [0, 2, 2], [1, 3, 0], [0, 1, 3], [2, 1, 1]]) / 4

@@ -29,19 +29,24 @@ from dolfinx_isometry.sheet import (
     select_sides,
     sphere,
 )
-from dolfinx_isometry.sheet.curves import measures
-from dolfinx_isometry.sheet.description import describe
-from dolfinx_isometry.sheet.groups import Group
-from dolfinx_isometry.sheet.model import details_of, to_triangles
-from dolfinx_isometry.sheet.selectors import check_on_sheet
-from dolfinx_isometry.sheet.surface import (
+from dolfinx_isometry.sheet.geometry.groups import Group
+from dolfinx_isometry.sheet.geometry.triangles import (
+    SIDES,
+    angles_between,
+    area_vectors,
+    cell_counts,
+)
+from dolfinx_isometry.sheet.meshes.curves import measures
+from dolfinx_isometry.sheet.meshes.description import describe
+from dolfinx_isometry.sheet.meshes.model import details_of, to_triangles
+from dolfinx_isometry.sheet.meshes.surface import (
     facet_angle,
     is_curved,
     orientations,
     plane_normal,
     rest_points,
 )
-from dolfinx_isometry.sheet.triangles import SIDES, angles_between, area_vectors, cell_counts
+from dolfinx_isometry.sheet.selection.selectors import check_on_sheet
 
 pytestmark = pytest.mark.mpi
 WORLD = MPI.COMM_WORLD

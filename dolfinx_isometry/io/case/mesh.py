@@ -18,14 +18,19 @@ from dolfinx_isometry.memory import check_memory
 from dolfinx_isometry.parallel import on_root
 from dolfinx_isometry.plate.values import count, finite, positive
 from dolfinx_isometry.sheet import Sheet, rectangle, refine
-from dolfinx_isometry.sheet.choices import Choices
-from dolfinx_isometry.sheet.details import RULES
-from dolfinx_isometry.sheet.drawing import Drawing
-from dolfinx_isometry.sheet.figures import add_details, disc_outline, mesh_figure, polygon_outline
-from dolfinx_isometry.sheet.former import as_stored
-from dolfinx_isometry.sheet.rectangles import boxes_for, rectangle_outline
-from dolfinx_isometry.sheet.refinement import refine_on_arcs
-from dolfinx_isometry.sheet.revolved import Cylinder, Revolved, Sphere
+from dolfinx_isometry.sheet.building.drawing import Drawing
+from dolfinx_isometry.sheet.building.figures import (
+    add_details,
+    disc_outline,
+    mesh_figure,
+    polygon_outline,
+)
+from dolfinx_isometry.sheet.building.rectangles import boxes_for, rectangle_outline
+from dolfinx_isometry.sheet.building.revolved import Cylinder, Revolved, Sphere
+from dolfinx_isometry.sheet.cleaning.choices import Choices
+from dolfinx_isometry.sheet.geometry.details import RULES
+from dolfinx_isometry.sheet.meshes.former import as_stored
+from dolfinx_isometry.sheet.refinement.uniform import refine_on_arcs
 
 # No machine holds more, and the bounds keep the memory estimate finite.
 MOST_REFINEMENTS = 20

@@ -23,8 +23,8 @@ from dolfinx_isometry.plate.springs import Foundation, Spring
 from dolfinx_isometry.plate.supports import Clamp, Pin, Rotation, Symmetry
 from dolfinx_isometry.plate.values import check_field, points_of
 from dolfinx_isometry.sheet import Sheet, select_cells, select_points
-from dolfinx_isometry.sheet.coverage import cover_sides
-from dolfinx_isometry.sheet.selectors import check_on_sheet
+from dolfinx_isometry.sheet.selection.coverage import cover_sides
+from dolfinx_isometry.sheet.selection.selectors import check_on_sheet
 
 # For each repeated table: its list in a Plate, its class, and the keys that it needs.
 # The order of the supports is that of their reactions.

@@ -1,22 +1,15 @@
 """TOML as people save and type it, with the line of every key."""
 
-import codecs
 import re
 import tomllib
 from collections.abc import Iterator
 from typing import Any
 
 from dolfinx_isometry.errors import InputError
+from dolfinx_isometry.io.text import marked_encoding
 
 Key = tuple[str | int, ...]
 
-# UTF-32's little-endian mark starts with UTF-16's, so it comes first.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _TOKEN = re.compile(
     r"""(?P<comment>\#[^\n]*)
     |(?P<string>"{3}(?:\\.|[^\\])*?"{3,5}|'{3}.*?'{3,5}|"(?:\\[^\n]|[^"\\\n])*"|'[^'\n]*')
@@ -33,7 +26,7 @@ _NO_TRAILING_DIGIT = re.compile(r"(?<=\d)\.(?=e[-+]?\d|[\s,\]}]|$)")
 
 def decode(content: bytes) -> str:
     """A file's text with Unix line ends. Bytes of an unknown code page become surrogates."""
-    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), None)
+    encoding = marked_encoding(content)
     if encoding is None and b"\0" in content[:2]:
         encoding = "utf-16-le" if content[0] else "utf-16-be"
     try:

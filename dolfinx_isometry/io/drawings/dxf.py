@@ -18,10 +18,10 @@ from ezdxf.xclip import XClip
 from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.io.drawings.kinds import Kinds, check_effort
 from dolfinx_isometry.io.text import as_text, refusing
-from dolfinx_isometry.sheet.drawing import Drawing
-from dolfinx_isometry.sheet.joining import DRAWN_TOLERANCE
-from dolfinx_isometry.sheet.places import TOLERANCE
-from dolfinx_isometry.sheet.planes import Stroke, closed_spline, draw_flat
+from dolfinx_isometry.sheet.building.drawing import Drawing
+from dolfinx_isometry.sheet.building.joining import DRAWN_TOLERANCE
+from dolfinx_isometry.sheet.building.planes import Stroke, closed_spline, draw_flat
+from dolfinx_isometry.sheet.geometry.places import TOLERANCE
 
 _CURVES = ("LINE", "ARC", "CIRCLE", "ELLIPSE", "SPLINE", "LWPOLYLINE", "POLYLINE")
 _UNITS = {1: "inches", 2: "feet", 4: "millimetres", 5: "centimetres", 6: "metres", 13: "microns"}

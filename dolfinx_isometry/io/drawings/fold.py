@@ -11,9 +11,9 @@ import numpy as np
 from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.io.drawings.kinds import Kinds, check_effort
 from dolfinx_isometry.io.text import MALFORMED, as_text, refusing
-from dolfinx_isometry.sheet.drawing import Drawing, check_lines
-from dolfinx_isometry.sheet.outlines import add_rim
-from dolfinx_isometry.sheet.planes import Plane, count_sides, facing
+from dolfinx_isometry.sheet.building.drawing import Drawing, check_lines
+from dolfinx_isometry.sheet.building.outlines import add_rim
+from dolfinx_isometry.sheet.building.planes import Plane, count_sides, facing
 
 Frame = dict[str, Any]
 _KINDS = ("outline", "mountain", "valley", "facet", "facet", "hinge", "cut")

@@ -7,7 +7,7 @@ from functools import lru_cache
 from itertools import dropwhile, filterfalse
 
 from dolfinx_isometry.errors import InputError
-from dolfinx_isometry.sheet.drawing import FOLD_GROUP, KINDS, Drawing, Label
+from dolfinx_isometry.sheet.building.drawing import FOLD_GROUP, KINDS, Drawing, Label
 
 DEEPEST_NESTING = 100
 MOST_ELEMENTS = 200_000

@@ -16,9 +16,9 @@ from dolfinx_isometry.io.text import read_file, refusing
 from dolfinx_isometry.parallel import together
 from dolfinx_isometry.plate.values import positive
 from dolfinx_isometry.sheet import Sheet
-from dolfinx_isometry.sheet.arrays import Cleaned, scatter
-from dolfinx_isometry.sheet.drawing import Drawing
-from dolfinx_isometry.sheet.figures import Curves, Holes, add_details
+from dolfinx_isometry.sheet.building.drawing import Drawing
+from dolfinx_isometry.sheet.building.figures import Curves, Holes, add_details
+from dolfinx_isometry.sheet.meshes.arrays import Cleaned, scatter
 
 # The module that reads each suffix. It is imported on use, with its library.
 _FORMATS = {".svg": "svg", ".svgz": "svg", ".dxf": "dxf", ".fold": "fold"}
@@ -87,8 +87,8 @@ def load_drawing(
     **options: Any,
 ) -> Cleaned:
     """Read and mesh a drawing on this rank, with the options of `mesh_drawing`."""
-    from dolfinx_isometry.sheet.meshing import at_origin, mesh_drawing
-    from dolfinx_isometry.sheet.outlines import choose_outline
+    from dolfinx_isometry.sheet.building.meshing import at_origin, mesh_drawing
+    from dolfinx_isometry.sheet.building.outlines import choose_outline
 
     rules = Kinds({} if kinds is None else kinds)
     with refusing(str(path), InputError):

@@ -16,8 +16,8 @@ from dolfinx_isometry.io.drawings import css
 from dolfinx_isometry.io.drawings.css import NUMBER, Style, length
 from dolfinx_isometry.io.drawings.kinds import Identifier, Kinds, check_effort
 from dolfinx_isometry.io.text import MALFORMED, as_xml, narrowed, refusing
-from dolfinx_isometry.sheet.drawing import Drawing, check_lines
-from dolfinx_isometry.sheet.outlines import Fill, add_fills
+from dolfinx_isometry.sheet.building.drawing import Drawing, check_lines
+from dolfinx_isometry.sheet.building.outlines import Fill, add_fills
 
 _SHAPES = {
     "line": svgelements.SimpleLine,
@@ -218,7 +218,7 @@ class _Tree:
             elif isinstance(part, svgelements.Linear):
                 drawing.add_polyline([complex(part.start * m), complex(part.end * m)], label)
             else:
-                drawing.add_curve(lambda t, s=part: complex(s.point(t) * m), label)  # type: ignore[misc]
+                drawing.add_curve(lambda t, s=part: complex(*(s.point(t) * m)), label)  # type: ignore[misc]
         return drawing
 
 

@@ -12,11 +12,11 @@ from numpy.typing import ArrayLike
 
 from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.parallel import Array
-from dolfinx_isometry.sheet.arrays import Cleaned, check_nodes, clean
-from dolfinx_isometry.sheet.checks import check_level
-from dolfinx_isometry.sheet.choices import Choices
-from dolfinx_isometry.sheet.groups import Group
-from dolfinx_isometry.sheet.places import place
+from dolfinx_isometry.sheet.cleaning.checks import check_level
+from dolfinx_isometry.sheet.cleaning.choices import Choices
+from dolfinx_isometry.sheet.geometry.groups import Group
+from dolfinx_isometry.sheet.geometry.places import place
+from dolfinx_isometry.sheet.meshes.arrays import Cleaned, check_nodes, clean
 
 POINT, LINE, TRIANGLE, QUADRILATERAL, SOLID, POLYGON = range(6)
 DIMENSIONS = {POINT: 0, LINE: 1, TRIANGLE: 2, QUADRILATERAL: 2, SOLID: 3, POLYGON: 2}

@@ -14,13 +14,14 @@ from dolfinx_isometry.io.meshes.formats import read_contents
 from dolfinx_isometry.io.text import refusing
 from dolfinx_isometry.parallel import together
 from dolfinx_isometry.plate.values import positive
-from dolfinx_isometry.sheet import Sheet, refinement
-from dolfinx_isometry.sheet.arrays import Cleaned, scatter
-from dolfinx_isometry.sheet.checks import check_size
-from dolfinx_isometry.sheet.choices import FORMER, Choices
-from dolfinx_isometry.sheet.model import may_have_changed
-from dolfinx_isometry.sheet.rectangles import check_count
-from dolfinx_isometry.sheet.seams import check_choice
+from dolfinx_isometry.sheet import Sheet
+from dolfinx_isometry.sheet.building.rectangles import check_count
+from dolfinx_isometry.sheet.cleaning.checks import check_size
+from dolfinx_isometry.sheet.cleaning.choices import FORMER, Choices
+from dolfinx_isometry.sheet.cleaning.seams import check_choice
+from dolfinx_isometry.sheet.meshes.arrays import Cleaned, scatter
+from dolfinx_isometry.sheet.meshes.model import may_have_changed
+from dolfinx_isometry.sheet.refinement import uniform
 
 _MOST_REFINEMENTS = 20
 
@@ -83,7 +84,7 @@ def read_mesh(
     if may_have_changed(sheet, choices):
         sheet._former = lambda: scatter(comm, load(source, FORMER))
     for _ in range(int(refine)):
-        sheet = refinement.refine_on_arcs(sheet) if is_drawing(path) else refinement.refine(sheet)
+        sheet = uniform.refine_on_arcs(sheet) if is_drawing(path) else uniform.refine(sheet)
     return sheet
 
 

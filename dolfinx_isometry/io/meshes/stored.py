@@ -1,12 +1,11 @@
 """Storing a sheet, so that it can be read back on any number of ranks.
 
-It is a directory of `Shards`, in which each rank's piece has its own cells.
+It is a sharded store, in which each rank's piece has its own cells.
 Format 1 lacks the members of groups of cells and points, cuts, curves and origins.
 Format 3 adds the patches and the surface of a sheet in space, and format 4 the doubts.
 """
 
 import io
-import json
 import os
 import zipfile
 from contextlib import suppress
@@ -19,26 +18,25 @@ from mpi4py import MPI
 import numpy as np
 
 from dolfinx_isometry.errors import InputError
-from dolfinx_isometry.io.shards import Shards
-from dolfinx_isometry.io.text import refusing
+from dolfinx_isometry.io.files import read_json, reading
+from dolfinx_isometry.io.shards import write_shards
 from dolfinx_isometry.parallel import on_root, together
+from dolfinx_isometry.records import FORMAT
 from dolfinx_isometry.sheet import Sheet, fingerprint
-from dolfinx_isometry.sheet.details import RULES, Details, Surface, point_type
-from dolfinx_isometry.sheet.former import as_stored
-from dolfinx_isometry.sheet.groups import Group
-from dolfinx_isometry.sheet.model import details_of, from_triangles, to_triangles
-from dolfinx_isometry.sheet.quadrics import WIDTH
-from dolfinx_isometry.sheet.triangles import Triangles
+from dolfinx_isometry.sheet.geometry.details import RULES, Details, Surface, point_type
+from dolfinx_isometry.sheet.geometry.groups import Group
+from dolfinx_isometry.sheet.geometry.quadrics import WIDTH
+from dolfinx_isometry.sheet.geometry.triangles import Triangles
+from dolfinx_isometry.sheet.meshes.former import as_stored
+from dolfinx_isometry.sheet.meshes.model import details_of, from_triangles, to_triangles
 
-FORMAT = 4
 _INDEX = "sheet.json"
 _DAMAGE = (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile)
 
 
 def write_sheet(sheet: Sheet, directory: str | os.PathLike[str]) -> None:
     """Store the cells, ids, groups, elevation and notes. An earlier sheet is replaced at once."""
-    shards = Shards(sheet.mesh.comm, Path(directory, _INDEX), "sheet-*.npz")
-    details = details_of(sheet)
+    comm, details, triangles = sheet.mesh.comm, details_of(sheet), to_triangles(sheet)
     index = {
         "format": FORMAT,
         "fingerprint": fingerprint(sheet, whole=True),
@@ -58,14 +56,13 @@ def write_sheet(sheet: Sheet, directory: str | os.PathLike[str]) -> None:
         "cornered": details.cornered,
         "overruled": details.overruled,
         "rules": details.rules,
-        "pieces": shards.pieces,
+        "pieces": comm.allgather(len(triangles.ids)),
     }
-    triangles = to_triangles(sheet)
     if triangles.in_space:
         surface = asdict(details.surface) | {"quadrics": details.surface.quadrics.tolist()}
         index["surface"] = surface
     np.savez(piece := io.BytesIO(), **_arrays(triangles))
-    shards.write(piece.getvalue(), index)
+    write_shards(comm, Path(directory, _INDEX), index, piece.getvalue(), "sheet-*.npz")
 
 
 def read_sheet(directory: str | os.PathLike[str], comm: MPI.Comm = MPI.COMM_WORLD) -> Sheet:
@@ -99,22 +96,12 @@ def sheet_as_stored(directory: Path, sheet: Sheet) -> Sheet:
 
 
 def _read_index(folder: Path) -> dict[str, Any]:
-    path = folder / _INDEX
-    if not path.is_file():
+    if (index := read_json(folder / _INDEX)) is None:
         raise InputError(f"{folder} holds no stored sheet: {_INDEX} is missing")
-    with refusing(f"{path} is damaged", InputError, *_DAMAGE):
-        index = json.loads(path.read_bytes())
-        if index["format"] <= FORMAT:
-            return {
-                "fingerprint": index["fingerprint"],
-                "format": index["format"],
-                "details": _details(index),
-                "pieces": [Path(piece).name for piece in index["pieces"]],
-            }
-    raise InputError(
-        f"{path} has format {index['format']}, from a newer version of dolfinx-isometry. "
-        f"This one reads format {FORMAT}"
-    )
+    with reading(folder / _INDEX):
+        pieces = [Path(each).name for each in index["pieces"]]
+        found = {"fingerprint": index["fingerprint"], "format": index["format"]}
+        return found | {"details": _details(index), "pieces": pieces}
 
 
 def _details(index: dict[str, Any]) -> Details:

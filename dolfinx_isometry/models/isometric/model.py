@@ -34,8 +34,8 @@ from dolfinx_isometry.parallel import Array, total
 from dolfinx_isometry.plate.model import Plate
 from dolfinx_isometry.plate.options import Options
 from dolfinx_isometry.records import SolutionData
-from dolfinx_isometry.sheet import surface
-from dolfinx_isometry.sheet.exchange import extent
+from dolfinx_isometry.sheet.geometry.exchange import extent
+from dolfinx_isometry.sheet.meshes import surface
 from dolfinx_isometry.solver.method import ROUGH_RESIDUAL, Method
 from dolfinx_isometry.solver.minimiser import Attempt, Problem, Problems
 from dolfinx_isometry.solver.path import Stages, Start

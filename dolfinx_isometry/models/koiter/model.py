@@ -26,7 +26,7 @@ from dolfinx_isometry.parallel import Array, total
 from dolfinx_isometry.plate.model import Plate
 from dolfinx_isometry.plate.options import Options
 from dolfinx_isometry.records import SolutionData
-from dolfinx_isometry.sheet import surface
+from dolfinx_isometry.sheet.meshes import surface
 from dolfinx_isometry.solver.method import ROUGH_RESIDUAL, Method
 from dolfinx_isometry.solver.minimiser import Attempt, Problems
 from dolfinx_isometry.solver.newton import Newton

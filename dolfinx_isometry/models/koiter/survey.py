@@ -9,9 +9,9 @@ from dolfinx_isometry.models.koiter.energy import ShellEnergy, ShellIterate
 from dolfinx_isometry.models.koiter.geometry import ShellState
 from dolfinx_isometry.models.koiter.stresses import Stresses, von_mises
 from dolfinx_isometry.parallel import Array, largest, total
-from dolfinx_isometry.sheet import surface
-from dolfinx_isometry.sheet.exchange import extent
-from dolfinx_isometry.sheet.model import details_of
+from dolfinx_isometry.sheet.geometry.exchange import extent
+from dolfinx_isometry.sheet.meshes import surface
+from dolfinx_isometry.sheet.meshes.model import details_of
 from dolfinx_isometry.solver.system import Iterate
 
 # The model assumes small strains, and few materials stay elastic beyond this one.

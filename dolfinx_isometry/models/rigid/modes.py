@@ -16,8 +16,8 @@ from dolfinx_isometry.fem.points import in_words
 from dolfinx_isometry.fem.vectors import cross
 from dolfinx_isometry.models.base import Model
 from dolfinx_isometry.parallel import Array, largest, reduce
-from dolfinx_isometry.sheet.exchange import extent
-from dolfinx_isometry.sheet.model import details_of
+from dolfinx_isometry.sheet.geometry.exchange import extent
+from dolfinx_isometry.sheet.meshes.model import details_of
 from dolfinx_isometry.solver.system import S
 from dolfinx_isometry.terms.base import Integral, Kind, Restraint
 

@@ -13,7 +13,8 @@ from dolfinx_isometry.io.case.document import Document
 from dolfinx_isometry.io.case.reader import read_case
 from dolfinx_isometry.io.meshes.stored import write_sheet
 from dolfinx_isometry.parallel import on_root
-from dolfinx_isometry.sheet import cylinder, fingerprint, meshing
+from dolfinx_isometry.sheet import cylinder, fingerprint
+from dolfinx_isometry.sheet.building import meshing
 
 pytestmark = pytest.mark.mpi
 WORLD = MPI.COMM_WORLD

@@ -14,9 +14,9 @@ from ezdxf.xclip import XClip
 from dolfinx_isometry import InputError, cylinder, disc, read_drawing, rectangle, sphere
 from dolfinx_isometry.io.drawings.reading import load_drawing
 from dolfinx_isometry.plotting.rest import draw_sheet
-from dolfinx_isometry.sheet import meshing
-from dolfinx_isometry.sheet.drawing import Drawing
-from dolfinx_isometry.sheet.model import details_of
+from dolfinx_isometry.sheet.building import meshing
+from dolfinx_isometry.sheet.building.drawing import Drawing
+from dolfinx_isometry.sheet.meshes.model import details_of
 
 SQUARE = '<rect width="100" height="100"/>'
 CORNERS = [(0, 0), (100, 0), (100, 100), (0, 100)]

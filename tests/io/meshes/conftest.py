@@ -1,7 +1,7 @@
 import pytest
 
 from dolfinx_isometry.errors import InputError
-from dolfinx_isometry.io.meshes import libraries, library_script
+from dolfinx_isometry.io.meshes.formats import libraries, library_script
 
 
 @pytest.fixture

@@ -10,8 +10,8 @@ from sheets import cell_count, edge_ends, measure
 
 from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.io.meshes import read_mesh
-from dolfinx_isometry.sheet.model import to_triangles
-from dolfinx_isometry.sheet.surface import rest_points
+from dolfinx_isometry.sheet.meshes.model import to_triangles
+from dolfinx_isometry.sheet.meshes.surface import rest_points
 
 ODD_NAME = 'Wand ä "壁" \\ <&>'
 FORMATS = ["2.2-0", "2.2-1", "4.1-0", "4.1-1"]

@@ -6,7 +6,7 @@ from sheets import cell_area, cell_count, measure, unstructured_arrays
 from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.io.meshes import read_mesh
 from dolfinx_isometry.sheet import fingerprint, select_points
-from dolfinx_isometry.sheet.surface import rest_points
+from dolfinx_isometry.sheet.meshes.surface import rest_points
 
 pytestmark = pytest.mark.usefixtures("in_process")
 FLAT, TRIANGLES, GROUPS = unstructured_arrays((0, 0), (2, 1), 20)

@@ -8,7 +8,7 @@ from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.io.meshes import read_mesh
 from dolfinx_isometry.plate.model import Plate
 from dolfinx_isometry.plate.supports import Clamp
-from dolfinx_isometry.sheet.description import describe
+from dolfinx_isometry.sheet.meshes.description import describe
 
 pytestmark = pytest.mark.mpi
 

@@ -9,7 +9,7 @@ from mesh_samples import ELEMENTS, NODES, POINTS, UNV, dataset, save
 from dolfinx_isometry.io.meshes import read_mesh
 from dolfinx_isometry.io.meshes.formats import read_contents
 from dolfinx_isometry.parallel import on_root
-from dolfinx_isometry.sheet.description import describe
+from dolfinx_isometry.sheet.meshes.description import describe
 
 pytestmark = pytest.mark.usefixtures("in_process")
 GRIDS = "".join(f"GRID,{n},,{x}.,{y}.,0.\n" for n, (x, y, _) in enumerate(POINTS, 1))

@@ -1,0 +1,1 @@
+"""Sheets that are made from a shape or a drawing."""

@@ -1,0 +1,1 @@
+"""What is checked, joined, turned over and smoothed in a user's mesh."""

@@ -1,0 +1,1 @@
+"""Arrays of triangles, arcs and patches, with no DOLFINx mesh."""

@@ -1,0 +1,1 @@
+"""Finer meshes of a sheet, and how their cells descend from the coarser ones."""

@@ -1,0 +1,1 @@
+"""The cells, sides and points that a selector stands for."""
