@@ -19,6 +19,8 @@ MPI_SECONDS ?= 1800
 RANKS ?= 2
 # These solve little, so they can afford a third rank on two cores.
 ON_THREE := $(wildcard tests/cli tests/io tests/plate tests/sheet tests/test_parallel.py)
+# On several ranks these take longest, so `make test` leaves that run of them to `make test-slow`.
+LATER := tests/solver tests/terms
 DEMO := demos/plate_with_hole
 RESULTS := $(DEMO)-results
 
@@ -39,11 +41,12 @@ demo: setup
 
 test: setup
 	$(SERIAL) -m "not slow"
-	$(call on_ranks,$(RANKS),-m "mpi and not slow" $(addprefix --ignore=,$(ON_THREE)))
+	$(call on_ranks,$(RANKS),-m "mpi and not slow" $(addprefix --ignore=,$(ON_THREE) $(LATER)))
 
 test-slow: setup
 	$(SERIAL) -m slow
 	$(call on_ranks,$(RANKS),-m "mpi and slow")
+	$(call on_ranks,$(RANKS),-m "mpi and not slow" $(LATER))
 	$(call on_ranks,3,-m "mpi and not slow" $(ON_THREE))
 
 test-all: test test-slow

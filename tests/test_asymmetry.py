@@ -88,6 +88,7 @@ BOTH = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("extensible", [False, True])
 @pytest.mark.parametrize(("words", "key", "skew", "sound"), BOTH)
 def test_in_both_models(words, key, skew, sound, extensible):

@@ -142,6 +142,7 @@ def test_a_bug_on_one_rank_aborts_the_others(case, tmp_path):
     assert "ZeroDivisionError" in job.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("words", [["run"], ["run", "absent.toml"]], ids=" ".join)
 def test_three_ranks_give_one_message(words, tmp_path):
     job = run_command(*words, ranks=3, cwd=tmp_path)

@@ -64,6 +64,7 @@ def test_a_job_killed_between_meshes_meets_its_accuracy(words, tmp_path, before,
     assert found.refinements[0]["cells"] == 400
 
 
+@pytest.mark.slow
 def test_at_max_cells_a_job_keeps_its_answer_and_ends_with_1(words, tmp_path):
     assert main([*words, "--set", "solver.accuracy=1e-5", "--set", "solver.max_cells=600"]) == 1
     found = load(tmp_path / "out")

@@ -110,6 +110,7 @@ def test_every_mesh_under_a_ceiling_is_near_the_elastica():
         assert abs(level["energy"] / -6.0165 - 1) < level["error_estimate"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("midpoints", [False, True])
 def test_a_pinned_curve_is_right_or_asks_for_second_order_cells(midpoints):
     """A simply supported disc sags by (5 + ν)/(1 + ν) times f/64."""
@@ -132,6 +133,7 @@ def test_a_thicker_stage_is_not_passed_off_as_an_answer(capsys):
         assert capsys.readouterr().out.count("gave energy") == len(real_ones) - 1
 
 
+@pytest.mark.slow
 def test_each_mesh_says_which_error_made_the_run_refine(capsys):
     """A thin tube under pressure has its energy right long before its displacement."""
     tube = Plate(cylinder(1, 1), material=real(0.004), supports=[Clamp("bottom")], pressure=0.1)

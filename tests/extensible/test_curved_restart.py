@@ -8,6 +8,7 @@ from dolfinx_isometry.driver.solve import run
 from dolfinx_isometry.plate.options import Options
 
 
+@pytest.mark.slow
 @pytest.mark.mpi
 def test_a_restart_with_nothing_left_to_solve_reports_the_same_stress():
     steel, sheet, taken = elastic(2e11, 0.3, 0.01), cylinder(1, 1, (0, 60), 0.5), []

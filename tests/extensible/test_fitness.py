@@ -134,6 +134,7 @@ def test_a_soft_core_lowers_a_columns_load_and_pitch_as_engesser_says(core):
     assert drops == approx([100 - 100 * kept, 100 - 100 * kept**0.5], abs=1)
 
 
+@pytest.mark.slow
 def test_a_sandwich_tube_shears_in_its_ovals_and_not_under_pressure():
     material, shear = sandwich(5)
     tube = cylinder(radius=300, length=600)

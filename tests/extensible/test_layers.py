@@ -167,6 +167,7 @@ def test_what_layers_and_temperature_cannot_do_is_refused():
             make()
 
 
+@pytest.mark.slow
 def test_defaults_that_may_not_be_meant_are_noted():
     warm, cold = Layer(thickness=0.01, expansion=1e-5, **PLY), Layer(thickness=0.01, **PLY)
     flat, curved = rectangle((0, 0), (1, 1), cells=(2, 1)), cylinder(1, 1, degrees=(0, 30), size=1)

@@ -233,6 +233,7 @@ def test_what_has_no_modes_is_refused():
             solve(refused, **{option: 1})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(2))
 def test_any_hinged_rectangle_has_naviers_values_and_misses_none(seed):
     rng = np.random.default_rng(seed)
@@ -289,6 +290,7 @@ def test_a_bounce_on_a_foundation_is_a_mode_three_times_over():
     assert omegas(found) == approx([20, 20, 20, np.hypot(20, 13.468)], rel=0.002)
 
 
+@pytest.mark.slow
 @mpi
 def test_a_free_tube_buckles_and_rings_in_ovals():
     """A pressure that did not follow the tube would give 4 in place of 3."""

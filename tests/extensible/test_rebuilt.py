@@ -36,6 +36,7 @@ def test_a_thin_twisted_strip_has_macneal_and_harders_deflection(across, triangl
     assert rebuilt_otherwise(sheet) is not None
 
 
+@pytest.mark.slow
 def test_facets_that_are_kept_say_what_that_costs():
     found = strip(read(*grid(twisted, span(0, 12, 13), span(-0.55, 0.55, 3)), smooth=False))
     assert found.probes[0][2] < 5.256e-3 / 2

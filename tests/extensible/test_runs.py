@@ -42,6 +42,7 @@ def paper(unit):
     return Plate(sheet, material=material, supports=supports, force=(0, 0, -10 * unit**2))
 
 
+@pytest.mark.slow
 def test_metres_and_millimetres_give_one_shape():
     metres, millimetres = (solve(paper(unit), probes=[(0.2 / unit, 0)]) for unit in (1, 1e-3))
     assert np.array(millimetres.bounds) / 1e3 == pytest.approx(np.array(metres.bounds), abs=1e-8)
@@ -94,6 +95,7 @@ def test_verify_finds_most_of_the_meshs_error():
     assert verify(plate, solution)["energy_change"] == pytest.approx(0.75 * error, rel=0.2)
 
 
+@pytest.mark.slow
 def test_a_fine_rectangle_takes_its_stages_on_coarser_ones():
     solution = solve(square(1, 4e-3, rectangle((0, 0), (4, 4), cells=(24, 24))))
     assert solution.energy == pytest.approx(SQUARE[1, 4e-3][0], rel=solution.error_estimate)

@@ -27,6 +27,7 @@ print(round(MPI.COMM_WORLD.allreduce(area), 9))
 """
 
 
+@pytest.mark.slow
 @MODELS
 def test_new_meshes_and_numbers_compile_nothing(monkeypatch, extensible):
     def run(s, cells):

@@ -22,6 +22,7 @@ def test_every_way_to_give_a_force_agrees_with_statics():
         assert distance(solution.displacement, solutions[0].displacement) < 1e-7
 
 
+@pytest.mark.slow
 def test_uniform_fields_equal_constants_in_every_place():
     sheet = strip()
 
@@ -48,6 +49,7 @@ def test_a_force_that_jumps_along_mesh_lines_is_not_smeared(beyond):
     assert solution.reactions[0]["force"][2] == pytest.approx(-0.1, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_a_curvature_that_jumps_along_mesh_lines_is_not_smeared():
     def hinge(x):
         return [[0.05 * ((x[0] >= 1) & (x[0] <= 2)), 0], [0, 0]]

@@ -122,6 +122,7 @@ def test_a_sheet_too_flat_to_tighten_says_so():
     assert "linear plate theory" in solution.warnings[0]
 
 
+@pytest.mark.slow
 @pytest.mark.mpi
 def test_reactions_balance_a_load_that_the_penaltys_rounding_exceeds():
     solution = solve(accuracy.corner_clamped(4, 4, 1e-4).plate(100))

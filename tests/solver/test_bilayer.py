@@ -45,6 +45,7 @@ def test_a_free_strip_becomes_a_helix_on_any_number_of_ranks():
     assert np.median(largest) == pytest.approx(1.25, rel=0.03)
 
 
+@pytest.mark.slow
 def test_a_curvature_that_grows_along_the_strip_gives_a_clothoid():
     material = Material(curvature=lambda x: [[np.pi * x[0], 0], [0, 0]])
     sheet = rectangle((0, 0), (1, 0.125), cells=(16, 2))
@@ -63,6 +64,7 @@ def test_a_flap_on_a_hinge_curls_without_loading_it():
     assert solution.reactions[0]["force"] == pytest.approx([0, 0, 0], abs=1e-6)
 
 
+@pytest.mark.slow
 def test_poissons_ratio_adds_the_cross_curvature_to_the_roll():
     """The minimum of (κ − a)² + b² − 2νb(κ − a) is at κ = a + νb."""
     material = Material(2.0, poisson_ratio=0.4, curvature=[[1, 0], [0, 0.25]])

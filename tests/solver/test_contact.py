@@ -63,6 +63,7 @@ class Snapshots(Observer):
         self.taken.append(snapshot())
 
 
+@pytest.mark.slow
 @both_models
 @pytest.mark.parametrize(
     ("force", "energy", "tip"),
@@ -110,6 +111,7 @@ def test_seeded_problems_meet_the_elastica(seed):
     assert contact.is_right(solution, errors), errors
 
 
+@pytest.mark.slow
 @both_models
 def test_a_sheet_does_not_jump_through_a_thin_obstacle(extensible):
     shelf = SignedDistance(lambda y: abs(y[2] + 0.21) - 0.01)
@@ -117,6 +119,7 @@ def test_a_sheet_does_not_jump_through_a_thin_obstacle(extensible):
     assert solution.converged and solution.energy == pytest.approx(-0.19178, rel=0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.mpi
 def test_a_ball_that_is_smaller_than_the_cells_is_doubted():
     small, large = (Sphere((1.3, 0.42, -0.1 - radius), radius) for radius in (0.003, 2))
@@ -125,6 +128,7 @@ def test_a_ball_that_is_smaller_than_the_cells_is_doubted():
         assert any("passed between" in each for each in warnings) == (ball is small)
 
 
+@pytest.mark.slow
 @pytest.mark.mpi
 def test_a_roller_that_is_pushed_into_a_ramp_keeps_its_height():
     supports = [Pin("left", displacement=(0.3, 0, 0)), Pin("right", hold="z")]
@@ -172,6 +176,7 @@ def test_several_ranks_agree_with_one():
     assert together.energy == pytest.approx(alone.energy, rel=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.mpi
 @both_models
 def test_a_solve_goes_on_from_a_snapshot_in_load_steps(extensible):
@@ -186,6 +191,7 @@ def test_a_solve_goes_on_from_a_snapshot_in_load_steps(extensible):
         )
 
 
+@pytest.mark.slow
 @both_models
 def test_a_signed_distance_is_the_ball_that_it_describes(extensible):
     centre = np.array([1.2, 0.5, -0.8])
@@ -206,6 +212,7 @@ def test_a_signed_distance_is_the_ball_that_it_describes(extensible):
         assert np.linalg.norm(points - centre, axis=-1).min() == pytest.approx(0.7, abs=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.mpi
 @pytest.mark.parametrize("drop", [0, 1])
 @both_models

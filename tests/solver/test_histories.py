@@ -67,6 +67,7 @@ def test_an_arch_shows_its_hysteresis_and_restarts():
     assert table(again) == approx(table(whole), rel=1e-6) and again.snaps == whole.snaps
 
 
+@pytest.mark.slow
 def test_an_isometric_arch_stays_snapped():
     plate = arch(strip((24, 2)), False, 3, THERE_AND_BACK, squeeze=0.4)
     solution = solve(plate, probes=[MIDDLE], steps=[0, 1])
@@ -166,6 +167,7 @@ def test_a_start_turns_a_clamp_on_to_a_full_circle(extensible):
     assert ring.probes[0] == approx([0, 0.5, 4 / np.pi], abs=0.01)
 
 
+@pytest.mark.slow
 def test_an_unloaded_sheet_is_not_refined_and_keeps_its_earlier_warnings():
     ball = Sphere((2, 0.5, 1), 1, displacement=(0, 0, -0.05), ramp=THERE_AND_BACK)
     plate = Plate(

@@ -39,6 +39,7 @@ def test_a_sheet_that_slid_down_a_slope_is_not_put_back_inside_it():
     assert solution.min_gap > 0 and solution.bounds[0][0] > 0.1
 
 
+@pytest.mark.slow
 @pytest.mark.mpi
 @pytest.mark.parametrize("supports", [[], [Pin("left")]])
 def test_a_bilayers_pose_is_the_same_on_any_number_of_ranks(supports):

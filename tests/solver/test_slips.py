@@ -39,6 +39,7 @@ def is_doubted(solution):
     return any("passed between" in each for each in solution.warnings)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("extensible", [False, True])
 @pytest.mark.parametrize(
     ("obstacle", "force"),

@@ -41,6 +41,7 @@ def test_pressure_lifts_a_hanging_flap(extensible):
     assert solution.probes[1] == pytest.approx([1, 0.5, -np.sqrt(3)], abs=5e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("data", "words"),
     [

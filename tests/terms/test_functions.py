@@ -29,6 +29,7 @@ def test_a_narrow_patch_applies_its_force_with_a_warning(width):
     assert_applied(solve(cantilever(strip((16, 4)), force=force)), TOTAL, X * TOTAL, False)
 
 
+@pytest.mark.slow
 @MODELS
 @pytest.mark.parametrize("width", [0.8, 0.05])
 @pytest.mark.parametrize("kind", ["pressure", "edge force", "edge moment"])

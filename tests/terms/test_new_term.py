@@ -46,6 +46,7 @@ def test_a_free_sheet_sinks_evenly(extensible):
     assert solution.energy == pytest.approx(-6 * 2**2 / (2 * MODULUS), rel=1e-7)
 
 
+@pytest.mark.slow
 def test_a_force_on_the_end_of_a_long_beam(extensible):
     """Hetényi's beam: the end sinks by 2Pβ/k, where β⁴ = k/4D."""
     force, decay = 0.01, (MODULUS / (4 * STIFFNESS)) ** 0.25

@@ -35,6 +35,7 @@ def said(solution, words):
     return [each for each in solution.warnings if words in each]
 
 
+@pytest.mark.slow
 @MODELS
 @pytest.mark.parametrize("load", [{"force": (0, 0, 1e-3)}, {"pressure": 1e-3}])
 def test_a_patch_within_one_cell_has_its_own_force_and_moment(extensible, load):
@@ -73,6 +74,7 @@ def test_a_disc_under_a_circle_of_pressure():
     assert found.probes[0][2] == pytest.approx(right, rel=2e-3)
 
 
+@pytest.mark.slow
 @MODELS
 def test_a_foundation_under_just_the_loaded_patch_lets_the_sheet_sink_evenly(extensible):
     on = [{"box": [[0.31, 0.13], [1.57, 0.77]]}, {"circle": {"centre": [3, 0.5], "radius": 0.1}}]

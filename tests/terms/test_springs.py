@@ -35,6 +35,7 @@ def test_a_sheet_on_a_foundation_sinks_evenly(material):
     assert found.foundation_forces[0] == pytest.approx([0, 0, 2], abs=1e-3)
 
 
+@pytest.mark.slow
 @BOTH
 def test_a_beam_on_springs(material):
     plate = Plate(

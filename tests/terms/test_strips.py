@@ -33,6 +33,7 @@ def test_a_pin_and_a_roller(extensible):
     assert solution.reactions[1]["displacement"] == pytest.approx([end[0] - 4, 0, 0], abs=1e-3)
 
 
+@pytest.mark.slow
 def test_a_quarter_of_that_strip(extensible):
     data = {"material": made_of(extensible), "force": (0, 0, 0.5)}
     ends, mirrors = [Pin("left"), Pin("right", hold="yz")], [Symmetry("right"), Symmetry("top")]
@@ -45,6 +46,7 @@ def test_a_quarter_of_that_strip(extensible):
     assert quarter.reactions[0]["force"] == pytest.approx([0, 0, -0.5], abs=1e-6)
 
 
+@pytest.mark.slow
 def test_pressure_follows_the_sheet(extensible):
     _, (tip, _) = solved(4, strip(4, cells=700), extensible, supports=ROOT, pressure=0.15)
     assert tip == pytest.approx((1.565334, 3.283862), rel=0.01)
@@ -57,6 +59,7 @@ def test_a_stiffer_half(extensible):
     assert (solution.energy, *tip) == pytest.approx((-0.625, 1.271526, 1.359617), rel=0.01)
 
 
+@pytest.mark.slow
 def test_a_bilayer_hinge(extensible):
     hinge = Region({"box": [[1, 0], [2, 1]]}, curvature=[[np.pi / 2, 0], [0, 0]])
     sheet = strip(3, 1, 2, cells=900)

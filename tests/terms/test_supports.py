@@ -65,6 +65,7 @@ BEAMS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", BEAMS)
 def test_a_beam(extensible, name):
     data, rise, reactions = BEAMS[name]

@@ -23,6 +23,7 @@ AREAS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", AREAS)
 def test_areas_and_lengths(shared_files, name):
     sheet, (expected, lengths) = read_drawing(shared_files / "drawings" / name), AREAS[name]

@@ -46,6 +46,7 @@ def test_it_is_seen_as_drawn_with_its_outline_at_the_origin(read):
     assert "outside the sheet were left out: 1" in notes(sheet)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("body", "exact"),
     [
