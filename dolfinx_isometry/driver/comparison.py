@@ -91,7 +91,9 @@ class Assessment:
 def assess(
     level: Level, attempt: Attempt[State], compare: bool, skip_above: float = np.inf
 ) -> Assessment:
-    """Estimate an attempt's errors.
+    """Estimate an attempt's errors, mostly by solving the problem again in other ways.
+
+    A shell is solved at another order, and an isometry, which has no `order`, on a finer mesh.
 
     Args:
         compare: Whether to solve at another order, if the model has one, and to find the modes at

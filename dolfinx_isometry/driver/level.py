@@ -146,7 +146,7 @@ class Level:
         yield self.latest, True
 
     def converge(self, target: float) -> Attempt[State]:
-        """Return the answer at a reported load factor, on this mesh."""
+        """Take load steps to a reported load factor, and return the answer there. Never refine."""
         return next(attempt for attempt, reported in self.equilibria(target) if reported)
 
     def _events(self, target: float) -> Generator[LoadPath[State] | Attempt[State], None, None]:

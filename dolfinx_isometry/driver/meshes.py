@@ -77,7 +77,11 @@ class MeshChooser:
         return self._along_borders(finer, min(rounds, MOST_BORDER_ROUNDS))
 
     def _along_borders(self, refinement: Refinement | str | None, rounds: int) -> Refinement | str:
-        """A refinement, or the present mesh, made to follow the plate's borders more closely."""
+        """Refine further along the borders of supports and regions that the mesh does not follow.
+
+        It goes on from `refinement` if that is one, and else from the present mesh. It takes up to
+        `rounds` rounds, or more on the user's own mesh, and gives a reason if nothing is refined.
+        """
         if isinstance(refinement, str) and not rounds:
             return refinement
         sheet, room = self.level.cells.sheet, self._room()
@@ -100,8 +104,12 @@ class MeshChooser:
     def _for_the_mesh(
         self, found: Assessment, ratios: dict[str, float], excesses: list[tuple[float, int]]
     ) -> Refinement | str:
-        """A mesh that should lower the discretisation's own errors by some ratios."""
-        estimate, accuracy = found.estimate, self.options.accuracy or 1.0
+        """Return a refinement that lowers the discretisation's errors, or why there is none.
+
+        Args:
+            ratios: Each quantity's error over what is allowed, without the part due to borders.
+        """
+        estimate, accuracy, ratios = found.estimate, self.options.accuracy or 1.0, dict(ratios)
         assert estimate is not None
         # The stress is local, and so is how two supports share a vertex. Both have their own marks.
         least, local = np.zeros(self.level.cells.count), [ratios.pop("stress", 0)]
@@ -128,7 +136,11 @@ class MeshChooser:
         if estimate.softness > accuracy and estimate.mesh < SOFTNESS_SHARE * estimate.softness:
             return estimate.advice
         if estimate.softness:
-            gain = estimate.mesh / (accuracy - estimate.softness * (estimate.softness < accuracy))
+            # Refining leaves the softness, so the mesh may have only the rest of the accuracy.
+            left = accuracy - estimate.softness * (estimate.softness < accuracy)
+            gain = max(
+                [*(by for name, by in ratios.items() if name != "energy"), estimate.mesh / left]
+            )
         futile = "Refining has stopped helping"
         refinement = futile if _is_futile(excesses) else self._finer(found, gain, least)
         if isinstance(refinement, str) and estimate.softness > accuracy:

@@ -141,7 +141,7 @@ def follow(
         if begin is None:
             run.start_coarse()
         while True:
-            # An arc chooses its own steps, once it has left t = 0.
+            # Each reported step adds itself to `log.steps`. An arc chooses its own after t = 0.
             chooses = run.level.arc and (log.steps or targets[0])
             solution = _reported_step(run, targets[-1 if chooses else len(log.steps)], warnings)
             task.notify("on_step", solution)

@@ -85,7 +85,10 @@ class Reporter(Generic[S]):
         estimate: Estimate | None,
         peak: Peak | None,
     ) -> Solution:
-        """Return the solution for an attempt's state, with its warnings."""
+        """Return the solution for an attempt's state, with its warnings, and add to `log.steps`.
+
+        A sheet that is folded on the scale of its cells is reported as a failure.
+        """
         model, state, steps = self.discretisation.model, attempt.state, self.log.steps
         kink = warnings.sharpest_kink(model, state)
         if kink[0] > FOLDED and not ending.failure:

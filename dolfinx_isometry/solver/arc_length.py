@@ -147,7 +147,10 @@ class ArcLength(Generic[S]):
         return replace(point.attempt, stable=point.pivots == 0)
 
     def across(self, path: LoadPath[S]) -> Attempt[S]:
-        """Correct a path's last point to an equilibrium of this system, normal to the path."""
+        """Return this system's equilibrium near the last point of another mesh's or order's path.
+
+        The correction is normal to the last chord, but holds t fixed at a target or a corner.
+        """
         assert path.arc is not None
         scales, self.is_under_way = Scales(self.system, path.arc.size, path.arc.load), True
         chord = scales.vector(path.base.nodes - path.earlier.nodes, path.reached - path.before)

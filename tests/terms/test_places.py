@@ -166,6 +166,14 @@ def test_accuracy_holds_an_isometrys_displacement_too():
     assert found.errors["reactions"] <= 0.02 and not found.warnings
 
 
+@pytest.mark.slow
+def test_a_fixed_penalty_is_refined_for_its_displacement_once_its_energy_is_met():
+    sheet, curl = rectangle((0, 0), (4, 1), cells=(8, 2)), EdgeLoad("right", moment=1.5)
+    plate = Plate(sheet, supports=[Clamp("left")], edge_loads=[curl], force=(0, 0, 0.05))
+    found = solve(plate, accuracy=0.05, penalty=(1e4, 100), probes=[(1, 0.5)])
+    assert found.errors["displacement"] <= 0.05 and not said(found, "accuracy was not met")
+
+
 def test_an_accuracy_that_cannot_be_judged_is_not_claimed(monkeypatch):
     def finds_nothing(level, *_):
         level.open(level.starting())

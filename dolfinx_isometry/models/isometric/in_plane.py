@@ -84,7 +84,7 @@ def sliding(sheet: Isometry, s: Symbols) -> tuple[Expr, Expr, ufl.Measure]:
 
 @_squares
 def sliding_at_support(sheet: Isometry, s: Symbols) -> tuple[Expr, Expr, ufl.Measure]:
-    """Return the in-plane part of the gap at the ends of a supported edge."""
+    """Return the in-plane gap at a supported edge's ends, its penalty's weight and its measure."""
     weight = s.sliding * s.stiffness / s.h**3
     return dot(value_jump(sheet, s), sheet.tangents), weight, s.ds(metadata=AT_ENDS)
 

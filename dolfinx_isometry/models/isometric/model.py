@@ -133,7 +133,10 @@ class Isometric(Discretisation[TaylorState]):
     def estimate(
         self, iterate: Iterate[TaylorState], stages: Stages[TaylorState] | None
     ) -> Estimate:
-        """Estimate the error from the curvature's jumps, and the energy in the penalties."""
+        """Estimate each cell's error from the curvature's jumps and the penalties' energy.
+
+        Where it matters, add the softness that finite penalties leave, with advice on removing it.
+        """
         body, cells, reading = self.model.body, self.model.cells, self._reading(iterate)
         smooth = (cells.neighbours >= 0) & ~body.hinged
         smooth &= cells.across(body.section.labels) == body.section.labels[:, None]

@@ -47,7 +47,7 @@ class Stresses:
         return self._in_axes(self._moment, carried[self.owners, : self.element.size])
 
     def strains(self, carried: Array) -> Array:
-        """Return the elastic membrane strain, (cells, points, 3)."""
+        """Return the elastic membrane strain that `carried` holds, (cells, points, 3)."""
         nodal = carried[self.owners, self.element.size :] @ self.element.from_regge.T
         return self._in_axes(self._strain, nodal)
 
