@@ -79,7 +79,14 @@ def resumed(model: Model[S], snapshot: Snapshot) -> tuple[Position[S], Log]:
     latest = Start(arrays("current"), parameters, stages if stages.finished else None, same)
     history = [Iteration.from_stored(row) for row in record["history"]]
     log = Log(history, list(record["steps"]), list(record["refinements"]), list(record["slips"]))
-    return Position(path, latest).converted(model.restored), log
+    return restored(model, Position(path, latest)), log
+
+
+def restored(model: Model[S], position: Position[Stored]) -> Position[S]:
+    """Return a position's arrays as states. Their stresses are in the axes of the grown sheet."""
+    parameters = position.latest.parameters
+    with model.changed(t=parameters.t, blend=parameters.blend):
+        return position.converted(model.restored)
 
 
 def _renamed(record: Record, old: str, new: str) -> Record:

@@ -107,23 +107,22 @@ def assess(
         share = 0.0 if idle else _unloading_factor(level, iterate)
         estimate = _scaled(model.estimate(iterate, attempt.stages), share)
         found = Assessment(found.errors | {"energy": estimate.total}, estimate)
-    checks = compare and (
-        model.other_order(level.task.gigabytes) or refines and not level.model.order
-    )
+    has_orders = level.model.order is not None
+    checks = compare and (model.other_order(level.task.gigabytes) if has_orders else refines)
     if checks and idle:
         checks = False
         found.errors.update(displacement=0.0, reactions=0.0)
     if checks and (error := found.errors["energy"] or 0) > skip_above:
-        errors = {"energy": JUMP_SAFETY * error} if level.model.order else {}
+        errors = {"energy": JUMP_SAFETY * error} if has_orders else {}
         return replace(found, errors=found.errors | errors, skipped=True)
     last = compare and attempt.parameters.t == level.task.targets[-1]
     spectra = find_modes(level, iterate) if last else {}
-    if checks and level.model.order:
+    if checks and has_orders:
         found = _at_another_order(found, own, attempt, spectra)
     else:
         found = replace(found, peak=find_peak(model, iterate))
         found = _with_modes(found, level, spectra, mode_errors(spectra, {}, 1.0))
-    if checks and not level.model.order:
+    if checks and not has_orders:
         found = _on_a_finer_mesh(found, own, attempt)
     if compare and found.estimate and not idle and not found.disagrees:
         found = _with_geometry_errors(found, own, attempt, spectra)

@@ -11,7 +11,7 @@ from typing import Self
 
 from petsc4py import PETSc
 
-from dolfinx_isometry.driver.checkpoint import snapshot_of
+from dolfinx_isometry.driver.checkpoint import restored, snapshot_of
 from dolfinx_isometry.driver.task import Task
 from dolfinx_isometry.fem.points import Points
 from dolfinx_isometry.fem.transfer import Stored, carried
@@ -92,10 +92,16 @@ class Level:
         Args:
             blend: Whether the stored state is under the earlier solution's loads, and not these.
         """
-        model, state = self.model, self.model.restored(arrays)
+        model = self.model
+        with model.changed(t=t, blend=float(not blend)):
+            state = model.restored(arrays)
         time = t - 1 if (blend or arrays is None) and model.body.loading.distance(t) else t
         path = LoadPath(state, state, time, time, increments(model)[0], model.first, origin=t)
         return Position(path, path.last)
+
+    def restored(self, position: Position[Stored]) -> Position[State]:
+        """Return a stored position as states of this level's model."""
+        return restored(self.model, position)
 
     def open(
         self, position: Position[State], log: Log | None = None, work: tuple[int, int] = (0, 0)
@@ -136,7 +142,7 @@ class Level:
             The solution of each problem on the way, with False, and then the answer, with True.
             The caller may stop at any of them, and go on from `stored` on a finer mesh.
         """
-        for event in self._events(target):
+        for event in self._solved(target):
             if isinstance(event, LoadPath):
                 self.path = event
             else:
@@ -149,23 +155,27 @@ class Level:
         """Take load steps to a reported load factor, and return the answer there. Never refine."""
         return next(attempt for attempt, reported in self.equilibria(target) if reported)
 
-    def _events(self, target: float) -> Generator[LoadPath[State] | Attempt[State], None, None]:
-        """Yield each change of the path and each solved problem. `latest` gets the answer."""
-        warm, self._warm = self._warm, None
-        # An arc starts from the equilibrium at the path's origin.
-        goal = self.path.origin if self.arc else target
-        if warm and warm.stages and self.path.reached == warm.parameters.t == goal:
-            self.latest = warm
-        elif not (self.path.arc or self.arc and goal):
-            warm = None if warm and warm.stages else warm
-            self.latest = yield from self._continuation(goal).follow(self.path, goal, warm)
+    def _solved(self, target: float) -> Generator[LoadPath[State] | Attempt[State], None, None]:
+        """Yield each change of the path and each solved problem, and put the answer in `latest`."""
         if self.arc and target:
+            if not (self.path.arc or self.path.origin):  # An arc starts from the state at t = 0.
+                yield from self._load_steps(0.0)
             self.latest = yield from self.arc.follow(self.path, len(self.log.steps))
             return
+        yield from self._load_steps(target)
         problems = self.discretisation.reported_step(self.latest, self.path.last)
         self.latest = answer = yield from self.minimiser.solve_all(problems)
         if answer.stages:
             self.slips.check_step(self.path.last, answer, 0.0)
+
+    def _load_steps(self, goal: float) -> Generator[LoadPath[State] | Attempt[State], None, None]:
+        """Take load steps to a load factor. The first starts from the iterate that was resumed."""
+        warm, self._warm = self._warm, None
+        if warm and warm.stages and self.path.reached == warm.parameters.t == goal:
+            self.latest = warm  # The run was stopped in the stages that follow the load steps.
+        else:
+            warm = None if warm and warm.stages else warm
+            self.latest = yield from self._continuation(goal).follow(self.path, goal, warm)
 
     def _continuation(self, goal: float) -> Continuation[State]:
         def problems(start: Start[State] | Attempt[State], last: Start[State]) -> Problems[State]:

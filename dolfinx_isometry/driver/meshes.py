@@ -1,6 +1,6 @@
 """The choice of the next mesh, from the errors on the present one."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -36,8 +36,15 @@ LEAST_BORDER_ROUNDS, FIRST_BORDER_ROUNDS, FOLLOWED = 2, 10, 0.005
 MOST_BORDER_ROUNDS = 3
 
 
+@dataclass(frozen=True)
+class NoRefinement:
+    """The sentence, without its full stop, that tells the user why there is no finer mesh."""
+
+    reason: str
+
+
 class MeshChooser:
-    """Refines a level's mesh. Each method returns the refinement, or words on why there is none."""
+    """Chooses the next mesh for a level."""
 
     def __init__(self, level: Level) -> None:
         self.level, self.task, self.options = level, level.task, level.task.options
@@ -47,17 +54,17 @@ class MeshChooser:
         fitting = self.task.kind.footprint(self.options).cells_within(self.task.gigabytes)
         return min(fitting, self.options.max_cells or fitting)
 
-    def for_gain(self, found: Assessment, gain: float) -> Refinement | str:
+    def for_gain(self, found: Assessment, gain: float) -> Refinement | NoRefinement:
         """A mesh that should lower the energy's error by a factor."""
         return self._along_borders(self._finer(found, gain), 0)
 
-    def around(self, found: Assessment, cells: Array) -> Refinement | str:
+    def around(self, found: Assessment, cells: Array) -> Refinement | NoRefinement:
         """A mesh on which some cells have half their size."""
         return self._along_borders(self._finer(found, 1.0, 2 * cells), 0)
 
     def for_accuracy(
         self, accuracy: Accuracy, excesses: list[tuple[float, int]]
-    ) -> Refinement | str:
+    ) -> Refinement | NoRefinement:
         """A mesh that should meet the accuracy.
 
         Args:
@@ -70,19 +77,23 @@ class MeshChooser:
             for name, ratio in ratios.items()
         }
         if _is_futile(excesses) and max(borders.values()) > BORDER_SHARE:
-            return "Refining has stopped helping: mesh along the borders of regions and supports"
+            return NoRefinement(
+                "Refining has stopped helping: mesh along the borders of regions and supports"
+            )
         finer = self._for_the_mesh(found, rest, excesses) if max(rest.values()) > 1 else None
         # Each round halves the cells' size along a border, and so its error.
         rounds = int(np.ceil(np.log2(max(1, *(each / BORDER_SHARE for each in borders.values())))))
         return self._along_borders(finer, min(rounds, MOST_BORDER_ROUNDS))
 
-    def _along_borders(self, refinement: Refinement | str | None, rounds: int) -> Refinement | str:
+    def _along_borders(
+        self, refinement: Refinement | NoRefinement | None, rounds: int
+    ) -> Refinement | NoRefinement:
         """Refine further along the borders of supports and regions that the mesh does not follow.
 
         It goes on from `refinement` if that is one, and else from the present mesh. It takes up to
         `rounds` rounds, or more on the user's own mesh, and gives a reason if nothing is refined.
         """
-        if isinstance(refinement, str) and not rounds:
+        if isinstance(refinement, NoRefinement) and not rounds:
             return refinement
         sheet, room = self.level.cells.sheet, self._room()
         done = refinement if isinstance(refinement, Refinement) else None
@@ -103,7 +114,7 @@ class MeshChooser:
 
     def _for_the_mesh(
         self, found: Assessment, ratios: dict[str, float], excesses: list[tuple[float, int]]
-    ) -> Refinement | str:
+    ) -> Refinement | NoRefinement:
         """Return a refinement that lowers the discretisation's errors, or why there is none.
 
         Args:
@@ -134,26 +145,28 @@ class MeshChooser:
         gain = max([min(max(local), 1.5), *ratios.values()])
         gain *= UNCHECKED_GAIN if found.skipped else 1
         if estimate.softness > accuracy and estimate.mesh < SOFTNESS_SHARE * estimate.softness:
-            return estimate.advice
+            return NoRefinement(estimate.advice)
         if estimate.softness:
             # Refining leaves the softness, so the mesh may have only the rest of the accuracy.
             left = accuracy - estimate.softness * (estimate.softness < accuracy)
             gain = max(
                 [*(by for name, by in ratios.items() if name != "energy"), estimate.mesh / left]
             )
-        futile = "Refining has stopped helping"
+        futile = NoRefinement("Refining has stopped helping")
         refinement = futile if _is_futile(excesses) else self._finer(found, gain, least)
-        if isinstance(refinement, str) and estimate.softness > accuracy:
-            return estimate.advice
-        if isinstance(refinement, str) and is_pinned_polygon(self.level.model.body):
-            return "A pinned curve needs second-order cells"
+        if isinstance(refinement, NoRefinement) and estimate.softness > accuracy:
+            return NoRefinement(estimate.advice)
+        if isinstance(refinement, NoRefinement) and is_pinned_polygon(self.level.model.body):
+            return NoRefinement("A pinned curve needs second-order cells")
         return refinement
 
     def _pushed(self) -> Array:
         """The mask of the cells that a curved obstacle pushes on."""
         return curved_pushes(self.level.model, self.level.latest.state) > 0
 
-    def _finer(self, found: Assessment, gain: float, least: Array | int = 0) -> Refinement | str:
+    def _finer(
+        self, found: Assessment, gain: float, least: Array | int = 0
+    ) -> Refinement | NoRefinement:
         """A mesh that should lower the error by a factor, or why there is none.
 
         Args:
@@ -166,7 +179,9 @@ class MeshChooser:
             most = np.maximum(np.floor(2 * np.log2(cells.diameters / smallest)), 0)
         # An obstacle sinks in between the points of contact by its shape, whatever the thickness.
         most[self._pushed()] = np.inf
-        too_small = "The cells are as small as the sheet is thick, where the theory of shells ends"
+        too_small = NoRefinement(
+            "The cells are as small as the sheet is thick, where the theory of shells ends"
+        )
         kept = total(cells.comm, estimate.indicators[most == 0]) / (estimate.mesh or 1.0)
         if kept > max(0.5, 1 / max(gain, 1)) and not total(cells.comm, np.minimum(least, most)):
             return too_small
@@ -187,10 +202,10 @@ class MeshChooser:
             budget = old + int(0.9 * (min(budget, count) - old) * (room - old) / (count - old))
         return self._no_room()
 
-    def _no_room(self) -> str:
+    def _no_room(self) -> NoRefinement:
         if (room := self._room()) == self.options.max_cells:
-            return f"Raise max_cells from {room:,}"
-        return f"Memory allows about {room:,} cells"
+            return NoRefinement(f"Raise max_cells from {room:,}")
+        return NoRefinement(f"Memory allows about {room:,} cells")
 
 
 def _is_futile(excesses: list[tuple[float, int]]) -> bool:

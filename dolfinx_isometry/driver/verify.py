@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from dolfinx_isometry.driver.solve import follow, parse_options
+from dolfinx_isometry.driver.solve import parse_options
+from dolfinx_isometry.driver.static import follow
 from dolfinx_isometry.driver.task import Task
 from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.fem.cells import Cells
