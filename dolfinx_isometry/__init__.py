@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from dolfinx_isometry.io.results import load as load
     from dolfinx_isometry.io.table import tabulate as tabulate
     from dolfinx_isometry.observer import Observer as Observer
+    from dolfinx_isometry.plate.energy import Energy as Energy
     from dolfinx_isometry.plate.layers import Layer as Layer
     from dolfinx_isometry.plate.loads import AreaLoad as AreaLoad
     from dolfinx_isometry.plate.loads import EdgeLoad as EdgeLoad
@@ -63,6 +64,7 @@ _MODULES = {
     "plate.material": "Material Region",
     "plate.model": "Crease Plate",
     "plate.obstacles": "Cylinder Plane SignedDistance Sphere",
+    "plate.energy": "Energy",
     "plate.layers": "Layer",
     "plate.springs": "Foundation Spring",
     "plate.pattern": "pattern",

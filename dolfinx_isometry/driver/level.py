@@ -184,6 +184,8 @@ class Level:
 
         swings = "holding the sheet against turning, since its supports leave it free to swing"
         remedy = swings if self.rigid.swinging else self.discretisation.remedy
+        if not self.model.is_bounded:
+            remedy = "a smaller load: the Energy may leave no equilibrium beyond this load"
         steps = self.timetable, increments(self.model)
         return Continuation(self.minimiser, *steps, problems, self.slips.check_step, remedy)
 

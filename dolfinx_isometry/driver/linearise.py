@@ -51,7 +51,7 @@ def linearise(plate: Plate, solution: Solution) -> Linearisation:
     task = Task.of(plate, Options(order=solution.order), solution.cells, Clock())
     with Level(task, sheet) as level:
         level.open(level.starting(solution._cells, solution.t))
-        model, stiffness = level.model, plate.material.bending_stiffness
+        model, stiffness = level.model, level.model.body.section.reference
         penalty = [*(solution.penalty or ()), solution.in_plane_penalty or 0.0]
         record = model.first.stored() | {"t": solution.t}
         model.set(model.first.restored(record | ({"penalty": penalty} if solution.penalty else {})))

@@ -47,7 +47,7 @@ def compare_with_real_sheet(ideal: Level, attempt: Attempt[State], ending: Endin
     if abs(real - own) <= SAME_DEFLECTION * own + UNMOVED * cells.length:
         return replace(ending, comparison=[])
     verdict = f"is {'softer' if real > own else 'stiffer'} than"
-    bilayer = ideal.model.load_scales.curvature > 0
+    bilayer = ideal.model.load_scales.curvature > 0 or ideal.model.body.section.grows
     if bilayer and np.vdot(axes, its_axes) < SAME_AXIS * np.linalg.norm(axes) * np.linalg.norm(
         its_axes
     ):

@@ -30,7 +30,7 @@ from dolfinx_isometry.results.report import Ending, Reporter
 from dolfinx_isometry.results.warnings import ORDERS_DISAGREE, ramp_warnings, units_warnings
 from dolfinx_isometry.sheet import Refinement, Sheet, coarser
 from dolfinx_isometry.solution import Solution
-from dolfinx_isometry.solver.continuation import NoStep
+from dolfinx_isometry.solver.continuation import NoEquilibrium, NoStep
 from dolfinx_isometry.solver.minimiser import Attempt, Stopped
 from dolfinx_isometry.solver.path import Position
 from dolfinx_isometry.solver.system import State
@@ -98,6 +98,8 @@ def _reported_step(run: Run, target: float, warnings: list[str]) -> Solution:
         if attempt.parameters.t == last:
             ending = compare_with_real_sheet(run.level, attempt, ending)
     except (Stopped, SolverError) as error:
+        if isinstance(error, NoEquilibrium):
+            run.level.latest = run.level.path.last
         attempt, ending = _last_good(run.level), Ending(False, str(error), warnings=warnings)
         found = Assessment(peak=find_peak(run.level.discretisation, attempt.iterate))
         run.record_mesh(attempt, found)

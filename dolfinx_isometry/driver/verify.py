@@ -19,6 +19,7 @@ from dolfinx_isometry.profiling import Clock
 from dolfinx_isometry.records import Log, Record
 from dolfinx_isometry.sheet import refine_uniformly
 from dolfinx_isometry.solution import Solution
+from dolfinx_isometry.terms.thickness import nominal_materials
 
 
 def verify(
@@ -27,7 +28,7 @@ def verify(
     """Solve again on four times the cells, starting from the solution. Collective.
 
     Args:
-        plate: The plate that was solved. UFL data may depend on the position alone.
+        plate: The plate that was solved.
         solution: Its solution.
         observers: The observers of the second solve.
         **options: The options that `solve` was given.
@@ -50,7 +51,7 @@ def verify(
         z is not None for z in (plate.material.curvature, *(r.curvature for r in plate.regions))
     ):
         # A bilayer that takes the shape it prefers has no energy to compare with.
-        scale = max(scale, plate.material.bending_stiffness * _bending(solution))
+        scale = max(scale, nominal_materials(plate)[0].bending_stiffness * _bending(solution))
     return {
         "cells": fine.cells,
         "converged": fine.converged,

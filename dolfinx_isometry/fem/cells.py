@@ -100,8 +100,8 @@ class Cells(Exchange):
         self, sheet: Sheet, given: Sheet | None = None, degree: int = 2, curved: bool = False
     ) -> None:
         self.sheet, self.mesh, self.degree = sheet, sheet.mesh, degree
-        self.as_given = given is None or given is sheet
-        self.domains = [each.mesh.ufl_domain() for each in (sheet, given or sheet)]
+        self.given, self.as_given = given or sheet, given is None or given is sheet
+        self.domains = [each.mesh.ufl_domain() for each in (sheet, self.given)]
         topology, self.dimension = self.mesh.topology, self.mesh.geometry.dim
         super().__init__(self.mesh.comm, topology.index_map(2))
         self.owned = np.arange(self.count, dtype=np.int32)

@@ -6,6 +6,7 @@ from functools import cache
 from mpi4py import MPI
 
 import basix
+import basix.ufl
 import numpy as np
 import ufl
 from dolfinx import fem
@@ -18,8 +19,10 @@ from dolfinx_isometry.fem import lagrange
 from dolfinx_isometry.fem.cells import Cells
 from dolfinx_isometry.fem.forms import Form, Symbols, at_barycentres
 from dolfinx_isometry.fem.jit import compile_form
+from dolfinx_isometry.fem.points import in_words
 from dolfinx_isometry.fem.vectors import in_space
-from dolfinx_isometry.parallel import Array, together
+from dolfinx_isometry.parallel import Array, largest, together
+from dolfinx_isometry.plate.formulas import as_function, has_formula
 from dolfinx_isometry.plate.values import Field, varies
 from dolfinx_isometry.profiling import off_the_clock
 from dolfinx_isometry.sheet import rectangle
@@ -85,6 +88,8 @@ class Datum:
         if isinstance(value, fem.Constant):
             value = np.array(value.value)
         self.uniform = None if varies(value) else np.asarray(value, dtype=float)
+        if has_formula(value):
+            self.name, value = f"the formula for {name}", as_function(name, value)
         self._sample: Callable[[Array, Array], Array]
         if isinstance(value, Expr):
             self._sample = self._of_expression(value)
@@ -99,8 +104,11 @@ class Datum:
             values = np.zeros((0, *self.shape))
             if len(points):
                 values = self._sample(points, owners).reshape(-1, *self.shape)
-            if not np.isfinite(values).all():
-                raise InputError(f"{self.name} is not finite everywhere on the sheet")
+            if len(bad := np.nonzero(~np.isfinite(values))[0]):
+                place = in_words(points[bad[0]], 3)
+                raise InputError(
+                    f"{self.name} is not finite everywhere on the sheet, as at {place}"
+                )
         return values
 
     def interpolant(self, degree: int = 2, inside: bool = False) -> Array:
@@ -108,14 +116,14 @@ class Datum:
 
         With `inside` it is sampled off the edges, so that a jump along one stays sharp.
         """
-        cells, points = self.cells, _samples(degree, inside)
-        values = self(
-            cells.place(cells.owned, points).reshape(-1, cells.dimension),
-            cells.owned.repeat(len(points)),
-        )
-        values = values.reshape(cells.count, len(points), int(np.prod(self.shape)))
-        nodal = np.linalg.inv(lagrange.basis(degree, points)) @ values
-        return nodal.reshape(cells.count, len(points), *self.shape)
+        points = sample_points(degree, inside)
+        return interpolated(self.at(points, self.cells.owned), points)
+
+    def at(self, points: Array, owners: Array) -> Array:
+        """Return the field at barycentric points of some cells, (cells, points, ...)."""
+        places = self.cells.place(owners, points).reshape(-1, self.cells.dimension)
+        values = self(places, owners.repeat(len(points)))
+        return values.reshape(len(owners), len(points), *self.shape)
 
     def _of_expression(self, value: Expr) -> Callable[[Array, Array], Array]:
         cells, name = self.cells, self.name
@@ -128,15 +136,36 @@ class Datum:
             position = ufl.SpatialCoordinate([*domains, *cells.domains][0])
             formula = Formula(cells.comm, value, position)
             return lambda points, _: formula(points)
-        if any(domain != cells.mesh.ufl_domain() for domain in domains):
-            raise InputError(
-                f"{name} is UFL data that cannot be moved to a refined mesh: give it as a "
-                "callable, or as an expression of the position alone"
-            )
-        nodal = _projected(cells, value)
+        if all(domain == cells.mesh.ufl_domain() for domain in domains):
+            nodal = _projected(cells, value)
+        else:
+            given = Cells(cells.given)
+            nodal = interpolated_from(given, _projected(given, value), cells)
         return lambda points, owners: lagrange.evaluate(
             nodal[owners], lagrange.locate(cells.corners[owners], points[:, None])
         )
+
+
+def interpolated(values: Array, points: Array) -> Array:
+    """Return the nodal values of the polynomials that have these values at barycentric points."""
+    to_nodes = np.linalg.inv(lagrange.basis(lagrange.degree_of(len(points)), points))
+    return np.einsum("ap,np...->na...", to_nodes, values)
+
+
+def interpolated_from(source: Cells, nodal: Array, cells: Cells) -> Array:
+    """Return a nodal field (cells, nodes, entries) on another mesh of one surface. Collective."""
+    degree, shape = lagrange.degree_of(nodal.shape[1]), nodal.shape[2:]
+    variant = basix.LagrangeVariant.gl_centroid  # Inside the cells, so that a jump stays sharp.
+    element = basix.ufl.element("DG", "triangle", degree, variant, shape=shape)
+    old, new = source.function(nodal), fem.Function(cells.space(element))
+    # A refined mesh follows curves, and so lies a little outside the cells that it came from.
+    padding = largest(source.comm, source.diameters) / 4
+    found = fem.create_interpolation_data(
+        new.function_space, old.function_space, cells.owned, padding
+    )
+    new.interpolate_nonmatching(old, cells.owned, found)
+    values = new.x.array.reshape(-1, *nodal.shape[1:])[: cells.count]
+    return interpolated(values, sample_points(degree, True))
 
 
 def densities(cells: Cells, moments: Array) -> Array:
@@ -157,7 +186,7 @@ def _projected(cells: Cells, value: Expr) -> Array:
 
 
 @cache
-def _samples(degree: int, inside: bool) -> Array:
+def sample_points(degree: int, inside: bool) -> Array:
     """Return barycentric interpolation points, which with `inside` avoid the cell's sides."""
     if not (inside and degree):
         return lagrange.nodes(degree)

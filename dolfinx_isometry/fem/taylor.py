@@ -76,13 +76,6 @@ def from_nodes(corners: Array) -> Array:
     return chain @ reference
 
 
-def defects(gradients: Array) -> Array:
-    """Return the isometry defect |∇yᵀ∇y − I| of each cell, from ∇yᵀ as (cells, 2, 3)."""
-    a, b = gradients.swapaxes(0, 1)
-    aa, bb, ab = (np.einsum("ni,ni->n", *pair) for pair in ((a, a), (b, b), (a, b)))
-    return np.sqrt((aa - 1) ** 2 + (bb - 1) ** 2 + 2 * ab**2)
-
-
 def nearest_frames(gradients: Array) -> Array:
     """Return the rotations whose first two columns are nearest to ∇y, from ∇yᵀ as (cells, 2, 3)."""
     left, _, right = np.linalg.svd(gradients, full_matrices=False)

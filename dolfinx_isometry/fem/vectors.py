@@ -80,3 +80,10 @@ def principal_values(tensors: Array) -> Array:
     """Return the two eigenvalues of symmetric 2×2 tensors, the greater first."""
     xx, yy, xy = np.moveaxis(components(tensors), -1, 0)
     return ((xx + yy) / 2)[..., None] + np.hypot((xx - yy) / 2, xy)[..., None] * [1, -1]
+
+
+def square_roots(tensors: Array) -> Array:
+    """Return the symmetric square roots of positive definite 2×2 tensors."""
+    root = np.sqrt(determinants(tensors))[..., None, None]
+    trace = np.einsum("...ii->...", tensors)[..., None, None]
+    return (tensors + root * np.eye(2)) / np.sqrt(trace + 2 * root)

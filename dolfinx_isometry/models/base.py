@@ -12,12 +12,13 @@ from dolfinx import fem
 
 from dolfinx_isometry.fem.forms import Form
 from dolfinx_isometry.fem.transfer import Stored
+from dolfinx_isometry.fem.vectors import spare_axis
 from dolfinx_isometry.models import derivatives
 from dolfinx_isometry.parallel import Array, largest, reduce, total
 from dolfinx_isometry.plate.options import DEFAULT_TOLERANCES, Options
 from dolfinx_isometry.profiling import event
 from dolfinx_isometry.solver.system import ALL_STRESS, Iterate, Parameters, S, State, Stress, System
-from dolfinx_isometry.terms.base import Energy, Integral, Kind, LoadScales, Term
+from dolfinx_isometry.terms.base import EnergyForm, Integral, Kind, LoadScales, Term
 from dolfinx_isometry.terms.body import Body
 from dolfinx_isometry.terms.deformation import Deformation
 
@@ -54,9 +55,13 @@ class Model(System[S]):
         self.data = {"state": state, "frozen": state.copy(), "rest": cells.function(cells.rest)}
         self.data |= {"t": cells.constant(0.0), "kept": cells.constant(1.0)}
         self.data |= {"orientation": cells.cellwise(cells.orientations)}
+        self.data |= {"axis": cells.constant(body.section.axis)}
+        self.data |= {"spare": cells.constant(spare_axis(body.section.axis))}
         self.terms: list[Term] = []
         self.parameters = self.first
-        self._forms: dict[tuple[Callable[..., ufl.Form], Integral, tuple[Energy, ...]], Form] = {}
+        self._forms: dict[
+            tuple[Callable[..., ufl.Form], Integral, tuple[EnergyForm, ...]], Form
+        ] = {}
         self._loaded: State | None = None
         self._last_definite: tuple[Array, Array, Parameters, float] | None = None
 
@@ -79,6 +84,7 @@ class Model(System[S]):
             if (parameters.t, parameters.blend) != (self.parameters.t, self.parameters.blend):
                 self._loaded = None  # An obstacle may have moved.
             self.parameters, self.data["t"].value[...] = parameters, parameters.t
+            self.body.section.set_parameters(parameters)
             for term in self.terms:
                 term.set_parameters(parameters)
 
@@ -91,7 +97,7 @@ class Model(System[S]):
             for term in self.terms:
                 term.set_state(state)
 
-    def form(self, recipe: Callable[..., ufl.Form], integral: Integral, *more: Energy) -> Form:
+    def form(self, recipe: Callable[..., ufl.Form], integral: Integral, *more: EnergyForm) -> Form:
         """Return the form that a recipe of `derivatives` makes of an integral.
 
         Args:
@@ -144,6 +150,10 @@ class Model(System[S]):
     @property
     def is_smooth(self) -> bool:
         return all(term.is_smooth for term in self.terms)
+
+    @property
+    def is_bounded(self) -> bool:
+        return not any(term.is_opaque for term in self.terms)
 
     def crosses(self, before: S, after: S) -> bool:
         return any(term.crosses(before, after) for term in self.terms)
@@ -245,7 +255,7 @@ class Model(System[S]):
 
     @abstractmethod
     def defects(self, iterate: Iterate[S]) -> Array:
-        """Return the isometry defect |∇yᵀ∇y − I| in each cell."""
+        """Return the isometry defect |∇yᵀ∇y − g| in each cell, where g is the target metric."""
 
     @abstractmethod
     def support_loads(self, iterate: Iterate[S], about: Array) -> tuple[Array, Array]:

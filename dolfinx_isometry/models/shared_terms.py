@@ -13,6 +13,7 @@ from dolfinx_isometry.terms.forces import Forces
 from dolfinx_isometry.terms.point_pins import PointPins
 from dolfinx_isometry.terms.pressure import Pressure
 from dolfinx_isometry.terms.springs import Bedding, Springs
+from dolfinx_isometry.terms.user_energy import UserEnergy
 
 
 def add_shared_terms(
@@ -37,6 +38,7 @@ def add_shared_terms(
     pressures = [plate.pressure, *(load.pressure for load in plate.area_loads)]
     if any(map(present, pressures)) or body.loading.had("pressure"):
         model.add(Pressure(body, model.deformation, means=not divisions))
+    model.add(*(UserEnergy(body, each, index) for index, each in enumerate(plate.energies)))
     if plate.obstacles:
         model.add(Contact(body, model.restraints, divisions))
     model.add(*(make(body) for make in more))

@@ -41,6 +41,8 @@ class Layer:
     density: float | None = None
 
     def __post_init__(self) -> None:
+        if varies(self.thickness):
+            raise InputError("a layer's thickness must be a number. A plain material's may vary")
         positive("thickness", self.thickness)
         check_degrees("degrees", self.degrees)
         for name in ("shear_modulus", "density"):

@@ -14,14 +14,20 @@ from dolfinx_isometry.plate.ramps import Ramp, RampLike
 from dolfinx_isometry.plate.values import (
     Field,
     Vector,
+    check_field,
     check_poisson_ratio,
     check_tensor,
     direction,
     positive,
+    varies,
 )
 from dolfinx_isometry.sheet import Selector
 
 _NOT_BOTH = "give layers, or the sheet's own stiffness, poisson_ratio and thickness, but not both"
+
+
+class _AtUnitThickness(float):
+    """The bending stiffness of a material whose thickness varies, where that thickness is 1."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,10 +40,10 @@ class Material:
             reported moments.
         curvature: A bilayer's preferred curvature, symmetric 2×2. Positive curls towards the
             positive side, which on a level sheet is +z.
-        thickness: With D, it fixes Young's modulus.
+        thickness: With D, it fixes Young's modulus. In `elastic` it may vary in space.
         extensible: Whether the sheet can stretch. If not, it is the isometric limit.
         density: Per volume, for gravity.
-        strain: The preferred Green strain of an extensible sheet, symmetric 2×2.
+        strain: The preferred Green strain, symmetric 2×2. The target metric is I + 2·strain.
         expansion: The strain for each degree of temperature, as a `Layer` takes it.
         layers: From the negative side up, in place of D, ν and the thickness. A layer without a
             density or an expansion has the material's.
@@ -49,7 +55,7 @@ class Material:
     _: KW_ONLY
     poisson_ratio: float = 0.0
     curvature: Field | None = None
-    thickness: float | None = None
+    thickness: Field | None = None
     extensible: bool = False
     density: float | None = None
     strain: Field | None = None
@@ -70,8 +76,8 @@ class Material:
             raise InputError(f"extensible must be true or false, not {self.extensible!r}")
         if self.thickness is None and (self.extensible or self.density is not None):
             raise InputError(f"{'extensible' if self.extensible else 'density'} needs a thickness")
-        if self.strain is not None and not self.extensible:
-            raise InputError("strain needs an extensible material: an isometry cannot stretch")
+        if varies(self.thickness) and not isinstance(self.bending_stiffness, _AtUnitThickness):
+            raise InputError("a thickness that varies needs youngs_modulus, not bending_stiffness")
 
     def _take_from(self, layers: Sequence[Layer]) -> None:
         """Set the thickness, and the mean bending stiffness."""
@@ -93,7 +99,7 @@ class Material:
         *,
         youngs_modulus: float,
         poisson_ratio: float,
-        thickness: float,
+        thickness: Field,
         curvature: Field | None = None,
         extensible: bool = False,
         density: float | None = None,
@@ -104,9 +110,9 @@ class Material:
     ) -> Material:
         """The material with D = E t³ / (12 (1 − ν²))."""
         check_poisson_ratio(poisson_ratio)
-        section = _section(positive("thickness", thickness), poisson_ratio)
+        _check_thickness(thickness)
         return cls(
-            positive("youngs_modulus", youngs_modulus) * section,
+            _stiffness(positive("youngs_modulus", youngs_modulus), thickness, poisson_ratio),
             poisson_ratio=poisson_ratio,
             curvature=curvature,
             thickness=thickness,
@@ -123,7 +129,17 @@ class Material:
         """E, or None if the thickness is not known, or if there are layers."""
         if self.thickness is None or self.layers:
             return None
-        return self.bending_stiffness / _section(self.thickness, self.poisson_ratio)
+        return self.bending_stiffness / _stiffness(1.0, self.thickness, self.poisson_ratio)
+
+    @property
+    def stack_thickness(self) -> float:
+        """The thickness of `stack`. It is 1 if the material's varies, or is not known."""
+        return _number(self.thickness)
+
+    def at_thickness(self, thickness: float) -> Material:
+        """The material where a thickness that varies has this value."""
+        stiffness = float(self.bending_stiffness) * thickness**3
+        return replace(self, bending_stiffness=stiffness, thickness=thickness)
 
     @property
     def stack(self) -> list[Layer]:
@@ -134,8 +150,9 @@ class Material:
                 replace(each, **{key: v for key, v in shared.items() if getattr(each, key) is None})
                 for each in self.layers
             ]
-        own: Any = {"thickness": self.thickness, "youngs_modulus": self.youngs_modulus} | shared
-        return [Layer(poisson_ratio=self.poisson_ratio, **own)] if self.thickness else []
+        own: Any = {"thickness": self.stack_thickness, "youngs_modulus": self.youngs_modulus}
+        known = self.thickness is not None
+        return [Layer(poisson_ratio=self.poisson_ratio, **own, **shared)] if known else []
 
     @property
     def mass(self) -> float | None:
@@ -159,7 +176,7 @@ class Region:
     bending_stiffness: float | None = None
     youngs_modulus: float | None = None
     poisson_ratio: float | None = None
-    thickness: float | None = None
+    thickness: Field | None = None
     curvature: Field | None = None
     density: float | None = None
     strain: Field | None = None
@@ -197,35 +214,49 @@ class Region:
             unset = {"bending_stiffness": 1.0, "thickness": None, "poisson_ratio": 0.0}
             given = unset | {"layers": None} | given
         modulus = given.pop("youngs_modulus", material.youngs_modulus)
-        changed = replace(material, **given)
-        reshaped = (self.youngs_modulus, self.thickness, self.poisson_ratio) != (None, None, None)
+        reshaped = any(
+            each is not None for each in (self.youngs_modulus, self.thickness, self.poisson_ratio)
+        )
         if self.bending_stiffness is not None or not reshaped:
-            return changed
-        if changed.thickness is None:
+            return replace(material, **given)
+        if (thickness := given.get("thickness", material.thickness)) is None:
             if modulus is not None:
                 raise InputError("youngs_modulus needs a thickness, in the region or the material")
-            return changed
+            return replace(material, **given)
         if modulus is None:
             raise InputError(
                 "a region's thickness cannot set its stiffness without youngs_modulus, in the "
                 "region or the material"
             )
-        section = _section(changed.thickness, changed.poisson_ratio)
-        return replace(changed, bending_stiffness=modulus * section)
+        ratio = given.get("poisson_ratio", material.poisson_ratio)
+        given["bending_stiffness"] = _stiffness(modulus, thickness, ratio)
+        return replace(material, **given)
 
 
-def _section(thickness: float, poisson_ratio: float) -> float:
-    """D over E."""
-    return thickness * thickness * thickness / (12 * (1 - poisson_ratio**2))
+def _number(thickness: Any) -> float:
+    return 1.0 if thickness is None or varies(thickness) else float(thickness)
+
+
+def _stiffness(modulus: float, thickness: Field, poisson_ratio: float) -> float:
+    """D = E t³ / (12 (1 − ν²))."""
+    size = _number(thickness)
+    stiffness = modulus * (size * size * size / (12 * (1 - poisson_ratio**2)))
+    return _AtUnitThickness(stiffness) if varies(thickness) else stiffness
+
+
+def _check_thickness(thickness: Field) -> None:
+    if varies(thickness):
+        check_field("thickness", thickness, ())
+    elif not 0 < _stiffness(1.0, positive("thickness", thickness), 0.0) < np.inf:
+        raise InputError(f"thickness must have a finite cube above zero, not {thickness!r}")
 
 
 def _check_given(part: Material | Region) -> None:
     """Check the data that both may leave out."""
-    for name in ("thickness", "density"):
-        if getattr(part, name) is not None:
-            positive(name, getattr(part, name))
-    if part.thickness is not None and not 0 < _section(float(part.thickness), 0.0) < np.inf:
-        raise InputError(f"thickness must have a finite cube above zero, not {part.thickness!r}")
+    if part.thickness is not None:
+        _check_thickness(part.thickness)
+    if part.density is not None:
+        positive("density", part.density)
     for name in ("curvature", "strain"):
         check_tensor(name, getattr(part, name))
     expansion_tensor(part.expansion)

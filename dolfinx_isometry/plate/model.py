@@ -7,13 +7,14 @@ from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
 from dolfinx_isometry.errors import InputError
+from dolfinx_isometry.plate.energy import Energy
 from dolfinx_isometry.plate.loads import AreaLoad, EdgeLoad, PointLoad
 from dolfinx_isometry.plate.material import Material, Region
 from dolfinx_isometry.plate.obstacles import Obstacle
 from dolfinx_isometry.plate.ramps import Ramp, RampLike
 from dolfinx_isometry.plate.springs import Foundation, Spring
 from dolfinx_isometry.plate.supports import Clamp, Pin, Symmetry
-from dolfinx_isometry.plate.values import Field, Vector, check_degrees, check_field, finite
+from dolfinx_isometry.plate.values import Field, Vector, check_degrees, check_field, finite, varies
 from dolfinx_isometry.sheet import Selector, Sheet
 
 
@@ -69,6 +70,7 @@ class Plate:
     ramp: RampLike = None
     springs: Sequence[Spring] = ()
     foundations: Sequence[Foundation] = ()
+    energies: Sequence[Energy] = ()
 
     def __post_init__(self) -> None:
         if not isinstance(self.sheet, Sheet):
@@ -92,14 +94,20 @@ class Plate:
         _check_list("creases", self.creases, Crease, "Crease")
         _check_list("area_loads", self.area_loads, AreaLoad, "AreaLoad")
         _check_list("point_loads", self.point_loads, PointLoad, "PointLoad")
+        _check_list("energies", self.energies, Energy, "Energy")
+        check_gravity(self.gravity, self.materials)
+        check_temperature(self.temperature, self.materials)
+
+    @property
+    def materials(self) -> list[Material]:
+        """The plate's own material, and then that of each region."""
         materials = [self.material]
         for index, region in enumerate(self.regions):
             try:
                 materials.append(region.applied_to(self.material))
             except InputError as error:
                 raise InputError(f"region {index}: {error}") from None
-        check_gravity(self.gravity, materials)
-        check_temperature(self.temperature, materials)
+        return materials
 
 
 def check_gravity(gravity: Vector | None, materials: Sequence[Material]) -> None:
@@ -114,7 +122,7 @@ def check_gravity(gravity: Vector | None, materials: Sequence[Material]) -> None
 def check_temperature(temperature: Field, materials: Sequence[Material]) -> None:
     """Refuse a temperature that could do nothing."""
     check_field("temperature", temperature, ())
-    if callable(temperature) or temperature:
+    if varies(temperature) or temperature:
         if not materials[0].extensible:
             raise InputError("temperature needs an extensible material: an isometry cannot stretch")
         if all(layer.expansion is None for each in materials for layer in each.stack):

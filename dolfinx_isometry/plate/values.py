@@ -8,10 +8,11 @@ import ufl
 
 from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.parallel import Array
+from dolfinx_isometry.plate.formulas import has_formula, parse
 
 Vector: TypeAlias = Sequence[float] | Array
-Field: TypeAlias = float | Sequence[Any] | Array | Callable[[Array], Any] | ufl.core.expr.Expr
-"""A constant, a UFL expression, a DOLFINx function, or a callable of points of shape (3, n)."""
+Field: TypeAlias = float | str | Sequence[Any] | Array | Callable[[Array], Any] | ufl.core.expr.Expr
+"""Numbers, formulas, a UFL expression, a DOLFINx function, or a callable of points (3, n)."""
 
 _SHAPES = {(): "a number", (2,): "2 numbers", (3,): "3 numbers", (2, 2): "a 2×2 matrix"}
 # No sheet is wound so often, and a solve would step through every turn.
@@ -19,8 +20,8 @@ _MOST_TURNS = 1000
 
 
 def varies(value: Field | None) -> bool:
-    """Whether a field is given as a function or an expression, and not as numbers."""
-    return callable(value) or isinstance(value, ufl.core.expr.Expr)
+    """Whether a field is given as a function, a formula or an expression, and not as numbers."""
+    return callable(value) or has_formula(value) or isinstance(value, ufl.core.expr.Expr)
 
 
 def finite(name: str, value: Any, shape: tuple[int, ...] = ()) -> Array:
@@ -72,6 +73,12 @@ def check_field(name: str, value: Field, shape: tuple[int, ...]) -> None:
     if isinstance(value, ufl.core.expr.Expr):
         if value.ufl_shape != shape:
             raise InputError(f"{name} must have shape {shape}, not {value.ufl_shape}")
+    elif has_formula(value):
+        entries = np.array(value, dtype=object)
+        if entries.shape != shape:
+            raise InputError(f"{name} must be {_SHAPES[shape]}, not {value!r}")
+        for entry in entries.ravel():
+            parse(name, entry) if isinstance(entry, str) else finite(name, entry)
     elif not callable(value):
         finite(name, value, shape)
 

@@ -102,8 +102,8 @@ class Reporter(Generic[S]):
         asked = [*ending.warnings, *self._add_notes(solution, attempt), *self.log.slips]
         asked += warnings.snap_warnings(model, self.path, attempt)
 
-        thickness = model.body.section.thickness
-        thickest = None if thickness is None else largest(model.comm, thickness)
+        section = model.body.section
+        thickest = largest(model.comm, section.thickness) if section.has_thickness else None
         crossing = self_intersection(model.cells.sheet, *node_positions(solution), thickest)
         crossing = crossing or pressed_through(model, state, thickest)
         folds, overfolded = warnings.crease_warnings(model, state)
@@ -142,7 +142,7 @@ class Reporter(Generic[S]):
         cells, section, probes = model.cells, model.body.section, self.probes
         survey = self.discretisation.survey(iterate, self.method)
         fields = survey.fields | {"defect": model.defects(iterate), **ending.fields}
-        fields |= {} if section.thickness is None else {"thickness": section.thickness}
+        fields |= {"thickness": section.thickness} if section.has_thickness else {}
         fields |= {"error": estimate.indicators} if estimate else {}
         measures: Record = dict.fromkeys(
             ("min_gap", "penetration", "gauss_share", "in_plane_penalty")

@@ -7,7 +7,7 @@ from dolfinx_isometry.sheet.meshes.model import details_of
 
 def side_notes(plate: Plate) -> list[str]:
     """Return a note if the positive side is not the mesh's own, and the plate depends on it."""
-    materials = [plate.material, *(each.applied_to(plate.material) for each in plate.regions)]
+    materials = plate.materials
     sided = [
         plate.pressure,
         *(load.pressure for load in plate.area_loads),

@@ -52,7 +52,7 @@ def units_warnings(model: Model[S]) -> list[str]:
     """Warn of loads so large that the units are probably wrong, and refuse hopeless ones."""
     section, length, load = model.body.section, model.cells.length, model.load_scales.force
     strain = load * length**3 / ABSURD_LOAD
-    if section.thickness is not None:
+    if section.has_thickness:
         strain = load * length * -largest(model.comm, -1 / (section.moduli * section.stiffness))
     sentence = (
         f"loads are out of all proportion to the sheet, which is {length:.3g} across and has a "
@@ -84,7 +84,7 @@ def ramp_warnings(model: Model[S]) -> list[str]:
 
 def assumptions(plate: Plate) -> list[str]:
     """Return notes on defaults of the material and the loads that the user may not have meant."""
-    materials = [plate.material, *(each.applied_to(plate.material) for each in plate.regions)]
+    materials = plate.materials
     layers, found = [layer for each in materials for layer in each.stack], []
     if present(plate.temperature) and any(layer.expansion is None for layer in layers):
         found.append("A layer or a region has no expansion, and so does not feel the temperature.")

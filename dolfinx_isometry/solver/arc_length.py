@@ -16,7 +16,7 @@ from dolfinx_isometry.errors import InputError, SolverError
 from dolfinx_isometry.fem.points import Points
 from dolfinx_isometry.parallel import Array, dot
 from dolfinx_isometry.records import Record
-from dolfinx_isometry.solver.continuation import NoStep
+from dolfinx_isometry.solver.continuation import NoEquilibrium, NoStep
 from dolfinx_isometry.solver.corrector import LOAD_DIFFERENCE, Corrector, Scales, load_tangent
 from dolfinx_isometry.solver.minimiser import Attempt, Minimiser, Problem, Stopped
 from dolfinx_isometry.solver.path import Arc, LoadPath, Start
@@ -485,6 +485,9 @@ class ArcLength(Generic[S]):
 
     def _check_progress(self) -> None:
         arc, t, points = self.arc, self.path.reached, list(self.path.critical_points)
+        # A branch that turns again at no load has run into a singularity of a user's energy.
+        if not self.system.is_bounded and points[1:] and abs(points[-1]["t"]) < NEUTRAL * arc.load:
+            raise NoEquilibrium(max(each["t"] for each in points))
         same = [
             each["kind"] == points[-1]["kind"]
             and abs(each["t"] - points[-1]["t"]) < 1e-5 * arc.load

@@ -8,7 +8,14 @@ import numpy as np
 
 from dolfinx_isometry.errors import SolverError
 from dolfinx_isometry.parallel import largest
-from dolfinx_isometry.solver.minimiser import Attempt, Minimiser, Problem, Problems, Stopped
+from dolfinx_isometry.solver.minimiser import (
+    Attempt,
+    Minimiser,
+    Problem,
+    Problems,
+    Stopped,
+    Unbounded,
+)
 from dolfinx_isometry.solver.path import LoadPath, Start
 from dolfinx_isometry.solver.snaps import FASTER, may_have_snapped, motion, shows_hysteresis
 from dolfinx_isometry.solver.system import S
@@ -30,6 +37,16 @@ SNAP_BRACKET = 0.01
 
 class NoStep(Stopped):
     """No load step was small enough to converge."""
+
+
+class NoEquilibrium(NoStep):
+    """The load path ends, since an energy with no lower bound has lost its last minimum."""
+
+    def __init__(self, t: float) -> None:
+        super().__init__(
+            f"there is no equilibrium beyond this load, t = {t:.4g}, since the energy then falls "
+            "without bound, as it does at pull-in"
+        )
 
 
 @dataclass(frozen=True)
@@ -128,7 +145,10 @@ class Continuation(Generic[S]):
 
     def _cut(self, path: LoadPath[S], time: float, error: SolverError) -> LoadPath[S]:
         """Return the path with a third of the failed step, or raise `NoStep` if too small."""
-        if (increment := self._length(path.reached, time) / 3) >= SMALLEST_INCREMENT:
+        increment = self._length(path.reached, time) / 3
+        if isinstance(error, Unbounded) and increment < self._resolution(time) / 20:
+            raise NoEquilibrium(path.parameters().t) from error
+        if increment >= SMALLEST_INCREMENT:
             return replace(path, increment=increment)
         advice = "a smaller step" if self.minimiser.options.step else self.remedy
         raise NoStep(

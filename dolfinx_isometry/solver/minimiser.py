@@ -7,6 +7,7 @@ from typing import Generic, TypeAlias
 import numpy as np
 
 from dolfinx_isometry.errors import InputError, SolverError
+from dolfinx_isometry.parallel import largest
 from dolfinx_isometry.plate.options import DEFAULT_TOLERANCES
 from dolfinx_isometry.profiling import stage
 from dolfinx_isometry.solver.method import ROUGH_RESIDUAL, Method, Step
@@ -18,6 +19,9 @@ MOST_ESCAPES = 30
 # A long descent is no failure. A solve may take LONGEST_DESCENT times its `limit` of iterations, so
 # long as each third of that limit lowers the energy by the fraction STEADY_FALL.
 LONGEST_DESCENT, STEADY_FALL = 5, 1e-3
+# A descent has met a singularity if a lower energy has a residual above this, which promises ten
+# thousand times the energy that there is. It has run away if it moves by this many sheet sizes.
+DIVERGED = 100.0
 
 
 class Stopped(Exception):
@@ -30,6 +34,10 @@ class OutOfIterations(Stopped):
 
 class TooSlow(SolverError):
     """A minimisation has passed its problem's `limit`, so an easier problem should be tried."""
+
+
+class Unbounded(SolverError):
+    """The energy falls without bound."""
 
 
 @dataclass(frozen=True)
@@ -142,6 +150,8 @@ class Minimiser(Generic[S]):
         by_residual = self.options.stop == "residual"
         fine = self.options.threshold() if by_residual else DEFAULT_TOLERANCES["residual"]
         tolerance = max(fine, problem.roughness) if by_residual else fine
+        if not self.system.is_bounded:  # A rough solve would pass beyond a limit load.
+            tolerance = fine
         attempt, escapes = self.begin(problem.start), 0
         while True:
             attempt = self._converge(attempt, tolerance, limit)
@@ -189,11 +199,16 @@ class Minimiser(Generic[S]):
         self, attempt: Attempt[S], tolerance: float, is_over: Callable[[Attempt[S]], bool]
     ) -> Attempt[S]:
         """Run the method from an attempt, until `is_over` says so after an iteration."""
+        first = attempt.iterate.energy
 
         def record(step: Step[S]) -> bool:
             nonlocal attempt
             if not np.isfinite([step.iterate.energy, step.residual]).all():
                 raise SolverError("the energy is no longer a finite number")
+            if not self.system.is_bounded and step.iterate.energy < first:
+                reach = largest(self.system.comm, np.abs(step.iterate.state.nodes))
+                if max(step.residual, reach / self.system.cells.length) > DIVERGED:
+                    raise Unbounded("the energy falls without bound")
             # A τ that the method lets grow without bound would meet any tolerance.
             tau = self.options.step or min(step.tau, self.method.natural_tau)
             attempt = replace(

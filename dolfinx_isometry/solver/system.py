@@ -206,6 +206,11 @@ class System(ABC, Generic[S]):
         """Whether there is no contact, so that states may be extrapolated."""
         return True
 
+    @property
+    def is_bounded(self) -> bool:
+        """Whether the energy is known to have a lower bound, which a user's own may lack."""
+        return True
+
     def shape(self, state: S) -> Array:
         """Return the displacement that results show, at the nodes of any degree."""
         return state.nodes

@@ -14,7 +14,7 @@ from dolfinx_isometry.parallel import Array
 from dolfinx_isometry.records import Record
 from dolfinx_isometry.solver.system import Parameters, State
 
-Energy = Callable[..., ufl.Form]
+EnergyForm = Callable[..., ufl.Form]
 """A function that writes an energy in UFL, from a `Deformation` and `Symbols`."""
 
 
@@ -57,14 +57,14 @@ class Integral:
         support: The index of the support whose data it involves, for the reactions.
     """
 
-    energy: Energy
+    energy: EnergyForm
     data: Data = field(default_factory=dict)
     kind: Kind = Kind.NONLINEAR
     _: KW_ONLY
     over: Domains | None = None
     nonlinear_in: Unknowns = Unknowns.ALL
-    approximation: Energy | None = None
-    excess_work: Energy | None = None
+    approximation: EnergyForm | None = None
+    excess_work: EnergyForm | None = None
     follows: bool = False
     support: int | None = None
 
@@ -137,6 +137,8 @@ class Term:
             found.
         follower: For a follower load, its name in warnings. It is empty for any other term.
         is_smooth: False for a one-sided constraint, which an extrapolated state could break.
+        is_opaque: Whether nothing is known of its energy. It may then resist or drive any rigid
+            motion, and need have no lower bound.
         mechanism: Whether it lets a part of the sheet move at no cost.
         reported_in: The key of the summary that lists its force on the sheet, if there is one.
         warnings: Messages about data that are probably not what the user meant.
@@ -150,7 +152,7 @@ class Term:
     restraints: Sequence[Restraint] = ()
     load_scales = LoadScales()
     follower = reported_in = ""
-    is_smooth, mechanism = True, False
+    is_smooth, is_opaque, mechanism = True, False, False
     warnings: Sequence[str] = ()
     singular_points: Sequence[Array] = ()
     point_forces: Array | float = 0.0

@@ -3,10 +3,13 @@
 from itertools import combinations
 
 import numpy as np
+from dolfinx import fem
 
 from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.fem.cells import Cells
+from dolfinx_isometry.fem.data import Datum, densities
 from dolfinx_isometry.fem.edges import Edges
+from dolfinx_isometry.fem.moments import cell_moments
 from dolfinx_isometry.fem.points import in_words
 from dolfinx_isometry.parallel import Array, largest, total
 from dolfinx_isometry.plate.model import Plate
@@ -21,6 +24,8 @@ from dolfinx_isometry.terms.supports import supports_on
 
 # Curved cells of one smooth surface meet at less than this angle.
 SMOOTH_ANGLE = np.radians(5)
+
+Piece = tuple[Array, dict[str, fem.Function]]
 
 
 class Body:
@@ -61,6 +66,23 @@ class Body:
         """Return the cells, and the parts of cells, that a load or a foundation acts on."""
         with naming(what):
             return cover_cells(self.cells.sheet, selector, self.cells.place)
+
+    def patch(self, selector: Selector | None, what: str) -> tuple[Coverage | None, list[Piece]]:
+        """Return what a selector covers, and the cells and the data of each integral over that.
+
+        Where it covers parts of cells, the datum `covered` is their area's density. It is projected
+        on polynomials of the degree of u², so that a quadratic energy is exact.
+        """
+        cells = self.cells
+        if selector is None:
+            return None, [(cells.owned, {})]
+        found = self.cells_under(selector, what)
+        pieces: list[Piece] = [(cells.owned[found.whole], {})]
+        if total(cells.comm, len(found.parts)):
+            moments = cell_moments(Datum(cells, what, 1.0, ()), found.parts, 2 * cells.degree)
+            covered = cells.function(densities(cells, moments.values)[..., 0])
+            pieces.append((np.unique(found.parts.owners), {"covered": covered}))
+        return found, pieces
 
     def line_under(self, selector: Selector, through_cells: bool) -> Parts:
         """Return the sides, parts of sides and segments within cells that an edge load acts on."""

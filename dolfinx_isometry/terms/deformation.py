@@ -9,6 +9,7 @@ import ufl
 from ufl.core.expr import Expr
 
 from dolfinx_isometry.fem.forms import Symbols
+from dolfinx_isometry.fem.vectors import NORMAL_TO
 
 
 class Deformation:
@@ -16,7 +17,13 @@ class Deformation:
 
     Args:
         name: The datum that holds the model's unknowns, or None for the sheet at rest.
+
+    Attributes:
+        normal, material_tangents: The unit normal, and ∇y along the material's axes at rest.
     """
+
+    normal: Expr
+    material_tangents: Expr
 
     def __init__(self, s: Symbols, name: str | None = "state") -> None:
         self.s, self.name = s, name
@@ -64,6 +71,15 @@ class Deformation:
     def degree(self) -> int:
         """The polynomial degree of the displacement."""
         return self.s.rest.ufl_element().degree
+
+    def material_axes(self, normal: Expr) -> Expr:
+        """Return the material's x and y as columns, in the plane that has this normal at rest."""
+        first, spare = (
+            each - ufl.dot(each, normal) * normal for each in (self.s.axis, self.s.spare)
+        )
+        first = ufl.conditional(ufl.dot(first, first) > NORMAL_TO**2, first, spare)
+        first /= ufl.sqrt(ufl.dot(first, first))
+        return columns(first, ufl.cross(normal, first))
 
     def at(self, offset: Expr) -> Expr:
         """Return the displacement at an offset from the quadrature point, by Taylor's series."""

@@ -45,7 +45,8 @@ class Forces(Term):
         if present(plate.force):
             self._on_cells("force", plate.ramp, plate.force)
         if plate.gravity is not None and present(plate.gravity):
-            self._on_cells("gravity", plate.ramp, plate.gravity, None, body.section.mass)
+            weights = body.section.mass_moments(cells.degree)[..., None] * np.array(plate.gravity)
+            self._add("area_force", plate.ramp, cells.owned, weights, cells.centres, cells.areas)
         for area in plate.area_loads:
             patch = body.cells_under(area.on, "an area load").loaded
             if present(area.force):
@@ -90,13 +91,11 @@ class Forces(Term):
         ramp: RampLike,
         force: Field,
         patch: Parts | None = None,
-        factor: Array | float = 1.0,
     ) -> None:
         cells = self.body.cells
         found = cell_moments(Datum(cells, name, force, (3,)), patch)
         self._warnings += found.warnings
-        values = found.values * np.reshape(factor, (-1, 1, 1))
-        self._add("area_force", ramp, cells.owned, values, cells.centres, cells.areas)
+        self._add("area_force", ramp, cells.owned, found.values, cells.centres, cells.areas)
 
     def _on_line(self, ramp: RampLike, force: Field, line: Line) -> None:
         cells = self.body.cells

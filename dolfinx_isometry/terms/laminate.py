@@ -21,22 +21,23 @@ class Laminate:
     """The stiffness and the stress-free state of a stack of layers. A plain material has one.
 
     A layer's stress-free strain has two causes: its own `strain` times its ramp's factor, and the
-    temperature. The arrays below have an entry for a unit of each cause.
+    temperature. A misfit lists the xx, yy and xy of that strain for each layer in turn.
 
     Attributes:
         bending, coupling, membrane: D, D⁻¹B and A − BD⁻¹B.
-        strain, curvature: The xx, yy and xy at which there is no force or moment, (causes, 3).
-        locked: Twice the energy per area of the residual stress in that state, (causes, causes).
-        to_stresses: Takes the moment, the force and the causes to the stress on each layer's two
-            faces, in its own axes, (8, layers, 2, 3).
+        misfits: The misfit for a unit of each cause, (2, 3·layers).
+        strain, curvature: Take a misfit to the xx, yy and xy at which there is no force or moment.
+        locked: The quadratic form in a misfit that gives twice the residual energy per area.
+        to_stresses: Takes the moment, the force and a misfit to the stress on each layer's two
+            faces, in its own axes, (6 + 3·layers, layers, 2, 3).
     """
 
     def __init__(self, material: Material) -> None:
-        layers, self.thickness = material.stack, material.thickness or 1.0
+        layers, self.thickness = material.stack, material.stack_thickness
         own, first, second = (through_thickness(layers, power) for power in range(3))
         A, B, D = (each.sum(axis=0) for each in (own, first, second))
         # Rounding must not couple a symmetric stack.
-        B = B * (np.abs(B) > 1e-14 * np.abs(A).max() * (material.thickness or 0))
+        B = B * (np.abs(B) > 1e-14 * np.abs(A).max() * self.thickness)
         self.bending, self.coupling = D, np.linalg.solve(D, B)
         self.membrane = A - B @ self.coupling
 
@@ -45,8 +46,10 @@ class Laminate:
             [expansion_tensor(each.expansion) for each in layers],
         ]
         turns = np.array([each.to_own_axes for each in layers])
-        free = components(np.array(given, dtype=float)) * SHEAR_TWICE
-        free = np.einsum("lij,clj->lic", np.linalg.inv(turns), free)
+        misfits = components(np.array(given, dtype=float)) * SHEAR_TWICE
+        misfits = np.einsum("lij,clj->cli", np.linalg.inv(turns), misfits) / SHEAR_TWICE
+        self.misfits = misfits.reshape(2, -1)
+        free = np.eye(3 * len(layers)).reshape(len(layers), 3, -1) * SHEAR_TWICE[:, None]
         # From the moment and the force to κ and e.
         compliance = np.linalg.inv(np.block([[D, -B], [-B, A]]) * (scale := _scale(material)))
         compliance *= scale
@@ -106,5 +109,5 @@ def skew_coupling(layers: Sequence[Layer], directions: Array) -> Array:
 
 def _scale(material: Material) -> np.ndarray:
     """Return factors that make the blocks of the ABD matrix alike in size, in any units."""
-    sizes = np.repeat([1 / (material.thickness or 1.0), 1.0], 3)
+    sizes = np.repeat([1 / material.stack_thickness, 1.0], 3)
     return np.outer(sizes, sizes)

@@ -7,16 +7,13 @@ import ufl
 from ufl.core.expr import Expr
 
 from dolfinx_isometry.fem import lagrange
-from dolfinx_isometry.fem.data import Datum, densities
 from dolfinx_isometry.fem.edges import Edges
 from dolfinx_isometry.fem.forms import Symbols
-from dolfinx_isometry.fem.moments import cell_moments
 from dolfinx_isometry.fem.points import Points
 from dolfinx_isometry.parallel import Array, largest, total
 from dolfinx_isometry.plate.springs import Foundation, Spring
 from dolfinx_isometry.records import Record
 from dolfinx_isometry.sheet import select_points, select_sides
-from dolfinx_isometry.sheet.geometry.clipping import Parts
 from dolfinx_isometry.solver.system import State
 from dolfinx_isometry.terms import marks
 from dolfinx_isometry.terms.base import Integral, Kind, Restraint, Term
@@ -44,17 +41,10 @@ def on_lines(sheet: Deformation, s: Symbols) -> ufl.Form:
 
 
 def under_cells(sheet: Deformation, s: Symbols) -> ufl.Form:
-    """Return the spring energy ½∫u·k u over some cells."""
+    """Return the spring energy ½∫u·k u over some cells, or over the parts that are `covered`."""
+    if "covered" in s.data:
+        return _density(s, sheet.u) * s.covered * s.dx(degree=4 * sheet.degree)
     return _density(s, sheet.u) * sheet.area * s.dx(degree=2 * sheet.degree)
-
-
-def under_parts(sheet: Deformation, s: Symbols) -> ufl.Form:
-    """Return the spring energy ½∫u·k u over parts of cells.
-
-    `covered` is the projection of the parts' indicator function on polynomials of the degree of u²,
-    so the integral is exact.
-    """
-    return _density(s, sheet.u) * s.covered * s.dx(degree=4 * sheet.degree)
 
 
 def torsion_density(
@@ -155,24 +145,20 @@ class Bedding(Term):
 
     def __init__(self, body: Body, foundation: Foundation) -> None:
         self.cells = cells = body.cells
-        owners, parts = cells.owned, Parts.of_cells(np.zeros(0))
-        if foundation.on is not None:
-            patch = body.cells_under(foundation.on, self.name)
-            owners, parts = owners[patch.whole], patch.parts
+        found, pieces = body.patch(foundation.on, self.name)
         stiffness = np.array(foundation.stiffness, dtype=float) / body.section.reference
         data = {"along_axes": cells.constant(stiffness)}
-        integrals = [Integral(under_cells, data, Kind.QUADRATIC, over={"dx": owners})]
+        self.integrals = [
+            Integral(under_cells, data | weights, Kind.QUADRATIC, over={"dx": owners})
+            for owners, weights in pieces
+        ]
+        owners, self.owners = pieces[0][0], np.union1d(pieces[0][0], pieces[-1][0])
         points = np.eye(3) if total(cells.comm, len(owners)) < FEW_CELLS else lagrange.BARYCENTRE
         where = owners.repeat(len(points)), np.tile(points, (len(owners), 1))
         restraints = [_restraint(*where, stiffness)]
-        if total(cells.comm, len(parts)):
-            found = cell_moments(Datum(cells, self.name, 1.0, ()), parts, 2 * cells.degree)
-            data = data | {"covered": cells.function(densities(cells, found.values)[..., 0])}
-            over = {"dx": np.unique(parts.owners)}
-            integrals.append(Integral(under_parts, data, Kind.QUADRATIC, over=over))
-            corners = parts.owners.repeat(3), parts.corners.reshape(-1, 3)
+        if found and len(pieces) > 1:
+            corners = found.parts.owners.repeat(3), found.parts.corners.reshape(-1, 3)
             restraints.append(_restraint(*corners, stiffness))
-        self.owners, self.integrals = np.union1d(owners, parts.owners), integrals
         self.restraints = restraints * any(stiffness)
 
     def marks(self, state: State) -> list[Record]:

@@ -6,10 +6,9 @@ from typing import Any
 import ufl
 
 from dolfinx_isometry.fem.forms import Symbols
-from dolfinx_isometry.fem.vectors import tangent_axes
 from dolfinx_isometry.models.isometric.forms import Isometry, lifting, lifting_at_support
+from dolfinx_isometry.models.isometric.metric import Metric
 from dolfinx_isometry.models.isometric.terms import PenalisedEdges
-from dolfinx_isometry.parallel import Array
 from dolfinx_isometry.solver.system import Parameters
 from dolfinx_isometry.terms.base import Integral, Unknowns
 from dolfinx_isometry.terms.body import Body
@@ -19,9 +18,11 @@ from dolfinx_isometry.terms.curvature import PreferredCurvature
 def energy(sheet: Isometry, s: Symbols) -> ufl.Form:
     """Return ½∫Z : C(Z) − ∫C(Z) : II, where the datum `moment` is C(Z)."""
     moment, degree = s.moment, s.Z.ufl_element().degree
-    excess = s.Z / 2 - ufl.dot(sheet.normal, sheet.hessian)
+    excess = s.Z / 2 - ufl.dot(sheet.normal, sheet.curving)
     lifted = lifting(sheet, s, ufl.outer(sheet.normal, moment))
-    return ufl.inner(excess, moment) * s.dx(degree=2 * degree) + lifted * s.dS(degree=degree + 1)
+    return ufl.inner(excess, moment) * sheet.growth * s.dx(degree=2 * degree) + lifted * s.dS(
+        degree=degree + 1
+    )
 
 
 def at_support(sheet: Isometry, s: Symbols) -> ufl.Form:
@@ -33,10 +34,11 @@ def at_support(sheet: Isometry, s: Symbols) -> ufl.Form:
 class Bilayer(PreferredCurvature):
     """An isometric sheet's preferred curvature. Its energy is nonlinear only in the rotations."""
 
-    def __init__(self, body: Body, supports: Sequence[PenalisedEdges]) -> None:
+    def __init__(self, body: Body, metric: Metric, supports: Sequence[PenalisedEdges]) -> None:
         super().__init__(body)
+        self.metric = metric
         cells, turning = body.cells, dict[str, Any](nonlinear_in=Unknowns.ROTATION)
-        zero = body.section.preferred("curvature", Parameters())
+        zero = body.section.free.curvature
         self._data = data = {name: cells.function(zero) for name in ("Z", "moment")}
         smooth = {"dS": cells.interior_facets(~body.hinged)}
         self.integrals = [Integral(energy, data, over=smooth, **turning)] + [
@@ -49,15 +51,7 @@ class Bilayer(PreferredCurvature):
 
     def set_parameters(self, parameters: Parameters) -> None:
         cells, section = self.body.cells, self.body.section
-        curvature = (
-            (turn := to_material(self.body)).T @ section.preferred("curvature", parameters) @ turn
-        )
+        turn = self.metric.to_material[:, None]
+        curvature = turn.swapaxes(2, 3) @ section.free.curvature @ turn
         cells.assign(self._data["Z"], curvature)
         cells.assign(self._data["moment"], section.moments(curvature))
-
-
-def to_material(body: Body) -> Array:
-    """Return the 2×2 rotation from the flat sheet's coordinates to the material's axes."""
-    plane = body.cells.plane
-    assert plane is not None
-    return (tangent_axes(plane[:, 2], body.section.axis).T @ plane)[:2, :2]

@@ -5,7 +5,7 @@ from ufl import dot
 from ufl.core.expr import Expr
 
 from dolfinx_isometry.fem.forms import Symbols
-from dolfinx_isometry.models.isometric.forms import Isometry, flat, outward, slope
+from dolfinx_isometry.models.isometric.forms import Isometry, flat, outward
 from dolfinx_isometry.plate.model import Crease
 from dolfinx_isometry.solver.system import Parameters
 from dolfinx_isometry.terms.base import Integral, Unknowns
@@ -15,7 +15,7 @@ from dolfinx_isometry.terms.crease import Fold
 
 def _directions(sheet: Isometry, s: Symbols) -> Expr:
     """Return the slopes before and beyond the edge, and its tangent, as nine numbers."""
-    n, slopes = outward(s)("+"), flat(s) + slope(s, sheet.u)
+    n, slopes = outward(s)("+"), flat(s) + sheet.edge_slope
     vectors = slopes("+") * n, slopes("-") * n, ufl.avg(slopes) * ufl.perp(n)
     return ufl.as_vector([vector[i] for vector in vectors for i in range(3)])
 
@@ -32,9 +32,13 @@ def _excess(directions: Expr, s: Symbols) -> Expr:
     return guess + missed - s.angle
 
 
+def _spring(sheet: Isometry, s: Symbols) -> Expr:
+    return s.spring * ufl.avg(sheet.lengthening) if sheet.grows else s.spring
+
+
 def energy(sheet: Isometry, s: Symbols) -> ufl.Form:
     """Return ½∫ spring · (the angle less its rest angle)²."""
-    return s.spring / 2 * _excess(_directions(sheet, s), s) ** 2 * s.dS(degree=1)
+    return _spring(sheet, s) / 2 * _excess(_directions(sheet, s), s) ** 2 * s.dS(degree=1)
 
 
 def approximation(sheet: Isometry, s: Symbols) -> ufl.Form:
@@ -44,7 +48,7 @@ def approximation(sheet: Isometry, s: Symbols) -> ufl.Form:
     rate = ufl.diff(excess, frozen)
     turn = dot(rate, change)
     curved = turn + dot(ufl.diff(rate, frozen) * change, change) / 2
-    return s.spring * (turn * turn / 2 + s.kept * excess * curved) * s.dS(degree=1)
+    return _spring(sheet, s) * (turn * turn / 2 + s.kept * excess * curved) * s.dS(degree=1)
 
 
 class CreaseSpring(Fold):

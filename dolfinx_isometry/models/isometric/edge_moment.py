@@ -9,8 +9,12 @@ from ufl.core.expr import Expr
 
 from dolfinx_isometry.fem import lagrange
 from dolfinx_isometry.fem.forms import Symbols
+from dolfinx_isometry.fem.vectors import unit
 from dolfinx_isometry.models.isometric.forms import Isometry
+from dolfinx_isometry.models.isometric.metric import Metric
+from dolfinx_isometry.parallel import Array
 from dolfinx_isometry.plate.loads import EdgeLoad
+from dolfinx_isometry.solver.system import Parameters
 from dolfinx_isometry.terms.base import Integral, Unknowns
 from dolfinx_isometry.terms.body import Body
 from dolfinx_isometry.terms.deformation import columns
@@ -19,7 +23,7 @@ from dolfinx_isometry.terms.edge_moment import STEADYING, EdgeMoment
 
 def _spin(sheet: Isometry, s: Symbols) -> Expr:
     """Return the rotation vector since the datum `frames`, in that frame, to second order."""
-    turn = s.frames.T * columns(sheet.tangents[:, 0], sheet.tangents[:, 1], sheet.normal)
+    turn = s.frames.T * columns(sheet.unit_tangents[:, 0], sheet.unit_tangents[:, 1], sheet.normal)
     return ufl.as_vector([turn[k, j] - turn[j, k] for j, k in ((1, 2), (2, 0), (0, 1))]) / 2
 
 
@@ -44,24 +48,35 @@ def steadying(sheet: Isometry, s: Symbols) -> ufl.Form:
 class CellMoment(EdgeMoment):
     """An edge moment on an isometric sheet, summed over each cell's loaded sides."""
 
-    def __init__(self, body: Body, load: EdgeLoad, index: int) -> None:
+    def __init__(self, body: Body, metric: Metric, load: EdgeLoad, index: int) -> None:
         super().__init__(body, load, index)
-        cells, owners = body.cells, self.edges.owners
-        sums, outward = self.moments.sum(axis=1), self.edges.normals @ cells.plane
-        arms = self.moments[:, None] @ (lagrange.nodes(2) - 1 / 3) @ cells.chart[owners]
-        swings = outward[:, None] * outward[..., None] + np.diag([0, 0, 1])
-        data = {"factor": self.factor}
-        for name, values in {
-            "torque": sums[:, None] * outward[:, [1, 0, 2]] * [1, -1, 0],
-            "lever": outward[:, :2, None] * arms,
-            "swings": np.abs(sums)[:, None, None] * swings,
-        }.items():
-            cellwise = np.zeros((cells.count, *values.shape[1:]))
-            np.add.at(cellwise, owners, values)
-            data[name] = cells.function(cellwise[:, None])
+        self.metric, owners = metric, self.edges.owners
+        data = {name: body.cells.function(values) for name, values in self._cellwise().items()}
+        self._data = data = data | {"factor": self.factor}
         own: dict[str, Any] = {"nonlinear_in": Unknowns.ROTATION, "follows": True}
         own["over"] = {"dx": np.unique(owners)}
         self.integrals = [
             Integral(energy, data, **own),
             Integral(steadying, data, approximation=steadying, **own),
         ]
+
+    def _cellwise(self) -> dict[str, Array]:
+        cells, owners, found = self.body.cells, self.edges.owners, {}
+        sums, outward = self.moments.sum(axis=1), self.edges.normals @ cells.plane
+        inverse = np.linalg.inv(self.metric.stretch[owners])
+        outward[:, :2] = unit(np.einsum("nab,nb->na", inverse, outward[:, :2]))
+        arms = self.moments[:, None] @ (lagrange.nodes(2) - 1 / 3) @ cells.chart[owners]
+        swings = outward[:, None] * outward[..., None] + np.diag([0, 0, 1])
+        for name, values in {
+            "torque": sums[:, None] * outward[:, [1, 0, 2]] * [1, -1, 0],
+            "lever": inverse @ outward[:, :2, None] * arms,
+            "swings": np.abs(sums)[:, None, None] * swings,
+        }.items():
+            found[name] = np.zeros((cells.count, 1, *values.shape[1:]))
+            np.add.at(found[name][:, 0], owners, values)
+        return found
+
+    def set_parameters(self, parameters: Parameters) -> None:
+        super().set_parameters(parameters)
+        for name, values in (self._cellwise() if self.metric.grows else {}).items():
+            self.body.cells.assign(self._data[name], values)

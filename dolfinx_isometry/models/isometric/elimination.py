@@ -1,7 +1,7 @@
 """Elimination of the Taylor coefficients that the isometry constraint leaves free.
 
-The energy is quadratic in them, with a matrix that depends only on the penalty. So one factor gives
-their best values after every rotation of the frames.
+The energy is quadratic in them, with a matrix that depends only on the penalty and the metric. So
+one factor gives their best values after every rotation of the frames.
 """
 
 import numpy as np
@@ -12,7 +12,7 @@ from dolfinx_isometry.fem.taylor import FREE, VALUE
 from dolfinx_isometry.models.base import Model
 from dolfinx_isometry.models.isometric.blocks import Blocks
 from dolfinx_isometry.models.isometric.frames import TaylorState
-from dolfinx_isometry.models.isometric.parameters import Penalty, penalty_of
+from dolfinx_isometry.models.isometric.parameters import penalty_of
 from dolfinx_isometry.models.isometric.quadratic import QuadraticPart
 from dolfinx_isometry.parallel import Array
 from dolfinx_isometry.terms.base import Kind, Unknowns
@@ -37,14 +37,15 @@ class Elimination:
             k: v for k, v in model.options.petsc_options.items() if k.startswith("mat_mumps")
         }
         self._factor: Factor | None = None
-        self._penalty: Penalty | None = None
+        self._made_for: object = None
 
     def update(self) -> None:
-        """Assemble and factorise, if the model's penalty has changed."""
+        """Assemble and factorise, if the model's penalty or its target metric has changed."""
         model = self.model
-        if (penalty := penalty_of(model.parameters)) == self._penalty:
+        penalty, loads = penalty_of(model.parameters), (model.parameters.t, model.parameters.blend)
+        if (key := (penalty, model.body.section.grows and loads)) == self._made_for:
             return
-        self._penalty, self.quadratic = None, QuadraticPart(model, self.pattern)
+        self._made_for, self.quadratic = None, QuadraticPart(model, self.pattern)
         nonlinear_in = Unknowns.NONE
         for integral in model.integrals(Kind.NONLINEAR):
             nonlinear_in |= integral.nonlinear_in
@@ -68,7 +69,7 @@ class Elimination:
                 f"the penalty {[penalty.eta0, penalty.eta1]} leaves the energy without a lower "
                 "bound on this mesh: raise it, or improve the mesh's thinnest cells"
             )
-        self._penalty = penalty
+        self._made_for = key
 
     def solve(self, forces: Array) -> Array:
         """Return the inner coefficients that these forces on them cause."""

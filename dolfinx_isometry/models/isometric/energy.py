@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import ufl
@@ -30,24 +31,21 @@ from dolfinx_isometry.models.isometric.frames import (
     METRIC,
     UNKNOWNS,
     TaylorState,
-    framed,
-    pull_back,
-    push_forward,
-    tangent_maps,
 )
 from dolfinx_isometry.models.isometric.in_plane import FAR_SAMPLE, NEAR_SAMPLE, InPlanePenalty
+from dolfinx_isometry.models.isometric.metric import Metric
 from dolfinx_isometry.models.isometric.parameters import Penalty, PenaltyParameters, penalty_of
 from dolfinx_isometry.models.isometric.quadratic import ALL_ROWS
 from dolfinx_isometry.models.isometric.terms import Bending, PenalisedEdges, weights
 from dolfinx_isometry.models.shared_terms import add_shared_terms
-from dolfinx_isometry.parallel import Array, dot, largest, reduce
+from dolfinx_isometry.parallel import Array, dot, largest, reduce, total
 from dolfinx_isometry.plate.model import Plate
 from dolfinx_isometry.plate.options import Options
 from dolfinx_isometry.profiling import event
 from dolfinx_isometry.records import SolutionData
 from dolfinx_isometry.sheet import Sheet
 from dolfinx_isometry.solver.system import NO_STRESS, TENSION_ONLY, Iterate, Parameters, Stress
-from dolfinx_isometry.terms.base import Integral, Kind, Unknowns
+from dolfinx_isometry.terms.base import Integral, Kind, LoadScales, Term, Unknowns
 from dolfinx_isometry.terms.body import Body
 from dolfinx_isometry.terms.conflicts import check_compatible
 
@@ -83,11 +81,13 @@ class Condensed(Iterate[TaylorState]):
     Attributes:
         quadratic_energy: The part of the energy that the quadratic terms give.
         forces: The derivative of `quadratic_energy` by the coefficients, (cells, 6, 3).
+        all_forces: That of the whole energy.
         prediction: The stresses that the matrix uses under an in-plane penalty.
     """
 
     quadratic_energy: float
     forces: Array
+    all_forces: Array
     prediction: Prediction | None = None
 
     @property
@@ -108,6 +108,9 @@ class CondensedEnergy(Model[TaylorState]):
 
     Forms are assembled in DG2³. Steps are taken in each cell's Taylor basis and frame, where the
     constraint leaves a rotation vector and 12 free coefficients.
+
+    Attributes:
+        target: The target metric.
     """
 
     deformation = Isometry
@@ -139,7 +142,10 @@ class CondensedEnergy(Model[TaylorState]):
         self.data |= {name: cells.function(values[:, None]) for name, values in cellwise.items()}
         assert cells.plane is not None
         self.axes, self.data["plane"] = cells.plane, cells.constant(cells.plane[:, :2])
-        self.pattern = Blocks(cells)
+        self.pattern, self.target = Blocks(cells), Metric(body)
+        self.data |= self.target.data
+        self._target_of: object = None
+        self._gauss_energy = 0.0
         self._to_nodes = self.pattern.to_nodes[: cells.count]
         self._turning = {"frames": cells.cellwise(0.0, (3, 3)), "omega": cells.cellwise(0.0, (3,))}
         self._exponentials: dict[object, Form] = {}
@@ -150,9 +156,13 @@ class CondensedEnergy(Model[TaylorState]):
         ]
         self.add(Bending(body), InPlanePenalty(cells, held), *held)
         loads = [each for each in plate.edge_loads if present(each.moment)]
-        self.add(*(CellMoment(body, each, index) for index, each in enumerate(loads)))
+        self.add(*(CellMoment(body, self.target, each, index) for index, each in enumerate(loads)))
         if "curvature" in body.section.prefers:
-            self.add(Bilayer(body, held))
+            self.add(Bilayer(body, self.target, held))
+        if self.target.grows:
+            growth = Term()
+            growth.load_scales = LoadScales(moves=True)  # Growing strains it as moved supports do.
+            self.add(growth)
         self.add(*(CreaseSpring(body, each, index) for index, each in enumerate(plate.creases)))
         add_shared_terms(self, more, self._springs, self._torsion, divisions=0)
         if not isinstance(options.penalty, str):
@@ -214,7 +224,26 @@ class CondensedEnergy(Model[TaylorState]):
     def set(self, parameters: Parameters) -> None:
         for name, value in weights(self.cells, penalty_of(parameters)).items():
             self.data[name].value[...] = value
+        (section := self.body.section).set_parameters(parameters)
+        if self.target.grows and section.free is not self._target_of:
+            self._target_of, target = section.free, self.target
+            target.update()
+            self.cells.assign(self.data["h"], target.diameters)
+            # Poisson's ratio adds ν det II to the density, which the metric alone decides.
+            gauss = section.bending[:, 0, 1] * target.gauss * target.growth
+            self._gauss_energy = total(self.comm, self.cells.areas * gauss)
         super().set(parameters)
+
+    def push_forward(self, frames: Array, step: Array) -> Array:
+        """Return the change of the Taylor coefficients that a step makes, to first order."""
+        return self.target.stretched(rotations.push_forward(frames, step))
+
+    def pull_back(self, frames: Array, forces: Array) -> Array:
+        """Return the forces on the unknowns, from those on the Taylor coefficients."""
+        return rotations.pull_back(frames, self.target.stretched(forces))
+
+    def _tangent_maps(self, frames: Array, cells: Array) -> Array:
+        return self.target.stretched(rotations.tangent_maps(frames[cells]), cells)
 
     def assign(self, function: fem.Function, nodes: Array) -> None:
         self.cells.assign(function, nodes)
@@ -240,7 +269,7 @@ class CondensedEnergy(Model[TaylorState]):
             if largest(self.comm, np.abs(nearest - frames)) > 1e-12:
                 turn = frames.transpose(0, 2, 1) @ nearest
                 turned = turned + (turn - turn.transpose(0, 2, 1))[:, [2, 0, 1], [1, 2, 0]] / 2
-                coefficients, frames = framed(coefficients, nearest, axes), nearest
+                coefficients, frames = self.target.framed(coefficients, nearest), nearest
             state = self.state_of(coefficients, state, frames=frames, turned=turned)
         return self.with_extras(state, arrays or {})
 
@@ -261,7 +290,8 @@ class CondensedEnergy(Model[TaylorState]):
 
     def evaluate(self, state: TaylorState) -> Condensed:
         forces = self.forces(self.integrals(*QUADRATIC), state)
-        return self._completed(state, self.value(self.integrals(*QUADRATIC)), forces)
+        energy = self.value(self.integrals(*QUADRATIC)) + self._gauss_energy
+        return self._completed(state, energy, forces)
 
     def refresh(self, iterate: Iterate[TaylorState]) -> Condensed:
         """Evaluate a moved iterate by the forms, which round less than products with A."""
@@ -273,12 +303,16 @@ class CondensedEnergy(Model[TaylorState]):
             whole = forces + self.forces(nonlinear, state)
             energy += self.value(nonlinear)
         scale = max(abs(energy), CANCELLATION * abs(quadratic))
-        return Condensed(state, energy, scale, pull_back(state.frames, whole), quadratic, forces)
+        return Condensed(
+            state, energy, scale, self.pull_back(state.frames, whole), quadratic, forces, whole
+        )
 
     def relax(self, state: TaylorState) -> Condensed:
-        """Return the state with the coefficients that are eliminated at their best values."""
+        """Return the state in the present metric, with the best of the eliminated coefficients."""
         iterate = self.evaluate(state)
-        return self.retract(iterate, 0 * iterate.gradient) if self.elimination.exact else iterate
+        if self.elimination.exact or self.target.grows:
+            return self.retract(iterate, 0 * iterate.gradient)
+        return iterate
 
     def stiffened(self, iterate: Condensed, before: Penalty, balanced: TaylorState) -> Condensed:
         """Return the iterate with the stress that `balanced` had under the earlier penalty.
@@ -331,7 +365,7 @@ class CondensedEnergy(Model[TaylorState]):
             "frames": self.turned_frames(before.frames, omega, geodesic),
             "turned": before.turned + omega,
         }
-        coefficients = framed(before.coefficients, pose["frames"], self.axes)
+        coefficients = self.target.framed(before.coefficients, pose["frames"])
         if inner == VALUE and not geodesic:
             # Turning these with the frame keeps a normal curvature normal.
             local = before.coefficients[:, HESSIAN] @ before.frames
@@ -346,7 +380,7 @@ class CondensedEnergy(Model[TaylorState]):
                 ]
         else:
             # Follow the step, and correct only for what the turn adds to it at second order.
-            linear = push_forward(before.frames, step)
+            linear = self.push_forward(before.frames, step)
             coefficients[:, inner] += linear[:, inner]
             residual = elimination.coupling(change - linear[:, outer])
         coefficients[:, inner] -= elimination.solve(residual)
@@ -363,7 +397,7 @@ class CondensedEnergy(Model[TaylorState]):
         moved, frames = self.retract(iterate, step), iterate.state.frames
         if not (self.carries_stress and share and largest(self.comm, np.abs(step)) > 0):
             return moved
-        change = push_forward(frames, step)
+        change = self.push_forward(frames, step)
         forces = self.elimination.quadratic.times(change)
         gain = -dot(self.comm, step, iterate.gradient) * (1 - share / 2)
         if iterate.energy - moved.energy < SUFFICIENT_GAIN * gain:
@@ -394,7 +428,7 @@ class CondensedEnergy(Model[TaylorState]):
                 excess += self._by_coefficients(
                     self.form(derivatives.residual, each, each.excess_work).vector()
                 )
-        correction = self.solve(-pull_back(start.state.frames, excess))
+        correction = self.solve(-self.pull_back(start.state.frames, excess))
         if not self.turns(end, correction) < self.largest_turn:
             return end
         corrected = self.retract(end, correction)
@@ -406,9 +440,9 @@ class CondensedEnergy(Model[TaylorState]):
         iterate = condensed(iterate)
         pattern, quadratic, state = self.pattern, self.elimination.quadratic, iterate.state
         frames = self.cells.with_ghosts(state.frames)
-        self.project(quadratic.scalar, frames, tangent_maps)
+        self.project(quadratic.scalar, partial(self._tangent_maps, frames))
         self._add_projected(pattern.pointers[quadratic.mixed_cells], quadratic.mixed, frames)
-        stiffness = rotations.geometric_stiffness(iterate.membrane)
+        stiffness = rotations.geometric_stiffness(self.target.stretch @ iterate.membrane)
         if stress == TENSION_ONLY:
             values, axes = np.linalg.eigh(stiffness)
             stiffness = (axes * np.maximum(values, 0)[:, None]) @ axes.transpose(0, 2, 1)
@@ -432,18 +466,18 @@ class CondensedEnergy(Model[TaylorState]):
                 ).vector()
                 membrane = self._by_coefficients(forces)[:, GRADIENT] @ state.frames
                 stiffness += rotations.geometric_stiffness(
-                    membrane * (1 if each.approximation else kept)
+                    self.target.stretch @ membrane * (1 if each.approximation else kept)
                 )
         self.add_to_diagonal(shift, stiffness)
 
-    def project(self, blocks: Array, frames: Array, maps: Callable[[Array], Array]) -> None:
-        """Set the matrix to Tᵀ(A⊗I₃)T, from the blocks of A and with T = maps(frames)."""
+    def project(self, blocks: Array, maps: Callable[[Array], Array]) -> None:
+        """Set the matrix to Tᵀ(A⊗I₃)T, from the blocks of A and with T = maps(cells)."""
         pattern, upper = self.pattern, np.flatnonzero(self.pattern.upper)
         self.factor.matrix.zeroEntries()
         for start in range(0, len(upper), BLOCKS_AT_ONCE):
             part = upper[start : start + BLOCKS_AT_ONCE]
-            left = maps(frames[pattern.rows[part]]).reshape(-1, 18, UNKNOWNS).swapaxes(1, 2)
-            right = maps(frames[pattern.columns[part]]).reshape(-1, 6, 3 * UNKNOWNS)
+            left = maps(pattern.rows[part]).reshape(-1, 18, UNKNOWNS).swapaxes(1, 2)
+            right = maps(pattern.columns[part]).reshape(-1, 6, 3 * UNKNOWNS)
             pattern.add(self.factor, part, left @ (blocks[part] @ right).reshape(-1, 18, UNKNOWNS))
 
     def _add_projected(
@@ -452,7 +486,7 @@ class CondensedEnergy(Model[TaylorState]):
         pattern = self.pattern
 
         def maps(cells: Array) -> Array:
-            own = tangent_maps(frames[cells]).reshape(-1, 6, 3 * UNKNOWNS)
+            own = self._tangent_maps(frames, cells).reshape(-1, 6, 3 * UNKNOWNS)
             return (pattern.to_nodes[cells] @ own if nodal else own).reshape(-1, 18, UNKNOWNS)
 
         for start in range(0, len(places), BLOCKS_AT_ONCE):
@@ -488,8 +522,8 @@ class CondensedEnergy(Model[TaylorState]):
         ):
             return False
         places, blocks, own = self.elimination.quadratic.upper_blocks(ALL_ROWS)
-        stress = (condensed(iterate).forces[:, GRADIENT] @ iterate.state.frames)[:, :, :2]
-        blocks[own, GRADIENT, GRADIENT] -= (stress + stress.transpose(0, 2, 1)) / 2
+        stress = self.multipliers(condensed(iterate).forces, iterate.state.frames)
+        blocks[own, GRADIENT, GRADIENT] -= stress
         factor = self.pattern.factor(6, "isometry_scalar_", self.elimination.options)
         try:
             self.pattern.add(factor, places, blocks)
@@ -499,14 +533,19 @@ class CondensedEnergy(Model[TaylorState]):
         self.factor.factorisations += factor.factorisations
         return not self._scalar_test_failed
 
+    def multipliers(self, forces: Array, frames: Array) -> Array:
+        """Return the symmetric Λ for which Λ∇yᵀ is the part of the forces on ∇y that g bears."""
+        stress = forces[:, GRADIENT] @ frames[:, :, :2] @ np.linalg.inv(self.target.stretch)
+        return (stress + stress.swapaxes(1, 2)) / 2
+
     def turns(self, iterate: Iterate[TaylorState], step: Array) -> float:
         return largest(self.comm, np.nan_to_num(np.abs(step[:, :3]), nan=np.inf))
 
     def nodal(self, state: TaylorState, step: Array) -> Array:
-        return self._to_nodes @ push_forward(state.frames, step)
+        return self._to_nodes @ self.push_forward(state.frames, step)
 
     def generalised(self, state: TaylorState, forces: Array) -> Array:
-        return pull_back(state.frames, self._by_coefficients(forces))
+        return self.pull_back(state.frames, self._by_coefficients(forces))
 
     def loads(self, integrals: Sequence[Integral], state: TaylorState) -> tuple[Array, Array]:
         self.load(state)
@@ -525,7 +564,7 @@ class CondensedEnergy(Model[TaylorState]):
     def left_out(self, iterate: Iterate[TaylorState], step: Array) -> Array:
         self.assign(self.data["direction"], self.nodal(iterate.state, step))
         following = [each for each in self.integrals() if each.follows]
-        return pull_back(
+        return self.pull_back(
             iterate.state.frames, self.forces(following, iterate.state, derivatives.left_out)
         )
 
@@ -553,7 +592,8 @@ class CondensedEnergy(Model[TaylorState]):
         )
 
     def defects(self, iterate: Iterate[TaylorState]) -> Array:
-        return taylor.defects(iterate.state.gradients)
+        gradients, metric = iterate.state.gradients, self.target.at(lagrange.BARYCENTRE)[:, 0]
+        return np.linalg.norm(gradients @ gradients.swapaxes(1, 2) - metric, axis=(1, 2))
 
     def kinks(self, state: TaylorState) -> Array:
         """Return the angles between frames, about any axis, since cells can crumple in plane."""

@@ -2,6 +2,9 @@
 
 E_h = ½ a_h(u, u) − (f, u), where jumps at the boundary are taken against the supports' data. That
 differs from the paper's ½ a_h(y, y) − F_h(y) − (f, y) by a constant. (f, u) is `terms/forces.py`.
+
+In a target metric, derivatives, sizes and areas are those of the grown sheet. `Metric` gives the
+data for that, and without them every form is the paper's.
 """
 
 from functools import cached_property
@@ -59,13 +62,73 @@ class Isometry(Deformation):
 
     @cached_property
     def tangents(self) -> Expr:
-        """G = ∇y at the barycentre, which the constraint keeps in St(3, 2)."""
+        """G = ∇y at the barycentre."""
         return flat(s := self.s) + slope(s, self.u) - dot(self.hessian, in_plane(s, s.x - s.centre))
+
+    @property
+    def material_tangents(self) -> Expr:
+        """∇y at the barycentre, along the material's axes at rest."""
+        plane = flat(self.s)
+        return self.tangents * plane.T * self.material_axes(ufl.cross(plane[:, 0], plane[:, 1]))
+
+    @property
+    def grows(self) -> bool:
+        """Whether there is a target metric g = U²."""
+        return "inverse_stretch" in self.s.data
+
+    @property
+    def growth(self) -> Expr:
+        """The cell's grown area over its area at rest."""
+        return 1 / ufl.det(self.s.inverse_stretch) if self.grows else 1
+
+    @property
+    def unit_tangents(self) -> Expr:
+        """∇y U⁻¹ at the barycentre, which the constraint keeps in St(3, 2)."""
+        return self.tangents * self.s.inverse_stretch if self.grows else self.tangents
 
     @property
     def normal(self) -> Expr:
         """The normal at the barycentre."""
-        return ufl.cross(self.tangents[:, 0], self.tangents[:, 1])
+        return ufl.cross(self.tangents[:, 0], self.tangents[:, 1]) / self.growth
+
+    @cached_property
+    def curving(self) -> Expr:
+        """The covariant Hessian ∇²y − Γ∇y along `unit_tangents`. On an isometry it is n⊗II."""
+        if not self.grows:
+            return self.hessian
+        covariant = self.hessian - dot(self.tangents, self.s.christoffel)
+        return _in_axes(covariant, self.s.inverse_stretch)
+
+    @cached_property
+    def _edge_turn(self) -> Expr:
+        """The rotation from an edge's normal and tangent in the mesh to those of the grown edge."""
+        n = outward(self.s)
+        grown = self.s.local_inverse_stretch * n
+        grown /= ufl.sqrt(dot(grown, grown))
+        return ufl.outer(grown, n) + ufl.outer(ufl.perp(grown), ufl.perp(n))
+
+    @property
+    def lengthening(self) -> Expr:
+        """An edge's grown length over its length at rest."""
+        if not self.grows:
+            return ufl.as_ufl(1)
+        inverse = self.s.local_inverse_stretch
+        return ufl.sqrt((inverse * outward(self.s)) ** 2) / ufl.det(inverse)
+
+    @property
+    def edge_slope(self) -> Expr:
+        """∇u on an edge. On a grown sheet it is per grown length, across and along the grown edge.
+
+        So it has no jump where the sheet is smooth, even if the metric has one.
+        """
+        if not self.grows:
+            return slope(self.s, self.u)
+        slopes = flat(self.s) + slope(self.s, self.u)
+        return slopes * self.s.local_inverse_stretch * self._edge_turn - flat(self.s)
+
+    def on_edge(self, tensor: Expr) -> Expr:
+        """Return a tensor like `curving` in the axes of `edge_slope`, per length at rest."""
+        return self.lengthening * _in_axes(tensor, self._edge_turn) if self.grows else tensor
 
     @property
     def corners(self) -> list[Expr]:
@@ -91,14 +154,20 @@ class Isometry(Deformation):
         return 3 / 4 * dot(self.normal, self.u - self.pressed[0])
 
 
+def _in_axes(tensor: Expr, axes: Expr) -> Expr:
+    """Return a 3×2×2 tensor with its last two indices along the columns of `axes`."""
+    i, a, b, c, d = ufl.indices(5)
+    return ufl.as_tensor(tensor[i, a, b] * axes[a, c] * axes[b, d], (i, c, d))
+
+
 def lifting(sheet: Isometry, s: Symbols, tensor: Expr) -> Expr:
     """Return the integrand [∇u] : {tensor}n of the lifting, on an interior edge."""
-    return inner(jump(slope(s, sheet.u)), dot(avg(tensor), outward(s)("+")))
+    return inner(jump(sheet.edge_slope), dot(avg(sheet.on_edge(tensor)), outward(s)("+")))
 
 
 def lifting_at_support(sheet: Isometry, s: Symbols, tensor: Expr) -> Expr:
     """Return the integrand of the lifting on a supported edge."""
-    return inner(slope_jump(sheet, s), dot(tensor, outward(s)) * outward(s))
+    return inner(slope_jump(sheet, s), dot(sheet.on_edge(tensor), outward(s)) * outward(s))
 
 
 def value_jump(sheet: Isometry, s: Symbols) -> Expr:
@@ -109,7 +178,7 @@ def value_jump(sheet: Isometry, s: Symbols) -> Expr:
 def slope_jump(sheet: Isometry, s: Symbols) -> Expr:
     """Return (∇y − G_D)n, in the held components."""
     change = towards(flat(s) * outward(s), s.slope, s.factor) if "slope" in s.data else s.turn * s.n
-    return s.slope_held * (grad(sheet.u) * s.n - change)
+    return s.slope_held * (sheet.edge_slope * outward(s) - change)
 
 
 def _penalties(
@@ -125,29 +194,37 @@ def _penalties(
 
 def bending(sheet: Isometry, s: Symbols) -> ufl.Form:
     """Return ½ a_h(u, u) on the cells and the interior edges."""
-    inside = s.stiffness / 2 * inner(sheet.hessian, sheet.hessian) * s.dx(degree=0)
-    consistency = s.consistency * lifting(sheet, s, s.stiffness * sheet.hessian) * s.dS(degree=4)
-    jumps = jump(sheet.u), jump(slope(s, sheet.u))
-    return inside - consistency + _penalties(s, avg(s.stiffness), avg(s.h), *jumps, s.dS)
+    inside = s.stiffness * sheet.growth / 2 * inner(sheet.curving, sheet.curving) * s.dx(degree=0)
+    consistency = s.consistency * lifting(sheet, s, s.stiffness * sheet.curving) * s.dS(degree=4)
+    jumps = jump(sheet.u), jump(sheet.edge_slope)
+    return (
+        inside
+        - consistency
+        + _penalties(s, avg(s.stiffness * sheet.lengthening), avg(s.h), *jumps, s.dS)
+    )
 
 
 def hinge(sheet: Isometry, s: Symbols) -> ufl.Form:
     """Return the penalty on the gap alone, for an interior edge that the sheet may turn about."""
-    return _penalties(s, avg(s.stiffness), avg(s.h), jump(sheet.u), ufl.zero(), s.dS)
+    return _penalties(
+        s, avg(s.stiffness * sheet.lengthening), avg(s.h), jump(sheet.u), ufl.zero(), s.dS
+    )
 
 
 def support(sheet: Isometry, s: Symbols) -> ufl.Form:
     """Return the part of ½ a_h(u, u) on a supported edge, which includes −F_h(y)."""
-    consistency = s.consistency * lifting_at_support(sheet, s, s.stiffness * sheet.hessian)
+    consistency = s.consistency * lifting_at_support(sheet, s, s.stiffness * sheet.curving)
     jumps = value_jump(sheet, s), slope_jump(sheet, s)
-    return _penalties(s, s.stiffness, s.h, *jumps, s.ds) - consistency * s.ds(degree=4)
+    return _penalties(s, s.stiffness * sheet.lengthening, s.h, *jumps, s.ds) - consistency * s.ds(
+        degree=4
+    )
 
 
 def torsion(sheet: Isometry, s: Symbols, whole: bool = True) -> ufl.Form:
     """Return the energy of a spring about some sides, on the angle of the outward slope."""
 
     def angle(each: Isometry) -> Expr:
-        slopes, n = flat(s) + slope(s, each.u), outward(s)
+        slopes, n = flat(s) + each.edge_slope, outward(s)
         rise = dot(ufl.cross(slopes * n, flat(s) * n), slopes * ufl.perp(n))
         return ufl.atan2(rise, dot(slopes * n, flat(s) * n))
 

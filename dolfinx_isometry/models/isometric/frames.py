@@ -1,7 +1,7 @@
 """The constraint as a rotation in each cell: ∇y at the barycentre is its first two columns.
 
 A cell has 15 unknowns, in its own frame: a rotation vector, then the four free Taylor coefficients.
-T is the map from them to the 18 coefficients.
+T is the map from them to the 18 coefficients. In a target metric, `Metric.stretched` follows it.
 """
 
 from dataclasses import dataclass
@@ -40,13 +40,6 @@ def about_axis(s: Symbols) -> Expr:
 def along_geodesic(s: Symbols) -> Expr:
     """Return the datum `frames`, moved by the paper's exponential of `omega`."""
     return stiefel.along_geodesic(s.frames, s.omega)
-
-
-def framed(coefficients: Array, frames: Array, axes: Array) -> Array:
-    """Return the coefficients with their gradient set from frames, which are `axes` at rest."""
-    coefficients = coefficients.copy()
-    coefficients[:, GRADIENT] = (frames - axes).transpose(0, 2, 1)[:, :2]
-    return coefficients
 
 
 def push_forward(frames: Array, step: Array) -> Array:

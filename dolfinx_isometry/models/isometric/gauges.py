@@ -6,7 +6,7 @@ import numpy as np
 import ufl
 from ufl.core.expr import Expr
 
-from dolfinx_isometry.fem import lagrange, taylor
+from dolfinx_isometry.fem import lagrange
 from dolfinx_isometry.fem.forms import Symbols
 from dolfinx_isometry.fem.vectors import determinants
 from dolfinx_isometry.models.isometric.energy import CondensedEnergy
@@ -40,7 +40,7 @@ class Reading:
         hessian: The Taylor coefficients of the paper's H_h = ∇²_h − R_h([∇_h ·]).
         second_form: II, from the cell mean of H_h, (cells, 2, 2).
         squared: ∫|II|², which is 0 on a flat sheet.
-        gauss_share: 2∫|det II| / ∫|II|².
+        gauss_share: 2∫|det II − K| / ∫|II|², where K is the target metric's Gauss curvature.
         cell_angle: The angle by which a typical cell turns, weighted by the bending energy.
         strain: The largest principal value of the gaps' mean strain, which is positive in tension.
             The mesh's own mismatches cancel in that mean.
@@ -59,26 +59,32 @@ class Reading:
 
 def read(model: CondensedEnergy, state: TaylorState) -> Reading:
     """Measure a state's curvature, and the strain in the gaps between its cells."""
-    cells = model.cells
+    cells, target = model.cells, model.target
+    areas = cells.areas * target.growth
     model.load(state)
     jumps = model.form(_between_cells, model.terms[0].integrals[0]).cellwise(40)
     for each in model.held:
         jumps += model.form(_at_support, each.integrals[0]).cellwise(40)
-    lifted = jumps[:, :36].reshape(-1, 3, 12) / cells.areas[:, None, None]
+    lifted = jumps[:, :36].reshape(-1, 3, 12) / areas[:, None, None]
     # The linear functions are orthogonal to the constant one.
     arms = cells.chart - cells.chart.mean(axis=1, keepdims=True)
     lifted[:, 1:] = np.linalg.inv(arms.transpose(0, 2, 1) @ arms / 12) @ lifted[:, 1:]
     hessian, strain = -lifted.reshape(-1, *SHAPE), _stretch(model, state, jumps[:, 36:])
-    hessian[:, 0] += taylor.hessians(state.coefficients).transpose(0, 3, 1, 2)
+    hessian[:, 0] += target.curvings(state.coefficients)
     form = np.einsum("ni,niab->nab", state.frames[:, :, 2], hessian[:, 0])
     form = (form + form.transpose(0, 2, 1)) / 2
-    norms = np.einsum("nab,nab->n", form, form)
-    densities = [norms, 2 * np.abs(determinants(form)), (norms * cells.diameters) ** 2]
+    # No isometry bends less than its Gauss curvature K demands, though a soft sheet may stay flat.
+    norms = np.maximum(np.einsum("nab,nab->n", form, form), 2 * np.abs(target.gauss))
+    densities = [
+        norms,
+        2 * np.abs(determinants(form) - target.gauss),
+        (norms * target.diameters) ** 2,
+    ]
     # An obstacle that pushes at barycentres ripples a sheet that lies flat on it.
     pressures = state.extras.get(Contact.key, np.zeros((cells.count, 0))).sum(axis=1)
     ripple = RIPPLE * pressures * cells.diameters**2
     densities.append((FLAT_ANGLE / cells.length) ** 2 + ripple**2)
-    squared, gauss, quartic, noise = map(float, reduce(cells.comm, densities @ cells.areas))
+    squared, gauss, quartic, noise = map(float, reduce(cells.comm, densities @ areas))
     if not squared > noise:
         return Reading(hessian, form, 0.0, 0.0, 0.0, *strain)
     return Reading(hessian, form, squared, gauss / squared, (quartic / squared) ** 0.5, *strain)

@@ -55,19 +55,20 @@ def _squares(residuals: Residuals) -> Callable[..., Integral]:
 def edge_stretch(sheet: Isometry, s: Symbols) -> tuple[Expr, Expr, ufl.Measure]:
     """Return the mean strain along each side of each cell.
 
-    With the gaps closed at vertices, this asks for zero Gaussian curvature once per vertex. That
-    is as many conditions as an isometry has, so unlike a penalty on all strain it does not lock.
+    With the gaps closed at vertices, this asks for the metric's Gauss curvature once per vertex.
+    An isometry has as many conditions, so unlike a penalty on all strain this does not lock.
     """
 
-    def strain(side: Expr, opposite: Expr) -> Expr:
+    def strain(index: int, side: Expr, opposite: Expr) -> Expr:
         side, opposite = in_plane(s, side), in_plane(s, opposite)
         rate = dot(sheet.hessian, side)
         across, along = rate * (-opposite / 2), rate * side
         stretch = dot(sheet.tangents * side + across / 2, across) + dot(along, along) / 24
+        stretch -= s.side_strains[index] if sheet.grows else 0
         return stretch / dot(side, side)
 
     a, b = s.jacobian[:, 0], s.jacobian[:, 1]
-    strains = ufl.as_vector(list(map(strain, (b - a, b, a), sheet.corners)))
+    strains = ufl.as_vector(list(map(strain, range(3), (b - a, b, a), sheet.corners)))
     return strains, s.in_plane * s.stiffness / (s.h * s.h), s.dx(degree=0)
 
 

@@ -5,15 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from dolfinx_isometry.errors import InputError
-from dolfinx_isometry.fem import lagrange, taylor
+from dolfinx_isometry.fem import lagrange
 from dolfinx_isometry.fem.vectors import cross, determinants, principal_values
 from dolfinx_isometry.memory import Footprint
 from dolfinx_isometry.models import derivatives
 from dolfinx_isometry.models.discretisation import Discretisation, Estimate, Survey
 from dolfinx_isometry.models.isometric import gauges
-from dolfinx_isometry.models.isometric.bilayer import to_material
 from dolfinx_isometry.models.isometric.energy import Condensed, CondensedEnergy, condensed
-from dolfinx_isometry.models.isometric.frames import METRIC, TaylorState, pull_back
+from dolfinx_isometry.models.isometric.frames import METRIC, TaylorState
 from dolfinx_isometry.models.isometric.methods.base import IsometricMethod
 from dolfinx_isometry.models.isometric.methods.gradient_flow import GradientFlow
 from dolfinx_isometry.models.isometric.methods.mixed import MixedGalerkin
@@ -87,7 +86,7 @@ class Isometric(Discretisation[TaylorState]):
     def method(self, rigid: RigidModes) -> Method[TaylorState]:
         name = self.model.options.method
         for term in self.model.terms:
-            if any(each.kind not in METHODS[name].takes for each in term.integrals):
+            if not METHODS[name].takes(term):
                 raise InputError(f"{name} cannot take {term.name}: use proximal-newton")
         return METHODS[name](self.model)
 
@@ -140,14 +139,15 @@ class Isometric(Discretisation[TaylorState]):
         body, cells, reading = self.model.body, self.model.cells, self._reading(iterate)
         smooth = (cells.neighbours >= 0) & ~body.hinged
         smooth &= cells.across(body.section.labels) == body.section.labels[:, None]
-        means, stiff = reading.hessian[:, 0].reshape(-1, 12), cells.areas * body.section.stiffness
+        means, target = reading.hessian[:, 0].reshape(-1, 12), self.model.target
+        stiff = cells.areas * target.growth * body.section.stiffness
         jumps = smooth * ((cells.across(means) - means[:, None]) ** 2).sum(axis=2)
         errors = stiff * jumps.sum(axis=1) / np.maximum(smooth.sum(axis=1), 1) / 8
         self.model.load(iterate.state)
         with self.model.changed(penalty=replace(self.model.penalty, consistent=False)):
             for each in self.model.integrals(Kind.ISOTROPIC, Kind.QUADRATIC):
                 errors += self.model.form(derivatives.cell_values, each).cellwise()
-        errors -= stiff * (taylor.hessians(iterate.state.coefficients) ** 2).sum(axis=(1, 2, 3)) / 2
+        errors -= stiff * (target.curvings(iterate.state.coefficients) ** 2).sum(axis=(1, 2, 3)) / 2
         bending = total(self.model.comm, stiff * (reading.second_form**2).sum(axis=(1, 2))) / 2
         found = self.relative_estimate(iterate, SAFETY * np.maximum(errors, 0), bending)
 
@@ -168,7 +168,8 @@ class Isometric(Discretisation[TaylorState]):
 
     def survey(self, iterate: Iterate[TaylorState], method: Method[TaylorState]) -> Survey:
         cells, section, reading = self.model.cells, self.model.body.section, self._reading(iterate)
-        form = (turn := to_material(self.model.body)) @ reading.second_form[:, None] @ turn.T
+        turn, gauss = self.model.target.to_material, self.model.target.gauss
+        form = (turn @ reading.second_form @ turn.swapaxes(1, 2))[:, None]
         excess = form - section.preferred("curvature", self.model.parameters, lagrange.BARYCENTRE)
         # Nearly flat cells have a share that means nothing, so it fades there.
         form, floor = form[:, 0], 1e-4 * reading.squared / cells.area or np.inf
@@ -179,7 +180,7 @@ class Isometric(Discretisation[TaylorState]):
             "principal_curvatures": principal_values(form),
             "bending_moment": section.reference * section.moments(excess)[:, 0],
             "gauss_share": 2
-            * np.abs(determinants(form))
+            * np.abs(determinants(form) - gauss)
             / np.maximum((form**2).sum(axis=(1, 2)), floor),
             **self._multipliers(condensed(iterate), getattr(method, "multiplier_frames", None)),
         }
@@ -198,11 +199,11 @@ class Isometric(Discretisation[TaylorState]):
             self.model.cells.areas[:, None],
         )
         if earlier is not None:
-            frames, gradient = earlier, pull_back(earlier, iterate.forces)
+            frames, gradient = earlier, self.model.pull_back(earlier, iterate.all_forces)
         omega = -gradient[:, :3] / (areas * METRIC)
         mu = frames @ cross(omega[:, None], np.eye(2, 3)).transpose(0, 2, 1)
-        stress = (iterate.forces[:, taylor.GRADIENT] @ frames)[:, :, :2]
-        return {"mu": mu, "gamma": -(stress + stress.transpose(0, 2, 1)) / (4 * areas[:, None])}
+        gamma = -self.model.multipliers(iterate.forces, frames) / (2 * areas[:, None])
+        return {"mu": mu, "gamma": gamma}
 
     def warnings(
         self,

@@ -124,7 +124,7 @@ def tighten(
         record = Stages(start.state, (measure(start, False).stored(),))
     while True:
         stages = finished(record)
-        developable = _developable_penalty(model.cells, stages)
+        developable = _developable_penalty(model, stages)
         raised = None if record.closing else developable or _tight_penalty(model, stages)
         # With nothing to follow, the last stage is finished, since it was solved only roughly.
         penalty = raised or stages[-1].penalty
@@ -190,7 +190,7 @@ def _stage(
     if last:
         return (yield Problem(start, limit=limit))
     # A sheet that can no longer yield in its plane may buckle.
-    examine = not tight and penalty.eta0 > of_path.eta0
+    examine = (model.target.grows or not tight) and penalty.eta0 > of_path.eta0
     roughness = TIGHT_ROUGHNESS if tight else ROUGH_RESIDUAL
     attempt = yield Problem(start, roughness, examine, limit)
     if not examine and len(attempt.energies) == 1:
@@ -224,12 +224,12 @@ def _locks(previous: Stage, stage: Stage) -> bool:
     return nearly and stage.gauss_share > HELPING * previous.gauss_share
 
 
-def _developable_penalty(cells: Cells, stages: list[Stage]) -> Penalty | None:
+def _developable_penalty(model: CondensedEnergy, stages: list[Stage]) -> Penalty | None:
     """Return a penalty for a developable sheet, or None if it needs no other.
 
     η₁ is lowered, since it stiffens a roll. η₀ is raised until it bears the in-plane forces.
     """
-    stage = stages[-1]
+    stage, cells = stages[-1], model.cells
     unfinished = len(stages) > 1 and _yields(stage)
     if stage.tight or (stage.gauss_share >= NEARLY_DEVELOPABLE and not unfinished):
         return None
@@ -237,7 +237,7 @@ def _developable_penalty(cells: Cells, stages: list[Stage]) -> Penalty | None:
     eta1 = stage.penalty.eta1
     if stage.bending:
         # A large η₁ is needed only against wrinkles a cell wide that soak up Gaussian curvature.
-        eta1 = min(eta1, _safe_eta1(cells))
+        eta1 = min(eta1, _safe_eta1(model))
     penalty = Penalty(eta0, eta1)
     return penalty if penalty != stage.penalty or (stage.bending and len(stages) == 1) else None
 
@@ -277,10 +277,13 @@ def _tight_penalty(model: CondensedEnergy, stages: list[Stage]) -> Penalty | Non
     return Penalty(eta0, eta1, 0.0 if bilayer else eta0) if eta0 > before else None
 
 
-def _safe_eta1(cells: Cells) -> float:
+def _safe_eta1(model: CondensedEnergy) -> float:
     """Return thrice the worst cell's trace constant, rounded up to a multiple of 5."""
-    perimeters = cells.side_lengths.sum(axis=1)
-    constant = largest(cells.comm, cells.diameters * perimeters / (2 * cells.areas))
+    cells, target = model.cells, model.target
+    perimeters = cells.side_lengths.sum(axis=1) * target.diameters / cells.diameters
+    constant = largest(
+        cells.comm, target.diameters * perimeters / (2 * cells.areas * target.growth)
+    )
     return 5.0 * float(np.ceil(3 * constant / 5 - 1e-9))
 
 

@@ -14,13 +14,13 @@ from dolfinx_isometry.models.isometric.blocks import Blocks
 from dolfinx_isometry.models.isometric.frames import TaylorState
 from dolfinx_isometry.parallel import Array
 from dolfinx_isometry.profiling import event
-from dolfinx_isometry.terms.base import Energy, Kind
+from dolfinx_isometry.terms.base import EnergyForm, Kind
 from dolfinx_isometry.terms.deformation import Deformation
 
 ALL_ROWS = list(range(6))
 
 
-def scalar_hessian(s: Symbols, kind: type[Deformation], energy: Energy) -> ufl.Form:
+def scalar_hessian(s: Symbols, kind: type[Deformation], energy: EnergyForm) -> ufl.Form:
     """Return an energy's second derivative by the first component alone."""
     form = derivatives.value(s, kind, energy)
     for argument in (s.test, s.trial):

@@ -6,11 +6,12 @@ import numpy as np
 
 from dolfinx_isometry.fem import lagrange
 from dolfinx_isometry.fem.points import in_words
+from dolfinx_isometry.fem.vectors import principal_values
 from dolfinx_isometry.models.isometric.energy import CondensedEnergy
 from dolfinx_isometry.models.isometric.frames import TaylorState
 from dolfinx_isometry.models.isometric.gauges import Reading
 from dolfinx_isometry.models.isometric.penalty import Stage, energy_change, is_taut, is_too_flat
-from dolfinx_isometry.parallel import total
+from dolfinx_isometry.parallel import largest, total
 from dolfinx_isometry.records import percent
 from dolfinx_isometry.terms.base import Kind
 
@@ -28,6 +29,8 @@ STRETCH_SHARE = 0.5
 STRETCH_RATIO = 0.1
 # Gaps of this fraction of a cell's size mean loads far too large, probably in other units.
 TORN_STRAIN = 0.2
+# A held edge may miss its grown length by this share, which the gaps between cells take up.
+OUTGROWN = 0.005
 # Every pair of held points is compared, so only this many are sampled.
 SAMPLED_SUPPORT_POINTS = 400
 THE_LIMIT = (
@@ -68,6 +71,10 @@ def overstretch(model: CondensedEnergy) -> str | None:
     cells, rows = model.cells, [np.zeros((0, 6))]
     if not model.load_scales.moves:
         return None
+    if model.target.grows and (fault := _outgrown(model)):
+        return fault
+    # No line can grow by more than the largest principal stretch.
+    stretch = largest(cells.comm, np.sqrt(principal_values(model.target.at(lagrange.nodes(3)))))
     for each in model.restraints:
         if each.directions is None and each.support is not None and each.held.trace() > 2.5:
             flat = lagrange.evaluate(cells.rest[each.owners], each.points[:, None])[:, 0]
@@ -77,7 +84,9 @@ def overstretch(model: CondensedEnergy) -> str | None:
         return None
     held = held[np.linspace(0, len(held) - 1, min(len(held), SAMPLED_SUPPORT_POINTS)).astype(int)]
     apart = held[:, None] - held
-    excess = np.linalg.norm(apart[..., 3:], axis=2) - np.linalg.norm(apart[..., :3], axis=2)
+    excess = np.linalg.norm(apart[..., 3:], axis=2) - stretch * np.linalg.norm(
+        apart[..., :3], axis=2
+    )
     first, second = np.unravel_index(excess.argmax(), excess.shape)
     if excess.max() <= 1e-6 * cells.length or not _is_convex(model):
         return None
@@ -88,6 +97,26 @@ def overstretch(model: CondensedEnergy) -> str | None:
         "penalty's, not the material's. Move the supports closer together, or set "
         "extensible = true."
     )
+
+
+def _outgrown(model: CondensedEnergy) -> str | None:
+    """Return a warning if a support holds an edge at another length than it has grown to."""
+    cells, metrics = model.cells, model.target.at((1 - np.eye(3)) / 2)
+    for held in (each for each in model.held if each.support.complete):
+        edges, sides = held.edges, np.diff(held.edges.barycentric, axis=1)
+        flat = (sides @ cells.chart[edges.owners])[:, 0]
+        grown = np.sqrt(np.einsum("na,nab,nb->n", flat, metrics[edges.marked], flat))
+        moved = held.restraints[0].target(model.parameters).reshape(-1, 2, 3)
+        kept = np.linalg.norm(np.diff(cells.in_space(edges.ends) + moved, axis=1)[:, 0], axis=1)
+        # A side that a support bends is longer than its chord, so only a clear miss counts.
+        if (miss := total(cells.comm, np.abs(grown - kept)) / total(cells.comm, kept)) > OUTGROWN:
+            return (
+                f"No isometry satisfies the supports: the edge {held.support.in_words()} is held "
+                f"at a length that is {miss:.1%} off its grown one. The energy and reactions are "
+                "the penalty's, not the material's. Let it slide along itself, or set "
+                "extensible = true."
+            )
+    return None
 
 
 def _is_convex(model: CondensedEnergy) -> bool:

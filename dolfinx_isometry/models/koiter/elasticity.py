@@ -8,10 +8,10 @@ import numpy as np
 from dolfinx.fem import petsc
 
 from dolfinx_isometry.fem.forms import Data, Form
-from dolfinx_isometry.fem.vectors import components, spare_axis, symmetric
+from dolfinx_isometry.fem.vectors import components, symmetric
 from dolfinx_isometry.models.koiter import forms
 from dolfinx_isometry.models.koiter.geometry import Geometry
-from dolfinx_isometry.parallel import Array
+from dolfinx_isometry.parallel import Array, largest
 from dolfinx_isometry.solver.system import Parameters
 from dolfinx_isometry.terms.body import Body
 from dolfinx_isometry.terms.crease import Fold
@@ -49,7 +49,8 @@ class Elasticity:
         self.section, self.moduli, self._folds = section, section.moduli, folds
         self._coupling: Array | None = None
         self._stress = cells.function(np.zeros(0), element.stress)
-        data = {**data, "stress": self._stress}
+        self._weights = cells.function(geometry.side_measures()[1], element.at_sides())
+        data = {**data, "stress": self._stress, "kink_weight": self._weights}
         self.forms = {
             each.__name__: Form(cells, (each,), data)
             for each in (
@@ -59,51 +60,69 @@ class Elasticity:
                 forms.geometric_stiffness,
             )
         }
-        self._at_rest = self.forms["strains"].cellwise(2 * self.size)
-        data |= {"axis": cells.constant(section.axis)}
-        data |= {"spare": cells.constant(spare_axis(section.axis))}
+        if section.grows:  # The kinks at rest are weighed anew as the metric changes.
+            at_rest = {name: data[name].copy() for name in ("state", "director", "branch")}
+            self._rest_strains = Form(cells, (forms.strains,), data | at_rest)
+        else:
+            self._rest_strains = self.forms["strains"]
+        self._free = {"Z": cells.function(section.free.curvature)}
+        self._free |= {"e0": cells.function(section.free.strain)} if section.grows else {}
+        if section.prefers:
+            self._preferred = Form(cells, (forms.preferred_strains,), data | self._free)
         matrices = {"flexibility": section.compliances[0], "A": section.membrane}
         matrices["coupling"] = np.zeros((3, 3)) if section.coupling is None else section.coupling
-        matrices = {name: cells.cellwise(values, (3, 3)) for name, values in matrices.items()}
-        law, n = self._blocks(Form(cells, (forms.law,), data | matrices), 2 * self.size), self.size
+        self._law = data | {name: cells.cellwise(each, (3, 3)) for name, each in matrices.items()}
+        self._law |= {"e0": self._free["e0"]} if section.grows else {}
+        self._law |= {} if section.taper is None else {"taper": cells.function(section.taper)}
+        self._set_at, self._strain = (np.nan, np.nan), section.free.strain
+        self._build()
+
+    def _build(self) -> None:
+        """Make K and the strains at rest, in the section's present target metric."""
+        cells, element, n = self.cells, self.geometry.element, self.size
+        lengths, weights = self.geometry.side_measures()
+        cells.assign(self._weights, weights)
+        self._at_rest = self._rest_strains.cellwise(2 * n)
+        law = self._blocks(Form(cells, (forms.law,), self._law), 2 * n)
         # As a product with its own transpose, which stays definite in very thin cells.
         root = np.linalg.inv(np.linalg.cholesky(law[:, :n, :n] * (1 + DIAGONAL_BOOST * np.eye(n))))
         self.bending = root.swapaxes(1, 2) @ root
         self.membrane = element.from_regge.T @ law[:, n:, n:] @ element.from_regge
-        self.preferred, self._set_at = np.zeros_like(self._at_rest), (np.nan, np.nan)
-        if section.prefers:
-            zero = section.preferred("strain", Parameters())
-            self._tensors = {name: cells.function(zero) for name in ("Z", "e0")}
-            self._preferred = Form(cells, (forms.preferred_strains,), data | self._tensors)
-        if folds:
-            self._condense(folds, root)
-        if section.coupling is not None or (cells.curved and cells.plane is None):
+        if self._folds:
+            self._condense(root, lengths)
+        if self.section.coupling is not None or (cells.curved and cells.plane is None):
             self._coupling = law[:, :n, n:] @ element.from_regge
 
-    def set_parameters(self, parameters: Parameters) -> None:
-        """Update the stress-free strains and the creases' rest angles."""
+    def set_parameters(self, parameters: Parameters) -> bool:
+        """Update the stress-free strains and the rest angles. Return whether K has changed."""
         if self._set_at == (parameters.t, parameters.blend):
-            return
+            return False
         self._set_at, found = (parameters.t, parameters.blend), np.zeros_like(self._at_rest)
-        if self.section.prefers:
-            for key, name in (("Z", "curvature"), ("e0", "strain")):
-                self.cells.assign(self._tensors[key], self.section.preferred(name, parameters))
+        section, grown = self.section, False
+        if section.prefers:
+            self.cells.assign(self._free["Z"], section.free.curvature)
+            if section.grows:
+                grown = largest(self.cells.comm, section.free.strain != self._strain) > 0
+            if grown:
+                self.cells.assign(self._free["e0"], strain := section.free.strain)
+                self._strain = strain
+                self._build()
             found = self._preferred.cellwise(2 * self.size)
         if self._folds:
             angles = np.array([0.0, *(fold.angle(parameters) for fold in self._folds)])
             owners, folding, labels = self._folding
             found[owners, : self.size] += matvec(folding, angles[labels])
-        self.preferred = found
-        self.locked = self.section.locked_energy(parameters)
+        self.preferred, self.locked = found, section.locked_energy()
+        return grown
 
     def _blocks(self, form: Form, columns: int) -> Array:
         """Assemble a form whose rows each belong to one cell, and return its dense cell blocks."""
         shape = self.cells.count, 2 * self.size, columns
         return form.matrix().data[: np.prod(shape)].reshape(shape)
 
-    def _condense(self, folds: Sequence[Fold], root: Array) -> None:
+    def _condense(self, root: Array, lengths: Array) -> None:
         """Put each crease's spring in series with the cell that bears it, whose K is rootᵀroot."""
-        geometry, n = self.geometry, self.size
+        geometry, folds, n = self.geometry, self._folds, self.size
         labels = np.zeros(geometry.hinges.shape, dtype=int)
         for index, fold in enumerate(folds, start=1):
             labels[geometry.at_points(fold.edges.marked)] = index
@@ -113,7 +132,7 @@ class Elasticity:
         places = (dofs[owners, None] == geometry.turn_dofs[owners, :, None]).argmax(axis=2)
         folding = np.take_along_axis(rates[owners, :n], places[:, None], axis=2)
         folding *= (geometry.sense[owners] * hinges)[:, None]
-        springs = springs * geometry.rest_lengths * geometry.element.weights
+        springs = springs * lengths * geometry.element.weights
         springs = np.where(hinges, springs[owners], 1.0)[:, None] * np.eye(hinges.shape[1])
         root = root[owners]
         basis = np.linalg.qr(np.hstack([root @ folding, np.sqrt(springs)]), mode="complete")[0]

@@ -5,7 +5,8 @@ So the matrix uses the stress that the last step predicted (Magisano, Leonetti a
 and each step is corrected until its strain is the predicted one.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -16,7 +17,6 @@ from dolfinx import fem
 from dolfinx.fem import petsc
 
 from dolfinx_isometry.errors import SolverError
-from dolfinx_isometry.fem import lagrange
 from dolfinx_isometry.fem.cells import Cells
 from dolfinx_isometry.fem.data import present
 from dolfinx_isometry.fem.edges import Edges
@@ -130,8 +130,7 @@ class ShellEnergy(Model[ShellState], ExactSystem[ShellState]):
         self.elasticity = Elasticity(body, geometry, self.data, self.folds)
         self.elasticity.set_parameters(self.parameters)
         self.dirichlet = Dirichlet(body, geometry)
-        self.centres = Stresses(geometry, body.section, lagrange.BARYCENTRE)
-        self.storage = Storage(body, geometry, self.centres)
+        self.storage = Storage(body, geometry)
         self._linearised: tuple[Array, tuple[Array, Array]] | None = None
         self._pushing: Array | None = None
         self.add(
@@ -141,7 +140,7 @@ class ShellEnergy(Model[ShellState], ExactSystem[ShellState]):
         self.add(*(TurningMoment(body, geometry, each, i) for i, each in enumerate(loads)))
         if "curvature" in body.section.prefers:
             self.add(PreferredCurvature(body))
-        if "strain" in body.section.prefers:
+        if body.section.grows:
             stresses = body.section.moduli * body.section.stiffness
             growth, stresses = Term(), stresses * body.section.largest_preferred("strain")
             growth.load_scales = LoadScales(stress=largest(cells.comm, stresses))
@@ -161,7 +160,13 @@ class ShellEnergy(Model[ShellState], ExactSystem[ShellState]):
 
     def set(self, parameters: Parameters) -> None:
         super().set(parameters)
-        self.elasticity.set_parameters(parameters)
+        if self.elasticity.set_parameters(parameters):
+            self.storage, self._linearised = Storage(self.body, self.geometry), None
+
+    @property
+    def centres(self) -> Stresses:
+        """The evaluator of the stresses at the barycentres."""
+        return self.storage.centres
 
     def _springs(self, parameters: Parameters) -> Array:
         membrane = MEMBRANE_SPRING * self.elasticity.moduli / thickening_of(parameters) ** 2
@@ -200,16 +205,16 @@ class ShellEnergy(Model[ShellState], ExactSystem[ShellState]):
 
     @property
     def least_thickness(self) -> float:
-        return -largest(self.comm, -self.body.section.values("thickness"))
+        return -largest(self.comm, -self.body.section.thickness)
 
     def restored(self, arrays: Stored | None = None) -> ShellState:
         return self.with_extras(self.storage.restored(arrays), arrays or {})
 
     def stored(self, state: ShellState) -> dict[str, Array]:
-        return self.storage.stored(state, self.parameters)
+        return self.storage.stored(state)
 
     def shape(self, state: ShellState) -> Array:
-        return self.storage.shape(state, self.parameters)
+        return self.storage.shape(state)
 
     def assign(self, function: fem.Function, nodes: Array) -> None:
         function.x.array[self.geometry.turn_dofs] = 0
@@ -222,6 +227,16 @@ class ShellEnergy(Model[ShellState], ExactSystem[ShellState]):
             self.cells.assign(self.data["director"], state.directors)
             self.cells.assign(self.data["branch"], state.branches)
         super().load(state)
+
+    @contextmanager
+    def displaced_by(self, step: Array) -> Iterator[None]:
+        """For one block, let the forms see the loaded state plus a step, with no retraction."""
+        start, values = self.data["frozen"].x.array, self.data["state"].x.array
+        values[:] = start + self.geometry.unknowns.with_ghosts(step)
+        try:
+            yield
+        finally:
+            values[:] = start
 
     def named_forms(self) -> dict[str, fem.Form]:
         return {
@@ -379,12 +394,11 @@ class ShellEnergy(Model[ShellState], ExactSystem[ShellState]):
         carried = self.carried_for(predicted - (1 - share) * iterate.strains)
         carried += (1 - share) * iterate.state.carried
 
-        start, values = self.data["frozen"].x.array, self.data["state"].x.array
         enough = SPURIOUS_SHARE * abs(dot(self.comm, step, iterate.gradient))
-        self._loaded, best, trial = None, np.inf, step
+        best, trial = np.inf, step
         for corrections in range(MOST_CORRECTIONS + 1):
-            values[:] = start + unknowns.with_ghosts(trial)
-            energy, _, strains, _ = self._energy()
+            with self.displaced_by(trial):
+                energy, _, strains, _ = self._energy()
             # Near a soft mode a correction can raise the energy.
             if corrections and not energy < best:
                 break

@@ -4,6 +4,9 @@ With e the Green strain and II the second fundamental form, the energy is
 
     ½∫ (e − e₀) : A(e − e₀) + ½∫ (ρ − Z) : D(ρ − Z),  where ρ = II − II₀ − sym(II₀e).
 
+The laws A and D, the area, and the weights of the kinks are those of the target metric g₀ + 2e₀
+(Efrati, Sharon and Kupferman, 2009), so e₀ may be of any size.
+
 A cell's curvature is n·∇²y plus the kinks at its sides, and its strain is Regge's interpolant of e.
 Both belong to the cell alone, and one linear form, `strains`, gives them as a vector s. So the
 cell's energy is ½ sᵀK s, where K comes from `law`. There is no integral between cells.
@@ -16,9 +19,8 @@ from ufl import cross, dot, grad, inner
 from ufl.core.expr import Expr
 
 from dolfinx_isometry.fem.forms import Symbols
-from dolfinx_isometry.fem.vectors import NORMAL_TO
 from dolfinx_isometry.models.koiter.element import Element, element_of
-from dolfinx_isometry.terms.deformation import Deformation, columns
+from dolfinx_isometry.terms.deformation import Deformation
 from dolfinx_isometry.terms.springs import torsion_density
 
 
@@ -35,8 +37,8 @@ def tensor(v: Expr) -> Expr:
 class Shell(Deformation):
     """The kinematics of Koiter's shell in UFL.
 
-    The data `along`, `sense`, `director` and `branch` are given at the side points. `Geometry` and
-    `ShellState` define them.
+    The data `along`, `sense`, `director`, `branch` and `kink_weight` are given at the side points.
+    `Geometry` and `ShellState` define them.
     """
 
     @property
@@ -109,15 +111,45 @@ class Shell(Deformation):
     @cached_property
     def to_axes(self) -> Expr:
         """The matrix from reference coordinates to the material's axes at rest."""
-        normal = self.at_rest.normal
-        first, spare = (each - dot(each, normal) * normal for each in (self.s.axis, self.s.spare))
-        first = unit(ufl.conditional(dot(first, first) > NORMAL_TO**2, first, spare))
-        return columns(first, cross(normal, first)).T * self.at_rest.chart_tangents
+        return self.material_axes(self.at_rest.normal).T * self.at_rest.chart_tangents
+
+    @property
+    def material_tangents(self) -> Expr:
+        """∇y along the material's axes at rest, 3×2."""
+        return self.chart_tangents * ufl.inv(self.to_axes)
+
+    @cached_property
+    def stretch(self) -> Expr:
+        """The upper triangular F, from the material's axes at rest to the grown ones."""
+        if "e0" not in self.s.data:
+            return ufl.Identity(2)
+        metric = ufl.Identity(2) + 2 * self.s.e0
+        first = ufl.sqrt(metric[0, 0])
+        shear = metric[0, 1] / first
+        return ufl.as_matrix([[first, shear], [0, ufl.sqrt(metric[1, 1] - shear * shear)]])
+
+    @cached_property
+    def to_grown_axes(self) -> Expr:
+        """The matrix from reference coordinates to the axes of the grown sheet."""
+        return self.stretch * self.to_axes
+
+    @property
+    def grown_form(self) -> Expr:
+        """What growing adds to a curved sheet's II without bending it, in reference coordinates.
+
+        That is sym(II₀(U − I)), with U² = I + 2e₀. So a shell that swells evenly keeps its shape.
+        """
+        if "e0" not in self.s.data:
+            return ufl.zero(2, 2)
+        one, e0, area = ufl.Identity(2), self.s.e0, ufl.det(self.stretch)
+        root = (one + 2 * e0 + area * one) / ufl.sqrt(2 + 2 * ufl.tr(e0) + 2 * area)
+        biot = 2 * e0 * ufl.inv(root + one)  # U − I, with no digits lost.
+        return ufl.sym(self.at_rest.second_form * ufl.inv(self.to_axes) * biot * self.to_axes)
 
     def swelling(self, strain: Expr) -> Expr:
-        """Return sym(II₀e), which a strain adds to a curved sheet's II without bending it."""
-        tangents = self.at_rest.chart_tangents
-        return ufl.sym(self.at_rest.second_form * ufl.inv(tangents.T * tangents) * strain)
+        """Return sym(II e), which an elastic strain adds to a curved sheet's II without bending."""
+        form, axes = self.at_rest.second_form + self.grown_form, self.to_grown_axes
+        return ufl.sym(form * ufl.inv(axes.T * axes) * strain)
 
     def bending_moments(self, curvature: Expr, kink: Expr | None, moment: Expr) -> ufl.Form:
         """Return the work of a bending moment on a curvature, and on a kink at the sides."""
@@ -125,10 +157,8 @@ class Shell(Deformation):
         inside = inner(curvature, moment) * self.inside
         if kink is None:
             return inside
-        across, tangents = ufl.perp(along), self.at_rest.chart_tangents
-        about_side = dot(across, moment * across) * ufl.sqrt(ufl.det(tangents.T * tangents))
-        side = tangents * along
-        on_sides = kink * about_side / ufl.sqrt(dot(side, side)) * self.on_sides
+        across = ufl.perp(along)
+        on_sides = kink * dot(across, moment * across) * self.s.kink_weight * self.on_sides
         return inside + on_sides if self.element.order > 1 else on_sides
 
     def regge_moments(self, strain: Expr, tension: Expr, force: Expr | None = None) -> ufl.Form:
@@ -171,9 +201,11 @@ def preferred_strains(s: Symbols) -> ufl.Form:
     """Return the form for s at the preferred curvature Z and the preferred strain e₀."""
     sheet = Shell(s)
     moment, *membrane = ufl.split(s.test(sheet.element.stress))
-    curvature, strain = (sheet.to_axes.T * each * sheet.to_axes for each in (s.Z, s.e0))
-    curvature += sheet.swelling(strain)
-    return sheet.bending_moments(curvature, None, moment) + sheet.regge_moments(strain, *membrane)
+    curvature = sheet.to_grown_axes.T * s.Z * sheet.to_grown_axes + sheet.grown_form
+    work = sheet.bending_moments(curvature, None, moment)
+    if "e0" in s.data:
+        work += sheet.regge_moments(sheet.to_axes.T * s.e0 * sheet.to_axes, *membrane)
+    return work
 
 
 def law(s: Symbols) -> ufl.Form:
@@ -183,7 +215,8 @@ def law(s: Symbols) -> ufl.Form:
     has the moment's work on the curvature that a strain causes, in a laminate or a curved sheet.
     """
     sheet = Shell(s)
-    to_axes, area = sheet.to_axes, abs(ufl.det(sheet.to_axes))
+    to_axes, area = sheet.to_grown_axes, abs(ufl.det(sheet.to_grown_axes))
+    taper = ufl.exp(s.taper) if "taper" in s.data else 1
 
     def in_axes(pair: Expr) -> tuple[Expr, Expr]:
         moment, strain = map(tensor, ufl.split(pair))
@@ -195,8 +228,8 @@ def law(s: Symbols) -> ufl.Form:
     (moment, strain), (other_moment, other_strain) = (
         in_axes(argument(sheet.element.tensors)) for argument in (s.trial, s.test)
     )
-    density = dot(other_moment, s.flexibility * moment + s.coupling * strain) + dot(
-        other_strain, s.A * strain
+    density = dot(other_moment, s.flexibility * moment / taper**3 + s.coupling * strain) + dot(
+        other_strain, taper * s.A * strain
     )
     test, trial = (ufl.split(argument(sheet.element.tensors)) for argument in (s.test, s.trial))
     swelling = inner(tensor(test[0]), sheet.swelling(tensor(trial[1])))

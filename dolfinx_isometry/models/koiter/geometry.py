@@ -10,8 +10,10 @@ from dolfinx_isometry.fem.cells import Exchange
 from dolfinx_isometry.fem.vectors import (
     angle_about,
     cross,
+    determinants,
     inner,
     rotation_vectors,
+    square_roots,
     tangent_axes,
     turned_about,
     unit,
@@ -65,7 +67,7 @@ class Geometry:
         dofs, count = self.space.dofmap.list[: cells.count], 3 * cells.rest.shape[1]
         self.node_dofs, self.turn_dofs = dofs[:, :count].reshape(cells.rest.shape), dofs[:, count:]
         self.along = cells.orientations[:, None, None] * element.sides
-        self.leads, self.axis = self.at_points(cells.leading), body.section.axis
+        self.leads, self.section = self.at_points(cells.leading), body.section
         self.hinges = self.at_points(body.creased & ~body.clamped & ~cells.leading)
         self._side_slopes = (
             element.sides[:, None] @ lagrange.gradients(element.order, element.points)
@@ -109,21 +111,36 @@ class Geometry:
         return lagrange.normals(positions, points, self.cells.orientations[owners])
 
     def to_axes(self, points: Array, owners: Array | slice = slice(None)) -> Array:
-        """Return the maps from reference coordinates to material axes, (cells, points, 2, 2)."""
+        """Return the maps from reference coordinates to the grown axes, (cells, points, 2, 2)."""
+        maps = self._to_rest_axes(points, owners)
+        return self.section.stretches(points, owners) @ maps if self.section.grows else maps
+
+    def _to_rest_axes(self, points: Array, owners: Array | slice = slice(None)) -> Array:
         cells, slopes = self.cells, lagrange.tangents(self.cells.rest[owners], points)
         normals = cells.rest_normals(points, owners) if cells.plane is None else cells.plane[:, 2]
-        return (slopes @ tangent_axes(normals, self.axis)[..., :2]).swapaxes(2, 3)
+        return (slopes @ tangent_axes(normals, self.section.axis)[..., :2]).swapaxes(2, 3)
+
+    def side_measures(self) -> tuple[Array, Array]:
+        """Return the grown length of each side at its points, and the weight of a kink there."""
+        maps = self.to_axes(self.element.points)
+        lengths = np.linalg.norm((maps @ self.element.sides[..., None])[..., 0], axis=2)
+        return lengths, np.abs(determinants(maps)) / lengths
 
     def rest_curvatures(self, points: Array) -> Array:
-        """Return the second fundamental form at rest in material axes, (cells, points, 2, 2)."""
+        """Return II of the rest shape once it has grown, in its axes, (cells, points, 2, 2)."""
         cells = self.cells
         slopes = lagrange.tangents(cells.rest, lagrange.nodes(cells.degree))
         second = lagrange.tangents(slopes.reshape(*slopes.shape[:2], 6), points)
         form = inner(
             second.reshape(*second.shape[:3], 2, 3), cells.rest_normals(points)[:, :, None, None]
         )
-        to_chart = np.linalg.inv(self.to_axes(points))
-        return to_chart.swapaxes(2, 3) @ form @ to_chart
+        to_chart = np.linalg.inv(self._to_rest_axes(points))
+        form = to_chart.swapaxes(2, 3) @ form @ to_chart
+        if not self.section.grows:
+            return form
+        grown = self.section.stretches(points)
+        form, back = form @ square_roots(grown.swapaxes(2, 3) @ grown), np.linalg.inv(grown)
+        return back.swapaxes(2, 3) @ (form + form.swapaxes(2, 3)) @ back / 2
 
     def kinks(self, state: ShellState, owners: Array | slice = slice(None)) -> Array:
         """Return the kinks of some cells, each on the branch nearest to `state.branches`."""

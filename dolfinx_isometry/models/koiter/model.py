@@ -32,6 +32,7 @@ from dolfinx_isometry.solver.minimiser import Attempt, Problems
 from dolfinx_isometry.solver.newton import Newton
 from dolfinx_isometry.solver.path import Stages, Start
 from dolfinx_isometry.solver.system import ROUNDING_MARGIN, Iterate
+from dolfinx_isometry.terms.thickness import nominal_materials
 
 # The memory that each order needs, together with the order below it that it is compared with.
 # `benchmarks/scaling.py` prints these beside the measured peaks.
@@ -111,7 +112,7 @@ class Koiter(Discretisation[ShellState]):
             sum(term.point_forces for term in self.model.terms),
         )
         spikes = SPIKE * forces / (section.moduli * section.stiffness)
-        thickness = section.values("thickness")
+        thickness = section.thickness
         return np.maximum(
             np.minimum(thickness, _sizes_at_arcs(self.model.cells, thickness)), spikes
         )
@@ -127,7 +128,7 @@ class Koiter(Discretisation[ShellState]):
         self, iterate: Iterate[ShellState], points: Array, owners: Array | slice = slice(None)
     ) -> Array:
         stresses = Stresses(self.model.geometry, self.model.body.section, points, owners)
-        return von_mises(stresses.in_layers(iterate.state.carried, self.model.parameters))
+        return von_mises(stresses.in_layers(iterate.state.carried))
 
     def compared_estimate(
         self,
@@ -233,6 +234,5 @@ def _would_lock(plate: Plate, cells: int) -> bool:
     """Return whether the sheet is too thin for so many cells of order 1."""
     corners = taylor.charted(plate.sheet)
     area = total(plate.sheet.mesh.comm, np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1]))) / 2
-    materials = [plate.material, *(each.applied_to(plate.material) for each in plate.regions)]
-    thickness = min(each.thickness or np.inf for each in materials)
+    thickness = min(each.stack_thickness for each in nominal_materials(plate))
     return bool(4 * area / cells > LOCKING_SIZE * thickness * np.sqrt(2 * area))

@@ -9,6 +9,7 @@ from petsc4py import PETSc
 import ufl
 from dolfinx.fem import petsc
 
+from dolfinx_isometry.fem.data import densities
 from dolfinx_isometry.fem.forms import Form, Symbols
 from dolfinx_isometry.models.koiter.elasticity import matvec
 from dolfinx_isometry.models.koiter.energy import ShellEnergy
@@ -27,7 +28,7 @@ def mass(s: Symbols) -> ufl.Form:
     """Return the mass form ∫ m u·v. There is no rotary inertia, as in Kirchhoff's theory."""
     sheet = Shell(s)
     u, v = (ufl.split(each(sheet.element.state))[0] for each in (s.trial, s.test))
-    return s.mass * ufl.dot(u, v) * sheet.area * s.dx(degree=2 * sheet.element.order)
+    return s.mass * ufl.dot(u, v) * s.dx(degree=4 * sheet.element.order)
 
 
 class Perturbations:
@@ -47,11 +48,11 @@ class Perturbations:
 
     def mass_matrix(self) -> PETSc.Mat:
         """Return the mass matrix over D, with zeros in the held rows and columns."""
-        section = self.model.body.section
-        data = self.model.data | {
-            "mass": self.model.cells.cellwise(section.mass / section.reference)
-        }
-        form = Form(self.model.cells, (mass,), data)
+        cells, section = self.model.cells, self.model.body.section
+        # Its projection on polynomials of the degree of u·v gives the same integrals.
+        density = densities(cells, section.mass_moments(2 * cells.degree)[..., None])[..., 0]
+        data = self.model.data | {"mass": cells.function(density / section.reference)}
+        form = Form(cells, (mass,), data)
         return self._released(petsc.assemble_matrix(self._empty(), form.dolfinx))
 
     def linear_response(
@@ -79,20 +80,29 @@ class Perturbations:
         energy = dot(self.model.comm, strains, self.model.resultants(carried))
         return replace(iterate, state=replace(iterate.state, carried=carried), energy=energy)
 
-    def geometric_matrix(self, stressed: Iterate[ShellState], t: float) -> PETSc.Mat:
-        """Return the geometric stiffness of `stressed`, plus the load stiffness for a change t."""
+    def geometric_matrix(self, stressed: Iterate[ShellState], step: Array, t: float) -> PETSc.Mat:
+        """Return the geometric stiffness of `stressed`, plus the load stiffness for a change t.
+
+        A user's energy also changes its stiffness along the `step` that caused that stress.
+        """
+        model, start = self.model, self.model.parameters.t
+        opaque = [each for term in model.terms if term.is_opaque for each in term.integrals]
 
         def of_loads() -> PETSc.Mat:
             matrix = self._empty()
-            for each in following(self.model):
-                petsc.assemble_matrix(matrix, self.model.hessian_form(each).dolfinx)
+            model.load(stressed.state)
+            for each in following(model):
+                petsc.assemble_matrix(matrix, model.hessian_form(each).dolfinx)
+            with model.displaced_by((model.parameters.t - start) / t * step):
+                for each in opaque:
+                    petsc.assemble_matrix(matrix, model.hessian_form(each).dolfinx)
             matrix.assemble()
             return matrix
 
-        (rates, dofs), matrix = self.model.strain_rates(stressed), self._empty()
-        stresses = self.model.resultants(stressed.state.carried)
-        self.model.elasticity.add_stiffness(matrix, (0 * rates, dofs), stresses, 1.0)
-        if following(self.model):
+        (rates, dofs), matrix = model.strain_rates(stressed), self._empty()
+        stresses = model.resultants(stressed.state.carried)
+        model.elasticity.add_stiffness(matrix, (0 * rates, dofs), stresses, 1.0)
+        if following(model) or opaque:
             matrix.assemble()
             matrix.axpy(t, self.by_t(of_loads), PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
         return self._released(matrix)

@@ -90,7 +90,11 @@ def buckling(
         # In units of the limit, so that the size of the load does not matter.
         limit = 1 / reach
         stressed = Perturbations(model).stressed(iterate, limit * response, limit)
-        stack.callback((weight := Perturbations(model).geometric_matrix(stressed, limit)).destroy)
+        stack.callback(
+            (
+                weight := Perturbations(model).geometric_matrix(stressed, limit * response, limit)
+            ).destroy
+        )
         weight.scale(-1.0)
         problem = _Problem(Pencil(model, stiffness, weight), model, rigid, iterate, shift)
         pairs, others = problem.lowest(wanted, 0.0, 1.0)
@@ -259,8 +263,9 @@ class _Problem:
         """Return whether a mode is a free hinge's swing, or a rigid motion the supports allow."""
         if not self.rigid.loose:
             return False
-        if self.rigid.hinged and abs(pair.value / self._due_to_shift(pair) - 1) < 1:
-            return True
+        unheld = abs(pair.value / self._due_to_shift(pair) - 1) < 1
+        if self.rigid.unsure or (self.rigid.hinged and unheld):
+            return unheld
         cells, pieces, state = self.model.cells, self.rigid.pieces, self.iterate.state
         resisted = np.zeros((pieces.count, 6, 6))
         for each in self.model.restraints:

@@ -10,19 +10,19 @@ from dolfinx_isometry.fem.vectors import components, inner, symmetric
 from dolfinx_isometry.models.koiter.geometry import Geometry, ShellState
 from dolfinx_isometry.models.koiter.stresses import Stresses
 from dolfinx_isometry.parallel import Array
-from dolfinx_isometry.solver.system import Parameters
 from dolfinx_isometry.terms.body import Body
 
 
 class Storage:
-    """Converts a shell's states on one mesh to stored arrays, and back.
+    """Converts a shell's states on one mesh to stored arrays and back, in the present metric.
 
-    Args:
+    Attributes:
         centres: The shell's `Stresses` at the barycentres.
     """
 
-    def __init__(self, body: Body, geometry: Geometry, centres: Stresses) -> None:
-        self.body, self.cells, self.geometry, self.centres = body, body.cells, geometry, centres
+    def __init__(self, body: Body, geometry: Geometry) -> None:
+        self.body, self.cells, self.geometry = body, body.cells, geometry
+        self.centres = Stresses(geometry, body.section, lagrange.BARYCENTRE)
         self.order = geometry.element.order
 
     def restored(self, arrays: Stored | None) -> ShellState:
@@ -51,7 +51,7 @@ class Storage:
         state = ShellState(nodes, frames, turned, {}, *own)
         return replace(state, branches=geometry.branches(state))
 
-    def shape(self, state: ShellState, parameters: Parameters) -> Array:
+    def shape(self, state: ShellState) -> Array:
         """Return the displacement for results. Order 1 gains the sag that its curvature implies."""
         if self.order > 1:
             return state.nodes
@@ -59,16 +59,16 @@ class Storage:
         cells, points = self.cells, lagrange.BARYCENTRE
         quadratic = lagrange.evaluate(state.nodes, lagrange.nodes(2))
         curvatures = symmetric(self.centres.curvatures(state.carried))
-        curvatures += self.body.section.preferred("curvature", parameters, points)
+        curvatures += lagrange.evaluate(self.body.section.free.curvature, points)
         sides = lagrange.SIDE_VECTORS @ self.geometry.to_axes(points)[:, 0].swapaxes(1, 2)
         sags = inner(sides @ curvatures[:, 0], sides) / 8
         quadratic[:, 3:] -= sags[..., None] * (state.frames @ cells.axes)[:, None, :, 2]
         return quadratic
 
-    def stored(self, state: ShellState, parameters: Parameters) -> dict[str, Array]:
+    def stored(self, state: ShellState) -> dict[str, Array]:
         """Return a state as named arrays, with a row for each owned cell."""
         cells, reference, centres = self.cells, self.body.section.reference, self.centres
-        quadratic = lagrange.evaluate(self.shape(state, parameters), lagrange.nodes(2))
+        quadratic = lagrange.evaluate(self.shape(state), lagrange.nodes(2))
         arrays = {
             "coefficients": taylor.from_nodes(cells.chart) @ quadratic,
             "frames": state.frames,

@@ -1,4 +1,4 @@
-"""A shell's bending moment and membrane force at points of its cells, in the material's axes."""
+"""A shell's bending moment and membrane force at points of its cells, in the grown sheet's axes."""
 
 import numpy as np
 
@@ -6,7 +6,6 @@ from dolfinx_isometry.fem import lagrange
 from dolfinx_isometry.fem.vectors import determinants
 from dolfinx_isometry.models.koiter.geometry import Geometry
 from dolfinx_isometry.parallel import Array
-from dolfinx_isometry.solver.system import Parameters
 from dolfinx_isometry.terms.laminate import SHEAR_TWICE
 from dolfinx_isometry.terms.section import Section
 
@@ -15,7 +14,7 @@ class Stresses:
     """Evaluates `ShellState.carried` at some barycentric points. Tensors are xx, yy and xy.
 
     Attributes:
-        areas: The area at rest over the reference triangle's, at each point.
+        growth: The area of the grown sheet over that at rest, at each point.
     """
 
     def __init__(
@@ -26,11 +25,16 @@ class Stresses:
         owners: Array | slice = slice(None),
     ) -> None:
         self.element, self.points, self.owners = geometry.element, points, owners
-        to_axes = geometry.to_axes(points if geometry.cells.curved else lagrange.BARYCENTRE, owners)
-        self.areas = np.abs(determinants(to_axes))
-        self._moment = _congruence(to_axes) / self.areas[..., None, None]
+        uniform = not (
+            geometry.cells.curved or (section.grows and section.free.strain.shape[1] > 1)
+        )
+        to_axes = geometry.to_axes(lagrange.BARYCENTRE if uniform else points, owners)
+        areas = np.abs(determinants(to_axes))[..., None, None]
+        self._moment = _congruence(to_axes) / areas
         cofactors = to_axes[..., ::-1, ::-1] * [[1, -1], [-1, 1]]
-        self._strain = _congruence(cofactors) / self.areas[..., None, None] ** 2
+        self._strain = _congruence(cofactors) / areas**2
+        self.growth = determinants(section.stretches(points, owners)) if section.grows else 1.0
+        self._taper = section.tapering(points, owners)
         self.section = section
         self._coupling = None if section.coupling is None else section.coupling[owners]
 
@@ -53,12 +57,15 @@ class Stresses:
 
     def forces(self, carried: Array) -> Array:
         """Return the membrane force over D, (cells, points, 3)."""
-        forces = self.strains(carried) * SHEAR_TWICE @ self.section.membrane[self.owners]
+        forces = (
+            self.strains(carried) * SHEAR_TWICE @ self.section.membrane[self.owners] * self._taper
+        )
         return forces if self._coupling is None else forces - self.moments(carried) @ self._coupling
 
     def deformations(self, moments: Array, forces: Array) -> tuple[Array, Array]:
         """Return the elastic curvature and strain that give these moments and forces."""
         bending, membrane = (each[self.owners] for each in self.section.compliances)
+        moments, forces = moments / self._taper**3, forces / self._taper
         if self._coupling is None:
             return moments @ bending / SHEAR_TWICE, forces @ membrane / SHEAR_TWICE
         strains = (forces + moments @ self._coupling) @ membrane
@@ -70,14 +77,14 @@ class Stresses:
         return self.deformations(self.moments(carried), self.forces(carried))[0]
 
     def energies(self, moments: Array, forces: Array) -> Array:
-        """Return twice the energy per area of a moment and a force at each point."""
+        """Return twice the energy per area at rest of a moment and a force at each point."""
         curvatures, strains = self.deformations(moments, forces)
-        return (moments * curvatures + forces * strains) @ SHEAR_TWICE
+        return (moments * curvatures + forces * strains) @ SHEAR_TWICE * self.growth
 
-    def in_layers(self, carried: Array, parameters: Parameters) -> Array:
+    def in_layers(self, carried: Array) -> Array:
         """Return the stress on each layer's faces, in its axes, (cells, points, layers, 2, 3)."""
         resultants = np.dstack([self.moments(carried), self.forces(carried)])
-        return self.section.stresses(resultants, parameters, self.points, self.owners)
+        return self.section.stresses(resultants, self.points, self.owners)
 
     def carried(self, moments: Array, forces: Array) -> Array:
         """Return `ShellState.carried` for moments and forces. The points must be Lagrange nodes."""

@@ -32,7 +32,7 @@ def fields_at(model: ShellEnergy, carried: Array, points: Array) -> dict[str, Ar
         curvatures += section.preferred("curvature", model.parameters, points)
     if model.cells.plane is None:
         curvatures += model.geometry.rest_curvatures(points)
-    peaks = von_mises(faces := stresses.in_layers(carried, model.parameters))
+    peaks = von_mises(faces := stresses.in_layers(carried))
     fields = {
         "second_fundamental_form": curvatures,
         "principal_curvatures": principal_values(curvatures),
@@ -156,7 +156,7 @@ def warnings(model: ShellEnergy, iterate: Iterate[ShellState], max_strain: float
                 "The material's axis is normal to a part of the sheet, where "
                 f"{'z' if spare_axis(model.body.section.axis)[2] else 'x'} serves in its place."
             )
-    thickness = largest(cells.comm, model.body.section.values("thickness"))
+    thickness = largest(cells.comm, model.body.section.thickness)
     if thickness > THICK * np.sqrt(cells.area):
         found.append(
             f"The sheet is {thickness:.3g} thick and about {np.sqrt(cells.area):.3g} across. Plate "

@@ -66,6 +66,8 @@ class RigidModes:
         hinged: Whether parts of a piece may swing about free creases.
         turning: Whether some piece can turn.
         swinging: Whether the dead loads turn some piece from the start, like a pendulum.
+        unsure: Whether a user's energy may hold the motions that the supports leave free. They are
+            then left to that energy, and only kept regular.
     """
 
     pieces: Pieces
@@ -75,11 +77,12 @@ class RigidModes:
     hinged: bool = False
     turning: bool = False
     swinging: bool = False
+    unsure: bool = False
 
     @property
     def loose(self) -> bool:
         """Whether any motion is free, of a whole piece or about a crease."""
-        return self.hinged or bool(self.loose_pieces.any())
+        return self.hinged or self.unsure or bool(self.loose_pieces.any())
 
 
 def label_pieces(cells: Cells, cuts: Array | bool = False) -> Pieces:
@@ -136,6 +139,10 @@ def find_rigid_modes(model: Model[S]) -> RigidModes:
     below = FREE * np.einsum("pii->p", resisted)[:, None]
     free, sliding = null_projections(resisted, below), null_projections(resisted[:, :3, :3], below)
     loose, hinged = free.any(axis=(1, 2)), any(term.mechanism for term in model.terms)
+    if any(term.is_opaque for term in model.terms):
+        return RigidModes(
+            pieces, loose & False, bool(sliding.any()), hinged=hinged, unsure=bool(loose.any())
+        )
     times = model.body.loading.times * bool(loose.any())
     found = [(False, False), *(_check_loads(model, pieces, free, sliding, t) for t in times)]
     may_fall, swinging = map(any, zip(*found, strict=True))

@@ -3,6 +3,7 @@
 from abc import abstractmethod
 
 from dolfinx_isometry.errors import SolverError
+from dolfinx_isometry.models.isometric.bilayer import Bilayer
 from dolfinx_isometry.models.isometric.energy import Condensed, CondensedEnergy, condensed
 from dolfinx_isometry.models.isometric.frames import TaylorState
 from dolfinx_isometry.models.isometric.methods.base import IsometricMethod
@@ -10,6 +11,7 @@ from dolfinx_isometry.parallel import Array, dot
 from dolfinx_isometry.solver.method import SMALLEST_TAU, Step
 from dolfinx_isometry.solver.subproblem import ENERGY_ROUNDING
 from dolfinx_isometry.solver.system import Iterate
+from dolfinx_isometry.terms.base import Term
 
 # The cap on τ, over `natural_tau`. With the gradient in the old frame, long steps zigzag.
 LARGEST_OLD_FRAME_TAU = 64
@@ -23,6 +25,11 @@ class Algorithm1(IsometricMethod):
     def __init__(self, model: CondensedEnergy) -> None:
         super().__init__(model)
         self._recent: list[Array] = []
+
+    @classmethod
+    def takes(cls, term: Term) -> bool:
+        # A bilayer's energy is linear in the free coefficients, so they are still eliminated.
+        return isinstance(term, Bilayer) or super().takes(term)
 
     @abstractmethod
     def _solve(self, start: Condensed) -> tuple[Array, Condensed, int]:

@@ -10,20 +10,25 @@ from dolfinx_isometry.models.isometric.frames import TaylorState
 from dolfinx_isometry.parallel import Array
 from dolfinx_isometry.solver.method import Stepwise
 from dolfinx_isometry.solver.system import Iterate
-from dolfinx_isometry.terms.base import Kind
+from dolfinx_isometry.terms.base import Kind, Term
 
 
 class IsometricMethod(Stepwise[TaylorState]):
     """A method for the isometric model.
 
     Attributes:
-        takes: The kinds of integral that the method can minimise.
+        kinds: The kinds of integral that the method can minimise.
         multiplier_frames: The frames that define μ and γ, if not the last iterate's own.
     """
 
     system: CondensedEnergy
-    takes: tuple[Kind, ...] = (Kind.LINEAR, Kind.ISOTROPIC)
+    kinds: tuple[Kind, ...] = (Kind.LINEAR, Kind.ISOTROPIC)
     multiplier_frames: Array | None = None
+
+    @classmethod
+    def takes(cls, term: Term) -> bool:
+        """Return whether the method can minimise a term."""
+        return all(each.kind in cls.kinds for each in term.integrals)
 
     def begin(self, state: TaylorState) -> Iterate[TaylorState]:
         return self.system.relax(state)

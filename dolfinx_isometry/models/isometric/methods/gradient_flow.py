@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dolfinx_isometry.errors import SolverError
+from dolfinx_isometry.errors import InputError, SolverError
 from dolfinx_isometry.fem.taylor import GRADIENT, nearest_frames
 from dolfinx_isometry.models.isometric.energy import CondensedEnergy, condensed
 from dolfinx_isometry.models.isometric.frames import LOCAL, UNKNOWNS, TaylorState
@@ -19,6 +19,8 @@ class GradientFlow(IsometricMethod):
 
     def __init__(self, model: CondensedEnergy) -> None:
         super().__init__(model)
+        if model.target.grows:
+            raise InputError("gradient-flow cannot take a preferred strain: use proximal-newton")
         # The paper's τ = h, with lengths in quarters of the side as on its square.
         widest = largest(self.cells.comm, self.cells.diameters)
         self.natural_tau = 4 * widest / np.sqrt(self.cells.area)
@@ -37,7 +39,8 @@ class GradientFlow(IsometricMethod):
 
     def advance(self, iterate: Iterate[TaylorState], tolerance: float) -> Step[TaylorState]:
         model, gradients = self.system, iterate.state.gradients
-        model.project(self._blocks, self.cells.with_ghosts(gradients), _tangent_maps)
+        local = self.cells.with_ghosts(gradients)
+        model.project(self._blocks, lambda cells: _tangent_maps(local[cells]))
         model.add_to_diagonal(model.least_shift)
         if model.factor.factorise():
             raise SolverError("the matrix of a flow step is not positive definite")

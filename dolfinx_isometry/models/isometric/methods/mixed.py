@@ -7,7 +7,8 @@ Given Gᵏ in St(3, 2) on each cell, find y in DG2³, μ in DG0 (3×2) and γ in
                             l_h(Gᵏ; μ, ζ) = 0                 for all ζ.
 
 Then Gᵏ⁺¹ = Exp_Gᵏ(τ Π μ), where Π projects on the tangent space at Gᵏ. The terms in a_h, f and F_h
-are the derivative of the energy E_h, which is in `forms.py`.
+are the derivative of the energy E_h, which is in `forms.py`. In a target metric g, each ∇ that
+meets μ, γ or v is followed by g^(−1/2).
 """
 
 from collections.abc import Callable
@@ -29,7 +30,7 @@ from dolfinx_isometry.fem.reasons import describe_snes
 from dolfinx_isometry.models import derivatives
 from dolfinx_isometry.models.isometric.energy import Condensed, CondensedEnergy
 from dolfinx_isometry.models.isometric.forms import Isometry, flat, slope
-from dolfinx_isometry.models.isometric.frames import METRIC, TaylorState, framed, pull_back
+from dolfinx_isometry.models.isometric.frames import METRIC, TaylorState, pull_back
 from dolfinx_isometry.models.isometric.methods.algorithm_1 import Algorithm1
 from dolfinx_isometry.models.isometric.stiefel import exponential
 from dolfinx_isometry.parallel import Array
@@ -57,14 +58,16 @@ def constraints(s: Symbols) -> ufl.Form:
     """Return the three equations, less E_h's derivative. The first unknown is y − (x, 0)."""
     u, mu, gamma = ufl.split(s.state)
     w, v, zeta = ufl.split(s.test(s.state.ufl_element()))
-    G, tau, grad_y = s.G, s.tau, flat(s) + slope(s, u)
+    G, tau, grad_y, grad_w = s.G, s.tau, flat(s) + slope(s, u), slope(s, w)
+    if Isometry(s).grows:
+        grad_y, grad_w = grad_y * s.inverse_stretch, grad_w * s.inverse_stretch
     dx = s.dx(degree=1)  # One point, the barycentre.
 
     def l_h(rate: Expr, entries: Expr) -> ufl.Form:
         multiplier = ufl.as_matrix([[entries[0], entries[1]], [entries[1], entries[2]]])
         return inner(G.T * rate + rate.T * G, multiplier) * dx
 
-    equilibrium = inner(mu, slope(s, w)) * dx + l_h(slope(s, w), gamma)
+    equilibrium = inner(mu, grad_w) * dx + l_h(grad_w, gamma)
     isometry = inner(exponential(G, tau * mu) - grad_y, v) * dx
     tangency = l_h(mu, zeta)
     return equilibrium + isometry + tangency
@@ -87,16 +90,17 @@ class MixedGalerkin(Algorithm1):
         cells, shapes = self.cells, ((2, (3,)), (0, (3, 2)), (0, (3,)))
         space = cells.space(basix.ufl.mixed_element([lagrange.element(*each) for each in shapes]))
         self._unknowns = fem.Function(space)
-        self._data = {
+        self._data = model.data | {
             "state": self._unknowns,
             "G": cells.cellwise(0.0, (3, 2)),
             "tau": cells.constant(1.0),
         }
 
         def of_energy(recipe: Callable[..., ufl.Form], *kinds: Kind) -> list[Form]:
-            data = model.data | self._data
             return [
-                Form(cells, (recipe, Isometry, each.energy), data | dict(each.data), each.over)
+                Form(
+                    cells, (recipe, Isometry, each.energy), self._data | dict(each.data), each.over
+                )
                 for each in model.integrals(*kinds)
             ]
 
@@ -104,7 +108,7 @@ class MixedGalerkin(Algorithm1):
             *of_energy(derivatives.residual),
             Form(cells, (constraints,), self._data),
         ]
-        self._jacobians = of_energy(derivatives.hessian, Kind.ISOTROPIC)
+        self._jacobians = of_energy(derivatives.hessian, Kind.ISOTROPIC, Kind.NONLINEAR)
         self._jacobians.append(Form(cells, (constraints_jacobian,), self._data))
         self._matrix = petsc.create_matrix(self._jacobians[0].dolfinx)
         self._matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
@@ -156,11 +160,8 @@ class MixedGalerkin(Algorithm1):
         turning[:, taylor.GRADIENT] = values[:, 18:24].reshape(-1, 3, 2).swapaxes(1, 2)
         omega = self.tau * pull_back(state.frames, turning)[:, :3] / METRIC
         frames = model.turned_frames(state.frames, omega, geodesic=True)
-        found = framed(
-            taylor.from_nodes(self.cells.chart) @ values[:, :18].reshape(-1, 6, 3),
-            frames,
-            self.system.axes,
-        )
+        found = taylor.from_nodes(self.cells.chart) @ values[:, :18].reshape(-1, 6, 3)
+        found = model.target.framed(found, frames)
         moved = model.state_of(found, state, frames=frames, turned=state.turned + omega)
         return omega, model.evaluate(moved), iterations
 

@@ -11,7 +11,7 @@ from dolfinx_isometry.models.isometric.energy import (
     Condensed,
     CondensedEnergy,
 )
-from dolfinx_isometry.models.isometric.frames import TaylorState, pull_back
+from dolfinx_isometry.models.isometric.frames import TaylorState
 from dolfinx_isometry.models.isometric.methods.algorithm_1 import Algorithm1
 from dolfinx_isometry.parallel import Array, dot, largest
 from dolfinx_isometry.solver.snes import Reason, nonlinear
@@ -39,7 +39,7 @@ class ProximalGalerkin(Algorithm1):
     SNES sees that residual times the inverse of one factor, which serves many steps.
     """
 
-    takes = QUADRATIC
+    kinds = QUADRATIC
 
     def __init__(self, model: CondensedEnergy) -> None:
         super().__init__(model)
@@ -83,7 +83,7 @@ class ProximalGalerkin(Algorithm1):
         step = np.zeros_like(self._start.gradient)
         step[:, :3] = self._omega
         self._latest = self.system.retract(self._start, step, geodesic=True)
-        residual = pull_back(self._start.state.frames, self._latest.forces)
+        residual = self.system.pull_back(self._start.state.frames, self._latest.all_forces)
         residual += self.system.metric * step / self.tau
         correction.array_w[:] = self.system.solve(residual)[:, :3].ravel()
 

@@ -110,7 +110,7 @@ class Corrections(Subproblem[TaylorState]):
 class ProximalNewton(IsometricMethod):
     """Minimises E + Dist²/2τ inexactly, and refactorises only when the corrections slow down."""
 
-    takes = tuple(Kind)
+    kinds = tuple(Kind)
     leaves_saddles = confirms = True
 
     def __init__(self, model: CondensedEnergy) -> None:
