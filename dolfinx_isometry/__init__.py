@@ -22,6 +22,10 @@ if TYPE_CHECKING:
     from dolfinx_isometry.io.table import tabulate as tabulate
     from dolfinx_isometry.observer import Observer as Observer
     from dolfinx_isometry.plate.energy import Energy as Energy
+    from dolfinx_isometry.plate.imperfection import Imperfection as Imperfection
+    from dolfinx_isometry.plate.joints import Mass as Mass
+    from dolfinx_isometry.plate.joints import RigidPart as RigidPart
+    from dolfinx_isometry.plate.joints import Tie as Tie
     from dolfinx_isometry.plate.layers import Layer as Layer
     from dolfinx_isometry.plate.loads import AreaLoad as AreaLoad
     from dolfinx_isometry.plate.loads import EdgeLoad as EdgeLoad
@@ -65,6 +69,8 @@ _MODULES = {
     "plate.model": "Crease Plate",
     "plate.obstacles": "Cylinder Plane SignedDistance Sphere",
     "plate.energy": "Energy",
+    "plate.imperfection": "Imperfection",
+    "plate.joints": "Mass RigidPart Tie",
     "plate.layers": "Layer",
     "plate.springs": "Foundation Spring",
     "plate.pattern": "pattern",

@@ -181,6 +181,13 @@ class SolutionData:
     spring_forces: list[list[float]] = field(default_factory=list)
     foundation_forces: list[list[float]] = field(default_factory=list)
     obstacle_displacements: list[list[float]] = field(default_factory=list)
+    rigid_bodies: list[dict[str, list[float]]] = field(default_factory=list)
+    tie_forces: list[list[float]] = field(default_factory=list)
+    effective_masses: list[list[float]] | None = None
+    probe_layer_stress_components: list[list[list[list[float]]]] | None = None
+    max_tsai_wu: float | None = None
+    max_tsai_wu_at: list[float] | None = None
+    layer_tsai_wu: list[float | None] | None = None
     _loading: dict[str, Any] | None = field(default=None, repr=False)
     _marks: list[dict[str, Any]] = field(default_factory=list, repr=False)
     _obstacles: list[dict[str, Any]] = field(default_factory=list, repr=False)

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import basix.ufl
+import numpy as np
 from dolfinx import fem
 
 from dolfinx_isometry.errors import InputError
@@ -42,6 +43,9 @@ class Solution(SolutionData):
             rest = lagrange.evaluate(
                 self._mesh.restored(self._cells["rest_nodes"]), lagrange.nodes(2)
             )
+        elif "rest_nodes" in self._cells:  # A flat sheet may have an imperfection.
+            heights = self._mesh.restored(self._cells["rest_nodes"])[..., 2:]
+            rest = np.dstack([rest[..., :2], lagrange.evaluate(heights, lagrange.nodes(2))])
         return self._function(rest + self._nodal("coefficients"), "deformation")
 
     @cached_property

@@ -74,7 +74,14 @@ def _state(summary: dict[str, Any]) -> list[tuple[str, str]]:
     for index, reaction in enumerate(summary["reactions"]):
         force, moment = _vector(reaction["force"]), _vector(reaction["moment"])
         rows.append((f"reaction {index}", f"force {force}, moment {moment}"))
-    for kind in ("obstacle", "spring", "foundation"):
+    for index, body in enumerate(summary.get("rigid_bodies", [])):
+        moved, turned = _vector(body["displacement"], 5), _vector(body["rotation"], 5)
+        rows.append((f"rigid {index}", f"moved by {moved}, turned by {turned} degrees"))
+        if any(body["force"]) or any(body["moment"]):
+            rows.append(
+                ("", f"held by force {_vector(body['force'])}, moment {_vector(body['moment'])}")
+            )
+    for kind in ("obstacle", "spring", "foundation", "tie"):
         moves = summary.get(f"{kind}_displacements", [])
         for index, force in enumerate(summary.get(f"{kind}_forces", [])):
             moved = [f"moved by {_vector(by)}" for by in moves[index : index + 1] if any(by)]
@@ -112,6 +119,10 @@ def _measures(summary: dict[str, Any]) -> list[tuple[str, str]]:
         rows += _earlier_peak(summary)
     if len(layers := summary.get("layer_stresses") or []) > 1:
         rows += [(f"layer {k}", f"stress {_number(each, 4)}") for k, each in enumerate(layers, 1)]
+    if (index := summary.get("max_tsai_wu")) is not None:
+        rows.append(
+            ("Tsai-Wu index", f"{_number(index, 4)} at {_vector(summary['max_tsai_wu_at'], 4)}")
+        )
     if points := summary.get("singular_points"):
         places = [_vector(point, 4) for point in points[:4]] + ["..."] * (len(points) > 4)
         rows.append(("singular", f"the stress has no limit at {', '.join(places)}"))

@@ -114,9 +114,12 @@ def _reactions(own: Answer, other: Answer, size: float) -> float:
 
 
 def _loads(answer: Answer) -> Array:
-    """Return the force and the moment of each support, spring, foundation and obstacle."""
+    """Return the force and the moment of each support, joint, spring, foundation and obstacle."""
     model, state = answer.level.model, answer.iterate.state
     found = [[each["force"], each["moment"]] for each in reactions(model, answer.iterate)]
     forces = [force for kind in term_forces(model, state).values() for force in kind]
     forces += [force for term in model.terms for force in term.constraint_forces(state)]
+    joints = model.joints(answer.iterate)
+    found += [[each["force"], each["moment"]] for each in joints.get("rigid_bodies", [])]
+    forces += joints.get("tie_forces", [])
     return np.reshape(found + [[force, [0, 0, 0]] for force in forces], (-1, 2, 3))

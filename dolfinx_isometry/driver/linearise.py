@@ -7,6 +7,7 @@ from petsc4py import PETSc
 import numpy as np
 from dolfinx import fem
 
+from dolfinx_isometry.driver.imperfection import with_imperfection
 from dolfinx_isometry.driver.level import Level
 from dolfinx_isometry.driver.solve import sheet_of
 from dolfinx_isometry.driver.task import Task
@@ -16,7 +17,7 @@ from dolfinx_isometry.plate.model import Plate
 from dolfinx_isometry.plate.options import Options
 from dolfinx_isometry.profiling import Clock
 from dolfinx_isometry.solution import Solution
-from dolfinx_isometry.solver.system import ALL_STRESS
+from dolfinx_isometry.solver.system import ALL_STRESS, ExactSystem
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,8 @@ class Linearisation:
         state: The displacement in DG2³, or with the turns in an extensible sheet's mixed space.
         forms: The DOLFINx forms that were assembled for the residual and the tangent, by name.
         residual: The energy's derivative, which is zero at held unknowns.
-        tangent: Its second derivative. Held unknowns have rows of their own.
+        tangent: Its second derivative. Held unknowns have rows of their own. A rigid part's
+            motion takes the place of two of its nodes, and its other unknowns count as held.
     """
 
     spaces: dict[str, fem.FunctionSpace]
@@ -49,7 +51,7 @@ def linearise(plate: Plate, solution: Solution) -> Linearisation:
         raise InputError(f"linearise needs a Plate, not a {type(plate).__name__}")
     sheet = sheet_of(solution, plate.sheet, "solution")
     task = Task.of(plate, Options(order=solution.order), solution.cells, Clock())
-    with Level(task, sheet) as level:
+    with Level(with_imperfection(task), sheet) as level:
         level.open(level.starting(solution._cells, solution.t))
         model, stiffness = level.model, level.model.body.section.reference
         penalty = [*(solution.penalty or ()), solution.in_plane_penalty or 0.0]
@@ -57,6 +59,8 @@ def linearise(plate: Plate, solution: Solution) -> Linearisation:
         model.set(model.first.restored(record | ({"penalty": penalty} if solution.penalty else {})))
         with untethered(model):
             iterate = model.evaluate(level.path.base)
+            if plate.ties and isinstance(model, ExactSystem):  # Their forces are not stored.
+                iterate = model.with_true_stress(iterate)
             model.assemble(iterate, 0.0, ALL_STRESS)
             forms = model.named_forms()
         model.factor.matrix.assemble()

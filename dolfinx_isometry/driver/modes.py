@@ -9,6 +9,7 @@ from dolfinx_isometry.errors import InputError, SolverError
 from dolfinx_isometry.fem import lagrange
 from dolfinx_isometry.models.discretisation import Spectrum
 from dolfinx_isometry.parallel import total
+from dolfinx_isometry.plate.model import has_masses, knows_its_mass
 from dolfinx_isometry.profiling import stage
 from dolfinx_isometry.records import Record, percent
 from dolfinx_isometry.results.warnings import LARGE_ERROR
@@ -28,7 +29,13 @@ def check_modes(level: Level) -> None:
     for kind in MODE_KEYS:
         if getattr(options, kind) and not model.body.plate.material.extensible:
             raise InputError(f"{kind} needs an extensible material: set extensible = true")
-    if options.vibration and total(model.comm, np.isnan(model.body.section.mass)):
+    plate = model.body.plate
+    used = [
+        each
+        for k, each in enumerate(plate.materials)
+        if total(model.comm, model.body.section.labels == k)
+    ]
+    if options.vibration and not knows_its_mass(used, has_masses(plate.masses, plate.rigid_parts)):
         raise InputError("vibration needs a density, in every part of the sheet")
     if options.buckling and model.body.plate.obstacles:
         raise InputError(
@@ -86,6 +93,7 @@ def mode_results(level: Level, spectra: Spectra, errors: dict[str, float | None]
             warnings.append(f"The {name} could not be found: {found}.")
             continue
         measures[MODE_KEYS[kind]] = found.values
+        measures |= found.measures
         notes += found.notes
         warnings += found.warnings
         for number, shape in enumerate(found.shapes, start=1):

@@ -63,7 +63,10 @@ def compare_with_real_sheet(ideal: Level, attempt: Attempt[State], ending: Endin
 
 def _shape(level: Level, attempt: Attempt[State]) -> tuple[float, Array]:
     """Return the largest displacement of a vertex, and ∫II²."""
-    cells, fields = level.cells, level.discretisation.survey(attempt.iterate, level.method).fields
+    cells, fields = (
+        level.cells,
+        level.discretisation.survey(attempt.iterate, level.method, level.probes).fields,
+    )
     moved, form = (
         lagrange.evaluate(attempt.state.nodes, np.eye(3)),
         fields["second_fundamental_form"],

@@ -7,6 +7,7 @@ from difflib import get_close_matches
 import numpy as np
 
 from dolfinx_isometry.driver.checkpoint import resumed
+from dolfinx_isometry.driver.imperfection import with_imperfection
 from dolfinx_isometry.driver.level import Level
 from dolfinx_isometry.driver.static import follow
 from dolfinx_isometry.driver.task import Task
@@ -111,7 +112,7 @@ def run(
 
     # A run refines only once it has left the earlier loads behind.
     earlier = start if start and start.cells == cells else None
-    return follow(task, sheet, begin if resume or start else None, earlier)
+    return follow(with_imperfection(task), sheet, begin if resume or start else None, earlier)
 
 
 def sheet_of(start: Solution, sheet: Sheet, name: str = "start") -> Sheet:

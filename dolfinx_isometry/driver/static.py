@@ -98,9 +98,12 @@ def _reported_step(run: Run, target: float, warnings: list[str]) -> Solution:
         if attempt.parameters.t == last:
             ending = compare_with_real_sheet(run.level, attempt, ending)
     except (Stopped, SolverError) as error:
-        if isinstance(error, NoEquilibrium):
+        if is_last := isinstance(error, NoEquilibrium):
             run.level.latest = run.level.path.last
-        attempt, ending = _last_good(run.level), Ending(False, str(error), warnings=warnings)
+        attempt, ending = (
+            _last_good(run.level),
+            Ending(False, str(error), is_last=is_last, warnings=warnings),
+        )
         found = Assessment(peak=find_peak(run.level.discretisation, attempt.iterate))
         run.record_mesh(attempt, found)
     level = run.level
@@ -188,7 +191,7 @@ class Run:
     def _early_refinement(
         self, attempt: Attempt[State], reported: bool, may_refine: bool
     ) -> Refinement | NoRefinement | None:
-        """Return a finer mesh if this one would lock, or has let an obstacle through.
+        """Return a finer mesh if this one would lock, misses a defect, or lets an obstacle through.
 
         The result is None if no finer mesh is needed or allowed, and `NoRefinement` if one is
         needed but cannot be made.
@@ -199,6 +202,9 @@ class Run:
         if not may_refine or (level.model.body.loading.earlier and path.reached < path.origin):
             level.slips.warn(slipped)
             return None
+        if level.cells.as_given and (finer := chooser.for_the_strain()):
+            self.record_mesh(attempt, assess(level, attempt, compare=False))
+            return finer
         if not slipped and (error := level.discretisation.locking_error(attempt)) <= LOCKING_ERROR:
             return None
         found = assess(level, attempt, compare=False)

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from dolfinx_isometry.driver.imperfection import with_imperfection
 from dolfinx_isometry.driver.solve import parse_options
 from dolfinx_isometry.driver.static import follow
 from dolfinx_isometry.driver.task import Task
@@ -41,7 +42,7 @@ def verify(
     chosen = chosen.changed(steps=[solution.t], order=chosen.order or solution.order)
     if len(chosen.probes) != len(solution.probes):
         raise InputError("verify needs the same probes that solve was given")
-    task = refined_task(plate, chosen, solution.cells, observers)
+    task = with_imperfection(refined_task(plate, chosen, solution.cells, observers))
     refinement = refine_uniformly(solution.sheet)
     arrays = carried(solution._cells, refinement)
     fine = follow(task, refinement.fine, lambda level: (level.starting(arrays, solution.t), Log()))

@@ -91,6 +91,7 @@ class Cells(Exchange):
         orientations: 1 if the corners run anticlockwise seen from the positive side, and else −1.
         plane: If the sheet is flat, two axes in it and its normal, as columns.
         rest: The positions at rest of the displacement's nodes, (cells, nodes, 3).
+        perfect: Those positions without any imperfection. Places are given on this shape.
         length: The sheet's size: √12 times its radius of gyration, or a rectangle's diagonal.
         vertices, edges: Their local numbers in the mesh, (cells, 3), for ghost cells too.
         domains: The UFL domains that a user's expression may use: this mesh and the given one.
@@ -125,6 +126,12 @@ class Cells(Exchange):
         self.length = float(np.sqrt(12 * total(self.comm, spread) / self.area))
         self.rest = self.in_space(lagrange.nodes(degree) @ self.corners)
         self.curved = curved and degree > 1 and self._follow_curves()
+        self.perfect = self.rest
+
+    def displace(self, offsets: Array) -> None:
+        """Move the nodes at rest by an imperfection."""
+        self.rest, self.plane, self.curved = self.perfect + offsets, None, self.degree > 1
+        vars(self).pop("axes", None)
 
     def rest_normals(self, points: Array, owners: Array | slice = slice(None)) -> Array:
         """Return the positive unit normals at rest at barycentric points, (cells, points, 3)."""
@@ -235,7 +242,7 @@ class Cells(Exchange):
     def place(self, owners: Array | slice, points: Array) -> Array:
         """Return the positions at rest of barycentric points ([cells,] points, 3) in some cells."""
         if self.curved:
-            return lagrange.evaluate(self.rest[owners], points)[..., : self.dimension]
+            return lagrange.evaluate(self.perfect[owners], points)[..., : self.dimension]
         return points @ self.corners[owners]
 
     def sizes(self, owners: Array, simplices: Array, points: Array | None = None) -> Array:
@@ -247,7 +254,7 @@ class Cells(Exchange):
         if points is None or not self.curved:
             sizes = _spans(arms @ self.corners[owners])
             return sizes if points is None else sizes[:, None].repeat(points.shape[-2], axis=1)
-        return _spans(arms[..., None, :, 1:] @ lagrange.tangents(self.rest[owners], points))
+        return _spans(arms[..., None, :, 1:] @ lagrange.tangents(self.perfect[owners], points))
 
     def space(self, element: AbstractFiniteElement) -> fem.FunctionSpace:
         """Return the space of a UFL element on this mesh. The first call is collective."""

@@ -72,6 +72,7 @@ class Factor:
         self._group = max(group, self.size)
         self.used_options: set[str] = set()
         self.factorisations, self.is_ready = 0, False
+        self._widened = self._new_pattern = False
         self.right, self.left = self.matrix.createVecs()
         self._dense: list[PETSc.Mat] = []
         self.ksp = PETSc.KSP().create(self.comm)
@@ -122,12 +123,33 @@ class Factor:
                 "because the solver needs its count of negative pivots"
             )
 
+    def assign(self, *terms: tuple[float, PETSc.Mat], same_pattern: bool = True) -> None:
+        """Set the matrix to a sum of multiples of others, and widen its pattern if they need that.
+
+        Args:
+            same_pattern: Whether they all have the pattern that the matrix began with.
+        """
+        matrix, Structure = self.matrix, PETSc.Mat.Structure
+        self._widened |= not same_pattern
+        structure = (
+            Structure.DIFFERENT_NONZERO_PATTERN if self._widened else Structure.SAME_NONZERO_PATTERN
+        )
+        before = matrix.getInfo()["nz_used"]
+        matrix.zeroEntries()
+        for multiple, other in terms:
+            matrix.axpy(multiple, other, structure)
+        self._new_pattern |= matrix.getInfo()["nz_used"] != before
+
     def factorise(self) -> int:
         """Factorise the matrix as it is now, and return the number of negative pivots."""
         self.matrix.assemble()
         # MUMPS then skips pivoting, and still counts negative pivots.
         self.matrix.setOption(PETSc.Mat.Option.SPD, True)
         pc = self.ksp.getPC()
+        if self._new_pattern:  # PETSc does not see that the old analysis no longer holds.
+            pc.setType("none")
+            self.configure(self.ksp)
+            self._new_pattern = False
         for _ in range(WORKSPACE_RETRIES):
             self.factorisations += 1
             pc.setReusePreconditioner(False)
@@ -161,10 +183,10 @@ class Factor:
         self.ksp.getPC().getFactorMatrix().solve(self.right, self.left)
         return self.left.array_r.reshape(right.shape).copy()
 
-    def multiply(self, vector: Array) -> Array:
-        """Return the matrix as it is now times a vector."""
+    def multiply(self, vector: Array, matrix: PETSc.Mat | None = None) -> Array:
+        """Return the matrix as it is now, or another of its size, times a vector."""
         self.right.array_w[:] = vector.ravel()
-        self.matrix.mult(self.right, self.left)
+        (matrix or self.matrix).mult(self.right, self.left)
         return self.left.array_r.reshape(vector.shape).copy()
 
     def solve_components(self, right: Array) -> Array:

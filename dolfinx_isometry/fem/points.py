@@ -37,14 +37,14 @@ class Points:
         self.shares = 1 / reduce(cells.comm, counts)[self.which]
         self.barycentric = self._nearest(self.owners, self.points[self.which])[0]
         if cells.dimension == 3 and len(given):
-            found = self.values(cells.rest)
+            found = self.values(cells.perfect)
             off = np.linalg.norm(found - given, axis=1) > ON_THE_SURFACE * cells.length
             self.points = np.where(off[:, None], found, given)
 
     def _nearest(self, owners: Array, places: Array) -> tuple[Array, Array]:
         """Return each place's barycentric coordinates in its cell, and its distance from it."""
         cells = self.cells
-        points = lagrange.locate(cells.rest[owners], places[:, None])
+        points = lagrange.locate(cells.perfect[owners], places[:, None])
         heights = 2 * cells.areas[owners, None] / cells.side_lengths[owners]
         distances = np.maximum(-points[:, 0] * heights, 0).max(axis=1)
         if cells.dimension == 3:

@@ -44,5 +44,5 @@ def field_at(arrays: Stored, name: str, cells: Cells, points: Array) -> Array:
     if f"{name}_nodes" not in arrays:
         return arrays[name][:, None].repeat(len(points), axis=1)
     order = lagrange.stored_order(lagrange.degree_of(arrays["rest_nodes"].shape[1]))[0].argsort()
-    places = lagrange.locate(arrays["rest_nodes"][:, order], cells.place(cells.owned, points))
+    places = lagrange.locate(arrays["rest_nodes"][:, order], lagrange.evaluate(cells.rest, points))
     return lagrange.evaluate(np.asarray(arrays[f"{name}_nodes"])[:, order], places)

@@ -87,3 +87,14 @@ def square_roots(tensors: Array) -> Array:
     root = np.sqrt(determinants(tensors))[..., None, None]
     trace = np.einsum("...ii->...", tensors)[..., None, None]
     return (tensors + root * np.eye(2)) / np.sqrt(trace + 2 * root)
+
+
+def hats(vectors: Array) -> Array:
+    """Return the matrices of the cross product with each vector, (..., 3, 3)."""
+    return cross(np.eye(3), vectors[..., None, :])
+
+
+def turn_matrices(vectors: Array) -> Array:
+    """Return R − I for rotation vectors, by Rodrigues' formula, so that small ones lose no digits."""
+    angles, skew = np.linalg.norm(vectors, axis=-1)[..., None, None], hats(vectors)
+    return np.sinc(angles / np.pi) * skew + np.sinc(angles / (2 * np.pi)) ** 2 / 2 * skew @ skew

@@ -25,6 +25,9 @@ _CASE_KEYS = {
     "regions": "region",
     "creases": "crease",
     "springs": "spring",
+    "rigid_parts": "rigid",
+    "ties": "tie",
+    "masses": "mass",
     "foundations": "foundation",
     "temperature": "load.temperature",
     "ramp": "load.ramp",
@@ -149,7 +152,7 @@ def case_key(name: str, settings: dict[str, Any]) -> str:
         return f"{kinds[-1]}.{kinds.count(kinds[-1]) - 1}{dot}{rest}"
     if head in _CASE_KEYS:
         return name.replace(head, _CASE_KEYS[head], 1)
-    return name if head in ("material", "supports") else f"solver.{name}"
+    return name if head in ("material", "supports", "imperfection") else f"solver.{name}"
 
 
 def _show(value: Any) -> str:

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 _MEASURES = "t converged stable energy membrane_energy max_stress max_strain error_estimate cells"
+_OF_RIGID_PARTS = ("displacement", "rotation", "force", "moment")
 # For each list of vectors in a step, the name of its columns.
 _VECTORS = {
     "probes": "probe_{}",
@@ -17,6 +18,8 @@ _VECTORS = {
     "obstacle_displacements": "obstacle_{}_displacement",
     "spring_forces": "spring_{}_force",
     "foundation_forces": "foundation_{}_force",
+    **{f"rigid_{part}": f"rigid_{{}}_{part}" for part in _OF_RIGID_PARTS},
+    "tie_forces": "tie_{}_force",
 }
 _MONTHS = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}"
 # What a spreadsheet takes for a formula, an error, a truth value, a number, a date or a time.
@@ -31,9 +34,12 @@ def step_columns(step: Mapping[str, Any]) -> dict[str, Any]:
     """An entry of the summary's `steps`, of any format, as a row of `steps.csv`."""
     row = {key: step.get(key) for key in _MEASURES.split()}
     row |= numbered("layer_{}_stress", step.get("layer_stresses"), first=1)
+    row |= {} if step.get("max_tsai_wu") is None else {"max_tsai_wu": step["max_tsai_wu"]}
     lists = dict(step)
     for part in ("force", "moment", "displacement"):
         lists[f"reaction_{part}"] = [reaction[part] for reaction in step.get("reactions", [])]
+    for part in _OF_RIGID_PARTS:
+        lists[f"rigid_{part}"] = [body[part] for body in step.get("rigid_bodies", [])]
     for key, pattern in _VECTORS.items():
         for name, vector in numbered(pattern, lists.get(key)).items():
             row |= {f"{name}_{axis}": value for axis, value in zip("xyz", vector, strict=True)}

@@ -17,6 +17,7 @@ from dolfinx_isometry.models import derivatives
 from dolfinx_isometry.parallel import Array, largest, reduce, total
 from dolfinx_isometry.plate.options import DEFAULT_TOLERANCES, Options
 from dolfinx_isometry.profiling import event
+from dolfinx_isometry.records import Record
 from dolfinx_isometry.solver.system import ALL_STRESS, Iterate, Parameters, S, State, Stress, System
 from dolfinx_isometry.terms.base import EnergyForm, Integral, Kind, LoadScales, Term
 from dolfinx_isometry.terms.body import Body
@@ -145,7 +146,8 @@ class Model(System[S]):
 
     @property
     def is_conservative(self) -> bool:
-        return not any(each.follows for each in self.integrals())
+        follows = any(each.follows for each in self.integrals())
+        return not follows and all(term.is_conservative for term in self.terms)
 
     @property
     def is_smooth(self) -> bool:
@@ -162,9 +164,22 @@ class Model(System[S]):
         """Return the energy below which the sheet merely rests against its constraints."""
         return sum(term.noise(state) for term in self.terms)
 
+    def dead_loads(self, state: S) -> tuple[Array, Array]:
+        """Return `loads` for all the forces that are fixed in direction."""
+        return self.loads(self.integrals(Kind.LINEAR), state)
+
+    def follower_loads(self, state: S) -> tuple[Array, Array]:
+        """Return `loads` for all the loads that turn with the sheet, or have no potential."""
+        return self.loads(
+            [each for term in self.terms if term.follower for each in term.integrals], state
+        )
+
     def applied_forces(self, state: S) -> tuple[Array, Array]:
-        dead, others = (self.integrals(kind) for kind in (Kind.LINEAR, Kind.NONLINEAR))
-        return self.loads(dead, state)[0], self.loads(others, state)[0]
+        return self.dead_loads(state)[0], self.loads(self.integrals(Kind.NONLINEAR), state)[0]
+
+    def joints(self, iterate: Iterate[S]) -> Record:
+        """Return the summary's entries for the rigid parts and the ties."""
+        return {}
 
     def energy_scale(
         self, iterate: Iterate[S], tolerance: float = DEFAULT_TOLERANCES["residual"]

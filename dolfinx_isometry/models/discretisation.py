@@ -6,6 +6,7 @@ from typing import ClassVar, Generic
 
 import numpy as np
 
+from dolfinx_isometry.fem.points import Points
 from dolfinx_isometry.memory import Footprint
 from dolfinx_isometry.models.base import Model, MoreTerms
 from dolfinx_isometry.models.rigid.modes import RigidModes
@@ -72,6 +73,7 @@ class Spectrum:
         limit: The value at which the search ended.
         notes, warnings: Sentences for the user.
         too_coarse: Whether the list may be short only because the cells are too large.
+        measures: More keys of the summary.
     """
 
     values: list[float]
@@ -81,6 +83,7 @@ class Spectrum:
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     too_coarse: bool = False
+    measures: Record = field(default_factory=dict)
 
 
 class Discretisation(ABC, Generic[S]):
@@ -147,7 +150,7 @@ class Discretisation(ABC, Generic[S]):
         """Estimate the mesh's error in the energy, without a second solve."""
 
     @abstractmethod
-    def survey(self, iterate: Iterate[S], method: Method[S]) -> Survey:
+    def survey(self, iterate: Iterate[S], method: Method[S], probes: Points) -> Survey:
         """Return a state's cell fields, and the model's own keys of the summary."""
 
     @abstractmethod

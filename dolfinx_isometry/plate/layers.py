@@ -29,6 +29,8 @@ class Layer:
         strain: Its preferred strain, symmetric 2×2.
         expansion: Its strain for each degree: one number, [α₁, α₂], or 2×2.
         density: Per volume.
+        strength: For Tsai and Wu's index: the tensile and the compressive strength along its first
+            axis, the same along its second, and the shear strength. All are positive.
     """
 
     thickness: float
@@ -39,6 +41,7 @@ class Layer:
     strain: Sequence[Sequence[float]] | None = None
     expansion: float | Sequence[float] | Sequence[Sequence[float]] | None = None
     density: float | None = None
+    strength: Sequence[float] | None = None
 
     def __post_init__(self) -> None:
         if varies(self.thickness):
@@ -48,6 +51,8 @@ class Layer:
         for name in ("shear_modulus", "density"):
             if getattr(self, name) is not None:
                 positive(name, getattr(self, name))
+        if self.strength is not None and finite("strength", self.strength, (5,)).min() <= 0:
+            raise InputError(f"strength must be positive, in compression too: {self.strength!r}")
         if varies(self.strain):
             raise InputError("a layer's strain must be numbers. The material's may be a function")
         check_tensor("strain", self.strain)
@@ -74,6 +79,14 @@ class Layer:
         matrix = matrix / (1 - nu**2 * second / first)
         matrix[2, 2] = self.shear_modulus or first / (2 * (1 + nu))
         return matrix
+
+    def tsai_wu(self, stresses: Array) -> Array:
+        """Tsai and Wu's index of stresses in its own axes, with F₁₂ = −½√(F₁₁F₂₂). It fails at 1."""
+        assert self.strength is not None
+        (xt, xc, yt, yc, shear), (along, across, skew) = self.strength, np.moveaxis(stresses, -1, 0)
+        a, b = along / np.sqrt(xt * xc), across / np.sqrt(yt * yc)
+        linear = along * (1 / xt - 1 / xc) + across * (1 / yt - 1 / yc)
+        return linear + a * a - a * b + b * b + (skew / shear) ** 2
 
     @property
     def to_own_axes(self) -> Array:

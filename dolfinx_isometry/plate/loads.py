@@ -25,18 +25,23 @@ class EdgeLoad:
     Attributes:
         force: Fixed in direction.
         moment: About the deformed edge. Positive curls the sheet towards its positive side.
+        total_force, total_moment: The resultant, about the centroid, of a traction that is linear
+            in the position. The part of the moment about a straight edge is a uniform `moment`.
     """
 
     on: Selector
     _: KW_ONLY
     force: Field = (0.0, 0.0, 0.0)
     moment: Field = 0.0
+    total_force: Vector = (0.0, 0.0, 0.0)
+    total_moment: Vector = (0.0, 0.0, 0.0)
     ramp: RampLike = None
 
     def __post_init__(self) -> None:
         Ramp.of(self.ramp)
         check_field("an edge load's force", self.force, (3,))
         check_field("an edge load's moment", self.moment, ())
+        _check_totals(self)
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,18 +51,23 @@ class AreaLoad:
     Attributes:
         force: Fixed in direction.
         pressure: Along the deformed normal, towards the positive side.
+        total_force, total_moment: The resultant, about the centroid, of a traction that is linear
+            in the position.
     """
 
     on: Selector
     _: KW_ONLY
     force: Field = (0.0, 0.0, 0.0)
     pressure: Field = 0.0
+    total_force: Vector = (0.0, 0.0, 0.0)
+    total_moment: Vector = (0.0, 0.0, 0.0)
     ramp: RampLike = None
 
     def __post_init__(self) -> None:
         Ramp.of(self.ramp)
         check_field("an area load's force", self.force, (3,))
         check_field("an area load's pressure", self.pressure, ())
+        _check_totals(self)
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,3 +94,8 @@ class PointLoad:
     def points(self) -> Array:
         """The points of `at`, as rows. There are none if `on` is used."""
         return points_of(self.at)
+
+
+def _check_totals(load: EdgeLoad | AreaLoad) -> None:
+    finite("total_force", load.total_force, (3,))
+    finite("total_moment", load.total_moment, (3,))

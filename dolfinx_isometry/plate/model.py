@@ -8,6 +8,8 @@ from typing import Any
 
 from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.plate.energy import Energy
+from dolfinx_isometry.plate.imperfection import Imperfection
+from dolfinx_isometry.plate.joints import Mass, RigidPart, Tie
 from dolfinx_isometry.plate.loads import AreaLoad, EdgeLoad, PointLoad
 from dolfinx_isometry.plate.material import Material, Region
 from dolfinx_isometry.plate.obstacles import Obstacle
@@ -16,6 +18,13 @@ from dolfinx_isometry.plate.springs import Foundation, Spring
 from dolfinx_isometry.plate.supports import Clamp, Pin, Symmetry
 from dolfinx_isometry.plate.values import Field, Vector, check_degrees, check_field, finite, varies
 from dolfinx_isometry.sheet import Selector, Sheet
+
+NEEDS_STRETCHING = {
+    "rigid_parts": "a rigid part",
+    "ties": "a tie",
+    "imperfection": "an imperfection",
+}
+"""The parts of a plate that the isometric model refuses, with their names in a message."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +80,10 @@ class Plate:
     springs: Sequence[Spring] = ()
     foundations: Sequence[Foundation] = ()
     energies: Sequence[Energy] = ()
+    rigid_parts: Sequence[RigidPart] = ()
+    ties: Sequence[Tie] = ()
+    masses: Sequence[Mass] = ()
+    imperfection: Imperfection | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.sheet, Sheet):
@@ -95,7 +108,15 @@ class Plate:
         _check_list("area_loads", self.area_loads, AreaLoad, "AreaLoad")
         _check_list("point_loads", self.point_loads, PointLoad, "PointLoad")
         _check_list("energies", self.energies, Energy, "Energy")
-        check_gravity(self.gravity, self.materials)
+        _check_list("rigid_parts", self.rigid_parts, RigidPart, "RigidPart")
+        _check_list("ties", self.ties, Tie, "Tie")
+        _check_list("masses", self.masses, Mass, "Mass")
+        if not isinstance(self.imperfection, Imperfection | None):
+            raise InputError(f"imperfection must be an Imperfection, not {self.imperfection!r}")
+        for name, words in NEEDS_STRETCHING.items():
+            if getattr(self, name):
+                check_extensible(words, self.material)
+        check_gravity(self.gravity, self.materials, has_masses(self.masses, self.rigid_parts))
         check_temperature(self.temperature, self.materials)
 
     @property
@@ -110,11 +131,28 @@ class Plate:
         return materials
 
 
-def check_gravity(gravity: Vector | None, materials: Sequence[Material]) -> None:
+def check_extensible(what: str, material: Material) -> None:
+    """Refuse something that only an extensible sheet can have."""
+    if not material.extensible:
+        raise InputError(f"{what} needs an extensible material: set extensible = true")
+
+
+def has_masses(masses: Sequence[Mass], parts: Sequence[RigidPart]) -> bool:
+    """Whether there is any mass besides the sheet's own."""
+    return bool(masses) or any(each.mass or any(each.inertia) for each in parts)
+
+
+def knows_its_mass(materials: Sequence[Material], added: bool) -> bool:
+    """Whether every material has a density, or none has and `added` masses stand in for them."""
+    weightless = not any(layer.density for each in materials for layer in each.stack)
+    return all(each.mass for each in materials) or (added and weightless)
+
+
+def check_gravity(gravity: Vector | None, materials: Sequence[Material], added: bool) -> None:
     """Refuse gravity on a sheet whose weight is not known everywhere."""
     if gravity is not None:
         finite("gravity", gravity, (3,))
-        if any(each.mass is None for each in materials):
+        if not knows_its_mass(materials, added):
             layered = ", in every layer" * any(each.layers for each in materials)
             raise InputError(f"gravity needs the material's density{layered}")
 

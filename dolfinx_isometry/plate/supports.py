@@ -62,7 +62,7 @@ class Support:
         check_field("displacement", self.displacement, (3,))
         if not isinstance(self.rotation, Rotation | None):
             raise InputError(f"rotation must be a Rotation(axis, degrees), not {self.rotation!r}")
-        object.__setattr__(self, "hold", _components(self.hold))
+        object.__setattr__(self, "hold", held_components(self.hold))
         if not varies(self.displacement):
             moved = np.asarray(self.displacement) != 0
             if moved.any() and not moved[self.held].any():
@@ -138,11 +138,11 @@ class Symmetry:
             direction("the mirror's normal", self.normal)
 
 
-def _components(hold: Any) -> str:
+def held_components(hold: Any, name: str = "hold") -> str:
     """The letters in order, from such spellings as "zy", "Y, Z" and ["y", "z"]."""
     words = hold if isinstance(hold, list | tuple) else [hold]
     if all(isinstance(word, str) for word in words):
         letters = "".join(sorted(re.sub(r"[\s,]", "", "".join(words).lower())))
         if re.fullmatch("x?y?z?", letters):
             return letters
-    raise InputError(f'hold must be some of the letters x, y and z, such as "yz", not {hold!r}')
+    raise InputError(f'{name} must be some of the letters x, y and z, such as "yz", not {hold!r}')

@@ -15,6 +15,7 @@ Field: TypeAlias = float | str | Sequence[Any] | Array | Callable[[Array], Any] 
 """Numbers, formulas, a UFL expression, a DOLFINx function, or a callable of points (3, n)."""
 
 _SHAPES = {(): "a number", (2,): "2 numbers", (3,): "3 numbers", (2, 2): "a 2×2 matrix"}
+_SHAPES[5,] = "5 numbers, [Xt, Xc, Yt, Yc, S]"
 # No sheet is wound so often, and a solve would step through every turn.
 _MOST_TURNS = 1000
 

@@ -146,6 +146,6 @@ def _outside(
     moved = np.where(
         stretch > 1, singular[nearest] + (places - singular[nearest]) * stretch, places
     )
-    points = lagrange.locate(discretisation.model.cells.rest, moved)
+    points = lagrange.locate(discretisation.model.cells.perfect, moved)
     kept = (points > -1e-6).all(axis=2) & (KDTree(singular).query(moved)[0] > radius * (1 - 1e-9))
     return moved, points.clip(0, 1), kept

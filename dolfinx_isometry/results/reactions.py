@@ -31,7 +31,7 @@ def reactions(model: Model[S], iterate: Iterate[S]) -> list[dict[str, list[float
     for support in supports:
         if own := [each for each in model.integrals() if each.support == support.index]:
             loads[support.index] += reduce(
-                cells.comm, resultants(model, own, state, origin).sum(axis=0)
+                cells.comm, resultants(model, model.loads(own, state), state, origin).sum(axis=0)
             )
     if model.is_smooth:
         loads += _shares(model, state, residual)

@@ -32,7 +32,8 @@ from dolfinx_isometry.solver.system import S
 STEP_KEYS = (
     "t converged energy defect bounds probes reactions stable gauss_share penalty membrane_energy "
     "max_strain max_stress max_stress_at error_estimate errors obstacle_forces cells intersects "
-    "layer_stresses spring_forces foundation_forces obstacle_displacements"
+    "layer_stresses spring_forces foundation_forces obstacle_displacements rigid_bodies "
+    "tie_forces max_tsai_wu"
 )
 # Path-dependent work below this fraction of the energy may be rounding, and gets no note.
 LEAST_PATH_ENERGY = 1e-6
@@ -45,6 +46,7 @@ class Ending:
     Attributes:
         failure: Why the state is no equilibrium.
         shortfall: Why an equilibrium is not as accurate as was asked.
+        is_last: Whether the failure is only that no equilibrium lies beyond this one.
         accepted: Whether it counts as converged all the same.
         comparison: The warnings from solving a sheet of the real thickness, if that was done.
         warnings: Other warnings about the run.
@@ -54,6 +56,7 @@ class Ending:
     stable: bool | None = None
     failure: str | None = None
     shortfall: str | None = None
+    is_last: bool = False
     accepted: bool = False
     comparison: list[str] | None = None
     warnings: Sequence[str] = ()
@@ -111,7 +114,8 @@ class Reporter(Generic[S]):
 
         of_terms = [sentence for term in model.terms for sentence in term.warnings]
         if ending.failure:
-            found = [f"This is not an equilibrium: {ending.failure}.", *asked, *of_terms]
+            verdict = "The run ends early" if ending.is_last else "This is not an equilibrium"
+            found = [f"{verdict}: {ending.failure}.", *asked, *of_terms]
         else:
             found = self._accuracy_warnings(solution, attempt, ending, of_terms, asked) + folds
             found += warnings.shape_warnings(model, state, solution, kink, crossing)
@@ -140,7 +144,7 @@ class Reporter(Generic[S]):
         """Return the solution with its fields and its numbers, but no warnings yet."""
         model, iterate, state = self.discretisation.model, attempt.iterate, attempt.state
         cells, section, probes = model.cells, model.body.section, self.probes
-        survey = self.discretisation.survey(iterate, self.method)
+        survey = self.discretisation.survey(iterate, self.method, probes)
         fields = survey.fields | {"defect": model.defects(iterate), **ending.fields}
         fields |= {"thickness": section.thickness} if section.has_thickness else {}
         fields |= {"error": estimate.indicators} if estimate else {}
@@ -148,7 +152,7 @@ class Reporter(Generic[S]):
             ("min_gap", "penetration", "gauss_share", "in_plane_penalty")
         )
         measures |= {"obstacle_forces": [], **survey.measures, **ending.measures}
-        measures |= term_forces(model, state)
+        measures |= term_forces(model, state) | model.joints(iterate)
         loads, loading = model.body.loading.stored(attempt.parameters)
         fields |= loads
         if cells.dimension == 3 or model.body.plate.material.axis is not None:
@@ -158,17 +162,12 @@ class Reporter(Generic[S]):
             fields |= term.fields(state)
             measures |= term.measures(state)
         if peak:
-            stresses = self.discretisation.von_mises(
-                iterate, probes.barycentric[:, None], probes.owners
-            )[:, 0]
             measures |= {
                 "max_stress": peak.stress,
                 "layer_stresses": peak.layers,
                 "max_stress_at": peak.place,
                 "singular_points": peak.singular_points,
                 "singular_radius": peak.singular_radius,
-                "probe_stresses": probes.mean(stresses.max(axis=1, keepdims=True))[:, 0].tolist(),
-                "probe_layer_stresses": probes.mean(stresses).tolist(),
             }
         return Solution(
             cells.sheet,
@@ -204,7 +203,8 @@ class Reporter(Generic[S]):
             extensible=bool(model.body.plate.material.extensible),
             refinements=list(self.log.refinements),
             _loading=loading,
-            _marks=[mark for term in model.terms for mark in term.marks(state)],
+            _marks=[mark for term in model.terms for mark in term.marks(state)]
+            + model.body.masses.marks,
             _obstacles=_described(model.body.plate.obstacles),
         )
 

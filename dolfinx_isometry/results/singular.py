@@ -140,7 +140,8 @@ def _corners(body: Body) -> tuple[Array, Array]:
     lines = [
         cells.neighbours < 0,
         cells.across(labels) != labels[:, None],
-        cells.folds > SHARP_FOLD,
+        body.rest_folds > SHARP_FOLD,
+        body.joined,
     ]
     lines += [each.marked for each in (*body.folds, *(one.edges for one in body.supports)) if each]
     found, kinks = [each.points.points for each in body.supports if each.points], list[Array]()

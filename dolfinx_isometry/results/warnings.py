@@ -10,7 +10,7 @@ from dolfinx_isometry.fem.points import in_words
 from dolfinx_isometry.models.base import Model
 from dolfinx_isometry.models.rigid.pose import sliding_ways
 from dolfinx_isometry.parallel import largest, reduce
-from dolfinx_isometry.plate.model import Plate
+from dolfinx_isometry.plate.model import Plate, has_masses
 from dolfinx_isometry.plate.ramps import Ramp
 from dolfinx_isometry.records import Record, SolutionData, percent
 from dolfinx_isometry.results.flaps import fold_angles
@@ -18,6 +18,7 @@ from dolfinx_isometry.results.peak import Peak
 from dolfinx_isometry.sheet import outline_error
 from dolfinx_isometry.sheet.meshes import surface
 from dolfinx_isometry.sheet.meshes.model import details_of
+from dolfinx_isometry.sheet.selection.selectors import is_cells_or_edges, selects_cells
 from dolfinx_isometry.solver.method import Method
 from dolfinx_isometry.solver.minimiser import Attempt
 from dolfinx_isometry.solver.path import LoadPath
@@ -88,6 +89,13 @@ def assumptions(plate: Plate) -> list[str]:
     layers, found = [layer for each in materials for layer in each.stack], []
     if present(plate.temperature) and any(layer.expansion is None for layer in layers):
         found.append("A layer or a region has no expansion, and so does not feel the temperature.")
+    if has_masses(plate.masses, plate.rigid_parts) and not any(each.density for each in layers):
+        found.append("The sheet has no density, so only the added masses have weight and inertia.")
+    for name, parts in (("rigid part", plate.rigid_parts), ("mass", plate.masses)):
+        for index, each in enumerate(parts):
+            if each.on is not None and is_cells_or_edges(each.on):
+                kind = "cells" if selects_cells(plate.sheet, each.on) else "edges"
+                found.append(f"The selector of {name} {index} is taken to pick {kind}.")
     grained = any(np.ndim(layer.youngs_modulus) for layer in layers)
     if grained and plate.material.axis is None and surface.plane_normal(plate.sheet) is None:
         found.append(

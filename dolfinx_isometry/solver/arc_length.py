@@ -18,7 +18,7 @@ from dolfinx_isometry.parallel import Array, dot
 from dolfinx_isometry.records import Record
 from dolfinx_isometry.solver.continuation import NoEquilibrium, NoStep
 from dolfinx_isometry.solver.corrector import LOAD_DIFFERENCE, Corrector, Scales, load_tangent
-from dolfinx_isometry.solver.minimiser import Attempt, Minimiser, Problem, Stopped
+from dolfinx_isometry.solver.minimiser import DIVERGED, Attempt, Minimiser, Problem, Stopped
 from dolfinx_isometry.solver.path import Arc, LoadPath, Start
 from dolfinx_isometry.solver.snaps import motion
 from dolfinx_isometry.solver.stability import first_forces, loaded_side
@@ -108,6 +108,7 @@ class ArcLength(Generic[S]):
         self._peaks = [(ramp, ramp.peak() or 1.0) for ramp in system.ramps]
         self._point: Point[S] | None = None
         self._factored: S | None = None
+        self._first_push = 0.0
 
     @property
     def arc(self) -> Arc:
@@ -483,10 +484,21 @@ class ArcLength(Generic[S]):
             return
         self.arc = replace(arc, pivots=point.pivots, sense=point.sense)
 
+    def _has_met_a_singularity(self) -> bool:
+        """Return whether a unit of t now pushes far harder than it did, as at an electrode."""
+        point, change = self._start(), LOAD_DIFFERENCE * self.arc.load
+        self.system.set(point.attempt.parameters)
+        with self.system.changed(t=point.t + change):
+            forces = (
+                self.system.evaluate(point.attempt.state).gradient - point.iterate.gradient
+            ) / change
+        push = np.sqrt(dot(self.system.comm, forces, forces))
+        self._first_push = self._first_push or push
+        return bool(push > DIVERGED * self._first_push and abs(point.t) < MOST_LOAD * self.arc.load)
+
     def _check_progress(self) -> None:
         arc, t, points = self.arc, self.path.reached, list(self.path.critical_points)
-        # A branch that turns again at no load has run into a singularity of a user's energy.
-        if not self.system.is_bounded and points[1:] and abs(points[-1]["t"]) < NEUTRAL * arc.load:
+        if not self.system.is_bounded and self._has_met_a_singularity() and points:
             raise NoEquilibrium(max(each["t"] for each in points))
         same = [
             each["kind"] == points[-1]["kind"]

@@ -34,7 +34,6 @@ MOST_ROUNDS = 20
 BISECTIONS = 9
 # An eigenvalue beyond this is an infinite one, with rounding. The lowest should be of order 1.
 LARGEST = 1e24
-SAME_PATTERN = PETSc.Mat.Structure.SAME_NONZERO_PATTERN
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +45,7 @@ class Pair:
 
 
 class Pencil:
-    """The eigenproblem K x = λ W x. It overwrites the system's matrix, whose pattern both have."""
+    """The eigenproblem K x = λ W x. It overwrites the system's matrix."""
 
     def __init__(self, system: System[S], stiffness: PETSc.Mat, weight: PETSc.Mat) -> None:
         self.system, self.stiffness, self.weight = system, stiffness, weight
@@ -55,10 +54,7 @@ class Pencil:
 
     def times(self, matrix: PETSc.Mat, vector: Array) -> Array:
         """Return the product of K or W with a vector."""
-        factor = self.system.factor
-        factor.right.array_w[:] = vector
-        matrix.mult(factor.right, factor.left)
-        return factor.left.array_r.copy()
+        return self.system.factor.multiply(vector, matrix)
 
     def square(self, matrix: PETSc.Mat, vector: Array) -> float:
         """Return the quadratic form x·K x or x·W x."""
@@ -68,8 +64,7 @@ class Pencil:
         """Factorise K − shift·W, and return the number of eigenvalues below the shift."""
         if self._factorised is None or self._factorised[0] != shift:
             raise_if_interrupted(self.system.comm)
-            self.stiffness.copy(matrix := self.system.factor.matrix, SAME_PATTERN)
-            matrix.axpy(-shift, self.weight, SAME_PATTERN)
+            self.system.factor.assign((1.0, self.stiffness), (-shift, self.weight))
             self._factorised = shift, self.system.factor.factorise()
         return self._factorised[1]
 

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import KW_ONLY, dataclass, field, replace
 from enum import Enum, Flag, auto
 
+import numpy as np
 import ufl
+from scipy.sparse import csr_array
 
 from dolfinx_isometry.fem.forms import Data, Domains
 from dolfinx_isometry.parallel import Array
@@ -80,6 +83,7 @@ class Restraint:
         directions: The material directions at rest, or None if positions are held.
         sides: The side that each point lies on, if all of that side is held.
         support: The index of the support, for the reactions.
+        offset: The vector at rest from each point to the one that is held, which turns with it.
     """
 
     owners: Array
@@ -90,6 +94,7 @@ class Restraint:
     directions: Array | None = None
     sides: Array | None = None
     support: int | None = None
+    offset: Array = field(default_factory=lambda: np.zeros(3))
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,6 +142,7 @@ class Term:
             found.
         follower: For a follower load, its name in warnings. It is empty for any other term.
         is_smooth: False for a one-sided constraint, which an extrapolated state could break.
+        is_conservative: False for a load with no potential that no `Integral.follows` shows.
         is_opaque: Whether nothing is known of its energy. It may then resist or drive any rigid
             motion, and need have no lower bound.
         mechanism: Whether it lets a part of the sheet move at no cost.
@@ -152,7 +158,8 @@ class Term:
     restraints: Sequence[Restraint] = ()
     load_scales = LoadScales()
     follower = reported_in = ""
-    is_smooth, is_opaque, mechanism = True, False, False
+    is_smooth = is_conservative = True
+    is_opaque = mechanism = False
     warnings: Sequence[str] = ()
     singular_points: Sequence[Array] = ()
     point_forces: Array | float = 0.0
@@ -162,6 +169,10 @@ class Term:
 
     def set_state(self, state: State) -> None:
         """Update the data that depend on the state."""
+
+    def links(self, labels: Array) -> Array:
+        """Return the pairs of labels, given for each cell, that it joins. They are the same on every rank."""
+        return np.zeros((0, 2), dtype=int)
 
     def check(self, t: float, start: State | None) -> None:
         """Refuse what cannot be solved up to this load factor, or from this flat start."""
@@ -213,3 +224,22 @@ class Term:
     def marks(self, state: State) -> list[Record]:
         """Return the lines, points and arrows that show the term in a picture."""
         return []
+
+
+class Coupling(Term, ABC):
+    """A term that couples points of a shell which are far apart, so that no UFL integral gives it.
+
+    Its methods take the values of the unknowns, of which `fem/coupling.py` makes those points.
+    """
+
+    @abstractmethod
+    def energy(self, values: Array) -> float:
+        """Return the energy over D."""
+
+    @abstractmethod
+    def gradient(self, values: Array, carried: State | None = None) -> Array:
+        """Return the gradient by the owned unknowns, with a state's carried forces if one is given."""
+
+    @abstractmethod
+    def hessian(self, values: Array, state: State, kept: float) -> csr_array | None:
+        """Return the Hessian's owned rows, or None if it is zero. It is convex if `kept` is 0."""

@@ -10,7 +10,7 @@ from dolfinx_isometry.fem.forms import Symbols
 from dolfinx_isometry.fem.moments import cell_moments, moments
 from dolfinx_isometry.fem.points import Points, in_words
 from dolfinx_isometry.parallel import Array, largest, total
-from dolfinx_isometry.plate.loads import PointLoad
+from dolfinx_isometry.plate.loads import AreaLoad, EdgeLoad, PointLoad
 from dolfinx_isometry.plate.ramps import Ramp, RampLike
 from dolfinx_isometry.plate.values import Field
 from dolfinx_isometry.records import Record
@@ -21,6 +21,7 @@ from dolfinx_isometry.terms import marks
 from dolfinx_isometry.terms.base import Integral, Kind, LoadScales, Term
 from dolfinx_isometry.terms.body import Body
 from dolfinx_isometry.terms.deformation import Deformation
+from dolfinx_isometry.terms.totals import Spread
 
 # About this many points of a point load are tested for lying on a support, to bound the cost.
 SAMPLED_POINTS = 100
@@ -45,16 +46,19 @@ class Forces(Term):
         if present(plate.force):
             self._on_cells("force", plate.ramp, plate.force)
         if plate.gravity is not None and present(plate.gravity):
-            weights = body.section.mass_moments(cells.degree)[..., None] * np.array(plate.gravity)
+            weights = body.masses.moments(cells.degree)[..., None] * np.array(plate.gravity)
             self._add("area_force", plate.ramp, cells.owned, weights, cells.centres, cells.areas)
+            self.singular_points = body.masses.points
         for area in plate.area_loads:
             patch = body.cells_under(area.on, "an area load").loaded
             if present(area.force):
                 self._on_cells("an area load's force", area.ramp, area.force, patch)
+            self._totals("area_force", area, patch)
         for line in plate.edge_loads:
             segments = body.line_under(line.on, through_cells=not present(line.moment))
             if present(line.force):
                 self._on_line(line.ramp, line.force, Line(cells, segments))
+            self._totals("edge_force", line, segments)
         for point in plate.point_loads:
             self._at_points(point)
         parts = [
@@ -78,12 +82,18 @@ class Forces(Term):
         self, kind: str, given: RampLike, owners: Array, values: Array, points: Array, sizes: Array
     ) -> None:
         sums = self._moments.setdefault(ramp := Ramp.of(given), 0 * self.body.cells.rest)
-        if kind == "area_force":
-            sums[owners] += values
-        else:
-            np.add.at(sums, owners, values)
+        np.add.at(sums, owners, values)
         self._gross += ramp.peak() * np.abs(values.sum(axis=1)).max(axis=1).sum()
         self._arrows.append((kind, points, values.sum(axis=1) / sizes[:, None]))
+
+    def _totals(self, kind: str, load: AreaLoad | EdgeLoad, parts: Parts) -> None:
+        if not (present(load.total_force) or present(load.total_moment)):
+            return
+        cells, spread = self.body.cells, Spread.over(self.body.cells, parts)
+        values = spread.traction(load.total_force, load.total_moment)[0]
+        sizes = np.maximum(cells.sizes(parts.owners, parts.corners), 1e-300)
+        middles = spread.places.mean(axis=1)[:, : cells.dimension]
+        self._add(kind, load.ramp, parts.owners, values, middles, sizes)
 
     def _on_cells(
         self,

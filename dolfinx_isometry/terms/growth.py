@@ -16,7 +16,9 @@ from dolfinx_isometry.fem.data import Datum, interpolated, sample_points
 from dolfinx_isometry.fem.points import in_words
 from dolfinx_isometry.fem.vectors import components, principal_values, symmetric
 from dolfinx_isometry.parallel import Array, together
+from dolfinx_isometry.plate.model import Plate
 from dolfinx_isometry.terms.laminate import Laminate
+from dolfinx_isometry.terms.thickness import material_labels
 
 # A metric is checked at these points, which include every node of degree 1, 2 and 3.
 LATTICE = lagrange.nodes(6)
@@ -89,6 +91,23 @@ def sampled_tensor(datum: Datum, degree: int, owners: Array, is_strain: bool) ->
         centres = datum.at(lagrange.BARYCENTRE, wild)
         nodal[wild] = (centres + centres.swapaxes(2, 3)) / 2
     return nodal
+
+
+def strain_misfits(cells: Cells, plate: Plate) -> Array:
+    """Return by how much each cell's quadratic misses the material's strain between its samples."""
+    labels, found = material_labels(cells, plate), np.zeros(cells.count)
+    between = sample_points(4, inside=True)
+    for index, material in enumerate(plate.materials):
+        if material.strain is not None:
+            datum, owners = (
+                Datum(cells, "strain", material.strain, (2, 2)),
+                cells.owned[labels == index],
+            )
+            fitted = lagrange.evaluate(
+                sampled_tensor(datum, 2, owners, is_strain=True)[owners], between
+            )
+            found[owners] = np.abs(datum.at(between, owners) - fitted).max(axis=(1, 2, 3))
+    return found
 
 
 def check_metric(cells: Cells, strains: Array, points: Array, owners: Array) -> None:

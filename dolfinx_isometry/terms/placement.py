@@ -4,6 +4,7 @@ Regions, supports, springs and creases need whole cells or sides, so they take t
 """
 
 import json
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -28,13 +29,15 @@ from dolfinx_isometry.sheet.selection.coverage import (
     cover_sides,
     edge_rule_miss,
 )
+from dolfinx_isometry.sheet.selection.selectors import selects_cells
 
 # A smaller mismatch is that of coordinates which were typed to four or five digits.
 NEGLIGIBLE = 1e-4
 # And a smaller one than this is within the tolerance of positions.
 _ROUNDING = 1e-6
-_ON_CELLS = ("regions", "area_loads", "foundations")
-_ON_SIDES = ("supports", "springs", "creases", "edge_loads")
+_ON_CELLS = ("regions", "area_loads", "foundations", "energies")
+_ON_EITHER = ("rigid_parts", "masses")
+_ON_SIDES = ("supports", "springs", "creases", "edge_loads", "ties")
 # A box's or a circle's edges are its own by a rule, so only a plain miss of it is worth a warning.
 _EDGE_RULE_MISS = 0.1
 _EDGE_RULE = {
@@ -43,7 +46,7 @@ _EDGE_RULE = {
     "circle": "takes the straight edges with both ends on the circle, which are up to {} of its "
     "radius from it. The errors do not count that. Mesh along the circle.",
 }
-_LOADS = ("area_loads", "foundations", "edge_loads")
+_LOADS = ("area_loads", "foundations", "edge_loads", "energies", "masses")
 
 
 @dataclass(frozen=True)
@@ -69,7 +72,12 @@ class Placement:
     @property
     def name(self) -> str:
         """What to call it in a message."""
-        return _name(self.kind, self.part, self.part.on)
+        return _name(self.part, self.part.on)
+
+    @property
+    def on_cells(self) -> bool:
+        """Whether it is on cells, and not on sides."""
+        return self.sizes.ndim == 1
 
     @property
     def is_load(self) -> bool:
@@ -123,7 +131,7 @@ class Placements:
         crossed, shapes = np.zeros(len(cell_ids(self.sheet)), dtype=bool), []
         dimension = details_of(self.sheet).dimension
         for each, _ in self.misplaced:
-            wrong, on_cells = np.abs(each.misses) > _ROUNDING, each.kind in _ON_CELLS
+            wrong, on_cells = np.abs(each.misses) > _ROUNDING, each.on_cells
             crossed |= wrong if on_cells else wrong.any(axis=1)
             for entry in entries(each.part.on, "cells" if on_cells else "edges"):
                 if isinstance(entry, Mapping) and (on_cells or "segment" in entry):
@@ -137,8 +145,8 @@ class Placements:
         """Sentences on what is lost, and on what is misplaced unless the errors count that."""
         found = [
             f"The mesh does not follow the {each.name}, so it takes the nearest "
-            + ("cells, which differ from it by" if each.kind in _ON_CELLS else "edges, which miss")
-            + f" {percent(share, 1)} of its {'area' if each.kind in _ON_CELLS else 'length'}. The "
+            + ("cells, which differ from it by" if each.on_cells else "edges, which miss")
+            + f" {percent(share, 1)} of its {'area' if each.on_cells else 'length'}. The "
             "errors do not count that. Set accuracy, or mesh along its border."
             for each, share in self.misplaced
             if share > NEGLIGIBLE and not counted
@@ -162,7 +170,7 @@ class Placements:
                 shape = Shape.parse(entry, "an edge selector", dimension)
                 miss = edge_rule_miss(self.sheet, shape, interior=kind == "creases")
                 if miss > _EDGE_RULE_MISS:
-                    yield f"The {_name(kind, part, entry)} " + _EDGE_RULE[shape.key].format(
+                    yield f"The {_name(part, entry)} " + _EDGE_RULE[shape.key].format(
                         percent(miss, 1)
                     )
 
@@ -185,8 +193,8 @@ def _parts(plate: Plate, kinds: tuple[str, ...]) -> Iterator[tuple[str, int, Any
                 yield kind, index, part
 
 
-def _name(kind: str, part: object, selector: Selector) -> str:
-    words = type(part).__name__.lower() if kind == "supports" else kind[:-1].replace("_", " ")
+def _name(part: object, selector: Selector) -> str:
+    words = re.sub("(?<=[a-z])(?=[A-Z])", " ", type(part).__name__).lower()
     return f"{words} on {_written(selector)}"
 
 
@@ -203,15 +211,16 @@ def _written(value: object) -> str:
 
 def _placements(plate: Plate, sheet: Sheet) -> Iterator[Placement]:
     comm = sheet.mesh.comm
-    for kind, index, part in _parts(plate, (*_ON_CELLS, *_ON_SIDES)):
-        if not _may_miss(part.on, kind):
+    for kind, index, part in _parts(plate, (*_ON_CELLS, *_ON_SIDES, *_ON_EITHER)):
+        on_cells = kind in _ON_CELLS or (kind in _ON_EITHER and selects_cells(plate.sheet, part.on))
+        if not _may_miss(part.on, kind, on_cells):
             continue
         areas, lengths = measures(sheet)
-        if kind in _ON_CELLS:
+        if on_cells:
             found = cover_cells(sheet, part.on)
             yield Placement(kind, index, part, found, areas, total(comm, areas * found.shares), 0)
             continue
-        force = kind == "edge_loads" and not present(part.moment)
+        force = kind == "masses" or (kind == "edge_loads" and not present(part.moment))
         found = cover_sides(
             sheet, part.on, interior=kind == "creases", allow_points=True, through_cells=force
         )
@@ -227,9 +236,9 @@ def _placements(plate: Plate, sheet: Sheet) -> Iterator[Placement]:
         yield Placement(kind, index, part, found, lengths, size, crossing - loaded)
 
 
-def _may_miss(selector: Selector, kind: str) -> bool:
+def _may_miss(selector: Selector, kind: str, on_cells: bool) -> bool:
     """Groups are whole cells and sides, and so are the edges that most positions pick."""
-    if kind in _ON_CELLS:
+    if on_cells:
         return not all(isinstance(each, str | int) for each in entries(selector, "cells"))
     return any(
         isinstance(each, Mapping) and ("segment" in each or "interior" in each or kind == "creases")

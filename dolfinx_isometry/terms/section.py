@@ -46,11 +46,12 @@ class Section:
         materials: The plate's materials, at their nominal thickness where that varies.
         taper: The nodal logarithm of the thickness over that at the cell's barycentre, to which
             the other attributes belong. It is None unless a thickness varies.
+        rigid: The cells of rigid parts, which prefer nothing.
         free: The stress-free state at the parameters that were last set.
     """
 
-    def __init__(self, cells: Cells, plate: Plate, loading: Loading) -> None:
-        self.cells, self.materials = cells, nominal_materials(plate)
+    def __init__(self, cells: Cells, plate: Plate, loading: Loading, rigid: Array) -> None:
+        self.cells, self.materials, self.rigid = cells, nominal_materials(plate), rigid
         self.labels, material = material_labels(cells, plate), self.materials[0]
         self.reference = float(material.bending_stiffness)
         self.axis = X if material.axis is None else direction("axis", material.axis)
@@ -231,7 +232,10 @@ class Section:
         cells, parts = self.cells, []
         for index, material in enumerate(self.materials):
             if present(value := getattr(material, name)):
-                datum, owners = Datum(cells, name, value, (2, 2)), cells.owned[self.labels == index]
+                datum, owners = (
+                    Datum(cells, name, value, (2, 2)),
+                    cells.owned[(self.labels == index) & ~self.rigid],
+                )
                 nodal = sampled_tensor(datum, self._degree, owners, is_strain=name == "strain")
                 parts.append((material.ramp, nodal))
         if not parts and loading.had(name):
@@ -247,6 +251,7 @@ class Section:
             rises = self._sampled("temperature", plate.temperature, ())
             parts.append((plate.ramp, rises[..., None] * [0, 1]))
             self._check_expansion(rises)
+        parts = [(ramp, values * ~self.rigid[:, None, None]) for ramp, values in parts]
         return loading.field("causes", parts) if parts else None
 
     def _check_expansion(self, rises: Array) -> None:

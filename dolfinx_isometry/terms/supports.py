@@ -131,7 +131,7 @@ class Support:
         if self.start is None or parameters.blend == 1:
             return shifts
         # Blend from where the sheet is, since it may not have been held here before.
-        at = lagrange.locate(self.cells.rest[owners], points[:, None])
+        at = lagrange.locate(self.cells.perfect[owners], points[:, None])
         turned = (points - self.centre) @ self.turn(Parameters(blend=0.0)).T
         earlier = lagrange.evaluate(self.start[owners], at)[:, 0] - turned
         return shifts + (1 - parameters.blend) * earlier

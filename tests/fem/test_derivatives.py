@@ -139,7 +139,7 @@ def direction(model, seed):
 def moved(model, state, step):
     """The state after a step. An isometry's 15 unknowns are each in their cell's own frame."""
     if model.order:
-        return model.follow(state, model._retracted(state, step, state.carried))
+        return model.follow(state, model._retracted(state, step))
     frames = state.frames @ transform.Rotation.from_rotvec(step[:, :3]).as_matrix()
     coefficients = state.coefficients.copy()
     coefficients[:, 1:3] = frames.transpose(0, 2, 1)[:, :2] - np.eye(2, 3)

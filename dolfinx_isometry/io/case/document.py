@@ -26,7 +26,8 @@ def _keys(names: str, **tables: Any) -> dict[str, Any]:
 _SUPPORT = _keys("on hold displacement ramp", rotation=_keys("axis degrees ramp"))
 _LAYER = "thickness youngs_modulus poisson_ratio density strain expansion"
 _MATERIAL = _keys(
-    f"bending_stiffness {_LAYER} curvature ramp", layers=[_keys(f"{_LAYER} shear_modulus degrees")]
+    f"bending_stiffness {_LAYER} curvature ramp",
+    layers=[_keys(f"{_LAYER} shear_modulus degrees strength")],
 )
 KEYS = _keys(
     "format",
@@ -48,9 +49,13 @@ KEYS = _keys(
     foundation=[_keys("on stiffness")],
     crease=[_keys("on stiffness degrees ramp")],
     load=_keys("force pressure gravity temperature ramp steps"),
-    edge_load=[_keys("on force moment ramp")],
-    area_load=[_keys("on force pressure ramp")],
+    edge_load=[_keys("on force moment total_force total_moment ramp")],
+    area_load=[_keys("on force pressure total_force total_moment ramp")],
     point_load=[_keys("at on force ramp")],
+    rigid=[_keys("centre hold_rotation force moment mass inertia", **_SUPPORT)],
+    tie=[_keys("on to at radius reach")],
+    mass=[_keys("at on mass")],
+    imperfection=_keys("mode shape amplitude"),
     obstacle=[
         _keys(
             "displacement ramp",

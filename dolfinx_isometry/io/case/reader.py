@@ -11,10 +11,20 @@ from dolfinx_isometry.io.case.document import KEYS, Document
 from dolfinx_isometry.io.case.mesh import build_sheet
 from dolfinx_isometry.io.case.text import Key
 from dolfinx_isometry.parallel import on_root
+from dolfinx_isometry.plate.imperfection import Imperfection
+from dolfinx_isometry.plate.joints import Mass, RigidPart, Tie
 from dolfinx_isometry.plate.layers import Layer
 from dolfinx_isometry.plate.loads import AreaLoad, EdgeLoad, PointLoad
 from dolfinx_isometry.plate.material import Material, Region
-from dolfinx_isometry.plate.model import Crease, Plate, check_gravity, check_temperature
+from dolfinx_isometry.plate.model import (
+    NEEDS_STRETCHING,
+    Crease,
+    Plate,
+    check_extensible,
+    check_gravity,
+    check_temperature,
+    has_masses,
+)
 from dolfinx_isometry.plate.obstacles import SHAPES, Obstacle
 from dolfinx_isometry.plate.options import Options
 from dolfinx_isometry.plate.pattern import check_pattern, fold_lines, pattern
@@ -24,7 +34,7 @@ from dolfinx_isometry.plate.supports import Clamp, Pin, Rotation, Symmetry
 from dolfinx_isometry.plate.values import check_field, points_of
 from dolfinx_isometry.sheet import Sheet, select_cells, select_points
 from dolfinx_isometry.sheet.selection.coverage import cover_sides
-from dolfinx_isometry.sheet.selection.selectors import check_on_sheet
+from dolfinx_isometry.sheet.selection.selectors import check_on_sheet, selects_cells
 
 # For each repeated table: its list in a Plate, its class, and the keys that it needs.
 # The order of the supports is that of their reactions.
@@ -39,6 +49,9 @@ _PARTS = {
     "edge_load": ("edge_loads", EdgeLoad, ["on"]),
     "area_load": ("area_loads", AreaLoad, ["on"]),
     "point_load": ("point_loads", PointLoad, ["force"]),
+    "rigid": ("rigid_parts", RigidPart, ["on"]),
+    "tie": ("ties", Tie, []),
+    "mass": ("masses", Mass, ["mass"]),
 }
 _ELASTIC = ("youngs_modulus", "poisson_ratio", "thickness")
 _LOAD_SHAPES = {"force": (3,), "pressure": (), "gravity": (3,), "temperature": ()}
@@ -78,7 +91,13 @@ def read_case(
         with document.blame("region", index):
             materials.append(region.applied_to(material))
     obstacles = [_obstacle(document, index) for index in range(len(document.get("obstacle")))]
-    loads = _loads(document, materials)
+    loads = _loads(document, materials, has_masses(parts["masses"], parts["rigid_parts"]))
+    if "imperfection" in document.tables:
+        parts["imperfection"] = _build(document, Imperfection, ("imperfection",), ["amplitude"])
+    for name in filter(document.get, document.tables):
+        if words := NEEDS_STRETCHING.get(_PARTS.get(name, [name])[0]):
+            with document.blame(name, *[0] * (name in _PARTS)):
+                check_extensible(words, material)
     if "pattern" in document.tables:
         _build(document, check_pattern, ("pattern",), ["stiffness"])
     sheet = build_sheet(document, comm, options.memory_limit, stored)
@@ -159,13 +178,13 @@ def _part(document: Document, name: str, index: int) -> Any:
     return _build(document, kind, (name, index), needs, **built)
 
 
-def _loads(document: Document, materials: list[Material]) -> dict[str, Any]:
+def _loads(document: Document, materials: list[Material], masses: bool) -> dict[str, Any]:
     loads = {name: value for name, value in document.table("load").items() if name in _LOADS}
     for name, value in loads.items():
         with document.blame("load", name):
             Ramp.of(value) if name == "ramp" else check_field(name, value, _LOAD_SHAPES[name])
     with document.blame("load", "gravity"):
-        check_gravity(loads.get("gravity"), materials)
+        check_gravity(loads.get("gravity"), materials, masses)
     with document.blame("load", "temperature"):
         check_temperature(loads.get("temperature", 0.0), materials)
     return loads
@@ -175,16 +194,20 @@ def _check_selectors(document: Document, sheet: Sheet) -> None:
     """Try each selector now, while its line is known."""
     for name in _PARTS:
         for index, table in enumerate(document.get(name)):
+            if "to" in table:
+                with document.blame(name, index, "to"):
+                    select_cells(sheet, table["to"])
             if "on" not in table:
                 continue
             with document.blame(name, index, "on"):
-                if name in ("region", "area_load", "foundation"):
+                either = name in ("rigid", "mass") and selects_cells(sheet, table["on"])
+                if either or name in ("region", "area_load", "foundation"):
                     select_cells(sheet, table["on"])
                 elif name == "point_load":
                     select_points(sheet, table["on"], every=True)
                 else:
-                    inside, points = name == "crease", name in ("pin", "spring")
-                    force = name == "edge_load" and not table.get("moment")
+                    inside, points = name == "crease", name in ("pin", "spring", "mass")
+                    force = name in ("edge_load", "mass") and not table.get("moment")
                     cover_sides(
                         sheet,
                         table["on"],
@@ -197,7 +220,7 @@ def _check_selectors(document: Document, sheet: Sheet) -> None:
 def _check_points(document: Document, sheet: Sheet) -> None:
     """Look for each point on the sheet now, while its line is known."""
     places: dict[Key, str] = {("output", "probes"): "probe"}
-    for name in ("pin", "point_load", "spring"):
+    for name in ("pin", "point_load", "spring", "mass"):
         places |= {(name, i, "at"): name.replace("_", " ") for i in range(len(document.get(name)))}
     for key, name in places.items():
         if at := document.get(*key):

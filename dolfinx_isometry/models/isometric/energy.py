@@ -12,7 +12,6 @@ from dolfinx import fem
 from dolfinx_isometry.errors import SolverError
 from dolfinx_isometry.fem import lagrange, taylor
 from dolfinx_isometry.fem.cells import Cells
-from dolfinx_isometry.fem.data import present
 from dolfinx_isometry.fem.edges import Edges
 from dolfinx_isometry.fem.forms import Form, at_barycentres
 from dolfinx_isometry.fem.taylor import FREE, GRADIENT, HESSIAN, VALUE
@@ -155,7 +154,7 @@ class CondensedEnergy(Model[TaylorState]):
             PenalisedEdges(each, each.edges) for each in body.supports if each.edges
         ]
         self.add(Bending(body), InPlanePenalty(cells, held), *held)
-        loads = [each for each in plate.edge_loads if present(each.moment)]
+        loads = body.edge_moments
         self.add(*(CellMoment(body, self.target, each, index) for index, each in enumerate(loads)))
         if "curvature" in body.section.prefers:
             self.add(Bilayer(body, self.target, held))

@@ -6,6 +6,7 @@ import numpy as np
 
 from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.fem import lagrange
+from dolfinx_isometry.fem.points import Points
 from dolfinx_isometry.fem.vectors import cross, determinants, principal_values
 from dolfinx_isometry.memory import Footprint
 from dolfinx_isometry.models import derivatives
@@ -166,7 +167,9 @@ class Isometric(Discretisation[TaylorState]):
         softness = max(share, 3 * energy_change(*done[-2:]) if len(done) > 1 else 0.0)
         return replace(found, softness=softness, advice=advice)
 
-    def survey(self, iterate: Iterate[TaylorState], method: Method[TaylorState]) -> Survey:
+    def survey(
+        self, iterate: Iterate[TaylorState], method: Method[TaylorState], probes: Points
+    ) -> Survey:
         cells, section, reading = self.model.cells, self.model.body.section, self._reading(iterate)
         turn, gauss = self.model.target.to_material, self.model.target.gauss
         form = (turn @ reading.second_form @ turn.swapaxes(1, 2))[:, None]

@@ -152,7 +152,7 @@ def isometry_warnings(
             f"Cells are apart by about {shares.strain:.0%} of their size, so the sheet stretches. "
             "Refine the mesh or raise eta0."
         )
-    soft = _softness(reading.gauss_share, stages)
+    soft = _softness(reading.gauss_share, stages, "off" if model.target.grows else "too large")
     soft = soft or (_yielding(reading, stages) if reading.squared else [])
     found += [] if compared else [f"{sentence} {THE_LIMIT}" for sentence in soft]
     if reading.cell_angle > COARSE_ANGLE:
@@ -188,6 +188,8 @@ def _no_isometry(model: CondensedEnergy, shares: Shares, stages: list[Stage]) ->
             f"holds {shares.gaps:.0%} of the energy, so this is no isometry. "
             + ("Check" if stages else f"{USE_AUTO}, and check")
             + " that the sheet can reach its supports by bending alone."
+            + " A sheet that has grown may need a small force to leave its plane."
+            * model.target.grows
         )
     return None
 
@@ -203,7 +205,7 @@ def _yielding(reading: Reading, stages: list[Stage]) -> list[str]:
     ]
 
 
-def _softness(share: float, stages: list[Stage]) -> list[str]:
+def _softness(share: float, stages: list[Stage], how: str) -> list[str]:
     if not stages or not stages[-1].tight:
         # With two stages, tightening was tried and showed the share to be the mesh's noise.
         if share <= (2 * SOFT_SHARE if len(stages) > 1 else SOFT_SHARE):
@@ -214,7 +216,7 @@ def _softness(share: float, stages: list[Stage]) -> list[str]:
         size = "several times" if share > 5 * SOFT_SHARE else "10% or more"
         return [
             f"The sheet is too soft: its Gauss share is {share:.2g} where an isometry has 0, so "
-            f"the energy and deflection may be {size} too large. {advice}."
+            f"the energy and deflection may be {size} {how}. {advice}."
         ]
     moved = energy_change(*stages[-2:])
     if moved > MOVING:

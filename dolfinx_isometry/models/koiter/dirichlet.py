@@ -29,6 +29,9 @@ class HeldEdges(LineSupport):
 class Dirichlet:
     """The Dirichlet conditions of all the supports on edges, on one mesh.
 
+    Args:
+        rigid_dofs, rigid_sides: The unknowns and the side points that are left to rigid parts.
+
     Attributes:
         nodes: The three unknowns of each owned node that is held in some way.
         held: The 3×3 projection on the held components of each of those nodes.
@@ -36,11 +39,14 @@ class Dirichlet:
         fixed: The side points whose directors a clamp prescribes.
     """
 
-    def __init__(self, body: Body, geometry: Geometry) -> None:
+    def __init__(
+        self, body: Body, geometry: Geometry, rigid_dofs: Array, rigid_sides: Array
+    ) -> None:
         self.geometry, self.cells, unknowns = geometry, body.cells, geometry.unknowns
         self.supports = [each for each in body.supports if each.edges]
         counts = [self._sum(each, 1.0) for each in self.supports]
         touched = sum(counts, np.zeros(unknowns.count)) > 0
+        touched[rigid_dofs] = False
         triples = geometry.space.dofmap.list[:, : 3 * body.cells.rest.shape[1]].reshape(-1, 3)
         triples = triples[triples[:, 0] < unknowns.count]
         self.nodes = np.unique(triples[touched[triples[:, 0]]], axis=0)
@@ -53,11 +59,11 @@ class Dirichlet:
         self.held = np.round(self._inverse @ total, 14)
 
         self._sloped = [
-            (each, geometry.at_points(each.edges.marked))
+            (each, geometry.at_points(each.edges.marked) & ~rigid_sides)
             for each in self.supports
             if each.edges and each.slope_held.any()
         ]
-        self.turns = np.flatnonzero(self._at_turns(geometry.at_points(body.clamped)))
+        self.turns = np.flatnonzero(self._at_turns(geometry.at_points(body.clamped) & ~rigid_sides))
         self.fixed = np.zeros(geometry.sense.shape, dtype=bool)
         for each, here in self._sloped:
             self.fixed |= here & (each.kind == "clamp")
@@ -88,8 +94,14 @@ class Dirichlet:
         vector[self.turns] = 0
         return vector
 
-    def apply(self, matrix: PETSc.Mat, diagonal: float) -> None:
-        """Zero the held components' rows and columns, and put `diagonal` on their diagonal."""
+    def apply(self, matrix: PETSc.Mat, diagonal: float, whole_nodes: bool = True) -> None:
+        """Zero the held components' rows and columns, and put `diagonal` on their diagonal.
+
+        Args:
+            whole_nodes: Whether the pattern couples all three components of any nodes that it couples.
+        """
+        within = PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN
+        within = within if whole_nodes else PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN
         if self._any_oblique:
             # With H the projection on them, (I − H)A(I − H) = A − C − Cᵀ, where C has few rows.
             nodes, blocks = self.nodes[self._oblique], self.held[self._oblique]
@@ -101,10 +113,10 @@ class Dirichlet:
             rows.axpy(-0.5, both, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
             both.destroy()
             for each in (rows, columns := rows.transpose(PETSc.Mat())):
-                matrix.axpy(-1.0, each, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
+                matrix.axpy(-1.0, each, within)
             for each in (held, rows, columns):
                 each.destroy()
-        matrix.zeroRowsColumnsLocal(self._rows, diagonal)
+        matrix.zeroRowsColumns(self._rows + matrix.getOwnershipRange()[0], diagonal)
 
     def shortfall(self, state: ShellState, parameters: Parameters) -> tuple[Array, Array]:
         """Return the step of the held unknowns that meets the supports, and the new directors."""

@@ -143,6 +143,7 @@ class Elasticity:
     def strains(self) -> Array:
         """Return the generalised strains s, (cells, 2·size)."""
         found = self.forms["strains"].cellwise(2 * self.size) - self._at_rest - self.preferred
+        found[self.section.rigid] = 0
         return self._uncoupled(found[..., None])[..., 0]
 
     def _uncoupled(self, strains: Array) -> Array:

@@ -6,7 +6,7 @@ and each step is corrected until its strain is the predicted one.
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -18,21 +18,25 @@ from dolfinx.fem import petsc
 
 from dolfinx_isometry.errors import SolverError
 from dolfinx_isometry.fem.cells import Cells
-from dolfinx_isometry.fem.data import present
 from dolfinx_isometry.fem.edges import Edges
 from dolfinx_isometry.fem.factor import Factor
 from dolfinx_isometry.fem.transfer import Stored
-from dolfinx_isometry.fem.vectors import cross, inner
+from dolfinx_isometry.fem.vectors import inner
 from dolfinx_isometry.models import derivatives
 from dolfinx_isometry.models.base import CANCELLATION, PREFIX, Model, MoreTerms
-from dolfinx_isometry.models.koiter.dirichlet import Dirichlet, HeldEdges
+from dolfinx_isometry.models.koiter.constraints import Constraints
+from dolfinx_isometry.models.koiter.dirichlet import HeldEdges
 from dolfinx_isometry.models.koiter.edge_moment import TurningMoment
 from dolfinx_isometry.models.koiter.elasticity import Elasticity, matvec
 from dolfinx_isometry.models.koiter.element import element_of
 from dolfinx_isometry.models.koiter.forms import Shell, eased_torsion, torsion
 from dolfinx_isometry.models.koiter.geometry import Geometry, ShellState
+from dolfinx_isometry.models.koiter.joints.pose import Pose
+from dolfinx_isometry.models.koiter.joints.ties import TieSprings
+from dolfinx_isometry.models.koiter.joints.welds import weld
 from dolfinx_isometry.models.koiter.storage import Storage
 from dolfinx_isometry.models.koiter.stresses import Stresses
+from dolfinx_isometry.models.rigid.modes import label_pieces
 from dolfinx_isometry.models.shared_terms import add_shared_terms
 from dolfinx_isometry.parallel import Array, dot, largest, reduce, total
 from dolfinx_isometry.plate.model import Plate
@@ -41,11 +45,12 @@ from dolfinx_isometry.profiling import event
 from dolfinx_isometry.records import Record, SolutionData
 from dolfinx_isometry.sheet import Sheet
 from dolfinx_isometry.solver.system import ALL_STRESS, ExactSystem, Iterate, Parameters, Stress
-from dolfinx_isometry.terms.base import Integral, Kind, LoadScales, Term
+from dolfinx_isometry.terms.base import Coupling, Integral, Kind, LoadScales, Term
 from dolfinx_isometry.terms.body import Body
 from dolfinx_isometry.terms.conflicts import check_compatible
 from dolfinx_isometry.terms.crease import Fold
 from dolfinx_isometry.terms.curvature import PreferredCurvature
+from dolfinx_isometry.terms.imperfection import offsets
 
 # A pin's spring is this many times the sheet's stiffness in its plane, and at least the second
 # number times D/L². It then yields by less than a millionth of what the sheet does in bending.
@@ -120,6 +125,8 @@ class ShellEnergy(Model[ShellState], ExactSystem[ShellState]):
         self.order, element = options.order, element_of(options.order)
         body = Body(plate, cells := Cells(sheet, plate.sheet, self.order, curved=True), earlier)
         check_compatible(body, exact=True)
+        if plate.imperfection:
+            cells.displace(offsets(cells, plate.imperfection))
         self.geometry = geometry = Geometry(body, element)
         self.set_up(body, options, fem.Function(geometry.space))
         at_sides = {"along": geometry.along, "sense": geometry.sense, "branch": geometry.rest_kinks}
@@ -129,14 +136,24 @@ class ShellEnergy(Model[ShellState], ExactSystem[ShellState]):
         self.folds = [Fold(body, each, index) for index, each in enumerate(plate.creases)]
         self.elasticity = Elasticity(body, geometry, self.data, self.folds)
         self.elasticity.set_parameters(self.parameters)
-        self.dirichlet = Dirichlet(body, geometry)
+        self.constraints = Constraints(body, geometry)
+        self.dirichlet, self.rigid = self.constraints.dirichlet, self.constraints.rigid
+        pieces = label_pieces(cells).labels if plate.ties else cells.owned
+        self.ties = [
+            TieSprings(
+                body, geometry, weld(body, geometry, each, f"tie {i}", pieces), i, self._springs
+            )
+            for i, each in enumerate(plate.ties)
+        ]
+        self.couplings: list[Coupling] = [*self.ties]
+        self.add(*self.couplings, *[self.rigid] * bool(plate.rigid_parts))
         self.storage = Storage(body, geometry)
         self._linearised: tuple[Array, tuple[Array, Array]] | None = None
         self._pushing: Array | None = None
         self.add(
             *self.folds, *(HeldEdges(each, each.edges) for each in body.supports if each.edges)
         )
-        loads = [each for each in plate.edge_loads if present(each.moment)]
+        loads = body.edge_moments
         self.add(*(TurningMoment(body, geometry, each, i) for i, each in enumerate(loads)))
         if "curvature" in body.section.prefers:
             self.add(PreferredCurvature(body))
@@ -181,6 +198,13 @@ class ShellEnergy(Model[ShellState], ExactSystem[ShellState]):
         matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)  # A term's own `dS`.
         # At order 3 an edge has as many turns as a node has unknowns.
         group = 3 if self.order == 3 else 1
+        # The forms go in a matrix of their own where couplings will widen the factor's pattern.
+        self.assembled = matrix
+        if self.body.is_coupled:
+            petsc.assemble_matrix(
+                matrix, self.elasticity.forms["geometric_stiffness"].dolfinx
+            ).assemble()
+            matrix = matrix.duplicate()
         self.factor = Factor(matrix, PREFIX, self.options.petsc_options, group)
         # M measures turns about the edges. With loose pieces it measures displacements too, since
         # a turn in the sheet's plane is none of those.
@@ -189,11 +213,17 @@ class ShellEnergy(Model[ShellState], ExactSystem[ShellState]):
         weights[:, : 3 * nodes] = bool(least_shift) * 12 / (nodes * cells.length**2)
         weights[:, 3 * nodes :] = 2 / 3 * geometry.element.weights
         dofs = geometry.space.dofmap.list[: cells.count]
-        self.metric = geometry.unknowns.assembled(dofs, cells.areas[:, None] * weights)
+        self.metric = self.rigid.weighed(
+            geometry.unknowns.assembled(dofs, cells.areas[:, None] * weights)
+        )
         if least_shift:  # Rounding in the membrane's stiffness must not pass for a rigid motion's.
             noise = np.finfo(float).eps * largest(self.comm, self.elasticity.moduli)
             noise *= np.sqrt(geometry.unknowns.global_count) * cells.length**2 / cells.area
             self.least_shift = least_shift + ROUNDING_SHIFT * noise / 12
+
+    def close(self) -> None:
+        super().close()
+        self.assembled.destroy()
 
     @property
     def carries_stress(self) -> bool:
@@ -208,10 +238,12 @@ class ShellEnergy(Model[ShellState], ExactSystem[ShellState]):
         return -largest(self.comm, -self.body.section.thickness)
 
     def restored(self, arrays: Stored | None = None) -> ShellState:
-        return self.with_extras(self.storage.restored(arrays), arrays or {})
+        tied = tuple(each.unloaded for each in self.ties)
+        state = replace(self.storage.restored(arrays), poses=self.rigid.at_rest, tied=tied)
+        return self.with_extras(self.rigid.fitted(state, arrays) if arrays else state, arrays or {})
 
     def stored(self, state: ShellState) -> dict[str, Array]:
-        return self.storage.stored(state)
+        return {**self.storage.stored(state), **self.rigid.stored(state)}
 
     def shape(self, state: ShellState) -> Array:
         return self.storage.shape(state)
@@ -228,53 +260,89 @@ class ShellEnergy(Model[ShellState], ExactSystem[ShellState]):
             self.cells.assign(self.data["branch"], state.branches)
         super().load(state)
 
+    @property
+    def values(self) -> Array:
+        """The unknowns as the forms see them now."""
+        return self.data["state"].x.array
+
     @contextmanager
-    def displaced_by(self, step: Array) -> Iterator[None]:
-        """For one block, let the forms see the loaded state plus a step, with no retraction."""
-        start, values = self.data["frozen"].x.array, self.data["state"].x.array
-        values[:] = start + self.geometry.unknowns.with_ghosts(step)
+    def displaced_by(self, state: ShellState, step: Array) -> Iterator[tuple[Pose, ...]]:
+        """For one block, let the forms see a state plus a step. Yield the rigid parts' poses."""
+        self.load(state)
+        start, poses = self.data["frozen"].x.array, self.rigid.moved(state, step)
+        self.values[:] = start + self.geometry.unknowns.with_ghosts(
+            self.rigid.exact(state, step, poses)
+        )
         try:
-            yield
+            yield poses
         finally:
-            values[:] = start
+            self.values[:] = start
 
     def named_forms(self) -> dict[str, fem.Form]:
         return {
             name: form.dolfinx for name, form in self.elasticity.forms.items()
         } | super().named_forms()
 
-    def _energy(self) -> tuple[float, Array, Array, Array]:
+    def _energy(self, poses: Sequence[Pose]) -> tuple[float, Array, Array, Array]:
         """Return the loaded state's energy, its bending and membrane parts, s and K s."""
         strains, size = self.elasticity.strains(), self.elasticity.size
         stresses = self.elasticity.stresses(strains, thickening_of(self.parameters))
-        parts = (strains * stresses).reshape(-1, 2, size).sum(axis=(0, 2)) / 2
-        parts = reduce(self.comm, parts)
-        return (
-            float(parts.sum()) + self.elasticity.locked + self.value(self.integrals()),
-            parts,
-            strains,
-            stresses,
-        )
+        parts = reduce(self.comm, (strains * stresses).reshape(-1, 2, size).sum(axis=(0, 2)) / 2)
+        energy = float(parts.sum()) + self.elasticity.locked + self.value(self.integrals())
+        energy += sum(each.energy(self.values) for each in self.couplings) - self.rigid.work(poses)
+        return energy, parts, strains, stresses
 
     def evaluate(self, state: ShellState) -> ShellIterate:
         self.load(state)
-        energy, (bending, stretching), strains, stresses = self._energy()
-        gradient = self.dirichlet.release(self._gradient(stresses))
+        energy, (bending, stretching), strains, stresses = self._energy(state.poses)
+        gradient = self.elasticity.forces(stresses) + self.residual(self.integrals())
+        gradient = sum((each.gradient(self.values) for each in self.couplings), gradient)
+        if self.rigid.parts:
+            gradient = self.rigid.reduced(state, gradient) - self.rigid.loads()
         # A prestress has much energy and no error, so the bending energy is the better measure.
         whole = max(abs(energy), CANCELLATION * (bending + stretching))
         # A curved shell can bear any load with no bending at all.
         least = CANCELLATION**2 if self.cells.plane is not None else 0.1
         scale = min(whole, max(bending, least * whole))
+        gradient = self.constraints.release(gradient)
         return ShellIterate(state, energy, scale, gradient, strains, (bending, stretching))
 
-    def _gradient(self, stresses: Array) -> Array:
-        return self.elasticity.forces(stresses) + self.residual(self.integrals())
+    def carried_gradient(self, state: ShellState) -> Array:
+        """Return the gradient by every unknown, with the stress that the last step predicted.
 
-    def carried_for(self, strains: Array) -> Array:
-        """Return `ShellState.carried` for these generalised strains."""
+        That stress balances the loads, where the true one has rounding in it.
+        """
+        self.load(state)
+        gradient = self.elasticity.forces(self.resultants(state.carried)) + self.residual(
+            self.integrals()
+        )
+        return sum((each.gradient(self.values, state) for each in self.couplings), gradient)
+
+    def strains_of(self, iterate: Iterate[ShellState]) -> list[Array]:
+        """Return the cells' strains s at an iterate, and then those of each tie."""
+        self.load(iterate.state)
+        return [evaluated(iterate).strains, *(each.strains(self.values) for each in self.ties)]
+
+    def strain_changes(self, iterate: Iterate[ShellState], step: Array) -> list[Array]:
+        """Return the first-order change of `strains_of` in a step."""
+        (rates, dofs), local = (
+            self.strain_rates(iterate),
+            self.constraints.local(iterate.state, step),
+        )
+        of_ties = (each.rates(self.values) @ each.samples(local) for each in self.ties)
+        return [matvec(rates, local[dofs]), *of_ties]
+
+    def stressed_by(
+        self, state: ShellState, strains: Sequence[Array], old: float = 0.0
+    ) -> ShellState:
+        """Return the state carrying the stress of some `strains_of`, plus `old` times its own."""
         size, thickening = self.elasticity.size, thickening_of(self.parameters)
-        moments = matvec(self.elasticity.bending, strains[:, :size])
-        return np.hstack([moments, strains[:, size:] / thickening**2])
+        moments = matvec(self.elasticity.bending, strains[0][:, :size])
+        carried = np.hstack([moments, strains[0][:, size:] / thickening**2]) + old * state.carried
+        carried[self.body.rigid_cells] = 0
+        ties = zip(self.ties, strains[1:], state.tied, strict=True)
+        tied = tuple(each.stiffness * own + old * forces for each, own, forces in ties)
+        return replace(state, carried=carried, tied=tied)
 
     def resultants(self, carried: Array) -> Array:
         """Return the generalised stresses K s that `ShellState.carried` stands for."""
@@ -282,10 +350,7 @@ class ShellEnergy(Model[ShellState], ExactSystem[ShellState]):
         return np.hstack([carried[:, :size], matvec(self.elasticity.membrane, carried[:, size:])])
 
     def with_true_stress(self, iterate: Iterate[ShellState]) -> Iterate[ShellState]:
-        return replace(
-            iterate,
-            state=replace(iterate.state, carried=self.carried_for(evaluated(iterate).strains)),
-        )
+        return replace(iterate, state=self.stressed_by(iterate.state, self.strains_of(iterate)))
 
     def strain_rates(self, iterate: Iterate[ShellState]) -> tuple[Array, Array]:
         """Return B, the derivative of each cell's strains, and the local unknown of each column."""
@@ -296,33 +361,50 @@ class ShellEnergy(Model[ShellState], ExactSystem[ShellState]):
 
     @event("IsoHessian")
     def assemble(self, iterate: Iterate[ShellState], shift: float, stress: Stress) -> None:
-        matrix, elasticity, parameters = self.factor.matrix, self.elasticity, self.parameters
-        rates, stresses = self.strain_rates(iterate), self.resultants(iterate.state.carried)
+        matrix, elasticity, state = self.assembled, self.elasticity, iterate.state
+        rates, stresses = self.strain_rates(iterate), self.resultants(state.carried)
         matrix.zeroEntries()
         eased = elasticity.eased(stresses, stress.kept)
-        elasticity.add_stiffness(matrix, rates, eased, thickening_of(parameters))
+        elasticity.add_stiffness(matrix, rates, eased, thickening_of(self.parameters))
         self.data["kept"].value[...] = stress.kept
         for each in self.integrals(Kind.ISOTROPIC, Kind.QUADRATIC, Kind.NONLINEAR):
             petsc.assemble_matrix(matrix, self.hessian_form(each).dolfinx)
         matrix.assemble()
-        if self._pushing is not None:
-            self._pushed = self.factor.multiply(self._pushing)
+        rigid, blocks = self.rigid, self.rigid.steadying()
+        if rigid.parts:
+            blocks += rigid.stiffness(
+                state, self.carried_gradient(state), rigid.loads(), stress.kept
+            )
+        found = [each.hessian(self.values, state, stress.kept) for each in self.couplings]
+        with ExitStack() as stack:
+            matrix = self.constraints.coupled(
+                matrix, [each for each in found if each is not None], stack
+            )
+            if (held := self._pushing) is not None:
+                self._pushed = rigid.reduced(
+                    state, self.factor.multiply(rigid.expanded(state, held), matrix)
+                )
+                self._pushed += rigid.with_motions(0 * held, matvec(blocks, rigid.motions(held)))
+            diagonal = largest(self.comm, elasticity.moduli)
+            matrix = self.constraints.applied(state, matrix, blocks, diagonal, stack)
+            if matrix is not self.factor.matrix:
+                self.factor.assign((1.0, matrix), same_pattern=matrix is self.assembled)
         self.factor.right.array_w[:] = shift * self.metric
-        matrix.setDiagonal(self.factor.right, PETSc.InsertMode.ADD_VALUES)
-        self.dirichlet.apply(matrix, largest(self.comm, elasticity.moduli))
+        self.factor.matrix.setDiagonal(self.factor.right, PETSc.InsertMode.ADD_VALUES)
 
     def solve(self, forces: Array) -> Array:
-        return self.dirichlet.release(self.factor.solve(self.dirichlet.release(forces.copy())))
+        release = self.constraints.release
+        return release(self.factor.solve(release(forces.copy())))
 
     def meet_supports(
         self, iterate: Iterate[ShellState], factorise: Callable[[Iterate[ShellState]], object]
     ) -> Iterate[ShellState]:
-        step, directors = self.dirichlet.shortfall(iterate.state, self.parameters)
+        step, directors = self.constraints.shortfall(iterate.state, self.parameters)
         if largest(self.comm, np.abs(step)) <= 0:
             return iterate
         swing = self.turns(iterate, self.geometry.without_turns(step))
         if swing < NEARLY_MET and self.turns(iterate, step) < self.largest_turn:
-            state = self._retracted(iterate.state, step, iterate.state.carried)
+            state = self._retracted(iterate.state, step)
         else:
             self._pushing = step
             try:
@@ -332,7 +414,7 @@ class ShellEnergy(Model[ShellState], ExactSystem[ShellState]):
             step = step - self.solve(self._pushed)
             if not self.turns(iterate, step) < 2 * self.largest_turn:
                 raise SolverError("the supports turn the sheet too far at once")
-            state = self._retracted(iterate.state, *self._corrected(evaluated(iterate), step, 1.0))
+            state = self._retracted(*self._corrected(iterate, step, 1.0))
         return self._clamped(iterate.state, state, directors)
 
     def _clamped(
@@ -353,7 +435,7 @@ class ShellEnergy(Model[ShellState], ExactSystem[ShellState]):
 
     def shortfall(self, state: ShellState) -> Array:
         """Return the step of the held unknowns alone that meets the supports."""
-        return self.dirichlet.shortfall(state, self.parameters)[0]
+        return self.constraints.shortfall(state, self.parameters)[0]
 
     def assemble_pushed(self, iterate: Iterate[ShellState], held: Array, shift: float) -> Array:
         """Assemble H + shift·M, and return the forces caused by a step of the held unknowns."""
@@ -365,123 +447,144 @@ class ShellEnergy(Model[ShellState], ExactSystem[ShellState]):
         return self._pushed
 
     def advance(self, iterate: Iterate[ShellState], step: Array) -> Iterate[ShellState]:
-        (rates, dofs), before = self.strain_rates(iterate), iterate.state
-        predicted = self._energy()[2] + matvec(
-            rates, self.geometry.unknowns.with_ghosts(step)[dofs]
+        self.load(before := iterate.state)
+        now = self.strains_of(replace(evaluated(iterate), strains=self.elasticity.strains()))
+        predicted = [a + b for a, b in zip(now, self.strain_changes(iterate, step), strict=True)]
+        held, directors = self.constraints.shortfall(before, self.parameters)
+        step = self.constraints.release(step.copy()) + held
+        return self._clamped(
+            before, self._retracted(self.stressed_by(before, predicted), step), directors
         )
-        held, directors = self.dirichlet.shortfall(before, self.parameters)
-        step = self.dirichlet.release(step.copy()) + held
-        state = self._retracted(before, step, self.carried_for(predicted))
-        return self._clamped(before, state, directors)
 
     @event("IsoMove")
     def move(
         self, iterate: Iterate[ShellState], step: Array, share: float = 1.0
     ) -> Iterate[ShellState]:
-        state = self._retracted(iterate.state, *self._corrected(evaluated(iterate), step, share))
+        state = self._retracted(*self._corrected(iterate, step, share))
         return self.evaluate(self.follow(iterate.state, state))
 
-    def _corrected(self, iterate: ShellIterate, step: Array, share: float) -> tuple[Array, Array]:
-        """Return a step with second-order corrections, and the stress that it predicts.
+    def _corrected(
+        self, iterate: Iterate[ShellState], step: Array, share: float
+    ) -> tuple[ShellState, Array]:
+        """Return the state with the stress that a step predicts, and the step with corrections.
 
-        Each correction solves, with the same factor, for the forces of the membrane strain beyond
-        the linear prediction. `share` is the fraction of Newton's full step that `step` is.
+        Each correction solves, with the same factor, for the forces of the membranes' and the ties'
+        strains beyond the linear prediction. `share` is the fraction of Newton's step that it is.
         """
-        (rates, dofs), unknowns = self.strain_rates(iterate), self.geometry.unknowns
-        size, thickening = self.elasticity.size, thickening_of(self.parameters)
-        predicted = iterate.strains + matvec(rates, unknowns.with_ghosts(step)[dofs])
+        (rates, dofs), state, size = self.strain_rates(iterate), iterate.state, self.elasticity.size
+        now, changes = self.strains_of(iterate), self.strain_changes(iterate, step)
+        predicted = [a + b for a, b in zip(now, changes, strict=True)]
         # The part of Newton's step that is not taken leaves its part of the old stress.
-        carried = self.carried_for(predicted - (1 - share) * iterate.strains)
-        carried += (1 - share) * iterate.state.carried
+        stressed = self.stressed_by(
+            state, [share * a + b for a, b in zip(now, changes, strict=True)], 1 - share
+        )
 
-        enough = SPURIOUS_SHARE * abs(dot(self.comm, step, iterate.gradient))
-        best, trial = np.inf, step
+        enough, best, trial = (
+            SPURIOUS_SHARE * abs(dot(self.comm, step, iterate.gradient)),
+            np.inf,
+            step,
+        )
         for corrections in range(MOST_CORRECTIONS + 1):
-            with self.displaced_by(trial):
-                energy, _, strains, _ = self._energy()
+            with self.displaced_by(state, trial) as poses:
+                energy, _, strains, _ = self._energy(poses)
+                tied = [
+                    (each, each.strains(self.values) - own)
+                    for each, own in zip(self.ties, predicted[1:], strict=True)
+                ]
             # Near a soft mode a correction can raise the energy.
             if corrections and not energy < best:
                 break
             best, step = np.nan_to_num(energy, nan=np.inf), trial
-            excess = strains[:, size:] - predicted[:, size:]
-            spurious = matvec(self.elasticity.membrane, excess) / thickening**2
-            if corrections == MOST_CORRECTIONS or not dot(self.comm, spurious, excess) / 2 > enough:
-                break
-            trial = step - self.solve(
-                unknowns.assembled(dofs, (spurious[:, None] @ rates[:, size:])[:, 0])
+            excess = strains[:, size:] - predicted[0][:, size:]
+            spurious = (
+                matvec(self.elasticity.membrane, excess) / thickening_of(self.parameters) ** 2
             )
-        return step, carried
+            twice = dot(self.comm, spurious, excess) + sum(
+                each.stiffness @ own**2 for each, own in tied
+            )
+            if corrections == MOST_CORRECTIONS or not twice / 2 > enough:
+                break
+            forces = self.geometry.unknowns.assembled(
+                dofs, (spurious[:, None] @ rates[:, size:])[:, 0]
+            )
+            for each, own in tied:
+                forces += each.samples.forces(each.stiffness * own @ each.rates(self.values))
+            trial = step - self.solve(self.rigid.reduced(state, forces))
+        return stressed, step
 
-    def _retracted(self, state: ShellState, step: Array, carried: Array) -> ShellState:
+    def _retracted(self, state: ShellState, step: Array) -> ShellState:
         """Return the state after a step, with the turns absorbed into the directors."""
-        geometry, local = self.geometry, self.geometry.unknowns.with_ghosts(step)
-        nodes = state.nodes + local[geometry.node_dofs]
-        directors = geometry.turned_directors(state.directors, nodes, local[geometry.turn_dofs])
-        directors[self.dirichlet.fixed] = state.directors[self.dirichlet.fixed]
+        geometry, local = self.geometry, self.constraints.local(state, step)
+        nodes, directors = state.nodes + local[geometry.node_dofs], state.directors.copy()
+        self.rigid.place(poses := self.rigid.moved(state, step), nodes, directors)
+        turned = geometry.turned_directors(state.directors, nodes, local[geometry.turn_dofs])
+        directors = np.where(
+            (self.dirichlet.fixed | self.rigid.sides)[..., None], directors, turned
+        )
         frames, turned = geometry.framed(nodes, state.frames, state.turned)
-        moved = ShellState(nodes, frames, turned, state.extras, directors, state.branches, carried)
+        moved = replace(
+            state, nodes=nodes, frames=frames, turned=turned, directors=directors, poses=poses
+        )
         return replace(moved, branches=geometry.branches(moved))
 
     def turns(self, iterate: Iterate[ShellState], step: Array) -> float:
-        geometry, local = self.geometry, self.geometry.unknowns.with_ghosts(step)
+        geometry, local = self.geometry, self.constraints.local(iterate.state, step)
         swings = geometry.sides(local[geometry.node_dofs]) / geometry.rest_lengths[..., None]
         sizes = [np.abs(each).max(initial=0) for each in (swings, local[geometry.turn_dofs])]
         return largest(self.comm, np.nan_to_num(sizes, nan=np.inf))
 
     def nodal(self, state: ShellState, step: Array) -> Array:
-        return self.geometry.unknowns.with_ghosts(step)[self.geometry.node_dofs]
+        return self.constraints.local(state, step)[self.geometry.node_dofs]
 
     def generalised(self, state: ShellState, forces: Array) -> Array:
-        return self.geometry.unknowns.assembled(self.geometry.node_dofs, forces)
-
-    def _on_cells(self, state: ShellState, vector: Array) -> tuple[Array, Array]:
-        """Share a force vector out among the cells, and return their nodal forces and couples."""
-        geometry, dofs = self.geometry, self.geometry.space.dofmap.list[: self.cells.count]
-        counts = geometry.unknowns.assembled(dofs, np.ones(dofs.shape))
-        local = geometry.unknowns.with_ghosts(vector / np.maximum(counts, 1))
-        outward = cross(geometry.tangents(state.nodes), state.directors)
-        axes = cross(outward, state.directors) / inner(outward, outward)[..., None]
-        couples = (geometry.sense * local[geometry.turn_dofs])[..., None] * axes
-        return local[geometry.node_dofs], couples.sum(axis=1)
+        return self.rigid.reduced(
+            state, self.geometry.unknowns.assembled(self.geometry.node_dofs, forces)
+        )
 
     def loads(self, integrals: Sequence[Integral], state: ShellState) -> tuple[Array, Array]:
         self.load(state)
-        return self._on_cells(state, -self.residual(integrals))
+        return self.constraints.on_cells(state, -self.residual(integrals))
+
+    def dead_loads(self, state: ShellState) -> tuple[Array, Array]:
+        own, more = super().dead_loads(state), self.rigid.cell_loads(state, moments=False)
+        return own[0] + more[0], own[1] + more[1]
+
+    def follower_loads(self, state: ShellState) -> tuple[Array, Array]:
+        own, more = super().follower_loads(state), self.rigid.cell_loads(state, moments=True)
+        return own[0] + more[0], own[1] + more[1]
 
     def support_loads(self, iterate: Iterate[ShellState], about: Array) -> tuple[Array, Array]:
-        self.load(state := iterate.state)
-        # The predicted stress balances the loads, where the true one has rounding in it.
-        gradient = self._gradient(self.resultants(state.carried))
+        return self.constraints.support_loads(
+            iterate.state, self.carried_gradient(iterate.state), about
+        )
 
-        def resultant(vector: Array) -> Array:
-            forces, couples = self._on_cells(state, vector)
-            moments = cross(self.cells.rest + state.nodes - about, forces).sum(axis=1) + couples
-            return reduce(self.comm, np.append(forces.sum(axis=(0, 1)), moments.sum(axis=0)))
-
-        loads = np.zeros((len(self.body.supports), 6))
-        for each, share in zip(
-            self.dirichlet.supports, self.dirichlet.reactions(gradient), strict=True
-        ):
-            loads[each.index] = resultant(share)
-        return loads, resultant(self.dirichlet.release(gradient))
+    def joints(self, iterate: Iterate[ShellState]) -> Record:
+        state, reference = iterate.state, self.body.section.reference
+        found: Record = {
+            "tie_forces": [(reference * each.force(state)).tolist() for each in self.ties]
+        }
+        if self.rigid.parts:
+            found["rigid_bodies"] = self.rigid.measures_of(state, self.carried_gradient(state))
+        return found
 
     def left_out(self, iterate: Iterate[ShellState], step: Array) -> Array:
         self.load(iterate.state)
-        self.data["direction"].x.array[:] = self.geometry.unknowns.with_ghosts(step)
-        return self.residual(
+        self.data["direction"].x.array[:] = self.constraints.local(iterate.state, step)
+        forces = self.residual(
             [each for each in self.integrals() if each.follows], derivatives.left_out
         )
+        return self.rigid.reduced(iterate.state, forces) + self.rigid.left_out(step)
 
     def displaced(self, state: ShellState, shifts: Array, turns: Array) -> ShellState:
         nodes = (
             state.nodes + shifts[:, None] + (self.cells.rest + state.nodes) @ turns.swapaxes(1, 2)
         )
+        nodes = self.geometry.continuous(nodes)
         directors = state.directors + state.directors @ turns.swapaxes(1, 2)
         directors[self.dirichlet.fixed] = state.directors[self.dirichlet.fixed]
+        self.rigid.place(poses := self.rigid.displaced(state, shifts, turns), nodes, directors)
         frames = state.frames + turns @ state.frames
-        return replace(
-            state, nodes=self.geometry.continuous(nodes), frames=frames, directors=directors
-        )
+        return replace(state, nodes=nodes, frames=frames, directors=directors, poses=poses)
 
     def lifted(self, state: ShellState, shifts: Array) -> ShellState:
         """Move each node by 1.5 times a mean of its cells' shifts, which favours the longest."""
@@ -494,8 +597,8 @@ class ShellEnergy(Model[ShellState], ExactSystem[ShellState]):
         sums = geometry.unknowns.shared(geometry.node_dofs[..., 0], values)
         step = np.zeros(geometry.unknowns.local_count)
         step[geometry.node_dofs] = 1.5 * sums[..., :3] / np.maximum(sums[..., 3:], 1e-300)
-        step = self.dirichlet.release(step[: geometry.unknowns.count])
-        return self._retracted(state, step, state.carried)
+        step = self.rigid.lifted(step[: geometry.unknowns.count])
+        return self._retracted(state, self.constraints.release(step))
 
     def membrane_stress(self, iterate: Iterate[ShellState]) -> Array:
         return self.centres.forces(iterate.state.carried)[:, 0]

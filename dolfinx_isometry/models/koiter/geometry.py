@@ -19,6 +19,7 @@ from dolfinx_isometry.fem.vectors import (
     unit,
 )
 from dolfinx_isometry.models.koiter.element import Element
+from dolfinx_isometry.models.koiter.joints.pose import Pose
 from dolfinx_isometry.parallel import Array
 from dolfinx_isometry.solver.system import State
 from dolfinx_isometry.terms.body import Body
@@ -34,11 +35,15 @@ class ShellState(State):
             It is the last kink on a crease, and else the kink at rest.
         carried: The stress that the last step predicted: the bending moment's unknowns, and the
             Regge moments of the strain that gives the membrane force at the real thickness.
+        poses: The pose of each rigid part.
+        tied: The forces of each tie's springs that the last step predicted.
     """
 
     directors: Array
     branches: Array
     carried: Array
+    poses: tuple[Pose, ...] = ()
+    tied: tuple[Array, ...] = ()
 
 
 class Geometry:

@@ -9,6 +9,7 @@ from scipy.spatial import KDTree
 from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.fem import lagrange, taylor
 from dolfinx_isometry.fem.cells import Cells
+from dolfinx_isometry.fem.points import Points
 from dolfinx_isometry.memory import LEANEST, Footprint
 from dolfinx_isometry.models.base import Model
 from dolfinx_isometry.models.discretisation import Discretisation, Estimate, Spectrum, Survey
@@ -187,8 +188,10 @@ class Koiter(Discretisation[ShellState]):
         errors = survey.jump_energies(self.model, iterate.state.carried)
         return self.relative_estimate(iterate, errors, self._bending(iterate))
 
-    def survey(self, iterate: Iterate[ShellState], method: Method[ShellState]) -> Survey:
-        return survey.survey(self.model, evaluated(iterate))
+    def survey(
+        self, iterate: Iterate[ShellState], method: Method[ShellState], probes: Points
+    ) -> Survey:
+        return survey.survey(self.model, evaluated(iterate), probes)
 
     def warnings(
         self,

@@ -1,17 +1,19 @@
 """The mass, the linear response and the geometric stiffness for a shell's eigenproblems."""
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager, ExitStack
 from dataclasses import replace
 from typing import TypeVar
 
 from petsc4py import PETSc
 
+import numpy as np
 import ufl
 from dolfinx.fem import petsc
+from scipy.sparse import csr_array
 
 from dolfinx_isometry.fem.data import densities
 from dolfinx_isometry.fem.forms import Form, Symbols
-from dolfinx_isometry.models.koiter.elasticity import matvec
 from dolfinx_isometry.models.koiter.energy import ShellEnergy
 from dolfinx_isometry.models.koiter.forms import Shell
 from dolfinx_isometry.models.koiter.geometry import ShellState
@@ -38,22 +40,32 @@ class Perturbations:
         self.model = model
 
     def _empty(self) -> PETSc.Mat:
-        return self.model.factor.matrix.duplicate()
+        return self.model.assembled.duplicate()
 
-    def _released(self, matrix: PETSc.Mat) -> PETSc.Mat:
-        matrix.assemble()
-        matrix.setOption(PETSc.Mat.Option.KEEP_NONZERO_PATTERN, True)
-        self.model.dirichlet.apply(matrix, 0.0)
-        return matrix
+    def _released(
+        self, state: ShellState, matrix: PETSc.Mat, couplings: list[csr_array], blocks: Array
+    ) -> PETSc.Mat:
+        """Free a matrix, and return it with the joints' parts, and zeros for all that is held."""
+        constraints = self.model.constraints
+        with ExitStack() as stack:
+            stack.callback(matrix.destroy)
+            matrix.assemble()
+            return constraints.applied(
+                state, constraints.coupled(matrix, couplings, stack), blocks, 0.0, stack
+            ).copy()
 
-    def mass_matrix(self) -> PETSc.Mat:
+    def mass_matrix(self, state: ShellState) -> PETSc.Mat:
         """Return the mass matrix over D, with zeros in the held rows and columns."""
-        cells, section = self.model.cells, self.model.body.section
+        model, cells = self.model, self.model.cells
         # Its projection on polynomials of the degree of u·v gives the same integrals.
-        density = densities(cells, section.mass_moments(2 * cells.degree)[..., None])[..., 0]
-        data = self.model.data | {"mass": cells.function(density / section.reference)}
-        form = Form(cells, (mass,), data)
-        return self._released(petsc.assemble_matrix(self._empty(), form.dolfinx))
+        density = densities(cells, model.body.masses.moments(2 * cells.degree)[..., None])[..., 0]
+        form = Form(
+            cells,
+            (mass,),
+            model.data | {"mass": cells.function(density / model.body.section.reference)},
+        )
+        matrix = petsc.assemble_matrix(self._empty(), form.dolfinx)
+        return self._released(state, matrix, [], model.rigid.inertia(state))
 
     def linear_response(
         self, iterate: Iterate[ShellState], shift: float
@@ -72,40 +84,56 @@ class Perturbations:
 
         Its `energy` is sᵀK s for those strains.
         """
-        rates, dofs = self.model.strain_rates(iterate)
-        strains = matvec(rates, self.model.geometry.unknowns.with_ghosts(step)[dofs])
+        model = self.model
+        strains = model.strain_changes(iterate, step)
         if t:
-            strains += t * self.by_t(lambda: self.model.evaluate(iterate.state).strains)
-        carried = self.model.carried_for(strains)
-        energy = dot(self.model.comm, strains, self.model.resultants(carried))
-        return replace(iterate, state=replace(iterate.state, carried=carried), energy=energy)
+            strains[0] += t * self.by_t(lambda: model.evaluate(iterate.state).strains)
+        state = model.stressed_by(iterate.state, strains)
+        return replace(
+            iterate,
+            state=state,
+            energy=dot(model.comm, strains[0], model.resultants(state.carried)),
+        )
 
     def geometric_matrix(self, stressed: Iterate[ShellState], step: Array, t: float) -> PETSc.Mat:
         """Return the geometric stiffness of `stressed`, plus the load stiffness for a change t.
 
         A user's energy also changes its stiffness along the `step` that caused that stress.
         """
-        model, start = self.model, self.model.parameters.t
+        model, state, start = self.model, stressed.state, self.model.parameters.t
         opaque = [each for term in model.terms if term.is_opaque for each in term.integrals]
+
+        def responding() -> AbstractContextManager[object]:
+            return model.displaced_by(state, (model.parameters.t - start) / t * step)
 
         def of_loads() -> PETSc.Mat:
             matrix = self._empty()
-            model.load(stressed.state)
+            model.load(state)
             for each in following(model):
                 petsc.assemble_matrix(matrix, model.hessian_form(each).dolfinx)
-            with model.displaced_by((model.parameters.t - start) / t * step):
+            with responding():
                 for each in opaque:
                     petsc.assemble_matrix(matrix, model.hessian_form(each).dolfinx)
             matrix.assemble()
             return matrix
 
+        def load_gradient() -> Array:
+            with responding():
+                return model.residual(model.integrals())
+
         (rates, dofs), matrix = model.strain_rates(stressed), self._empty()
-        stresses = model.resultants(stressed.state.carried)
+        stresses = model.resultants(state.carried)
         model.elasticity.add_stiffness(matrix, (0 * rates, dofs), stresses, 1.0)
+        couplings = [each.geometric_stiffness(model.values, state) for each in model.ties]
+        blocks = np.zeros((0, 6, 6))
+        if model.rigid.parts:
+            forces = model.carried_gradient(state) - model.residual(model.integrals())
+            forces += t * self.by_t(load_gradient)
+            blocks = model.rigid.stiffness(state, forces, t * self.by_t(model.rigid.loads))
         if following(model) or opaque:
             matrix.assemble()
             matrix.axpy(t, self.by_t(of_loads), PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
-        return self._released(matrix)
+        return self._released(state, matrix, couplings, blocks)
 
     def by_t(self, quantity: Callable[[], T]) -> T:
         """Return an array's or a matrix's derivative by t, by second-order forward differences."""

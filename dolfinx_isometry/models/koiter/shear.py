@@ -41,7 +41,7 @@ def shear_energy(model: ShellEnergy, carried: Array) -> float:
     inside = np.einsum("n,q,nqk,nk->", cells.areas, weights, forces**2, compliances)
 
     # At a free edge the twisting moment falls to zero, over a width of √(D₆₆ / shear stiffness).
-    free = cells.neighbours < 0
+    free = (cells.neighbours < 0) & ~model.body.joined
     for support in model.body.supports:
         if support.edges:
             free = free & ~support.edges.marked

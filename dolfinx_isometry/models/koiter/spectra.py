@@ -129,13 +129,20 @@ def vibration(
     """Return the lowest natural frequencies and their modes, from H x = ω² (mass) x."""
     cells, section, shift = model.cells, model.body.section, _rigid_shift(model, rigid)
     # Of ω². A square cantilever's first is about 50 of these.
-    unit = section.reference / cells.length**4 / largest(model.comm, section.mass)
+    masses, parts = (
+        model.body.masses.moments(cells.degree),
+        [each.given for each in model.rigid.parts],
+    )
+    whole = total(model.comm, masses) + sum(
+        each.mass + sum(each.inertia) / cells.length**2 for each in parts
+    )
+    unit = section.reference / cells.length**4 / (whole / cells.area)
     with untethered(model), ExitStack() as stack:
         for term in model.terms:
             stack.enter_context(term.holding(iterate.state))
         model.assemble(iterate, shift, ALL_STRESS)
         stack.callback((stiffness := model.factor.matrix.copy()).destroy)
-        stack.callback((mass := Perturbations(model).mass_matrix()).destroy)
+        stack.callback((mass := Perturbations(model).mass_matrix(iterate.state)).destroy)
         mass.scale(unit)
         pencil, floor = Pencil(model, stiffness, mass), -1.0
         while pencil.count(floor):
@@ -160,7 +167,17 @@ def vibration(
     if not model.is_smooth:
         notes.append("In the modes, what touches an obstacle slides on it and never lifts off.")
     values = [float(np.sqrt(unit * pair.value) / (2 * np.pi)) for pair in pairs]
-    return Spectrum(values, problem.shapes(pairs), shares, np.inf, notes, warnings)
+    effective = []
+    for pair in pairs:  # Each has x·M x = D/unit.
+        momentum = reduce(
+            model.comm, np.einsum("na,nai->i", masses, model.nodal(iterate.state, pair.vector))
+        )
+        momentum += [each.mass for each in parts] @ model.rigid.motions(pair.vector)[:, :3]
+        effective.append((momentum**2 * unit / section.reference).tolist())
+    measures = {"effective_masses": effective}
+    return Spectrum(
+        values, problem.shapes(pairs), shares, np.inf, notes, warnings, measures=measures
+    )
 
 
 def _rigid_shift(model: ShellEnergy, rigid: RigidModes) -> float:

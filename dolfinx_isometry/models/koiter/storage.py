@@ -76,7 +76,7 @@ class Storage:
             "bending_moment": reference * symmetric(centres.moments(state.carried))[:, 0],
             "membrane_force": reference * symmetric(centres.forces(state.carried))[:, 0],
         }
-        if self.order > 1 or cells.dimension == 3:
+        if self.order > 1 or cells.dimension == 3 or cells.plane is None:
             arrays |= nodal_record(cells, state.nodes if self.order > 1 else quadratic)
         if self.order > 1:
             stresses = Stresses(self.geometry, self.body.section, lagrange.nodes(self.order))

@@ -3,12 +3,14 @@
 import numpy as np
 
 from dolfinx_isometry.fem import lagrange
+from dolfinx_isometry.fem.points import Points
 from dolfinx_isometry.fem.vectors import NORMAL_TO, principal_values, spare_axis, symmetric
 from dolfinx_isometry.models.discretisation import Survey
 from dolfinx_isometry.models.koiter.energy import ShellEnergy, ShellIterate
 from dolfinx_isometry.models.koiter.geometry import ShellState
 from dolfinx_isometry.models.koiter.stresses import Stresses, von_mises
 from dolfinx_isometry.parallel import Array, largest, total
+from dolfinx_isometry.records import Record
 from dolfinx_isometry.sheet.geometry.exchange import extent
 from dolfinx_isometry.sheet.meshes import surface
 from dolfinx_isometry.sheet.meshes.model import details_of
@@ -49,7 +51,7 @@ def fields_at(model: ShellEnergy, carried: Array, points: Array) -> dict[str, Ar
     return fields
 
 
-def survey(model: ShellEnergy, iterate: ShellIterate) -> Survey:
+def survey(model: ShellEnergy, iterate: ShellIterate, probes: Points) -> Survey:
     """Return the fields and the summary values of a state.
 
     A cell's field is its mean. The largest strain and the bounds are sampled inside the cells.
@@ -72,7 +74,45 @@ def survey(model: ShellEnergy, iterate: ShellIterate) -> Survey:
         "membrane_energy": model.body.section.reference * float(iterate.elastic[1]),
         "max_strain": largest(cells.comm, np.abs(principal_values(strains))),
     }
-    return Survey(fields, measures)
+    return Survey(fields, measures | _at_probes(model, state, probes) | _tsai_wu(model, state))
+
+
+def _at_probes(model: ShellEnergy, state: ShellState, probes: Points) -> Record:
+    """Return the stresses at the probes: the largest, each layer's, and their components."""
+    at = probes.barycentric[:, None], probes.owners
+    faces = Stresses(model.geometry, model.body.section, *at).in_layers(state.carried)[:, 0]
+    layers, shape = von_mises(faces), faces.shape[1:]
+    components = probes.mean(faces.reshape(len(faces), 6 * shape[0])).reshape(-1, *shape)
+    return {
+        "probe_stresses": probes.mean(layers.max(axis=1, keepdims=True))[:, 0].tolist(),
+        "probe_layer_stresses": probes.mean(layers).tolist(),
+        "probe_layer_stress_components": components.tolist(),
+    }
+
+
+def _tsai_wu(model: ShellEnergy, state: ShellState) -> Record:
+    """Return the largest Tsai-Wu index of the layers that have a strength, sought inside cells."""
+    cells, section = model.cells, model.body.section
+    stacks = [each.stack for each in section.materials]
+    if all(layer.strength is None for stack in stacks for layer in stack):
+        return {}
+    lattice = lagrange.nodes(6 * (model.order - 1))
+    faces = Stresses(model.geometry, section, lattice).in_layers(state.carried)
+    indices = np.full(faces.shape[:3], -np.inf)
+    for label, stack in enumerate(stacks):
+        own = (section.labels == label) & ~model.body.rigid_cells
+        for number, layer in enumerate(stack):
+            if layer.strength is not None:  # The index is convex, so it is largest on a face.
+                indices[own, :, number] = layer.tsai_wu(faces[own, :, number]).max(axis=2)
+    layers = [largest(cells.comm, indices[..., number]) for number in range(indices.shape[2])]
+    places = cells.in_space(cells.place(cells.owned, lattice))[(indices == max(layers)).any(axis=2)]
+    if not np.isfinite(max(layers)):
+        return {}
+    return {
+        "max_tsai_wu": max(layers),
+        "max_tsai_wu_at": min(sum(cells.comm.allgather(places[:1].tolist()), [])),
+        "layer_tsai_wu": [each if np.isfinite(each) else None for each in layers],
+    }
 
 
 def difference_energies(

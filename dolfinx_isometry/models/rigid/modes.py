@@ -19,7 +19,7 @@ from dolfinx_isometry.parallel import Array, largest, reduce
 from dolfinx_isometry.sheet.geometry.exchange import extent
 from dolfinx_isometry.sheet.meshes.model import details_of
 from dolfinx_isometry.solver.system import S
-from dolfinx_isometry.terms.base import Integral, Kind, Restraint
+from dolfinx_isometry.terms.base import Integral, Restraint
 
 # The shift that makes rigid motions regular, times L². It is far below a cantilever's softest mode,
 # which has 2.5.
@@ -103,6 +103,15 @@ def label_pieces(cells: Cells, cuts: Array | bool = False) -> Pieces:
     return Pieces(cells.comm, np.searchsorted(names, labels[: cells.count]), len(names))
 
 
+def joined_pieces(model: Model[S]) -> Pieces:
+    """Return the pieces that move as one, since edges, ties or rigid parts connect them."""
+    pieces = label_pieces(model.cells)
+    first, second = np.vstack([term.links(pieces.labels) for term in model.terms]).T
+    graph = scipy.sparse.csr_array((np.ones(len(first)), (first, second)), shape=[pieces.count] * 2)
+    count, labels = connected_components(graph, directed=False)
+    return Pieces(pieces.comm, labels[pieces.labels], count)
+
+
 def null_projections(matrices: Array, below: Array | float) -> Array:
     """Return the projections on symmetric matrices' eigenvectors with values up to `below`."""
     values, vectors = np.linalg.eigh(matrices)
@@ -120,6 +129,7 @@ def resistances(cells: Cells, restraint: Restraint, state: S) -> Array:
     if restraint.directions is None:
         nodes = cells.rest[owners] + state.nodes[owners]
         places = lagrange.evaluate(nodes, restraint.points[:, None])[:, 0]
+        places += state.rotations[owners] @ restraint.offset
         arms = (places - cells.in_space(cells.centroid)) / cells.length
         motions[:, :, :3] = np.eye(3)
     else:
@@ -132,7 +142,7 @@ def resistances(cells: Cells, restraint: Restraint, state: S) -> Array:
 
 def find_rigid_modes(model: Model[S]) -> RigidModes:
     """Find the free rigid motions, and refuse loads that would drive one for ever."""
-    cells, pieces = model.cells, label_pieces(model.cells)
+    cells, pieces = model.cells, joined_pieces(model)
     resisted, flat = np.zeros((pieces.count, 6, 6)), model.restored()
     for each in model.restraints:
         resisted += pieces.sum(each.owners, resistances(cells, each, flat))
@@ -176,9 +186,9 @@ def following(model: Model[S]) -> list[Integral]:
     return [each for term in model.terms if term.follower for each in term.integrals]
 
 
-def resultants(model: Model[S], integrals: list[Integral], state: S, about: Array) -> Array:
-    """Return the force of some integrals on each cell, and its moment about a point."""
-    forces, couples = model.loads(integrals, state)
+def resultants(model: Model[S], loads: tuple[Array, Array], state: S, about: Array) -> Array:
+    """Return the force of some `Model.loads` on each cell, and its moment about a point."""
+    forces, couples = loads
     arms = model.cells.rest + state.nodes - about[..., None, :]
     return np.hstack([forces.sum(axis=1), cross(arms, forces).sum(axis=1) + couples])
 
@@ -195,8 +205,8 @@ def net_loads(model: Model[S], pieces: Pieces, state: S, about: Array) -> tuple[
     """
     cells, scale = model.cells, np.repeat([1.0, 1 / model.cells.length], 3)
     net, gross = [], []
-    for integrals in (model.integrals(Kind.LINEAR), following(model)):
-        loads = resultants(model, integrals, state, about[pieces.labels])
+    for on_cells in (model.dead_loads(state), model.follower_loads(state)):
+        loads = resultants(model, on_cells, state, about[pieces.labels])
         loads *= model.body.section.reference * scale
         net.append(pieces.sum(cells.owned, loads))
         gross.append(pieces.sum(cells.owned, np.abs(loads)).sum(axis=1))

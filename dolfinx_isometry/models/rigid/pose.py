@@ -6,10 +6,13 @@ import numpy as np
 
 from dolfinx_isometry.fem import lagrange
 from dolfinx_isometry.models.base import Model
-from dolfinx_isometry.models.rigid.modes import RigidModes, following, null_projections
+from dolfinx_isometry.models.rigid.modes import (
+    RigidModes,
+    follower_names,
+    null_projections,
+)
 from dolfinx_isometry.parallel import Array, largest, reduce
 from dolfinx_isometry.solver.system import S
-from dolfinx_isometry.terms.base import Kind
 from dolfinx_isometry.terms.contact.barrier import contact_in
 
 # Vectors count as parallel if their squared sine is below this.
@@ -40,12 +43,12 @@ def hanging(model: Model[S], modes: RigidModes, state: S) -> S:
 
     A stiff sheet under a light load cannot get there by steps, each of which bends it a little.
     """
-    if not modes.swinging or following(model) or largest(model.comm, np.abs(state.nodes)) > 0:
+    if not modes.swinging or follower_names(model) or largest(model.comm, np.abs(state.nodes)) > 0:
         return state
     cells, pieces = model.cells, modes.pieces
     _, axes, pivots = neutral_motions(model, modes, state, times=[])
     arms = cells.rest + state.nodes - pivots[pieces.labels, None]
-    forces = model.loads(model.integrals(Kind.LINEAR), state)[0]
+    forces = model.dead_loads(state)[0]
     overlaps = pieces.sum(cells.owned, arms.swapaxes(1, 2) @ forces)
     # Of the turns that do the same work, this picks the least.
     overlaps += (1e-9 * np.linalg.norm(overlaps, axis=(1, 2)) + 1e-100)[:, None, None] * np.eye(3)
@@ -86,9 +89,7 @@ def neutral_motions(
     preserved = blocked.copy()
     for changes in [{}] if times is None else [{"t": t, "blend": 1.0} for t in times]:
         with model.changed(**changes):
-            preserved += directions(
-                cells.owned, model.loads(model.integrals(Kind.LINEAR), state)[0].sum(axis=1)
-            )
+            preserved += directions(cells.owned, model.dead_loads(state)[0].sum(axis=1))
     anchors, owners = [np.zeros((0, 3))], [cells.owned[:0]]
     for each in model.restraints:
         here = pieces.sum(each.owners, np.ones(len(each.owners)))[:, None, None] > 0
@@ -101,7 +102,9 @@ def neutral_motions(
         preserved += here * (each.held if rank < 2 else np.eye(3) - each.held)
         blocked += here * each.held
         if rank > 1:
-            rest = lagrange.evaluate(cells.rest[each.owners], each.points[:, None])[:, 0]
+            rest = (
+                lagrange.evaluate(cells.rest[each.owners], each.points[:, None])[:, 0] + each.offset
+            )
             anchors.append(now[each.owners] @ (np.eye(3) - each.held) + (rest + target) @ each.held)
             owners.append(each.owners)
     places, holders = np.concatenate(anchors), np.concatenate(owners)

@@ -4,8 +4,8 @@ Each raises `InputError` if an entry of the selector picks nothing. The message 
 `what`, such as "the crease", if that is given.
 """
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 
 import numpy as np
 
@@ -85,6 +85,33 @@ def select_cells(sheet: Sheet, selector: Selector | Rounded, *, what: str = "") 
     """A mask of the owned cells in a group, or whose barycentres a box or a function accepts."""
     with naming(what):
         return cover_cells(sheet, selector).nearest
+
+
+def is_cells_or_edges(selector: Selector) -> bool:
+    """Whether a selector is a box, a circle or a function, which can pick either."""
+    first = next(entries(selector, "edges"))
+    return callable(first) or (isinstance(first, Mapping) and set(first) <= {"box", "circle"})
+
+
+def selects_cells(sheet: Sheet, selector: Selector | Rounded) -> bool:
+    """Whether the selector of something that can be on cells or on edges means cells.
+
+    A name does if no edges or points have it. A box, a circle or a function does if it holds a
+    cell's barycentre, or no edge. So a generous box round an end, or a hole's circle, means edges.
+    """
+    selector, groups = plain(selector), details_of(sheet).groups
+    if isinstance(first := next(entries(selector, "edges")), str | int):
+        dimensions = [] if is_boundary(groups, first) else find_groups(groups, first, [1, 0, 2])
+        return any(groups[index].dimension == 2 for index in dimensions)
+    if not is_cells_or_edges(selector):
+        return False
+    try:
+        select_sides(sheet, selector)
+    except InputError:
+        return True
+    with suppress(InputError):
+        return largest(sheet.mesh.comm, select_cells(sheet, selector)) > 0
+    return False
 
 
 def check_on_sheet(sheet: Sheet, points: Array, name: str) -> None:

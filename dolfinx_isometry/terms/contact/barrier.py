@@ -151,6 +151,9 @@ class Contact(Term):
                     here |= self._points.T[each.sides] < 1e-9
                 across = np.linalg.norm(normals[each.owners] @ each.held, axis=3) > HELD_SHARE
                 np.logical_or.at(held, each.owners, here[:, None] & across)
+        for nodes, fixed in self.body.immobile:
+            here = ~nodes @ np.abs(lagrange.basis(cells.degree, self._points)).T < 1e-9
+            held |= here[:, None] & (np.linalg.norm(normals @ fixed, axis=3) > HELD_SHARE)
         if len(self._points) > 1:  # A cell may touch a support at a vertex alone.
             counts = cells.vertex_sums(held[..., :3].swapaxes(1, 2))
             held[..., :3] = counts.swapaxes(1, 2) > 0

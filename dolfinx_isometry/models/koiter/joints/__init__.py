@@ -1,0 +1,1 @@
+"""Rigid parts and ties, which couple cells that may be far apart."""
