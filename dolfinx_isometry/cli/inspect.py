@@ -1,4 +1,4 @@
-"""`inspect FILE`: what a mesh or a drawing holds, and whether it can be solved on."""
+"""`inspect FILE`: what a mesh, a drawing or a CAD file holds, and whether it can be solved on."""
 
 import argparse
 from pathlib import Path
@@ -11,7 +11,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "mesh",
         metavar="FILE",
-        help="a mesh file; an SVG, DXF or FOLD drawing; or a case file, for its [mesh]",
+        help="a mesh file; an SVG, DXF or FOLD drawing; a STEP, IGES or BREP surface; or a case "
+        "file, for its [mesh]",
     )
     parser.add_argument(
         "--output",

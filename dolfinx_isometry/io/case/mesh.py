@@ -1,4 +1,4 @@
-"""A case file's `[mesh]`: a shape, or a drawing or a mesh file beside the case."""
+"""A case file's `[mesh]`: a shape, or a drawing, a CAD file or a mesh file beside the case."""
 
 import hashlib
 from collections.abc import Callable
@@ -13,9 +13,10 @@ from dolfinx_isometry.io.case.document import Document
 from dolfinx_isometry.io.drawings.kinds import Kinds
 from dolfinx_isometry.io.drawings.reading import is_drawing, read_bytes, share_drawing
 from dolfinx_isometry.io.meshes import read_mesh
+from dolfinx_isometry.io.meshes.cad import cad_bytes, is_cad, load_cad
 from dolfinx_isometry.io.meshes.stored import read_sheet, sheet_as_stored, stored_details
 from dolfinx_isometry.memory import check_memory
-from dolfinx_isometry.parallel import on_root
+from dolfinx_isometry.parallel import on_root, together
 from dolfinx_isometry.plate.values import count, finite, positive
 from dolfinx_isometry.sheet import Sheet, rectangle, refine
 from dolfinx_isometry.sheet.building.drawing import Drawing
@@ -29,6 +30,7 @@ from dolfinx_isometry.sheet.building.rectangles import boxes_for, rectangle_outl
 from dolfinx_isometry.sheet.building.revolved import Cylinder, Revolved, Sphere
 from dolfinx_isometry.sheet.cleaning.choices import Choices
 from dolfinx_isometry.sheet.geometry.details import RULES
+from dolfinx_isometry.sheet.meshes.arrays import scatter
 from dolfinx_isometry.sheet.meshes.former import as_stored
 from dolfinx_isometry.sheet.refinement.uniform import refine_on_arcs
 
@@ -42,10 +44,12 @@ _MESHED = ("a rectangle", "a disc", "a polygon", "a drawing")
 _OWNERS = {
     "cells": ("a rectangle",),
     "diagonal": ("a rectangle",),
-    **dict.fromkeys(("seams", "smooth", "side"), ("a file",)),
+    **dict.fromkeys(("seams", "smooth"), ("a file",)),
+    "side": ("a file", "a CAD file"),
     "holes": _MESHED,
-    "size": (*_MESHED, "a cylinder", "a sphere"),
-    **dict.fromkeys(("width", "tolerance", "kinds"), ("a drawing",)),
+    "size": (*_MESHED, "a cylinder", "a sphere", "a CAD file"),
+    "tolerance": ("a drawing", "a CAD file"),
+    **dict.fromkeys(("width", "kinds"), ("a drawing",)),
 }
 # The keys of each surface of revolution: those that it needs, and the others.
 _REVOLVED: dict[str, tuple[Callable[..., Revolved], tuple[str, ...], tuple[str, ...]]] = {
@@ -76,7 +80,7 @@ def build_sheet(
         return sheet if stored is None else sheet_as_stored(stored, sheet)
 
     path, content = None, b""
-    if source == "a drawing":
+    if "file" in table:
         with document.blame("mesh", "file"):
             path = on_root(comm, lambda: _locate(document.path.parent, table["file"]))
             content = on_root(comm, lambda: _digest(path))
@@ -96,7 +100,7 @@ def build_sheet(
 def _from_recipe(
     document: Document, comm: MPI.Comm, path: Path | None, recipe: str, memory_limit: float | None
 ) -> Sheet:
-    """The sheet of a shape or a drawing, meshed afresh."""
+    """The sheet of a shape, a drawing or a CAD file, meshed afresh."""
     source, levels = _source(document), document.table("mesh").get("refine", 0)
     if source in _REVOLVED:
         sheet = _revolved(document, comm, source, memory_limit)
@@ -124,10 +128,12 @@ def _source(document: Document) -> str:
     if source == "a file" and (not isinstance(name, str) or not name.strip() or "\0" in name):
         raise document.error(("mesh", "file"), f"file must be a path in quotes, not {name!r}")
     source = "a drawing" if is_drawing(name.strip()) else source
+    source = "a CAD file" if is_cad(name.strip()) else source
     for key, owners in _OWNERS.items():
         if key in table and source not in owners:
-            owner = "a shape or a drawing" if len(owners) > 1 else owners[0]
-            owner = owner if source == "a file" else owner.replace("a shape", "a flat shape")
+            shape = "a shape" if source == "a file" else "a flat shape"
+            owner = f"{shape} or a drawing" if "a disc" in owners else owners[0]
+            owner += " or a CAD file" * ("a CAD file" in owners)
             message = f"{key} belongs to {owner}, not to {source}"
             raise document.error(("mesh", key), message.replace("a file", "a file with a mesh"))
     for one, other in _RIVALS:
@@ -138,13 +144,13 @@ def _source(document: Document) -> str:
 
 def _digest(path: Path) -> bytes:
     try:
-        return hashlib.sha256(read_bytes(path)).digest()
+        return hashlib.sha256(cad_bytes(path) if is_cad(path) else read_bytes(path)).digest()
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
 
 def _meshed(document: Document, comm: MPI.Comm, path: Path | None, most_cells: int) -> Sheet:
-    """The mesh of a drawing, or without a path of a shape."""
+    """The mesh of a drawing or a CAD file, or without a path of a shape."""
     table = document.table("mesh")
     holes = table.get("holes", [])
     with document.blame("mesh", "holes"):
@@ -153,8 +159,14 @@ def _meshed(document: Document, comm: MPI.Comm, path: Path | None, most_cells: i
         Kinds(table.get("kinds", {}))
     if path is not None:
         options = {name: value for name, value in table.items() if name not in ("file", "refine")}
+        with document.blame("mesh", "side"):
+            Choices(side=table.get("side"))
         with document.blame("mesh", "file"):
-            return share_drawing(comm, path, **options, most_cells=most_cells)
+            if not is_cad(path):
+                return share_drawing(comm, path, **options, most_cells=most_cells)
+            with together(comm):
+                cleaned = None if comm.rank else load_cad(path, **options, most_cells=most_cells)
+            return scatter(comm, cleaned)
     (name,) = set(_SOURCES) & set(table)
     with document.blame("mesh", name):
         if name == "rectangle":

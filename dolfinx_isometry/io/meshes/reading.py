@@ -10,6 +10,7 @@ import numpy as np
 
 from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.io.drawings.reading import is_drawing, load_drawing
+from dolfinx_isometry.io.meshes.cad import is_cad, load_cad
 from dolfinx_isometry.io.meshes.formats import read_contents
 from dolfinx_isometry.io.text import refusing
 from dolfinx_isometry.parallel import together
@@ -34,6 +35,8 @@ def read_mesh(
     seams: str | None = None,
     smooth: bool | None = None,
     side: str | None = None,
+    size: float | None = None,
+    tolerance: float | None = None,
     memory_limit: float | None = None,
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> Sheet:
@@ -41,7 +44,8 @@ def read_mesh(
 
     Args:
         path: A file of Gmsh, XDMF, Abaqus, Nastran, MED, VTK, STL or another common format.
-            A drawing is meshed as `read_drawing` does by default.
+            A drawing is meshed as `read_drawing` does by default. The surfaces of a STEP, IGES
+            or BREP file are joined and meshed.
         scale: Multiplies the coordinates.
         refine: How many times every triangle is cut into four. Groups are kept.
         seams: What to do with edges that coincide: "keep" them apart, as a cut, or "merge" them.
@@ -49,6 +53,8 @@ def read_mesh(
         smooth: Whether first-order cells stand for a smooth surface and outline. By default
             they do where three or more vertices in a row turn gently, with a warning.
         side: The positive side: "file" for the one that the file's cells face, or "outside".
+        size: Of a CAD file's cells, after scaling. They are smaller at holes and fillets.
+        tolerance: The widest gap between a CAD file's faces that is closed, before scaling.
         memory_limit: As for `solve`. A `refine` too large to be solved is refused at once.
         comm: The ranks that share the sheet.
 
@@ -61,30 +67,42 @@ def read_mesh(
     choices = Choices(smooth, side)
     if is_drawing(path) and (smooth or side):
         raise InputError("smooth and side belong to a file with a mesh, not to a drawing")
+    if is_cad(path) and (seams or smooth is not None):
+        raise InputError("seams and smooth belong to a file with a mesh, not to a CAD file")
+    given = {"size": size, "tolerance": tolerance}
+    options = {name: positive(name, x) for name, x in given.items() if x is not None}
+    if options and not is_cad(path):
+        raise InputError("size and tolerance belong to a CAD file, or to read_drawing")
     scale = positive("scale", scale)
     if memory_limit is not None:
         memory_limit = positive("memory_limit", memory_limit)
 
+    if size or refine:
+        # Only these need the solver, which `inspect` would otherwise load for nothing.
+        from dolfinx_isometry.memory import check_memory
+
+        options["most_cells"] = check_memory(comm, 0, memory_limit) // 4 ** int(refine)
+
     def load(source: Path, choices: Choices) -> Cleaned | None:
         with together(comm):
+            if comm.rank == 0 and is_cad(source):
+                return load_cad(source, scale=scale, side=side, **options)
             if comm.rank == 0 and is_drawing(source):
                 return load_drawing(source, scale=scale)
             return None if comm.rank else _load(source, scale, seams, choices)
 
     cleaned = load(Path(path), choices)
     if refine:
-        # Only this needs the solver, which `inspect` would otherwise load for nothing.
-        from dolfinx_isometry.memory import check_memory
-
         cells = comm.bcast(cleaned and len(cleaned.triangles.ids), root=0) * 4 ** int(refine)
         # The model is not known yet, so this is for the one that needs less.
         check_memory(comm, cells, memory_limit)
         check_count(comm, cells)
     sheet, source = scatter(comm, cleaned), Path(path).absolute()
-    if may_have_changed(sheet, choices):
+    if not is_cad(path) and may_have_changed(sheet, choices):
         sheet._former = lambda: scatter(comm, load(source, FORMER))
+    exact = is_drawing(path) or is_cad(path)
     for _ in range(int(refine)):
-        sheet = uniform.refine_on_arcs(sheet) if is_drawing(path) else uniform.refine(sheet)
+        sheet = uniform.refine_on_arcs(sheet) if exact else uniform.refine(sheet)
     return sheet
 
 

@@ -5,8 +5,11 @@ import pickle
 import signal
 import subprocess
 import sys
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import shapely
@@ -79,17 +82,7 @@ def mesh_drawing(
     scale = width / (upper - lower).real if width else scale
     check_size(scale * extent)
 
-    # By default, about 60 cells for a compact shape, and one across a strip.
-    default = min(region.area**0.5 / _CELLS_ACROSS, 2 * region.area / region.length)
-    step = float(min(size / scale if size else max(default, extent / 1000), extent))
-    cells = region.area / 0.43 / step / step + region.length / step if step else np.inf
-    if cells > _MOST_CELLS or (size and cells > most_cells):
-        count = f"about {cells:.2g}" if cells < 1e30 else "over 1e30"
-        held = f", and the memory holds {most_cells:,.0f}" * (most_cells < _MOST_CELLS)
-        raise InputError(
-            f"size = {size or step * scale:.3g} would give {count} cells on a sheet that is "
-            f"{extent * scale:.3g} across{held}. Give a larger size, and refine or set an accuracy"
-        )
+    step, cells = cell_size(region.area, region.length, extent, size, scale, most_cells)
     network, sides = _graded(network, sides, step)
     # Netgen's tolerances are absolute, so it works on a sheet of extent 1.
     arcs = network.arcs
@@ -125,6 +118,54 @@ def mesh_drawing(
     cleaned.details = replace(cleaned.details, notes=tuple(notes), warnings=tuple(warnings))
     cleaned.scale(scale)
     return cleaned
+
+
+def cell_size(
+    area: float, rim: float, extent: float, size: float | None, scale: float, most_cells: float
+) -> tuple[float, float]:
+    """The cells' size before scaling, and about how many there will be. Too many are refused."""
+    # By default, about 60 cells for a compact shape, and one across a strip.
+    default = min(area**0.5 / _CELLS_ACROSS, 2 * area / rim if rim else np.inf)
+    step = float(min(size / scale if size else max(default, extent / 1000), extent))
+    cells = area / 0.43 / step / step + rim / step if step else np.inf
+    if cells > _MOST_CELLS or (size and cells > most_cells):
+        count = f"about {cells:.2g}" if cells < 1e30 else "over 1e30"
+        held = f", and the memory holds {most_cells:,.0f}" * (most_cells < _MOST_CELLS)
+        raise InputError(
+            f"size = {size or step * scale:.3g} would give {count} cells on a sheet that is "
+            f"{extent * scale:.3g} across{held}. Give a larger size, and refine or set an accuracy"
+        )
+    return step, cells
+
+
+def run_netgen(seconds: int, *call: object) -> Any:
+    """The result of a function of `netgen_script`, or None if it fails.
+
+    Raises:
+        TimeoutError: If it ran out of time or memory.
+    """
+    # Python itself passes over the entries that are not strings.
+    folders = os.pathsep.join(folder for folder in sys.path if isinstance(folder, str))
+    done = subprocess.run(
+        [sys.executable, "-P", Path(__file__).with_name("netgen_script.py"), str(seconds)],
+        input=pickle.dumps(call),
+        env=os.environ | {"PYTHONPATH": folders},
+        capture_output=True,
+    )
+    if done.returncode == -signal.SIGKILL:
+        raise TimeoutError(f"it was stopped after {seconds} seconds, or for lack of memory")
+    if isinstance(result := None if done.returncode else pickle.loads(done.stdout), ImportError):
+        raise InputError(f"meshing needs netgen-mesher, which does not import: {result}")
+    return result
+
+
+def attempts(seconds: int, size: float, *call: object) -> Iterator[tuple[Array, ...]]:
+    """The meshes that a function of `netgen_script` gives with ever finer settings."""
+    with suppress(TimeoutError):
+        for grading, per_edge in _ATTEMPTS:
+            settings = {"maxh": size, "grading": grading, "segmentsperedge": per_edge}
+            if (result := run_netgen(seconds, *call, settings)) is not None:
+                yield result
 
 
 def at_origin(drawing: Drawing, tolerance: float | None) -> Drawing:
@@ -211,23 +252,9 @@ def _triangulate(arcs: Arcs, sides: Array, size: float, cells: float) -> tuple[A
         for row, (start, end) in enumerate(pairs.tolist())
     ]
     seconds = 15 + int(1e-3 * cells + 2e-2 * len(arcs))  # Over ten times what it needs.
-    # Python itself passes over the entries that are not strings.
-    folders = os.pathsep.join(folder for folder in sys.path if isinstance(folder, str))
+    points = as_pairs(np.append(nodes, apexes)).tolist()
     best, most = None, -np.inf
-    for grading, per_edge in _ATTEMPTS:
-        settings = {"maxh": size, "grading": grading, "segmentsperedge": per_edge}
-        done = subprocess.run(
-            [sys.executable, "-P", Path(__file__).with_name("netgen_script.py"), str(seconds)],
-            input=pickle.dumps((as_pairs(np.append(nodes, apexes)).tolist(), edges, settings)),
-            env=os.environ | {"PYTHONPATH": folders},
-            capture_output=True,
-        )
-        if done.returncode == -signal.SIGKILL:  # It ran out of time or memory.
-            break
-        if done.returncode:
-            continue
-        if isinstance(result := pickle.loads(done.stdout), ImportError):
-            raise InputError(f"meshing needs netgen-mesher, which does not import: {result}")
+    for result in attempts(seconds, size, "triangulate", points, edges):
         mesh = (as_complex(result[0]), *result[1:])
         if (room := _room(arcs, sides, *mesh)) > most:
             best, most = mesh, room

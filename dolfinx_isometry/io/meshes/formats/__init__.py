@@ -34,8 +34,9 @@ _READERS: dict[str, Reader] = {
     ".off": read_off,
 }
 _REFUSED = {
-    ".geo .step .stp .iges .igs .brep": (
-        "this is a geometry, not a mesh. Mesh it first, such as with gmsh -2"
+    ".geo": "this is a geometry, not a mesh. Mesh it first, such as with gmsh -2",
+    ".sldprt .sldasm .catpart .ipt .prt .x_t .x_b .sat .3dm .f3d .fcstd": (
+        "this kind of CAD file cannot be read. Export its mid-surface as STEP"
     ),
     ".dwg .ai .eps .pdf": "this kind of drawing cannot be read. Save it as SVG or DXF",
     ".h5 .hdf5": "this holds only the arrays of a mesh. Give the .xdmf file beside it",
