@@ -8,6 +8,7 @@ from typing import Any
 
 from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.io.drawings.reading import LARGEST_FILE
+from dolfinx_isometry.io.meshes.contents import left_out
 from dolfinx_isometry.io.text import MALFORMED, as_text, is_text, read_file, refusing
 from dolfinx_isometry.sheet.meshes.arrays import Cleaned
 
@@ -86,6 +87,11 @@ def _step(text: str, notes: list[str]) -> tuple[str, float, int]:
     unit = min(units) if len(units) == 1 else 1.0
     several = "The file's parts have different units, so all lengths were turned into mm."
     notes.append([_NO_UNIT, _unit_note(unit), several][min(len(units), 2)])
+    named = r"\s*\(\s*'(?!NONE'|#?\d*')"
+    if re.search(f"(?:_SHELL|SURFACE_MODEL){named}", text):
+        notes.append(left_out("The names of bodies and shells"))
+    if "NEXT_ASSEMBLY" in bare and re.search(f"(?:ADVANCED_FACE|EDGE_CURVE){named}", text):
+        notes.append(left_out("The names of faces and edges in parts that an assembly moves"))
     # OpenCASCADE opens the documents that these name. It passes over records that it does not know.
     text = re.sub(r"(?i)APPLIED_DOCUMENT_REFERENCE|APDCRF|ASSOCIATED_DOCUMENTS|PDWAD", "NONE", text)
     return text.lstrip(), unit, len(re.findall(r"=(?:ADVANCED_FACE|FACE_SURFACE)\(", bare))

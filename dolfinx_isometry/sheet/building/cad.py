@@ -21,7 +21,7 @@ from dolfinx_isometry.sheet.meshes.arrays import Cleaned, clean
 # Over the extent. Exporters leave gaps of up to 0.01 mm in a part of 100 mm.
 _GAP = 1e-4
 # What exporters write where the user gave no name.
-_UNNAMED = re.compile(r"\d*|NONE|COMPOUND|SHELL|FACE|Open CASCADE .*|=>.*")
+_UNNAMED = re.compile(r"#?\d*|NONE|COMPOUND|SHELL|FACE|Open CASCADE .*|=>.*")
 
 
 def mesh_cad(
@@ -44,7 +44,8 @@ def mesh_cad(
         listed: How many faces the file has at least.
         notes: Sentences to pass on to the user.
     """
-    seconds = 30 + int(2e-5 * path.stat().st_size)
+    # Ten times what it takes to glue an assembly whose parts all touch.
+    seconds = 30 + int(3e-4 * path.stat().st_size)
     found = run_netgen(seconds, "join_faces", str(path), unit, tolerance, _GAP)
     _check(found, listed, tolerance)
     extent, areas = found["extent"], np.array(found["areas"])
@@ -135,14 +136,14 @@ def _unmeshed(
 def _remarks(found: dict[str, Any], factor: float, tolerance: float) -> list[str]:
     """What was joined and what was left out, in the file's unit."""
     count, overlap = len(found["faces"]), found["area"] - sum(found["areas"])
+    # Closing a gap may trim a sliver, and areas are only integrated to about six digits.
+    slivers = found["closed"] * CAD_EXTENT * tolerance / factor + 1e-5 * found["area"]
     notes = {
         f"The {count:,} faces are joined wherever they touch or cross.": count > 1,
-        f"Gaps of up to {tolerance:.3g} were closed, which joined {found['closed'] * factor:.4g} "
-        "of free edges. Give a smaller tolerance if they are cuts.": found["closed"],
-        # Closing a gap trims slivers, which are no overlap.
+        f"Faces up to {tolerance:.3g} apart were joined too. If those gaps are cuts, give a "
+        "smaller tolerance.": found["closed"],
         f"Faces overlap over an area of {overlap * factor**2:.4g}, which counts once and is in "
-        "the group of only one of them.": overlap > 1e-6 * found["area"]
-        + found["closed"] * tolerance / factor,
+        "the group of only one of them.": overlap > slivers,
         f"Left out: curves that bound no face ({found['wires']:,}).": found["wires"],
         "The surface is closed, and is solved as a hollow shell.": not found["rim"],
     }

@@ -9,6 +9,7 @@ import pickle
 import resource
 import sys
 from collections import Counter
+from itertools import combinations
 from typing import Any
 
 # Netgen's tolerances are absolute, and made for parts of about this many millimetres.
@@ -72,13 +73,13 @@ def join_faces(path: str, unit: float, tolerance: float | None, share: float) ->
     found["area"] = sum(face.mass for face in shape.faces)
 
     gap = CAD_EXTENT * (tolerance / found["extent"] if tolerance else share)
-    joined = occ.Glue(shape.faces)
-    # Wide tolerances let edges leave their faces, so they are kept only if they close a gap.
-    loose = joined.Scale((0, 0, 0), 1)
+    sewn = [_sewn(face) for face in shape.faces]
+    joined, loose = occ.Glue(sewn), occ.Compound(sewn).Scale((0, 0, 0), 1)
     loose.LimitTolerance(gap / 2)
-    loose = occ.Glue(loose.faces)
+    loose = occ.Glue(loose.faces) if _rim(joined) else joined
+    # Wide tolerances let edges leave their faces, so they are kept only if they mend something.
     before, after = (sum(edge.mass for edge in _rim(each)) for each in (joined, loose))
-    found["closed"] = (before - after) * (before - after > 10 * gap)
+    found["closed"] = before - after > 10 * gap or len(loose.faces) < len(joined.faces)
     joined = loose if found["closed"] else joined
 
     edges = [edge for edge in dict.fromkeys(joined.edges) if not _is_point(edge)]
@@ -90,7 +91,7 @@ def join_faces(path: str, unit: float, tolerance: float | None, share: float) ->
     found["rim"], found["areas"] = sum(edge.mass for edge in rim), [0.0] * len(faces)
     for face in joined.faces:
         found["areas"][int(face.name)] += face.mass
-    pieces = [piece for face in joined.faces for piece in _halved(face)]
+    pieces = [piece for face in joined.faces for piece in _quartered(face)]
     joined = occ.Glue(pieces) if len(pieces) > len(joined.faces) else joined
     return found | {"geometry": pickle.dumps(occ.OCCGeometry(joined))}
 
@@ -102,7 +103,7 @@ def _extent(shape: Any) -> float:
 
 def _is_point(edge: Any) -> bool:
     """Whether an edge is a pole or a tip."""
-    return bool(edge.mass < 1e-9 * CAD_EXTENT)
+    return bool(edge.mass < 1e-8 * CAD_EXTENT)
 
 
 def _rim(shape: Any) -> set[Any]:
@@ -111,16 +112,29 @@ def _rim(shape: Any) -> set[Any]:
     return {edge for edge, count in uses.items() if count == 1 and not _is_point(edge)}
 
 
-def _halved(face: Any) -> list[Any]:
-    """The face, or a cone's two halves, since Netgen often covers a whole cone twice."""
+def _sewn(face: Any) -> Any:
+    """The face with one edge at its seam. IGES gives it two, which gluing leaves apart."""
+    from netgen import occ
+
+    near = 1e-6 * CAD_EXTENT
+    centres = [edge.center for edge in set(face.edges) if not _is_point(edge)]
+    if any((one - other).Norm() < near for one, other in combinations(centres, 2)):
+        return occ.Sew([face], near).faces[0]
+    return face
+
+
+def _quartered(face: Any) -> list[Any]:
+    """The face, or a cone's quarters, since Netgen often covers a whole cone twice."""
     from netgen import occ
 
     for seam, count in Counter(face.edges).items() if any(map(_is_point, face.edges)) else ():
         if count == 2 and math.isclose(seam.mass, (seam.end - seam.start).Norm()):
-            normal = (seam.end - seam.start) ^ (face.center - seam.start)
-            plane = occ.WorkPlane(occ.Axes(seam.start, n=occ.Dir(normal.x, normal.y, normal.z)))
-            knife = plane.RectangleC(4 * CAD_EXTENT, 4 * CAD_EXTENT).Face()
-            return [piece for piece in occ.Glue([face, knife]).faces if piece.name == face.name]
+            tip = next(filter(_is_point, face.edges)).vertices[0].p
+            axis = occ.Axis(tip, occ.gp_Dir(face.center - tip))
+            plane = occ.Axes(tip, n=occ.gp_Dir((seam.end - seam.start) ^ (face.center - tip)))
+            knife = occ.WorkPlane(plane).RectangleC(4 * CAD_EXTENT, 4 * CAD_EXTENT).Face()
+            pieces = occ.Glue([face, knife, knife.Rotate(axis, 90)]).faces
+            return [piece for piece in pieces if piece.name == face.name]
     return [face]
 
 
@@ -132,7 +146,8 @@ def mesh_faces(geometry: bytes, settings: dict[str, float]) -> tuple[Any, ...]:
     # A cell spans at most half a radian of a hole or a fillet. A narrow face needs no small cells.
     mesh = pickle.loads(geometry).GenerateMesh(curvaturesafety=2, closeedgefac=None, **settings)
     mesh.SecondOrder()
-    result = [mesh.Coordinates().copy()]
+    # Rounding makes the 1e-16 that transformations leave a 0 again.
+    result = [mesh.Coordinates().round(12)]
     for dimension, elements in ((2, mesh.Elements2D().NumPy()), (1, mesh.Elements1D().NumPy())):
         rows = [int(name) if name.isdigit() else -1 for name in mesh.GetRegionNames(dim=dimension)]
         result += [elements["nodes"] - 1, np.array(rows, dtype=int)[elements["index"] - 1]]
