@@ -16,7 +16,15 @@ _FORMATS = {".step": "STEP", ".stp": "STEP", ".iges": "IGES", ".igs": "IGES", ".
 # In millimetres, in the order of IGES's flags. The third flag stands for a unit that is named.
 _UNITS = {"in": 25.4, "mm": 1, "": 0, "ft": 304.8, "mi": 1609344, "m": 1e3, "km": 1e6}
 _UNITS |= {"mil": 0.0254, "um": 1e-3, "cm": 10, "uin": 2.54e-5}
-_PREFIXES = {"$": 1e3, "KILO": 1e6, "DECI": 100, "CENTI": 10, "MILLI": 1, "MICRO": 1e-3, "NANO": 1e-6}
+_PREFIXES = {
+    "$": 1e3,
+    "KILO": 1e6,
+    "DECI": 100,
+    "CENTI": 10,
+    "MILLI": 1,
+    "MICRO": 1e-3,
+    "NANO": 1e-6,
+}
 _NO_UNIT = "The file gives no unit, so its lengths stay as they are. Use scale to change them."
 _ELSEWHERE = "it refers to other files, which are not opened. Export all its parts in one file"
 
@@ -57,12 +65,14 @@ def _check_whole(kind: str, starts: object, ends: object) -> None:
     if not starts:
         raise InputError(f"this does not start as {kind} does, so it is in another format")
     if not ends:
-        raise InputError(f"the {kind} file is truncated. Save or copy it again")
+        raise InputError(f"the {kind} file is truncated or damaged. Save or copy it again")
 
 
 def _unit_note(unit: float) -> str:
     names = (name for name, size in _UNITS.items() if abs(size - unit) < 1e-6 * unit)
-    return f"Lengths stay in the file's unit, {next(names, f'{unit:g} mm')}. Use scale to change it."
+    return (
+        f"Lengths stay in the file's unit, {next(names, f'{unit:g} mm')}. Use scale to change it."
+    )
 
 
 def _step(text: str, notes: list[str]) -> tuple[str, float, int]:
@@ -122,7 +132,11 @@ def _iges(text: str, notes: list[str]) -> tuple[str, float, int]:
     flag, name = fields[13] or "1", fields[14]
     unit = list(_UNITS.values())[int(flag) - 1] or _UNITS[name.lower().replace("inch", "in")]
     notes.append(_unit_note(unit))
-    return "".join(f"{''.join(line)}\n" for line in lines), unit, kinds.count("144") + kinds.count("510")
+    return (
+        "".join(f"{''.join(line)}\n" for line in lines),
+        unit,
+        kinds.count("144") + kinds.count("510"),
+    )
 
 
 def _brep(text: str, notes: list[str]) -> tuple[str, float, int]:
@@ -131,4 +145,4 @@ def _brep(text: str, notes: list[str]) -> tuple[str, float, int]:
     whole = shapes and shapes[2].count("*") + 1 == int(shapes[1])
     _check_whole("BREP", "CASCADE Topology" in text[:200], whole or "\nTShapes 0" in text)
     notes.append(_NO_UNIT)
-    return text, 1.0, 0
+    return "\n".join(map(str.rstrip, text.split("\n"))), 1.0, 0

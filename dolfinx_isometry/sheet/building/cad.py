@@ -51,9 +51,7 @@ def mesh_cad(
     extent, areas = found["extent"], np.array(found["areas"])
     check_size(scale * extent)
     factor = extent / CAD_EXTENT
-    step, cells = cell_size(
-        areas.sum(), found["rim"], CAD_EXTENT, size, scale * factor, most_cells
-    )
+    step, cells = cell_size(areas.sum(), found["rim"], CAD_EXTENT, size, scale * factor, most_cells)
     # Fillets take more cells than the size gives, so each edge has more time than a drawing's.
     seconds += int(1e-3 * cells + 0.2 * len(found["edges"]))
     missed = np.arange(len(areas))
@@ -63,8 +61,8 @@ def mesh_cad(
     else:
         what = f"face {missed[0] + 1}" if len(missed) < len(areas) else "the faces"
         raise InputError(
-            f"Netgen could not mesh {what}. Look for slivers and edges that nearly touch, and "
-            "try another size or tolerance"
+            f"Netgen could not mesh {what}. Look for slivers and edges that nearly touch, split a "
+            "sharp cone along its length, or try another size or tolerance"
         )
     points, nodes, faces, segments, edges = mesh
 
@@ -102,8 +100,8 @@ def _name(name: str | None) -> str | None:
 def _check(found: dict[str, Any] | None, listed: int, tolerance: float | None) -> None:
     if found is None:
         raise InputError(
-            "OpenCASCADE could not read and join its faces. The file is damaged, or holds no "
-            "surfaces" + ", or the tolerance is too wide" * bool(tolerance)
+            "OpenCASCADE could not read and join its faces. The file is damaged or holds no "
+            "surfaces, or it needs a smaller tolerance"
         )
     if count := found["solids"]:
         raise InputError(
@@ -117,6 +115,8 @@ def _check(found: dict[str, Any] | None, listed: int, tolerance: float | None) -
             "the file holds no faces. If it has only curves, fill them with a surface, or save a "
             "flat outline as DXF"
         )
+    if (tolerance or 0) > 0.1 * found["extent"]:
+        raise InputError(f"tolerance must be at most 0.1 of the extent, {found['extent']:.6g}")
     if len(found["edges"]) > MOST_LINES:
         raise InputError(f"the faces have more than {MOST_LINES:,} edges. Simplify them")
 

@@ -91,7 +91,7 @@ def join_faces(path: str, unit: float, tolerance: float | None, share: float) ->
     found["rim"], found["areas"] = sum(edge.mass for edge in rim), [0.0] * len(faces)
     for face in joined.faces:
         found["areas"][int(face.name)] += face.mass
-    pieces = [piece for face in joined.faces for piece in _quartered(face)]
+    pieces = [piece for face in joined.faces for piece in _halved(face)]
     joined = occ.Glue(pieces) if len(pieces) > len(joined.faces) else joined
     return found | {"geometry": pickle.dumps(occ.OCCGeometry(joined))}
 
@@ -119,22 +119,23 @@ def _sewn(face: Any) -> Any:
     near = 1e-6 * CAD_EXTENT
     centres = [edge.center for edge in set(face.edges) if not _is_point(edge)]
     if any((one - other).Norm() < near for one, other in combinations(centres, 2)):
-        return occ.Sew([face], near).faces[0]
+        name, geometry = face.name, occ.OCCGeometry(face)
+        geometry.Heal(near, fixsmalledges=False, fixspotstripfaces=False, makesolids=False)
+        (face,) = geometry.shape.faces
+        face.name = name
     return face
 
 
-def _quartered(face: Any) -> list[Any]:
-    """The face, or a cone's quarters, since Netgen often covers a whole cone twice."""
+def _halved(face: Any) -> list[Any]:
+    """The face, or a cone's halves, since Netgen often covers a whole cone twice."""
     from netgen import occ
 
     for seam, count in Counter(face.edges).items() if any(map(_is_point, face.edges)) else ():
         if count == 2 and math.isclose(seam.mass, (seam.end - seam.start).Norm()):
-            tip = next(filter(_is_point, face.edges)).vertices[0].p
-            axis = occ.Axis(tip, occ.gp_Dir(face.center - tip))
-            plane = occ.Axes(tip, n=occ.gp_Dir((seam.end - seam.start) ^ (face.center - tip)))
-            knife = occ.WorkPlane(plane).RectangleC(4 * CAD_EXTENT, 4 * CAD_EXTENT).Face()
-            pieces = occ.Glue([face, knife, knife.Rotate(axis, 90)]).faces
-            return [piece for piece in pieces if piece.name == face.name]
+            normal = occ.gp_Dir((seam.end - seam.start) ^ (face.center - seam.start))
+            plane = occ.WorkPlane(occ.Axes(seam.start, n=normal))
+            knife = plane.RectangleC(4 * CAD_EXTENT, 4 * CAD_EXTENT).Face()
+            return [piece for piece in occ.Glue([face, knife]).faces if piece.name == face.name]
     return [face]
 
 

@@ -82,7 +82,7 @@ def iges(shared_tmp_path, save):
             gmsh.open(str(source))
             gmsh.write(str(path))
             gmsh.finalize()
-            path.write_text(change(path.read_text()))
+            path.write_bytes(change(path.read_text()).encode())
 
         on_root(WORLD, write)
         return path
@@ -103,7 +103,11 @@ def test_faces_are_joined_and_are_groups_as_are_edges_and_holes(save):
 
 
 def test_size_is_after_scaling_and_refine_follows_a_hole(save):
-    path = save(flat(0, 0, 4, 2) - occ.WorkPlane().Circle(1, 1, 0.5).Face(), "a.brep")
+    path = save(
+        flat(0, 0, 4, 2) - occ.WorkPlane().Circle(1, 1, 0.5).Face(),
+        "a.brep",
+        lambda text: text.replace("\n", " \r\n"),
+    )
     sheet = read_mesh(path, scale=1e-3, size=2e-4, refine=1)
     assert area(sheet) == pytest.approx(1e-6 * (8 - np.pi / 4))
     assert cell_count(sheet) == pytest.approx(4 * 7.2 / 0.43 / 0.2**2, rel=0.25)
@@ -127,12 +131,27 @@ def test_lengths_stay_in_the_files_unit(save, change, unit):
     assert f"unit, {unit}." in notes(sheet)
 
 
+@pytest.mark.slow
 def test_an_iges_tube_and_cone_have_no_slit_at_their_seams(iges):
-    silo = occ.Compound([turned((3, 0, 0), (3, 0, 5)), turned((3, 0, 5), (0, 0, 9))])
-    sheet = read_mesh(iges(silo, lambda text: text.replace(",2,2HMM,", ",1,2HIN,")))
-    assert area(sheet) == pytest.approx(45 * np.pi, rel=1e-4)
+    silo = occ.Compound([turned((3, 0, 0), (3, 0, 5)), turned((3, 0, 5), (0, 0, 7.25))])
+    path = iges(silo, lambda x: x.replace(",2,2HMM,", ",1,2HIN,").replace("Filename", "F,lenaé"))
+    sheet = read_mesh(path)
+    assert area(sheet) == pytest.approx(41.25 * np.pi, rel=1e-4)
     assert length(sheet, "boundary") == pytest.approx(6 * np.pi)
     assert "unit, in." in notes(sheet)
+
+
+@pytest.mark.slow
+def test_a_cone_is_covered_once_up_to_its_tip(save):
+    sheet = read_mesh(save(turned((3, 0, 0), (0, 0, 4))))
+    assert area(sheet) == pytest.approx(15 * np.pi, rel=1e-3)
+    assert length(sheet, "boundary") == pytest.approx(6 * np.pi)
+
+
+def test_a_face_that_cannot_be_read_is_not_dropped(save):
+    faces = occ.Compound([flat(0, 0, 1, 1), flat(1, 0, 1, 1)])
+    with pytest.raises(InputError, match="only 1 of its 2 faces"):
+        read_mesh(save(faces, change=lambda text: text.replace("= PLANE(", "= PLAIN(", 1)))
 
 
 def test_a_closed_shell_is_no_solid_unless_iges_hides_that(save, iges):
@@ -179,7 +198,7 @@ def with_record(record):
         ("a.iges", lambda text: text, "another format"),
         ("a.step", lambda text: re.sub(r"#\d+ = PLANE[^;]*;", "", text), r"#\d+ is used"),
         ("a.step", with_record("#9000 = DOCUMENT_FILE('b.step','',$,#1,'',$);"), "other files"),
-        ("a.step", lambda text: text.replace("= PLANE(", "= PLAIN("), "only 0 of its 1 faces"),
+        ("a.step", lambda text: text.replace("= PLANE(", "= PLAIN("), "damaged"),
     ],
 )
 def test_a_bad_file_is_refused_with_its_cause(save, name, change, message):
