@@ -24,7 +24,6 @@ from dolfinx_isometry.sheet.meshes.model import details_of
 from dolfinx_isometry.sheet.meshes.surface import plane_normal
 
 occ = pytest.importorskip("netgen.occ")
-pytestmark = pytest.mark.mpi
 WORLD = MPI.COMM_WORLD
 BRACKET = 50 * 30 - 16 * np.pi + 5 * np.pi * 30 + 40 * 30
 
@@ -90,6 +89,7 @@ def iges(shared_tmp_path, save):
     return iges
 
 
+@pytest.mark.mpi
 def test_faces_are_joined_and_are_groups_as_are_edges_and_holes(save):
     path = save(bracket(), "Ü.STP.gz", lambda text: gzip.compress(text.encode("utf-16")))
     sheet = read_mesh(path)
@@ -201,6 +201,7 @@ def with_record(record):
         ("a.step", lambda text: text.replace("= PLANE(", "= PLAIN("), "damaged"),
     ],
 )
+@pytest.mark.mpi
 def test_a_bad_file_is_refused_with_its_cause(save, name, change, message):
     with pytest.raises(InputError, match=f"{name}: .*{message}"):
         read_mesh(save(flat(0, 0, 1, 1), name, change))
@@ -217,6 +218,7 @@ def test_opencascade_is_shown_no_reference_to_a_document(save):
     assert "DOCUMENT" not in cad._step(text, [])[0]
 
 
+@pytest.mark.mpi
 def test_solids_wires_and_bad_options_are_refused(save):
     with pytest.raises(InputError, match="a solid.*mid-surface"):
         read_mesh(save(occ.Box((0, 0, 0), (9, 9, 1))))
@@ -230,6 +232,7 @@ def test_solids_wires_and_bad_options_are_refused(save):
         read_mesh("a.msh", size=1)
 
 
+@pytest.mark.mpi
 def test_a_restart_takes_the_stored_sheet_while_the_file_is_the_same(save, monkeypatch):
     folder = save(flat(0, 0, 2, 1)).parent
     case, text = folder / "case.toml", '[mesh]\nfile = "a.step"\nsize = 1\nscale = 2\nrefine = 1'
@@ -248,6 +251,7 @@ def test_a_restart_takes_the_stored_sheet_while_the_file_is_the_same(save, monke
 
 
 @pytest.mark.slow
+@pytest.mark.mpi
 def test_a_cantilever_of_two_faces_bends_as_a_beam(save):
     root = flat(0, 0, 40, 10)
     root.edges.Min(occ.X).name = "wall"
