@@ -29,7 +29,9 @@ FIGURES = [
     ("thickness.py", "Energy at d = 4e-3", -1, "energy", "ngsolve_energy"),
     ("slit_annulus.py", "The outer end's height", -1, "outer", "ngsolve_outer"),
     ("bilayer_disc.py", "The bowl's depth at k = 0.02", 0, "depth", "bowl_depth"),
-    ("growing_disc.py", "The cap's depth at g = −0.0025", 0, "depth", "cap_depth"),
+    ("growing_disc.py", "The cap's depth at K = 0.01", 0, "depth", "cap_depth"),
+    ("growing_disc.py", "The cap's depth at K = 1", 1, "depth", "cap_depth"),
+    ("growing_disc.py", "The isometric cap's depth at K = 1", 3, "depth", "cap_depth"),
     ("kirigami.py", "The last force", -1, "force", None),
     ("tape_spring.py", "The moment at 20°, N m", 2, "moment", None),
     ("tape_spring.py", "The steady moment, N m", -1, "moment", "with_edges"),
@@ -44,6 +46,9 @@ FIGURES = [
     ("stretch_and_twist.py", "The last torque", -1, "torque", "helicoid_torque"),
     ("snapping_dome.py", "The upper limit pressure", 0, "limit_pressure", None),
     ("snapping_dome.py", "The lower limit pressure", 1, "limit_pressure", None),
+    ("magnetic_strip.py", "The isometric tip's height", 0, "tip_z", "exact_z"),
+    ("magnetic_strip.py", "The extensible tip's height", 1, "tip_z", "exact_z"),
+    ("pull_in.py", "The load at pull-in", 0, "pull_in", "beam_pull_in"),
 ]
 # A demo's picture in docs/images is these of its own, side by side.
 PICTURES = {
@@ -53,7 +58,8 @@ PICTURES = {
     "paper_sheet.toml": ["deformation"],
 }
 _ALONE = "thickness slit_annulus kirigami tape_spring hemisphere thermostat diaphragm snapping_dome"
-PICTURES |= {f"{name}.py": [name] for name in (*_ALONE.split(), "stretch_and_twist")}
+_ALONE += " stretch_and_twist magnetic_strip pull_in"
+PICTURES |= {f"{name}.py": [name] for name in _ALONE.split()}
 
 
 def figures(demo: str, output: Path) -> list[tuple[str, float, float | None]]:

@@ -139,11 +139,28 @@ def test_the_bilayer_disc_passes_from_von_karmans_bowl_to_a_cylinder(demo):
     assert all(table["stable"])
 
 
-def test_the_growing_disc_takes_its_metrics_curvature(demo):
-    table = demo("growing_disc", "--cells", 8, picture="saddle")
-    assert table["depth"][0] == approx(0.044902, rel=0.015)
-    assert table["gauss_curvature"][1:] == approx([0.16, -0.16], rel=0.1)
+def test_the_gel_discs_take_their_metrics_curvature_in_both_models(demo):
+    table = demo("growing_disc", picture="saddle")
+    assert table["extensible"] == [True, True, True, False, False]
+    assert [table["depth"][row] for row in (0, 1, 3)] == approx([0.044902, 0.4, 0.4], rel=0.015)
+    assert table["gauss_curvature"][1:] == approx([1, -1, 1, -1], rel=0.12)
     assert all(table["stable"])
+
+
+def test_the_magnetic_strip_is_its_elastica_in_both_models(demo):
+    table = demo("magnetic_strip")
+    assert table["extensible"] == [False, True]
+    assert table["exact_z"] == approx([-0.16171] * 2, abs=1e-5)
+    assert table["tip_z"] == approx(table["exact_z"], rel=3e-3)
+    assert table["tip_x"] == approx(table["exact_x"], rel=3e-3)
+    assert all(table["stable"])
+
+
+def test_the_cantilever_is_pulled_in_at_the_beams_limit_load(demo):
+    table = demo("pull_in")
+    assert table["pull_in"] == approx([1.681], rel=2e-3)
+    # A rigid plate on a spring is pulled in at a third of the gap, and a beam's tip goes further.
+    assert 1 / 3 < table["share_of_gap"][0] < 1 / 2
 
 
 def test_the_squares_energy_rises_towards_the_isometrys_as_it_thins(demo):
