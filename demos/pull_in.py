@@ -31,7 +31,7 @@ def electrode(sheet):
     return -sheet.factor * LOAD * GAP**3 / (GAP + sheet.u[2])
 
 
-arguments = rectangle_arguments(__doc__, quick=(8, 1), full=(32, 4))
+arguments = rectangle_arguments(__doc__, quick=(8, 1), full=(16, 2))
 table = Table(arguments.output, pull_in=".4f", beam_pull_in=".3f", share_of_gap=".4f")
 
 plate = Plate(
