@@ -49,6 +49,7 @@ FIGURES = [
     ("magnetic_strip.py", "The isometric tip's height", 0, "tip_z", "exact_z"),
     ("magnetic_strip.py", "The extensible tip's height", 1, "tip_z", "exact_z"),
     ("pull_in.py", "The load at pull-in", 0, "pull_in", "beam_pull_in"),
+    ("cone.py", "The half angle, degrees", 0, "half_angle", "exact_half_angle"),
 ]
 # A demo's picture in docs/images is these of its own, side by side.
 PICTURES = {
@@ -58,7 +59,7 @@ PICTURES = {
     "paper_sheet.toml": ["deformation"],
 }
 _ALONE = "thickness slit_annulus kirigami tape_spring hemisphere thermostat diaphragm snapping_dome"
-_ALONE += " stretch_and_twist magnetic_strip pull_in"
+_ALONE += " stretch_and_twist magnetic_strip pull_in cone"
 PICTURES |= {f"{name}.py": [name] for name in _ALONE.split()}
 
 

@@ -147,6 +147,15 @@ def test_the_gel_discs_take_their_metrics_curvature_in_both_models(demo):
     assert all(table["stable"])
 
 
+@pytest.mark.xfail(
+    raises=AssertionError, strict=True, reason="the solve fails at the director's defect"
+)
+def test_the_liquid_crystal_disc_becomes_the_cone_of_its_growth(demo):
+    table = demo("cone")
+    assert table["half_angle"] == approx([35.85], abs=0.1)
+    assert table["error_estimate"][0] < 0.01 and all(table["stable"])
+
+
 def test_the_magnetic_strip_is_its_elastica_in_both_models(demo):
     table = demo("magnetic_strip")
     assert table["extensible"] == [False, True]
