@@ -75,8 +75,8 @@ def _state(summary: dict[str, Any]) -> list[tuple[str, str]]:
         force, moment = _vector(reaction["force"]), _vector(reaction["moment"])
         rows.append((f"reaction {index}", f"force {force}, moment {moment}"))
     for index, body in enumerate(summary.get("rigid_bodies", [])):
-        moved, turned = _vector(body["displacement"], 5), _vector(body["rotation"], 5)
-        rows.append((f"rigid {index}", f"moved by {moved}, turned by {turned} degrees"))
+        shift, turn = _vector(body["displacement"], 5), _vector(body["rotation"], 5)
+        rows.append((f"rigid {index}", f"moved by {shift}, turned by {turn} degrees"))
         if any(body["force"]) or any(body["moment"]):
             rows.append(
                 ("", f"held by force {_vector(body['force'])}, moment {_vector(body['moment'])}")

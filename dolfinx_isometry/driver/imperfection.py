@@ -39,7 +39,8 @@ def with_imperfection(task: Task) -> Task:
     listed = ", ".join(f"mode {number} at t = {factors[number - 1]:.5g}" for number in given.modes)
     note = (
         f"The imperfection is the perfect sheet's buckling {listed}, found on {solution.cells:,} "
-        f"cells{' without the obstacles' * bool(plate.obstacles)}. The errors take that shape as given."
+        f"cells{' without the obstacles' * bool(plate.obstacles)}. The errors take that shape "
+        "as given."
     )
     doubts = [each for each in solution.warnings if each not in task.warnings]
     found = FoundModes(amplitude=given.amplitude, mode=given.mode, cells=cells, nodal=nodal)

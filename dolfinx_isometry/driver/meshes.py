@@ -16,7 +16,7 @@ from dolfinx_isometry.profiling import stage
 from dolfinx_isometry.results.warnings import is_pinned_polygon
 from dolfinx_isometry.sheet import Refinement, Sheet, refine_marked
 from dolfinx_isometry.solver.minimiser import Attempt
-from dolfinx_isometry.terms.growth import strain_misfits
+from dolfinx_isometry.terms.defects import unresolved_strain
 from dolfinx_isometry.terms.placement import Placements
 
 # A refinement that has room for less than this growth is not worth its solve.
@@ -37,9 +37,6 @@ BORDER_SHARE = 0.3
 LEAST_BORDER_ROUNDS, FIRST_BORDER_ROUNDS, FOLLOWED = 2, 10, 0.005
 # A later one stops short of the gain that it needs, since sliding vertices gains more than halving.
 MOST_BORDER_ROUNDS = 3
-# A strain that a cell's polynomial misses by ε stores about 12·(εh/d)² of D in it. Cells are graded
-# until εh/d is below STRAIN_MISFIT, while no more than DEFECT_CELLS need it, as round a few points.
-STRAIN_MISFIT, DEFECT_CELLS = 0.03, 200
 
 
 @dataclass(frozen=True)
@@ -65,9 +62,9 @@ class MeshChooser:
         return self._along_borders(self._finer(found, gain), 0)
 
     def for_the_strain(self) -> Refinement | None:
-        """A mesh that is graded towards the defects of the preferred strain, if it has any.
+        """A mesh that is graded to where the preferred strain changes sharply, if it does.
 
-        Unresolved, a defect folds the sheet before any error can be estimated.
+        Unresolved, that folds the sheet before any error can be estimated.
         """
         plate, section, done = self.task.plate, self.level.model.body.section, None
         if not (plate.material.extensible and any(varies(each.strain) for each in plate.materials)):
@@ -75,8 +72,8 @@ class MeshChooser:
         thickness, sheet = -largest(section.cells.comm, -section.thickness), section.cells.sheet
         while True:
             cells = Cells(sheet, plate.sheet)
-            marked = strain_misfits(cells, plate) * cells.diameters > STRAIN_MISFIT * thickness
-            if not 0 < total(cells.comm, marked) <= DEFECT_CELLS:
+            marked = unresolved_strain(cells, plate) & (cells.diameters > 2 * thickness)
+            if not total(cells.comm, marked):
                 return done
             with stage("Refine"):
                 step = refine_marked(sheet, 2 * marked)

@@ -19,6 +19,7 @@ from dolfinx_isometry.results.sides import side_notes
 from dolfinx_isometry.results.warnings import assumptions
 from dolfinx_isometry.sheet.meshes.model import details_of
 from dolfinx_isometry.solver.system import State
+from dolfinx_isometry.terms.defects import with_cores
 
 # The solver's own tolerance and rounding leave relative errors of about this size.
 FINEST_ACCURACY = 1e-7
@@ -62,7 +63,8 @@ class Task:
             for asked in {options.accuracy, options.stress_accuracy}
             if asked and asked < FINEST_ACCURACY
         ]
-        warnings += details_of(plate.sheet).warnings
+        plate, cores = with_cores(plate)
+        warnings += [*details_of(plate.sheet).warnings, *cores]
         return cls(plate, options, kind, gigabytes, clock, notes=notes, warnings=warnings)
 
     @cached_property

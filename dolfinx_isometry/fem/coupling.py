@@ -43,7 +43,7 @@ def distributed(unknowns: Exchange, rows: csr_array) -> PETSc.Mat:
 
 
 class Samples:
-    """A matrix W from the unknowns to some values that every rank knows. Every method is collective.
+    """A matrix W from the unknowns to some values that every rank knows. It is collective.
 
     A term whose energy depends on those values has the gradient Wᵀg and the Hessian WᵀHW. Only the
     unknowns that W involves are gathered.

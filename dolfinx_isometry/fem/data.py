@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import cache
+from typing import Any
 
 from mpi4py import MPI
 
@@ -122,8 +123,12 @@ class Datum:
     def at(self, points: Array, owners: Array) -> Array:
         """Return the field at barycentric points of some cells, (cells, points, ...)."""
         places = self.cells.place(owners, points).reshape(-1, self.cells.dimension)
-        values = self(places, owners.repeat(len(points)))
-        return values.reshape(len(owners), len(points), *self.shape)
+        values = self(places, owners.repeat(count := points.shape[-2]))
+        return values.reshape(len(owners), count, *self.shape)
+
+    def sample(self, points: Array) -> Array:
+        """Return a callable's or a formula's values at any points, on this rank alone."""
+        return self._sample(points, np.zeros(len(points), dtype=int)).reshape(-1, *self.shape)
 
     def _of_expression(self, value: Expr) -> Callable[[Array, Array], Array]:
         cells, name = self.cells, self.name
@@ -197,9 +202,7 @@ def sample_points(degree: int, inside: bool) -> Array:
     return lagrange.barycentric(np.asarray(element.points))
 
 
-def _call(
-    name: str, field: Callable[[Array], Array], points: Array, shape: tuple[int, ...]
-) -> Array:
+def _call(name: str, field: Callable[[Array], Any], points: Array, shape: tuple[int, ...]) -> Array:
     """Call a user's function, and return (points, entries). Constant entries are broadcast."""
 
     def spread(values: Array, shape: tuple[int, ...]) -> Array:

@@ -95,6 +95,6 @@ def hats(vectors: Array) -> Array:
 
 
 def turn_matrices(vectors: Array) -> Array:
-    """Return R − I for rotation vectors, by Rodrigues' formula, so that small ones lose no digits."""
+    """Return R − I for rotation vectors, by Rodrigues' formula, with no digits lost."""
     angles, skew = np.linalg.norm(vectors, axis=-1)[..., None, None], hats(vectors)
     return np.sinc(angles / np.pi) * skew + np.sinc(angles / (2 * np.pi)) ** 2 / 2 * skew @ skew

@@ -4,6 +4,7 @@ import ast
 import re
 from collections.abc import Callable, Mapping
 from functools import lru_cache, partial, reduce
+from typing import Any
 
 import numpy as np
 
@@ -51,7 +52,7 @@ def has_formula(value: object) -> bool:
     return isinstance(value, str)
 
 
-def as_function(name: str, value: object) -> Callable[[Array], object]:
+def as_function(name: str, value: object) -> Callable[[Array], Any]:
     """Return a formula, or nested lists of formulas and numbers, as a function of points."""
     if isinstance(value, list | tuple):
         parts = [as_function(name, each) for each in value]

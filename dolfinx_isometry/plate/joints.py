@@ -68,7 +68,8 @@ class RigidPart:
             moved @ self.held
         ).any():
             raise InputError(
-                f'displacement would do nothing, since hold = "{self.hold}" leaves its direction free'
+                f'displacement would do nothing, since hold = "{self.hold}" leaves its '
+                "direction free"
             )
         if not isinstance(self.rotation, Rotation | None):
             raise InputError(f"rotation must be a Rotation(axis, degrees), not {self.rotation!r}")

@@ -81,7 +81,7 @@ class Layer:
         return matrix
 
     def tsai_wu(self, stresses: Array) -> Array:
-        """Tsai and Wu's index of stresses in its own axes, with F₁₂ = −½√(F₁₁F₂₂). It fails at 1."""
+        """Tsai and Wu's index of stresses in its own axes, with F₁₂ = −½√(F₁₁F₂₂)."""
         assert self.strength is not None
         (xt, xc, yt, yc, shear), (along, across, skew) = self.strength, np.moveaxis(stresses, -1, 0)
         a, b = along / np.sqrt(xt * xc), across / np.sqrt(yt * yc)

@@ -91,11 +91,14 @@ def assumptions(plate: Plate) -> list[str]:
         found.append("A layer or a region has no expansion, and so does not feel the temperature.")
     if has_masses(plate.masses, plate.rigid_parts) and not any(each.density for each in layers):
         found.append("The sheet has no density, so only the added masses have weight and inertia.")
-    for name, parts in (("rigid part", plate.rigid_parts), ("mass", plate.masses)):
-        for index, each in enumerate(parts):
-            if each.on is not None and is_cells_or_edges(each.on):
-                kind = "cells" if selects_cells(plate.sheet, each.on) else "edges"
-                found.append(f"The selector of {name} {index} is taken to pick {kind}.")
+    selectors = {f"rigid part {index}": each.on for index, each in enumerate(plate.rigid_parts)}
+    selectors |= {
+        f"mass {index}": each.on for index, each in enumerate(plate.masses) if each.on is not None
+    }
+    for name, selector in selectors.items():
+        if is_cells_or_edges(selector):
+            kind = "cells" if selects_cells(plate.sheet, selector) else "edges"
+            found.append(f"The selector of {name} is taken to pick {kind}.")
     grained = any(np.ndim(layer.youngs_modulus) for layer in layers)
     if grained and plate.material.axis is None and surface.plane_normal(plate.sheet) is None:
         found.append(

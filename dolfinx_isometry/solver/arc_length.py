@@ -39,8 +39,6 @@ PERFECT = 0.05
 # A missed bifurcation is behind once the softest eigenvalue is this many times its minimum.
 EIGENVALUE_RECOVERY = 2.5
 WIDEST_GAP = 0.6  # The longest arc that is stepped back, to reach its other branch.
-# A step is stretched by up to this factor to land on a stop, so that no sliver is left.
-SLIVER = 1.3
 # The first step on a new branch has the length BRANCHING. It grows while t changes by less than
 # NEUTRAL of its scale, since rounding decides the stability of so nearly neutral a state.
 BRANCHING, NEUTRAL = 0.1, 3e-4
@@ -234,10 +232,10 @@ class ArcLength(Generic[S]):
         attempt = self._correct(Attempt(predicted, parameters), self.scales, normal, start.sense)
         return self._oriented(attempt, self._chord(start, attempt), start.sense)
 
-    def _along(self, start: Point[S], length: float, stretch: float = 1.0) -> Point[S]:
-        """Step along the tangent, or land on a stop within `stretch` times the length."""
+    def _along(self, start: Point[S], length: float) -> Point[S]:
+        """Step along the tangent, or land on a stop that comes first."""
         change = length * self._slope(start)
-        if (stop := self._stop_within(start.t, start.t + stretch * change)) is None:
+        if (stop := self._stop_within(start.t, start.t + change)) is None:
             end = self._trial(start, change * start.rate, start.t + change, self._tangent(start))
             if (stop := self._stop_within(start.t, end.t)) is None:
                 return end
@@ -285,7 +283,7 @@ class ArcLength(Generic[S]):
         slope = self._slope(start)
         length = min(path.increment, self._longest(start, slope * start.rate, slope))
         try:
-            end = self._along(start, length, SLIVER)
+            end = self._along(start, length)
             taken, angle = self._distance(start, end), self._chord_angle(start, end)
             if taken > 3 * length or (
                 angle > REJECTED_ANGLE and min(length, taken) > CORNER_LENGTH

@@ -16,8 +16,8 @@ ROUNDING_RESIDUAL = 3e-4
 # Bounds on τ, over `natural_tau`. They are so wide that they only keep τ finite and positive.
 SMALLEST_TAU, LARGEST_TAU = 1e-9, 1e9
 # With a carried stress the line search is non-monotone: a step need only end below the highest of
-# the last REMEMBERED_ENERGIES. It may rise by at most MOST_RISE times the energy left to gain.
-REMEMBERED_ENERGIES, MOST_RISE = 5, 3.0
+# the last REMEMBERED_ENERGIES.
+REMEMBERED_ENERGIES = 5
 
 
 @dataclass(frozen=True)
@@ -111,11 +111,6 @@ class Stepwise(Method[S]):
             iterate = step.iterate
 
 
-def allowance(gains: Sequence[float], left: float) -> float:
-    """Return how far a non-monotone line search may let the energy rise.
-
-    Args:
-        gains: How far the energy fell in each of the last few steps.
-        left: An estimate of how far it has still to fall.
-    """
-    return min(float(np.cumsum([0.0, *gains[::-1]]).max()), MOST_RISE * left)
+def allowance(gains: Sequence[float]) -> float:
+    """Return how far a non-monotone line search may let the energy rise, given its last falls."""
+    return float(np.cumsum([0.0, *gains[::-1]]).max())

@@ -30,8 +30,6 @@ NEWTON_OPTIONS = {"snes_type": "newtonls", "snes_max_it": 10**6, "snes_max_funcs
 # The fractions of the compressive stress that are tried until the matrix is definite. The more it
 # keeps, the sooner the steps leave a saddle. 63/64 is tried only on the way back up to 1.
 KEPT_COMPRESSION = (1.0, 63 / 64, 15 / 16, 3 / 4, 0.0)
-# A factor is reused only after a residual below this, since a longer step makes it stale.
-REUSED_BELOW = 0.1
 # A step on an old factor gains little along a soft mode, so it is trusted only below this residual.
 REUSED_FOR = 1e-3
 
@@ -118,7 +116,7 @@ class _Steps(Subproblem[S]):
     def _is_last_step(self) -> bool:
         """Return whether the old factor shows the tolerance to be met, which saves a new one."""
         method, iterate = self.method, self._before
-        if self.share < 1 or self._residual > REUSED_BELOW:
+        if self.share < 1:
             return False
         decrement = dot(self.system.comm, self.system.solve(iterate.gradient), iterate.gradient)
         scale = self.system.energy_scale(iterate, self.tolerance)
@@ -129,7 +127,7 @@ class _Steps(Subproblem[S]):
         scale = self.system.energy_scale(iterate, self.tolerance)
         self._residual = method.residual(decrement, scale, method.tau)
         self.negligible = (self.tolerance / method.residual(1.0, scale, method.tau)) ** 2
-        self.allowance = allowance(method.gains, max(self.decrements[-1:] + [decrement]))
+        self.allowance = allowance(method.gains)
         self.allowance += ENERGY_ROUNDING * abs(iterate.energy)
         if not self.system.is_conservative and self._exact and self._residual < NEAR_RESIDUAL:
             self.allowance += NEAR_RESIDUAL**2 * scale

@@ -171,7 +171,7 @@ class Term:
         """Update the data that depend on the state."""
 
     def links(self, labels: Array) -> Array:
-        """Return the pairs of labels, given for each cell, that it joins. They are the same on every rank."""
+        """Return all ranks' pairs of labels that it joins, given a label for each cell."""
         return np.zeros((0, 2), dtype=int)
 
     def check(self, t: float, start: State | None) -> None:
@@ -238,7 +238,7 @@ class Coupling(Term, ABC):
 
     @abstractmethod
     def gradient(self, values: Array, carried: State | None = None) -> Array:
-        """Return the gradient by the owned unknowns, with a state's carried forces if one is given."""
+        """Return the gradient by the owned unknowns, with a state's carried forces if given."""
 
     @abstractmethod
     def hessian(self, values: Array, state: State, kept: float) -> csr_array | None:

@@ -58,8 +58,8 @@ class Body:
         for marked in self.rigid_places:
             self.rigid_cells |= marked.ndim == 1 and marked
             self.joined |= marked if marked.ndim == 2 else cells.across(marked) != marked[:, None]
-        for tie in (each for each in plate.ties if each.on is not None):
-            self.joined |= select_sides(cells.sheet, tie.on, what="a tie")
+        for selector in (each.on for each in plate.ties if each.on is not None):
+            self.joined |= select_sides(cells.sheet, selector, what="a tie")
         self.immobile: list[tuple[Array, Array]] = []
         self.section = Section(cells, plate, self.loading, self.rigid_cells)
         self.masses, self.rest_folds = Masses(cells, plate, self.section), cells.folds
@@ -94,7 +94,7 @@ class Body:
 
     @cached_property
     def edge_moments(self) -> list[EdgeLoad]:
-        """The edge loads that have a moment, and those parts of totals that tractions cannot give."""
+        """The edge loads that have a moment, and the parts of totals that no traction gives."""
         cells, loads = self.cells, self.plate.edge_loads
         found = [each for each in loads if present(each.moment)]
         for load in (each for each in loads if present(each.total_moment)):

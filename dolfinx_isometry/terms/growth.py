@@ -16,9 +16,7 @@ from dolfinx_isometry.fem.data import Datum, interpolated, sample_points
 from dolfinx_isometry.fem.points import in_words
 from dolfinx_isometry.fem.vectors import components, principal_values, symmetric
 from dolfinx_isometry.parallel import Array, together
-from dolfinx_isometry.plate.model import Plate
 from dolfinx_isometry.terms.laminate import Laminate
-from dolfinx_isometry.terms.thickness import material_labels
 
 # A metric is checked at these points, which include every node of degree 1, 2 and 3.
 LATTICE = lagrange.nodes(6)
@@ -50,28 +48,30 @@ def stretches(strains: Array) -> Array:
 def with_layers(
     cells: Cells, given: StressFree, causes: Array, laminates: Sequence[Laminate], labels: Array
 ) -> StressFree:
-    """Add the strain and the curvature that the layers' own strains give to a free stack.
+    """Add the strain and the curvature that the layers give to a free stack.
 
-    Lamination theory is applied to the misfit that is left once the mid-surface has grown.
+    Each acts on the sheet that the last has left: the material's strain, the layers' own, and then
+    the temperature's, which is small. Lamination theory is applied to the misfit that remains.
     """
-    strain, curvature, misfits = given.strain.copy(), given.curvature.copy(), []
     means = np.array([each.misfits @ each.strain for each in laminates])[labels]
-    strain += symmetric(causes @ means)
-    check_metric(cells, lagrange.evaluate(strain, LATTICE), LATTICE, cells.owned)
+    own_mean, thermal_mean = (symmetric(causes[..., k, None] * means[:, None, k]) for k in (0, 1))
+    check_metric(cells, lagrange.evaluate(own_mean, LATTICE), LATTICE, cells.owned)
+    first, second = stretches(given.strain), stretches(own_mean)
+    curvature, misfits = given.curvature.copy(), []
     for index, laminate in enumerate(laminates):
-        own, layers = labels == index, laminate.misfits.shape[1] // 3
-        left = causes[own] @ (
-            laminate.misfits - np.tile(laminate.misfits @ laminate.strain, layers)
+        here, layers = labels == index, laminate.misfits.shape[1] // 3
+        left = laminate.misfits - np.tile(laminate.misfits @ laminate.strain, layers)
+        back = np.linalg.inv(second[here])[:, :, None]
+        own = components(back.swapaxes(3, 4) @ symmetric(left[0].reshape(layers, 3)) @ back)
+        misfit = (
+            causes[here, :, :1] * own.reshape(*own.shape[:2], 3 * layers)
+            + causes[here, :, 1:] * left[1]
         )
-        grown = stretches(strain[own])
-        back = np.linalg.inv(grown)[:, :, None]
-        tensors = symmetric(left.reshape(*left.shape[:2], layers, 3))
-        misfits.append(
-            misfit := components(back.swapaxes(3, 4) @ tensors @ back).reshape(left.shape)
-        )
-        strain[own] += grown.swapaxes(2, 3) @ symmetric(misfit @ laminate.strain) @ grown
-        curvature[own] += symmetric(misfit @ laminate.curvature)
-    return StressFree(strain, curvature, misfits)
+        thermal_mean[here] += symmetric((misfit - causes[here] @ left) @ laminate.strain)
+        curvature[here] += symmetric(misfit @ laminate.curvature)
+        misfits.append(misfit)
+    added = own_mean + second.swapaxes(2, 3) @ thermal_mean @ second
+    return StressFree(given.strain + first.swapaxes(2, 3) @ added @ first, curvature, misfits)
 
 
 def sampled_tensor(datum: Datum, degree: int, owners: Array, is_strain: bool) -> Array:
@@ -91,23 +91,6 @@ def sampled_tensor(datum: Datum, degree: int, owners: Array, is_strain: bool) ->
         centres = datum.at(lagrange.BARYCENTRE, wild)
         nodal[wild] = (centres + centres.swapaxes(2, 3)) / 2
     return nodal
-
-
-def strain_misfits(cells: Cells, plate: Plate) -> Array:
-    """Return by how much each cell's quadratic misses the material's strain between its samples."""
-    labels, found = material_labels(cells, plate), np.zeros(cells.count)
-    between = sample_points(4, inside=True)
-    for index, material in enumerate(plate.materials):
-        if material.strain is not None:
-            datum, owners = (
-                Datum(cells, "strain", material.strain, (2, 2)),
-                cells.owned[labels == index],
-            )
-            fitted = lagrange.evaluate(
-                sampled_tensor(datum, 2, owners, is_strain=True)[owners], between
-            )
-            found[owners] = np.abs(datum.at(between, owners) - fitted).max(axis=(1, 2, 3))
-    return found
 
 
 def check_metric(cells: Cells, strains: Array, points: Array, owners: Array) -> None:

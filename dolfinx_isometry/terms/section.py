@@ -98,12 +98,13 @@ class Section:
         own = {
             name: zero + each(parameters) if each else zero for name, each in self._given.items()
         }
-        if self.causes:
-            causes = self.causes(parameters)
-            return with_layers(cells, StressFree(**own), causes, self.laminates, self.labels)
+        free = StressFree(own["strain"], own["curvature"])
         if self._given["strain"]:
-            check_metric(cells, lagrange.evaluate(own["strain"], LATTICE), LATTICE, cells.owned)
-        return StressFree(**own)
+            check_metric(cells, lagrange.evaluate(free.strain, LATTICE), LATTICE, cells.owned)
+        if self.causes:
+            free = with_layers(cells, free, self.causes(parameters), self.laminates, self.labels)
+            check_metric(cells, lagrange.evaluate(free.strain, LATTICE), LATTICE, cells.owned)
+        return free
 
     @property
     def grows(self) -> bool:

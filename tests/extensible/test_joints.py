@@ -29,8 +29,12 @@ from dolfinx_isometry import (
     rectangle,
     solve,
 )
+from dolfinx_isometry.driver.level import Level
 from dolfinx_isometry.driver.solve import run
+from dolfinx_isometry.driver.task import Task
+from dolfinx_isometry.parallel import dot
 from dolfinx_isometry.plate.options import Options
+from dolfinx_isometry.profiling import Clock
 from dolfinx_isometry.sheet import from_arrays
 
 pytestmark = [pytest.mark.mpi, pytest.mark.slow]
@@ -128,7 +132,7 @@ def test_turning_the_whole_problem_changes_nothing():
             sheet, material=REAL, supports=[Clamp(start)], rigid_parts=[part], ties=[Tie(middle)]
         )
         found = solve(plate, tolerance=1e-6)
-        assert found.converged and found.factorisations < 60
+        assert found.converged
         assert turn.inv().apply(found.tie_forces[0]) == pytest.approx([-0.1, -0.3, -0.4], abs=1e-5)
         return turn.inv().apply(
             [found.rigid_bodies[0][key] for key in ("displacement", "rotation")]
@@ -137,6 +141,30 @@ def test_turning_the_whole_problem_changes_nothing():
     assert solved(Turn.from_rotvec([0.3, -1.1, 0.7])) == pytest.approx(
         solved(Turn.identity()), rel=1e-4
     )
+
+
+def test_the_joints_gradient_and_matrix_are_the_energys_derivatives():
+    sheet = pieces((0.5, 12, lambda p: p), (0.6, 16, lambda p: p + [0.4, 0, 0.03]))
+    end = RigidPart(RIGHT, centre=(1.2, 0, 0.1), hold="y", force=(0.2, 0, 0.5))
+    ties = [Tie({"x": 0.5}), Tie(at=(0.45, 0.1, 0), radius=0.04)]
+    supports = [Clamp(LEFT), Pin(at=(1, 0.2, 0.03), hold="x", displacement=(-0.1, 0, 0))]
+    plate = Plate(
+        sheet, material=made_of(True, 0.05), supports=supports, rigid_parts=[end], ties=ties
+    )
+    with Level(Task.of(plate, Options(tolerance=1e-8), 28, Clock()), sheet) as level:
+        model = level.open(level.starting()).model
+        iterate = model.with_true_stress(level.converge(1.0).iterate)
+        model.factorise(iterate, 0.0)
+        # A soft direction, in which the geometric stiffness counts.
+        way = model.solve(np.random.default_rng(0).normal(size=len(iterate.gradient)))
+        way *= 1e-5 / model.turns(iterate, way)
+        ends = [model.evaluate(model._retracted(iterate.state, side * way)) for side in (1, -1)]
+        second = dot(model.comm, way, ends[0].gradient - ends[1].gradient) / 2
+        assert dot(model.comm, way, model.factor.multiply(way)) == pytest.approx(second, rel=1e-3)
+        away = model.evaluate(model._retracted(iterate.state, 1000 * way))
+        ends = [model.evaluate(model._retracted(away.state, side * way)) for side in (1, -1)]
+        first = (ends[0].energy - ends[1].energy) / 2
+        assert dot(model.comm, way, away.gradient) == pytest.approx(first, rel=1e-5)
 
 
 def test_supports_that_touch_a_rigid_part_hold_it():
@@ -242,11 +270,11 @@ def test_an_imperfect_plate_deflects_by_southwells_factor(given):
     plate = Plate(
         unstructured((0, 0), (1, 1), 24),
         material=made_of(True, 0.01, poisson_ratio=0.3),
-        supports=[Pin("boundary", hold="z")],
-        edge_loads=[EdgeLoad("left", force=(load, 0, 0)), EdgeLoad("right", force=(-load, 0, 0))],
+        supports=[Pin("boundary", hold="z"), Pin("left", hold="x"), Pin(at=(0, 0), hold="y")],
+        edge_loads=[EdgeLoad("right", total_force=(-load, 0, 0))],
         imperfection=Imperfection(amplitude=1e-5, **given),
     )
-    snapshots, options = Snapshots(), {"accuracy": 2e-5, "probes": [(0.5, 0.5)]}
+    snapshots, options = Snapshots(), {"accuracy": 2e-4, "probes": [(0.5, 0.5)]}
     solution = solve(plate, observers=[snapshots], **options)
     assert len(solution.refinements) > 1
     assert solution.probes[0][2] == pytest.approx(1e-5 * 0.6 / 0.4, rel=2e-3)

@@ -124,7 +124,8 @@ def test_the_axis_and_a_layers_angle_add_and_a_region_has_its_own_layers():
         found = solve(plate, probes=[(2, 1)], tolerance=1e-6)
         return [*found.probes[0], found.max_stress]
 
-    assert solved(-15, (1, 1, 0.3)) == pytest.approx(solved(30, None), rel=1e-6)
+    # The axis grows with the sheet, so the strain of 1e-5 turns the two stacks a little apart.
+    assert solved(-15, (1, 1, 0.3)) == pytest.approx(solved(30, None), rel=1e-4)
     assert solved(30, None, region=True) == pytest.approx(solved(30, None), rel=1e-5)
 
 

@@ -90,7 +90,6 @@ def test_one_point_or_several():
         (lambda: Material(density=1), "density needs a thickness"),
         (lambda: Material(thickness=1, density=-1), "density must be positive"),
         (lambda: Material(thickness=1e-200), "cube"),
-        (lambda: Material(thickness=1, strain=np.eye(2)), "strain needs an extensible"),
         (lambda: Region(1, strain=[[0, 1], [0, 0]]), "strain must be symmetric"),
         (lambda: Region(1, strain=-np.eye(2)), "strain must be above -0.5"),
         (lambda: Region(1, bending_stiffness=1, youngs_modulus=1), "not both"),
@@ -143,7 +142,6 @@ def test_bad_parts_are_refused(build, words):
         ({"gravity": (0, 0, -9.81)}, "gravity needs the material's density"),
         ({"regions": [Region(1, thickness=1)]}, "region 0: .* without youngs_modulus"),
         ({"regions": [Region(1, youngs_modulus=1)]}, "region 0: youngs_modulus needs a thickness"),
-        ({"regions": [Region(1, strain=np.eye(2))]}, "region 0: strain needs an extensible"),
         ({"obstacles": [None]}, "list of Plane"),
     ],
 )

@@ -93,7 +93,6 @@ def test_bad_options(options, words):
     ("data", "term"),
     [
         ({"edge_loads": CURL}, "an edge moment"),
-        ({"material": Material(curvature=np.eye(2))}, "a preferred curvature"),
         ({"obstacles": FLOOR}, "an obstacle"),
     ],
 )
@@ -124,3 +123,9 @@ def test_supports_that_are_pulled_apart_are_flagged(penalty):
     solution = solve(squeezed(strip(), -0.05), penalty=penalty)
     assert "No isometry satisfies the supports" in solution.warnings[0]
     assert "apart by 0.1," in solution.warnings[0]
+
+
+@pytest.mark.parametrize("name", ["curvature", "strain"])
+def test_the_gradient_flow_takes_no_preferred_shape(name):
+    plate = cantilever(material=Material(**{name: np.eye(2) / 10}))
+    assert_refused(plate, f"gradient-flow cannot take a preferred {name}", method="gradient-flow")

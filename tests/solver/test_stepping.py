@@ -167,13 +167,13 @@ def test_verify_evaluates_an_expression_of_the_position_anew():
     assert first == pytest.approx(second, rel=1e-9)
 
 
-def test_verify_refuses_what_it_cannot_repeat():
+def test_verify_moves_a_function_to_its_mesh_and_needs_the_same_probes():
     sheet = strip((4, 1))
     function = fem.Function(fem.functionspace(sheet.mesh, ("P", 1, (3,))))
     function.x.array[2::3] = 0.01
     plate = cantilever(sheet, force=function)
     solution = solve(plate, penalty=PAPER)
-    with pytest.raises(InputError, match="as a callable"):
-        verify(plate, solution)
+    plain = verify(cantilever(sheet, force=(0, 0, 0.01)), solution, penalty=PAPER)
+    assert verify(plate, solution, penalty=PAPER)["energy"] == pytest.approx(plain["energy"])
     with pytest.raises(InputError, match="same probes"):
         verify(cantilever(sheet), solution, probes=[(4, 0)])

@@ -52,7 +52,6 @@ def test_they_agree_over_load_steps_with_moving_supports_on_an_unstructured_mesh
 @pytest.mark.parametrize(
     ("data", "options", "message"),
     [
-        ({"material": Material(curvature=[[1, 0], [0, 0]])}, {}, "cannot take .*curvature"),
         ({"material": Material(thickness=0.1, extensible=True)}, {}, "cannot take extensible"),
         ({"supports": [Clamp("left"), Pin(at=(4, 1))]}, {}, "cannot take a pin at a point"),
         # The other methods need 2.3 MB here.

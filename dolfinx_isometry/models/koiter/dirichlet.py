@@ -98,7 +98,7 @@ class Dirichlet:
         """Zero the held components' rows and columns, and put `diagonal` on their diagonal.
 
         Args:
-            whole_nodes: Whether the pattern couples all three components of any nodes that it couples.
+            whole_nodes: Whether the pattern has whole 3×3 blocks between nodes.
         """
         within = PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN
         within = within if whole_nodes else PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN

@@ -23,6 +23,7 @@ _WARNED = {
     "added masses": r"\*NONSTRUCTURALMASS TYPE=(MASS|ROTARYI) CONM. CMASS. NSML?1? \$GEODATMASS "
     r"NodalConcentrated\w* element161",
 }
+_IN_A_CASE = {"ties or welds": "[[tie]]", "rigid links": "[[rigid]]", "added masses": "[[mass]]"}
 _NOTED = (
     r"\*(\w*SECTION|MATERIAL|BOUNDARY|D?[CS]?LOAD|TEMPERATURE|INITIALCONDITIONS|NODALTHICKNESS) "
     r"P(SHELL|COMPG?|SHEAR|L?PLANE) MAT\d+ SPC[1D]? SUPORT1? PS (FORCE|MOMENT|ACCEL|PLOAD)\d? "
@@ -49,6 +50,7 @@ def say_unused(contents: Contents, records: Iterable[str]) -> None:
             contents.warnings.append(
                 f"The file has {kind} ({names}). The sheet is solved without, as its cells alone, "
                 "so the answer may be far from that of the file's model."
+                + (f" Give them in the case, as {_IN_A_CASE[kind]}." if kind in _IN_A_CASE else "")
             )
     if names := taken(_NOTED):
         contents.notes.append(

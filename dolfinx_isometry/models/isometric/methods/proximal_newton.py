@@ -37,16 +37,9 @@ LBFGS_OPTIONS = {
 FIRST_TAU = 1024.0
 # A subproblem is solved once its Newton decrement has fallen by this factor.
 REDUCTION = 1e-3
-# A factorisation costs about as much as a dozen corrections.
-QUICK_CORRECTIONS = 10
-# Above this residual, a matrix that was indefinite will be so again.
-FAR_RESIDUAL = 0.5
-# With a carried stress, a factor is stale after a step that gains STALING_GAIN of the energy, or a
-# correction that leaves more than STALE of the last decrement.
-STALING_GAIN, STALE = 1e-3, 0.2
-# Under a follower load, descent may circle the equilibrium. The signs are a correction that leaves
-# CIRCLING of the last decrement, or an iteration that leaves SLOW of the last residual.
-CIRCLING, SLOW = 0.8, 0.3
+# With a carried stress, a factor is stale after a correction that leaves more than this share of
+# the last decrement.
+STALE = 0.2
 
 
 class Corrections(Subproblem[TaylorState]):
@@ -67,15 +60,13 @@ class Corrections(Subproblem[TaylorState]):
         super().__init__(method.system, start, method.tau)
         self.method, self.negligible, self.allowance = method, negligible, rise
         self.first_share, self._stale = 0.0, False
-        following = not self.system.is_conservative
-        self._stale_ratio = STALE if self.system.carries_stress else CIRCLING if following else None
 
     def update_factor(self) -> None:
         self.method.update_factor(self.accepted.iterate)
 
     def direction(self, step: Array, decrement: float) -> Array | None:
-        ratio, last = self._stale_ratio, self.decrements[-1:]
-        self._stale = bool(ratio and last and not 0 <= decrement < ratio * last[0])
+        last = self.decrements[-1:] * self.system.carries_stress
+        self._stale = bool(last and not 0 <= decrement < STALE * last[0])
         return None if self._stale else step
 
     def move(self, step: Array, share: float) -> Iterate[TaylorState]:
@@ -116,17 +107,17 @@ class ProximalNewton(IsometricMethod):
     def __init__(self, model: CondensedEnergy) -> None:
         super().__init__(model)
         self.tau = self.options.step or FIRST_TAU * self.natural_tau
-        self._factor_is_current = self._was_indefinite = False
+        self._factor_is_current = False
         self._penalty, self._stress = model.penalty, ALL_STRESS
         self._gains: list[float] = []
-        self._residuals = (np.inf, np.inf)
+        self._residual = np.inf
         # Tension helps, unless it only balances a term whose own stress has to be left out.
         balanced = any(not each.approximation for each in model.integrals(Kind.NONLINEAR))
         self._definite = NO_STRESS if balanced else TENSION_ONLY
 
     def begin(self, state: TaylorState) -> Iterate[TaylorState]:
         self.tau = self.options.step or FIRST_TAU * self.natural_tau
-        self._gains, self._residuals = [], (np.inf, np.inf)
+        self._gains, self._residual = [], np.inf
         penalty, iterate = self.system.penalty, self.system.relax(state)
         if penalty != self._penalty:
             iterate = self.system.stiffened(iterate, self._penalty, state)
@@ -141,7 +132,7 @@ class ProximalNewton(IsometricMethod):
     def advance(self, iterate: Iterate[TaylorState], tolerance: float) -> Step[TaylorState]:
         model, start = self.system, self._without_circling(condensed(iterate))
         scale, carried = self.system.energy_scale(start, tolerance), model.carries_stress
-        rise = allowance(self._gains, self._residuals[1] ** 2 * scale)
+        rise = allowance(self._gains)
         while True:
             fresh, tau = not self._factor_is_current, self.tau
             steps = Corrections(
@@ -150,20 +141,17 @@ class ProximalNewton(IsometricMethod):
             solved, iterate = steps.minimise(), model.refresh(steps.accepted.iterate)
             first, last = (steps.decrements or [0.0])[0], (steps.decrements or [0.0])[-1]
             gain = start.energy - iterate.energy
-            self._factor_is_current = solved and len(steps.decrements) <= QUICK_CORRECTIONS
-            self._factor_is_current &= not (carried and first > STALING_GAIN * scale)
+            self._factor_is_current = solved
             self._scale_tau(self._growth(steps.first_share, solved, gain / (first or 1.0)))
 
             # The gradient at the new iterate is what is left, plus the proximal term's pull.
             pull = max(gain, 0.0) * min(1.0, self.cells.length**2 / tau) ** 2
             decrement = min(first, last + pull) if solved else max(last, gain) + pull
             residual = self.residual(decrement, self.system.energy_scale(iterate, tolerance), tau)
-            if residual > FAR_RESIDUAL and (self._was_indefinite or (carried and residual > 1)):
-                self._stress = self._definite
             if gain > -rise and steps.accepted.iterate is not start:
                 if carried:
                     self._gains = [*self._gains, gain][1 - REMEMBERED_ENERGIES :]
-                self._residuals = self._residuals[1], residual
+                self._residual = residual
                 return Step(iterate, residual, tau)
             residual = self.residual(first, scale, tau)
             if residual <= tolerance:
@@ -178,9 +166,9 @@ class ProximalNewton(IsometricMethod):
             self._scale_tau(1 / 4 if fresh else 1)
 
     def _without_circling(self, iterate: Condensed) -> Condensed:
-        """Take one step with the unsymmetric Jacobian, if descent is circling the equilibrium."""
-        model, (before, now) = self.system, self._residuals
-        if not (SLOW * before < now < NEAR_RESIDUAL and not model.is_conservative):
+        """Take one step with the unsymmetric Jacobian, since descent may circle the equilibrium."""
+        model = self.system
+        if model.is_conservative or not self._residual < NEAR_RESIDUAL:
             return iterate
         self._factor_is_current = False
         self.update_factor(iterate)
@@ -217,7 +205,7 @@ class ProximalNewton(IsometricMethod):
                 cause = self.system.rounding_cause
                 raise SolverError(f"rounding has made the matrix indefinite: {cause}")
             stress = self._definite
-        self._was_indefinite, self._factor_is_current = stress != ALL_STRESS, True
+        self._factor_is_current = True
 
     def is_stable(self, iterate: Iterate[TaylorState], rough: bool) -> bool:
         # Where the old factor has gone stale, the exact one is needed anyway.

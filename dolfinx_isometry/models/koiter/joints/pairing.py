@@ -61,7 +61,7 @@ class Located:
 
     @property
     def tangents(self) -> Array:
-        """The derivatives of the rest shape by the reference coordinates, (count, 2, 3). Collective."""
+        """The derivatives of the rest shape by the reference coordinates. Collective."""
         return self.everywhere(
             lagrange.tangents(self.cells.rest[self.owners], self.points[:, None])[:, 0]
         )

@@ -32,7 +32,7 @@ SUPPORT_SHARE = 1e-3
 
 @dataclass(frozen=True)
 class Pose:
-    """The centre's displacement, the rotation less the identity, and the sum of all turns so far."""
+    """The centre's displacement, the rotation less the identity, and the sum of all its turns."""
 
     shift: Array = field(default_factory=lambda: np.zeros(3))
     turn: Array = field(default_factory=lambda: np.zeros((3, 3)))
@@ -111,7 +111,7 @@ class RigidBody:
         self.set_parameters(Parameters())
 
     def _held_directions(self, parameters: Parameters) -> tuple[Array, Array]:
-        """Return all three axes, or the direction that the prescribed turn takes to the free axis."""
+        """Return all three axes, or the one that the prescribed turn takes to the free axis."""
         turn, axes = turn_matrices(self.rotation(parameters)), self.length * np.eye(3)
         if len(self.given.hold_rotation) == 3:
             return axes, axes @ turn.T
@@ -213,7 +213,7 @@ class RigidBody:
         return (weights * (inverse @ (gradient - self.free(pose) @ gradient))).reshape(-1, 3)
 
     def reactions(self, pose: Pose, gradient: Array) -> dict[int | None, Array]:
-        """Return the force and the moment about the centre of each support, and of its own holds."""
+        """Return the force and the moment about the centre, of each support and its own holds."""
         forces, found = self._hold_forces(pose, gradient), dict[int | None, Array]()
         loads = np.hstack([self._points * forces, cross(pose.rotated(self._vectors), forces)])
         for index, hold in enumerate(self.holds):

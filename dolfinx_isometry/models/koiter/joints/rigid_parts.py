@@ -247,7 +247,7 @@ class RigidParts(Term):
             directors[part.sides] = pose.rotated(self.geometry.rest_directors[part.sides])
 
     def fitted(self, state: ShellState, arrays: Stored) -> ShellState:
-        """Return a state with the poses that best fit its nodes and directors, and placed by them."""
+        """Return a state with its parts put in the poses that best fit their nodes."""
         if not self.parts:
             return state
         poses, turns = [], np.zeros((len(self.parts), 3))
@@ -285,7 +285,7 @@ class RigidParts(Term):
         return self.with_motions(step, [part.shortfall(pose) for part, pose in self._posed(state)])
 
     def stiffness(self, state: ShellState, forces: Array, loads: Array, kept: float = 1.0) -> Array:
-        """Return each part's geometric stiffness, (parts, 6, 6), with its negative part times `kept`.
+        """Return each part's geometric stiffness, with its negative part times `kept`.
 
         Args:
             forces, loads: The energy's gradient by every unknown, and the parts' own loads.
@@ -308,7 +308,7 @@ class RigidParts(Term):
         return found
 
     def steadying(self) -> Array:
-        """Return the springs that keep the matrix definite under a moment, as for an edge moment."""
+        """Return the springs that keep the matrix definite under a moment, as on an edge."""
         found = np.zeros((len(self.parts), 6, 6))
         for block, part in zip(found, self.parts, strict=True):
             if not part.given.hold_rotation and (size := np.linalg.norm(part.torque)):
@@ -336,7 +336,7 @@ class RigidParts(Term):
     def projected(
         self, state: ShellState, matrix: PETSc.Mat, blocks: Array, diagonal: float
     ) -> PETSc.Mat:
-        """Return a new matrix PᵀAP plus a block for each part, with `diagonal` for all that is held."""
+        """Return a new matrix PᵀAP plus a block for each part, with `diagonal` where held."""
         unknowns = self.geometry.unknowns
         rows, numbers = np.arange(unknowns.count), unknowns.numbers[: unknowns.count]
         others, held = np.ones(unknowns.count), np.zeros(unknowns.count)

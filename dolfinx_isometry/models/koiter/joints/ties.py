@@ -137,7 +137,7 @@ class TieSprings(Coupling):
         self.unloaded = np.zeros(self._linear.shape[0])
 
     def _side_points(self, theirs: Array) -> tuple[tuple[Located, Array], Array, list[Entries]]:
-        """Return the side points that the angles need, each station's side, and the kinks' weights."""
+        """Return the side points in use, each station's side, and the kinks' weights."""
         weld, geometry, cells = self.weld, self.geometry, self.geometry.cells
         own, other, order = weld.own, weld.other, geometry.element.order
         if weld.sides is None:
@@ -187,7 +187,7 @@ class TieSprings(Coupling):
         order, found = geometry.element.order, list[Entries]()
 
         def add(located: Located, rows: Array, weights: Array) -> None:
-            """Sample the displacement with weights (points, vectors, nodes), from some first rows."""
+            """Sample the displacement with weights (points, vectors, nodes), from `rows` on."""
             rows = rows[:, None, None, None] + np.arange(3 * weights.shape[1]).reshape(-1, 1, 3)
             found.append((rows, geometry.node_dofs[located.owners, None], weights[..., None]))
 

@@ -91,7 +91,7 @@ class _Search:
 
 
 def _means(own: Located, rows: Array, weights: Array, kept: Array) -> csr_array:
-    """Return the matrix of some weights of the kept points, with a unit sum of sizes in each row."""
+    """Return the matrix of the kept points' weights, whose sizes sum to 1 in each row."""
     rows, weights = own.everywhere(rows)[kept], own.everywhere(weights)[kept]
     names, rows = np.unique(rows, return_inverse=True)
     entries = rows.reshape(weights.shape), np.arange(len(weights))[:, None], weights
@@ -135,7 +135,8 @@ def _seam(geometry: Geometry, tie: Tie, search: _Search) -> Weld:
     lengths, warnings = own.everywhere(lengths), []
     if not kept.all():
         warnings.append(
-            f"{percent(lengths[~kept].sum() / lengths.sum(), 0)} of the edges of {search.name} find "
+            f"{percent(lengths[~kept].sum() / lengths.sum(), 0)} of the edges of {search.name} "
+            "find "
             f"nothing within its reach of {search.reach:.3g}, and are left loose."
         )
     mark = marks.lines("tie", edges)
@@ -159,7 +160,7 @@ def _spots(geometry: Geometry, tie: Tie, search: _Search) -> Weld:
     tangents, labels = centres.tangents, centres.everywhere(search.pieces[centres.owners])
     axes = tangent_axes(unit(np.cross(tangents[:, 0], tangents[:, 1])))[..., :2]
     discs = centres.positions[:, None] + tie.radius * disc @ axes.swapaxes(1, 2)
-    owns, others, gaps, spots = [], [], [], []
+    owns, others, gaps, spots = list[Located](), list[Located](), list[Array](), list[Array]()
     for label in np.unique(labels):  # The other layer is another piece than the first.
         own = nearest(
             cells, discs[labels == label].reshape(-1, 3), first & (search.pieces == label)

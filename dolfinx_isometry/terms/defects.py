@@ -1,0 +1,122 @@
+"""Defects: points at which a preferred strain has no limit, such as a liquid crystal's centre.
+
+There a shell would be strained by tens of per cent within one thickness, and its cells would
+collapse. So the strain is smoothed over a core, which leaves the sheet beyond it as it is.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from ufl.core.expr import Expr
+
+from dolfinx_isometry.fem import lagrange
+from dolfinx_isometry.fem.cells import Cells
+from dolfinx_isometry.fem.data import Datum, interpolated, sample_points
+from dolfinx_isometry.fem.points import in_words
+from dolfinx_isometry.fem.vectors import in_space
+from dolfinx_isometry.parallel import Array, total
+from dolfinx_isometry.plate.material import Material, Region
+from dolfinx_isometry.plate.model import Plate
+from dolfinx_isometry.plate.values import varies
+from dolfinx_isometry.sheet.geometry.triangles import QUARTERS
+from dolfinx_isometry.terms.thickness import material_labels, nominal_materials
+
+# A cell does not resolve a strain that its quadratic misses by more than this.
+UNRESOLVED = 0.01
+# More such cells than this lie along a line or are all too large, and are left to the estimate.
+MOST_CELLS = 200
+# A core's radius in thicknesses. With it, a cone of 36° is strained by about 2%.
+CORE = 8.0
+# A defect is sought by quartering its cell this often, and is checked at this many points round it.
+QUARTERINGS, RING = 20, 256
+
+
+@dataclass(frozen=True)
+class Cored:
+    """A strain that fades, within a radius of each centre, to its mean on that circle."""
+
+    strain: Callable[[Array], Array]
+    centres: Array
+    means: Array
+    radius: float
+
+    def __call__(self, x: Array) -> Array:
+        values = self.strain(x.T)
+        for centre, mean in zip(self.centres, self.means, strict=True):
+            squares = np.minimum(((x.T - centre) ** 2).sum(axis=1) / self.radius**2, 1)
+            values = mean + (1 - (1 - squares) ** 3)[:, None, None] * (values - mean)
+        return np.moveaxis(values, 0, -1)
+
+
+def _misfits(datum: Datum, owners: Array, triangles: Array) -> Array:
+    """Return by how much a quadratic misses the strain in a barycentric triangle of each cell."""
+    fit, between = sample_points(2, inside=True), sample_points(4, inside=True)
+    fitted = lagrange.evaluate(interpolated(datum.at(fit @ triangles, owners), fit), between)
+    return np.abs(datum.at(between @ triangles, owners) - fitted).max(axis=(1, 2, 3), initial=0)
+
+
+def unresolved_strain(cells: Cells, plate: Plate) -> Array:
+    """Return the mask of the cells that do not resolve the strain, if they are few. Collective."""
+    found = np.zeros(cells.count, dtype=bool)
+    if any(varies(each.strain) for each in plate.materials):
+        labels = material_labels(cells, plate)
+        for index, material in enumerate(plate.materials):
+            if material.strain is not None:
+                datum, owners = (
+                    Datum(cells, "strain", material.strain, (2, 2)),
+                    cells.owned[labels == index],
+                )
+                found[owners] = _misfits(datum, owners, np.eye(3)) > UNRESOLVED
+    return found & (total(cells.comm, found) <= MOST_CELLS)
+
+
+def with_cores(plate: Plate) -> tuple[Plate, list[str]]:
+    """Return a plate with a core at each defect, and warnings that say so. Collective."""
+    parts: list[Material | Region] = [plate.material, *plate.regions]
+    if not (plate.material.extensible and any(varies(each.strain) for each in parts)):
+        return plate, []
+    cells, warnings = Cells(plate.sheet, curved=True), []
+    rough = cells.owned[unresolved_strain(cells, plate)]
+    for index, (part, material) in enumerate(zip(parts, nominal_materials(plate), strict=True)):
+        if part.strain is None or not varies(part.strain) or isinstance(part.strain, Expr):
+            continue
+        radius = min(CORE * material.stack_thickness, cells.length / 20)
+        if cored := _cored(Datum(cells, "strain", part.strain, (2, 2)), rough, radius):
+            parts[index] = replace(part, strain=cored)
+            warnings.append(
+                f"The preferred strain has a defect at {in_words(cored.centres[0].round(9), 3)}"
+                + f", and {len(cored.centres) - 1} more" * (len(cored.centres) > 1)
+                + f", where no shell theory holds. It is smoothed within {radius:.3g} of there. "
+                "The energy depends on that size, and the errors do not count it."
+            )
+    return replace(plate, material=parts[0], regions=parts[1:]), warnings  # type: ignore[arg-type]
+
+
+def _cored(datum: Datum, owners: Array, radius: float) -> Cored | None:
+    cells, triangles = datum.cells, np.tile(np.eye(3), (len(owners), 1, 1))
+    for _ in range(QUARTERINGS):
+        quarters = (lagrange.nodes(2) @ triangles)[:, QUARTERS]
+        values = datum.at((sample_points(4, True) @ quarters).reshape(len(owners), 60, 3), owners)
+        spreads = np.ptp(values.reshape(len(owners), 4, 15, 4), axis=2).max(axis=2)
+        triangles = quarters[np.arange(len(owners)), spreads.argmax(axis=1)]
+    sharp = spreads.max(axis=1) > UNRESOLVED
+    owners, points = owners[sharp], triangles[sharp].mean(axis=1, keepdims=True)
+    found = np.hstack(
+        [
+            in_space(cells.place(owners, points)[:, 0]),
+            cells.axes[owners, :, 0],
+            cells.axes[owners, :, 1],
+        ]
+    )
+    centres, means = np.zeros((0, 3)), []
+    angles = 2 * np.pi * (np.arange(RING)[:, None] + 0.5) / RING
+    for centre, first, second in sorted(
+        np.vstack(cells.comm.allgather(found)).reshape(-1, 3, 3).tolist()
+    ):
+        ring = datum.sample(centre + radius * (np.cos(angles) * first + np.sin(angles) * second))
+        # A strain that also jumps on the circle does so along a line.
+        is_point = np.abs(ring - np.roll(ring, 1, axis=0)).max() < np.ptp(ring, axis=0).max() / 4
+        if is_point and (np.linalg.norm(centres - centre, axis=1) > radius / 2).all():
+            centres, means = np.vstack([centres, centre]), [*means, ring.mean(axis=0)]
+    return Cored(datum.sample, centres, np.array(means), radius) if means else None
