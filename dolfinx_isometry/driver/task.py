@@ -64,7 +64,13 @@ class Task:
             if asked and asked < FINEST_ACCURACY
         ]
         plate, cores = with_cores(plate)
-        warnings += [*details_of(plate.sheet).warnings, *cores]
+        # A file's own joints are not read. That needs no warning once the case has some.
+        joints = {"[[tie]]": plate.ties, "[[rigid]]": plate.rigid_parts, "[[mass]]": plate.masses}
+        for each in [*details_of(plate.sheet).warnings, *cores]:
+            if any(given and key in each for key, given in joints.items()):
+                notes.append(f"{each.partition('. ')[0]}, for which the case's own stand.")
+            else:
+                warnings.append(each)
         return cls(plate, options, kind, gigabytes, clock, notes=notes, warnings=warnings)
 
     @cached_property

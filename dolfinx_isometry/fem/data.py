@@ -123,8 +123,8 @@ class Datum:
     def at(self, points: Array, owners: Array) -> Array:
         """Return the field at barycentric points of some cells, (cells, points, ...)."""
         places = self.cells.place(owners, points).reshape(-1, self.cells.dimension)
-        values = self(places, owners.repeat(count := points.shape[-2]))
-        return values.reshape(len(owners), count, *self.shape)
+        values = self(places, owners.repeat(len(points)))
+        return values.reshape(len(owners), len(points), *self.shape)
 
     def sample(self, points: Array) -> Array:
         """Return a callable's or a formula's values at any points, on this rank alone."""

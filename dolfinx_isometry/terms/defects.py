@@ -8,28 +8,27 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from ufl.core.expr import Expr
 
 from dolfinx_isometry.fem import lagrange
 from dolfinx_isometry.fem.cells import Cells
 from dolfinx_isometry.fem.data import Datum, interpolated, sample_points
 from dolfinx_isometry.fem.points import in_words
-from dolfinx_isometry.fem.vectors import in_space
 from dolfinx_isometry.parallel import Array, total
 from dolfinx_isometry.plate.material import Material, Region
 from dolfinx_isometry.plate.model import Plate
 from dolfinx_isometry.plate.values import varies
-from dolfinx_isometry.sheet.geometry.triangles import QUARTERS
 from dolfinx_isometry.terms.thickness import material_labels, nominal_materials
 
 # A cell does not resolve a strain that its quadratic misses by more than this.
 UNRESOLVED = 0.01
 # More such cells than this lie along a line or are all too large, and are left to the estimate.
 MOST_CELLS = 200
-# A core's radius in thicknesses. With it, a cone of 36° is strained by about 2%.
-CORE = 8.0
-# A defect is sought by quartering its cell this often, and is checked at this many points round it.
-QUARTERINGS, RING = 20, 256
+# A core's radius in thicknesses. With it, a cone of 36° is strained by under 2%.
+CORE = 10.0
+# A defect is sought on this many ever smaller grids, and is checked at this many points round it.
+ZOOMS, RING = 30, 256
 
 
 @dataclass(frozen=True)
@@ -49,11 +48,11 @@ class Cored:
         return np.moveaxis(values, 0, -1)
 
 
-def _misfits(datum: Datum, owners: Array, triangles: Array) -> Array:
-    """Return by how much a quadratic misses the strain in a barycentric triangle of each cell."""
+def _misfits(datum: Datum, owners: Array) -> Array:
+    """Return by how much a quadratic misses the strain in each of some cells."""
     fit, between = sample_points(2, inside=True), sample_points(4, inside=True)
-    fitted = lagrange.evaluate(interpolated(datum.at(fit @ triangles, owners), fit), between)
-    return np.abs(datum.at(between @ triangles, owners) - fitted).max(axis=(1, 2, 3), initial=0)
+    fitted = lagrange.evaluate(interpolated(datum.at(fit, owners), fit), between)
+    return np.abs(datum.at(between, owners) - fitted).max(axis=(1, 2, 3), initial=0)
 
 
 def unresolved_strain(cells: Cells, plate: Plate) -> Array:
@@ -67,12 +66,12 @@ def unresolved_strain(cells: Cells, plate: Plate) -> Array:
                     Datum(cells, "strain", material.strain, (2, 2)),
                     cells.owned[labels == index],
                 )
-                found[owners] = _misfits(datum, owners, np.eye(3)) > UNRESOLVED
+                found[owners] = _misfits(datum, owners) > UNRESOLVED
     return found & (total(cells.comm, found) <= MOST_CELLS)
 
 
 def with_cores(plate: Plate) -> tuple[Plate, list[str]]:
-    """Return a plate with a core at each defect, and warnings that say so. Collective."""
+    """Return a plate with a core at each defect, and warnings of that. Collective."""
     parts: list[Material | Region] = [plate.material, *plate.regions]
     if not (plate.material.extensible and any(varies(each.strain) for each in parts)):
         return plate, []
@@ -85,7 +84,7 @@ def with_cores(plate: Plate) -> tuple[Plate, list[str]]:
         if cored := _cored(Datum(cells, "strain", part.strain, (2, 2)), rough, radius):
             parts[index] = replace(part, strain=cored)
             warnings.append(
-                f"The preferred strain has a defect at {in_words(cored.centres[0].round(9), 3)}"
+                f"The preferred strain has a defect at {in_words(cored.centres[0].round(7) + 0.0, 3)}"
                 + f", and {len(cored.centres) - 1} more" * (len(cored.centres) > 1)
                 + f", where no shell theory holds. It is smoothed within {radius:.3g} of there. "
                 "The energy depends on that size, and the errors do not count it."
@@ -94,26 +93,31 @@ def with_cores(plate: Plate) -> tuple[Plate, list[str]]:
 
 
 def _cored(datum: Datum, owners: Array, radius: float) -> Cored | None:
-    cells, triangles = datum.cells, np.tile(np.eye(3), (len(owners), 1, 1))
-    for _ in range(QUARTERINGS):
-        quarters = (lagrange.nodes(2) @ triangles)[:, QUARTERS]
-        values = datum.at((sample_points(4, True) @ quarters).reshape(len(owners), 60, 3), owners)
-        spreads = np.ptp(values.reshape(len(owners), 4, 15, 4), axis=2).max(axis=2)
-        triangles = quarters[np.arange(len(owners)), spreads.argmax(axis=1)]
-    sharp = spreads.max(axis=1) > UNRESOLVED
-    owners, points = owners[sharp], triangles[sharp].mean(axis=1, keepdims=True)
-    found = np.hstack(
-        [
-            in_space(cells.place(owners, points)[:, 0]),
-            cells.axes[owners, :, 0],
-            cells.axes[owners, :, 1],
-        ]
+    cells, axes = datum.cells, datum.cells.axes[owners, :, :2].swapaxes(1, 2)
+    places, grid = (
+        cells.in_space(cells.centres[owners]),
+        np.mgrid[-1:1:8j, -1:1:8j].transpose(1, 2, 0),
     )
+    steepest = np.zeros(len(owners))
+    for halvings in range(ZOOMS * bool(len(owners))):
+        # Move to the square of the grid across which the strain changes most.
+        arms = cells.diameters[owners, None, None] * 0.5**halvings * axes
+        points = places[:, None, None] + grid @ arms[:, None]
+        values = np.nan_to_num(datum.sample(points.reshape(-1, 3))).reshape(-1, 8, 8, 4)
+        squares = sliding_window_view(values, (2, 2), axis=(1, 2))
+        changes = np.ptp(squares, axis=(4, 5)).sum(axis=3).reshape(len(owners), -1)
+        middles = (points[:, 1:, 1:] + points[:, :-1, :-1]).reshape(len(owners), -1, 3) / 2
+        places, steepest = (
+            middles[np.arange(len(owners)), changes.argmax(axis=1)],
+            changes.max(axis=1),
+        )
+    inside = (
+        lagrange.locate(cells.rest[owners], places[:, None]).min(axis=(1, 2), initial=1) > -0.01
+    )
+    found = np.hstack([places[:, None], axes])[inside & (steepest > UNRESOLVED)]
     centres, means = np.zeros((0, 3)), []
     angles = 2 * np.pi * (np.arange(RING)[:, None] + 0.5) / RING
-    for centre, first, second in sorted(
-        np.vstack(cells.comm.allgather(found)).reshape(-1, 3, 3).tolist()
-    ):
+    for centre, first, second in sorted(np.vstack(cells.comm.allgather(found)).tolist()):
         ring = datum.sample(centre + radius * (np.cos(angles) * first + np.sin(angles) * second))
         # A strain that also jumps on the circle does so along a line.
         is_point = np.abs(ring - np.roll(ring, 1, axis=0)).max() < np.ptp(ring, axis=0).max() / 4

@@ -32,6 +32,7 @@ from dolfinx_isometry import (
 from dolfinx_isometry.driver.level import Level
 from dolfinx_isometry.driver.solve import run
 from dolfinx_isometry.driver.task import Task
+from dolfinx_isometry.io.case.reader import read_case
 from dolfinx_isometry.parallel import dot
 from dolfinx_isometry.plate.options import Options
 from dolfinx_isometry.profiling import Clock
@@ -328,3 +329,10 @@ def test_the_tsai_wu_index_is_sought_inside_the_cells():
 def test_bad_joints_are_refused(make, message):
     with pytest.raises(InputError, match=message):
         make()
+
+
+def test_a_rib_that_is_tied_on_is_the_rib_with_shared_nodes(shared_files):
+    path = shared_files / "posed" / "joint_tie" / "case.toml"
+    case = read_case(path, ["tie.0.on={ z = 1 }", "tie.0.to=skin"])
+    solution = run(case.plate, case.options)
+    assert solution.probes[0][2] == pytest.approx(-4.08e-4, rel=0.02) and not solution.warnings

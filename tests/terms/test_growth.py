@@ -160,16 +160,30 @@ def test_a_shell_that_swells_evenly_keeps_its_shape():
     assert curvatures == pytest.approx(1 / 1.5, rel=5e-3)
 
 
+def half_angle(solution):
+    a, b, c, d = np.array(solution.probes)
+    return np.degrees(
+        np.arcsin((np.linalg.norm(c - d) - np.linalg.norm(a - b)) / 2 / np.linalg.norm(c - a))
+    )
+
+
 def test_a_liquid_crystal_annulus_becomes_the_cone_of_its_growth():
     sheet = disc((0, 0), 1, size=0.25, holes=[{"centre": (0, 0), "radius": 0.2}])
     material = made_of(True, 0.01, poisson_ratio=0.3, strain=director(0.7))
     probes = [(0.4, 0), (-0.4, 0), (0.8, 0), (-0.8, 0)]
     solution = solve(Plate(sheet, material=material), accuracy=0.01, probes=probes)
-    a, b, c, d = np.array(solution.probes)
-    sine = (np.linalg.norm(c - d) - np.linalg.norm(a - b)) / 2 / np.linalg.norm(c - a)
-    assert solution.converged and not [w for w in solution.warnings if "accuracy was not" in w]
-    assert np.degrees(np.arcsin(sine)) == pytest.approx(np.degrees(np.arcsin(0.7**1.5)), abs=0.1)
+    assert solution.converged and not solution.warnings
+    assert half_angle(solution) == pytest.approx(np.degrees(np.arcsin(0.7**1.5)), abs=0.1)
     assert solution.energy == pytest.approx(5.621, rel=0.01)
+
+
+def test_the_defect_of_a_whole_disc_is_smoothed_and_that_is_said():
+    plate = Plate(
+        disc((0, 0), 1), material=made_of(True, 0.01, poisson_ratio=0.3, strain=director(0.7))
+    )
+    solution = solve(plate, accuracy=0.01, probes=[(0.4, 0), (-0.4, 0), (0.8, 0), (-0.8, 0)])
+    assert solution.converged and "has a defect at (0, 0, 0)" in solution.warnings[0]
+    assert half_angle(solution) == pytest.approx(35.85, abs=0.1)
 
 
 class Defects(Observer):
