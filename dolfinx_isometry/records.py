@@ -35,7 +35,7 @@ _ONLY_WITH = {
     **dict.fromkeys(("gamma", "mu", "gauss_share"), "the isometric model"),
     **dict.fromkeys(("strain", "membrane_force", "von_mises"), "the extensible model"),
     "thickness": "a material with a thickness",
-    "contact_pressure": "an obstacle",
+    "contact_pressure": "an obstacle or self-contact",
     "error": "an error estimate",
 }
 
@@ -183,6 +183,8 @@ class SolutionData:
     obstacle_displacements: list[list[float]] = field(default_factory=list)
     rigid_bodies: list[dict[str, list[float]]] = field(default_factory=list)
     tie_forces: list[list[float]] = field(default_factory=list)
+    self_contact_force: float | None = None
+    self_friction_force: float | None = None
     effective_masses: list[list[float]] | None = None
     probe_layer_stress_components: list[list[list[list[float]]]] | None = None
     max_tsai_wu: float | None = None

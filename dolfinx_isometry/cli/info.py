@@ -31,6 +31,7 @@ _PACKAGES = {
     "tinycss2": "needed for SVG drawings",
     "cssselect2": "needed for SVG drawings",
     "ezdxf": "needed for DXF drawings",
+    "ipctk": "needed for self-contact",
 }
 _OLDEST = {"pyvista": "0.47"}
 _DIRECT_SOLVERS = ("mumps", "superlu_dist", "superlu", "umfpack", "cholmod", "pastix", "strumpack")

@@ -74,6 +74,12 @@ def _state(summary: dict[str, Any]) -> list[tuple[str, str]]:
     for index, reaction in enumerate(summary["reactions"]):
         force, moment = _vector(reaction["force"]), _vector(reaction["moment"])
         rows.append((f"reaction {index}", f"force {force}, moment {moment}"))
+    if (pressing := summary.get("self_contact_force")) is not None:
+        rubbing = summary.get("self_friction_force")
+        words = [f"force {_number(pressing, 5)}"] + [f"friction {_number(rubbing or 0, 5)}"] * bool(
+            rubbing
+        )
+        rows.append(("self-contact", ", ".join(words)))
     for index, body in enumerate(summary.get("rigid_bodies", [])):
         shift, turn = _vector(body["displacement"], 5), _vector(body["rotation"], 5)
         rows.append((f"rigid {index}", f"moved by {shift}, turned by {turn} degrees"))

@@ -31,7 +31,7 @@ from dolfinx_isometry.sheet import Refinement, cell_ids, rebuilt_otherwise, refi
 from dolfinx_isometry.sheet.geometry.exchange import extent
 from dolfinx_isometry.solver.method import ROUGH_RESIDUAL
 from dolfinx_isometry.solver.minimiser import Attempt, Problem, Stopped
-from dolfinx_isometry.solver.path import Start
+from dolfinx_isometry.solver.path import Position, Start
 from dolfinx_isometry.solver.system import Iterate, State
 
 QUANTITIES = ("energy", "displacement", "reactions", "stress")
@@ -157,7 +157,14 @@ def _solve_beside(
     def moved(state: State) -> Stored:
         return carried(level.model.stored(state), onto) if onto else level.model.stored(state)
 
+    if level.model.has_memory or (level.model.order and attempt.stages):
+        # The answer depends on the last load step, or on stages that start from the path's state.
+        position = Position(level.path, level.path.last).converted(moved)
+        return other.open(other.restored(position), work=level.work).converge(attempt.parameters.t)
     other.open(other.starting(moved(attempt.state), attempt.parameters.t), work=level.work)
+    if not all(term.admits(other.path.base) for term in other.model.terms):
+        other.resume_from(other.starting())
+        return other.converge(attempt.parameters.t)
     if other.arc and level.path.arc:
         earlier = other.model.restored(moved(level.path.earlier))
         return other.arc.across(replace(level.path, base=other.path.base, earlier=earlier))

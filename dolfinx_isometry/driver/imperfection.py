@@ -21,7 +21,7 @@ def with_imperfection(task: Task) -> Task:
     if given is None or not given.modes:
         return task
     changes = {"steps": [0.0], "path": "stable", "buckling": max(given.modes), "vibration": 0}
-    perfect = replace(plate, imperfection=None, obstacles=())
+    perfect = replace(plate, imperfection=None, obstacles=(), self_contact=False, self_friction=0.0)
     own = replace(task.unobserved(**changes, stress_accuracy=None), plate=perfect, warnings=())
     solution = follow(own, plate.sheet, None)
     if len(factors := solution.buckling_factors or []) < max(given.modes):

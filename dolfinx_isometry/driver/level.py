@@ -100,8 +100,18 @@ class Level:
         return Position(path, path.last)
 
     def restored(self, position: Position[Stored]) -> Position[State]:
-        """Return a stored position as states of this level's model."""
-        return restored(self.model, position)
+        """Return a stored position as states of this level's model.
+
+        If this mesh's facets would cross there, the path starts again from rest.
+        """
+        found = restored(self.model, position)
+        if all(
+            term.admits(each)
+            for term in self.model.terms
+            for each in (found.path.base, found.latest.state)
+        ):
+            return found
+        return self.starting()
 
     def open(
         self, position: Position[State], log: Log | None = None, work: tuple[int, int] = (0, 0)

@@ -37,6 +37,8 @@ def check_modes(level: Level) -> None:
     ]
     if options.vibration and not knows_its_mass(used, has_masses(plate.masses, plate.rigid_parts)):
         raise InputError("vibration needs a density, in every part of the sheet")
+    if options.buckling and plate.self_contact:
+        raise InputError("buckling cannot take self-contact, which has no linear response")
     if options.buckling and model.body.plate.obstacles:
         raise InputError(
             "buckling cannot take an obstacle, since contact has no linear response: leave the "

@@ -255,7 +255,7 @@ class Run:
         fewest = level.discretisation.fewest_coarse_cells
         while cell_count(sheet) >= 4 * fewest and (step := coarser(sheet)):
             chain, sheet = [step, *chain], step.coarse
-        if not chain or level.arc:
+        if not chain or level.arc or level.model.has_memory:
             return
         stored, work = None, level.work
         # A selector may miss a coarse mesh, and a thin sheet may not converge on one.

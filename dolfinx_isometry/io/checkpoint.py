@@ -27,6 +27,8 @@ _CASE_KEYS = {
     "springs": "spring",
     "rigid_parts": "rigid",
     "ties": "tie",
+    "self_contact": "contact.self",
+    "self_friction": "contact.friction",
     "masses": "mass",
     "foundations": "foundation",
     "temperature": "load.temperature",

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 _MEASURES = "t converged stable energy membrane_energy max_stress max_strain error_estimate cells"
+_IF_KNOWN = "max_tsai_wu self_contact_force self_friction_force"
 _OF_RIGID_PARTS = ("displacement", "rotation", "force", "moment")
 # For each list of vectors in a step, the name of its columns.
 _VECTORS = {
@@ -34,7 +35,7 @@ def step_columns(step: Mapping[str, Any]) -> dict[str, Any]:
     """An entry of the summary's `steps`, of any format, as a row of `steps.csv`."""
     row = {key: step.get(key) for key in _MEASURES.split()}
     row |= numbered("layer_{}_stress", step.get("layer_stresses"), first=1)
-    row |= {} if step.get("max_tsai_wu") is None else {"max_tsai_wu": step["max_tsai_wu"]}
+    row |= {key: step[key] for key in _IF_KNOWN.split() if step.get(key) is not None}
     lists = dict(step)
     for part in ("force", "moment", "displacement"):
         lists[f"reaction_{part}"] = [reaction[part] for reaction in step.get("reactions", [])]

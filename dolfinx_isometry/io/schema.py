@@ -15,7 +15,7 @@ SUMMARY_KEYS = same_names(
     "refinements obstacle_forces order unknowns errors max_stress_at singular_points "
     "singular_radius probe_stresses intersects notes layer_stresses buckling_factors frequencies "
     "probe_layer_stresses probe_layer_stress_components max_tsai_wu max_tsai_wu_at layer_tsai_wu "
-    "rigid_bodies tie_forces effective_masses "
+    "rigid_bodies tie_forces effective_masses self_contact_force self_friction_force "
     "critical_points snaps spring_forces foundation_forces obstacle_displacements steps"
 )
 

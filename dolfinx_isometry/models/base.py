@@ -157,6 +157,15 @@ class Model(System[S]):
     def is_bounded(self) -> bool:
         return not any(term.is_opaque for term in self.terms)
 
+    @property
+    def has_memory(self) -> bool:
+        return any(term.has_memory for term in self.terms)
+
+    def begin_step(self, state: S, parameters: Parameters) -> None:
+        for term in self.terms:
+            term.begin_step(state, parameters)
+        self._loaded = None
+
     def crosses(self, before: S, after: S) -> bool:
         return any(term.crosses(before, after) for term in self.terms)
 
@@ -192,6 +201,8 @@ class Model(System[S]):
 
     def factorise(self, iterate: Iterate[S], shift: float, stress: Stress = ALL_STRESS) -> bool:
         shift, self._last_definite = max(shift, self.least_shift), None
+        for term in self.terms:
+            term.before_matrix(iterate.state)
         definite = super().factorise(iterate, shift, stress)
         if definite and stress.kept == 1 and self.carries_stress and self.is_smooth:
             stresses = self.membrane_stress(iterate)

@@ -17,6 +17,8 @@ FIRST_SHIFT, SHIFT = 0.04, 0.3
 OBSTACLE_SHIFT = 0.5
 # The stress that a preferred strain may make in the first step, times L²/D. A disc buckles at 60.
 FIRST_STRESS = 200.0
+# Within a step, friction acts as if each point slid straight. So a whole ramp takes twenty.
+FRICTION_STEP = 0.05
 
 
 def increments(model: Model[S]) -> tuple[float, float]:
@@ -35,5 +37,6 @@ def increments(model: Model[S]) -> tuple[float, float]:
     stress = scales.stress * length**2
     most = 1 / max(1.0, scales.turn / SUPPORT_TURN, curl / CURLING_TURN, shift / SHIFT)
     most = min(most, 1 / max(1.0, scales.obstacle_motion / OBSTACLE_SHIFT))
+    most = min(most, FRICTION_STEP) if model.has_memory else most
     first = 1 / max(1.0, curl / FIRST_CURL, squeeze / FIRST_SHIFT, stress / FIRST_STRESS)
     return float(max(min(most, first), 10 * SMALLEST_INCREMENT)), float(most)

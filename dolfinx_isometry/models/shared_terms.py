@@ -9,6 +9,7 @@ from dolfinx_isometry.parallel import Array
 from dolfinx_isometry.solver.system import Parameters, S
 from dolfinx_isometry.terms.base import Integral
 from dolfinx_isometry.terms.contact.barrier import Contact
+from dolfinx_isometry.terms.contact.rubbing import ObstacleFriction
 from dolfinx_isometry.terms.forces import Forces
 from dolfinx_isometry.terms.point_pins import PointPins
 from dolfinx_isometry.terms.pressure import Pressure
@@ -40,5 +41,7 @@ def add_shared_terms(
         model.add(Pressure(body, model.deformation, means=not divisions))
     model.add(*(UserEnergy(body, each, index) for index, each in enumerate(plate.energies)))
     if plate.obstacles:
-        model.add(Contact(body, model.restraints, divisions))
+        model.add(contact := Contact(body, model.restraints, divisions))
+        if any(each.friction for each in plate.obstacles):
+            model.add(ObstacleFriction(contact))
     model.add(*(make(body) for make in more))

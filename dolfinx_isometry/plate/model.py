@@ -6,6 +6,8 @@ from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
+import numpy as np
+
 from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.plate.energy import Energy
 from dolfinx_isometry.plate.imperfection import Imperfection
@@ -16,13 +18,22 @@ from dolfinx_isometry.plate.obstacles import Obstacle
 from dolfinx_isometry.plate.ramps import Ramp, RampLike
 from dolfinx_isometry.plate.springs import Foundation, Spring
 from dolfinx_isometry.plate.supports import Clamp, Pin, Symmetry
-from dolfinx_isometry.plate.values import Field, Vector, check_degrees, check_field, finite, varies
+from dolfinx_isometry.plate.values import (
+    Field,
+    Vector,
+    check_degrees,
+    check_field,
+    check_friction,
+    finite,
+    varies,
+)
 from dolfinx_isometry.sheet import Selector, Sheet
 
 NEEDS_STRETCHING = {
     "rigid_parts": "a rigid part",
     "ties": "a tie",
     "imperfection": "an imperfection",
+    "self_contact": "self-contact",
 }
 """The parts of a plate that the isometric model refuses, with their names in a message."""
 
@@ -60,6 +71,8 @@ class Plate:
         gravity: An acceleration, which acts on density times thickness.
         temperature: A rise, which acts on the material's expansion.
         ramp: Of the force, the pressure, gravity and the temperature.
+        self_contact, self_friction: Whether the sheet's faces stop each other, and Coulomb's
+            coefficient between them.
     """
 
     sheet: Sheet
@@ -84,6 +97,8 @@ class Plate:
     ties: Sequence[Tie] = ()
     masses: Sequence[Mass] = ()
     imperfection: Imperfection | None = None
+    self_contact: bool = False
+    self_friction: float = 0.0
 
     def __post_init__(self) -> None:
         if not isinstance(self.sheet, Sheet):
@@ -113,6 +128,7 @@ class Plate:
         _check_list("masses", self.masses, Mass, "Mass")
         if not isinstance(self.imperfection, Imperfection | None):
             raise InputError(f"imperfection must be an Imperfection, not {self.imperfection!r}")
+        check_contact(self.self_contact, self.self_friction)
         for name, words in NEEDS_STRETCHING.items():
             if getattr(self, name):
                 check_extensible(words, self.material)
@@ -135,6 +151,15 @@ def check_extensible(what: str, material: Material) -> None:
     """Refuse something that only an extensible sheet can have."""
     if not material.extensible:
         raise InputError(f"{what} needs an extensible material: set extensible = true")
+
+
+def check_contact(self_contact: object, friction: float) -> None:
+    """Check the keys of self-contact."""
+    if not isinstance(self_contact, bool | np.bool_):
+        raise InputError(f"self must be true or false, not {self_contact!r}")
+    check_friction(friction)
+    if friction and not self_contact:
+        raise InputError("friction between faces needs self-contact. An obstacle has its own key")
 
 
 def has_masses(masses: Sequence[Mass], parts: Sequence[RigidPart]) -> bool:

@@ -10,24 +10,30 @@ import ufl
 
 from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.plate.ramps import Ramp, RampLike
-from dolfinx_isometry.plate.values import Vector, direction, finite, positive
+from dolfinx_isometry.plate.values import Vector, check_friction, direction, finite, positive
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Movable:
-    """A body that the load factor moves by `displacement`, without turning it."""
+    """A body that the load factor moves by `displacement`, without turning it.
+
+    Attributes:
+        friction: Coulomb's coefficient between it and the sheet.
+    """
 
     displacement: Vector = (0.0, 0.0, 0.0)
+    friction: float = 0.0
     ramp: RampLike = None
 
     def __post_init__(self) -> None:
         finite("displacement", self.displacement, (3,))
+        check_friction(self.friction)
         Ramp.of(self.ramp)
 
 
 @dataclass(frozen=True, eq=False)
 class Plane(Movable):
-    """A rigid, frictionless half-space. The normal points to the allowed side."""
+    """A rigid half-space. The normal points to the allowed side."""
 
     point: Vector
     normal: Vector
@@ -40,7 +46,7 @@ class Plane(Movable):
 
 @dataclass(frozen=True, eq=False)
 class Sphere(Movable):
-    """A rigid, frictionless ball."""
+    """A rigid ball."""
 
     centre: Vector
     radius: float
@@ -53,7 +59,7 @@ class Sphere(Movable):
 
 @dataclass(frozen=True, eq=False)
 class Cylinder(Movable):
-    """A rigid, frictionless rod without ends, whose axis passes through the point."""
+    """A rigid rod without ends, whose axis passes through the point."""
 
     point: Vector
     axis: Vector
@@ -68,7 +74,7 @@ class Cylinder(Movable):
 
 @dataclass(frozen=True, eq=False)
 class SignedDistance(Movable):
-    """A rigid, frictionless body of any shape.
+    """A rigid body of any shape.
 
     Attributes:
         distance: Maps a UFL point in space to its distance from the body, negative inside.

@@ -103,6 +103,12 @@ def check_poisson_ratio(value: float) -> None:
         raise InputError(f"poisson_ratio must be above -1 and at most 0.5, not {value!r}")
 
 
+def check_friction(value: float) -> None:
+    """Check a coefficient of friction."""
+    if finite("friction", value) < 0:
+        raise InputError(f"friction must not be negative, not {value!r}")
+
+
 def points_of(at: Any, name: str = "a point in at") -> Array:
     """One point, a list of them or None, as rows [x, y] or [x, y, z]."""
     if at is None:

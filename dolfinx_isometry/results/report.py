@@ -33,7 +33,7 @@ STEP_KEYS = (
     "t converged energy defect bounds probes reactions stable gauss_share penalty membrane_energy "
     "max_strain max_stress max_stress_at error_estimate errors obstacle_forces cells intersects "
     "layer_stresses spring_forces foundation_forces obstacle_displacements rigid_bodies "
-    "tie_forces max_tsai_wu"
+    "tie_forces max_tsai_wu self_contact_force self_friction_force"
 )
 # Path-dependent work below this fraction of the energy may be rounding, and gets no note.
 LEAST_PATH_ENERGY = 1e-6
@@ -159,7 +159,9 @@ class Reporter(Generic[S]):
             axes = tangent_axes(cells.axes[:, :, 2], section.axis)
             fields |= {"material_axis": axes[:, :, 0], "normal": axes[:, :, 2]}
         for term in model.terms:
-            fields |= term.fields(state)
+            fields |= {
+                name: fields.get(name, 0) + each for name, each in term.fields(state).items()
+            }
             measures |= term.measures(state)
         if peak:
             measures |= {
@@ -178,7 +180,8 @@ class Reporter(Generic[S]):
             reason=ending.failure
             or (not ending.accepted and ending.shortfall)
             or _reason(model.options, attempt),
-            energy=section.reference * iterate.energy,
+            energy=section.reference
+            * (iterate.energy - sum(each.dissipation(state) for each in model.terms)),
             defect=largest(cells.comm, fields["defect"]),
             probes=(cells.in_space(probes.points) + moved).tolist(),
             reactions=reactions(model, iterate),
@@ -221,7 +224,7 @@ class Reporter(Generic[S]):
                 "the energy has no accuracy, and error_estimate is only the mesh's part of its "
                 "error."
             )
-        solution.notes += found
+        solution.notes += [*found, *(note for term in model.terms for note in term.notes)]
         still = not solution.energy and largest(model.comm, np.abs(state.nodes)) <= 0
         # A load history may come back to rest, and an obstacle that slipped through is warned of.
         explained = solution.frequencies or model.body.loading.is_history or self.log.slips

@@ -174,7 +174,13 @@ def shape_warnings(
         )
     if crossing:
         place = in_words(np.array(crossing[: model.cells.dimension]))
-        found.append(f"The sheet passes through itself at {place}. Self-contact is not modelled.")
+        advice = (
+            "Refine the mesh there"
+            if model.body.plate.self_contact
+            else "To stop that, set self = true in [contact]"
+        )
+        advice += ", with an extensible material" * (not model.body.plate.material.extensible)
+        found.append(f"The sheet passes through itself at {place}. {advice}.")
     return found
 
 
@@ -191,8 +197,9 @@ def snap_warnings(model: Model[S], path: LoadPath[S], attempt: Attempt[S]) -> li
     found = _snap_sentences(path.snaps)
     # A model's stages start from the path's state, and never lead back into the path. Without a
     # load history the path has a soft penalty, which may snap where the answer would not.
-    strays = bool(attempt.stages and path.snaps)
-    if attempt.stages and model.body.loading.is_history:
+    staged = bool(attempt.stages) and not model.body.plate.material.extensible
+    strays = staged and bool(path.snaps)
+    if staged and model.body.loading.is_history:
         apart = motion(model, attempt.state.nodes - path.base.nodes)
         strays = apart > FAR * motion(model, attempt.state.nodes) + NOTHING * model.cells.length
     return (

@@ -53,6 +53,7 @@ def check_arc_length(system: System[S]) -> None:
     for refused, what, remedy in (
         (not isinstance(system, ExactSystem), "an isometric sheet", "set extensible = true"),
         (not system.is_smooth, "an obstacle", "use a load or a moved support in its place"),
+        (system.touches_itself, "self-contact", "set self = false"),
         (system.options.stop != "residual", 'stop = "energy"', "leave stop out"),
         (system.options.step, "a proximal step", "leave step out"),
     ):

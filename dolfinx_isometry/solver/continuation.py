@@ -105,6 +105,11 @@ class Continuation(Generic[S]):
             return minimiser.solve_all(self.problems(start, path.last))
 
         self.check(path.last, Start(path.base, parameters), size)
+        # To solve again where the path stands is to take its last step again.
+        if time == path.reached:
+            system.begin_step(path.earlier, path.parameters(path.before))
+        else:
+            system.begin_step(path.base, path.parameters())
         if warm and (warm.parameters.t, warm.parameters.blend) != (parameters.t, parameters.blend):
             warm = None
         attempt = yield from solved(warm or self._predicted(path, time))

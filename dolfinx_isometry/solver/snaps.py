@@ -62,7 +62,8 @@ def may_have_snapped(
     """
     system = method.system
     least = NOTHING * system.cells.length
-    if not method.leaves_saddles or moved < least:
+    # Friction gives hysteresis without any snap.
+    if not method.leaves_saddles or moved < least or system.has_memory:
         return False
     if (depth := _depth(system, path.base)) < least:
         return False

@@ -130,6 +130,7 @@ class Subproblem(ABC, Generic[S]):
             return
         if turn > system.largest_turn:
             share = 0.5 ** np.ceil(np.log2(turn / system.largest_turn))
+        share *= system.largest_share(base.iterate, share * step)
         for _ in range(4 * MOST_CUTS):
             trial = self._tried(base.x + share * step, self.move(share * step, share))
             rise = trial.objective - base.objective

@@ -136,6 +136,7 @@ class System(ABC, Generic[S]):
         factor: Holds the matrix H + shift·M and its Cholesky factor.
         metric: The diagonal of M.
         least_shift: The shift that makes free rigid motions regular, or 0 if there are none.
+        touches_itself: Whether steps must keep the sheet from passing through itself.
         newton_steps: The number of Newton steps taken so far.
     """
 
@@ -149,6 +150,7 @@ class System(ABC, Generic[S]):
     factor: Factor
     metric: Array
     least_shift = 0.0
+    touches_itself = False
     newton_steps = 0
 
     @abstractmethod
@@ -211,12 +213,24 @@ class System(ABC, Generic[S]):
         """Whether the energy is known to have a lower bound, which a user's own may lack."""
         return True
 
+    @property
+    def has_memory(self) -> bool:
+        """Whether the answer depends on the states before it, as it does with friction."""
+        return False
+
+    def begin_step(self, state: S, parameters: Parameters) -> None:  # noqa: B027
+        """Take note of the equilibrium that a load step starts from."""
+
+    def largest_share(self, iterate: Iterate[S], step: Array) -> float:
+        """Return the share of a step that can be taken before the sheet would hit itself."""
+        return 1.0
+
     def shape(self, state: S) -> Array:
         """Return the displacement that results show, at the nodes of any degree."""
         return state.nodes
 
     def crosses(self, before: S, after: S) -> bool:
-        """Return whether the straight line between two states crosses an obstacle."""
+        """Return whether the straight line between two states crosses an obstacle or itself."""
         return False
 
     def set(self, parameters: Parameters) -> None:

@@ -145,6 +145,9 @@ class Term:
         is_conservative: False for a load with no potential that no `Integral.follows` shows.
         is_opaque: Whether nothing is known of its energy. It may then resist or drive any rigid
             motion, and need have no lower bound.
+        has_memory: Whether its energy counts from the start of each load step, as friction's does.
+        bears_pieces: Whether it may hold up one piece of the sheet on another.
+        notes: Sentences on what it has chosen for the user.
         mechanism: Whether it lets a part of the sheet move at no cost.
         reported_in: The key of the summary that lists its force on the sheet, if there is one.
         warnings: Messages about data that are probably not what the user meant.
@@ -159,8 +162,9 @@ class Term:
     load_scales = LoadScales()
     follower = reported_in = ""
     is_smooth = is_conservative = True
-    is_opaque = mechanism = False
+    is_opaque = mechanism = has_memory = bears_pieces = False
     warnings: Sequence[str] = ()
+    notes: Sequence[str] = ()
     singular_points: Sequence[Array] = ()
     point_forces: Array | float = 0.0
 
@@ -169,6 +173,20 @@ class Term:
 
     def set_state(self, state: State) -> None:
         """Update the data that depend on the state."""
+
+    def begin_step(self, state: State, parameters: Parameters) -> None:
+        """Take note of the equilibrium that a load step starts from."""
+
+    def before_matrix(self, state: State) -> None:
+        """Update the data that only the matrix needs, at each state that one is made for."""
+
+    def admits(self, state: State) -> bool:
+        """Return whether a solve can start from a state that another mesh or order has given."""
+        return True
+
+    def dissipation(self, state: State) -> float:
+        """Return the part of its energy that has been lost since the load step began."""
+        return 0.0
 
     def links(self, labels: Array) -> Array:
         """Return all ranks' pairs of labels that it joins, given a label for each cell."""

@@ -86,7 +86,7 @@ class Body:
     @property
     def is_coupled(self) -> bool:
         """Whether any term couples cells that are not neighbours."""
-        return bool(self.plate.rigid_parts or self.plate.ties)
+        return bool(self.plate.rigid_parts or self.plate.ties or self.plate.self_contact)
 
     def _cells_or_sides(self, selector: Selector) -> Array:
         select = select_cells if selects_cells(self.plate.sheet, selector) else select_sides

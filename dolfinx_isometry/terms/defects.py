@@ -100,7 +100,7 @@ def _cored(datum: Datum, owners: Array, radius: float) -> Cored | None:
     )
     steepest = np.zeros(len(owners))
     for halvings in range(ZOOMS * bool(len(owners))):
-        # Move to the square of the grid across which the strain changes most.
+        # Go to the square of the grid across which the strain changes most.
         arms = cells.diameters[owners, None, None] * 0.5**halvings * axes
         points = places[:, None, None] + grid @ arms[:, None]
         values = np.nan_to_num(datum.sample(points.reshape(-1, 3))).reshape(-1, 8, 8, 4)

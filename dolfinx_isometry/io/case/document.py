@@ -56,9 +56,10 @@ KEYS = _keys(
     tie=[_keys("on to at radius reach")],
     mass=[_keys("at on mass")],
     imperfection=_keys("mode shape amplitude"),
+    contact=_keys("self friction"),
     obstacle=[
         _keys(
-            "displacement ramp",
+            "displacement friction ramp",
             plane=_keys("point normal"),
             sphere=_keys("centre radius"),
             cylinder=_keys("point axis radius"),
@@ -72,7 +73,7 @@ KEYS = _keys(
     output=_keys("probes"),
 )
 _WORDS = ("method", "penalty", "stop", "diagonal", "seams", "side", "path", "ramp")
-_SWITCHES = ("extensible", "interior", "smooth", *_WORDS)
+_SWITCHES = ("extensible", "interior", "smooth", "self", *_WORDS)
 
 
 @dataclass

@@ -20,6 +20,7 @@ from dolfinx_isometry.plate.model import (
     NEEDS_STRETCHING,
     Crease,
     Plate,
+    check_contact,
     check_extensible,
     check_gravity,
     check_temperature,
@@ -94,6 +95,12 @@ def read_case(
     loads = _loads(document, materials, has_masses(parts["masses"], parts["rigid_parts"]))
     if "imperfection" in document.tables:
         parts["imperfection"] = _build(document, Imperfection, ("imperfection",), ["amplitude"])
+    contact = {"self": False, "friction": 0.0} | document.table("contact")
+    parts |= {"self_contact": contact["self"], "self_friction": contact["friction"]}
+    with document.blame("contact"):
+        check_contact(contact["self"], contact["friction"])
+        if contact["self"]:
+            check_extensible("self-contact", material)
     for name in filter(document.get, document.tables):
         if words := NEEDS_STRETCHING.get(_PARTS.get(name, [name])[0]):
             with document.blame(name, *[0] * (name in _PARTS)):

@@ -58,6 +58,10 @@ class ProximalContact(Stepwise[S]):
         pressure = max([1 - model.parameters.blend, *factors]) * loads + length**-3
         self._psi = -1 / np.maximum(gaps, first_gap)
         self._alpha = 1 / (pressure * ALPHA_GROWTH * first_gap)
+        if model.has_memory and not self.barrier.constraint_force(iterate.state):
+            # Without some friction in the first step, a sheet on a slope would slide far away.
+            guess = self.barrier.stored(pressure * (gaps < first_gap))
+            return model.evaluate(iterate.state.carrying({self.barrier.key: guess}))
         return iterate
 
     def resume(self, state: S) -> Iterate[S]:

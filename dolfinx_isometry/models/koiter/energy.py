@@ -8,7 +8,6 @@ and each step is corrected until its strain is the predicted one.
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
-from typing import Self
 
 from petsc4py import PETSc
 
@@ -34,13 +33,15 @@ from dolfinx_isometry.models.koiter.geometry import Geometry, ShellState
 from dolfinx_isometry.models.koiter.joints.pose import Pose
 from dolfinx_isometry.models.koiter.joints.ties import TieSprings
 from dolfinx_isometry.models.koiter.joints.welds import weld
+from dolfinx_isometry.models.koiter.parameters import ShellParameters, thickening_of
 from dolfinx_isometry.models.koiter.storage import Storage
 from dolfinx_isometry.models.koiter.stresses import Stresses
+from dolfinx_isometry.models.koiter.touching.barrier import SelfContact
 from dolfinx_isometry.models.rigid.modes import label_pieces
 from dolfinx_isometry.models.shared_terms import add_shared_terms
 from dolfinx_isometry.parallel import Array, dot, largest, reduce, total
 from dolfinx_isometry.plate.model import Plate
-from dolfinx_isometry.plate.options import Options
+from dolfinx_isometry.plate.options import DEFAULT_TOLERANCES, Options
 from dolfinx_isometry.profiling import event
 from dolfinx_isometry.records import Record, SolutionData
 from dolfinx_isometry.sheet import Sheet
@@ -64,6 +65,9 @@ NEARLY_MET = 0.01
 # With free rigid motions, the matrix is shifted by this many times the rounding error of its
 # membrane stiffness, so that it stays definite.
 ROUNDING_SHIFT = 30.0
+# A sheet that has reached its preferred shape has no bending energy to measure errors by. This
+# fraction of the energy that it would have if flat is used instead.
+RELAXED = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,29 +76,6 @@ class ShellIterate(Iterate[ShellState]):
 
     strains: Array
     elastic: tuple[float, float]
-
-
-@dataclass(frozen=True)
-class ShellParameters(Parameters):
-    """Parameters with a `thickening`: the thickness over the real one, at the same D."""
-
-    thickening: float = 1.0
-
-    @property
-    def is_real(self) -> bool:
-        return self.thickening == 1
-
-    def stored(self) -> Record:
-        return super().stored() | {"thickening": self.thickening}
-
-    def restored(self, record: Record) -> Self:
-        return replace(super().restored(record), thickening=record["thickening"])
-
-
-def thickening_of(parameters: Parameters) -> float:
-    """Return the thickening in a shell's parameters."""
-    assert isinstance(parameters, ShellParameters)
-    return parameters.thickening
 
 
 def evaluated(iterate: Iterate[ShellState]) -> ShellIterate:
@@ -166,6 +147,11 @@ class ShellEnergy(Model[ShellState], ExactSystem[ShellState]):
         add_shared_terms(
             self, more, self._springs, self._torsion, 2 * self.order if self.order > 1 else 1
         )
+        self.touches_itself = bool(plate.self_contact)
+        self.contact = SelfContact(body, geometry, self.load_scales) if plate.self_contact else None
+        if self.contact:
+            self.couplings.append(self.contact)
+            self.add(self.contact)
 
     def _torsion(self, edges: Edges, stiffness: float) -> Integral:
         geometry, at_sides = self.geometry, self.geometry.element.at_sides
@@ -307,6 +293,30 @@ class ShellEnergy(Model[ShellState], ExactSystem[ShellState]):
         gradient = self.constraints.release(gradient)
         return ShellIterate(state, energy, scale, gradient, strains, (bending, stretching))
 
+    def bending_scale(self, iterate: Iterate[ShellState]) -> float:
+        """Return the bending energy, but at least a fraction of what the sheet has when flat."""
+        preferred = self.elasticity.preferred[:, : self.elasticity.size]
+        flat = total(self.comm, preferred * matvec(self.elasticity.bending, preferred)) / 2
+        return max(evaluated(iterate).elastic[0], RELAXED * flat)
+
+    def error_scale(self, iterate: Iterate[ShellState]) -> float:
+        """Return the energy that errors are relative to."""
+        return max(abs(iterate.energy), self.bending_scale(iterate), self.energy_scale(iterate))
+
+    def energy_scale(
+        self, iterate: Iterate[ShellState], tolerance: float = DEFAULT_TOLERANCES["residual"]
+    ) -> float:
+        # The layers of a roll that nearly has the shape it prefers slide at almost no cost.
+        least = self.bending_scale(iterate) if self.contact and self.contact.is_pressed else 0.0
+        return max(super().energy_scale(iterate, tolerance), least)
+
+    def largest_share(self, iterate: Iterate[ShellState], step: Array) -> float:
+        return (
+            self.contact.largest_share(iterate.state, self.nodal(iterate.state, step))
+            if self.contact
+            else 1.0
+        )
+
     def carried_gradient(self, state: ShellState) -> Array:
         """Return the gradient by every unknown, with the stress that the last step predicted.
 
@@ -415,6 +425,8 @@ class ShellEnergy(Model[ShellState], ExactSystem[ShellState]):
             if not self.turns(iterate, step) < 2 * self.largest_turn:
                 raise SolverError("the supports turn the sheet too far at once")
             state = self._retracted(*self._corrected(iterate, step, 1.0))
+        if self.contact and self.contact.crosses(iterate.state, state):
+            raise SolverError("the supports push the sheet through itself")
         return self._clamped(iterate.state, state, directors)
 
     def _clamped(
@@ -492,7 +504,7 @@ class ShellEnergy(Model[ShellState], ExactSystem[ShellState]):
                     for each, own in zip(self.ties, predicted[1:], strict=True)
                 ]
             # Near a soft mode a correction can raise the energy.
-            if corrections and not energy < best:
+            if corrections and (not energy < best or self.largest_share(iterate, trial) < 1):
                 break
             best, step = np.nan_to_num(energy, nan=np.inf), trial
             excess = strains[:, size:] - predicted[0][:, size:]

@@ -14,13 +14,13 @@ from dolfinx_isometry.memory import LEANEST, Footprint
 from dolfinx_isometry.models.base import Model
 from dolfinx_isometry.models.discretisation import Discretisation, Estimate, Spectrum, Survey
 from dolfinx_isometry.models.koiter import spectra, survey
-from dolfinx_isometry.models.koiter.elasticity import matvec
 from dolfinx_isometry.models.koiter.energy import ShellEnergy, evaluated
 from dolfinx_isometry.models.koiter.geometry import ShellState
 from dolfinx_isometry.models.koiter.shear import shear_energy
 from dolfinx_isometry.models.koiter.spectra import LARGE_SHEAR
 from dolfinx_isometry.models.koiter.stresses import Stresses, von_mises
-from dolfinx_isometry.models.koiter.thinning import is_taut, load_step
+from dolfinx_isometry.models.koiter.thinning import Guess, is_taut, load_step
+from dolfinx_isometry.models.koiter.touching import stages as touching
 from dolfinx_isometry.models.rigid.modes import RigidModes
 from dolfinx_isometry.models.rigid.pose import hanging
 from dolfinx_isometry.parallel import Array, total
@@ -48,9 +48,6 @@ QUICK_CELLS = {3: 3_000, 2: 10_000}
 # Flat cells of size h stiffen a sheet of thickness d by (κh²/d)²/48. That is a thousandth if h²/d
 # is this part of the sheet's size, and the sheet turns by ten radians over that.
 LOCKING_SIZE = 0.02
-# A sheet that has reached its preferred shape has no bending energy to measure errors by. This
-# fraction of the energy that it would have if flat is used instead.
-RELAXED = 0.01
 # The solver may leave this fraction of an energy, which is the square of its tolerance.
 UNSTRESSED = 1e-8
 # A force P at a point pulls a spike out of cells that are a few times P/(Ed) across, and the energy
@@ -145,23 +142,15 @@ class Koiter(Discretisation[ShellState]):
         # The two energies can agree by chance, which their stresses cannot.
         excess = abs(iterate.energy - theirs.energy) / (total(self.model.comm, errors) or np.inf)
         return self.relative_estimate(
-            iterate, factor * max(excess, 1) * errors, self._bending(iterate)
+            iterate, factor * max(excess, 1) * errors, self.model.bending_scale(iterate)
         )
 
     def is_unstressed(self, iterate: Iterate[ShellState]) -> bool:
-        noise = UNSTRESSED * max(self._bending(iterate), abs(iterate.energy))
+        noise = UNSTRESSED * max(self.model.bending_scale(iterate), abs(iterate.energy))
         return bool(
             sum(evaluated(iterate).elastic)
             <= noise + ROUNDING_MARGIN * self.model.rounding(iterate.state)
         )
-
-    def _bending(self, iterate: Iterate[ShellState]) -> float:
-        """Return the bending energy, but at least a fraction of what the sheet has when flat."""
-        preferred = self.model.elasticity.preferred[:, : self.model.elasticity.size]
-        flat = (
-            total(self.model.comm, preferred * matvec(self.model.elasticity.bending, preferred)) / 2
-        )
-        return max(evaluated(iterate).elastic[0], RELAXED * flat)
 
     def method(self, rigid: RigidModes) -> Method[ShellState]:
         return Newton(self.model, partial(hanging, self.model, rigid))
@@ -173,7 +162,20 @@ class Koiter(Discretisation[ShellState]):
         reported: bool,
         last: bool,
     ) -> Problems[ShellState]:
-        return load_step(self.model, start, accepted.state, 0.0 if reported else ROUGH_RESIDUAL)
+        roughness = 0.0 if reported else ROUGH_RESIDUAL
+        problems = load_step(self.model, start, accepted.state, roughness)
+        return (
+            touching.load_step(self.model, start, problems, roughness)
+            if self.model.contact
+            else problems
+        )
+
+    def reported_step(self, start: Guess, accepted: Start[ShellState]) -> Problems[ShellState]:
+        return (
+            touching.shortened(self.model, start)
+            if self.model.contact
+            else super().reported_step(start, accepted)
+        )
 
     def locking_error(self, attempt: Attempt[ShellState]) -> float:
         if attempt.parameters.is_real or attempt.parameters.blend < 1 or is_taut(attempt):
@@ -186,7 +188,7 @@ class Koiter(Discretisation[ShellState]):
 
     def estimate(self, iterate: Iterate[ShellState], stages: Stages[ShellState] | None) -> Estimate:
         errors = survey.jump_energies(self.model, iterate.state.carried)
-        return self.relative_estimate(iterate, errors, self._bending(iterate))
+        return self.relative_estimate(iterate, errors, self.model.bending_scale(iterate))
 
     def survey(
         self, iterate: Iterate[ShellState], method: Method[ShellState], probes: Points

@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from dolfinx_isometry.errors import SolverError
-from dolfinx_isometry.models.koiter.energy import ShellEnergy, evaluated, thickening_of
+from dolfinx_isometry.models.koiter.energy import ShellEnergy, evaluated
 from dolfinx_isometry.models.koiter.geometry import ShellState
+from dolfinx_isometry.models.koiter.parameters import thickening_of
 from dolfinx_isometry.parallel import largest
 from dolfinx_isometry.solver.minimiser import Attempt, Problem, Problems
 from dolfinx_isometry.solver.path import Start

@@ -19,7 +19,7 @@ RUNAWAY_RADIANS = 4 * np.pi
 
 def without_drift(model: Model[S], modes: RigidModes, iterate: Iterate[S], base: S) -> Iterate[S]:
     """Return the iterate without the free rigid motion that it has made since `base`."""
-    if not modes.loose_pieces.any():
+    if not modes.loose_pieces.any() or model.has_memory:
         return iterate
     moved = model.follow(iterate.state, nearest_pose(model, modes, iterate.state, base))
     if contact := contact_in(model.terms):
@@ -50,4 +50,10 @@ def runaway(model: Model[S], modes: RigidModes, state: S, base: S, settled: bool
         now, before = (-largest(model.comm, -contact.gaps(s)) for s in (state, base))
         if now > before + length:
             return "the sheet slid off its obstacles and would fall for ever: hold an edge"
+    if (
+        modes.may_fall
+        and model.has_memory
+        and largest(model.comm, np.abs(state.nodes - base.nodes)) > 100 * length
+    ):
+        return "friction cannot hold the sheet, which would slide for ever: hold an edge"
     return strained_tether(model, modes, state) if settled else None

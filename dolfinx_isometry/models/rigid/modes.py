@@ -66,8 +66,8 @@ class RigidModes:
         hinged: Whether parts of a piece may swing about free creases.
         turning: Whether some piece can turn.
         swinging: Whether the dead loads turn some piece from the start, like a pendulum.
-        unsure: Whether a user's energy may hold the motions that the supports leave free. They are
-            then left to that energy, and only kept regular.
+        unsure: Whether a user's energy, or another piece, may hold the motions that the supports
+            leave free. They are then only kept regular.
     """
 
     pieces: Pieces
@@ -149,7 +149,7 @@ def find_rigid_modes(model: Model[S]) -> RigidModes:
     below = FREE * np.einsum("pii->p", resisted)[:, None]
     free, sliding = null_projections(resisted, below), null_projections(resisted[:, :3, :3], below)
     loose, hinged = free.any(axis=(1, 2)), any(term.mechanism for term in model.terms)
-    if any(term.is_opaque for term in model.terms):
+    if any(term.is_opaque or (term.bears_pieces and pieces.count > 1) for term in model.terms):
         return RigidModes(
             pieces, loose & False, bool(sliding.any()), hinged=hinged, unsure=bool(loose.any())
         )
@@ -218,7 +218,11 @@ def _check_loads(
 ) -> tuple[bool, bool]:
     """Refuse unopposed loads. Return whether a piece may slide off, and whether one swings."""
     cells, walls = model.cells, model.load_scales.walls
-    planes = None if any(each is None for each in walls) else np.array(walls).reshape(-1, 3)
+    planes = (
+        None
+        if model.has_memory and walls or any(each is None for each in walls)
+        else np.array(walls).reshape(-1, 3)
+    )
     flat = model.restored()
     centres = np.tile(cells.in_space(cells.centroid), (pieces.count, 1))
     with model.changed(t=t, blend=1.0):

@@ -146,7 +146,7 @@ def _best_turns(overlaps: Array, axes: Array) -> Array:
 
 def sliding_ways(model: Model[S], state: S) -> Array:
     """Return the projection on the directions in which a sheet slides freely on obstacles."""
-    if (barrier := contact_in(model.terms)) is None:
+    if (barrier := contact_in(model.terms)) is None or model.has_memory:
         return np.zeros((3, 3))
     normals = barrier.sample(state)[1]
     pushes = barrier.pushes(state)

@@ -5,7 +5,7 @@ keeps every gap positive. With the latent variable ψ = −1/gap, and its last v
 pressure is (ψᵏ − ψ)/α.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 
@@ -91,6 +91,8 @@ class Contact(Term):
 
     Attributes:
         key: The name among a state's extras of the pressures over D.
+        points: The barycentric points at which contact is imposed.
+        rubbing: Gives the forces of friction, which count among the obstacles' forces.
         areas: The area that each gap stands for.
         normals: The obstacles' normals if all of them are planes, and else None.
     """
@@ -111,28 +113,34 @@ class Contact(Term):
         planes = [each.normal for each in self.distances]
         self.normals = None if any(each is None for each in planes) else np.array(planes)
         self.load_scales += LoadScales(walls=tuple(planes))
-        self._points, self._between = map(lagrange.nodes, (divisions, max(4, 2 * divisions)))
-        self._shape = (cells.count, len(self.distances), len(self._points))
+        self.points, self._between = map(lagrange.nodes, (divisions, max(4, 2 * divisions)))
+        self._shape = (cells.count, len(self.distances), len(self.points))
         self._supported = self._held(restraints)
-        self.areas = cells.areas[:, None, None] / len(self._points) * ~self._supported
+        self.areas = cells.areas[:, None, None] / len(self.points) * ~self._supported
         self.names = [each.name for each in self.distances]
         self._spacings = cells.diameters / (divisions or 1)
 
-        def at_points(*shape: int) -> fem.Function:
-            weights = np.full(len(self._points), 0.5 / len(self._points))
-            rule = {"points": self._points[:, 1:].copy(), "weights": weights}
-            return cells.function(
-                np.zeros(0), basix.ufl.quadrature_element("triangle", shape, **rule)
-            )
-
+        self.rubbing: Callable[[State], Array] = lambda _: np.zeros(3)
         self._softness, self.integrals = cells.constant(0.0), []
         for _ in self.distances:
-            data = {name: at_points() for name in ("active", "gap", "anchor", "pressure")}
-            data |= {"normal": at_points(3), "bend": at_points(3, 3), "softness": self._softness}
+            data = {name: self.at_points() for name in ("active", "gap", "anchor", "pressure")}
+            data |= {
+                "normal": self.at_points(3),
+                "bend": self.at_points(3, 3),
+                "softness": self._softness,
+            }
             self.integrals.append(
                 Integral(energy, data, nonlinear_in=Unknowns.POSITION, approximation=approximation)
             )
         self._assign(active=~self._supported)
+
+    def at_points(self, *shape: int) -> fem.Function:
+        """Return a new function that has a value at each point of contact."""
+        weights = np.full(len(self.points), 0.5 / len(self.points))
+        rule = {"points": self.points[:, 1:].copy(), "weights": weights}
+        return self.body.cells.function(
+            np.zeros(0), basix.ufl.quadrature_element("triangle", shape, **rule)
+        )
 
     def _assign(self, **arrays: Array) -> None:
         for index, integral in enumerate(self.integrals):
@@ -142,19 +150,19 @@ class Contact(Term):
     def _held(self, restraints: Sequence[Restraint]) -> Array:
         """Return a mask of the gaps that a support prescribes, where contact is not imposed."""
         cells, held = self.body.cells, np.zeros(self._shape, dtype=bool)
-        rest = lagrange.evaluate(cells.rest, self._points)
+        rest = lagrange.evaluate(cells.rest, self.points)
         normals = np.stack([each.sample(rest)[1] for each in self.distances], axis=1)
         for each in restraints:
             if each.directions is None and each.support is not None:
-                here = np.abs(self._points - each.points[:, None]).max(axis=2) < 1e-9
+                here = np.abs(self.points - each.points[:, None]).max(axis=2) < 1e-9
                 if each.sides is not None:
-                    here |= self._points.T[each.sides] < 1e-9
+                    here |= self.points.T[each.sides] < 1e-9
                 across = np.linalg.norm(normals[each.owners] @ each.held, axis=3) > HELD_SHARE
                 np.logical_or.at(held, each.owners, here[:, None] & across)
         for nodes, fixed in self.body.immobile:
-            here = ~nodes @ np.abs(lagrange.basis(cells.degree, self._points)).T < 1e-9
+            here = ~nodes @ np.abs(lagrange.basis(cells.degree, self.points)).T < 1e-9
             held |= here[:, None] & (np.linalg.norm(normals @ fixed, axis=3) > HELD_SHARE)
-        if len(self._points) > 1:  # A cell may touch a support at a vertex alone.
+        if len(self.points) > 1:  # A cell may touch a support at a vertex alone.
             counts = cells.vertex_sums(held[..., :3].swapaxes(1, 2))
             held[..., :3] = counts.swapaxes(1, 2) > 0
         return held
@@ -163,7 +171,7 @@ class Contact(Term):
         return lagrange.evaluate(self.body.cells.rest + state.nodes, points)
 
     def _sample(self, state: State) -> list[Array]:
-        found = [each.sample(self._positions(state, self._points)) for each in self.distances]
+        found = [each.sample(self._positions(state, self.points)) for each in self.distances]
         gaps, normals, bends = (np.stack(parts, axis=1) for parts in zip(*found, strict=True))
         gaps[self._supported], normals[self._supported] = self.body.cells.length, 0.0
         return [gaps, normals, bends]
@@ -176,13 +184,13 @@ class Contact(Term):
     def rates(self, state: State, change: Array) -> Array:
         """Return the first-order change of the gaps for a change of the nodal displacements."""
         return np.einsum(
-            "nbpi,npi->nbp", self.sample(state)[1], lagrange.evaluate(change, self._points)
+            "nbpi,npi->nbp", self.sample(state)[1], lagrange.evaluate(change, self.points)
         )
 
     def crosses(self, before: State, after: State) -> bool:
         if self.normals is not None:
             return False
-        moves = lagrange.evaluate(after.nodes - before.nodes, self._points)
+        moves = lagrange.evaluate(after.nodes - before.nodes, self.points)
         distances = np.linalg.norm(moves, axis=2)
         crossed = _changes_side(self.sample(before), self.sample(after), distances[:, None])
         return largest(self.body.cells.comm, crossed) > 0
@@ -194,7 +202,7 @@ class Contact(Term):
         # Load steps are sized for a ball or a rod already.
         if each.normal is not None or each.radius or not motion.any():
             return False
-        old = self._positions(state, self._points) + each.shift - each.motion(before)
+        old = self._positions(state, self.points) + each.shift - each.motion(before)
         ends = each.sample(old)[:2], each.sample(old - motion)[:2]
         crossed = _changes_side(*ends, float(np.linalg.norm(motion))) & ~self._supported[:, index]
         return largest(self.body.cells.comm, crossed) > 0
@@ -264,7 +272,7 @@ class Contact(Term):
     def constraint_forces(self, state: State) -> list[list[float]]:
         pushes, normals = self.areas * self.pressures(state), self.sample(state)[1]
         forces = reduce(self.body.cells.comm, np.einsum("nbp,nbpi->bi", pushes, normals))
-        return (self.body.section.reference * forces).tolist()
+        return (self.body.section.reference * (forces + self.rubbing(state))).tolist()
 
     def noise(self, state: State) -> float:
         return LEAST_GAP * self.body.cells.length * self.constraint_force(state)
@@ -279,7 +287,7 @@ class Contact(Term):
     def check(self, t: float, start: State | None) -> None:
         shifts = [each.shift for each in self.distances]
         if start is not None:
-            points = self._positions(start, np.vstack([np.eye(3), self._points]))
+            points = self._positions(start, np.vstack([np.eye(3), self.points]))
             for each in self.distances:
                 each.shift = np.zeros(3)
                 each.check_clear(points, "the sheet starts", "the sheet")

@@ -1,0 +1,1 @@
+"""Self-contact: the facets that may touch, their barrier, and the stages that shorten its reach."""
