@@ -33,7 +33,8 @@ FIGURES = [
     ("growing_disc.py", "The cap's depth at K = 1", 1, "depth", "cap_depth"),
     ("growing_disc.py", "The isometric cap's depth at K = 1", 3, "depth", "cap_depth"),
     ("kirigami.py", "The last force", -1, "force", None),
-    ("tape_spring.py", "The moment at 20°, N m", 2, "moment", None),
+    ("tape_spring.py", "The moment at −12°, N m", 1, "moment", None),
+    ("tape_spring.py", "The moment at 20°, N m", 5, "moment", None),
     ("tape_spring.py", "The steady moment, N m", -1, "moment", "with_edges"),
     ("hemisphere.py", "Outwards", -1, "outwards", "published_outwards"),
     ("hemisphere.py", "Inwards", -1, "inwards", "published_inwards"),
@@ -50,6 +51,10 @@ FIGURES = [
     ("magnetic_strip.py", "The extensible tip's height", 1, "tip_z", "exact_z"),
     ("pull_in.py", "The load at pull-in", 0, "pull_in", "beam_pull_in"),
     ("cone.py", "The half angle, degrees", 0, "half_angle", "exact_half_angle"),
+    ("bracket.toml", "The bolt's height, mm", -1, "rigid_0_displacement_z", None),
+    ("kresling.py", "The cap's turn, degrees", -1, "degrees", "exact_degrees"),
+    ("imperfect_cylinder.py", "The knock-down at 0.1 d", 1, "knock_down", "koiter"),
+    ("imperfect_cylinder.py", "The knock-down at 0.5 d", 2, "knock_down", "koiter"),
 ]
 # A demo's picture in docs/images is these of its own, side by side.
 PICTURES = {
@@ -57,9 +62,10 @@ PICTURES = {
     "growing_disc.py": ["cap", "saddle"],
     "cross_ply.py": ["saddle", "about_y", "about_x"],
     "paper_sheet.toml": ["deformation"],
+    "bracket.toml": ["deformation"],
 }
 _ALONE = "thickness slit_annulus kirigami tape_spring hemisphere thermostat diaphragm snapping_dome"
-_ALONE += " stretch_and_twist magnetic_strip pull_in cone"
+_ALONE += " stretch_and_twist magnetic_strip pull_in cone kresling imperfect_cylinder"
 PICTURES |= {f"{name}.py": [name] for name in _ALONE.split()}
 
 
@@ -90,7 +96,8 @@ def _run(demo: str, output: Path) -> None:
         launch([source, "--output", str(output)])
         return
     launch([*command, "run", source, "--output", str(output)])
-    stress = ["--field", "von_mises", "--edges", "--unit", "MPa", "--unit-size", "1e6"]
+    stress = ["--field", "von_mises", "--edges", "--unit", "MPa"]
+    stress += [] if demo == "bracket.toml" else ["--unit-size", "1e6"]  # The others are in SI.
     launch([*command, "plot", str(output), *stress])
 
 

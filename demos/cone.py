@@ -6,7 +6,8 @@ When it is heated, those circles shrink by the factor s = 0.7, and its radii gro
     minimise  E(y) = int (stretching + bending), in the metric  g = dr^2 / s + s^2 r^2 dphi^2
 
 A circle of length 2 pi s r then lies r / sqrt(s) from the centre, as on a cone with the half angle
-arcsin(s^1.5). Bending rounds the tip, so the angle is measured between r = 0.4 and r = 0.8.
+arcsin(s^1.5). The strain has no limit at the centre, and is smoothed within ten thicknesses of it.
+That rounds the tip, so the angle is measured between r = 0.4 and r = 0.8.
 """
 
 import numpy as np

@@ -7,8 +7,8 @@ g = 0.01 above an electrode. The load b = 2 t is proportional to the square of t
 
 That last term is an Energy, written in UFL. It has no lower bound, and no equilibrium lies beyond a
 limit load, which for a beam is b = 1.681. The arc-length method finds that load, and then follows
-the unstable states back towards b = 0, where the tip meets the electrode. So the run never reaches
-t = 1, and its reason says why.
+the unstable states back towards b = 0, until the tip is just short of the electrode. So the run
+never reaches t = 1, and its reason says why.
 """
 
 from common import Table, fail, finish, rectangle_arguments, say

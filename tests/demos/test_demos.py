@@ -147,9 +147,6 @@ def test_the_gel_discs_take_their_metrics_curvature_in_both_models(demo):
     assert all(table["stable"])
 
 
-@pytest.mark.xfail(
-    raises=AssertionError, strict=True, reason="the solve fails at the director's defect"
-)
 def test_the_liquid_crystal_disc_becomes_the_cone_of_its_growth(demo):
     table = demo("cone")
     assert table["half_angle"] == approx([35.85], abs=0.1)
@@ -211,11 +208,46 @@ def test_the_tape_spring_snaps_into_a_fold_with_a_steady_moment(demo):
     table = demo("tape_spring")
     half, moments = np.pi / 6, table["moment"]
     inertia = 1e-4 * 0.01**3 * (half + np.sin(2 * half) / 2 - 2 * np.sin(half) ** 2 / half)
-    # The plugs make the beam shorter, and the section's flattening softer.
-    assert moments[0] == approx(2e11 * inertia * np.radians(4) / 0.11, rel=0.1)
-    assert moments[2] > 3 * moments[3]
+    at = dict(zip(table["degrees"], moments, strict=True))
+    # The section's flattening makes the beam softer.
+    assert [-at[-4], at[4]] == approx([2e11 * inertia * np.radians(4) / 0.12] * 2, rel=0.06)
+    assert at[20] > 2.5 * at[30] and at[20] > -at[-12] > -1.5 * at[-20] > 0
     assert table["steady"][-1] == approx(0.2 / (12 * 0.91) * 1.3 * np.pi / 3)
     assert moments[-2:] == approx(table["with_edges"][-2:], rel=0.01)
+
+
+@pytest.mark.xfail(
+    raises=AssertionError, strict=True, reason="a crease at the border of rigid cells may not turn"
+)
+def test_the_kresling_tube_has_a_second_state_with_no_stress(demo):
+    table = demo("kresling")
+    force, energy = np.array(table["force"]), np.array(table["energy"])
+    assert energy[-1] < 1e-4 * energy.max() and abs(force[-1]) < 1e-2 * force.max()
+    assert force[0] > 0 > force[-2]
+    assert table["degrees"][-1] == approx(20, abs=0.01)
+
+
+def test_the_imperfect_cylinder_buckles_at_koiters_loads(demo):
+    table = demo("imperfect_cylinder")
+    assert table["knock_down"] == approx(table["koiter"], rel=0.025)
+    # For a small amplitude a, that theory is 2 (1 - k)^2 = 3 c a k.
+    k = table["koiter"][0]
+    assert 2 * (1 - k) ** 2 == approx(3 * np.sqrt(3 * 0.91) * 0.02 * k, rel=0.12)
+
+
+def test_the_bracket_bends_as_a_frame_under_its_bolt_and_its_mass(tmp_path):
+    assert main(["run", str(DEMOS / "bracket.toml"), "--output", str(tmp_path / "out")]) == 0
+    summary = json.loads((tmp_path / "out" / "summary.json").read_text())
+    area = 30 * (25 + 2.5 * np.pi + 55) - 16 * np.pi
+    load = 50 + 9810 * (2e-4 + 7.85e-9 * 2 * area)
+    assert summary["reactions"][0]["force"] == approx([0, 0, load], abs=1e-3)
+    # The integral of the bolt's arm squared, along the wall, the bend and the shelf.
+    arms = 25 * 50**2 + 5 * (45**2 * np.pi / 2 + 2 * 45 * 5 + 25 * np.pi / 4) + 45**3 / 3
+    beam = 50 * arms / (2.1e5 * 30 * 2**3 / 12)
+    assert 0.91 * beam < -summary["rigid_bodies"][0]["displacement"][2] < 1.03 * beam
+    assert summary["probe_stresses"][1] == approx(6 * 50 * 50 / (30 * 2**2), rel=0.1)
+    assert 1e-4 < np.sum(summary["effective_masses"], axis=0).max() < (load - 50) / 9810
+    check_the_manual("bracket.toml", tmp_path / "out")
 
 
 def test_the_pinched_hemisphere_has_the_published_displacements(demo):
