@@ -1,9 +1,9 @@
 """The knock-down of a compressed cylinder by an imperfection.
 
 A long cylinder has radius R = 1, thickness d = 1/400 and nu = 0.3. If it is perfect, it buckles
-under the stress E d / (c R), where c^2 = 3 (1 - nu^2). Its imperfection is the axisymmetric buckling
-mode, -a d cos(p y) with p^2 = 2 c / (R d). One such wave is solved, between two mirrors that are
-half of one of n = 18 waves apart round the cylinder, and its ends are pushed together.
+under the stress E d / (c R), where c^2 = 3 (1 - nu^2). Its imperfection is the axisymmetric
+buckling mode, -a d cos(p y) with p^2 = 2 c / (R d). It buckles into n = 18 waves round its axis.
+A piece of one wave along it and half a wave round it is solved, and its ends are pushed together.
 
 The arc-length method finds the first bifurcation. The knock-down k is the load there over the
 perfect cylinder's. Koiter's theory takes the mode cos(p y / 2) cos(n phi), and gives

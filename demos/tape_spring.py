@@ -18,7 +18,7 @@ from common import Table, check, finish, new_parser, say
 from dolfinx_isometry import Material, Plate, RigidPart, Rotation, Symmetry, cylinder, solve
 
 RADIUS, DEGREES, HALF, THICKNESS, NU = 0.01, 60, 0.06, 1e-4, 0.3
-TURNS = {-1: np.array([2, 6, 10]), 1: np.array([2, 6, 10, 15, 30, 45])}  # Of each end, by sense.
+TURNS = {-1: np.array([2, 6, 10]), 1: np.array([2, 6, 10, 12, 30, 45])}  # Of each end, by sense.
 
 arguments = new_parser(__doc__, full="cells of 1.3 mm, in place of 2.7 mm").parse_args()
 table = Table(arguments.output, degrees="d", moment=" .5f", steady=".5f", with_edges=".5f")

@@ -211,7 +211,7 @@ def test_the_tape_spring_snaps_into_a_fold_with_a_steady_moment(demo):
     at = dict(zip(table["degrees"], moments, strict=True))
     # The section's flattening makes the beam softer.
     assert [-at[-4], at[4]] == approx([2e11 * inertia * np.radians(4) / 0.12] * 2, rel=0.06)
-    assert at[20] > 2.5 * at[30] and at[20] > -at[-12] > -1.5 * at[-20] > 0
+    assert at[20] > 3 * at[60] and at[20] > -at[-12] > -1.5 * at[-20] > 0
     assert table["steady"][-1] == approx(0.2 / (12 * 0.91) * 1.3 * np.pi / 3)
     assert moments[-2:] == approx(table["with_edges"][-2:], rel=0.01)
 
