@@ -110,7 +110,7 @@ def mode_results(level: Level, spectra: Spectra, errors: dict[str, float | None]
     if fields and any(each.kind == "symmetry" for each in level.model.body.supports):
         notes.append("Only the modes that are symmetric about the mirrors are found.")
     factors = measures.get("buckling_factors")
-    if factors and factors[0] < level.task.targets[-1]:
+    if factors and factors[0] < level.task.targets[-1] and not level.task.plate.imperfection:
         notes.append(
             f"The load is past the first buckling factor, {factors[0]:.4g}. For the factors alone, "
             "with no nonlinear path, set steps = [0]."

@@ -95,7 +95,10 @@ class Cells(Exchange):
         length: The sheet's size: √12 times its radius of gyration, or a rectangle's diagonal.
         vertices, edges: Their local numbers in the mesh, (cells, 3), for ghost cells too.
         domains: The UFL domains that a user's expression may use: this mesh and the given one.
+        leaders: The mask of the cells that lead at their sides, if the other cell is not one too.
     """
+
+    leaders: Array | bool = False
 
     def __init__(
         self, sheet: Sheet, given: Sheet | None = None, degree: int = 2, curved: bool = False
@@ -187,9 +190,11 @@ class Cells(Exchange):
     def leading(self) -> Array:
         """A mask (cells, 3) that picks each edge in just one of its cells, on any partition.
 
-        The leading cell is the one that lies towards −x of the edge, or else −y, or else −z.
+        The leading cell is the one in `leaders`, or else the one that lies towards −x of the edge,
+        or else −y, or else −z.
         """
-        scores = self.with_ghosts(self.normals @ [1.0, 1e-6, 1.7e-9])
+        leaders = np.reshape(self.leaders, (-1, 1))
+        scores = self.with_ghosts(self.normals @ [1.0, 1e-6, 1.7e-9] + 4 * leaders)
         best = np.full(self.edges.max(initial=0) + 1, -np.inf)
         np.maximum.at(best, self.edges, scores)
         return (scores == best[self.edges])[: self.count]

@@ -26,6 +26,8 @@ from dolfinx_isometry.solver.timetable import Timetable
 SMALLEST_INCREMENT = 1e-5
 # A step with at most EASY_FACTORISATIONS was easy, so the next is INCREMENT_GROWTH times longer.
 EASY_FACTORISATIONS, INCREMENT_GROWTH = 7, 2.5
+# Obstacles and friction solve about this many subproblems in even the shortest step.
+CONTACT_SOLVES = 5
 # A step that adds SUDDEN_FOLD degrees to the sharpest kink has probably left the path. It is cut,
 # unless it is already as short as FOLDING_INCREMENT.
 FOLDING_INCREMENT, SUDDEN_FOLD = 0.01, 60.0
@@ -132,7 +134,8 @@ class Continuation(Generic[S]):
             attempt = yield from solved(Start(attempt.state, parameters))
         # The model may have changed its own parameters, for the rest of the path.
         path = replace(path, first=replace(attempt.parameters, t=0.0, blend=1.0))
-        easy = system.factor.factorisations - count <= EASY_FACTORISATIONS and not path.suspected
+        most = EASY_FACTORISATIONS * (CONTACT_SOLVES if system.has_memory or not system.is_smooth else 1)
+        easy = system.factor.factorisations - count <= most and not path.suspected
         return self._accepted(path, attempt.state, time, moved, easy), attempt
 
     def _accepted(

@@ -58,6 +58,8 @@ class Body:
         for marked in self.rigid_places:
             self.rigid_cells |= marked.ndim == 1 and marked
             self.joined |= marked if marked.ndim == 2 else cells.across(marked) != marked[:, None]
+        # A director stays with its leading cell, so a crease beside a rigid cell can still turn.
+        cells.leaders = self.rigid_cells
         for selector in (each.on for each in plate.ties if each.on is not None):
             self.joined |= select_sides(cells.sheet, selector, what="a tie")
         self.immobile: list[tuple[Array, Array]] = []

@@ -216,9 +216,6 @@ def test_the_tape_spring_snaps_into_a_fold_with_a_steady_moment(demo):
     assert moments[-2:] == approx(table["with_edges"][-2:], rel=0.01)
 
 
-@pytest.mark.xfail(
-    raises=AssertionError, strict=True, reason="a crease at the border of rigid cells may not turn"
-)
 def test_the_kresling_tube_has_a_second_state_with_no_stress(demo):
     table = demo("kresling")
     force, energy = np.array(table["force"]), np.array(table["energy"])

@@ -1,5 +1,6 @@
 """Rigid parts, ties, totals, masses and imperfections, against exact answers."""
 
+from dolfinx_isometry import Crease
 from dataclasses import replace
 
 from mpi4py import MPI
@@ -336,3 +337,18 @@ def test_a_rib_that_is_tied_on_is_the_rib_with_shared_nodes(shared_files):
     case = read_case(path, ["tie.0.on={ z = 1 }", "tie.0.to=skin"])
     solution = run(case.plate, case.options)
     assert solution.probes[0][2] == pytest.approx(-4.08e-4, rel=0.02) and not solution.warnings
+
+
+@pytest.mark.parametrize(
+    ("wall", "box"), [("left", [[1, -1], [3, 2]]), ("right", [[-1, -1], [1, 2]])]
+)
+def test_a_rigid_flap_turns_on_a_crease_on_either_side(wall, box):
+    plate = Plate(
+        unstructured((0, 0), (2, 1), 16, lines=[[[1, 0], [1, 1]]]),
+        material=made_of(True, 0.01),
+        supports=[Clamp(wall)],
+        creases=[Crease({"x": 1}, stiffness=0.1)],
+        rigid_parts=[RigidPart({"box": box}, moment=(0, 1e-3, 0))],
+    )
+    turn = np.radians(solve(plate).rigid_bodies[0]["rotation"][1])
+    assert turn == pytest.approx(1e-3 / 0.1 + 1e-3, rel=1e-5)

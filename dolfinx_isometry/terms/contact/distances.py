@@ -15,7 +15,8 @@ from dolfinx_isometry.plate.values import direction
 from dolfinx_isometry.terms.body import Body
 
 # A penetration below this share of the sheet's size is rounding, and counts as touching.
-TOUCHING = 1e-9
+# A curved sheet's cells miss its true surface by more, so one that lies on a drum is allowed more.
+TOUCHING, CURVED_TOUCHING = 1e-9, 1e-5
 
 
 class Distance:
@@ -87,7 +88,7 @@ class Distance:
         gap, *place = min(self.cells.comm.allgather(deepest))
         if gap == -np.inf:
             raise InputError(f"{self.name} has no finite distance at {in_words(np.array(place))}")
-        if gap < -TOUCHING * self.cells.length:
+        if gap < -(CURVED_TOUCHING if self.cells.plane is None else TOUCHING) * self.cells.length:
             raise InputError(
                 f"{event} inside {self.name}, by {-gap:.3g} at {in_words(np.array(place))}: "
                 f"move it clear of {what}{self._remedy}"
