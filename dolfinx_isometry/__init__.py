@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from dolfinx_isometry.io.results import load as load
     from dolfinx_isometry.io.table import tabulate as tabulate
     from dolfinx_isometry.observer import Observer as Observer
+    from dolfinx_isometry.plate.dynamics import Dynamics as Dynamics
     from dolfinx_isometry.plate.energy import Energy as Energy
     from dolfinx_isometry.plate.imperfection import Imperfection as Imperfection
     from dolfinx_isometry.plate.joints import Mass as Mass
@@ -68,6 +69,7 @@ _MODULES = {
     "plate.material": "Material Region",
     "plate.model": "Crease Plate",
     "plate.obstacles": "Cylinder Plane SignedDistance Sphere",
+    "plate.dynamics": "Dynamics",
     "plate.energy": "Energy",
     "plate.imperfection": "Imperfection",
     "plate.joints": "Mass RigidPart Tie",

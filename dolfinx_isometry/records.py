@@ -27,6 +27,7 @@ CELL_FIELDS = (
     "error",
     "normal",
     "material_axis",
+    "velocity",
 )
 _NUMBERED_FIELDS = re.compile(
     r"(buckling|vibration)_mode_\d+|layer_\d+_(von_mises|stress_(bottom|top))"
@@ -37,6 +38,7 @@ _ONLY_WITH = {
     "thickness": "a material with a thickness",
     "contact_pressure": "an obstacle or self-contact",
     "error": "an error estimate",
+    "velocity": "dynamics",
 }
 
 FORMAT = 4
@@ -102,7 +104,7 @@ class Log:
     """What a run has produced so far, on all of its meshes.
 
     Attributes:
-        history, steps, refinements: As in a solution.
+        history, steps, refinements, motion: As in a solution.
         slips: Warnings of obstacles that have passed through the sheet.
         snapshot: Gives a checkpoint of the whole run, on whichever mesh it is by then.
     """
@@ -111,6 +113,7 @@ class Log:
     steps: list[Record] = field(default_factory=list)
     refinements: list[Record] = field(default_factory=list)
     slips: list[str] = field(default_factory=list)
+    motion: list[Record] = field(default_factory=list)
     snapshot: Callable[[], Snapshot] | None = None
 
 
@@ -190,6 +193,12 @@ class SolutionData:
     max_tsai_wu: float | None = None
     max_tsai_wu_at: list[float] | None = None
     layer_tsai_wu: list[float | None] | None = None
+    time: float | None = None
+    kinetic_energy: float | None = None
+    energy_balance: dict[str, float] | None = None
+    momentum: list[float] | None = None
+    angular_momentum: list[float] | None = None
+    motion: list[Record] = field(default_factory=list, repr=False)
     _loading: dict[str, Any] | None = field(default=None, repr=False)
     _marks: list[dict[str, Any]] = field(default_factory=list, repr=False)
     _obstacles: list[dict[str, Any]] = field(default_factory=list, repr=False)

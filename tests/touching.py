@@ -19,7 +19,6 @@ from dolfinx_isometry import (
     Plane,
     Plate,
     Region,
-    Rotation,
     Symmetry,
     cylinder,
     pattern,
@@ -93,10 +92,16 @@ def miura(path, fold, count=4):
     """Miura's pattern of count × count facets, drawn in a FOLD file at this path."""
     side = count + 1
     points = [(0.03 * i + 0.01 * (j % 2), 0.02 * j) for j in range(side) for i in range(side)]
-    zigzags = [(j * side + i, (j + 1) * side + i, "MV"[i % 2], 0 < i < count)
-               for j in range(count) for i in range(side)]
-    straight = [(j * side + i, j * side + i + 1, "VM"[(i + j) % 2], 0 < j < count)
-                for j in range(side) for i in range(count)]
+    zigzags = [
+        (j * side + i, (j + 1) * side + i, "MV"[i % 2], 0 < i < count)
+        for j in range(count)
+        for i in range(side)
+    ]
+    straight = [
+        (j * side + i, j * side + i + 1, "VM"[(i + j) % 2], 0 < j < count)
+        for j in range(side)
+        for i in range(count)
+    ]
     content = {
         "vertices_coords": points,
         "edges_vertices": [each[:2] for each in zigzags + straight],

@@ -5,13 +5,14 @@ from dataclasses import asdict
 from dolfinx_isometry.fem.transfer import Stored
 from dolfinx_isometry.models.base import Model
 from dolfinx_isometry.records import FORMAT, Iteration, Log, Record, Snapshot
-from dolfinx_isometry.solver.path import Arc, LoadPath, Position, Stages, Start
+from dolfinx_isometry.solver.path import Arc, Ledger, LoadPath, Position, Stages, Start
 from dolfinx_isometry.solver.system import S
 
 # Defaults for the keys that some of formats 1 to 3 lack. Those formats also store a method's inner
 # variables, which are ignored. The key "doubt" holds `LoadPath.suspected`.
 _DEFAULTS: Record = {"order": None, "origin": 0.0, "blend": 1.0, "thickening": 1.0, "arc": None}
 _DEFAULTS |= dict.fromkeys(("doubt", "critical_points", "snaps", "slips", "refinements"), ())
+_DEFAULTS |= {"ledger": None, "motion": ()}
 
 
 def snapshot_of(model: Model[S], position: Position[S], log: Log) -> Snapshot:
@@ -38,6 +39,8 @@ def snapshot_of(model: Model[S], position: Position[S], log: Log) -> Snapshot:
         "snaps": list(path.snaps),
         "arc": path.arc and _renamed(asdict(path.arc), "points", "reported"),
         "critical_points": list(path.critical_points),
+        "ledger": path.ledger and asdict(path.ledger),
+        "motion": list(log.motion),
         "stages": list(stages.finished),
         "closing": stages.closing,
         "notes": list(stages.notes),
@@ -69,6 +72,7 @@ def resumed(model: Model[S], snapshot: Snapshot) -> tuple[Position[S], Log]:
         snaps=record["snaps"],
         arc=record["arc"] and Arc(**_renamed(record["arc"], "reported", "points")),
         critical_points=record["critical_points"],
+        ledger=record["ledger"] and Ledger(**record["ledger"]),
     )
     stages = Stages(
         arrays("fallback"), tuple(record["stages"]), record["closing"], tuple(record["notes"])
@@ -79,6 +83,7 @@ def resumed(model: Model[S], snapshot: Snapshot) -> tuple[Position[S], Log]:
     latest = Start(arrays("current"), parameters, stages if stages.finished else None, same)
     history = [Iteration.from_stored(row) for row in record["history"]]
     log = Log(history, list(record["steps"]), list(record["refinements"]), list(record["slips"]))
+    log.motion += record["motion"]
     return restored(model, Position(path, latest)), log
 
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dolfinx_isometry.driver.static import follow
+from dolfinx_isometry.driver.steps import follow
 from dolfinx_isometry.driver.task import Task
 from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.fem.cells import Cells
@@ -20,6 +20,8 @@ def with_imperfection(task: Task) -> Task:
     plate, given = task.plate, task.plate.imperfection
     if given is None or not given.modes:
         return task
+    if task.options.dynamics:
+        raise InputError("with dynamics, an imperfection needs a shape, since modes need statics")
     changes = {"steps": [0.0], "path": "stable", "buckling": max(given.modes), "vibration": 0}
     perfect = replace(plate, imperfection=None, obstacles=(), self_contact=False, self_friction=0.0)
     own = replace(task.unobserved(**changes, stress_accuracy=None), plate=perfect, warnings=())

@@ -53,11 +53,13 @@ class Level:
         latest: The last iterate, from which a checkpoint or a finer mesh goes on.
         log: The run's history and reported steps.
         arc: The arc-length method, if the task asks for it.
+        span: The time of `ShellMotion.hold`, while a state of motion is being judged.
     """
 
     path: LoadPath[State]
     latest: Start[State] | Attempt[State]
     arc: ArcLength[State] | None = None
+    span = 0.0
 
     def __init__(self, task: Task, sheet: Sheet, earlier: SolutionData | None = None) -> None:
         large = sheet.mesh.topology.index_map(2).size_global > COLLECTED_CELLS

@@ -8,8 +8,7 @@ from dolfinx_isometry.driver.level import Level
 from dolfinx_isometry.errors import InputError, SolverError
 from dolfinx_isometry.fem import lagrange
 from dolfinx_isometry.models.discretisation import Spectrum
-from dolfinx_isometry.parallel import total
-from dolfinx_isometry.plate.model import has_masses, knows_its_mass
+from dolfinx_isometry.models.koiter.inertia import check_mass
 from dolfinx_isometry.profiling import stage
 from dolfinx_isometry.records import Record, percent
 from dolfinx_isometry.results.warnings import LARGE_ERROR
@@ -30,13 +29,8 @@ def check_modes(level: Level) -> None:
         if getattr(options, kind) and not model.body.plate.material.extensible:
             raise InputError(f"{kind} needs an extensible material: set extensible = true")
     plate = model.body.plate
-    used = [
-        each
-        for k, each in enumerate(plate.materials)
-        if total(model.comm, model.body.section.labels == k)
-    ]
-    if options.vibration and not knows_its_mass(used, has_masses(plate.masses, plate.rigid_parts)):
-        raise InputError("vibration needs a density, in every part of the sheet")
+    if options.vibration or options.dynamics:
+        check_mass(model.body, "dynamics" if options.dynamics else "vibration")
     if options.buckling and plate.self_contact:
         raise InputError("buckling cannot take self-contact, which has no linear response")
     if options.buckling and model.body.plate.obstacles:

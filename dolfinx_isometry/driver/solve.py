@@ -9,7 +9,7 @@ import numpy as np
 from dolfinx_isometry.driver.checkpoint import resumed
 from dolfinx_isometry.driver.imperfection import with_imperfection
 from dolfinx_isometry.driver.level import Level
-from dolfinx_isometry.driver.static import follow
+from dolfinx_isometry.driver.steps import follow
 from dolfinx_isometry.driver.task import Task
 from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.fem import taylor
@@ -50,7 +50,7 @@ def solve(
         observers: Such as `Progress()` and `Results(directory)`.
         **options: `method`, `penalty`, `step`, `stop`, `tolerance`, `max_iterations`, `steps`,
             `path`, `probes`, `order`, `accuracy`, `stress_accuracy`, `max_cells`, `memory_limit`,
-            `buckling` and `vibration`, as in a case file, and `petsc_options`.
+            `buckling` and `vibration`, as in a case file, `dynamics` and `petsc_options`.
 
     Returns:
         The last reported step. If `converged` is false, it is the last good state.
@@ -106,9 +106,11 @@ def run(
         assert start is not None
         arrays = without_pressures(start._cells)
         origin = min(task.targets[0], Timetable(level.model.ramps).leg(0.0)[1])
-        origin = 0.0 if options.path == "arc-length" else origin
+        origin = 0.0 if options.path == "arc-length" or options.dynamics else origin
         log = Log(refinements=list(start.refinements) if sheet is not plate.sheet else [])
-        return level.starting(arrays, origin, blend=bool(start._loading)), log
+        return level.starting(
+            arrays, origin, blend=bool(start._loading) and not options.dynamics
+        ), log
 
     # A run refines only once it has left the earlier loads behind.
     earlier = start if start and start.cells == cells else None

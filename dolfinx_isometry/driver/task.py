@@ -12,7 +12,8 @@ from dolfinx_isometry.models.isometric.model import Isometric
 from dolfinx_isometry.models.koiter.model import Koiter
 from dolfinx_isometry.observer import Observer
 from dolfinx_isometry.parallel import together
-from dolfinx_isometry.plate.model import Plate
+from dolfinx_isometry.plate.dynamics import in_time
+from dolfinx_isometry.plate.model import Plate, check_extensible
 from dolfinx_isometry.plate.options import Options
 from dolfinx_isometry.profiling import Clock, off_the_clock
 from dolfinx_isometry.results.sides import side_notes
@@ -56,6 +57,9 @@ class Task:
         gigabytes = room(comm, options.memory_limit)
         options, notes = kind.settled(plate, options, cells, gigabytes)
         notes += assumptions(plate) + side_notes(plate)
+        if options.dynamics:
+            check_extensible("dynamics", plate.material)
+            plate = in_time(plate)
         check_memory(comm, cells, options.memory_limit, kind.footprint(options))
         warnings = [
             f"Rounding cannot give an accuracy of {asked:g}. The run aims at {FINEST_ACCURACY:g}, "

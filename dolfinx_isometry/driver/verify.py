@@ -7,7 +7,7 @@ import numpy as np
 
 from dolfinx_isometry.driver.imperfection import with_imperfection
 from dolfinx_isometry.driver.solve import parse_options
-from dolfinx_isometry.driver.static import follow
+from dolfinx_isometry.driver.steps import follow
 from dolfinx_isometry.driver.task import Task
 from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.fem.cells import Cells

@@ -154,7 +154,9 @@ def case_key(name: str, settings: dict[str, Any]) -> str:
         return f"{kinds[-1]}.{kinds.count(kinds[-1]) - 1}{dot}{rest}"
     if head in _CASE_KEYS:
         return name.replace(head, _CASE_KEYS[head], 1)
-    return name if head in ("material", "supports", "imperfection") else f"solver.{name}"
+    return (
+        name if head in ("material", "supports", "imperfection", "dynamics") else f"solver.{name}"
+    )
 
 
 def _show(value: Any) -> str:

@@ -2,11 +2,11 @@
 
 import math
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 _MEASURES = "t converged stable energy membrane_energy max_stress max_strain error_estimate cells"
-_IF_KNOWN = "max_tsai_wu self_contact_force self_friction_force"
+_IF_KNOWN = "time kinetic_energy max_tsai_wu self_contact_force self_friction_force"
 _OF_RIGID_PARTS = ("displacement", "rotation", "force", "moment")
 # For each list of vectors in a step, the name of its columns.
 _VECTORS = {
@@ -36,7 +36,27 @@ def step_columns(step: Mapping[str, Any]) -> dict[str, Any]:
     row = {key: step.get(key) for key in _MEASURES.split()}
     row |= numbered("layer_{}_stress", step.get("layer_stresses"), first=1)
     row |= {key: step[key] for key in _IF_KNOWN.split() if step.get(key) is not None}
-    lists = dict(step)
+    return row | _vector_columns(step)
+
+
+def motion_table(motion: Sequence[Mapping[str, Any]]) -> str:
+    """Return `motion.csv`, which has a row for each time step."""
+    rows = [
+        {key: each[key] for key in ("time", "kinetic_energy")}
+        | each["energy_balance"]
+        | {
+            f"{name}_{axis}": value
+            for name in ("momentum", "angular_momentum")
+            for axis, value in zip("xyz", each[name], strict=True)
+        }
+        | _vector_columns(each)
+        for each in motion
+    ]
+    return as_csv([rows[0], *(each.values() for each in rows)])
+
+
+def _vector_columns(step: Mapping[str, Any]) -> dict[str, float]:
+    row, lists = dict[str, float](), dict(step)
     for part in ("force", "moment", "displacement"):
         lists[f"reaction_{part}"] = [reaction[part] for reaction in step.get("reactions", [])]
     for part in _OF_RIGID_PARTS:

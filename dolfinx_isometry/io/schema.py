@@ -16,6 +16,7 @@ SUMMARY_KEYS = same_names(
     "singular_radius probe_stresses intersects notes layer_stresses buckling_factors frequencies "
     "probe_layer_stresses probe_layer_stress_components max_tsai_wu max_tsai_wu_at layer_tsai_wu "
     "rigid_bodies tie_forces effective_masses self_contact_force self_friction_force "
+    "time kinetic_energy energy_balance momentum angular_momentum "
     "critical_points snaps spring_forces foundation_forces obstacle_displacements steps"
 )
 
@@ -33,6 +34,7 @@ def snapshot(solution: SolutionData) -> Snapshot:
         "marks": solution._marks,
         "obstacles": solution._obstacles,
         "loading": solution._loading,
+        "motion": solution.motion,
     }
     return Snapshot(dict(solution._cells), summary(solution) | hidden, solution.sheet)
 
@@ -49,6 +51,7 @@ def attributes(record: Mapping[str, Any]) -> dict[str, Any]:
         "_marks": record["marks"],
         "_obstacles": record.get("obstacles", []),
         "_loading": record.get("loading"),
+        "motion": record.get("motion", []),
     }
 
 

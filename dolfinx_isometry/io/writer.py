@@ -10,10 +10,11 @@ from typing import Any
 from mpi4py import MPI
 
 from dolfinx_isometry.io import schema, vtk
-from dolfinx_isometry.io.columns import as_csv, step_columns
+from dolfinx_isometry.io.columns import as_csv, motion_table, step_columns
 from dolfinx_isometry.io.directory import (
     CASE,
     HISTORY,
+    MOTION,
     SHEET,
     SOLUTION,
     STEPS,
@@ -24,7 +25,7 @@ from dolfinx_isometry.io.files import append_file, replace_file, strict_json, wr
 from dolfinx_isometry.io.meshes.stored import write_sheet
 from dolfinx_isometry.io.snapshots import Log, write_snapshot
 from dolfinx_isometry.parallel import on_root
-from dolfinx_isometry.records import FORMAT, HISTORY_COLUMNS, Iteration, SolutionData
+from dolfinx_isometry.records import FORMAT, HISTORY_COLUMNS, Iteration, Record, SolutionData
 from dolfinx_isometry.sheet import Sheet
 
 
@@ -93,8 +94,11 @@ class Writer:
         self._write_steps(steps, last_only=bool(self._steps))
         history = [row.stored() for row in solution.history[self._iterations :]]
         log = self._log.add(steps=steps[self._steps :], history=history)
+        self._write_motion(solution.motion)
         reason = f"the run had reached t = {solution.t:.6g}, and had not ended"
-        unfinished = replace(solution, converged=False, reason=reason, steps=[], history=[])
+        unfinished = replace(
+            solution, converged=False, reason=reason, steps=[], history=[], motion=[]
+        )
         snapshot = schema.snapshot(unfinished)
         write_snapshot(self.path / SOLUTION, self._first_sheet, snapshot, log=log)
         self._steps, self._iterations = len(steps), len(solution.history)
@@ -104,6 +108,7 @@ class Writer:
         write_snapshot(self.path / SOLUTION, self._first_sheet, schema.snapshot(solution))
         self._write_history(solution.history)
         self._write_steps(solution.steps)
+        self._write_motion(solution.motion)
         summary = {**schema.summary(solution), "obstacles": solution._obstacles}
         self.write_summary(summary)
         return summary
@@ -141,6 +146,12 @@ class Writer:
         self._columns = list(dict.fromkeys(name for each in rows for name in each))
         text = as_csv([self._columns, *(map(each.get, self._columns) for each in rows)])
         on_root(self.comm, lambda: replace_file(self.path / STEPS, text.encode()))
+
+    def _write_motion(self, motion: Sequence[Record]) -> None:
+        if motion:
+            on_root(
+                self.comm, lambda: replace_file(self.path / MOTION, motion_table(motion).encode())
+            )
 
     def _write_history(self, history: Iterable[Iteration]) -> None:
         def write() -> None:

@@ -166,6 +166,9 @@ class Model(System[S]):
             term.begin_step(state, parameters)
         self._loaded = None
 
+    def dissipation(self, state: S) -> float:
+        return sum(term.dissipation(state) for term in self.terms)
+
     def crosses(self, before: S, after: S) -> bool:
         return any(term.crosses(before, after) for term in self.terms)
 

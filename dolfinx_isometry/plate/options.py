@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from dolfinx_isometry.errors import InputError
+from dolfinx_isometry.plate.dynamics import Dynamics
 from dolfinx_isometry.plate.values import count, finite, points_of, positive
 
 METHODS = ("proximal-newton", "proximal-galerkin", "proximal-galerkin-mixed", "gradient-flow")
@@ -37,6 +38,7 @@ class Options:
         max_cells: Where refinement gives up. By default, what memory allows.
         path: "stable" jumps where stable states end. "arc-length" follows unstable ones too.
         buckling, vibration: How many buckling factors and frequencies to find, with their modes.
+        dynamics: A motion in time, in place of a path of equilibria.
     """
 
     method: str = "proximal-newton"
@@ -56,6 +58,7 @@ class Options:
     path: str = "stable"
     buckling: int = 0
     vibration: int = 0
+    dynamics: Dynamics | None = None
 
     def __post_init__(self) -> None:
         _check_choice("method", self.method, METHODS)
@@ -103,6 +106,14 @@ class Options:
             object.__setattr__(self, "max_cells", count("max_cells", self.max_cells))
             if not self.refines:
                 raise InputError("max_cells limits refinement, so it needs accuracy")
+
+        if not isinstance(self.dynamics, Dynamics | None):
+            raise InputError(f"dynamics must be a Dynamics(duration), not {self.dynamics!r}")
+        if self.dynamics and (self.buckling or self.vibration or self.path != "stable"):
+            raise InputError(
+                "dynamics cannot take modes or arc-length, which belong to equilibria: give those "
+                "a run of their own"
+            )
 
     @property
     def refines(self) -> bool:

@@ -33,7 +33,8 @@ STEP_KEYS = (
     "t converged energy defect bounds probes reactions stable gauss_share penalty membrane_energy "
     "max_strain max_stress max_stress_at error_estimate errors obstacle_forces cells intersects "
     "layer_stresses spring_forces foundation_forces obstacle_displacements rigid_bodies "
-    "tie_forces max_tsai_wu self_contact_force self_friction_force"
+    "tie_forces max_tsai_wu self_contact_force self_friction_force time kinetic_energy "
+    "energy_balance momentum angular_momentum"
 )
 # Path-dependent work below this fraction of the energy may be rounding, and gets no note.
 LEAST_PATH_ENERGY = 1e-6
@@ -180,8 +181,7 @@ class Reporter(Generic[S]):
             reason=ending.failure
             or (not ending.accepted and ending.shortfall)
             or _reason(model.options, attempt),
-            energy=section.reference
-            * (iterate.energy - sum(each.dissipation(state) for each in model.terms)),
+            energy=section.reference * (iterate.energy - model.dissipation(state)),
             defect=largest(cells.comm, fields["defect"]),
             probes=(cells.in_space(probes.points) + moved).tolist(),
             reactions=reactions(model, iterate),
@@ -205,6 +205,7 @@ class Reporter(Generic[S]):
             history=list(self.log.history),
             extensible=bool(model.body.plate.material.extensible),
             refinements=list(self.log.refinements),
+            motion=list(self.log.motion),
             _loading=loading,
             _marks=[mark for term in model.terms for mark in term.marks(state)]
             + model.body.masses.marks,

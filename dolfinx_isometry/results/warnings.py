@@ -10,6 +10,7 @@ from dolfinx_isometry.fem.points import in_words
 from dolfinx_isometry.models.base import Model
 from dolfinx_isometry.models.rigid.pose import sliding_ways
 from dolfinx_isometry.parallel import largest, reduce
+from dolfinx_isometry.plate.dynamics import SUDDEN
 from dolfinx_isometry.plate.model import Plate, has_masses
 from dolfinx_isometry.plate.ramps import Ramp
 from dolfinx_isometry.records import Record, SolutionData, percent
@@ -68,6 +69,11 @@ def units_warnings(model: Model[S]) -> list[str]:
 def ramp_warnings(model: Model[S]) -> list[str]:
     """Warn of ramps that turn after the run has ended, or that scale no load."""
     plate, found = model.body.plate, []
+    if not model.options.dynamics and (jumps := [t for each in model.ramps for t in each.jumps]):
+        raise InputError(
+            f"a ramp must have rising times t, but one jumps at t = {jumps[0]:g}, which it may do "
+            "only with dynamics"
+        )
     late = [t for ramp in model.body.loading.ramps for t in ramp.corners if t >= 1]
     if late and model.options.path != "arc-length":
         found.append(
@@ -75,7 +81,12 @@ def ramp_warnings(model: Model[S]) -> list[str]:
             "between 0 and 1."
         )
     loads = plate.force, plate.pressure, plate.temperature
-    if plate.ramp is not None and plate.gravity is None and not any(map(present, loads)):
+    if (
+        plate.ramp is not None
+        and plate.ramp is not SUDDEN
+        and plate.gravity is None
+        and not any(map(present, loads))
+    ):
         found.append(
             "The load's ramp does nothing, since there is no force, pressure, gravity or "
             "temperature. Supports, obstacles and other loads each have their own ramp."

@@ -134,7 +134,9 @@ class Continuation(Generic[S]):
             attempt = yield from solved(Start(attempt.state, parameters))
         # The model may have changed its own parameters, for the rest of the path.
         path = replace(path, first=replace(attempt.parameters, t=0.0, blend=1.0))
-        most = EASY_FACTORISATIONS * (CONTACT_SOLVES if system.has_memory or not system.is_smooth else 1)
+        most = EASY_FACTORISATIONS * (
+            CONTACT_SOLVES if system.has_memory or not system.is_smooth else 1
+        )
         easy = system.factor.factorisations - count <= most and not path.suspected
         return self._accepted(path, attempt.state, time, moved, easy), attempt
 

@@ -73,6 +73,46 @@ class Arc:
 
 
 @dataclass(frozen=True)
+class Ledger:
+    """A motion's balance of energy, over D, and the errors of its time steps so far.
+
+    Attributes:
+        initial: The kinetic and the stored energy at the start.
+        work: That of the loads, the supports and the obstacles.
+        damping, friction, impact: What each has taken.
+        most_energy, most_stored: The largest sum of kinetic and stored energy, and of the latter.
+        error, size, travel: The sum of the steps' errors, the largest displacement and the length
+            of the way, each as a root mean square.
+        touches: Whether contact acted in the last step.
+        restarts: Whether the accelerations may jump before the next step.
+        is_given: Whether the motion began from an earlier solution, and not from its own loads.
+    """
+
+    kinetic: float = 0.0
+    stored: float = 0.0
+    initial: float = 0.0
+    work: float = 0.0
+    damping: float = 0.0
+    friction: float = 0.0
+    impact: float = 0.0
+    most_energy: float = 0.0
+    most_stored: float = 0.0
+    error: float = 0.0
+    size: float = 0.0
+    travel: float = 0.0
+    steps: int = 0
+    touches: bool = False
+    restarts: bool = True
+    is_given: bool = False
+
+    @property
+    def lost(self) -> float:
+        """The energy that is not accounted for, which the time steps have lost."""
+        taken = self.damping + self.friction + self.impact
+        return self.initial + self.work - self.kinetic - self.stored - taken
+
+
+@dataclass(frozen=True)
 class LoadPath(Generic[T]):
     """The last two accepted states on the load path, and what has happened on the way.
 
@@ -89,6 +129,7 @@ class LoadPath(Generic[T]):
         snaps: The load factors before and after each snap.
         arc, critical_points: The arc-length method's variables, and the limit points and
             bifurcations that it has found.
+        ledger: The account of a motion in time.
     """
 
     base: T
@@ -102,6 +143,7 @@ class LoadPath(Generic[T]):
     snaps: Sequence[list[float]] = ()
     arc: Arc | None = None
     critical_points: Sequence[Record] = ()
+    ledger: Ledger | None = None
 
     def parameters(self, time: float | None = None) -> Parameters:
         """Return the parameters at a time, by default that of the last state."""

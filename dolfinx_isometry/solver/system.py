@@ -221,6 +221,10 @@ class System(ABC, Generic[S]):
     def begin_step(self, state: S, parameters: Parameters) -> None:  # noqa: B027
         """Take note of the equilibrium that a load step starts from."""
 
+    def dissipation(self, state: S) -> float:
+        """Return the part of a state's energy that has been lost since `begin_step`."""
+        return 0.0
+
     def largest_share(self, iterate: Iterate[S], step: Array) -> float:
         """Return the share of a step that can be taken before the sheet would hit itself."""
         return 1.0

@@ -146,6 +146,7 @@ class Term:
         is_opaque: Whether nothing is known of its energy. It may then resist or drive any rigid
             motion, and need have no lower bound.
         has_memory: Whether its energy counts from the start of each load step, as friction's does.
+        has_mass: Whether it resists every motion, so that none is free.
         bears_pieces: Whether it may hold up one piece of the sheet on another.
         notes: Sentences on what it has chosen for the user.
         mechanism: Whether it lets a part of the sheet move at no cost.
@@ -162,7 +163,7 @@ class Term:
     load_scales = LoadScales()
     follower = reported_in = ""
     is_smooth = is_conservative = True
-    is_opaque = mechanism = has_memory = bears_pieces = False
+    is_opaque = mechanism = has_memory = has_mass = bears_pieces = False
     warnings: Sequence[str] = ()
     notes: Sequence[str] = ()
     singular_points: Sequence[Array] = ()

@@ -1,6 +1,5 @@
 """Rigid parts, ties, totals, masses and imperfections, against exact answers."""
 
-from dolfinx_isometry import Crease
 from dataclasses import replace
 
 from mpi4py import MPI
@@ -14,6 +13,7 @@ from sheets import unstructured, unstructured_arrays
 from dolfinx_isometry import (
     AreaLoad,
     Clamp,
+    Crease,
     EdgeLoad,
     Imperfection,
     InputError,

@@ -70,6 +70,7 @@ KEYS = _keys(
         "max_cells order stress_accuracy path"
     ),
     modes=_keys("buckling vibration"),
+    dynamics=_keys("duration damping velocity step"),
     output=_keys("probes"),
 )
 _WORDS = ("method", "penalty", "stop", "diagonal", "seams", "side", "path", "ramp")

@@ -11,6 +11,7 @@ from dolfinx_isometry.io.case.document import KEYS, Document
 from dolfinx_isometry.io.case.mesh import build_sheet
 from dolfinx_isometry.io.case.text import Key
 from dolfinx_isometry.parallel import on_root
+from dolfinx_isometry.plate.dynamics import Dynamics
 from dolfinx_isometry.plate.imperfection import Imperfection
 from dolfinx_isometry.plate.joints import Mass, RigidPart, Tie
 from dolfinx_isometry.plate.layers import Layer
@@ -141,7 +142,12 @@ def _options(document: Document) -> Options:
             key = ("solver", "petsc_options", name)
             raise document.error(key, f"{name} must be a string, a number, true or false")
     with document.blame("solver"):
-        return Options(**given)
+        options = Options(**given)
+    if "dynamics" not in document.tables:
+        return options
+    dynamics = _build(document, Dynamics, ("dynamics",), ["duration"])
+    with document.blame("dynamics"):
+        return replace(options, dynamics=dynamics)
 
 
 def _material(document: Document) -> Material:

@@ -98,7 +98,9 @@ def _step(text: str, notes: list[str]) -> tuple[str, float, int]:
     several = "The file's parts have different units, so all lengths were turned into mm."
     notes.append([_NO_UNIT, _unit_note(unit), several][min(len(units), 2)])
     named = r"\s*\(\s*'(?!NONE'|#?\d*')"
-    if re.search(f"(?:_SHELL|SURFACE_MODEL){named}", text) and not re.search(f"ADVANCED_FACE{named}", text):
+    if re.search(f"(?:_SHELL|SURFACE_MODEL){named}", text) and not re.search(
+        f"ADVANCED_FACE{named}", text
+    ):
         notes.append(left_out("The names of bodies and shells"))
     if "NEXT_ASSEMBLY" in bare and re.search(f"(?:ADVANCED_FACE|EDGE_CURVE){named}", text):
         notes.append(left_out("The names of faces and edges in parts that an assembly moves"))

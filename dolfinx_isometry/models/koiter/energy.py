@@ -30,6 +30,7 @@ from dolfinx_isometry.models.koiter.elasticity import Elasticity, matvec
 from dolfinx_isometry.models.koiter.element import element_of
 from dolfinx_isometry.models.koiter.forms import Shell, eased_torsion, torsion
 from dolfinx_isometry.models.koiter.geometry import Geometry, ShellState
+from dolfinx_isometry.models.koiter.inertia import Inertia, Viscosity
 from dolfinx_isometry.models.koiter.joints.pose import Pose
 from dolfinx_isometry.models.koiter.joints.ties import TieSprings
 from dolfinx_isometry.models.koiter.joints.welds import weld
@@ -93,6 +94,7 @@ class ShellEnergy(Model[ShellState], ExactSystem[ShellState]):
     first = ShellParameters()
     order: int
     rounding_cause = "the sheet is too thin"
+    viscosity: Viscosity | None = None
 
     def __init__(
         self,
@@ -152,6 +154,8 @@ class ShellEnergy(Model[ShellState], ExactSystem[ShellState]):
         if self.contact:
             self.couplings.append(self.contact)
             self.add(self.contact)
+        self.inertia = Inertia(body) if options.dynamics else None
+        self.add(*filter(None, [self.inertia]))
 
     def _torsion(self, edges: Edges, stiffness: float) -> Integral:
         geometry, at_sides = self.geometry, self.geometry.element.at_sides
@@ -226,7 +230,10 @@ class ShellEnergy(Model[ShellState], ExactSystem[ShellState]):
     def restored(self, arrays: Stored | None = None) -> ShellState:
         tied = tuple(each.unloaded for each in self.ties)
         state = replace(self.storage.restored(arrays), poses=self.rigid.at_rest, tied=tied)
-        return self.with_extras(self.rigid.fitted(state, arrays) if arrays else state, arrays or {})
+        state = self.with_extras(
+            self.rigid.fitted(state, arrays) if arrays else state, arrays or {}
+        )
+        return self.inertia.with_rates(state, arrays or {}) if self.inertia else state
 
     def stored(self, state: ShellState) -> dict[str, Array]:
         return {**self.storage.stored(state), **self.rigid.stored(state)}
@@ -276,6 +283,10 @@ class ShellEnergy(Model[ShellState], ExactSystem[ShellState]):
         parts = reduce(self.comm, (strains * stresses).reshape(-1, 2, size).sum(axis=(0, 2)) / 2)
         energy = float(parts.sum()) + self.elasticity.locked + self.value(self.integrals())
         energy += sum(each.energy(self.values) for each in self.couplings) - self.rigid.work(poses)
+        if self.viscosity:
+            past = self.resultants(self.viscosity.past)
+            energy += self.viscosity.ratio * dot(self.comm, strains, stresses / 2 - past)
+            stresses = stresses + self.viscosity.ratio * (stresses - past)
         return energy, parts, strains, stresses
 
     def evaluate(self, state: ShellState) -> ShellIterate:
@@ -308,7 +319,13 @@ class ShellEnergy(Model[ShellState], ExactSystem[ShellState]):
     ) -> float:
         # The layers of a roll that nearly has the shape it prefers slide at almost no cost.
         least = self.bending_scale(iterate) if self.contact and self.contact.is_pressed else 0.0
+        least = max(least, self.inertia.scale) if self.inertia else least
         return max(super().energy_scale(iterate, tolerance), least)
+
+    @property
+    def _stiffening(self) -> float:
+        """The factor by which damping raises the elastic stiffness in a stage."""
+        return 1 + self.viscosity.ratio if self.viscosity else 1.0
 
     def largest_share(self, iterate: Iterate[ShellState], step: Array) -> float:
         return (
@@ -348,7 +365,10 @@ class ShellEnergy(Model[ShellState], ExactSystem[ShellState]):
         """Return the state carrying the stress of some `strains_of`, plus `old` times its own."""
         size, thickening = self.elasticity.size, thickening_of(self.parameters)
         moments = matvec(self.elasticity.bending, strains[0][:, :size])
-        carried = np.hstack([moments, strains[0][:, size:] / thickening**2]) + old * state.carried
+        carried = np.hstack([moments, strains[0][:, size:] / thickening**2])
+        if self.viscosity:
+            carried += self.viscosity.ratio * (carried - (1 - old) * self.viscosity.past)
+        carried += old * state.carried
         carried[self.body.rigid_cells] = 0
         ties = zip(self.ties, strains[1:], state.tied, strict=True)
         tied = tuple(each.stiffness * own + old * forces for each, own, forces in ties)
@@ -375,12 +395,17 @@ class ShellEnergy(Model[ShellState], ExactSystem[ShellState]):
         rates, stresses = self.strain_rates(iterate), self.resultants(state.carried)
         matrix.zeroEntries()
         eased = elasticity.eased(stresses, stress.kept)
+        if self.viscosity:
+            rates = np.sqrt(self._stiffening) * rates[0], rates[1]
         elasticity.add_stiffness(matrix, rates, eased, thickening_of(self.parameters))
         self.data["kept"].value[...] = stress.kept
         for each in self.integrals(Kind.ISOTROPIC, Kind.QUADRATIC, Kind.NONLINEAR):
             petsc.assemble_matrix(matrix, self.hessian_form(each).dolfinx)
         matrix.assemble()
-        rigid, blocks = self.rigid, self.rigid.steadying()
+        rigid, blocks = (
+            self.rigid,
+            self.rigid.steadying() + self.rigid.rate * self.rigid.inertia(state),
+        )
         if rigid.parts:
             blocks += rigid.stiffness(
                 state, self.carried_gradient(state), rigid.loads(), stress.kept
@@ -468,6 +493,13 @@ class ShellEnergy(Model[ShellState], ExactSystem[ShellState]):
             before, self._retracted(self.stressed_by(before, predicted), step), directors
         )
 
+    def predicted(self, state: ShellState, step: Array) -> ShellState:
+        """Return a state after a guessed step, with the supports met and its old stress."""
+        held, directors = self.constraints.shortfall(state, self.parameters)
+        moved = self._retracted(state, step + held)
+        directors = np.where(self.dirichlet.fixed[..., None], directors, moved.directors)
+        return self.follow(state, replace(moved, directors=directors))
+
     @event("IsoMove")
     def move(
         self, iterate: Iterate[ShellState], step: Array, share: float = 1.0
@@ -508,9 +540,8 @@ class ShellEnergy(Model[ShellState], ExactSystem[ShellState]):
                 break
             best, step = np.nan_to_num(energy, nan=np.inf), trial
             excess = strains[:, size:] - predicted[0][:, size:]
-            spurious = (
-                matvec(self.elasticity.membrane, excess) / thickening_of(self.parameters) ** 2
-            )
+            spurious = matvec(self.elasticity.membrane, excess)
+            spurious *= self._stiffening / thickening_of(self.parameters) ** 2
             twice = dot(self.comm, spurious, excess) + sum(
                 each.stiffness @ own**2 for each, own in tied
             )

@@ -8,15 +8,12 @@ from typing import TypeVar
 from petsc4py import PETSc
 
 import numpy as np
-import ufl
 from dolfinx.fem import petsc
 from scipy.sparse import csr_array
 
-from dolfinx_isometry.fem.data import densities
-from dolfinx_isometry.fem.forms import Form, Symbols
 from dolfinx_isometry.models.koiter.energy import ShellEnergy
-from dolfinx_isometry.models.koiter.forms import Shell
 from dolfinx_isometry.models.koiter.geometry import ShellState
+from dolfinx_isometry.models.koiter.inertia import Inertia
 from dolfinx_isometry.models.rigid.modes import following
 from dolfinx_isometry.parallel import Array, dot
 from dolfinx_isometry.solver.system import Iterate
@@ -24,13 +21,6 @@ from dolfinx_isometry.solver.system import Iterate
 # This is the step in t for finite differences of the loads. Its square is their relative error.
 NUDGE = 2.0**-14
 T = TypeVar("T", Array, PETSc.Mat)
-
-
-def mass(s: Symbols) -> ufl.Form:
-    """Return the mass form ∫ m u·v. There is no rotary inertia, as in Kirchhoff's theory."""
-    sheet = Shell(s)
-    u, v = (ufl.split(each(sheet.element.state))[0] for each in (s.trial, s.test))
-    return s.mass * ufl.dot(u, v) * s.dx(degree=4 * sheet.element.order)
 
 
 class Perturbations:
@@ -56,15 +46,11 @@ class Perturbations:
 
     def mass_matrix(self, state: ShellState) -> PETSc.Mat:
         """Return the mass matrix over D, with zeros in the held rows and columns."""
-        model, cells = self.model, self.model.cells
-        # Its projection on polynomials of the degree of u·v gives the same integrals.
-        density = densities(cells, model.body.masses.moments(2 * cells.degree)[..., None])[..., 0]
-        form = Form(
-            cells,
-            (mass,),
-            model.data | {"mass": cells.function(density / model.body.section.reference)},
+        model, inertia = self.model, Inertia(self.model.body)
+        inertia.pull(1.0, 0.0)
+        matrix = petsc.assemble_matrix(
+            self._empty(), model.hessian_form(inertia.integrals[0]).dolfinx
         )
-        matrix = petsc.assemble_matrix(self._empty(), form.dolfinx)
         return self._released(state, matrix, [], model.rigid.inertia(state))
 
     def linear_response(

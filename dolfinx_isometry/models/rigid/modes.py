@@ -143,6 +143,8 @@ def resistances(cells: Cells, restraint: Restraint, state: S) -> Array:
 def find_rigid_modes(model: Model[S]) -> RigidModes:
     """Find the free rigid motions, and refuse loads that would drive one for ever."""
     cells, pieces = model.cells, joined_pieces(model)
+    if any(term.has_mass for term in model.terms):
+        return RigidModes(pieces, np.zeros(pieces.count, bool))
     resisted, flat = np.zeros((pieces.count, 6, 6)), model.restored()
     for each in model.restraints:
         resisted += pieces.sum(each.owners, resistances(cells, each, flat))

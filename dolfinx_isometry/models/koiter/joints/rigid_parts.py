@@ -90,9 +90,15 @@ class Part(RigidBody):
 
 
 class RigidParts(Term):
-    """All the rigid parts of a shell. With none, every method leaves its argument as it is."""
+    """All the rigid parts of a shell. With none, every method leaves its argument as it is.
 
-    name = "a rigid part"
+    Attributes:
+        masses: Each part's mass and its second moments along x, y and z, over D. They are the
+            masses of its four `places`.
+        rate, centres: In a stage of a motion, as for `Inertia.pull`.
+    """
+
+    name, rate = "a rigid part", 0.0
 
     def __init__(self, body: Body, geometry: Geometry) -> None:
         self.body, self.cells, self.geometry, self.comm = (
@@ -107,7 +113,13 @@ class RigidParts(Term):
         if self.parts and total(self.comm, len(self.dofs) - len(np.unique(self.dofs))):
             raise InputError("two rigid parts share nodes: make them one part, or keep them apart")
         self.at_rest = tuple(Pose() for _ in self.parts)
-        self._free = [each.free(Pose()) for each in self.parts]
+        self._free, self._poses = [each.free(Pose()) for each in self.parts], self.at_rest
+        masses = [
+            [each.mass, *(np.sum(each.inertia) / 2 - np.array(each.inertia))]
+            for each in body.plate.rigid_parts
+        ]
+        self.masses = np.reshape(masses, (-1, 4, 1)) / body.section.reference
+        self.centres = self.places(self.at_rest)
         self.restraints = [each for part in self.parts for each in self._restraints(part)]
         twisted = [each for each in self.parts if each.moment.sizes().any()]
         self.follower = "rigid parts' moments" * bool(twisted)
@@ -154,6 +166,12 @@ class RigidParts(Term):
 
     def set_state(self, state: State) -> None:
         self._free = [part.free(pose) for part, pose in self._posed(state)]
+        self._poses = tuple(pose for _, pose in self._posed(state))
+
+    @staticmethod
+    def places(poses: Sequence[Pose]) -> Array:
+        """Return the displacement of each part's centre and of its three axes, (parts, 4, 3)."""
+        return np.reshape([[pose.shift, *pose.turn.T] for pose in poses], (-1, 4, 3))
 
     def _posed(self, state: State) -> list[tuple[Part, Pose]]:
         assert isinstance(state, ShellState)
@@ -202,16 +220,20 @@ class RigidParts(Term):
         return self.with_motions(forces.copy(), reduce(self.comm, sums))
 
     def loads(self) -> Array:
-        """Return the forces of the parts' own loads, as a vector like a gradient."""
-        return self.with_motions(
-            np.zeros(self.geometry.unknowns.count), [each.loads for each in self.parts]
-        )
+        """Return the parts' own loads and inertial forces, as a vector like a gradient."""
+        loads = np.reshape([each.loads for each in self.parts], (-1, 6))
+        if self.rate:
+            pulls = self.rate * self.masses * (self.centres - (places := self.places(self._poses)))
+            torques = cross(np.eye(3) + places[:, 1:], pulls[:, 1:]).sum(axis=1)
+            loads = loads + np.hstack([pulls[:, 0], torques / self.cells.length])
+        return self.with_motions(np.zeros(self.geometry.unknowns.count), loads)
 
     def work(self, poses: Sequence[Pose]) -> float:
-        """Return the work over D that the parts' own loads have done."""
+        """Return the work over D that `loads` have done."""
         pairs = zip(self.parts, poses, strict=True)
+        work = sum(part.force @ pose.shift + part.torque @ pose.turned for part, pose in pairs)
         return float(
-            sum(part.force @ pose.shift + part.torque @ pose.turned for part, pose in pairs)
+            work - self.rate / 2 * (self.masses * (self.places(poses) - self.centres) ** 2).sum()
         )
 
     def cell_loads(self, state: ShellState, moments: bool) -> tuple[Array, Array]:

@@ -1,11 +1,7 @@
-"""A static run: for each reported load factor, solve, estimate the errors, refine, and report.
-
-`Level` does the solving on one mesh, and `solver/continuation.py` takes its load steps.
-"""
+"""A path of equilibria on a sequence of meshes: solve, estimate the errors, and refine."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from dataclasses import replace
 from typing import Self
@@ -16,115 +12,19 @@ from dolfinx_isometry.driver.accuracy import Accuracy
 from dolfinx_isometry.driver.comparison import Assessment, assess
 from dolfinx_isometry.driver.level import Level
 from dolfinx_isometry.driver.meshes import MeshChooser, NoRefinement, cell_count
-from dolfinx_isometry.driver.modes import check_modes
-from dolfinx_isometry.driver.real_sheet import compare_with_real_sheet
-from dolfinx_isometry.driver.task import Task
 from dolfinx_isometry.errors import InputError, SolverError
 from dolfinx_isometry.fem.transfer import Stored
-from dolfinx_isometry.interrupts import deferred_interrupts, raise_if_interrupted
 from dolfinx_isometry.profiling import stage
-from dolfinx_isometry.records import Log
-from dolfinx_isometry.results.asymmetry import mirror_warnings
-from dolfinx_isometry.results.peak import find_peak
-from dolfinx_isometry.results.report import Ending, Reporter
-from dolfinx_isometry.results.warnings import ORDERS_DISAGREE, ramp_warnings, units_warnings
+from dolfinx_isometry.records import Record
+from dolfinx_isometry.results.report import Ending
 from dolfinx_isometry.sheet import Refinement, Sheet, coarser
-from dolfinx_isometry.solution import Solution
-from dolfinx_isometry.solver.continuation import NoEquilibrium, NoStep
+from dolfinx_isometry.solver.continuation import NoStep
 from dolfinx_isometry.solver.minimiser import Attempt, Stopped
 from dolfinx_isometry.solver.path import Position
 from dolfinx_isometry.solver.system import State
 
 # A mesh with more error than this on a thickened sheet would lock once the sheet is thinned.
 LOCKING_ERROR = 0.01
-
-
-Begin = Callable[[Level], tuple[Position[State], Log]]
-"""A function that returns a run's starting position on its first level, and its log so far."""
-
-
-@deferred_interrupts()
-def follow(
-    task: Task, sheet: Sheet, begin: Begin | None, earlier: Solution | None = None
-) -> Solution:
-    """Solve each reported step in turn, from the sheet at rest or from what `begin` gives."""
-    with Run(Level(task, sheet, earlier)) as run:
-        targets, warnings = task.targets, _open(run.level, begin)
-        log = run.level.log
-        log.snapshot = lambda: run.level.snapshot()
-        task.notify("on_start", task.plate)
-        for sentence in (*task.notes, *warnings):
-            task.notify("on_note", sentence)
-        if begin is None:
-            run.start_coarse()
-        while True:
-            # Each reported step adds itself to `log.steps`. An arc chooses its own after t = 0.
-            chooses = run.level.arc and (log.steps or targets[0])
-            solution = _reported_step(run, targets[-1 if chooses else len(log.steps)], warnings)
-            task.notify("on_step", solution)
-            if not solution.converged:
-                log.steps.pop()  # A checkpoint that is taken now must not count this step as done.
-            if not solution.converged or solution.t == targets[-1]:
-                break
-    task.notify("on_finish", solution)
-    raise_if_interrupted(sheet.mesh.comm)
-    return solution
-
-
-def _open(level: Level, begin: Begin | None) -> list[str]:
-    """Check the rest of the input, open the level, and return the warnings about what was asked."""
-    model = level.model
-    check_modes(level)
-    warnings = [*level.task.warnings, *units_warnings(model), *ramp_warnings(model)]
-    warnings += mirror_warnings(model)
-    position, log = begin(level) if begin else (level.starting(), Log())
-    model.set(position.path.parameters())
-    for term in model.terms:
-        term.check(level.task.targets[-1], None if begin else position.path.base)
-    last = log.history[-1] if log.history else None
-    level.open(position, log, (last.newton_steps, last.factorisations) if last else (0, 0))
-    return warnings
-
-
-def _reported_step(run: Run, target: float, warnings: list[str]) -> Solution:
-    """Return the solution at a reported load factor, or after a failure the last good state."""
-    last = run.task.targets[-1]
-    try:
-        attempt, found, ending = run.reach(target)
-        unsure = found.disagrees and not ending.shortfall
-        warnings = [*warnings, *found.warnings, *ending.warnings] + [ORDERS_DISAGREE] * unsure
-        warnings += run.level.placements.warnings(counted=run.options.refines)
-        ending = replace(ending, warnings=warnings, measures=found.measures, fields=found.fields)
-        if attempt.parameters.t == last:
-            ending = compare_with_real_sheet(run.level, attempt, ending)
-    except (Stopped, SolverError) as error:
-        if is_last := isinstance(error, NoEquilibrium):
-            run.level.latest = run.level.path.last
-        attempt, ending = (
-            _last_good(run.level),
-            Ending(False, str(error), is_last=is_last, warnings=warnings),
-        )
-        found = Assessment(peak=find_peak(run.level.discretisation, attempt.iterate))
-        run.record_mesh(attempt, found)
-    level = run.level
-    if level.arc and ending.stable is False and attempt.parameters.t == last:
-        unstable = "The path ends in an unstable state, which a real sheet would not stay in."
-        ending = replace(ending, warnings=[*ending.warnings, unstable])
-    solver = level.discretisation, level.method, level.rigid, level.probes
-    with stage("Report"):
-        reporter = Reporter(*solver, level.path, level.log, run.task.clock)
-        solution = reporter.solution(attempt, ending, found.errors, found.estimate, found.peak)
-    solution.notes[:0] = [*run.task.plate.sheet.notes, *run.task.notes]
-    return solution
-
-
-def _last_good(level: Level) -> Attempt[State]:
-    """Return the last iterate, or on a thickened sheet or an arc the last accepted state."""
-    start = level.position.latest
-    if not start.parameters.is_real or level.path.arc:
-        start = level.path.last
-    level.model.set(start.parameters)
-    return Attempt(level.model.evaluate(start.state), start.parameters, start.stages)
 
 
 class Run:
@@ -138,6 +38,17 @@ class Run:
 
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
         self.level.__exit__(kind, error, traceback)
+
+    def present(self) -> tuple[Attempt[State], Record]:
+        """Return the last good state, and any measures that only the run knows.
+
+        That is the last iterate, or on a thickened sheet or an arc the last accepted state.
+        """
+        level, start = self.level, self.level.position.latest
+        if not start.parameters.is_real or level.path.arc:
+            start = level.path.last
+        level.model.set(start.parameters)
+        return Attempt(level.model.evaluate(start.state), start.parameters, start.stages), {}
 
     def reach(self, target: float) -> tuple[Attempt[State], Assessment, Ending]:
         """Solve at a load factor, estimate the errors and refine, until the accuracy is met."""
@@ -220,14 +131,16 @@ class Run:
             level.latest = path.last
         return refinement
 
-    def _change_mesh(self, sheet: Sheet, position: Position[Stored]) -> None:
-        """Close the level, and open one on another mesh, at the given position."""
+    def _change_mesh(self, sheet: Sheet, position: Position[Stored] | None) -> None:
+        """Close the level, and open one on another mesh, at a position or at rest."""
         log, work = self.level.log, self.level.work
         self.level.close()
         with stage("Refine"):
             level = Level(self.task, sheet)
             with ExitStack() as stack:
-                stack.enter_context(level).open(level.restored(position), log, work)
+                stack.enter_context(level).open(
+                    level.restored(position) if position else level.starting(), log, work
+                )
                 self.level = level
                 stack.pop_all()
         self.task.notify("on_mesh", sheet, log.refinements[-1])
@@ -249,7 +162,7 @@ class Run:
             }
         )
 
-    def start_coarse(self) -> None:
+    def start(self) -> None:
         """Solve the first reported step on the sheet's coarser meshes, as a warm start."""
         level, chain, sheet = self.level, list[Refinement](), self.level.cells.sheet
         fewest = level.discretisation.fewest_coarse_cells

@@ -1,0 +1,194 @@
+"""A run in time: from its first equilibrium through its reported steps, on a mesh that suffices.
+
+The mesh is judged in the state that has stored the most energy, by solving it again at another
+order under its inertial forces. Errors add up in time, so a finer mesh starts from the beginning.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from dolfinx_isometry.driver.accuracy import Accuracy
+from dolfinx_isometry.driver.comparison import Assessment, assess
+from dolfinx_isometry.driver.level import Level
+from dolfinx_isometry.driver.meshes import MeshChooser, NoRefinement
+from dolfinx_isometry.driver.run import Run
+from dolfinx_isometry.errors import SolverError
+from dolfinx_isometry.fem.transfer import Stored
+from dolfinx_isometry.models.koiter.energy import ShellEnergy
+from dolfinx_isometry.models.koiter.motion import ShellMotion
+from dolfinx_isometry.plate.dynamics import at_the_start
+from dolfinx_isometry.records import Record, percent
+from dolfinx_isometry.results.peak import find_peak
+from dolfinx_isometry.results.reactions import reactions, term_forces
+from dolfinx_isometry.results.report import Ending
+from dolfinx_isometry.solver.minimiser import Attempt, Problem
+from dolfinx_isometry.solver.path import Ledger, LoadPath
+from dolfinx_isometry.solver.system import State
+from dolfinx_isometry.solver.time_steps import FIRST_STEP, TimeSteps
+from dolfinx_isometry.terms.contact.barrier import without_pressures
+
+# The time steps aim at this share of the accuracy, or of USUAL_ACCURACY if none is asked for.
+TIME_SHARE, USUAL_ACCURACY = 0.5, 0.01
+# The mesh is judged again once the stored energy has reached this many times what it was judged at.
+JUDGED_AGAIN = 2.0
+# In that check the mass resists a change within this many mean time steps. That is a radian or two
+# of the motion, so that stiffness decides the answer, and yet a snap does not go on.
+SPAN = 20
+# A relative error ε in the stiffness changes a frequency by ε/2, and a vibration travels its
+# amplitude in a quarter of a turn. So each such way adds this times ε to the error.
+DRIFT = np.pi / 4
+
+
+class MovingRun(Run):
+    """Follows a motion in time. A level's path has a ledger once the motion has begun on it."""
+
+    _judged: tuple[float, Assessment] | None = None
+    _excesses: tuple[tuple[float, int], ...] = ()
+    _stuck = ""
+
+    def begin(self, given: Stored | None = None) -> None:
+        """Start at t = 0: in a given state, or in equilibrium under the ramps' first values."""
+        level, arrays, dynamics = self.level, given, self.options.dynamics
+        assert dynamics is not None
+        if given is None and level.model.body.loading.distance(0.0):
+            task = self.task.unobserved(dynamics=None, steps=1)
+            with Level(replace(task, plate=at_the_start(task.plate)), level.cells.sheet) as still:
+                state = still.open(still.starting(), work=level.work).converge(1.0).state
+                arrays, level.work = without_pressures(still.model.stored(state)), still.work
+        level.model.set(first := level.model.first)
+        state, ledger = self._motion.launched(level.model.restored(arrays))
+        step = dynamics.step / dynamics.duration if dynamics.step else FIRST_STEP
+        ledger = replace(ledger, is_given=given is not None)
+        level.log.steps[:], level.log.motion[:], self._judged = [], [], None
+        self._accept(LoadPath(state, state, 0.0, 0.0, step, first, ledger=ledger))
+
+    def start(self) -> None:
+        self.begin()
+
+    @property
+    def _motion(self) -> ShellMotion:
+        assert isinstance(self.level.model, ShellEnergy)
+        return ShellMotion(self.level.model)
+
+    @property
+    def _ledger(self) -> Ledger:
+        assert self.level.path.ledger is not None
+        return self.level.path.ledger
+
+    def _accept(self, path: LoadPath[State]) -> None:
+        """Go on from a path, and add any new state of it to `log.motion`."""
+        level, model = self.level, self.level.model
+        level.path, level.latest = path, path.last
+        if len(level.log.motion) <= self._ledger.steps:
+            attempt, row = self.present()
+            moved = level.probes.values(model.shape(attempt.state))
+            row |= {"probes": (level.cells.in_space(level.probes.points) + moved).tolist()}
+            row |= {"reactions": reactions(model, attempt.iterate)} | model.joints(attempt.iterate)
+            forces = [
+                each for term in model.terms for each in term.constraint_forces(attempt.state)
+            ]
+            level.log.motion.append(
+                row | term_forces(model, attempt.state) | {"obstacle_forces": forces}
+            )
+
+    def present(self) -> tuple[Attempt[State], Record]:
+        path, motion = self.level.path, self._motion
+        if (ledger := path.ledger) is None:
+            return super().present()
+        instant = motion.instant(path.base, path.parameters())
+        motion.hold(instant, motion.dynamics.duration)
+        motion.inertia.scale, reference = ledger.most_energy, motion.model.body.section.reference
+        names = ("work", "stored", "damping", "friction", "impact", "lost")
+        measures = {
+            "time": path.reached * motion.dynamics.duration,
+            "kinetic_energy": reference * ledger.kinetic,
+            "energy_balance": {name: reference * getattr(ledger, name) for name in names},
+        }
+        return instant.attempt, measures | motion.momenta(instant)
+
+    def reach(self, target: float) -> tuple[Attempt[State], Assessment, Ending]:
+        while True:
+            level, motion = self.level, self._motion
+            tolerance = TIME_SHARE * (self.options.accuracy or USUAL_ACCURACY)
+            motion.inertia.scale = self._ledger.most_energy
+            steps = TimeSteps(
+                level.minimiser,
+                motion,
+                level.timetable,
+                motion.dynamics,
+                tolerance,
+                level.slips.check_step,
+            )
+            for path in steps.follow(level.path, target):
+                self._accept(path)
+            found = self._mesh_errors(target == self.task.targets[-1])
+            accuracy = Accuracy(level, found)
+            if accuracy.excess <= 1 or self._stuck:
+                break
+            self._excesses += ((accuracy.excess, level.cells.global_count),) * accuracy.is_resolved
+            finer = MeshChooser(level).for_accuracy(accuracy, list(self._excesses))
+            if self._ledger.is_given or isinstance(finer, NoRefinement):
+                self._stuck = getattr(finer, "reason", "A motion from `start` keeps its mesh")
+                break
+            self._change_mesh(finer.fine, None)
+            self.begin()
+            target = self.task.targets[0]
+        return self._reported(found, accuracy.ending(None, self._stuck))
+
+    def _mesh_errors(self, is_last: bool) -> Assessment:
+        """Return the mesh's errors in the most strained state, grown by the way travelled."""
+        level, ledger = self.level, self._ledger
+        if not (is_last or self.options.refines):
+            return Assessment()
+        if (
+            not self._judged
+            or ledger.most_stored > (1 if is_last else JUDGED_AGAIN) * self._judged[0]
+        ):
+            self._judged = ledger.most_stored, self._judge()
+        found = self._judged[1]
+        if (error := found.errors["displacement"]) is not None and ledger.size:
+            error *= 1 + DRIFT * ledger.travel / ledger.size
+            found = replace(found, errors=found.errors | {"displacement": error})
+        return found
+
+    def _judge(self) -> Assessment:
+        level, motion, path = self.level, self._motion, self.level.path
+        instant = motion.instant(path.earlier, path.parameters(path.before))
+        level.span = (
+            SPAN * motion.dynamics.duration * (path.reached or 1) / max(self._ledger.steps, 1)
+        )
+        motion.hold(instant, level.span)
+        attempt, compare = instant.attempt, level.model.is_smooth and not level.model.touches_itself
+        if compare:  # The other order has no viscous stress, and nor has this solve.
+            try:
+                attempt = level.minimiser.minimise(Problem(attempt.start, examine=False, limit=30))
+            except SolverError:
+                compare = False
+        level.latest = attempt
+        found = assess(level, attempt, compare and self.task.compares)
+        level.latest = path.last
+        self.record_mesh(attempt, found)
+        return found
+
+    def _reported(
+        self, found: Assessment, ending: Ending
+    ) -> tuple[Attempt[State], Assessment, Ending]:
+        """Return the present state, with the errors of the time steps added to the mesh's."""
+        (attempt, measures), ledger = self.present(), self._ledger
+        asked, warnings = self.options.accuracy or USUAL_ACCURACY, list(ending.warnings)
+        error = ledger.error / (min(ledger.size, self.level.cells.length) or np.inf)
+        remedy = "a shorter step" if self._motion.dynamics.step else "a smaller accuracy"
+        if error > asked:
+            warnings.append(
+                f"The time steps' error in the displacement may be {percent(error)}, and not "
+                f"{percent(asked)}. Set {remedy}."
+            )
+        if abs(share := ledger.lost / (ledger.most_energy or np.inf)) > asked:
+            warnings.append(
+                f"The time steps have {'lost' if share > 0 else 'gained'} {percent(abs(share))} of "
+                f"the energy, in vibrations that are too fast for them. If those matter, set {remedy}."
+            )
+        peak = find_peak(self.level.discretisation, attempt.iterate)
+        found = replace(found, errors=found.errors | {"time": error}, peak=peak, measures=measures)
+        return attempt, found, replace(ending, warnings=warnings)
