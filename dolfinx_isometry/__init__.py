@@ -11,6 +11,7 @@ from dolfinx_isometry._environment import limit_threads, require_stack
 from dolfinx_isometry.errors import InputError, IsometryError, OutputError
 
 if TYPE_CHECKING:
+    from dolfinx_isometry.driver.gradients import Design as Design
     from dolfinx_isometry.driver.linearise import linearise as linearise
     from dolfinx_isometry.driver.solve import solve as solve
     from dolfinx_isometry.driver.verify import verify as verify
@@ -82,6 +83,7 @@ _MODULES = {
     "io.table": "tabulate",
     "solution": "Solution",
     "observer": "Observer",
+    "driver.gradients": "Design",
     "driver.linearise": "linearise",
     "driver.solve": "solve",
     "driver.verify": "verify",

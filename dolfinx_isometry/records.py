@@ -193,6 +193,7 @@ class SolutionData:
     max_tsai_wu: float | None = None
     max_tsai_wu_at: list[float] | None = None
     layer_tsai_wu: list[float | None] | None = None
+    sensitivities: dict[str, dict[str, float]] | None = None
     time: float | None = None
     kinetic_energy: float | None = None
     energy_balance: dict[str, float] | None = None

@@ -6,7 +6,7 @@ import signal
 import time
 from collections.abc import Callable
 from contextlib import closing
-from dataclasses import asdict, replace
+from dataclasses import replace
 from typing import Any
 
 from mpi4py import MPI
@@ -14,9 +14,12 @@ from mpi4py import MPI
 from dolfinx_isometry.cli import report
 from dolfinx_isometry.cli.console import say
 from dolfinx_isometry.cli.stopping import StopRequests
+from dolfinx_isometry.driver.gradients import with_sensitivities
+from dolfinx_isometry.driver.outputs import check_outputs
 from dolfinx_isometry.driver.solve import run
 from dolfinx_isometry.driver.task import Task
 from dolfinx_isometry.driver.verify import refined_task, verify
+from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.io.case.reader import Case, read_case
 from dolfinx_isometry.io.checkpoint import asks_another_accuracy, read_checkpoint, write_checkpoint
 from dolfinx_isometry.io.directory import CHECKPOINT, SHEET
@@ -101,8 +104,12 @@ def run_job(arguments: argparse.Namespace) -> int:
     goes_on = arguments.restart and on_root(comm, lambda: os.path.isdir(directory / CHECKPOINT))
     stored = directory / SHEET if goes_on else None
     case = read_case(arguments.case, arguments.overrides, comm=comm, stored=stored)
+    if case.outputs:
+        check_outputs(case.outputs, case.plate, case.options)
     sheet = case.plate.sheet
     cells = sheet.mesh.topology.index_map(2).size_global
+    if arguments.verify and case.options.dynamics:
+        raise InputError("--verify checks an equilibrium: with dynamics, set accuracy instead")
     if arguments.verify:
         order = Task.of(case.plate, case.options, cells, Clock()).options.order
         refined_task(case.plate, case.options.changed(order=order), cells)
@@ -125,10 +132,13 @@ def run_job(arguments: argparse.Namespace) -> int:
                 say(f"There is no checkpoint in {directory}, so the run starts afresh.")
             recorder = Recorder(writer, case, resumed, arguments.checkpoint_every, stopper)
             observers = [recorder, Progress()]
-            summary = writer.finish(
-                run(case.plate, case.options, resume=resumed, observers=observers)
-            )
-        status = 0 if summary["converged"] else 1
+            solution = run(case.plate, case.options, resume=resumed, observers=observers)
+            summary = writer.finish(solution)
+        if case.outputs and summary["converged"]:
+            summary = _add_sensitivities(writer, case)
+        status = int(
+            not summary["converged"] or bool(case.outputs and not summary["sensitivities"])
+        )
         verified = summary.get("verification", {}).get("converged")
         if arguments.verify and summary["converged"] and not verified:
             status = _verify(writer, case, summary, stopper)
@@ -136,12 +146,19 @@ def run_job(arguments: argparse.Namespace) -> int:
     return status
 
 
+def _add_sensitivities(writer: Writer, case: Case) -> dict[str, Any]:
+    """Return the summary with the gradients added. The results are safe on disk by now."""
+    solution = load(writer.path, sheet=case.plate.sheet)
+    asked = case.outputs, case.parameters
+    return writer.finish(with_sensitivities(case.plate, case.options, solution, *asked))
+
+
 def _verify(writer: Writer, case: Case, summary: dict[str, Any], stopper: Stopper) -> int:
     """Add the refined solve to the summary. The coarse results are safe on disk by now."""
     say("Verifying on a refined mesh.")
     solution = load(writer.path, sheet=case.plate.sheet)
     plate = replace(case.plate, sheet=solution.sheet)
-    found = verify(plate, solution, observers=[stopper, Progress()], **asdict(case.options))
+    found = verify(plate, solution, observers=[stopper, Progress()], **vars(case.options))
     summary["verification"] = found
     summary["warnings"] = [*solution.warnings, *report.doubts(found, solution)]
     writer.write_summary(summary)

@@ -41,6 +41,16 @@ def outcome(summary: dict[str, Any], directory: Path) -> str:
     rows += _stability(summary)
     if at_rest and (known := other_errors(summary.get("errors"))):
         rows.append(("mesh error", f"{'; '.join(known)}, on {summary['cells']:,} cells"))
+    if summary.get("time") is not None:
+        balance = summary["energy_balance"] | {"kinetic": summary["kinetic_energy"]}
+        shares = ", ".join(
+            f"{name} {_number(value, 4)}" for name, value in balance.items() if value
+        )
+        rows += [("time", _number(summary["time"])), ("energies", shares)]
+    for name, table in (summary.get("sensitivities") or {}).items():
+        rows += [
+            ("sensitivity", f"of {name} by {key}: {_number(each)}") for key, each in table.items()
+        ]
     work = "{iterations} iterations, {factorisations} factorisations, {seconds:.1f} s"
     rows.append(("work", work.format(**summary)))
     if (refined := summary.get("verification", {})).get("converged"):

@@ -1,5 +1,7 @@
 """`linearise`, which gives a solution's function spaces, residual and tangent matrix."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 from petsc4py import PETSc
@@ -45,18 +47,25 @@ class Linearisation:
         self.tangent.destroy()
 
 
-def linearise(plate: Plate, solution: Solution) -> Linearisation:
-    """Return the spaces, state, residual and tangent of a plate at a solution. Collective."""
+@contextmanager
+def reopened(plate: Plate, solution: Solution, options: Options, name: str) -> Iterator[Level]:
+    """Yield an open level whose path is at a solution, and whose model has its parameters."""
     if not isinstance(plate, Plate):
-        raise InputError(f"linearise needs a Plate, not a {type(plate).__name__}")
+        raise InputError(f"{name} needs a Plate, not a {type(plate).__name__}")
     sheet = sheet_of(solution, plate.sheet, "solution")
-    task = Task.of(plate, Options(order=solution.order), solution.cells, Clock())
+    task = Task.of(plate, options.changed(order=solution.order), solution.cells, Clock())
     with Level(with_imperfection(task), sheet) as level:
-        level.open(level.starting(solution._cells, solution.t))
-        model, stiffness = level.model, level.model.body.section.reference
+        model = level.open(level.starting(solution._cells, solution.t)).model
         penalty = [*(solution.penalty or ()), solution.in_plane_penalty or 0.0]
         record = model.first.stored() | {"t": solution.t}
         model.set(model.first.restored(record | ({"penalty": penalty} if solution.penalty else {})))
+        yield level
+
+
+def linearise(plate: Plate, solution: Solution) -> Linearisation:
+    """Return the spaces, state, residual and tangent of a plate at a solution. Collective."""
+    with reopened(plate, solution, Options(), "linearise") as level:
+        model, stiffness = level.model, level.model.body.section.reference
         with untethered(model):
             iterate = model.evaluate(level.path.base)
             if plate.ties and isinstance(model, ExactSystem):  # Their forces are not stored.

@@ -14,7 +14,7 @@ from dolfinx_isometry.driver.level import Level
 from dolfinx_isometry.driver.meshes import MeshChooser, NoRefinement
 from dolfinx_isometry.driver.run import Run
 from dolfinx_isometry.errors import SolverError
-from dolfinx_isometry.fem.transfer import Stored
+from dolfinx_isometry.fem.transfer import Stored, carried
 from dolfinx_isometry.models.koiter.energy import ShellEnergy
 from dolfinx_isometry.models.koiter.motion import ShellMotion
 from dolfinx_isometry.plate.dynamics import at_the_start
@@ -29,7 +29,7 @@ from dolfinx_isometry.solver.time_steps import FIRST_STEP, TimeSteps
 from dolfinx_isometry.terms.contact.barrier import without_pressures
 
 # The time steps aim at this share of the accuracy, or of USUAL_ACCURACY if none is asked for.
-TIME_SHARE, USUAL_ACCURACY = 0.5, 0.01
+TIME_SHARE, USUAL_ACCURACY = 0.6, 0.01
 # The mesh is judged again once the stored energy has reached this many times what it was judged at.
 JUDGED_AGAIN = 2.0
 # In that check the mass resists a change within this many mean time steps. That is a radian or two
@@ -38,6 +38,8 @@ SPAN = 20
 # A relative error ε in the stiffness changes a frequency by ε/2, and a vibration travels its
 # amplitude in a quarter of a turn. So each such way adds this times ε to the error.
 DRIFT = np.pi / 4
+# The motion is followed again with shorter steps at most this many times.
+REPEATS = 2
 
 
 class MovingRun(Run):
@@ -45,11 +47,16 @@ class MovingRun(Run):
 
     _judged: tuple[float, Assessment] | None = None
     _excesses: tuple[tuple[float, int], ...] = ()
-    _stuck = ""
+    _given: Stored | None = None
+    _stuck, _repeats = "", 0
 
-    def begin(self, given: Stored | None = None) -> None:
-        """Start at t = 0: in a given state, or in equilibrium under the ramps' first values."""
-        level, arrays, dynamics = self.level, given, self.options.dynamics
+    def begin(self, given: Stored | None = None, aim: tuple[float, float] | None = None) -> None:
+        """Start at t = 0: in a given state, or in equilibrium under the ramps' first values.
+
+        Args:
+            aim: The ledger's `tolerance` and `expected`, if an earlier pass has shown them.
+        """
+        level, arrays, dynamics, self._given = self.level, given, self.options.dynamics, given
         assert dynamics is not None
         if given is None and level.model.body.loading.distance(0.0):
             task = self.task.unobserved(dynamics=None, steps=1)
@@ -59,7 +66,12 @@ class MovingRun(Run):
         level.model.set(first := level.model.first)
         state, ledger = self._motion.launched(level.model.restored(arrays))
         step = dynamics.step / dynamics.duration if dynamics.step else FIRST_STEP
-        ledger = replace(ledger, is_given=given is not None)
+        # A sheet that stretches moves less than its linear response.
+        tolerance, expected = aim or (
+            TIME_SHARE * self._accuracy,
+            self._motion.expected_size(state) / 2,
+        )
+        ledger = replace(ledger, is_given=given is not None, tolerance=tolerance, expected=expected)
         level.log.steps[:], level.log.motion[:], self._judged = [], [], None
         self._accept(LoadPath(state, state, 0.0, 0.0, step, first, ledger=ledger))
 
@@ -75,6 +87,14 @@ class MovingRun(Run):
     def _ledger(self) -> Ledger:
         assert self.level.path.ledger is not None
         return self.level.path.ledger
+
+    @property
+    def _accuracy(self) -> float:
+        return self.options.accuracy or USUAL_ACCURACY
+
+    @property
+    def _time_error(self) -> float:
+        return self._ledger.error / (min(self._ledger.size, self.level.cells.length) or np.inf)
 
     def _accept(self, path: LoadPath[State]) -> None:
         """Go on from a path, and add any new state of it to `log.motion`."""
@@ -110,43 +130,58 @@ class MovingRun(Run):
     def reach(self, target: float) -> tuple[Attempt[State], Assessment, Ending]:
         while True:
             level, motion = self.level, self._motion
-            tolerance = TIME_SHARE * (self.options.accuracy or USUAL_ACCURACY)
-            motion.inertia.scale = self._ledger.most_energy
-            steps = TimeSteps(
-                level.minimiser,
-                motion,
-                level.timetable,
-                motion.dynamics,
-                tolerance,
-                level.slips.check_step,
-            )
+            motion.inertia.scale, check = self._ledger.most_energy, level.slips.check_step
+            steps = TimeSteps(level.minimiser, motion, level.timetable, motion.dynamics, check)
             for path in steps.follow(level.path, target):
                 self._accept(path)
-            found = self._mesh_errors(target == self.task.targets[-1])
-            accuracy = Accuracy(level, found)
-            if accuracy.excess <= 1 or self._stuck:
-                break
+                # A mesh that is too coarse is best found early, once the motion is under way.
+                if self._is_due() and self._ledger.size > self._ledger.expected:
+                    break
+            is_last = level.path.reached == self.task.targets[-1]
+            accuracy = Accuracy(level, found := self._mesh_errors(is_last))
+            if self._begins_again(accuracy, is_last):
+                target = self.task.targets[0]
+            elif level.path.reached == target:
+                ending = accuracy.ending(None, self._stuck) if is_last else Ending()
+                return self._reported(found, ending, is_last)
+
+    def _is_due(self) -> bool:
+        """Return whether a run that refines has strained the sheet far more than was judged."""
+        judged = self._judged[0] if self._judged else -np.inf
+        return self.options.refines and self._ledger.most_stored > JUDGED_AGAIN * judged
+
+    def _begins_again(self, accuracy: Accuracy, is_last: bool) -> bool:
+        """Go back to t = 0 if a finer mesh or shorter steps are needed, and return whether so."""
+        level, ledger = self.level, self._ledger
+        if ledger.is_given and self._given is None:
+            self._stuck = "A restarted run no longer has the state that `start` gave"
+            return False
+        if accuracy.excess > 1 and not self._stuck:
             self._excesses += ((accuracy.excess, level.cells.global_count),) * accuracy.is_resolved
             finer = MeshChooser(level).for_accuracy(accuracy, list(self._excesses))
-            if self._ledger.is_given or isinstance(finer, NoRefinement):
-                self._stuck = getattr(finer, "reason", "A motion from `start` keeps its mesh")
-                break
-            self._change_mesh(finer.fine, None)
-            self.begin()
-            target = self.task.targets[0]
-        return self._reported(found, accuracy.ending(None, self._stuck))
+            if not isinstance(finer, NoRefinement):
+                self._change_mesh(finer.fine, None)
+                aim = ledger.tolerance, max(ledger.expected, ledger.size)
+                self.begin(self._given and carried(self._given, finer), aim)
+                return True
+            self._stuck = finer.reason
+        excess = self._time_error / (self.options.accuracy or np.inf)
+        if not is_last or excess <= 1 or self._motion.dynamics.step or self._repeats == REPEATS:
+            return False
+        self._repeats += 1
+        self.task.notify("on_note", "The time steps were too long, so the motion begins again.")
+        # Where the motion was smaller than expected, that alone may have been the cause.
+        shorter = min(1.0, TIME_SHARE / excess * max(1.0, ledger.expected / ledger.size))
+        self.begin(self._given, (shorter * ledger.tolerance, ledger.size))
+        return True
 
     def _mesh_errors(self, is_last: bool) -> Assessment:
         """Return the mesh's errors in the most strained state, grown by the way travelled."""
-        level, ledger = self.level, self._ledger
-        if not (is_last or self.options.refines):
-            return Assessment()
-        if (
-            not self._judged
-            or ledger.most_stored > (1 if is_last else JUDGED_AGAIN) * self._judged[0]
-        ):
+        ledger = self._ledger
+        is_new = not self._judged or ledger.most_stored > self._judged[0]
+        if (is_last and is_new) or (self._is_due() and ledger.size > ledger.expected):
             self._judged = ledger.most_stored, self._judge()
-        found = self._judged[1]
+        found = self._judged[1] if self._judged else Assessment()
         if (error := found.errors["displacement"]) is not None and ledger.size:
             error *= 1 + DRIFT * ledger.travel / ledger.size
             found = replace(found, errors=found.errors | {"displacement": error})
@@ -172,19 +207,19 @@ class MovingRun(Run):
         return found
 
     def _reported(
-        self, found: Assessment, ending: Ending
+        self, found: Assessment, ending: Ending, is_last: bool
     ) -> tuple[Attempt[State], Assessment, Ending]:
         """Return the present state, with the errors of the time steps added to the mesh's."""
         (attempt, measures), ledger = self.present(), self._ledger
-        asked, warnings = self.options.accuracy or USUAL_ACCURACY, list(ending.warnings)
-        error = ledger.error / (min(ledger.size, self.level.cells.length) or np.inf)
+        asked, error, warnings = self._accuracy, self._time_error, list(ending.warnings)
         remedy = "a shorter step" if self._motion.dynamics.step else "a smaller accuracy"
-        if error > asked:
+        # Both are relative to the whole motion, which is not known before its end.
+        if is_last and error > asked:
             warnings.append(
                 f"The time steps' error in the displacement may be {percent(error)}, and not "
                 f"{percent(asked)}. Set {remedy}."
             )
-        if abs(share := ledger.lost / (ledger.most_energy or np.inf)) > asked:
+        if is_last and abs(share := ledger.lost / (ledger.most_energy or np.inf)) > asked:
             warnings.append(
                 f"The time steps have {'lost' if share > 0 else 'gained'} {percent(abs(share))} of "
                 f"the energy, in vibrations that are too fast for them. If those matter, set {remedy}."

@@ -78,8 +78,9 @@ def run(
     resume: Snapshot | None = None,
     observers: Sequence[Observer] = (),
     more_terms: MoreTerms = (),
+    compares: bool = True,
 ) -> Solution:
-    """Do what `solve` does, but perhaps from a snapshot, or with terms that a plate cannot list."""
+    """Do what `solve` does, but perhaps from a snapshot, with more terms, or without any checks."""
     if not isinstance(plate, Plate):
         raise InputError(f"solve needs a Plate, not a {type(plate).__name__}")
     history = resume.record["history"] if resume else []
@@ -93,7 +94,10 @@ def run(
         options = replace(options, order=options.order or start.order)
     cells = sheet.mesh.topology.index_map(2).size_global
     task = replace(
-        Task.of(plate, options, cells, clock), observers=observers, more_terms=more_terms
+        Task.of(plate, options, cells, clock),
+        observers=observers,
+        more_terms=more_terms,
+        compares=compares,
     )
     if start and (own := details_of(sheet)).stands_for:
         # It is an older version's reading of the plate's mesh, with other things to warn of.

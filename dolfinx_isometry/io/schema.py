@@ -16,7 +16,7 @@ SUMMARY_KEYS = same_names(
     "singular_radius probe_stresses intersects notes layer_stresses buckling_factors frequencies "
     "probe_layer_stresses probe_layer_stress_components max_tsai_wu max_tsai_wu_at layer_tsai_wu "
     "rigid_bodies tie_forces effective_masses self_contact_force self_friction_force "
-    "time kinetic_energy energy_balance momentum angular_momentum "
+    "sensitivities time kinetic_energy energy_balance momentum angular_momentum "
     "critical_points snaps spring_forces foundation_forces obstacle_displacements steps"
 )
 

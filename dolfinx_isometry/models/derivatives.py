@@ -36,3 +36,8 @@ def kept_hessian(s: Symbols, kind: type[Deformation], energy: EnergyForm) -> ufl
 def left_out(s: Symbols, kind: type[Deformation], energy: EnergyForm) -> ufl.Form:
     """Return (J − H)·`direction`: the residual's derivative by the frozen deformation."""
     return ufl.derivative(residual(s, kind, energy), s.frozen, s.direction)
+
+
+def left_out_transposed(s: Symbols, kind: type[Deformation], energy: EnergyForm) -> ufl.Form:
+    """Return (J − H)ᵀ·`direction`."""
+    return ufl.derivative(ufl.derivative(value(s, kind, energy), s.state, s.direction), s.frozen)

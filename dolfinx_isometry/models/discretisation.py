@@ -74,6 +74,7 @@ class Spectrum:
         notes, warnings: Sentences for the user.
         too_coarse: Whether the list may be short only because the cells are too large.
         measures: More keys of the summary.
+        vectors: The modes as steps.
     """
 
     values: list[float]
@@ -84,6 +85,7 @@ class Spectrum:
     warnings: list[str] = field(default_factory=list)
     too_coarse: bool = False
     measures: Record = field(default_factory=dict)
+    vectors: list[Array] = field(default_factory=list)
 
 
 class Discretisation(ABC, Generic[S]):

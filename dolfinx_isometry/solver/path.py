@@ -83,6 +83,8 @@ class Ledger:
         most_energy, most_stored: The largest sum of kinetic and stored energy, and of the latter.
         error, size, travel: The sum of the steps' errors, the largest displacement and the length
             of the way, each as a root mean square.
+        tolerance, expected: The sum of the errors that is aimed at, relative to the size, and the
+            size that is assumed until the motion has reached it.
         touches: Whether contact acted in the last step.
         restarts: Whether the accelerations may jump before the next step.
         is_given: Whether the motion began from an earlier solution, and not from its own loads.
@@ -100,6 +102,8 @@ class Ledger:
     error: float = 0.0
     size: float = 0.0
     travel: float = 0.0
+    tolerance: float = 0.0
+    expected: float = 0.0
     steps: int = 0
     touches: bool = False
     restarts: bool = True

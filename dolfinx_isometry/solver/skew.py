@@ -4,6 +4,10 @@ Their Jacobian has a skew part, which a Cholesky factor leaves out. Where that p
 as on a strip that a moment rolls into a ring, descent circles the equilibrium and never reaches it.
 """
 
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Generic
+
 from petsc4py import PETSc
 
 from dolfinx_isometry.parallel import Array
@@ -24,32 +28,44 @@ def exact_step(
     Args:
         shift: The multiple of M in that factor, if it is to be taken out too.
     """
+
+    def missing(step: Array) -> Array:
+        return system.left_out(iterate, step) - shift * system.metric * step
+
+    step = corrected(system, symmetric, missing, GMRES_TOLERANCE, GMRES_ITERATIONS)
+    return step if system.turns(iterate, step) < MOST_SKEW_TURN else symmetric
+
+
+def corrected(
+    system: System[S], start: Array, missing: Callable[[Array], Array], tolerance: float, most: int
+) -> Array:
+    """Return the solution for the factor's matrix plus `missing`, given that for the factor's."""
     matrix, comm = system.factor.matrix, system.comm
     right, left = matrix.createVecs()
-    right.array_w[:] = symmetric.ravel()
-    context = _Preconditioned(system, iterate, shift)
+    right.array_w[:] = start.ravel()
+    context = _Preconditioned(system, missing, start.shape)
     operator = PETSc.Mat().createPython(matrix.getSizes(), context, comm)
     gmres = PETSc.KSP().create(comm)
     try:
         gmres.setOperators(operator)
         gmres.getPC().setType("none")
-        gmres.setTolerances(rtol=GMRES_TOLERANCE, max_it=GMRES_ITERATIONS)
-        system.left_out(iterate, symmetric)  # So that no form is compiled inside PETSc.
+        gmres.setTolerances(rtol=tolerance, max_it=most)
+        missing(start)  # So that no form is compiled inside PETSc.
         gmres.solve(right, left)
-        step = left.array_r.reshape(symmetric.shape).copy()
+        return left.array_r.reshape(start.shape).copy()
     finally:
         for item in (gmres, operator, right, left):
             item.destroy()
-    return step if system.turns(iterate, step) < MOST_SKEW_TURN else symmetric
 
 
-class _Preconditioned:
+@dataclass
+class _Preconditioned(Generic[S]):
     """The factor's inverse times the true Jacobian."""
 
-    def __init__(self, system: System[S], iterate: Iterate[S], shift: float) -> None:
-        self.system, self.iterate, self.shift = system, iterate, shift
+    system: System[S]
+    missing: Callable[[Array], Array]
+    shape: tuple[int, ...]
 
     def mult(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        step = x.array_r.reshape(self.iterate.gradient.shape)
-        missing = self.system.left_out(self.iterate, step) - self.shift * self.system.metric * step
-        y.array_w[:] = (step + self.system.solve(missing)).ravel()
+        step = x.array_r.reshape(self.shape)
+        y.array_w[:] = (step + self.system.solve(self.missing(step))).ravel()

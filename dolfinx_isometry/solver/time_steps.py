@@ -21,9 +21,10 @@ from dolfinx_isometry.solver.system import Parameters, S
 from dolfinx_isometry.solver.timetable import Timetable
 
 # Each of the two stages has this share of the step as its d.
-STAGE = 1 - np.sqrt(0.5)
-# A step's error is this times h³ times the third derivative.
-ERROR_CONSTANT = np.sqrt(0.5) - 2 / 3
+STAGE = 1 - 0.5**0.5
+# A step's error is √½ − ⅔ times h³ times the third derivative. In a vibration the places show on
+# average 2/π of it, and the rest is in the velocities.
+ERROR_CONSTANT = (0.5**0.5 - 2 / 3) * np.pi / 2
 # The steps' errors add up. Each is allowed its share of the duration, and at least this over the
 # count of steps so far plus EARLY_STEPS, since an impact or a jump would otherwise be met by ever
 # shorter steps. Those least shares add up to 1 only after some 10,000 steps.
@@ -92,7 +93,6 @@ class TimeSteps(Generic[S]):
     """Follows a motion. Its path's `earlier` is the state that has stored the most energy.
 
     Attributes:
-        tolerance: The sum of the steps' errors that is aimed at, relative to the motion's size.
         check: As in `Continuation`.
     """
 
@@ -100,7 +100,6 @@ class TimeSteps(Generic[S]):
     moving: Moving[S]
     timetable: Timetable
     dynamics: Dynamics
-    tolerance: float
     check: Callable[[Start[S], Start[S] | Attempt[S], float], None]
 
     def follow(self, path: LoadPath[S], target: float) -> Generator[LoadPath[S], None, None]:
@@ -108,7 +107,7 @@ class TimeSteps(Generic[S]):
         fixed = self.dynamics.step and self.dynamics.step / self.dynamics.duration
         while path.reached < target:
             stop = min(target, self.timetable.leg(path.reached)[1])
-            parts = np.ceil((stop - path.reached) / path.increment - 1e-6)
+            parts = int(np.ceil((stop - path.reached) / path.increment - 1e-6))
             time = stop if parts <= 1 else path.reached + (stop - path.reached) / parts
             try:
                 path = self._step(path, time)
@@ -147,7 +146,7 @@ class TimeSteps(Generic[S]):
             max(ledger.size, moving.size(last.places)),
             self.minimiser.system.cells.length,
         )
-        allowed = self.tolerance * min(max(size, moving.size(coming)), length)
+        allowed = ledger.tolerance * min(max(size, moving.size(coming), ledger.expected), length)
         allowed *= max(share, LEAST_SHARE / (ledger.steps + EARLY_STEPS))
         excess = 0.0 if self.dynamics.step else error / max(allowed, 1e-13 * length)
         increment = share * float(np.clip((excess + 1e-300) ** -0.4, LEAST_RATIO, MOST_RATIO))

@@ -9,7 +9,7 @@ from dolfinx_isometry.fem import lagrange
 from dolfinx_isometry.fem.cells import Cells
 from dolfinx_isometry.fem.data import Datum, present
 from dolfinx_isometry.fem.vectors import X, components, determinants, symmetric
-from dolfinx_isometry.parallel import Array, largest, total
+from dolfinx_isometry.parallel import Array, largest
 from dolfinx_isometry.plate.layers import expansion_tensor, mean_stiffness
 from dolfinx_isometry.plate.model import Plate
 from dolfinx_isometry.plate.values import Field, direction, varies
@@ -189,18 +189,19 @@ class Section:
             nodal += symmetric(self.causes.sizes(until) @ np.abs(units[self.labels]))
         return lagrange.evaluate(nodal, lagrange.BARYCENTRE).max(axis=(1, 2, 3), initial=0)
 
-    def locked_energy(self) -> float:
-        """Return the energy over D of the residual stress between layers. Collective."""
+    def locked_energies(self) -> Array:
+        """Return each cell's energy over D of the residual stress between layers."""
+        energies = np.zeros(self.cells.count)
         if not self.causes:
-            return 0.0
+            return energies
         points, weights = lagrange.quadrature(2, 2 * self._degree + 4 * self.cells.curved)
         sizes = self.cells.sizes(self.cells.owned, np.eye(3), points)
-        sizes, energy = sizes * weights * determinants(self.stretches(points)), 0.0
+        sizes = sizes * weights * determinants(self.stretches(points))
         for index, nodal in enumerate(self.free.misfits):
             misfits = lagrange.evaluate(nodal, points)
             densities = (misfits @ self.laminates[index].locked * misfits).sum(axis=2)
-            energy += float(np.vdot(sizes[self.labels == index], densities))
-        return total(self.cells.comm, energy) / (2 * self.reference)
+            energies[self.labels == index] = (sizes[self.labels == index] * densities).sum(axis=1)
+        return energies / (2 * self.reference)
 
     def stresses(self, resultants: Array, points: Array, owners: Array | slice) -> Array:
         """Return the stress on each layer's faces, in its axes, (cells, points, layers, 2, 3).

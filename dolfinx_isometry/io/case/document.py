@@ -71,6 +71,7 @@ KEYS = _keys(
     ),
     modes=_keys("buckling vibration"),
     dynamics=_keys("duration damping velocity step"),
+    sensitivities=_keys("of by"),
     output=_keys("probes"),
 )
 _WORDS = ("method", "penalty", "stop", "diagonal", "seams", "side", "path", "ramp")

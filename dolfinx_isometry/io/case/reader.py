@@ -1,7 +1,8 @@
 """The translation of a case file's tables to the Python API."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,7 @@ from mpi4py import MPI
 
 from dolfinx_isometry.io.case.document import KEYS, Document
 from dolfinx_isometry.io.case.mesh import build_sheet
+from dolfinx_isometry.io.case.sensitivities import asked_sensitivities, with_number
 from dolfinx_isometry.io.case.text import Key
 from dolfinx_isometry.parallel import on_root
 from dolfinx_isometry.plate.dynamics import Dynamics
@@ -63,11 +65,20 @@ _NO_PATTERN = "The fold lines do not fold, since the case has no [pattern]."
 
 @dataclass(frozen=True)
 class Case:
-    """What a case file says."""
+    """What a case file says.
+
+    Attributes:
+        outputs, parameters: What `[sensitivities]` asks for. Each key has the plate as a function
+            of its number, that number, and the largest size in its list.
+    """
 
     plate: Plate
     options: Options
     tables: dict[str, Any] = field(default_factory=dict)
+    outputs: Sequence[str] = ()
+    parameters: Mapping[str, tuple[Callable[[float], Plate], float, float]] = field(
+        default_factory=dict
+    )
 
 
 def read_case(
@@ -82,8 +93,23 @@ def read_case(
     A shape or a drawing is not meshed again if the folder `stored` holds its sheet.
     """
     document = on_root(comm, lambda: Document.read(Path(path), overrides))
-    # The mesh comes last, so that a slip elsewhere is reported at once.
-    options = _options(document)
+    options, (outputs, keys) = _options(document), asked_sensitivities(document)
+
+    def meshed() -> Sheet:
+        sheet = build_sheet(document, comm, options.memory_limit, stored)
+        _check_selectors(document, sheet)
+        _check_points(document, sheet)
+        return sheet
+
+    def changed(key: Key, value: float) -> Plate:
+        return _plate(with_number(document, key, value), lambda: plate.sheet)
+
+    plate = _plate(document, meshed)
+    parameters = {name: (partial(changed, key), *sizes) for name, (key, *sizes) in keys.items()}
+    return Case(plate, options, document.tables, outputs, parameters)  # type: ignore[arg-type]
+
+
+def _plate(document: Document, meshed: Callable[[], Sheet]) -> Plate:
     material = _material(document)
     parts: dict[str, Any] = {plural: [] for plural, _, _ in _PARTS.values()}
     for name, (plural, _, _) in _PARTS.items():
@@ -108,15 +134,12 @@ def read_case(
                 check_extensible(words, material)
     if "pattern" in document.tables:
         _build(document, check_pattern, ("pattern",), ["stiffness"])
-    sheet = build_sheet(document, comm, options.memory_limit, stored)
-    _check_selectors(document, sheet)
-    _check_points(document, sheet)
+    sheet = meshed()  # It comes last, so that a slip elsewhere is reported at once.
     if "pattern" in document.tables:
         parts["creases"] += _build(document, pattern, ("pattern",), [], sheet=sheet)
     elif fold_lines(sheet) and not parts["creases"] and _NO_PATTERN not in sheet.notes:
         sheet.notes.append(_NO_PATTERN)
-    plate = Plate(sheet, material=material, obstacles=obstacles, **parts, **loads)
-    return Case(plate, options, document.tables)
+    return Plate(sheet, material=material, obstacles=obstacles, **parts, **loads)
 
 
 def _build(

@@ -11,7 +11,7 @@ from dolfinx_isometry.fem.forms import Data, Form
 from dolfinx_isometry.fem.vectors import components, symmetric
 from dolfinx_isometry.models.koiter import forms
 from dolfinx_isometry.models.koiter.geometry import Geometry
-from dolfinx_isometry.parallel import Array, largest
+from dolfinx_isometry.parallel import Array, largest, total
 from dolfinx_isometry.solver.system import Parameters
 from dolfinx_isometry.terms.body import Body
 from dolfinx_isometry.terms.crease import Fold
@@ -112,7 +112,7 @@ class Elasticity:
             angles = np.array([0.0, *(fold.angle(parameters) for fold in self._folds)])
             owners, folding, labels = self._folding
             found[owners, : self.size] += matvec(folding, angles[labels])
-        self.preferred, self.locked = found, section.locked_energy()
+        self.preferred, self.locked = found, total(self.cells.comm, section.locked_energies())
         return grown
 
     def _blocks(self, form: Form, columns: int) -> Array:

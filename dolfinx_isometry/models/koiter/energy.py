@@ -610,13 +610,14 @@ class ShellEnergy(Model[ShellState], ExactSystem[ShellState]):
             found["rigid_bodies"] = self.rigid.measures_of(state, self.carried_gradient(state))
         return found
 
-    def left_out(self, iterate: Iterate[ShellState], step: Array) -> Array:
+    def left_out(
+        self, iterate: Iterate[ShellState], step: Array, transposed: bool = False
+    ) -> Array:
         self.load(iterate.state)
         self.data["direction"].x.array[:] = self.constraints.local(iterate.state, step)
-        forces = self.residual(
-            [each for each in self.integrals() if each.follows], derivatives.left_out
-        )
-        return self.rigid.reduced(iterate.state, forces) + self.rigid.left_out(step)
+        recipe = derivatives.left_out_transposed if transposed else derivatives.left_out
+        forces = self.residual([each for each in self.integrals() if each.follows], recipe)
+        return self.rigid.reduced(iterate.state, forces) + self.rigid.left_out(step, transposed)
 
     def displaced(self, state: ShellState, shifts: Array, turns: Array) -> ShellState:
         nodes = (

@@ -19,7 +19,7 @@ from dolfinx_isometry.parallel import Array, dot, reduce, total
 from dolfinx_isometry.records import Record
 from dolfinx_isometry.solver.minimiser import Attempt, Problem, Problems
 from dolfinx_isometry.solver.path import Ledger, Start
-from dolfinx_isometry.solver.system import Iterate, Parameters
+from dolfinx_isometry.solver.system import TENSION_ONLY, Iterate, Parameters
 from dolfinx_isometry.solver.time_steps import Instant, Moving
 from dolfinx_isometry.terms.base import Kind
 from dolfinx_isometry.terms.contact.barrier import contact_in
@@ -30,6 +30,8 @@ STAGE_SHARE = 0.3
 # Contact counts as acting if it bears this share of the force that could stop the motion within
 # the sheet's size. A barrier is never quite zero.
 TOUCHING = 1e-6
+# The loads are looked at this many times, for the size of the motion that they may cause.
+LOOKS = 8
 
 
 class ShellMotion(Moving[ShellState]):
@@ -63,8 +65,8 @@ class ShellMotion(Moving[ShellState]):
         products = (lagrange.evaluate(a, self._nodes) * lagrange.evaluate(b, self._nodes)).sum(
             axis=2
         )
-        return (
-            dot(self.model.comm, self.inertia.weights, products) + (self.rigid.masses * p * q).sum()
+        return dot(self.model.comm, self.inertia.weights, products) + float(
+            (self.rigid.masses * p * q).sum()
         )
 
     def size(self, motion: Array) -> float:
@@ -128,6 +130,22 @@ class ShellMotion(Moving[ShellState]):
         first = self.instant(state, replace(model.parameters, t=0.0, blend=1.0))
         ledger = self._energies(Ledger(), first)
         return state, replace(ledger, initial=ledger.kinetic + ledger.stored)
+
+    def expected_size(self, state: ShellState) -> float:
+        """Return the size of the linear response in one stage of half the duration."""
+        model, d, found = self.model, self.dynamics.duration / 2, 0.0
+        first = self.instant(state, model.first)
+        self._pull(d**-2, first.places + d * first.velocities)
+        if not model.factorise(first.attempt.iterate, 0.0, TENSION_ONLY):
+            return 0.0
+        for t in np.linspace(0, 1, LOOKS + 1)[1:].tolist():
+            with model.changed(t=t):
+                step = model.shortfall(state) - model.solve(model.evaluate(state).gradient)
+            nodal = model.nodal(state, step)
+            found = max(
+                found, self.size(self._joined(nodal, 0 * self.rigid.centres, state.carried))
+            )
+        return found
 
     def _elastic(self, iterate: Iterate[ShellState]) -> Array:
         """Return K s, in the form of `ShellState.carried`."""

@@ -65,7 +65,7 @@ def buckling(
     if flat and all(flat):
         return nothing
     with untethered(model), ExitStack() as stack:
-        shift, response, forces = _response(model, rigid, iterate)
+        shift, response, forces = linear_response(model, rigid, iterate)
         stack.callback((stiffness := model.factor.matrix.copy()).destroy)
         # Whatever of the load does not balance has moved the sheet rigidly against the shift.
         unbalanced = shift * model.metric * response
@@ -119,7 +119,8 @@ def buckling(
             "The load can tip or spin the sheet as a rigid body, which its supports do not "
             "prevent. The buckling factors leave that out."
         )
-    return Spectrum(values, problem.shapes(pairs), shares, limit, notes, warnings, too_coarse)
+    found = Spectrum(values, problem.shapes(pairs), shares, limit, notes, warnings, too_coarse)
+    return replace(found, vectors=[pair.vector for pair in pairs])
 
 
 @event("IsoVibration")
@@ -175,9 +176,8 @@ def vibration(
         momentum += [each.mass for each in parts] @ model.rigid.motions(pair.vector)[:, :3]
         effective.append((momentum**2 * unit / section.reference).tolist())
     measures = {"effective_masses": effective}
-    return Spectrum(
-        values, problem.shapes(pairs), shares, np.inf, notes, warnings, measures=measures
-    )
+    found = Spectrum(values, problem.shapes(pairs), shares, np.inf, notes, warnings)
+    return replace(found, measures=measures, vectors=[pair.vector for pair in pairs])
 
 
 def _rigid_shift(model: ShellEnergy, rigid: RigidModes) -> float:
@@ -216,7 +216,7 @@ def _wave_errors(model: ShellEnergy, stressed: Iterate[ShellState]) -> Array:
     return errors / (total(model.comm, errors) or 1.0)
 
 
-def _response(
+def linear_response(
     model: ShellEnergy, rigid: RigidModes, iterate: Iterate[ShellState]
 ) -> tuple[float, Array, Array]:
     """Return the least shift that makes the matrix definite, the linear response and its forces."""

@@ -338,12 +338,12 @@ class RigidParts(Term):
                 block[3:, 3:] = STEADYING * size * across / part.length**2
         return found
 
-    def left_out(self, step: Array) -> Array:
+    def left_out(self, step: Array, transposed: bool) -> Array:
         """Return the parts' share of (J − H)·step: a moment's skew part, less its `steadying`."""
         motions = self.motions(step)
         found = -(self.steadying() @ motions[..., None])[..., 0]
         for row, part, motion in zip(found, self.parts, motions, strict=True):
-            row[3:] += cross(motion[3:], part.torque) / (2 * part.length**2)
+            row[3:] += (-1) ** transposed * cross(motion[3:], part.torque) / (2 * part.length**2)
         return self.with_motions(np.zeros_like(step), found)
 
     def inertia(self, state: ShellState) -> Array:
