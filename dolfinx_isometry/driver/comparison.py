@@ -23,8 +23,6 @@ from dolfinx_isometry.driver.modes import MODE_KEYS, Spectra, find_modes, mode_e
 from dolfinx_isometry.errors import InputError, SolverError
 from dolfinx_isometry.fem.transfer import Stored, carried
 from dolfinx_isometry.models.discretisation import Estimate, Spectrum
-from dolfinx_isometry.models.koiter.energy import ShellEnergy
-from dolfinx_isometry.models.koiter.motion import ShellMotion
 from dolfinx_isometry.parallel import Array
 from dolfinx_isometry.plate.model import Plate
 from dolfinx_isometry.records import Record
@@ -164,10 +162,10 @@ def _solve_beside(
         position = Position(level.path, level.path.last).converted(moved)
         return other.open(other.restored(position), work=level.work).converge(attempt.parameters.t)
     other.open(other.starting(moved(attempt.state), attempt.parameters.t), work=level.work)
-    if level.span and isinstance(other.model, ShellEnergy):
-        motion = ShellMotion(other.model)
+    if level.span:
+        motion = other.discretisation.moving
         motion.hold(motion.instant(other.path.base, attempt.parameters), level.span)
-        motion.inertia.scale = level.model.energy_scale(attempt.iterate)
+        motion.set_scale(level.model.energy_scale(attempt.iterate))
     if not all(term.admits(other.path.base) for term in other.model.terms):
         other.resume_from(other.starting())
         return other.converge(attempt.parameters.t)

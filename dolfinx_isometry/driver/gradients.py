@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import TypeAlias
 
 import basix.ufl
 import numpy as np
@@ -47,7 +48,7 @@ RESCALING, RESCALINGS = 1e3, 4
 LOPSIDED = 0.1
 CRITICAL = "there is no gradient at a critical point, where the equilibrium is about to jump"
 
-Value = float | fem.Function
+Value: TypeAlias = float | fem.Function
 
 
 class Gradients:
@@ -89,7 +90,8 @@ class Gradients:
         """Return the outputs and the displacement of a plate that differs a little."""
         with self._level(plate) as other:
             other.open(other.starting(t=self.attempt.parameters.t))
-            found = _converged(other, Start(self.attempt.state, self.attempt.parameters))
+            state = other.model.with_extras(self.attempt.state, self.attempt.state.extras)
+            found = _converged(other, Start(state, self.attempt.parameters))
             return Outputs(
                 Answer(other, found.iterate), self.outputs.outputs
             ).values, found.state.nodes
@@ -323,7 +325,7 @@ def with_sensitivities(
     outputs: Sequence[str],
     parameters: Mapping[str, tuple[Callable[[float], Plate], float, float]],
 ) -> Solution:
-    """Return a solution with the table of a case's sensitivities, or a warning that there is none."""
+    """Return a solution with a case's sensitivities, or with a warning that there are none."""
     table: dict[str, dict[str, float]] = {name: {} for name in outputs}
     try:
         with Gradients.at(plate, solution, outputs, options) as gradients:

@@ -53,7 +53,7 @@ class Level:
         latest: The last iterate, from which a checkpoint or a finer mesh goes on.
         log: The run's history and reported steps.
         arc: The arc-length method, if the task asks for it.
-        span: The time of `ShellMotion.hold`, while a state of motion is being judged.
+        span: The time of `Moving.hold`, while a state of motion is being judged.
     """
 
     path: LoadPath[State]

@@ -15,8 +15,6 @@ from dolfinx_isometry.driver.meshes import MeshChooser, NoRefinement
 from dolfinx_isometry.driver.run import Run
 from dolfinx_isometry.errors import SolverError
 from dolfinx_isometry.fem.transfer import Stored, carried
-from dolfinx_isometry.models.koiter.energy import ShellEnergy
-from dolfinx_isometry.models.koiter.motion import ShellMotion
 from dolfinx_isometry.plate.dynamics import at_the_start
 from dolfinx_isometry.records import Record, percent
 from dolfinx_isometry.results.peak import find_peak
@@ -25,11 +23,11 @@ from dolfinx_isometry.results.report import Ending
 from dolfinx_isometry.solver.minimiser import Attempt, Problem
 from dolfinx_isometry.solver.path import Ledger, LoadPath
 from dolfinx_isometry.solver.system import State
-from dolfinx_isometry.solver.time_steps import FIRST_STEP, TimeSteps
+from dolfinx_isometry.solver.time_steps import FIRST_STEP, Moving, TimeSteps
 from dolfinx_isometry.terms.contact.barrier import without_pressures
 
 # The time steps aim at this share of the accuracy, or of USUAL_ACCURACY if none is asked for.
-TIME_SHARE, USUAL_ACCURACY = 0.6, 0.01
+TIME_SHARE, USUAL_ACCURACY = 0.7, 0.01
 # The mesh is judged again once the stored energy has reached this many times what it was judged at.
 JUDGED_AGAIN = 2.0
 # In that check the mass resists a change within this many mean time steps. That is a radian or two
@@ -79,9 +77,8 @@ class MovingRun(Run):
         self.begin()
 
     @property
-    def _motion(self) -> ShellMotion:
-        assert isinstance(self.level.model, ShellEnergy)
-        return ShellMotion(self.level.model)
+    def _motion(self) -> Moving[State]:
+        return self.level.discretisation.moving
 
     @property
     def _ledger(self) -> Ledger:
@@ -118,9 +115,10 @@ class MovingRun(Run):
             return super().present()
         instant = motion.instant(path.base, path.parameters())
         motion.hold(instant, motion.dynamics.duration)
-        motion.inertia.scale, reference = ledger.most_energy, motion.model.body.section.reference
+        motion.set_scale(ledger.most_energy)
+        reference = self.level.model.body.section.reference
         names = ("work", "stored", "damping", "friction", "impact", "lost")
-        measures = {
+        measures: Record = {
             "time": path.reached * motion.dynamics.duration,
             "kinetic_energy": reference * ledger.kinetic,
             "energy_balance": {name: reference * getattr(ledger, name) for name in names},
@@ -129,9 +127,10 @@ class MovingRun(Run):
 
     def reach(self, target: float) -> tuple[Attempt[State], Assessment, Ending]:
         while True:
-            level, motion = self.level, self._motion
-            motion.inertia.scale, check = self._ledger.most_energy, level.slips.check_step
-            steps = TimeSteps(level.minimiser, motion, level.timetable, motion.dynamics, check)
+            level = self.level
+            steps = TimeSteps(
+                level.minimiser, self._motion, level.timetable, level.slips.check_step
+            )
             for path in steps.follow(level.path, target):
                 self._accept(path)
                 # A mesh that is too coarse is best found early, once the motion is under way.
@@ -222,7 +221,8 @@ class MovingRun(Run):
         if is_last and abs(share := ledger.lost / (ledger.most_energy or np.inf)) > asked:
             warnings.append(
                 f"The time steps have {'lost' if share > 0 else 'gained'} {percent(abs(share))} of "
-                f"the energy, in vibrations that are too fast for them. If those matter, set {remedy}."
+                "the energy, in vibrations that are too fast for them. If those matter, set "
+                f"{remedy}."
             )
         peak = find_peak(self.level.discretisation, attempt.iterate)
         found = replace(found, errors=found.errors | {"time": error}, peak=peak, measures=measures)

@@ -1,6 +1,6 @@
 """The outputs that have gradients, by their paths in the summary: their values and adjoints."""
 
-from collections.abc import Sequence
+from collections.abc import Sequence, Sized
 from dataclasses import replace
 
 import numpy as np
@@ -38,7 +38,7 @@ def check_outputs(outputs: Sequence[Output], plate: Plate, options: Options) -> 
     vector, shell = [0.0] * 3, plate.material.extensible
     loads = {"force": vector, "moment": vector, "displacement": vector}
     known: Record = {"energy": 0.0} | ({"stress_norm": 0.0} if shell else {})
-    counted = {"probes": options.probes, "obstacle_forces": plate.obstacles}
+    counted: dict[str, Sized] = {"probes": options.probes, "obstacle_forces": plate.obstacles}
     counted |= {"spring_forces": plate.springs, "foundation_forces": plate.foundations}
     known |= {
         key: [vector] * len(each) for key, each in (counted | {"tie_forces": plate.ties}).items()

@@ -19,6 +19,7 @@ from dolfinx_isometry.solver.method import Method
 from dolfinx_isometry.solver.minimiser import Attempt, Problems
 from dolfinx_isometry.solver.path import Stages, Start
 from dolfinx_isometry.solver.system import Iterate, S
+from dolfinx_isometry.solver.time_steps import Moving
 
 # A loaded plate's energy goes with the cube of its area, so an error in the area counts thrice.
 OUTLINE_POWER = 3.0
@@ -224,6 +225,11 @@ class Discretisation(ABC, Generic[S]):
         self, iterate: Iterate[S], other: Model[S], theirs: Iterate[S], factor: float
     ) -> Estimate:
         """Estimate the error as `factor` times the difference from another order's answer."""
+        raise NotImplementedError
+
+    @property
+    def moving(self) -> Moving[S]:
+        """The model with its mass, for a run that has `dynamics`."""
         raise NotImplementedError
 
     def spectrum(self, kind: str, iterate: Iterate[S], rigid: RigidModes) -> Spectrum:

@@ -14,6 +14,7 @@ import numpy as np
 from dolfinx_isometry.errors import SolverError
 from dolfinx_isometry.parallel import Array
 from dolfinx_isometry.plate.dynamics import Dynamics
+from dolfinx_isometry.records import Record
 from dolfinx_isometry.solver.continuation import NoStep
 from dolfinx_isometry.solver.minimiser import Attempt, Minimiser, Problems
 from dolfinx_isometry.solver.path import Ledger, LoadPath, Start
@@ -61,6 +62,32 @@ class Instant(Generic[S]):
 class Moving(ABC, Generic[S]):
     """A system with mass. Energies are over D, and every method is collective."""
 
+    dynamics: Dynamics
+
+    @abstractmethod
+    def launched(self, state: S) -> tuple[S, Ledger]:
+        """Return a state at t = 0 with its velocity, as far as the supports allow, and a ledger."""
+
+    @abstractmethod
+    def expected_size(self, state: S) -> float:
+        """Return the size of the linear response in one stage of half the duration."""
+
+    @abstractmethod
+    def set_scale(self, energy: float) -> None:
+        """Make the solver's tolerance relative to at least this energy."""
+
+    @abstractmethod
+    def hold(self, instant: Instant[S], span: float) -> None:
+        """Put an instant's inertial forces on the sheet, so that its state is an equilibrium.
+
+        Args:
+            span: The time within which the mass resists any other displacement.
+        """
+
+    @abstractmethod
+    def momenta(self, instant: Instant[S]) -> Record:
+        """Return the summary's momentum, and its angular momentum about the origin."""
+
     @abstractmethod
     def instant(self, state: S, parameters: Parameters) -> Instant[S]:
         """Return the instant that a state stands for, with the rates that it carries."""
@@ -99,12 +126,13 @@ class TimeSteps(Generic[S]):
     minimiser: Minimiser[S]
     moving: Moving[S]
     timetable: Timetable
-    dynamics: Dynamics
     check: Callable[[Start[S], Start[S] | Attempt[S], float], None]
 
     def follow(self, path: LoadPath[S], target: float) -> Generator[LoadPath[S], None, None]:
         """Step to the time t·duration, and yield the path whenever it changes."""
-        fixed = self.dynamics.step and self.dynamics.step / self.dynamics.duration
+        fixed = (
+            self.moving.dynamics.step and self.moving.dynamics.step / self.moving.dynamics.duration
+        )
         while path.reached < target:
             stop = min(target, self.timetable.leg(path.reached)[1])
             parts = int(np.ceil((stop - path.reached) / path.increment - 1e-6))
@@ -116,7 +144,7 @@ class TimeSteps(Generic[S]):
                 path = replace(path, increment=(time - path.reached) / 3)
                 if path.increment < SHORTEST_STEP:
                     raise NoStep(
-                        f"{error}, at the time {time * self.dynamics.duration:.6g}, however short "
+                        f"{error}, at the time {time * self.moving.dynamics.duration:.6g}, however short "
                         "the time step. Try a finer mesh"
                     ) from error
             yield path
@@ -125,7 +153,11 @@ class TimeSteps(Generic[S]):
         """Return the path after one step, or with a shorter step to try if its error is large."""
         moving, ledger, share = self.moving, path.ledger, time - path.reached
         assert ledger is not None
-        h, first = share * self.dynamics.duration, moving.instant(path.base, path.parameters())
+        moving.set_scale(ledger.most_energy)
+        h, first = (
+            share * self.moving.dynamics.duration,
+            moving.instant(path.base, path.parameters()),
+        )
         if ledger.restarts:
             first = replace(first, accelerations=None)
         instants, error = self._second_order(first, path.parameters(time), h)
@@ -140,7 +172,7 @@ class TimeSteps(Generic[S]):
         assert last.accelerations is not None
         self.check(path.last, last.attempt, share)
 
-        ahead = min(LOOK_AHEAD * h, (1 - time) * self.dynamics.duration)
+        ahead = min(LOOK_AHEAD * h, (1 - time) * self.moving.dynamics.duration)
         coming = last.places + ahead * (last.velocities + ahead / 2 * last.accelerations)
         size, length = (
             max(ledger.size, moving.size(last.places)),
@@ -148,11 +180,11 @@ class TimeSteps(Generic[S]):
         )
         allowed = ledger.tolerance * min(max(size, moving.size(coming), ledger.expected), length)
         allowed *= max(share, LEAST_SHARE / (ledger.steps + EARLY_STEPS))
-        excess = 0.0 if self.dynamics.step else error / max(allowed, 1e-13 * length)
+        excess = 0.0 if self.moving.dynamics.step else error / max(allowed, 1e-13 * length)
         increment = share * float(np.clip((excess + 1e-300) ** -0.4, LEAST_RATIO, MOST_RATIO))
         if excess > REJECTED and increment > SHORTEST_STEP:
             return replace(path, increment=increment)
-        if self.dynamics.step or (excess < 1 and increment < path.increment):
+        if self.moving.dynamics.step or (excess < 1 and increment < path.increment):
             increment = path.increment  # The step was short only so as to end on a stop.
         corner = time == self.timetable.leg(path.reached)[1]
         after = replace(
@@ -168,7 +200,7 @@ class TimeSteps(Generic[S]):
         state = moving.state(last)
         if after.most_stored > ledger.most_stored:
             path = replace(path, earlier=state, before=time)
-        increment = increment if self.dynamics.step else min(increment, LONGEST_STEP)
+        increment = increment if self.moving.dynamics.step else min(increment, LONGEST_STEP)
         return replace(path, base=state, reached=time, increment=increment, ledger=after)
 
     def _second_order(

@@ -7,6 +7,7 @@ difference, with the data of all cells changed at once, gives the gradient by a 
 
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
+from functools import partial
 
 import numpy as np
 
@@ -100,7 +101,7 @@ class Adjoint:
         self.zero, self._factorised = 0 * iterate.gradient, -1
 
     def _along(self, step: Array) -> Callable[[ShellEnergy], Along]:
-        return lambda other, length=self._length(step): Along(other, self.state, step, length)  # type: ignore[misc]
+        return partial(Along, state=self.state, step=step, length=self._length(step))
 
     def _length(self, step: Array) -> float:
         moves = largest(self.model.comm, np.abs(self.model.nodal(self.state, step)))

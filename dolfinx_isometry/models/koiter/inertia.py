@@ -61,7 +61,7 @@ class Inertia(Term):
 
     def with_rates(self, state: S, arrays: Stored) -> S:
         """Return a state that carries the rates in arrays of any order, or else rates of zero."""
-        cells, found = self.cells, {}
+        cells, found = self.cells, dict[str, Array]()
         for name in RATES:
             nodal, parts = 0 * cells.rest, np.zeros((cells.count, *self._parts))
             if f"{name}_nodes" in arrays:

@@ -16,6 +16,7 @@ from dolfinx_isometry.models.discretisation import Discretisation, Estimate, Spe
 from dolfinx_isometry.models.koiter import spectra, survey
 from dolfinx_isometry.models.koiter.energy import ShellEnergy, evaluated
 from dolfinx_isometry.models.koiter.geometry import ShellState
+from dolfinx_isometry.models.koiter.motion import ShellMotion
 from dolfinx_isometry.models.koiter.shear import shear_energy
 from dolfinx_isometry.models.koiter.spectra import LARGE_SHEAR
 from dolfinx_isometry.models.koiter.stresses import Stresses, von_mises
@@ -181,6 +182,10 @@ class Koiter(Discretisation[ShellState]):
         if attempt.parameters.is_real or attempt.parameters.blend < 1 or is_taut(attempt):
             return 0.0
         return self.estimate(attempt.iterate, None).mesh
+
+    @property
+    def moving(self) -> ShellMotion:
+        return ShellMotion(self.model)
 
     def spectrum(self, kind: str, iterate: Iterate[ShellState], rigid: RigidModes) -> Spectrum:
         find = spectra.buckling if kind == "buckling" else spectra.vibration

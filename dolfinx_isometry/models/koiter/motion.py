@@ -80,12 +80,10 @@ class ShellMotion(Moving[ShellState]):
         self.inertia.pull(rate, nodes)
         self.rigid.rate, self.rigid.centres, self.model.viscosity = rate, parts, None
 
-    def hold(self, instant: Instant[ShellState], span: float) -> None:
-        """Put an instant's inertial forces on the sheet, so that its state is an equilibrium.
+    def set_scale(self, energy: float) -> None:
+        self.inertia.scale = energy
 
-        Args:
-            span: The time within which the mass resists any other displacement.
-        """
+    def hold(self, instant: Instant[ShellState], span: float) -> None:
         assert instant.accelerations is not None
         pulls = instant.accelerations + self.alpha * instant.velocities
         self._pull(span**-2, instant.places - span**2 * pulls)
@@ -110,7 +108,6 @@ class ShellMotion(Moving[ShellState]):
         return self.model.constraints.release(step)
 
     def launched(self, state: ShellState) -> tuple[ShellState, Ledger]:
-        """Return a state at t = 0 with its velocity, as far as the supports allow, and a ledger."""
         model, cells = self.model, self.cells
         if self.dynamics.velocity is not None:
             nodal = Datum(cells, "velocity", self.dynamics.velocity, (3,)).interpolant(cells.degree)
@@ -132,7 +129,6 @@ class ShellMotion(Moving[ShellState]):
         return state, replace(ledger, initial=ledger.kinetic + ledger.stored)
 
     def expected_size(self, state: ShellState) -> float:
-        """Return the size of the linear response in one stage of half the duration."""
         model, d, found = self.model, self.dynamics.duration / 2, 0.0
         first = self.instant(state, model.first)
         self._pull(d**-2, first.places + d * first.velocities)
@@ -214,7 +210,7 @@ class ShellMotion(Moving[ShellState]):
         """Return the ledger with the energies of an instant that has no pull in its energy."""
         kinetic = self._product(instant.velocities, instant.velocities) / 2
         stored = instant.attempt.iterate.energy - self._potential(instant.attempt.state)
-        self.inertia.scale = most = max(ledger.most_energy, kinetic + abs(stored))
+        most = max(ledger.most_energy, kinetic + abs(stored))
         return replace(
             ledger,
             kinetic=kinetic,
@@ -224,7 +220,7 @@ class ShellMotion(Moving[ShellState]):
         )
 
     def _driving(self, first: Instant[ShellState], last: Instant[ShellState]) -> float:
-        """Return the work of the supports on edges, the driven parts and the obstacles in a step."""
+        """Return the work of the supports on edges, the driven parts and the obstacles."""
         model, work, contact = self.model, 0.0, contact_in(self.model.terms)
         ends = [each.attempt.parameters for each in (first, last)]
         model.set(ends[1])
@@ -297,7 +293,6 @@ class ShellMotion(Moving[ShellState]):
         )
 
     def momenta(self, instant: Instant[ShellState]) -> Record:
-        """Return the momentum, and the angular momentum about the origin."""
         (nodes, parts, _), (speeds, rates, _) = map(
             self._split, (instant.places, instant.velocities)
         )
