@@ -160,6 +160,9 @@ class ProximalNewton(IsometricMethod):
             if fresh and residual <= ROUNDING_RESIDUAL:
                 return Step(start, residual, tau, at_rounding=True)
             if fresh and (self.options.step or tau <= SMALLEST_TAU * self.natural_tau):
+                # The energy of a grown sheet with no stress is what is left of large terms.
+                if first <= self.system.rounding(start.state) / np.finfo(float).eps:
+                    return Step(start, residual, tau, at_rounding=True)
                 raise SolverError("no step lowers the energy any further")
             # A rejected step earns no growth, or the retries would never end.
             self._factor_is_current, self.tau = False, min(self.tau, tau)
