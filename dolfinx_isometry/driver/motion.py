@@ -4,6 +4,8 @@ The mesh is judged in the state that has stored the most energy, by solving it a
 order under its inertial forces. Errors add up in time, so a finer mesh starts from the beginning.
 """
 
+from dolfinx_isometry.driver.comparison import ORDER_ITERATIONS
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -31,7 +33,8 @@ TIME_SHARE, USUAL_ACCURACY = 0.7, 0.01
 # The mesh is judged again once the stored energy has reached this many times what it was judged at.
 JUDGED_AGAIN = 2.0
 # In that check the mass resists a change within this many mean time steps. That is a radian or two
-# of the motion, so that stiffness decides the answer, and yet a snap does not go on.
+# of the motion, so that stiffness decides the answer, and yet a snap does not go on. If it does,
+# one step is taken instead.
 SPAN = 20
 # A relative error ε in the stiffness changes a frequency by ε/2, and a vibration travels its
 # amplitude in a quarter of a turn. So each such way adds this times ε to the error.
@@ -182,26 +185,30 @@ class MovingRun(Run):
             self._judged = ledger.most_stored, self._judge()
         found = self._judged[1] if self._judged else Assessment()
         if (error := found.errors["displacement"]) is not None and ledger.size:
-            error *= 1 + DRIFT * ledger.travel / ledger.size
+            stiffness = max(error, found.errors["energy"] or 0)
+            error += stiffness * DRIFT * ledger.travel / ledger.size
             found = replace(found, errors=found.errors | {"displacement": error})
         return found
 
     def _judge(self) -> Assessment:
-        level, motion, path = self.level, self._motion, self.level.path
-        instant = motion.instant(path.earlier, path.parameters(path.before))
-        level.span = (
-            SPAN * motion.dynamics.duration * (path.reached or 1) / max(self._ledger.steps, 1)
-        )
-        motion.hold(instant, level.span)
-        attempt, compare = instant.attempt, level.model.is_smooth and not level.model.touches_itself
-        if compare:  # The other order has no viscous stress, and nor has this solve.
-            try:
-                attempt = level.minimiser.minimise(Problem(attempt.start, examine=False, limit=30))
-            except SolverError:
-                compare = False
-        level.latest = attempt
-        found = assess(level, attempt, compare and self.task.compares)
+        """Return the mesh's errors in the most strained state, as shares of the whole motion."""
+        level, motion, path, ledger = self.level, self._motion, self.level.path, self._ledger
+        step = motion.dynamics.duration * (path.reached or 1) / max(ledger.steps, 1)
+        for level.span in (SPAN * step, step):
+            instant = motion.instant(path.earlier, path.parameters(path.before))
+            motion.hold(instant, level.span)
+            attempt, compare = instant.attempt, level.model.is_smooth and self.task.compares
+            if compare := compare and not level.model.touches_itself:
+                # The other order has no viscous stress, and nor has this solve.
+                problem = Problem(attempt.start, examine=False, limit=ORDER_ITERATIONS)
+                with suppress(SolverError):
+                    attempt = level.minimiser.minimise(problem)
+            if not (found := assess(level, attempt, compare)).disagrees:
+                break
         level.latest = path.last
+        if error := found.errors["displacement"]:
+            error *= motion.size(instant.places) / (ledger.size or 1.0)
+            found = replace(found, errors=found.errors | {"displacement": error})
         self.record_mesh(attempt, found)
         return found
 

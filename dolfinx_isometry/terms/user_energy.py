@@ -35,7 +35,14 @@ class UserEnergy(Term):
         kinds = tuple((name, lagrange.element(1, _SHAPES.get(name, (3,)))) for name in names)
         symbols = Symbols(kinds, cells.dimension).data
         with together(cells.comm):
-            density = _checked(given.density(SheetSymbols(**symbols)), symbols)
+            try:
+                written = given.density(SheetSymbols(**symbols))
+            except (TypeError, AttributeError) as error:
+                raise InputError(
+                    f"an Energy's function failed: {error}. It has the sheet's {', '.join(names)}, "
+                    "and needs UFL's functions, such as ufl.exp, in place of NumPy's"
+                ) from error
+            density = _checked(written, symbols)
         theirs = {f"c{i}": each for i, each in enumerate(extract_constants(density))}
         self._constants = [(cells.constant(each.value), each) for each in theirs.values()]
         data = dict(zip(theirs, (own for own, _ in self._constants), strict=True))

@@ -1,5 +1,7 @@
 """A shell in motion: its stages in time, its rates, and its balance of energy."""
 
+from dolfinx_isometry.errors import SolverError
+from contextlib import suppress
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
@@ -32,6 +34,8 @@ STAGE_SHARE = 0.3
 TOUCHING = 1e-6
 # The loads are looked at this many times, for the size of the motion that they may cause.
 LOOKS = 8
+# A barrier that goes on from the last stage starts afresh after this many iterations.
+WARM_ITERATIONS = 4
 
 
 class ShellMotion(Moving[ShellState]):
@@ -195,7 +199,12 @@ class ShellMotion(Moving[ShellState]):
         roughness = 0.0 if self.dynamics.step else STAGE_SHARE * (options.accuracy or 0.01)
 
         def plain() -> Problems[ShellState]:
-            return (yield Problem(start, roughness, examine=False, limit=ITERATIONS))
+            problem = Problem(start, roughness, examine=False, limit=ITERATIONS)
+            if not model.is_smooth and not model.load_scales.moves:
+                # Contact changes little in a stage, so its barrier may go on from the last one's.
+                with suppress(SolverError):
+                    return (yield replace(problem, start=replace(start, resumed=True), limit=WARM_ITERATIONS))
+            return (yield problem)
 
         return touching.load_step(model, start, plain(), roughness) if model.contact else plain()
 

@@ -169,8 +169,8 @@ def _pieces(tiling: Tiling) -> list[str]:
     pieces = np.unique(labels, return_inverse=True)[1]
     smallest = pieces == np.bincount(pieces, flat_areas(tiling.corners)).argmin()
     return [
-        f"The mesh is in {pieces.max() + 1:,} separate pieces, which nothing joins. The smallest "
-        f"passes through {place(tiling.corners[smallest][0].mean(axis=0))}."
+        f"The mesh is in {pieces.max() + 1:,} separate pieces, which only a tie can join. The "
+        f"smallest passes through {place(tiling.corners[smallest][0].mean(axis=0))}."
     ] * bool(pieces.any())
 
 

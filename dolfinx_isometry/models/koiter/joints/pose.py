@@ -88,6 +88,9 @@ class RigidBody:
         )
         centroid = spread.mean(spread.places)
         self.centre = centroid if given.centre is None else np.array(given.centre, dtype=float)
+        # A centre is given on the perfect sheet. Left there, it would make a force eccentric.
+        offsets = lagrange.evaluate((cells.rest - cells.perfect)[spread.owners], spread.points)
+        self.centre = self.centre + spread.mean(offsets)
         self.width = float(np.sqrt(12 * spread.mean(((spread.places - centroid) ** 2).sum(axis=2))))
         self._force = loading.numbers(f"{name} force", given.ramp, given.force)
         self.moment = loading.numbers(f"{name} moment", given.ramp, given.moment)
