@@ -4,14 +4,13 @@ The mesh is judged in the state that has stored the most energy, by solving it a
 order under its inertial forces. Errors add up in time, so a finer mesh starts from the beginning.
 """
 
-from dolfinx_isometry.driver.comparison import ORDER_ITERATIONS
 from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from dolfinx_isometry.driver.accuracy import Accuracy
-from dolfinx_isometry.driver.comparison import Assessment, assess
+from dolfinx_isometry.driver.comparison import ORDER_ITERATIONS, Assessment, assess
 from dolfinx_isometry.driver.level import Level
 from dolfinx_isometry.driver.meshes import MeshChooser, NoRefinement
 from dolfinx_isometry.driver.run import Run

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import ClassVar
 
 import numpy as np
@@ -74,6 +75,15 @@ class Model(System[S]):
         self.ramps = self.body.loading.ramps
         for term in terms:
             term.set_parameters(self.parameters)
+
+    @contextmanager
+    def without(self, *left_out: Term | None) -> Iterator[None]:
+        """Leave some terms out for one block."""
+        terms, self.terms = self.terms, [each for each in self.terms if each not in left_out]
+        try:
+            yield
+        finally:
+            self.terms = terms
 
     def integrals(self, *kinds: Kind) -> list[Integral]:
         """Return the terms' integrals of these kinds, or of any."""

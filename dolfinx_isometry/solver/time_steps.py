@@ -39,8 +39,9 @@ LEAST_RATIO, MOST_RATIO = 0.2, 2.0
 FIRST_STEP, LONGEST_STEP, SHORTEST_STEP = 2e-3, 0.05, 1e-10
 # The size of a motion is judged from where it will be after this many steps, or about a radian.
 LOOK_AHEAD = 8
-# In contact, a step that gains this share of the energy has bounced too hard.
-GAIN = 1e-5
+# In contact, a step that gains this share of the energy has bounced too hard, unless that is
+# within this share of what friction has taken in it.
+GAIN, RUBBING = 1e-5, 0.5
 
 
 @dataclass(frozen=True)
@@ -162,7 +163,8 @@ class TimeSteps(Generic[S]):
             first = replace(first, accelerations=None)
         instants, error = self._second_order(first, path.parameters(time), h)
         after = moving.booked(ledger, instants)
-        if collides := after.touches and after.lost < ledger.lost - GAIN * after.most_energy:
+        noise = GAIN * after.most_energy + RUBBING * (after.friction - ledger.friction)
+        if collides := after.touches and after.lost < ledger.lost - noise:
             # The trapezium rule reflects what hits, and the second stage then adds to its speed.
             known = first.places, first.velocities
             instants = [first, self._stage(first, path.parameters(time), h, known)]

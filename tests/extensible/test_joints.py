@@ -356,7 +356,7 @@ def test_a_rigid_flap_turns_on_a_crease_on_either_side(wall, box):
 
 def test_a_rigid_end_moves_with_an_imperfection():
     """At half of Euler's load, a cantilever in the shape of its mode deflects as far again."""
-    end = RigidPart("right", force=(-np.pi**2 / 8 * WIDTH, 0, 0))
+    end = RigidPart("right", force=(-(np.pi**2) / 8 * WIDTH, 0, 0))
     bent = Imperfection(shape="1 - cos(pi * x / 2)", amplitude=1e-3)
     solution = solve(strip(rigid_parts=[end], imperfection=bent))
     assert solution.rigid_bodies[0]["displacement"][2] == pytest.approx(1e-3, rel=5e-3)

@@ -253,3 +253,12 @@ def test_what_cannot_move_is_refused_by_name(plate, options, message):
             Plate(good.sheet, **{"material": good.material} | plate),
             **{"dynamics": Dynamics(1)} | options,
         )
+
+
+@slow
+def test_a_sheet_slides_to_rest_as_friction_says():
+    floor = Plane((0, 0, 0), (0, 0, 1), friction=0.3)
+    plate = strip(0.01, 4, supports=[], gravity=(0, 0, -10), obstacles=[floor])
+    solution = solve(plate, dynamics=Dynamics(0.5, velocity=(1, 0, 0)), probes=TIP)
+    assert solution.probes[0][0] - 1 == approx(1 / (2 * 0.3 * 10), rel=0.005)
+    assert solution.energy_balance["friction"] == approx(0.125, rel=0.005)

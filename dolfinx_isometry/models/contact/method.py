@@ -70,6 +70,11 @@ class ProximalContact(Stepwise[S]):
         products = largest(comm, gaps * self.barrier.pressures(state))
         if not products > 0 or largest(comm, ~(gaps > 0)) > 0:
             return self.begin(state)
+        # A barrier that has grown too weak to feel would let the sheet through by rounding.
+        length = self.cells.length
+        products = max(
+            products, LEAST_GAP * length * (self.model.load_scales.force + length**-3) / 100
+        )
         self._psi, self._alpha = -1 / gaps, (ALPHA_GROWTH - 1) / products
         return self.inner.begin(state)
 

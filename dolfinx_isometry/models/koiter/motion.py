@@ -1,13 +1,13 @@
 """A shell in motion: its stages in time, its rates, and its balance of energy."""
 
-from dolfinx_isometry.errors import SolverError
-from contextlib import suppress
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 
+from dolfinx_isometry.errors import SolverError
 from dolfinx_isometry.fem import lagrange
 from dolfinx_isometry.fem.data import Datum
 from dolfinx_isometry.fem.vectors import cross
@@ -17,7 +17,7 @@ from dolfinx_isometry.models.koiter.inertia import RATES, Viscosity
 from dolfinx_isometry.models.koiter.thinning import ITERATIONS
 from dolfinx_isometry.models.koiter.touching import stages as touching
 from dolfinx_isometry.models.rigid.modes import following
-from dolfinx_isometry.parallel import Array, dot, reduce, total
+from dolfinx_isometry.parallel import Array, dot, largest, reduce, total
 from dolfinx_isometry.records import Record
 from dolfinx_isometry.solver.minimiser import Attempt, Problem, Problems
 from dolfinx_isometry.solver.path import Ledger, Start
@@ -34,8 +34,9 @@ STAGE_SHARE = 0.3
 TOUCHING = 1e-6
 # The loads are looked at this many times, for the size of the motion that they may cause.
 LOOKS = 8
-# A barrier that goes on from the last stage starts afresh after this many iterations.
-WARM_ITERATIONS = 4
+# A barrier that goes on from the last stage starts afresh after this many iterations. It goes on
+# only if the sheet rests on an obstacle, with a gap below this share of its size.
+WARM_ITERATIONS, RESTING = 4, 1e-5
 
 
 class ShellMotion(Moving[ShellState]):
@@ -48,6 +49,7 @@ class ShellMotion(Moving[ShellState]):
         assert model.inertia and model.options.dynamics
         self.model, self.inertia, self.dynamics = model, model.inertia, model.options.dynamics
         self.cells, self.rigid = model.cells, model.rigid
+        self._obstacles = contact_in(model.terms)
         self.alpha, self.beta = map(float, self.dynamics.damping)
         self._nodes = lagrange.nodes(2 * self.cells.degree)
         self.mass = total(model.comm, self.inertia.weights) + self.rigid.masses[:, 0].sum()
@@ -136,8 +138,9 @@ class ShellMotion(Moving[ShellState]):
         model, d, found = self.model, self.dynamics.duration / 2, 0.0
         first = self.instant(state, model.first)
         self._pull(d**-2, first.places + d * first.velocities)
-        if not model.factorise(first.attempt.iterate, 0.0, TENSION_ONLY):
-            return 0.0
+        with model.without(self._obstacles):  # Their barrier is not defined where they touch.
+            if not model.factorise(first.attempt.iterate, 0.0, TENSION_ONLY):
+                return 0.0
         for t in np.linspace(0, 1, LOOKS + 1)[1:].tolist():
             with model.changed(t=t):
                 step = model.shortfall(state) - model.solve(model.evaluate(state).gradient)
@@ -194,16 +197,24 @@ class ShellMotion(Moving[ShellState]):
         model.viscosity = Viscosity(self.beta / d, self._split(known[0])[2]) if self.beta else None
         step = self._step(state, *self._split(guess - last.places)[:2])
         moved = model.predicted(state, step)
-        start = Start(state if model.crosses(state, moved) else moved, at)
+        before, after, near = np.inf, np.inf, RESTING * self.cells.length
+        if obstacles := self._obstacles:
+            before, after = (-largest(model.comm, -obstacles.gaps(each)) for each in (state, moved))
+        start = Start(state if after <= 0 or model.crosses(state, moved) else moved, at)
+        rests = before < near and abs(after) < near
         options = model.options
         roughness = 0.0 if self.dynamics.step else STAGE_SHARE * (options.accuracy or 0.01)
 
         def plain() -> Problems[ShellState]:
             problem = Problem(start, roughness, examine=False, limit=ITERATIONS)
-            if not model.is_smooth and not model.load_scales.moves:
+            if rests and not model.load_scales.moves:
                 # Contact changes little in a stage, so its barrier may go on from the last one's.
                 with suppress(SolverError):
-                    return (yield replace(problem, start=replace(start, resumed=True), limit=WARM_ITERATIONS))
+                    return (
+                        yield replace(
+                            problem, start=replace(start, resumed=True), limit=WARM_ITERATIONS
+                        )
+                    )
             return (yield problem)
 
         return touching.load_step(model, start, plain(), roughness) if model.contact else plain()
@@ -230,7 +241,7 @@ class ShellMotion(Moving[ShellState]):
 
     def _driving(self, first: Instant[ShellState], last: Instant[ShellState]) -> float:
         """Return the work of the supports on edges, the driven parts and the obstacles."""
-        model, work, contact = self.model, 0.0, contact_in(self.model.terms)
+        model, work, contact = self.model, 0.0, self._obstacles
         ends = [each.attempt.parameters for each in (first, last)]
         model.set(ends[1])
         held = model.shortfall(first.attempt.state)

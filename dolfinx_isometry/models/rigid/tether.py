@@ -7,8 +7,7 @@ within a step. This adds stiffness, but no force and no energy.
 It also serves a free shell, whose rigid motions rounding can otherwise give a negative stiffness.
 """
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 
 import numpy as np
 import ufl
@@ -80,14 +79,9 @@ def tether(model: Model[S], modes: RigidModes) -> None:
         model.add(term)
 
 
-@contextmanager
-def untethered(model: Model[S]) -> Iterator[None]:
+def untethered(model: Model[S]) -> AbstractContextManager[None]:
     """Leave the model's tether out for one block, so that its matrix is the true stiffness."""
-    terms, model.terms = model.terms, [each for each in model.terms if not isinstance(each, Tether)]
-    try:
-        yield
-    finally:
-        model.terms = terms
+    return model.without(*(each for each in model.terms if isinstance(each, Tether)))
 
 
 def strained_tether(model: Model[S], modes: RigidModes, state: S) -> str | None:
