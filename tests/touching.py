@@ -6,6 +6,7 @@ from mpi4py import MPI
 
 import numpy as np
 from plates import made_of
+from scipy.spatial.distance import pdist
 from sheets import from_arrays, unstructured, unstructured_arrays
 
 from dolfinx_isometry import (
@@ -19,7 +20,6 @@ from dolfinx_isometry import (
     Plane,
     Plate,
     Region,
-    Rotation,
     Symmetry,
     cylinder,
     pattern,
@@ -45,6 +45,12 @@ def tube(pressure=8.0):
         pressure=-pressure,
         self_contact=True,
     )
+
+
+def long_semi_axis(solution):
+    """Half the largest distance across a ring about the y axis, whichever way it has turned."""
+    own = solution.field("deformation", full_order=True).x.array.reshape(-1, 3)[:, [0, 2]]
+    return pdist(np.unique(np.vstack(MPI.COMM_WORLD.allgather(own)).round(9), axis=0)).max() / 2
 
 
 def heavy_fold(length=8.0, cells=80):
@@ -93,10 +99,16 @@ def miura(path, fold, count=4):
     """Miura's pattern of count × count facets, drawn in a FOLD file at this path."""
     side = count + 1
     points = [(0.03 * i + 0.01 * (j % 2), 0.02 * j) for j in range(side) for i in range(side)]
-    zigzags = [(j * side + i, (j + 1) * side + i, "MV"[i % 2], 0 < i < count)
-               for j in range(count) for i in range(side)]
-    straight = [(j * side + i, j * side + i + 1, "VM"[(i + j) % 2], 0 < j < count)
-                for j in range(side) for i in range(count)]
+    zigzags = [
+        (j * side + i, (j + 1) * side + i, "MV"[i % 2], 0 < i < count)
+        for j in range(count)
+        for i in range(side)
+    ]
+    straight = [
+        (j * side + i, j * side + i + 1, "VM"[(i + j) % 2], 0 < j < count)
+        for j in range(side)
+        for i in range(count)
+    ]
     content = {
         "vertices_coords": points,
         "edges_vertices": [each[:2] for each in zigzags + straight],
@@ -123,11 +135,11 @@ def dragged(extensible, friction=0.3):
     )
 
 
-def on_a_slope(share):
+def on_a_slope(share, friction=0.4, seed=0):
     """A loose sheet on a slope, at a share of the angle of friction."""
-    angle = share * np.arctan(0.4)
-    floor = Plane((0, 0, 0), (0, 0, 1), friction=0.4)
-    sheet, force = unstructured((0, 0), (1, 0.5), 16), (np.sin(angle), 0, -np.cos(angle))
+    angle = share * np.arctan(friction)
+    floor = Plane((0, 0, 0), (0, 0, 1), friction=friction)
+    sheet, force = unstructured((0, 0), (1, 0.5), 16, seed), (np.sin(angle), 0, -np.cos(angle))
     return Plate(sheet, material=made_of(True, 0.01), force=force, obstacles=[floor])
 
 
@@ -164,3 +176,21 @@ def leaves(friction, gap=0.01, seed=0):
         self_contact=True,
         self_friction=friction,
     )
+
+
+def stack(force, gap=0.01, seed=0, **data):
+    """Two cantilevers, one on the other. A force pushes down the tip of the shorter, upper one."""
+    lower, upper = ({"segment": [[0, 0, z], [0, 0.5, z]]} for z in (0, gap))
+    tip = {"segment": [[0.5, 0, gap], [0.5, 0.5, gap]]}
+    return Plate(
+        two_leaves(lambda points: points * [1, 5 / 3, 1] + [0, 0, gap], seed),
+        **{"material": made_of(True, 0.01), "self_contact": True, **data},
+        supports=[Clamp(lower), Clamp(upper)],
+        edge_loads=[EdgeLoad(tip, total_force=(0, 0, -force))],
+    )
+
+
+def share_of_the_stack(force, gap=0.01):
+    """What the lower leaf of `stack` bears by beam theory, once the tip has closed the gap."""
+    compliance = 0.5**3 / (3 * 0.5)
+    return max(force - (gap - 0.01) / compliance, 0) / 2

@@ -83,8 +83,9 @@ def with_cores(plate: Plate) -> tuple[Plate, list[str]]:
         radius = min(CORE * material.stack_thickness, cells.length / 20)
         if cored := _cored(Datum(cells, "strain", part.strain, (2, 2)), rough, radius):
             parts[index] = replace(part, strain=cored)
+            place = in_words(cored.centres[0].round(7) + 0.0, 3)
             warnings.append(
-                f"The preferred strain has a defect at {in_words(cored.centres[0].round(7) + 0.0, 3)}"
+                f"The preferred strain has a defect at {place}"
                 + f", and {len(cored.centres) - 1} more" * (len(cored.centres) > 1)
                 + f", where no shell theory holds. It is smoothed within {radius:.3g} of there. "
                 "The energy depends on that size, and the errors do not count it."

@@ -42,8 +42,8 @@ class Coulomb:
     def stiffness(self, motions: Array) -> Array:
         """Return a definite matrix for Newton's step, (..., 3, 3).
 
-        The force's direction is an unknown of its own, which follows from the last call (Chan, Golub
-        and Mulet, 1999). With the true Hessian, a step would overshoot wherever a point sticks.
+        The force's direction is an unknown of its own, which follows from the last call (Chan,
+        Golub and Mulet, 1999). With the true Hessian, a step would overshoot where a point sticks.
         """
         slips, sizes = self._slips(motions)
         directions = np.zeros_like(slips)

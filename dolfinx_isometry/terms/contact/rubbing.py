@@ -17,7 +17,7 @@ LEAST_CREEP = 1e-11
 
 
 class ObstacleFriction(Term):
-    """Coulomb's friction under the pressures that a state carries, which each barrier step updates."""
+    """Coulomb's friction under a state's pressures, which each barrier step updates."""
 
     name, has_memory = "friction", True
 

@@ -14,6 +14,7 @@ from scipy.sparse import csr_array
 
 from dolfinx_isometry.fem import lagrange
 from dolfinx_isometry.fem.coupling import block_diagonal
+from dolfinx_isometry.fem.vectors import inner
 from dolfinx_isometry.models.koiter.geometry import Geometry
 from dolfinx_isometry.models.koiter.parameters import ShellParameters
 from dolfinx_isometry.models.koiter.touching.collisions import Collisions, Pairs
@@ -56,19 +57,21 @@ class SelfContact(Coupling):
         self._found: tuple[Array, object | None] | None = None
         self._start, self._friction = self.facets.rest, None
         self.notes = [
-            "With creases, the sheet touches itself at its mid-surface, since a sharp fold has no room for a thickness."
+            "With creases, the sheet touches itself at its mid-surface, since a sharp fold has no "
+            "room for a thickness."
         ] * bool(body.folds)
         if any(each.kind == "symmetry" for each in body.supports):
             self.notes.append(
-                "The sheet does not meet its own image in a mirror, unless an obstacle stands there."
+                "The sheet does not meet its own image in a mirror, unless an obstacle stands "
+                "there."
             )
         if (
             not self.facets.is_clear(self.facets.rest, self._widest)
             and self.collisions.distance < 0.99 * self.thickness.min()
         ):
             self.notes.append(
-                f"Some faces overlap at rest, with mid-surfaces {self.collisions.distance:.3g} apart. "
-                "All faces touch at that distance, and not at the thickness."
+                f"Some faces overlap at rest, with mid-surfaces {self.collisions.distance:.3g} "
+                "apart. All faces touch at that distance, and not at the thickness."
             )
 
     @property
@@ -93,7 +96,7 @@ class SelfContact(Coupling):
 
     @property
     def _width(self) -> float:
-        """The distance at which the thinnest faces repel each other. Thicker ones add a hard core."""
+        """The distance at which the thinnest faces repel. Thicker ones add a hard core."""
         return min(self.thickness.min() + self.reach, self.collisions.distance)
 
     def _barrier(self) -> object:
@@ -188,12 +191,22 @@ class SelfContact(Coupling):
         pairs = self.collisions.pairs(found, points, self._barrier()) if found else None
         return pairs if pairs and pairs.forces.any() else None
 
+    def _pressing(self, pairs: Pairs, state: State) -> Array:
+        """Return the part of each pair's force that is normal to one of its faces.
+
+        Within the reach a point also repels facets that lie aslant, whose sideways forces cancel.
+        Where two rims meet there is no face, and all of the force counts.
+        """
+        normals = self.facets.normals(self._points(state))[pairs.points]
+        cosines = np.abs(inner(normals, pairs.ways[:, None])).max(axis=1) / pairs.distances
+        return pairs.forces * np.where(self.facets.on_rim[pairs.points].all(axis=1), 1, cosines)
+
     def misses(self, pairs: Pairs) -> Array:
         """Return by how much each pair's faces are apart, or overlap."""
         return np.abs(pairs.distances - pairs.between(self.thickness))
 
     def tuned(self, pairs: Pairs, shortening: float) -> ShellParameters:
-        """Return parameters with a shorter reach, which the present forces would just squeeze shut."""
+        """Return parameters with a shorter reach, which the present forces just squeeze shut."""
         cores = pairs.between(self.thickness) - self.thickness.min()
         squeeze = np.average(self._width + cores - pairs.distances, weights=pairs.forces)
         # The force grows as the square of a small squeeze, and as one over a small gap.
@@ -214,7 +227,7 @@ class SelfContact(Coupling):
                 self._friction = pairs and (
                     pairs.matrix(points.size),
                     Coulomb(
-                        self.body.plate.self_friction * pairs.forces,
+                        self.body.plate.self_friction * self._pressing(pairs, state),
                         pairs.ways / pairs.distances[:, None],
                         creep,
                     ),
@@ -234,7 +247,7 @@ class SelfContact(Coupling):
         return self._lost(self._points(state))
 
     def _on_cells(self, pairs: Pairs, values: Array) -> Array:
-        """Share a value of each pair out among this rank's cells, once for each of its two faces."""
+        """Share each pair's value out among this rank's cells, once for each of its faces."""
         facets = self.facets
         sums = np.bincount(
             pairs.points.ravel(),
@@ -250,7 +263,7 @@ class SelfContact(Coupling):
 
     def fields(self, state: State) -> Mapping[str, Array]:
         pairs, areas = self.pairs(state), self.body.cells.areas
-        forces = self._on_cells(pairs, pairs.forces) if pairs else 0 * areas
+        forces = self._on_cells(pairs, self._pressing(pairs, state)) if pairs else 0 * areas
         return {"contact_pressure": self.body.section.reference * forces / areas}
 
     def measures(self, state: State) -> Record:
@@ -259,7 +272,7 @@ class SelfContact(Coupling):
             rubbing = np.linalg.norm(
                 self._friction[1].forces(self._slid(self._points(state))), axis=1
             ).sum()
-        pressing = pairs.forces.sum() if pairs else 0.0
+        pressing = self._pressing(pairs, state).sum() if pairs else 0.0
         return {
             "self_contact_force": float(reference * pressing),
             "self_friction_force": float(reference * rubbing),

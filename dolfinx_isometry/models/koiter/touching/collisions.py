@@ -78,10 +78,10 @@ class Collisions:
         candidates = ipctk.Candidates()
         candidates.build(self.mesh, rest, distance / 2)
         if facets.cells.plane is None or len(np.unique(rest, axis=0)) < len(rest):
-            self._check_crossings(candidates)
+            self._check_crossings()
         near = self._near_at_rest(candidates, distance)
         distances = near.distances
-        cosines = np.abs(inner(facets.normals[near.points], near.ways[:, None]))
+        cosines = np.abs(inner(facets.normals(rest)[near.points], near.ways[:, None]))
         layers = (cosines >= FACING * distances[:, None]).all(axis=1)
         layers &= distances > max(LEAST_LAYER * thickness, COINCIDE * facets.spacing)
         self.distance = min(distance, distances[layers].min(initial=np.inf) * (1 - 1e-9))
@@ -97,7 +97,7 @@ class Collisions:
 
     def _near_at_rest(self, candidates: object, distance: float) -> Pairs:
         """Return each pair of an edge and an edge, or a point and a facet, that is near at rest."""
-        rest, found = self.facets.rest, []
+        rest = self.facets.rest
         edge_pairs = [(each.edge0_id, each.edge1_id) for each in candidates.ee_candidates]
         point_pairs = [(each.vertex_id, each.face_id) for each in candidates.fv_candidates]
         edge_pairs, point_pairs = (
@@ -122,7 +122,7 @@ class Collisions:
         ways *= (np.sqrt(squares[near]) / np.maximum(np.sqrt(inner(ways, ways)), 1e-300))[:, None]
         return Pairs(points[near], weights, ways, np.zeros(len(near)))
 
-    def _check_crossings(self, candidates: object) -> None:
+    def _check_crossings(self) -> None:
         """Refuse an edge that goes right through a facet at rest. It may end on one."""
         rest, slack = self.facets.rest, COINCIDE * self.facets.spacing
         corners, ends = rest[self.faces], rest[self.edges]
@@ -149,9 +149,10 @@ class Collisions:
             / inner(normals, normals)[:, None]
         )
         if len(inside := places[shares.min(axis=1) > -COINCIDE]):
+            place = in_words(np.array(min(inside.tolist())), 4)
             raise InputError(
-                f"the sheet passes through itself at rest, at {in_words(np.array(min(inside.tolist())), 4)}, "
-                "so self-contact cannot start: move the parts apart, or join them there"
+                f"the sheet passes through itself at rest, at {place}, so self-contact cannot "
+                "start: move the parts apart, or join them there"
             )
 
     def within(self, points: Array, distance: float) -> object:

@@ -100,9 +100,15 @@ class Facets:
         )
 
     @cached_property
-    def normals(self) -> Array:
-        """The unit normal at rest of one facet at each point."""
-        corners, found = self.rest[self.faces], np.zeros_like(self.rest)
+    def on_rim(self) -> Array:
+        """Whether each point lies on the sheet's boundary."""
+        sides = np.sort(self.faces[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2), axis=1)
+        sides, counts = np.unique(sides, axis=0, return_counts=True)
+        return np.isin(np.arange(len(self.rest)), sides[counts == 1])
+
+    def normals(self, points: Array) -> Array:
+        """Return the unit normal of one facet at each point, for some positions."""
+        corners, found = points[self.faces], np.zeros_like(self.rest)
         found[self.faces] = cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])[
             :, None
         ]

@@ -18,7 +18,7 @@ from dolfinx_isometry.solver.path import Stages, Start
 REACH_SHARE, USUAL_ACCURACY = 0.25, 0.01
 # Each stage shortens the reach this many times. Twelve take it to the rounding of a position.
 SHORTENING, MOST_STAGES = 4.0, 12
-# Friction has settled once its forces change by less than this share in a round, of at most so many.
+# Friction has settled once a round, of at most so many, changes its forces by under this share.
 SETTLED, MOST_ROUNDS = 0.01, 12
 # A point sticks within a slip that falls from the first share of the sheet's size, by the second
 # number in each round, to the third share of the step's motion.
@@ -97,7 +97,7 @@ def shortened(model: ShellEnergy, start: Guess) -> Problems[ShellState]:
         except (SolverError, OutOfIterations):
             break
     note = (
-        f"Where the sheet touches itself, its faces still miss each other by about {left:.2g}, since a "
-        "shorter reach did not converge. Refine the mesh there, or set accuracy."
+        f"Where the sheet touches itself, its faces still miss each other by about {left:.2g}, "
+        "since a shorter reach did not converge. Refine the mesh there, or set accuracy."
     )
     return replace(attempt, stages=Stages(attempt.state, stages.finished, True, (note,)))
