@@ -225,7 +225,7 @@ class SelfContact(Coupling):
         for pairs in (False, self.pairs(state)):
             if pairs is not False:
                 self._friction = pairs and (
-                    pairs.matrix(points.size),
+                    pairs.slips(self.facets, points),
                     Coulomb(
                         self.body.plate.self_friction * self._pressing(pairs, state),
                         pairs.ways / pairs.distances[:, None],

@@ -47,13 +47,20 @@ class Pairs:
         """Return the mean of the values at a pair's two places, from values at all points."""
         return (np.abs(self.weights) * values[self.points]).sum(axis=1) / 2
 
-    def matrix(self, size: int) -> csr_array:
-        """Return the matrix from the points' motions to those of the ways."""
-        rows, columns = (
-            np.arange(3 * len(self.points)).reshape(-1, 1, 3),
-            3 * self.points[..., None] + np.arange(3),
-        )
-        return sparse([(rows, columns, self.weights[..., None])], (3 * len(self.points), size))
+    def slips(self, facets: Facets, points: Array) -> csr_array:
+        """Return the matrix from the points' motions to the relative motions of the two faces.
+
+        Each face is half the way from its mid-surface, and so also moves as that turns.
+        """
+        rows, axes = np.arange(3 * len(self.points)).reshape(-1, 1, 3), np.arange(3)
+        slopes = facets.slopes(points)[self.points]
+        turns = np.einsum("na,naci,nj->nacij", np.abs(self.weights) / 2, slopes, self.ways)
+        corners = 3 * facets.beside[self.points][..., None, None] + axes
+        blocks = [
+            (rows, 3 * self.points[..., None] + axes, self.weights[..., None]),
+            (rows[:, None, ..., None], corners, turns),
+        ]
+        return sparse(blocks, (rows.size, points.size))
 
 
 class Collisions:

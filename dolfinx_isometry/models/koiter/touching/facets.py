@@ -106,13 +106,22 @@ class Facets:
         sides, counts = np.unique(sides, axis=0, return_counts=True)
         return np.isin(np.arange(len(self.rest)), sides[counts == 1])
 
+    @cached_property
+    def beside(self) -> Array:
+        """The corners of one facet at each point."""
+        return self.faces[np.unique(self.faces, return_index=True)[1] // 3]
+
     def normals(self, points: Array) -> Array:
-        """Return the unit normal of one facet at each point, for some positions."""
-        corners, found = points[self.faces], np.zeros_like(self.rest)
-        found[self.faces] = cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])[
-            :, None
-        ]
+        """Return the unit normal of the facet `beside` each point, for some positions."""
+        sides = np.diff(points[self.beside], axis=1)
+        found = cross(sides[:, 0], sides[:, 1])
         return found / np.sqrt(inner(found, found))[:, None]
+
+    def slopes(self, points: Array) -> Array:
+        """Return the gradients of the three hat functions on the facet `beside` each point."""
+        corners, normals = points[self.beside], self.normals(points)[:, None]
+        inwards = np.cross(normals, np.roll(corners, 1, axis=1) - np.roll(corners, -1, axis=1))
+        return inwards / inner(inwards, corners - np.roll(corners, 1, axis=1))[..., None]
 
     @cached_property
     def _neighbours(self) -> tuple[Array, Array, Array]:
