@@ -55,6 +55,10 @@ FIGURES = [
     ("kresling.py", "The cap's turn, degrees", -1, "degrees", "exact_degrees"),
     ("imperfect_cylinder.py", "The knock-down at 0.1 d", 1, "knock_down", "koiter"),
     ("imperfect_cylinder.py", "The knock-down at 0.5 d", 2, "knock_down", "koiter"),
+    ("spiral.py", "The roll's height", -1, "height", None),
+    ("flat_fold.py", "Energy", -1, "energy", "exact_energy"),
+    ("leaf_spring.py", "The force on the way down", 3, "force", "beam_force"),
+    ("leaf_spring.py", "The force on the way up", 5, "force", "beam_force"),
 ]
 # A demo's picture in docs/images is these of its own, side by side.
 PICTURES = {
@@ -66,6 +70,7 @@ PICTURES = {
 }
 _ALONE = "thickness slit_annulus kirigami tape_spring hemisphere thermostat diaphragm snapping_dome"
 _ALONE += " stretch_and_twist magnetic_strip pull_in cone kresling imperfect_cylinder"
+_ALONE += " spiral flat_fold leaf_spring"
 PICTURES |= {f"{name}.py": [name] for name in _ALONE.split()}
 
 

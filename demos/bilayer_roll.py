@@ -7,7 +7,7 @@ sphere, which no isometry can have.
 
 II is the second fundamental form. An exact roll of radius 1 / t has the energy t^2 / 2 times
 the area, which is 20 at t = 1. There are other local minima, such as rolls that wind off to one
-side. Self-contact is not modelled, so the sheet may pass through itself.
+side. An isometric sheet may pass through itself. spiral.py has self-contact.
 """
 
 from common import Steps, Table, check, finish, rectangle_arguments

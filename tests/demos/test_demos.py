@@ -224,6 +224,29 @@ def test_the_kresling_tube_has_a_second_state_with_no_stress(demo):
     assert table["degrees"][-1] == approx(20, abs=0.01)
 
 
+def test_the_spiral_is_a_circle_until_it_lies_on_itself(demo):
+    pytest.importorskip("ipctk")
+    table = demo("spiral")
+    assert table["height"][:2] == approx([2 / 0.4, 2 / 0.6], rel=1e-3)
+    assert table["height"][-1] == approx(2 + 0.05, abs=0.02)
+    assert table["contact_force"][0] == 0 < table["contact_force"][-1]
+
+
+def test_the_letter_fold_stops_flat(demo):
+    pytest.importorskip("ipctk")
+    table = demo("flat_fold")
+    assert table["energy"][-1] == approx(0.2 / 2 * np.radians(20) ** 2, rel=0.02)
+    assert table["height"][-1] < 0.01
+
+
+def test_the_leaf_springs_loop_is_beam_theorys(demo):
+    pytest.importorskip("ipctk")
+    table = demo("leaf_spring")
+    ways = np.where(np.array(table["t"]) <= 0.5, 1, -1)
+    beam = 3 * np.array(table["deflection"]) / (1 - ways * 3 * 0.06 / 4)
+    assert table["force"] == approx(beam, rel=0.015)
+
+
 def test_the_imperfect_cylinder_buckles_at_koiters_loads(demo):
     table = demo("imperfect_cylinder")
     assert table["knock_down"] == approx(table["koiter"], rel=0.025)

@@ -17,8 +17,9 @@ from dolfinx_isometry.fem.vectors import cross, inner
 from dolfinx_isometry.models.koiter.geometry import Geometry
 from dolfinx_isometry.parallel import Array
 
-# So many nearest cells reach past two cells' radii on any regular mesh.
-NEAREST = 40
+# A way is searched in parts of so many radii of the largest cell. With so many cells near each, the
+# search among the facets is the cheaper.
+STRIDE, CROWDED = 3.0, 1000
 # A state that is clear of contact stays so while nothing moves by this share of a cell's radius.
 SLACK = 0.25
 # Neighbouring cells cannot touch until their centres have come this much nearer than at rest.
@@ -139,33 +140,45 @@ class Facets:
 
         It costs far less than a search among the facets, and is False if in doubt.
         """
-        if self._clear is not None and self._relative(points - self._clear[0]) < self._clear[1]:
+        if self._is_known(points):
             return True
-        (codes, at_rest, least), count = self._neighbours, len(self.nodes)
-        centres = points[self.nodes].mean(axis=1)
-        radii = np.linalg.norm(points[self.nodes] - centres[:, None], axis=2).max(axis=1)
-        margin = distance + 2 * SLACK * least.min()
-        apart, others = KDTree(centres).query(centres, list(range(1, min(NEAREST, count) + 1)))
-        if count > NEAREST and (apart[:, -1] < 2 * radii + margin).any():
-            return False
-        first, which = np.nonzero(apart < radii[:, None] + radii[others] + margin)
-        second, wanted = others[first, which], first * count + others[first, which]
-        near = codes[np.minimum(codes.searchsorted(wanted), len(codes) - 1)] == wanted
-        near &= apart[first, which] >= FOLDED * np.linalg.norm(
-            at_rest[first] - at_rest[second], axis=1
-        )
-        self._clear = (points, SLACK * least.min()) if near.all() else self._clear
-        return bool(near.all())
+        slack = SLACK * self._neighbours[2].min()
+        if clear := self._stay_apart(points, points, distance + 2 * slack):
+            self._clear = points, slack
+        return clear
 
     def stays_clear(self, before: Array, after: Array, distance: float) -> bool:
         """Return whether `is_clear` holds all along the straight way between two states."""
-        least = self._neighbours[2].min()
-        samples = int(np.ceil(self._relative(after - before) / (2 * SLACK * least)))
-        # Beyond so many samples, the search among the facets is the cheaper.
-        shares = np.linspace(1, 0, samples + 1)
-        return samples < NEAREST and all(
-            self.is_clear(before + each * (after - before), distance) for each in shares
-        )
+        known = self._is_known(before) and self._is_known(after)
+        return known or self._stay_apart(before, after, distance)
+
+    def _is_known(self, points: Array) -> bool:
+        return self._clear is not None and self._relative(points - self._clear[0]) < self._clear[1]
+
+    def _stay_apart(self, before: Array, after: Array, distance: float) -> bool:
+        """Return whether only the spheres of unfolded neighbours come within a distance."""
+        (codes, at_rest, _), count = self._neighbours, len(self.nodes)
+        nodes = np.stack([before[self.nodes], after[self.nodes]])
+        starts, ends = centres = nodes.mean(axis=2)
+        arms, moves = nodes - centres[:, :, None], ends - starts
+        radii, travel = np.sqrt(inner(arms, arms).max(axis=(0, 2))), self._relative(moves)
+        parts = int(travel / (STRIDE * radii.max())) + 1
+        within = 2 * radii.max() + distance + travel / parts
+        for share in (np.arange(parts) + 0.5) / parts:
+            tree = KDTree(starts + share * moves)
+            if count > CROWDED and tree.count_neighbors(tree, within) > CROWDED * count:
+                return False
+            first, second = tree.query_pairs(within, output_type="ndarray").T
+            ways, rates = (each.T.take(first, 1) - each.T.take(second, 1) for each in (starts, moves))
+            nearest = -(ways * rates).sum(axis=0) / np.maximum((rates**2).sum(axis=0), 1e-300)
+            squares = ((ways + nearest.clip(0, 1) * rates) ** 2).sum(axis=0)
+            near = np.flatnonzero(squares < (radii[first] + radii[second] + distance) ** 2)
+            first, second = first[near], second[near]
+            wanted, ways = first * count + second, at_rest[first] - at_rest[second]
+            strangers = codes[np.minimum(codes.searchsorted(wanted), len(codes) - 1)] != wanted
+            if (strangers | (squares[near] < FOLDED**2 * inner(ways, ways))).any():
+                return False
+        return True
 
     def _relative(self, change: Array) -> float:
         """Return the largest move of a point, relative to the middle of all the moves."""
