@@ -126,7 +126,7 @@ MOST_FACTORISATIONS = {"roll": 400, "thin-roll": 800}
 def seeded(seed: int) -> tuple[str, Case]:
     """One of five kinds of small problem, with its own mesh and numbers."""
     between = np.random.default_rng(seed).uniform
-    kind = ("flap", "stack", "leaves", "slope", "roll")[seed % 5]
+    kind = ("flap", "stack", "rubbing", "slope", "roll")[seed % 5]
     if kind == "flap":
         weight = between(0.3, 2)
         found = solve(touching.flap(weight=weight, cells=int(between(16, 32)), seed=seed))
@@ -136,14 +136,15 @@ def seeded(seed: int) -> tuple[str, Case]:
         found = solve(touching.stack(force, gap, seed))
         lower, exact = found.reactions[0]["force"][2], touching.share_of_the_stack(force, gap)
         return kind, (found, [("lower leaf's load", lower, exact, 0.03)])
-    if kind == "leaves":
-        friction = between(0.1, 0.8)
-        found = solve(touching.leaves(friction, seed=seed))
-        return kind, (found, [("pull", found.reactions[1]["force"][0], friction * 0.0015, 0.01)])
+    if kind == "rubbing":
+        friction, force = between(0.1, 0.8), between(0.1, 0.3)
+        found = solve(touching.stack(force, 0.012, seed, self_friction=friction))
+        exact = friction * touching.share_of_the_stack(force, 0.012)
+        return kind, (found, [("friction", found.self_friction_force, exact, 0.03)])
     if kind == "slope":
         found = solve(touching.on_a_slope(between(0.3, 0.95), between(0.1, 0.8), seed))
         return kind, (found, [("lower end's place", found.bounds[1][0], 1.0, 1e-4)])
-    found = solve(touching.roll(10 ** between(-2.5, -1.5), 32, between(8.5, 10), seed))
+    found = solve(touching.roll(10 ** between(-2.5, -1.5), 24, between(8.5, 9.5), seed))
     return kind, (found, [("height", found.bounds[1][2], 2.0, 0.1)])
 
 

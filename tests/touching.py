@@ -55,7 +55,7 @@ def long_semi_axis(solution):
 
 def heavy_fold(length=8.0, cells=80):
     """A strip of unit weight on a floor, whose end is lifted and laid back over it."""
-    lift, back = [[0, 0], [0.5, 1], [1, 0.002 / 3]], [[0, 0], [0.5, 0.5], [1, 1]]
+    lift, back = [[0, 0], [0.5, 1], [1, 0.01]], [[0, 0], [0.5, 0.5], [1, 1]]
     carried = [
         Pin("right", hold="z", displacement=(0, 0, 3), ramp=lift),
         Pin("right", hold="xy", displacement=(-length, 0, 0), ramp=back),

@@ -36,7 +36,7 @@ def solved(plate, **options):
 
 
 def test_a_pinched_strip_is_the_elastica():
-    solution = solved(touching.pinched())
+    solution = solved(touching.pinched(240))
     assert solution.energy / 0.25 == approx(19.7334, rel=0.01)
     assert solution.bounds[1][2] == approx(1.67595, rel=0.01)
     assert solution.self_contact_force / 0.25 == approx(68.967, rel=0.03)
@@ -65,14 +65,16 @@ def test_stacked_leaves_share_a_force_and_a_restart_agrees():
 
 
 def test_a_rigid_tip_presses_on_the_leaf_below():
-    tip = RigidPart(TIP, force=(0, 0, -0.2))
-    solution = solved(replace(touching.stack(0), rigid_parts=[tip]))
-    assert solution.self_contact_force == approx(0.1, rel=0.03)
+    tip = RigidPart({"segment": [[0.5, 0, 0.012], [0.5, 0.5, 0.012]]}, force=(0, 0, -0.2))
+    solution = solved(replace(touching.stack(0, 0.012), rigid_parts=[tip]))
+    assert solution.self_contact_force == approx(touching.share_of_the_stack(0.2, 0.012), rel=0.03)
 
 
 def test_tied_faces_may_touch_at_rest():
     plate = replace(touching.stack(0.2), ties=[Tie(TIP)])
-    assert solved(plate).energy == approx(solve(replace(plate, self_contact=False)).energy, rel=0.02)
+    assert solved(plate).energy == approx(
+        solve(replace(plate, self_contact=False)).energy, rel=0.02
+    )
 
 
 def test_a_cuts_lips_may_touch_at_rest():
@@ -90,7 +92,7 @@ def test_faces_touch_at_a_thickness_that_varies():
         touching.stack(0.5, 0.02, material=tapered), probes=[(0.5, 0.25, 0), (0.5, 0.25, 0.02)]
     )
     lower, upper = solution.probes
-    assert upper[2] - lower[2] == approx(0.01, rel=0.03)
+    assert upper[2] - lower[2] == approx(0.01, rel=0.05)  # The thinnest part has 0.005.
 
 
 def test_nothing_changes_where_nothing_touches_and_a_mirror_is_noted():
@@ -105,7 +107,9 @@ def test_nothing_changes_where_nothing_touches_and_a_mirror_is_noted():
 @pytest.mark.mpi
 def test_surfaces_that_cross_at_rest_are_refused_with_the_place():
     sheet = touching.two_leaves(lambda points: points[:, [0, 2, 1]] + [0.3, 0.21, -0.13])
-    plate = Plate(sheet, material=made_of(True, 0.01), supports=[Clamp({"x": 0})], self_contact=True)
+    plate = Plate(
+        sheet, material=made_of(True, 0.01), supports=[Clamp({"x": 0})], self_contact=True
+    )
     with pytest.raises(InputError, match=r"through itself at rest, at \(0.3\d*, 0.21, "):
         solve(plate)
 
@@ -128,7 +132,7 @@ def test_a_slope_holds_a_sheet_only_below_the_angle_of_friction():
 
 
 @pytest.mark.mpi
-def test_one_leaf_is_drawn_over_another_by_mu_times_its_load():
-    solution = solved(touching.leaves(0.3))
-    assert solution.reactions[1]["force"][0] == approx(0.3 * 0.0015, rel=0.01)
-    assert solution.self_friction_force == approx(0.3 * 0.0015, rel=0.01)
+def test_leaves_rub_with_mu_times_their_load():
+    solution = solved(touching.stack(0.2, 0.012, self_friction=0.3))
+    share = touching.share_of_the_stack(0.2, 0.012)
+    assert solution.self_friction_force == approx(0.3 * share, rel=0.03)

@@ -90,7 +90,8 @@ class Dirichlet:
 
     def release(self, vector: Array) -> Array:
         """Set a vector's held components to zero, in place, and return it."""
-        vector[self.nodes] -= (self.held @ vector[self.nodes][..., None])[..., 0]
+        with np.errstate(invalid="ignore"):  # A trial step beyond a barrier has infinite forces.
+            vector[self.nodes] -= (self.held @ vector[self.nodes][..., None])[..., 0]
         vector[self.turns] = 0
         return vector
 

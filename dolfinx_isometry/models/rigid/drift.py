@@ -50,10 +50,8 @@ def runaway(model: Model[S], modes: RigidModes, state: S, base: S, settled: bool
         now, before = (-largest(model.comm, -contact.gaps(s)) for s in (state, base))
         if now > before + length:
             return "the sheet slid off its obstacles and would fall for ever: hold an edge"
-    if (
-        modes.may_fall
-        and model.has_memory
-        and largest(model.comm, np.abs(state.nodes - base.nodes)) > 100 * length
-    ):
-        return "friction cannot hold the sheet, which would slide for ever: hold an edge"
+        # Only on a single plane is it certain that nothing lies ahead.
+        far = length * (5 if len(scales.walls) == 1 and scales.walls[0] is not None else 100)
+        if model.has_memory and largest(model.comm, abs(state.nodes - base.nodes)) > before + far:
+            return "friction cannot hold the sheet, which would slide for ever: hold an edge"
     return strained_tether(model, modes, state) if settled else None

@@ -52,10 +52,12 @@ class ObstacleFriction(Term):
     def _law(self, state: State) -> Coulomb:
         contact, stored = self.contact, state.extras[self.contact.key]
         if self._lagged is None or self._lagged[0] is not stored:
-            (gaps, normals), pushes = (
-                contact.sample(state),
-                contact.areas * np.maximum(contact.pressures(state), 0),
-            )
+            gaps, normals = contact.sample(state)
+            # At tiny gaps the pressures swing in sign within a cell, and only their sum is sound.
+            signed = contact.areas * contact.pressures(state)
+            pushes = np.maximum(signed, 0)
+            shares = np.maximum(signed.sum(axis=2), 0) / np.maximum(pushes.sum(axis=2), 1e-300)
+            pushes *= shares[..., None]
             mean = total(self.cells.comm, pushes * np.abs(gaps)) / (
                 total(self.cells.comm, pushes) or 1.0
             )

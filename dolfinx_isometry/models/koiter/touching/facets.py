@@ -169,7 +169,9 @@ class Facets:
             if count > CROWDED and tree.count_neighbors(tree, within) > CROWDED * count:
                 return False
             first, second = tree.query_pairs(within, output_type="ndarray").T
-            ways, rates = (each.T.take(first, 1) - each.T.take(second, 1) for each in (starts, moves))
+            ways, rates = (
+                each.T.take(first, 1) - each.T.take(second, 1) for each in (starts, moves)
+            )
             nearest = -(ways * rates).sum(axis=0) / np.maximum((rates**2).sum(axis=0), 1e-300)
             squares = ((ways + nearest.clip(0, 1) * rates) ** 2).sum(axis=0)
             near = np.flatnonzero(squares < (radii[first] + radii[second] + distance) ** 2)

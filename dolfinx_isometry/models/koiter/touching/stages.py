@@ -20,6 +20,8 @@ REACH_SHARE, USUAL_ACCURACY = 0.25, 0.01
 SHORTENING, MOST_STAGES = 4.0, 12
 # Friction has settled once a round, of at most so many, changes its forces by under this share.
 SETTLED, MOST_ROUNDS = 0.01, 12
+# The path's reach falls no further than this, or layers would catch on each other's facets.
+SLIDING_REACH = SHORTENING**-4
 # A point sticks within a slip that falls from the first share of the sheet's size, by the second
 # number in each round, to the third share of the step's motion.
 FIRST_CREEP, CREEP_FALL, LAST_CREEP = 1e-4, 30.0, 1e-5
@@ -73,7 +75,7 @@ def load_step(
             contact.lag(attempt.state, creep),
             Start(attempt.state, attempt.parameters),
         )
-        if miss(model, attempt)[1] > 1 and contact.parameters.reach > SHORTENING**-MOST_STAGES:
+        if miss(model, attempt)[1] > 1 and contact.parameters.reach > SLIDING_REACH:
             following = _retuned(model, attempt, SHORTENING) or following
         elif change < SETTLED and (was_least or not contact.pairs(attempt.state)):
             return (yield Problem(following, roughness, limit=ITERATIONS))
