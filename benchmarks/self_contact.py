@@ -178,7 +178,8 @@ def main() -> None:
     if unknown := set(arguments.cases) - set(CASES):
         parser.error(f"no such case: {', '.join(sorted(unknown))}")
     if COMM.rank == 0:
-        header(*"Case Figure Found Exact Error Cells Factorisations Seconds Verdict".split())
+        work = "Cells", "Factorisations", "Seconds", "Verdict"
+        header("Case", "Figure", "Found", "Exact", "Error", *work)
     seeds = arguments.seeded
     chosen = arguments.cases or CASES
     for each in chosen if seeds is None else range(*[*seeds, *[0, PROBLEMS][len(seeds) :]]):

@@ -7,8 +7,9 @@ let up again. The faces rub with mu = 1.
     minimise in each step  int (stretching + bending) + int mu (contact pressure) |slip|
 
 In beam theory the leaves touch at that tip, and each bears half the force F. Friction at their
-faces gives each the moment mu F d / 4, against the motion. So F = 6 D b w / L^3 / (1 -+ 3 mu d / 4L),
-down and up.
+faces gives each the moment mu F d / 4, against the motion. So on the way down and up,
+
+    F = 6 D b w / L^3 / (1 -+ 3 mu d / 4L)
 """
 
 from common import ROOT, Table, check, finish, size_arguments

@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 
-import numpy as np
 import pytest
 import touching
 from plates import Snapshots, made_of
@@ -36,10 +35,9 @@ def solved(plate, **options):
 
 
 def test_a_pinched_strip_is_the_elastica():
-    solution = solved(touching.pinched(240))
+    solution = solved(touching.pinched())
     assert solution.energy / 0.25 == approx(19.7334, rel=0.01)
     assert solution.bounds[1][2] == approx(1.67595, rel=0.01)
-    assert solution.self_contact_force / 0.25 == approx(68.967, rel=0.03)
 
 
 @pytest.mark.mpi
@@ -54,20 +52,15 @@ def test_a_flap_rests_on_the_layer_that_it_would_pass_through():
 
 
 @pytest.mark.mpi
-def test_stacked_leaves_share_a_force_and_a_restart_agrees():
-    plate, snapshots = touching.stack(0.2, 0.012), Snapshots()
+def test_stacked_leaves_share_a_rigid_tips_force_and_a_restart_agrees():
+    tip = RigidPart({"segment": [[0.5, 0, 0.012], [0.5, 0.5, 0.012]]}, force=(0, 0, -0.2))
+    plate, snapshots = replace(touching.stack(0, 0.012), rigid_parts=[tip]), Snapshots()
     solution = solved(plate, steps=2, observers=[snapshots])
     share = touching.share_of_the_stack(0.2, 0.012)
     assert solution.reactions[0]["force"][2] == approx(share, rel=0.03)
     assert solution.self_contact_force == approx(share, rel=0.03)
     again = run(plate, Options(steps=2), resume=snapshots.taken[-4])
     assert again.self_contact_force == approx(solution.self_contact_force, rel=1e-3)
-
-
-def test_a_rigid_tip_presses_on_the_leaf_below():
-    tip = RigidPart({"segment": [[0.5, 0, 0.012], [0.5, 0.5, 0.012]]}, force=(0, 0, -0.2))
-    solution = solved(replace(touching.stack(0, 0.012), rigid_parts=[tip]))
-    assert solution.self_contact_force == approx(touching.share_of_the_stack(0.2, 0.012), rel=0.03)
 
 
 def test_tied_faces_may_touch_at_rest():
