@@ -116,7 +116,8 @@ def _cored(datum: Datum, owners: Array, radius: float) -> Cored | None:
         lagrange.locate(cells.rest[owners], places[:, None]).min(axis=(1, 2), initial=1) > -0.01
     )
     found = np.hstack([places[:, None], axes])[inside & (steepest > UNRESOLVED)]
-    centres, means = np.zeros((0, 3)), []
+    centres = np.zeros((0, 3))
+    means: list[Array] = []
     angles = 2 * np.pi * (np.arange(RING)[:, None] + 0.5) / RING
     for centre, first, second in sorted(np.vstack(cells.comm.allgather(found)).tolist()):
         ring = datum.sample(centre + radius * (np.cos(angles) * first + np.sin(angles) * second))

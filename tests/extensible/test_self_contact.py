@@ -40,7 +40,6 @@ def test_a_pinched_strip_is_the_elastica():
     assert solution.bounds[1][2] == approx(1.67595, rel=0.01)
 
 
-@pytest.mark.mpi
 def test_a_flap_rests_on_the_layer_that_it_would_pass_through():
     solution = solved(touching.flap(cells=24))
     assert solution.reactions[0]["force"][2] == approx(0.5, rel=1e-3)
@@ -124,7 +123,6 @@ def test_a_slope_holds_a_sheet_only_below_the_angle_of_friction():
     assert not steeper.converged and "slide" in steeper.reason
 
 
-@pytest.mark.mpi
 def test_leaves_rub_with_mu_times_their_load():
     solution = solved(touching.stack(0.2, 0.012, self_friction=0.3))
     share = touching.share_of_the_stack(0.2, 0.012)

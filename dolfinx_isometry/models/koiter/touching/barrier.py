@@ -8,6 +8,7 @@ the faces touching. A long reach lets layers slide, and a short one is exact.
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -54,8 +55,9 @@ class SelfContact(Coupling):
         self._longest = min(REACH * self.facets.spacing, REACH_OF_SIZE * cells.length)
         bending = (scales.moments + scales.curvature) * cells.length + LOOP_PRESSURE
         self._pressure = scales.force + bending / cells.length**3
-        self._found: tuple[Array, object | None] | None = None
-        self._start, self._friction = self.facets.rest, None
+        self._found: tuple[Array, Any] | None = None
+        self._start = self.facets.rest
+        self._friction: tuple[csr_array, Coulomb] | None = None
         self.notes = [
             "With creases, the sheet touches itself at its mid-surface, since a sharp fold has no "
             "room for a thickness."
@@ -99,22 +101,21 @@ class SelfContact(Coupling):
         """The distance at which the thinnest faces repel. Thicker ones add a hard core."""
         return min(self.thickness.min() + self.reach, self.collisions.distance)
 
-    def _barrier(self) -> object:
+    def _barrier(self) -> Any:
         squeeze = min(self.reach / self._width, 0.5)
         stiffness = self._pressure * self.parameters.barrier / squeeze**2
         return toolkit().BarrierPotential(self._width, stiffness, True)
 
-    def _touching(self, points: Array) -> object | None:
+    def _touching(self, points: Array) -> Any:
         """Return the toolkit's collisions at some positions, or None if there are none."""
         if self._found is None or not np.array_equal(self._found[0], points):
             found = None
             if not self.facets.is_clear(points, self._widest):
-                cores = self.collisions and self.thickness - self.thickness.min()
-                found = self.collisions.within(points, self._width + cores.max())
+                collisions = self.collisions  # Making them may lower the thickness.
+                cores = self.thickness - self.thickness.min()
+                found = collisions.within(points, self._width + cores.max())
                 if cores.max() > 1e-9 * self._width:
-                    for index, core in enumerate(
-                        cores[self.collisions.points_of(found)].mean(axis=1)
-                    ):
+                    for index, core in enumerate(cores[collisions.points_of(found)].mean(axis=1)):
                         found[index].dmin = core
             self._found = points, found if found is not None and len(found) else None
         return self._found[1]
@@ -137,12 +138,16 @@ class SelfContact(Coupling):
         assert self._friction is not None
         return (self._friction[0] @ (points - self._start).ravel()).reshape(-1, 3)
 
+    def _rubbing(self, points: Array) -> Array:
+        """Return the gradient of the work that is lost, by the points."""
+        if not self._friction:
+            return np.zeros(points.size)
+        return self._friction[1].forces(self._slid(points)).ravel() @ self._friction[0]
+
     def gradient(self, values: Array, carried: State | None = None) -> Array:
-        points, gradient = self.facets.at(values), np.zeros(self.facets.rest.size)
+        gradient = self._rubbing(points := self.facets.at(values))
         if found := self._touching(points):
             gradient += self._barrier().gradient(found, self.collisions.mesh, points)
-        if self._friction:
-            gradient += self._friction[1].forces(self._slid(points)).ravel() @ self._friction[0]
         return self.facets.samples.forces(gradient)
 
     def hessian(self, values: Array, state: State, kept: float) -> csr_array | None:
@@ -221,22 +226,13 @@ class SelfContact(Coupling):
 
     def lag(self, state: State, creep: float) -> float:
         """Give friction a state's normal forces, and return the relative change of its forces."""
-        points, forces = self._points(state), []
-        for pairs in (False, self.pairs(state)):
-            if pairs is not False:
-                self._friction = pairs and (
-                    pairs.slips(self.facets, points),
-                    Coulomb(
-                        self.body.plate.self_friction * self._pressing(pairs, state),
-                        pairs.ways / pairs.distances[:, None],
-                        creep,
-                    ),
-                )
-            own = (
-                self._friction
-                and self._friction[1].forces(self._slid(points)).ravel() @ self._friction[0]
-            )
-            forces.append(np.zeros(points.size) if own is None else own)
+        points = self._points(state)
+        before, self._friction = self._rubbing(points), None
+        if pairs := self.pairs(state):
+            limits = self.body.plate.self_friction * self._pressing(pairs, state)
+            law = Coulomb(limits, pairs.ways / pairs.distances[:, None], creep)
+            self._friction = pairs.slips(self.facets, points), law
+        forces = before, self._rubbing(points)
         return float(np.abs(forces[1] - forces[0]).sum() / (np.abs(forces).sum() / 2 or 1.0))
 
     def slide(self, state: State) -> float:

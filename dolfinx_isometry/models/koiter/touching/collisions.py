@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -102,13 +103,13 @@ class Collisions:
                 dict.fromkeys(map(tuple, pairs.tolist()), False), True
             )
 
-    def _near_at_rest(self, candidates: object, distance: float) -> Pairs:
+    def _near_at_rest(self, candidates: Any, distance: float) -> Pairs:
         """Return each pair of an edge and an edge, or a point and a facet, that is near at rest."""
         rest = self.facets.rest
-        edge_pairs = [(each.edge0_id, each.edge1_id) for each in candidates.ee_candidates]
-        point_pairs = [(each.vertex_id, each.face_id) for each in candidates.fv_candidates]
+        of_edges = [(each.edge0_id, each.edge1_id) for each in candidates.ee_candidates]
+        of_points = [(each.vertex_id, each.face_id) for each in candidates.fv_candidates]
         edge_pairs, point_pairs = (
-            np.array(each, dtype=int).reshape(-1, 2) for each in (edge_pairs, point_pairs)
+            np.array(each, dtype=int).reshape(-1, 2) for each in (of_edges, of_points)
         )
         points = np.vstack(
             [
@@ -162,7 +163,7 @@ class Collisions:
                 "start: move the parts apart, or join them there"
             )
 
-    def within(self, points: Array, distance: float) -> object:
+    def within(self, points: Array, distance: float) -> Any:
         """Return the toolkit's collisions, weighted by area, of the facets within a distance."""
         found = toolkit().NormalCollisions()
         found.use_area_weighting = True
@@ -181,14 +182,14 @@ class Collisions:
         """Return whether any facets cross."""
         return bool(toolkit().has_intersections(self.mesh, points))
 
-    def points_of(self, found: object) -> Array:
+    def points_of(self, found: Any) -> Array:
         """Return the four points of each collision. One that has fewer repeats its first."""
-        rows = np.array(
-            [found[i].vertex_ids(self.edges, self.faces) for i in range(len(found))], dtype=int
+        rows: Array = np.array(
+            [found[i].vertex_ids(self.edges, self.faces) for i in range(len(found))], dtype=np.int64
         ).reshape(-1, 4)
         return np.where(rows < 0, rows[:, :1], rows)
 
-    def pairs(self, found: object, points: Array, barrier: object) -> Pairs:
+    def pairs(self, found: Any, points: Array, barrier: Any) -> Pairs:
         """Return the toolkit's collisions as arrays."""
         numbers = self.points_of(found)
         weights, gradients = np.zeros((len(found), 4)), np.zeros((len(found), 12))

@@ -43,7 +43,9 @@ def _retuned(
 ) -> Start[ShellState] | None:
     assert model.contact is not None
     pairs = model.contact.pairs(attempt.state)
-    return pairs and Start(attempt.state, model.contact.tuned(pairs, shortening), attempt.stages)
+    if pairs is None:
+        return None
+    return Start(attempt.state, model.contact.tuned(pairs, shortening), attempt.stages)
 
 
 def load_step(
