@@ -83,8 +83,9 @@ def with_cores(plate: Plate) -> tuple[Plate, list[str]]:
         radius = min(CORE * material.stack_thickness, cells.length / 20)
         if cored := _cored(Datum(cells, "strain", part.strain, (2, 2)), rough, radius):
             parts[index] = replace(part, strain=cored)
+            place = in_words(cored.centres[0].round(7) + 0.0, 3)
             warnings.append(
-                f"The preferred strain has a defect at {in_words(cored.centres[0].round(7) + 0.0, 3)}"
+                f"The preferred strain has a defect at {place}"
                 + f", and {len(cored.centres) - 1} more" * (len(cored.centres) > 1)
                 + f", where no shell theory holds. It is smoothed within {radius:.3g} of there. "
                 "The energy depends on that size, and the errors do not count it."
@@ -115,7 +116,8 @@ def _cored(datum: Datum, owners: Array, radius: float) -> Cored | None:
         lagrange.locate(cells.rest[owners], places[:, None]).min(axis=(1, 2), initial=1) > -0.01
     )
     found = np.hstack([places[:, None], axes])[inside & (steepest > UNRESOLVED)]
-    centres, means = np.zeros((0, 3)), []
+    centres = np.zeros((0, 3))
+    means: list[Array] = []
     angles = 2 * np.pi * (np.arange(RING)[:, None] + 0.5) / RING
     for centre, first, second in sorted(np.vstack(cells.comm.allgather(found)).tolist()):
         ring = datum.sample(centre + radius * (np.cos(angles) * first + np.sin(angles) * second))

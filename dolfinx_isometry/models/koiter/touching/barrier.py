@@ -8,12 +8,14 @@ the faces touching. A long reach lets layers slide, and a short one is exact.
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from dolfinx_isometry.fem import lagrange
 from dolfinx_isometry.fem.coupling import block_diagonal
+from dolfinx_isometry.fem.vectors import inner
 from dolfinx_isometry.models.koiter.geometry import Geometry
 from dolfinx_isometry.models.koiter.parameters import ShellParameters
 from dolfinx_isometry.models.koiter.touching.collisions import Collisions, Pairs
@@ -53,22 +55,25 @@ class SelfContact(Coupling):
         self._longest = min(REACH * self.facets.spacing, REACH_OF_SIZE * cells.length)
         bending = (scales.moments + scales.curvature) * cells.length + LOOP_PRESSURE
         self._pressure = scales.force + bending / cells.length**3
-        self._found: tuple[Array, object | None] | None = None
-        self._start, self._friction = self.facets.rest, None
+        self._found: tuple[Array, Any] | None = None
+        self._start = self.facets.rest
+        self._friction: tuple[csr_array, Coulomb] | None = None
         self.notes = [
-            "With creases, the sheet touches itself at its mid-surface, since a sharp fold has no room for a thickness."
+            "With creases, the sheet touches itself at its mid-surface, since a sharp fold has no "
+            "room for a thickness."
         ] * bool(body.folds)
         if any(each.kind == "symmetry" for each in body.supports):
             self.notes.append(
-                "The sheet does not meet its own image in a mirror, unless an obstacle stands there."
+                "The sheet does not meet its own image in a mirror, unless an obstacle stands "
+                "there."
             )
         if (
             not self.facets.is_clear(self.facets.rest, self._widest)
             and self.collisions.distance < 0.99 * self.thickness.min()
         ):
             self.notes.append(
-                f"Some faces overlap at rest, with mid-surfaces {self.collisions.distance:.3g} apart. "
-                "All faces touch at that distance, and not at the thickness."
+                f"Some faces overlap at rest, with mid-surfaces {self.collisions.distance:.3g} "
+                "apart. All faces touch at that distance, and not at the thickness."
             )
 
     @property
@@ -93,25 +98,24 @@ class SelfContact(Coupling):
 
     @property
     def _width(self) -> float:
-        """The distance at which the thinnest faces repel each other. Thicker ones add a hard core."""
+        """The distance at which the thinnest faces repel. Thicker ones add a hard core."""
         return min(self.thickness.min() + self.reach, self.collisions.distance)
 
-    def _barrier(self) -> object:
+    def _barrier(self) -> Any:
         squeeze = min(self.reach / self._width, 0.5)
         stiffness = self._pressure * self.parameters.barrier / squeeze**2
         return toolkit().BarrierPotential(self._width, stiffness, True)
 
-    def _touching(self, points: Array) -> object | None:
+    def _touching(self, points: Array) -> Any:
         """Return the toolkit's collisions at some positions, or None if there are none."""
         if self._found is None or not np.array_equal(self._found[0], points):
             found = None
             if not self.facets.is_clear(points, self._widest):
-                cores = self.collisions and self.thickness - self.thickness.min()
-                found = self.collisions.within(points, self._width + cores.max())
+                collisions = self.collisions  # Making them may lower the thickness.
+                cores = self.thickness - self.thickness.min()
+                found = collisions.within(points, self._width + cores.max())
                 if cores.max() > 1e-9 * self._width:
-                    for index, core in enumerate(
-                        cores[self.collisions.points_of(found)].mean(axis=1)
-                    ):
+                    for index, core in enumerate(cores[collisions.points_of(found)].mean(axis=1)):
                         found[index].dmin = core
             self._found = points, found if found is not None and len(found) else None
         return self._found[1]
@@ -134,12 +138,16 @@ class SelfContact(Coupling):
         assert self._friction is not None
         return (self._friction[0] @ (points - self._start).ravel()).reshape(-1, 3)
 
+    def _rubbing(self, points: Array) -> Array:
+        """Return the gradient of the work that is lost, by the points."""
+        if not self._friction:
+            return np.zeros(points.size)
+        return self._friction[1].forces(self._slid(points)).ravel() @ self._friction[0]
+
     def gradient(self, values: Array, carried: State | None = None) -> Array:
-        points, gradient = self.facets.at(values), np.zeros(self.facets.rest.size)
+        gradient = self._rubbing(points := self.facets.at(values))
         if found := self._touching(points):
             gradient += self._barrier().gradient(found, self.collisions.mesh, points)
-        if self._friction:
-            gradient += self._friction[1].forces(self._slid(points)).ravel() @ self._friction[0]
         return self.facets.samples.forces(gradient)
 
     def hessian(self, values: Array, state: State, kept: float) -> csr_array | None:
@@ -188,12 +196,22 @@ class SelfContact(Coupling):
         pairs = self.collisions.pairs(found, points, self._barrier()) if found else None
         return pairs if pairs and pairs.forces.any() else None
 
+    def _pressing(self, pairs: Pairs, state: State) -> Array:
+        """Return the part of each pair's force that is normal to one of its faces.
+
+        Within the reach a point also repels facets that lie aslant, whose sideways forces cancel.
+        Where two rims meet there is no face, and all of the force counts.
+        """
+        normals = self.facets.normals(self._points(state))[pairs.points]
+        cosines = np.abs(inner(normals, pairs.ways[:, None])).max(axis=1) / pairs.distances
+        return pairs.forces * np.where(self.facets.on_rim[pairs.points].all(axis=1), 1, cosines)
+
     def misses(self, pairs: Pairs) -> Array:
         """Return by how much each pair's faces are apart, or overlap."""
         return np.abs(pairs.distances - pairs.between(self.thickness))
 
     def tuned(self, pairs: Pairs, shortening: float) -> ShellParameters:
-        """Return parameters with a shorter reach, which the present forces would just squeeze shut."""
+        """Return parameters with a shorter reach, which the present forces just squeeze shut."""
         cores = pairs.between(self.thickness) - self.thickness.min()
         squeeze = np.average(self._width + cores - pairs.distances, weights=pairs.forces)
         # The force grows as the square of a small squeeze, and as one over a small gap.
@@ -208,22 +226,13 @@ class SelfContact(Coupling):
 
     def lag(self, state: State, creep: float) -> float:
         """Give friction a state's normal forces, and return the relative change of its forces."""
-        points, forces = self._points(state), []
-        for pairs in (False, self.pairs(state)):
-            if pairs is not False:
-                self._friction = pairs and (
-                    pairs.matrix(points.size),
-                    Coulomb(
-                        self.body.plate.self_friction * pairs.forces,
-                        pairs.ways / pairs.distances[:, None],
-                        creep,
-                    ),
-                )
-            own = (
-                self._friction
-                and self._friction[1].forces(self._slid(points)).ravel() @ self._friction[0]
-            )
-            forces.append(np.zeros(points.size) if own is None else own)
+        points = self._points(state)
+        before, self._friction = self._rubbing(points), None
+        if pairs := self.pairs(state):
+            limits = self.body.plate.self_friction * self._pressing(pairs, state)
+            law = Coulomb(limits, pairs.ways / pairs.distances[:, None], creep)
+            self._friction = pairs.slips(self.facets, points), law
+        forces = before, self._rubbing(points)
         return float(np.abs(forces[1] - forces[0]).sum() / (np.abs(forces).sum() / 2 or 1.0))
 
     def slide(self, state: State) -> float:
@@ -234,7 +243,7 @@ class SelfContact(Coupling):
         return self._lost(self._points(state))
 
     def _on_cells(self, pairs: Pairs, values: Array) -> Array:
-        """Share a value of each pair out among this rank's cells, once for each of its two faces."""
+        """Share each pair's value out among this rank's cells, once for each of its faces."""
         facets = self.facets
         sums = np.bincount(
             pairs.points.ravel(),
@@ -250,7 +259,7 @@ class SelfContact(Coupling):
 
     def fields(self, state: State) -> Mapping[str, Array]:
         pairs, areas = self.pairs(state), self.body.cells.areas
-        forces = self._on_cells(pairs, pairs.forces) if pairs else 0 * areas
+        forces = self._on_cells(pairs, self._pressing(pairs, state)) if pairs else 0 * areas
         return {"contact_pressure": self.body.section.reference * forces / areas}
 
     def measures(self, state: State) -> Record:
@@ -259,7 +268,7 @@ class SelfContact(Coupling):
             rubbing = np.linalg.norm(
                 self._friction[1].forces(self._slid(self._points(state))), axis=1
             ).sum()
-        pressing = pairs.forces.sum() if pairs else 0.0
+        pressing = self._pressing(pairs, state).sum() if pairs else 0.0
         return {
             "self_contact_force": float(reference * pressing),
             "self_friction_force": float(reference * rubbing),

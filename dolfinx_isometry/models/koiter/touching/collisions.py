@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -47,13 +48,20 @@ class Pairs:
         """Return the mean of the values at a pair's two places, from values at all points."""
         return (np.abs(self.weights) * values[self.points]).sum(axis=1) / 2
 
-    def matrix(self, size: int) -> csr_array:
-        """Return the matrix from the points' motions to those of the ways."""
-        rows, columns = (
-            np.arange(3 * len(self.points)).reshape(-1, 1, 3),
-            3 * self.points[..., None] + np.arange(3),
-        )
-        return sparse([(rows, columns, self.weights[..., None])], (3 * len(self.points), size))
+    def slips(self, facets: Facets, points: Array) -> csr_array:
+        """Return the matrix from the points' motions to the relative motions of the two faces.
+
+        Each face is half the way from its mid-surface, and so also moves as that turns.
+        """
+        rows, axes = np.arange(3 * len(self.points)).reshape(-1, 1, 3), np.arange(3)
+        slopes = facets.slopes(points)[self.points]
+        turns = np.einsum("na,naci,nj->nacij", np.abs(self.weights) / 2, slopes, self.ways)
+        corners = 3 * facets.beside[self.points][..., None, None] + axes
+        blocks = [
+            (rows, 3 * self.points[..., None] + axes, self.weights[..., None]),
+            (rows[:, None, ..., None], corners, turns),
+        ]
+        return sparse(blocks, (rows.size, points.size))
 
 
 class Collisions:
@@ -78,10 +86,10 @@ class Collisions:
         candidates = ipctk.Candidates()
         candidates.build(self.mesh, rest, distance / 2)
         if facets.cells.plane is None or len(np.unique(rest, axis=0)) < len(rest):
-            self._check_crossings(candidates)
+            self._check_crossings()
         near = self._near_at_rest(candidates, distance)
         distances = near.distances
-        cosines = np.abs(inner(facets.normals[near.points], near.ways[:, None]))
+        cosines = np.abs(inner(facets.normals(rest)[near.points], near.ways[:, None]))
         layers = (cosines >= FACING * distances[:, None]).all(axis=1)
         layers &= distances > max(LEAST_LAYER * thickness, COINCIDE * facets.spacing)
         self.distance = min(distance, distances[layers].min(initial=np.inf) * (1 - 1e-9))
@@ -95,13 +103,13 @@ class Collisions:
                 dict.fromkeys(map(tuple, pairs.tolist()), False), True
             )
 
-    def _near_at_rest(self, candidates: object, distance: float) -> Pairs:
+    def _near_at_rest(self, candidates: Any, distance: float) -> Pairs:
         """Return each pair of an edge and an edge, or a point and a facet, that is near at rest."""
-        rest, found = self.facets.rest, []
-        edge_pairs = [(each.edge0_id, each.edge1_id) for each in candidates.ee_candidates]
-        point_pairs = [(each.vertex_id, each.face_id) for each in candidates.fv_candidates]
+        rest = self.facets.rest
+        of_edges = [(each.edge0_id, each.edge1_id) for each in candidates.ee_candidates]
+        of_points = [(each.vertex_id, each.face_id) for each in candidates.fv_candidates]
         edge_pairs, point_pairs = (
-            np.array(each, dtype=int).reshape(-1, 2) for each in (edge_pairs, point_pairs)
+            np.array(each, dtype=int).reshape(-1, 2) for each in (of_edges, of_points)
         )
         points = np.vstack(
             [
@@ -122,7 +130,7 @@ class Collisions:
         ways *= (np.sqrt(squares[near]) / np.maximum(np.sqrt(inner(ways, ways)), 1e-300))[:, None]
         return Pairs(points[near], weights, ways, np.zeros(len(near)))
 
-    def _check_crossings(self, candidates: object) -> None:
+    def _check_crossings(self) -> None:
         """Refuse an edge that goes right through a facet at rest. It may end on one."""
         rest, slack = self.facets.rest, COINCIDE * self.facets.spacing
         corners, ends = rest[self.faces], rest[self.edges]
@@ -149,12 +157,13 @@ class Collisions:
             / inner(normals, normals)[:, None]
         )
         if len(inside := places[shares.min(axis=1) > -COINCIDE]):
+            place = in_words(np.array(min(inside.tolist())), 4)
             raise InputError(
-                f"the sheet passes through itself at rest, at {in_words(np.array(min(inside.tolist())), 4)}, "
-                "so self-contact cannot start: move the parts apart, or join them there"
+                f"the sheet passes through itself at rest, at {place}, so self-contact cannot "
+                "start: move the parts apart, or join them there"
             )
 
-    def within(self, points: Array, distance: float) -> object:
+    def within(self, points: Array, distance: float) -> Any:
         """Return the toolkit's collisions, weighted by area, of the facets within a distance."""
         found = toolkit().NormalCollisions()
         found.use_area_weighting = True
@@ -173,14 +182,14 @@ class Collisions:
         """Return whether any facets cross."""
         return bool(toolkit().has_intersections(self.mesh, points))
 
-    def points_of(self, found: object) -> Array:
+    def points_of(self, found: Any) -> Array:
         """Return the four points of each collision. One that has fewer repeats its first."""
-        rows = np.array(
-            [found[i].vertex_ids(self.edges, self.faces) for i in range(len(found))], dtype=int
+        rows: Array = np.array(
+            [found[i].vertex_ids(self.edges, self.faces) for i in range(len(found))], dtype=np.int64
         ).reshape(-1, 4)
         return np.where(rows < 0, rows[:, :1], rows)
 
-    def pairs(self, found: object, points: Array, barrier: object) -> Pairs:
+    def pairs(self, found: Any, points: Array, barrier: Any) -> Pairs:
         """Return the toolkit's collisions as arrays."""
         numbers = self.points_of(found)
         weights, gradients = np.zeros((len(found), 4)), np.zeros((len(found), 12))

@@ -18,8 +18,10 @@ from dolfinx_isometry.solver.path import Stages, Start
 REACH_SHARE, USUAL_ACCURACY = 0.25, 0.01
 # Each stage shortens the reach this many times. Twelve take it to the rounding of a position.
 SHORTENING, MOST_STAGES = 4.0, 12
-# Friction has settled once its forces change by less than this share in a round, of at most so many.
+# Friction has settled once a round, of at most so many, changes its forces by under this share.
 SETTLED, MOST_ROUNDS = 0.01, 12
+# The path's reach falls no further than this, or layers would catch on each other's facets.
+SLIDING_REACH = SHORTENING**-4
 # A point sticks within a slip that falls from the first share of the sheet's size, by the second
 # number in each round, to the third share of the step's motion.
 FIRST_CREEP, CREEP_FALL, LAST_CREEP = 1e-4, 30.0, 1e-5
@@ -41,7 +43,9 @@ def _retuned(
 ) -> Start[ShellState] | None:
     assert model.contact is not None
     pairs = model.contact.pairs(attempt.state)
-    return pairs and Start(attempt.state, model.contact.tuned(pairs, shortening), attempt.stages)
+    if pairs is None:
+        return None
+    return Start(attempt.state, model.contact.tuned(pairs, shortening), attempt.stages)
 
 
 def load_step(
@@ -73,7 +77,7 @@ def load_step(
             contact.lag(attempt.state, creep),
             Start(attempt.state, attempt.parameters),
         )
-        if miss(model, attempt)[1] > 1 and contact.parameters.reach > SHORTENING**-MOST_STAGES:
+        if miss(model, attempt)[1] > 1 and contact.parameters.reach > SLIDING_REACH:
             following = _retuned(model, attempt, SHORTENING) or following
         elif change < SETTLED and (was_least or not contact.pairs(attempt.state)):
             return (yield Problem(following, roughness, limit=ITERATIONS))
@@ -97,7 +101,7 @@ def shortened(model: ShellEnergy, start: Guess) -> Problems[ShellState]:
         except (SolverError, OutOfIterations):
             break
     note = (
-        f"Where the sheet touches itself, its faces still miss each other by about {left:.2g}, since a "
-        "shorter reach did not converge. Refine the mesh there, or set accuracy."
+        f"Where the sheet touches itself, its faces still miss each other by about {left:.2g}, "
+        "since a shorter reach did not converge. Refine the mesh there, or set accuracy."
     )
     return replace(attempt, stages=Stages(attempt.state, stages.finished, True, (note,)))
