@@ -145,8 +145,8 @@ class TimeSteps(Generic[S]):
                 path = replace(path, increment=(time - path.reached) / 3)
                 if path.increment < SHORTEST_STEP:
                     raise NoStep(
-                        f"{error}, at the time {time * self.moving.dynamics.duration:.6g}, however short "
-                        "the time step. Try a finer mesh"
+                        f"{error}, at the time {time * self.moving.dynamics.duration:.6g}, however "
+                        "short the time step. Try a finer mesh"
                     ) from error
             yield path
 

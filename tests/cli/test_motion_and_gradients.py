@@ -10,7 +10,11 @@ from dolfinx_isometry.cli import job, main
 
 STRIP = """
 mesh = { rectangle = [[0, 0], [1, 0.25]], cells = [4, 1] }
-material = { youngs_modulus = 1.2e7, poisson_ratio = 0, thickness = 0.01, density = 100, extensible = true }
+material.youngs_modulus = 1.2e7
+material.poisson_ratio = 0
+material.thickness = 0.01
+material.density = 100
+material.extensible = true
 clamp = [{ on = "left" }]
 output = { probes = [[1, 0.125]] }
 """
@@ -27,7 +31,8 @@ def numbers(path):
 
 
 def test_a_stopped_motion_restarts_to_the_same_table(tmp_path, monkeypatch):
-    case = "load = { gravity = [0, 0, -10], steps = 3 }\ndynamics = { duration = 0.3, damping = [0.1, 0.01] }"
+    case = """load = { gravity = [0, 0, -10], steps = 3 }
+    dynamics = { duration = 0.3, damping = [0.1, 0.01] }"""
     status, whole = run(tmp_path, "whole", case)
     with monkeypatch.context() as patch:
         patch.setattr(job.Stopper, "on_iteration", lambda _, row, __: row.t > 0.5 and "stopped")

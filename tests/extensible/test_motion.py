@@ -120,9 +120,11 @@ def test_a_fixed_step_has_an_error_of_second_order():
 
 def tumbling(turns, **options):
     spin = 2 * np.pi * np.array([0.3, 1.0, 0.1])
-    velocity = lambda x: (
-        np.cross(spin, np.array([x[0] - 0.5, x[1] - 0.125, 0 * x[0]]).T).T + [[0.1], [0], [0]]
-    )  # noqa: E731
+
+    def velocity(x):
+        arms = np.array([x[0] - 0.5, x[1] - 0.125, 0 * x[0]])
+        return np.cross(spin, arms.T).T + [[0.1], [0], [0]]
+
     return solve(
         strip(0.01, 8, supports=[]),
         dynamics=Dynamics(turns, velocity=velocity, **options),
