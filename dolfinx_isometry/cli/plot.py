@@ -52,9 +52,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     choice = products.add_mutually_exclusive_group()
     for name, purpose in {
         "snapshots": "several load steps on one page",
-        "animate": "an animation of the load path",
+        "animate": "an animation of the load path or the motion",
         "convergence": "energy, residual, defect and step against the iteration",
-        "reactions": "force against displacement, and the supports' moments",
+        "reactions": "force against displacement, and the supports' moments; or probes against time",
         "refinement": "the error estimate and the energy against the cells",
         "surface": "one welded surface as STL, OBJ or PLY",
     }.items():
@@ -91,7 +91,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--unit", metavar="NAME", help="of the colour bar, such as MPa")
     add("--unit-size", metavar="SIZE", type=float, help="that unit in the case's, such as 1e6")
     for flag, words in (
-        ("--x", "for --reactions: a column of steps.csv, such as probe_0_displacement_z"),
+        ("--x", "for --reactions: a column of steps.csv or motion.csv, such as probe_0_z or time"),
         ("--y", "likewise, such as reaction_0_force_z or t; --y=-NAME changes the sign"),
     ):
         add(flag, metavar="COLUMN", action="append", help=words)

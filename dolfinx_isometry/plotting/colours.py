@@ -55,7 +55,7 @@ class Quantity:
 
     def label(self, state: State) -> str:
         """The colour bar's caption."""
-        words = self.field.replace("von_mises", "von Mises stress").replace("_", " ")
+        words = self.field.replace("von_mises", "von Mises stress").replace("_", " ").strip()
         if self.component is not None:
             return f"{words.replace('curvatures', 'curvature')} {self.component}"
         has_parts = self.field == "displacement" or np.ndim(state.fields.get(self.field, 0)) > 1

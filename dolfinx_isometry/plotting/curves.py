@@ -1,4 +1,4 @@
-"""Charts of a load path: any column of `steps.csv` against any other."""
+"""Charts of a load path: any column of `steps.csv` or `motion.csv` against any other."""
 
 from __future__ import annotations
 
@@ -43,6 +43,28 @@ class LoadPath:
         extra = [self._between_steps(point) for point in critical]
         for name, values in self._columns.items():
             self._columns[name] = np.append(values, [row[name] for row in extra])
+
+    def follow(self, motion: Sequence[dict[str, float]], names: Sequence[str]) -> None:
+        """Take a motion's time steps as the rows, unless only the reported steps have a name."""
+        columns = {name: np.array([row[name] for row in motion]) for name in motion[0]}
+        reported = self._columns
+        columns["t"] = columns["time"] * reported["t"][-1] / (reported["time"][-1] or 1)
+        for name in reported:
+            if (place := name.replace("_displacement", "")) != name and place in columns:
+                columns[name] = columns[place] - (reported[place] - reported[name])[-1]
+        for key in (name.removeprefix("-") for name in names):
+            if not {key, f"{key}_x"} & columns.keys():
+                if {key, f"{key}_x"} & reported.keys():
+                    return
+                raise InputError(f"there is no column {key!r}; choose from {', '.join(reported | columns)}")
+        self._columns, self._count = columns, len(motion)
+        self._unstable = np.zeros(len(motion), bool)
+
+    def moving(self) -> list[str]:
+        """Each probe's displacement along the axis on which it moves most, or else the energies."""
+        moves = np.abs(self.vectors("probe_{}_displacement")).max(axis=1)
+        names = [f"probe_{k}_displacement_{'xyz'[each.argmax()]}" for k, each in enumerate(moves)]
+        return names or ["kinetic_energy", "stored"]
 
     def column(self, name: str) -> Array:
         """A column, or a vector's size, with the other sign after a minus."""
@@ -103,10 +125,13 @@ class LoadPath:
         return row | known
 
 
-def chart(summary: dict[str, Any], x: Names = None, y: Names = None) -> Figure:
+def chart(summary: dict[str, Any], x: Names = None, y: Names = None, motion: Sequence[dict[str, float]] = ()) -> Figure:
     """The columns y against x. With neither, force against displacement, and the moments."""
     try:
         path = LoadPath(summary)
+        if motion:
+            path.follow(motion, [str(name) for given in (x, y) for name in np.ravel(given or "t")])
+            x, y = x or "time", y or ("time" if x not in (None, "time", ["time"]) else path.moving())
     except InputError:
         raise
     except (AttributeError, KeyError, TypeError, ValueError) as error:
@@ -129,6 +154,7 @@ def chart(summary: dict[str, Any], x: Names = None, y: Names = None) -> Figure:
             names = xs[k % len(xs)], ys[k % len(ys)]
             across, up = map(path.column, names)
             label = _words(names[len(ys) >= len(xs)]) if len(xs + ys) > 2 else "equilibria"
+            label = "motion" if motion and len(xs + ys) == 2 else label
             path.draw(panels[0], across, up, label, k)
         panels[0].set(xlabel=", ".join(map(_words, xs)), ylabel=", ".join(map(_words, ys)))
     for axes in panels:

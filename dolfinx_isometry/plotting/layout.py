@@ -59,7 +59,7 @@ class Page:
         axes.set(xticks=[], yticks=[], frame_on=len(self._panels) > 1)
         axes.spines[:].set(color="0.85", linewidth=0.6)
         if self._captions:
-            caption = f"t = {step.t:.4g}" + f" ({step.doubt})" * bool(step.doubt)
+            caption = step.when + f" ({step.doubt})" * bool(step.doubt)
             colour = "red" if step.doubt and not self._scene.mode_caption else "black"
             axes.set_title(self._scene.mode_caption or caption, fontsize=11, pad=4, color=colour)
         if self._scene.peaks:

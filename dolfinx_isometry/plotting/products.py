@@ -9,6 +9,7 @@ from typing import Any
 from mpi4py import MPI
 
 import numpy as np
+from dolfinx import fem
 from PIL.Image import Image
 
 from dolfinx_isometry.errors import InputError
@@ -20,6 +21,7 @@ from dolfinx_isometry.plotting.mirrors import Mirrors
 from dolfinx_isometry.plotting.output import PICTURES, SURFACES, FileName
 from dolfinx_isometry.plotting.scene import Scene, Style
 from dolfinx_isometry.plotting.sources import Source, Step, open_source, step_at
+from dolfinx_isometry.plotting.state import name_of
 from dolfinx_isometry.plotting.surface import weld
 from dolfinx_isometry.records import SolutionData
 
@@ -44,6 +46,7 @@ def plot(
         **style: Any of these:
 
             - field: "displacement" (the default), "curvature", a cell field, "side" or None.
+              On a solution it may be a DOLFINx function on `sheet.mesh`, such as a gradient.
             - mode: Such as "buckling_mode_1" or "vibration_mode_2", to draw as the shape.
             - rest: Whether to draw the sheet at rest, in the colours of the step.
             - component: Such as "x", "xy" or 1. By default, the field's norm.
@@ -64,13 +67,13 @@ def plot(
         With no path, a Pillow image, which a notebook shows.
     """
     output.suffix(path, PICTURES)
-    look = _style(style)
-    results = open_source(source, comm)
+    look, function = _style(style)
+    results = open_source(source, comm, function=function)
 
     def draw() -> Image | None:
         step = step_at(results.steps(), t)
         scene = Scene([step], look, results)
-        caption = bool(step.t != 1 or look.mode or step.doubt)
+        caption = bool(step.when != "t = 1" or look.mode or step.doubt)
         return output.deliver(layout.snapshots(scene, look.width, caption), path)
 
     return on_root(results.comm, draw)
@@ -97,7 +100,7 @@ def plot_steps(
         With no path, a Pillow image of the snapshots.
     """
     animated = output.suffix(path, (*PICTURES, ".gif")) == ".gif"
-    look = _style({"width": _ANIMATION_WIDTH, **style} if animated else style)
+    look, function = _style({"width": _ANIMATION_WIDTH, **style} if animated else style)
     if look.mode:
         raise InputError("a mode belongs to the last step alone, so draw it as one picture")
     if isinstance(source, SolutionData):
@@ -105,7 +108,7 @@ def plot_steps(
             "a Solution holds only its last shape; give a results directory, or a list of "
             "solutions collected by an Observer's on_step"
         )
-    results = open_source(source, comm)
+    results = open_source(source, comm, function=function)
 
     def draw() -> Image | None:
         steps = _choose(results.steps(), t, _FRAMES if animated else _SNAPSHOTS)
@@ -154,6 +157,8 @@ def plot_reactions(
 ) -> Image | None:
     """Chart force against displacement along the path, with what is unstable marked.
 
+    A motion is charted against "time", from the columns of `motion.csv`: by default, its probes.
+
     Args:
         source: As for `plot`.
         path: As for `plot`.
@@ -165,9 +170,11 @@ def plot_reactions(
     """
     output.suffix(path, PICTURES)
     results = open_source(source, comm, with_states=False)
-    return on_root(
-        results.comm, lambda: output.deliver(curves.chart(results.summary(), x, y), path)
-    )
+
+    def draw() -> Image | None:
+        return output.deliver(curves.chart(results.summary(), x, y, results.motion()), path)
+
+    return on_root(results.comm, draw)
 
 
 def export_surface(
@@ -203,12 +210,15 @@ def export_surface(
     on_root(results.comm, write)
 
 
-def _style(options: dict[str, Any]) -> Style:
+def _style(options: dict[str, Any]) -> tuple[Style, fem.Function | None]:
+    """The checked options, and the function that is the field, if one is."""
     known = [entry.name for entry in fields(Style)]
     for name in options:
         if name not in known:
             raise InputError(f"pictures have no option {name!r}; choose from t, {', '.join(known)}")
-    return Style(**options)
+    if isinstance(function := options.get("field"), fem.Function):
+        return Style(**options | {"field": name_of(function)}), function
+    return Style(**options), None
 
 
 def _choose(steps: list[Step], factors: Sequence[float] | None, most: int) -> list[Step]:

@@ -14,9 +14,12 @@ from xml.etree import ElementTree
 
 from mpi4py import MPI
 
+from dolfinx import fem
+
 from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.io import schema
-from dolfinx_isometry.io.directory import HISTORY, SOLUTION, SUMMARY
+from dolfinx_isometry.io.columns import motion_table
+from dolfinx_isometry.io.directory import HISTORY, MOTION, SOLUTION, SUMMARY
 from dolfinx_isometry.io.files import reading
 from dolfinx_isometry.io.snapshots import read_index
 from dolfinx_isometry.io.summary import read_record
@@ -46,6 +49,12 @@ class Step:
         return self.record.get("converged", True)
 
     @property
+    def when(self) -> str:
+        """Its time in a motion, and otherwise its load factor, for a caption."""
+        time = self.record.get("time")
+        return f"t = {self.t:.4g}" if time is None else f"time = {time:.4g}"
+
+    @property
     def doubt(self) -> str:
         """What a caption must say against it, if anything."""
         unstable = self.record.get("stable") is False
@@ -55,11 +64,11 @@ class Step:
 class Solutions:
     """Solutions in memory. Making this is collective, and rank 0 alone may then use it."""
 
-    def __init__(self, solutions: Sequence[SolutionData], with_states: bool) -> None:
+    def __init__(self, solutions: Sequence[SolutionData], with_states: bool, function: fem.Function | None = None) -> None:
         self.comm: MPI.Comm = solutions[-1].sheet.mesh.comm
         self._last = solutions[-1]
         self._steps = [
-            Step(solution.t, partial(join, gather(solution)), schema.summary(solution))
+            Step(solution.t, partial(join, gather(solution, function)), schema.summary(solution))
             for solution in (solutions if with_states else ())
         ]
 
@@ -74,6 +83,10 @@ class Solutions:
     def history(self) -> list[dict[str, float]]:
         """A row for each iteration."""
         return [asdict(row) for row in self._last.history]
+
+    def motion(self) -> list[dict[str, float]]:
+        """A row for each time step, as in `motion.csv`. A static run has none."""
+        return _rows(motion_table(self._last.motion)) if self._last.motion else []
 
     def obstacles(self) -> list[Obstacle | None]:
         """The obstacles before they move, with None for one that was not stored."""
@@ -126,9 +139,14 @@ class Directory:
     def history(self) -> list[dict[str, float]]:
         """The rows of `history.csv`, but for one that a killed job cut short."""
         with self._reading(HISTORY) as file:
-            lines = file.read_text(encoding="utf-8-sig").splitlines(keepends=True)
-            rows = csv.DictReader(line for line in lines if line.endswith("\n"))
-            return [{key: float(value or "nan") for key, value in row.items()} for row in rows]
+            return _rows(file.read_text(encoding="utf-8-sig"))
+
+    def motion(self) -> list[dict[str, float]]:
+        """The rows of `motion.csv`. A static run has none."""
+        if not (self._path / MOTION).is_file():
+            return []
+        with self._reading(MOTION) as file:
+            return _rows(file.read_text(encoding="utf-8-sig"))
 
     def obstacles(self) -> list[Obstacle | None]:
         """The obstacles before they move, with None for one that was not stored."""
@@ -173,10 +191,12 @@ class Directory:
 
 
 def open_source(
-    source: Source, comm: MPI.Comm, *, with_states: bool = True
+    source: Source, comm: MPI.Comm, *, with_states: bool = True, function: fem.Function | None = None
 ) -> Solutions | Directory:
     """Make a source ready for rank 0. Collective."""
     if isinstance(source, str | os.PathLike):
+        if function is not None:
+            raise InputError("a function can be drawn on a Solution, and not on a directory")
         return Directory(Path(source), comm)
     solutions: list[Any] = list(source) if isinstance(source, Sequence) else [source]
     if not solutions or not all(isinstance(solution, SolutionData) for solution in solutions):
@@ -184,7 +204,7 @@ def open_source(
             "pictures are made from a Solution, a list of them or a results directory, "
             f"not from this {type(source).__name__}"
         )
-    return Solutions(solutions, with_states)
+    return Solutions(solutions, with_states, function)
 
 
 def step_at(steps: list[Step], t: float | None) -> Step:
@@ -196,6 +216,11 @@ def step_at(steps: list[Step], t: float | None) -> Step:
     if abs(nearest.t - wanted) > 5e-3 * abs(wanted):
         raise InputError(f"no step was reported at t = {t:g}; the nearest is {nearest.t:.3g}")
     return nearest
+
+
+def _rows(table: str) -> list[dict[str, float]]:
+    rows = csv.DictReader(line for line in table.splitlines(keepends=True) if line.endswith("\n"))
+    return [{key: float(value or "nan") for key, value in row.items()} for row in rows]
 
 
 def _obstacles(entries: list[dict[str, Any]]) -> list[Obstacle | None]:

@@ -7,11 +7,14 @@ from pathlib import Path
 
 import meshio
 import numpy as np
+from dolfinx import fem
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
+from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.fem import lagrange
+from dolfinx_isometry.fem.cells import Cells
 from dolfinx_isometry.io.vtk import VERTICES
 from dolfinx_isometry.parallel import Array
 from dolfinx_isometry.records import SolutionData, cell_fields
@@ -53,11 +56,25 @@ class State:
         return connected_components(graph, directed=False)[1].reshape(-1, 3)
 
 
-def gather(solution: SolutionData) -> list[State]:
-    """Every rank's piece on rank 0, and none on the others. Collective."""
+def name_of(function: fem.Function) -> str:
+    """The key of a user's function among the fields. A space keeps it apart from all of ours."""
+    return f"{function.name} "
+
+
+def gather(solution: SolutionData, function: fem.Function | None = None) -> list[State]:
+    """Every rank's piece on rank 0, with any function as one more field. Collective."""
     rest, deformed = node_positions(solution)
     numbers = vertex_numbers(solution.sheet, rest)
     local = State(rest, deformed, cell_fields(solution), numbers, node_fields(solution))
+    if function is not None:
+        if function.function_space.mesh is not solution.sheet.mesh:
+            raise InputError("a function to draw must be on the solution's sheet.mesh")
+        cells, shape = Cells(solution.sheet), function.ufl_shape
+        nodal = fem.Function(cells.space(lagrange.element(local.degree, shape)))
+        nodal.interpolate(function)
+        values = cells.stored(nodal.x.array.reshape(-1, rest.shape[1], *shape))
+        local.node_fields[name_of(function)] = values
+        local.fields[name_of(function)] = values.mean(axis=1)
     return solution.sheet.mesh.comm.gather(local, root=0) or []
 
 
