@@ -24,6 +24,13 @@ def disc(rings):
     return _sheet(points, Delaunay(points).simplices)
 
 
+def quarter_disc(rings):
+    """The unit disc's first quadrant, with 2k + 1 points on the k-th of its rings."""
+    arcs = [k / rings * 1j ** np.linspace(0, 1, 2 * k + 1) for k in range(rings + 1)]
+    points = np.concatenate(arcs).view(float).reshape(-1, 2).round(14)
+    return _sheet(points, Delaunay(points).simplices)
+
+
 def depth(solution):
     """How far a disc's centre is from the plane of its rim, from `DISC_PROBES`."""
     centre, *rim = np.array(solution.probes)

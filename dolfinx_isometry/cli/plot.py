@@ -54,7 +54,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "snapshots": "several load steps on one page",
         "animate": "an animation of the load path or the motion",
         "convergence": "energy, residual, defect and step against the iteration",
-        "reactions": "force against displacement, and the supports' moments; or probes against time",
+        "reactions": "force against displacement, the supports' moments, or probes against time",
         "refinement": "the error estimate and the energy against the cells",
         "surface": "one welded surface as STL, OBJ or PLY",
     }.items():

@@ -56,7 +56,9 @@ class LoadPath:
             if not {key, f"{key}_x"} & columns.keys():
                 if {key, f"{key}_x"} & reported.keys():
                     return
-                raise InputError(f"there is no column {key!r}; choose from {', '.join(reported | columns)}")
+                raise InputError(
+                    f"there is no column {key!r}; choose from {', '.join(reported | columns)}"
+                )
         self._columns, self._count = columns, len(motion)
         self._unstable = np.zeros(len(motion), bool)
 
@@ -125,13 +127,21 @@ class LoadPath:
         return row | known
 
 
-def chart(summary: dict[str, Any], x: Names = None, y: Names = None, motion: Sequence[dict[str, float]] = ()) -> Figure:
+def chart(
+    summary: dict[str, Any],
+    x: Names = None,
+    y: Names = None,
+    motion: Sequence[dict[str, float]] = (),
+) -> Figure:
     """The columns y against x. With neither, force against displacement, and the moments."""
     try:
         path = LoadPath(summary)
         if motion:
             path.follow(motion, [str(name) for given in (x, y) for name in np.ravel(given or "t")])
-            x, y = x or "time", y or ("time" if x not in (None, "time", ["time"]) else path.moving())
+            x, y = (
+                x or "time",
+                y or ("time" if x not in (None, "time", ["time"]) else path.moving()),
+            )
     except InputError:
         raise
     except (AttributeError, KeyError, TypeError, ValueError) as error:

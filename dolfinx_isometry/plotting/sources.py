@@ -64,7 +64,12 @@ class Step:
 class Solutions:
     """Solutions in memory. Making this is collective, and rank 0 alone may then use it."""
 
-    def __init__(self, solutions: Sequence[SolutionData], with_states: bool, function: fem.Function | None = None) -> None:
+    def __init__(
+        self,
+        solutions: Sequence[SolutionData],
+        with_states: bool,
+        function: fem.Function | None = None,
+    ) -> None:
         self.comm: MPI.Comm = solutions[-1].sheet.mesh.comm
         self._last = solutions[-1]
         self._steps = [
@@ -191,7 +196,11 @@ class Directory:
 
 
 def open_source(
-    source: Source, comm: MPI.Comm, *, with_states: bool = True, function: fem.Function | None = None
+    source: Source,
+    comm: MPI.Comm,
+    *,
+    with_states: bool = True,
+    function: fem.Function | None = None,
 ) -> Solutions | Directory:
     """Make a source ready for rank 0. Collective."""
     if isinstance(source, str | os.PathLike):
