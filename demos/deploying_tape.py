@@ -6,7 +6,7 @@ that carries 20 g. A static solve folds the tape by 40 degrees, with its edges i
 motion starts from that state with the ends free to turn.
 
 The fold drives the ends with a nearly steady moment, so the angle falls as a parabola in time. The
-fold then snaps out, and the ends swing through the straight tape at full speed.
+fold then snaps out, and the tape is nearly straight after 50 ms, with its ends at full speed.
 """
 
 from common import Table, check, finish, new_parser, positive

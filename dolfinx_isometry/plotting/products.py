@@ -217,7 +217,7 @@ def _style(options: dict[str, Any]) -> tuple[Style, fem.Function | None]:
         if name not in known:
             raise InputError(f"pictures have no option {name!r}; choose from t, {', '.join(known)}")
     if isinstance(function := options.get("field"), fem.Function):
-        return Style(**options | {"field": name_of(function)}), function
+        return Style(**dict[str, Any](options, field=name_of(function))), function
     return Style(**options), None
 
 
