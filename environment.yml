@@ -25,5 +25,5 @@ dependencies:
   - svgelements>=1.9
   - threadpoolctl>=3
   - tinycss2>=1.5
-  # conda-forge has no Netgen or IPC Toolkit, so pip brings netgen-mesher and ipctk with the package.
+  # conda-forge has no Netgen or IPC Toolkit, so pip brings those with the package.
   - pip

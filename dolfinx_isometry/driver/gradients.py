@@ -22,7 +22,7 @@ from dolfinx_isometry.driver.linearise import reopened
 from dolfinx_isometry.driver.outputs import Output, Outputs, check_outputs, with_next_modes
 from dolfinx_isometry.driver.solve import parse_options, run
 from dolfinx_isometry.errors import InputError, SolverError
-from dolfinx_isometry.models.koiter.adjoint import Adjoint
+from dolfinx_isometry.models.koiter.analyses.adjoint import Adjoint
 from dolfinx_isometry.models.koiter.energy import ShellEnergy
 from dolfinx_isometry.parallel import Array, largest
 from dolfinx_isometry.plate.model import Plate
@@ -32,10 +32,12 @@ from dolfinx_isometry.solution import Solution
 from dolfinx_isometry.solver.minimiser import Attempt, Problem, Stopped
 from dolfinx_isometry.solver.path import Start
 from dolfinx_isometry.solver.system import State
-from dolfinx_isometry.terms.defects import with_cores
+from dolfinx_isometry.terms.material.defects import with_cores
 
 # A parameter is changed by this share of itself. Its square is the error of a central difference.
 CHANGE = 1e-4
+# A field is changed to one side only, so this share is its error. Less would drown in rounding.
+FIELD_CHANGE = 1e-5
 # The solves have this tolerance, which is far below that. A barrier cannot reach it, so contact
 # has the second, with a change that is the third number times larger.
 TOLERANCE, CONTACT_TOLERANCE, CONTACT_CHANGE = 1e-8, 1e-6, 10
@@ -144,21 +146,27 @@ class Gradients:
         if not isinstance(model, ShellEnergy):
             raise InputError("a field's gradient needs an extensible material")
         adjoint = Adjoint(model, self.attempt.iterate)  # type: ignore[arg-type]
+        if self.outputs.spectra:
+            adjoint.drop_factor()  # The eigensolver has used it.
         shares = [self.outputs.shares(adjoint, each) for each in self.outputs.outputs]
 
-        def in_cells(name: str, field: fem.Function) -> Array:
+        def of_model(other: ShellEnergy) -> Array:
+            found = []
+            for each, t in shares:
+                with other.changed(t=t):
+                    found.append(each(other))
+            return np.array(found)
+
+        def changes(name: str, field: fem.Function) -> Array:
             with self._level(plate(name, field)) as level:
-                other, found = level.model, []
-                assert isinstance(other, ShellEnergy)
+                assert isinstance(other := level.model, ShellEnergy)
                 other.set(self.attempt.parameters)
                 _check_local(name, adjoint, other)
-                for each, t in shares:
-                    with other.changed(t=t):
-                        found.append(each(other))
-                return np.array(found)
+                return of_model(other) - unchanged
 
+        unchanged = of_model(model)
         return {
-            name: _by_coefficients(partial(in_cells, name), each) for name, each in fields.items()
+            name: _by_coefficients(partial(changes, name), each) for name, each in fields.items()
         }
 
 
@@ -194,7 +202,7 @@ def _check_local(name: str, adjoint: Adjoint, other: ShellEnergy) -> None:
 
 
 def _by_coefficients(
-    shares: Callable[[fem.Function], Array], field: fem.Function
+    changed_shares: Callable[[fem.Function], Array], field: fem.Function
 ) -> list[fem.Function]:
     """Differentiate the cells' shares by a field, with one coefficient of every cell at a time."""
     space, comm = field.function_space, field.function_space.mesh.comm
@@ -218,13 +226,11 @@ def _by_coefficients(
     values, rates = field.x.array[theirs], []
     most = largest(comm, np.abs(values)) or 1.0
     # A thickness must stay positive where it is far below its largest value.
-    changes = CHANGE * (values if largest(comm, values <= 0) <= 0 else most + 0 * values)
+    changes = FIELD_CHANGE * (values if largest(comm, values <= 0) <= 0 else most + 0 * values)
     for column in np.eye(own.shape[1]):
-        sides = []
-        for sign in (1, -1):
-            broken.x.array[own] = values + sign * column * changes
-            sides.append(shares(broken))
-        rates.append((sides[0] - sides[1]) / (2 * changes @ column)[: sides[0].shape[1]])
+        broken.x.array[own] = values + column * changes
+        differences = changed_shares(broken)
+        rates.append(differences / (changes @ column)[: differences.shape[1]])
     found = []
     for each in np.stack(rates, axis=2):
         found.append(gradient := fem.Function(space, name="gradient"))

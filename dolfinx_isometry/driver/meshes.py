@@ -16,7 +16,7 @@ from dolfinx_isometry.profiling import stage
 from dolfinx_isometry.results.warnings import is_pinned_polygon
 from dolfinx_isometry.sheet import Refinement, Sheet, refine_marked
 from dolfinx_isometry.solver.minimiser import Attempt
-from dolfinx_isometry.terms.defects import unresolved_strain
+from dolfinx_isometry.terms.material.defects import unresolved_strain
 from dolfinx_isometry.terms.placement import Placements
 
 # A refinement that has room for less than this growth is not worth its solve.

@@ -10,7 +10,7 @@ from dolfinx_isometry.driver.level import Level
 from dolfinx_isometry.driver.modes import MODE_KEYS, find_modes
 from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.models.discretisation import Spectrum
-from dolfinx_isometry.models.koiter.adjoint import Adjoint, Shares, stress_norm
+from dolfinx_isometry.models.koiter.analyses.adjoint import Adjoint, Shares, stress_norm
 from dolfinx_isometry.models.koiter.energy import ShellEnergy
 from dolfinx_isometry.models.koiter.geometry import ShellState
 from dolfinx_isometry.plate.energy import Energy

@@ -20,7 +20,7 @@ from dolfinx_isometry.results.sides import side_notes
 from dolfinx_isometry.results.warnings import assumptions
 from dolfinx_isometry.sheet.meshes.model import details_of
 from dolfinx_isometry.solver.system import State
-from dolfinx_isometry.terms.defects import with_cores
+from dolfinx_isometry.terms.material.defects import with_cores
 
 # The solver's own tolerance and rounding leave relative errors of about this size.
 FINEST_ACCURACY = 1e-7

@@ -20,7 +20,7 @@ from dolfinx_isometry.profiling import Clock
 from dolfinx_isometry.records import Log, Record
 from dolfinx_isometry.sheet import refine_uniformly
 from dolfinx_isometry.solution import Solution
-from dolfinx_isometry.terms.thickness import nominal_materials
+from dolfinx_isometry.terms.material.thickness import nominal_materials
 
 
 def verify(

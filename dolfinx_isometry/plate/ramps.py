@@ -75,3 +75,11 @@ class Ramp:
     def jumps(self) -> list[float]:
         """The times at which it has two points."""
         return [one for (one, _), (other, _) in pairwise(self.points) if one == other]
+
+    def refuse_jumps(self) -> None:
+        """Raise `InputError` if it jumps, which a load on an equilibrium cannot."""
+        if self.jumps:
+            raise InputError(
+                f"ramp must have rising times t, but jumps at t = {self.jumps[0]:g}, which it may "
+                "do only with dynamics"
+            )

@@ -18,7 +18,7 @@ from dolfinx_isometry.records import percent
 from dolfinx_isometry.sheet import select_points
 from dolfinx_isometry.solver.system import Parameters, S
 from dolfinx_isometry.terms.contact.barrier import contact_in
-from dolfinx_isometry.terms.laminate import skew_coupling
+from dolfinx_isometry.terms.material.laminate import skew_coupling
 from dolfinx_isometry.terms.supports import Support
 
 # The fraction of a stiffness that skew coupling may take. Balanced stacks of many plies have less.

@@ -69,11 +69,8 @@ def units_warnings(model: Model[S]) -> list[str]:
 def ramp_warnings(model: Model[S]) -> list[str]:
     """Warn of ramps that turn after the run has ended, or that scale no load."""
     plate, found = model.body.plate, []
-    if not model.options.dynamics and (jumps := [t for each in model.ramps for t in each.jumps]):
-        raise InputError(
-            f"a ramp must have rising times t, but one jumps at t = {jumps[0]:g}, which it may do "
-            "only with dynamics"
-        )
+    for ramp in () if model.options.dynamics else model.ramps:
+        ramp.refuse_jumps()
     late = [t for ramp in model.body.loading.ramps for t in ramp.corners if t >= 1]
     if late and model.options.path != "arc-length":
         found.append(

@@ -20,9 +20,9 @@ from dolfinx_isometry.sheet import Selector, select_cells, select_sides
 from dolfinx_isometry.sheet.geometry.clipping import Parts
 from dolfinx_isometry.sheet.selection.coverage import Coverage, cover_cells, cover_sides
 from dolfinx_isometry.sheet.selection.selectors import naming, selects_cells
-from dolfinx_isometry.terms.masses import Masses
+from dolfinx_isometry.terms.material.masses import Masses
+from dolfinx_isometry.terms.material.section import Section
 from dolfinx_isometry.terms.ramped import Loading
-from dolfinx_isometry.terms.section import Section
 from dolfinx_isometry.terms.supports import supports_on
 from dolfinx_isometry.terms.totals import STRAIGHT, Spread
 

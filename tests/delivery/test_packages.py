@@ -157,7 +157,7 @@ def test_a_plain_install_brings_no_dolfinx_mpi_or_petsc():
 def test_the_other_descriptions_agree_with_pyproject():
     assert f"\nversion: {METADATA['version']}\n" in (PROJECT / "CITATION.cff").read_text("utf-8")
     conda = re.findall(r"^  - (\S+)", (PROJECT / "environment.yml").read_text(), re.M)
-    (only_from_pip,) = set(METADATA["dependencies"]) - set(conda)
-    assert only_from_pip.startswith("netgen-mesher")
+    only_from_pip = set(METADATA["dependencies"]) - set(conda)
+    assert {Requirement(each).name for each in only_from_pip} == {"netgen-mesher", "ipctk"}
     (pin,) = METADATA["optional-dependencies"]["dolfinx"]
     assert pin in HOW_TO_GET_DOLFINX

@@ -19,7 +19,7 @@ from dolfinx_isometry import (
     rectangle,
     solve,
 )
-from dolfinx_isometry.terms.laminate import shear_compliances, skew_coupling
+from dolfinx_isometry.terms.material.laminate import shear_compliances, skew_coupling
 
 pytestmark = pytest.mark.mpi
 ALLOY = Material.elastic(youngs_modulus=7e4, poisson_ratio=0.3, thickness=1, extensible=True)

@@ -12,7 +12,7 @@ from dolfinx_isometry.models.isometric.terms import PenalisedEdges
 from dolfinx_isometry.solver.system import Parameters
 from dolfinx_isometry.terms.base import Integral, Unknowns
 from dolfinx_isometry.terms.body import Body
-from dolfinx_isometry.terms.curvature import PreferredCurvature
+from dolfinx_isometry.terms.material.curvature import PreferredCurvature
 
 
 def energy(sheet: Isometry, s: Symbols) -> ufl.Form:

@@ -51,8 +51,8 @@ from dolfinx_isometry.terms.base import Coupling, Integral, Kind, LoadScales, Te
 from dolfinx_isometry.terms.body import Body
 from dolfinx_isometry.terms.conflicts import check_compatible
 from dolfinx_isometry.terms.crease import Fold
-from dolfinx_isometry.terms.curvature import PreferredCurvature
 from dolfinx_isometry.terms.imperfection import offsets
+from dolfinx_isometry.terms.material.curvature import PreferredCurvature
 
 # A pin's spring is this many times the sheet's stiffness in its plane, and at least the second
 # number times D/L². It then yields by less than a millionth of what the sheet does in bending.

@@ -13,12 +13,13 @@ from dolfinx_isometry.fem.points import Points
 from dolfinx_isometry.memory import LEANEST, Footprint
 from dolfinx_isometry.models.base import Model
 from dolfinx_isometry.models.discretisation import Discretisation, Estimate, Spectrum, Survey
-from dolfinx_isometry.models.koiter import spectra, survey
+from dolfinx_isometry.models.koiter import survey
+from dolfinx_isometry.models.koiter.analyses import spectra
+from dolfinx_isometry.models.koiter.analyses.motion import ShellMotion
+from dolfinx_isometry.models.koiter.analyses.spectra import LARGE_SHEAR
 from dolfinx_isometry.models.koiter.energy import ShellEnergy, evaluated
 from dolfinx_isometry.models.koiter.geometry import ShellState
-from dolfinx_isometry.models.koiter.motion import ShellMotion
 from dolfinx_isometry.models.koiter.shear import shear_energy
-from dolfinx_isometry.models.koiter.spectra import LARGE_SHEAR
 from dolfinx_isometry.models.koiter.stresses import Stresses, von_mises
 from dolfinx_isometry.models.koiter.thinning import Guess, is_taut, load_step
 from dolfinx_isometry.models.koiter.touching import stages as touching
@@ -34,7 +35,7 @@ from dolfinx_isometry.solver.minimiser import Attempt, Problems
 from dolfinx_isometry.solver.newton import Newton
 from dolfinx_isometry.solver.path import Stages, Start
 from dolfinx_isometry.solver.system import ROUNDING_MARGIN, Iterate
-from dolfinx_isometry.terms.thickness import nominal_materials
+from dolfinx_isometry.terms.material.thickness import nominal_materials
 
 # The memory that each order needs, together with the order below it that it is compared with.
 # `benchmarks/scaling.py` prints these beside the measured peaks.

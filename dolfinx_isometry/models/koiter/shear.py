@@ -7,7 +7,7 @@ from dolfinx_isometry.fem.vectors import symmetric, tangent_axes
 from dolfinx_isometry.models.koiter.energy import ShellEnergy
 from dolfinx_isometry.models.koiter.stresses import Stresses
 from dolfinx_isometry.parallel import Array, total
-from dolfinx_isometry.terms.laminate import shear_compliances
+from dolfinx_isometry.terms.material.laminate import shear_compliances
 
 # A stack is soft in shear if D over its shear stiffness is above this many thicknesses squared.
 # One isotropic layer has at most 0.4, and its thickness alone says whether shear matters.

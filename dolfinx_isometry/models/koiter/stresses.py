@@ -6,8 +6,8 @@ from dolfinx_isometry.fem import lagrange
 from dolfinx_isometry.fem.vectors import determinants
 from dolfinx_isometry.models.koiter.geometry import Geometry
 from dolfinx_isometry.parallel import Array
-from dolfinx_isometry.terms.laminate import SHEAR_TWICE
-from dolfinx_isometry.terms.section import Section
+from dolfinx_isometry.terms.material.laminate import SHEAR_TWICE
+from dolfinx_isometry.terms.material.section import Section
 
 
 class Stresses:

@@ -152,7 +152,6 @@ def test_a_slip_is_named_with_its_line(read, old, new, message):
     ("removed", "message"),
     [
         ("density = 800", "gravity needs the material's density"),
-        ("extensible = true", "strain needs an extensible material"),
         ("youngs_modulus = 4e9\npoisson_ratio = 0.3\nthickness = 1e-4", "extensible needs youngs"),
         ("accuracy = 0.005", "max_cells limits refinement, so it needs accuracy"),
         ("at = [2.5, 1.5]", "a point load needs on"),
@@ -230,7 +229,7 @@ def test_a_creases_ramp_reaches_the_api(read):
         ("[[spring]]\nat = [[0, 1.5, 2]]\nstiffness = [1, 2, 3]", "[[spring]]", "needs stiffness"),
         ("[[0, 1.5, 2]]", "[[0, 1.5]]", "needs three coordinates"),
         ("[0, 0, 1e4]", "1e4", "stiffness must be 3 numbers"),
-        ("temperature = 50", 'temperature = "50 K"', "temperature must be a number"),
+        ("temperature = 50", 'temperature = "50 K"', "temperature: at character 4 of the formula"),
         ("radius = 0.5", "radius = 0", "radius must be positive"),
         ("[0, 0, 0.8]", "0.8", "displacement must be 3 numbers"),
         ('"arc-length"', '"riks"', "path must be one of stable, arc-length"),

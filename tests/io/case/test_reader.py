@@ -112,8 +112,9 @@ def test_every_key_reaches_the_api(read):
     assert plate.force == [0, 0, 0.025]
     assert [vars(load) for load in plate.edge_loads] == [
         {"on": "top", "force": [0, 0, 1], "moment": 0.5, "ramp": None}
+        | dict.fromkeys(("total_force", "total_moment"), (0, 0, 0))
     ]
-    still = {"displacement": (0, 0, 0), "ramp": None}
+    still = {"displacement": (0, 0, 0), "friction": 0, "ramp": None}
     assert [(type(body), vars(body)) for body in plate.obstacles] == [
         (Plane, {"point": [0, 0, 0.2], "normal": [0, 0, -1]} | still),
         (Sphere, {"centre": [0, 0, -1], "radius": 0.9} | still),
@@ -157,7 +158,7 @@ def test_a_mesh_file_is_found_beside_the_case_and_scaled(read, shared_tmp_path, 
         ("[1.4, 0, 0]", "[1,4, 0, 0]", "line 16: displacement must be 3 numbers"),
         ("0.025", "nan", "line 19: force must be finite"),
         ("steps = 4", "steps = [0.5, 0.2]", "line 20: steps must be rising"),
-        ("moment = 0.5", "moment = '0.5'", "line 24: .*must be a number"),
+        ("moment = 0.5", "moment = [0.5]", "line 24: .*must be a number"),
         ("[[obstacle]]\nsphere", "sphere", "line 25: .*one plane or one sphere"),
         ("step = 2", "step = 0", "line 32: step must be positive"),
         ("rtol = 1e-3", "rtol = [1]", "line 37: snes_rtol must be"),

@@ -19,7 +19,7 @@ from dolfinx_isometry.parallel import Array, total
 from dolfinx_isometry.plate.material import Material, Region
 from dolfinx_isometry.plate.model import Plate
 from dolfinx_isometry.plate.values import varies
-from dolfinx_isometry.terms.thickness import material_labels, nominal_materials
+from dolfinx_isometry.terms.material.thickness import material_labels, nominal_materials
 
 # A cell does not resolve a strain that its quadratic misses by more than this.
 UNRESOLVED = 0.01

@@ -15,11 +15,11 @@ from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.fem import lagrange
 from dolfinx_isometry.fem.points import Points
 from dolfinx_isometry.models import derivatives
+from dolfinx_isometry.models.koiter.analyses.modes import Perturbations
+from dolfinx_isometry.models.koiter.analyses.spectra import linear_response
 from dolfinx_isometry.models.koiter.energy import ShellEnergy
 from dolfinx_isometry.models.koiter.geometry import ShellState
 from dolfinx_isometry.models.koiter.inertia import Inertia
-from dolfinx_isometry.models.koiter.modes import Perturbations
-from dolfinx_isometry.models.koiter.spectra import linear_response
 from dolfinx_isometry.models.koiter.stresses import Stresses, von_mises
 from dolfinx_isometry.models.rigid.modes import RigidModes, following
 from dolfinx_isometry.parallel import Array, dot, largest, total
@@ -98,7 +98,16 @@ class Adjoint:
     def __init__(self, model: ShellEnergy, iterate: Iterate[ShellState]) -> None:
         self.model, self.iterate = model, model.with_true_stress(iterate)
         self.state, self.reference = self.iterate.state, model.body.section.reference
-        self.zero, self._factorised = 0 * iterate.gradient, -1
+        # The solve's last factor serves, if it is of this very matrix.
+        same = model.is_smooth and model.proves_stable(iterate, rough=False)
+        self.zero, self._factorised = (
+            0 * iterate.gradient,
+            model.factor.factorisations if same else -1,
+        )
+
+    def drop_factor(self) -> None:
+        """Make the next solve factorise afresh."""
+        self._factorised = -1
 
     def _along(self, step: Array) -> Callable[[ShellEnergy], Along]:
         return partial(Along, state=self.state, step=step, length=self._length(step))
@@ -190,7 +199,7 @@ class Adjoint:
             held = share if support.index == index else held
         with self._holding():
             forces = model.assemble_pushed(self.iterate, held, 0.0)
-        self._factorised = -1
+        self.drop_factor()
         forces = forces + model.left_out(self.iterate, held, transposed=True)
         # A pin at a point is a linear spring.
         pins = [each for each in model.integrals() if each.support == index]

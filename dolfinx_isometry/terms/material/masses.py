@@ -11,7 +11,7 @@ from dolfinx_isometry.records import Record
 from dolfinx_isometry.sheet import select_points
 from dolfinx_isometry.sheet.selection.coverage import cover_cells, cover_sides
 from dolfinx_isometry.sheet.selection.selectors import naming, selects_cells
-from dolfinx_isometry.terms.section import Section
+from dolfinx_isometry.terms.material.section import Section
 from dolfinx_isometry.terms.totals import Spread
 
 

@@ -9,9 +9,9 @@ from dolfinx_isometry.errors import SolverError
 from dolfinx_isometry.fem import lagrange
 from dolfinx_isometry.fem.vectors import cross, principal_values, symmetric
 from dolfinx_isometry.models.discretisation import Spectrum
+from dolfinx_isometry.models.koiter.analyses.modes import Perturbations
 from dolfinx_isometry.models.koiter.energy import ShellEnergy
 from dolfinx_isometry.models.koiter.geometry import ShellState
-from dolfinx_isometry.models.koiter.modes import Perturbations
 from dolfinx_isometry.models.koiter.shear import shear_energy
 from dolfinx_isometry.models.koiter.survey import jump_energies
 from dolfinx_isometry.models.rigid.modes import (

@@ -16,7 +16,7 @@ from dolfinx_isometry.fem.data import Datum, interpolated, sample_points
 from dolfinx_isometry.fem.points import in_words
 from dolfinx_isometry.fem.vectors import components, principal_values, symmetric
 from dolfinx_isometry.parallel import Array, together
-from dolfinx_isometry.terms.laminate import Laminate
+from dolfinx_isometry.terms.material.laminate import Laminate
 
 # A metric is checked at these points, which include every node of degree 1, 2 and 3.
 LATTICE = lagrange.nodes(6)

@@ -14,7 +14,7 @@ from dolfinx_isometry.plate.layers import expansion_tensor, mean_stiffness
 from dolfinx_isometry.plate.model import Plate
 from dolfinx_isometry.plate.values import Field, direction, varies
 from dolfinx_isometry.solver.system import Parameters
-from dolfinx_isometry.terms.growth import (
+from dolfinx_isometry.terms.material.growth import (
     LATTICE,
     StressFree,
     check_metric,
@@ -22,9 +22,9 @@ from dolfinx_isometry.terms.growth import (
     stretches,
     with_layers,
 )
-from dolfinx_isometry.terms.laminate import SHEAR_TWICE, Laminate
+from dolfinx_isometry.terms.material.laminate import SHEAR_TWICE, Laminate
+from dolfinx_isometry.terms.material.thickness import log_ratios, material_labels, nominal_materials
 from dolfinx_isometry.terms.ramped import Loading, Ramped
-from dolfinx_isometry.terms.thickness import log_ratios, material_labels, nominal_materials
 
 # No solid swells by this strain, but an expansion in parts per million gives it.
 ABSURD_EXPANSION = 1.0

@@ -132,7 +132,8 @@ class ShellMotion(Moving[ShellState]):
         )
         first = self.instant(state, replace(model.parameters, t=0.0, blend=1.0))
         ledger = self._energies(Ledger(), first)
-        return state, replace(ledger, initial=ledger.kinetic + ledger.stored)
+        # This state has no accelerations yet, so the mesh cannot be judged in it.
+        return state, replace(ledger, initial=ledger.kinetic + ledger.stored, most_stored=0.0)
 
     def expected_size(self, state: ShellState) -> float:
         model, d, found = self.model, self.dynamics.duration / 2, 0.0
