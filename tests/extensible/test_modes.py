@@ -31,7 +31,7 @@ from dolfinx_isometry import (
 )
 from dolfinx_isometry.driver.level import Level
 from dolfinx_isometry.driver.task import Task
-from dolfinx_isometry.models.koiter import spectra
+from dolfinx_isometry.models.koiter.analyses import spectra
 from dolfinx_isometry.parallel import largest
 from dolfinx_isometry.plate.options import Options
 from dolfinx_isometry.profiling import Clock
