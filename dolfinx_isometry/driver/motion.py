@@ -24,7 +24,7 @@ from dolfinx_isometry.results.report import Ending
 from dolfinx_isometry.solver.minimiser import Attempt, Problem
 from dolfinx_isometry.solver.path import Ledger, LoadPath
 from dolfinx_isometry.solver.system import State
-from dolfinx_isometry.solver.time_steps import FIRST_STEP, Moving, TimeSteps
+from dolfinx_isometry.solver.time_steps import FIRST_STEP, Instant, Moving, TimeSteps
 from dolfinx_isometry.terms.contact.barrier import without_pressures
 
 # The time steps aim at this share of the accuracy, or of USUAL_ACCURACY if none is asked for.
@@ -198,10 +198,8 @@ class MovingRun(Run):
             motion.hold(instant, level.span)
             attempt, compare = instant.attempt, level.model.is_smooth and self.task.compares
             if compare := compare and not level.model.touches_itself:
-                # The other order has no viscous stress, and nor has this solve.
-                problem = Problem(attempt.start, examine=False, limit=ORDER_ITERATIONS)
                 with suppress(SolverError):
-                    attempt = level.minimiser.minimise(problem)
+                    attempt = self._without_viscosity(instant)
             if not (found := assess(level, attempt, compare)).disagrees:
                 break
         level.latest = path.last
@@ -210,6 +208,16 @@ class MovingRun(Run):
             found = replace(found, errors=found.errors | {"displacement": error})
         self.record_mesh(attempt, found)
         return found
+
+    def _without_viscosity(self, held: Instant[State]) -> Attempt[State]:
+        """Solve a held instant again with no viscous stress, which another order cannot have."""
+        level, motion = self.level, self._motion
+        problem = Problem(held.attempt.start, examine=False, limit=ORDER_ITERATIONS)
+        places = motion.places(attempt := level.minimiser.minimise(problem))
+        # With these, the other order is pulled towards the same places as this one.
+        accelerations = held.accelerations + (places - held.places) / level.span**2
+        state = motion.state(Instant(attempt, places, held.velocities, accelerations))
+        return replace(attempt, iterate=replace(attempt.iterate, state=state))
 
     def _reported(
         self, found: Assessment, ending: Ending, is_last: bool

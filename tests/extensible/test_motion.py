@@ -60,14 +60,19 @@ def test_a_free_sheet_falls_as_a_stone_does():
     assert (solution.time, solution.warnings) == (2, [])
 
 
-@slow
-def test_a_falling_strip_follows_the_elastica():
-    solution = solve(
-        strip(gravity=(0, 0, -10)), dynamics=Dynamics(2), steps=4, probes=TIP, accuracy=0.01
-    )
+def falling(accuracy):
+    """The tip's largest distance from the elastica's at four times, and the solution."""
+    plate, options = strip(gravity=(0, 0, -10)), {"steps": 4, "probes": TIP}
+    solution = solve(plate, dynamics=Dynamics(2), accuracy=accuracy, **options)
     tips = [step["probes"][0][::2] for step in solution.steps]
     exact = [(0.2035, -0.8718), (0.8160, -0.5455), (0.9533, -0.2889), (0.0090, -0.8429)]
-    assert np.linalg.norm(np.subtract(tips, exact), axis=1).max() < 0.005
+    return np.linalg.norm(np.subtract(tips, exact), axis=1).max(), solution
+
+
+@slow
+def test_a_falling_strip_follows_the_elastica():
+    error, solution = falling(0.005)
+    assert error < 0.005
     assert solution.factorisations <= 600
     assert not solution.warnings
 
