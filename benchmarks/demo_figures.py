@@ -59,6 +59,12 @@ FIGURES = [
     ("flat_fold.py", "Energy", -1, "energy", "exact_energy"),
     ("leaf_spring.py", "The force on the way down", 3, "force", "beam_force"),
     ("leaf_spring.py", "The force on the way up", 5, "force", "beam_force"),
+    ("swinging_paper.py", "The tip's height at 0.2 s, m", 1, "tip_z", None),
+    ("popping_dome.py", "The pole's deepest deflection, mm", -1, "deepest", None),
+    ("deploying_tape.py", "The fold's angle at 40 ms, degrees", 3, "degrees", None),
+    ("stiffest_cantilever.py", "The thickness at x = 0.5", 8, "thickness", "exact_thickness"),
+    ("designed_dome.py", "The rim's height", -1, "z", "target_z"),
+    ("fitted_crease.py", "The modulus, Pa", 0, "fitted", "true"),
 ]
 # A demo's picture in docs/images is these of its own, side by side.
 PICTURES = {
@@ -70,7 +76,8 @@ PICTURES = {
 }
 _ALONE = "thickness slit_annulus kirigami tape_spring hemisphere thermostat diaphragm snapping_dome"
 _ALONE += " stretch_and_twist magnetic_strip pull_in cone kresling imperfect_cylinder"
-_ALONE += " spiral flat_fold leaf_spring"
+_ALONE += " spiral flat_fold leaf_spring swinging_paper popping_dome deploying_tape"
+_ALONE += " stiffest_cantilever designed_dome fitted_crease"
 PICTURES |= {f"{name}.py": [name] for name in _ALONE.split()}
 
 
