@@ -269,3 +269,13 @@ def cell_area(sheet, selector):
 def scotch():
     """A partitioner that, unlike conda-forge's default, takes cells with no neighbours."""
     return dmesh.create_cell_partitioner(graph.partitioner_scotch(), dmesh.GhostMode.none, 2)
+
+
+def pieces(*parts):
+    """One sheet of rectangles (length, cells, place) of width 0.25, which share no node."""
+    points, triangles = [], []
+    for seed, (length, cells, place) in enumerate(parts):
+        flat, own, _ = unstructured_arrays((0, 0), (length, 0.25), cells, seed)
+        triangles.append(own + sum(map(len, points)))
+        points.append(place(np.column_stack([flat, 0 * flat[:, 0]])))
+    return from_arrays(MPI.COMM_WORLD, np.vstack(points), np.vstack(triangles), seams="keep")

@@ -107,6 +107,8 @@ class MovingRun(Run):
             forces = [
                 each for term in model.terms for each in term.constraint_forces(attempt.state)
             ]
+            for term in (each for each in model.terms if each.bears_pieces):
+                row |= term.measures(attempt.state)
             level.log.motion.append(
                 row | term_forces(model, attempt.state) | {"obstacle_forces": forces}
             )

@@ -42,7 +42,7 @@ def step_columns(step: Mapping[str, Any]) -> dict[str, Any]:
 def motion_table(motion: Sequence[Mapping[str, Any]]) -> str:
     """Return `motion.csv`, which has a row for each time step."""
     rows = [
-        {key: each[key] for key in ("time", "kinetic_energy")}
+        {key: each[key] for key in _IF_KNOWN.split() if key in each}
         | each["energy_balance"]
         | {
             f"{name}_{axis}": value

@@ -199,7 +199,11 @@ class TimeSteps(Generic[S]):
         )
         if after.touches:
             after = replace(after, impact=after.impact + after.lost - ledger.lost)
-        state = moving.state(last)
+        # The model may have changed its own parameters, for the rest of the motion.
+        state, path = (
+            moving.state(last),
+            replace(path, first=replace(last.attempt.parameters, t=0.0)),
+        )
         if after.most_stored > ledger.most_stored:
             path = replace(path, earlier=state, before=time)
         increment = increment if self.moving.dynamics.step else min(increment, LONGEST_STEP)

@@ -2,13 +2,11 @@
 
 from dataclasses import replace
 
-from mpi4py import MPI
-
 import numpy as np
 import pytest
 from plates import MODELS, Snapshots, made_of
 from scipy.spatial.transform import Rotation as Turn
-from sheets import unstructured, unstructured_arrays
+from sheets import pieces, unstructured
 
 from dolfinx_isometry import (
     AreaLoad,
@@ -37,7 +35,6 @@ from dolfinx_isometry.io.case.reader import read_case
 from dolfinx_isometry.parallel import dot
 from dolfinx_isometry.plate.options import Options
 from dolfinx_isometry.profiling import Clock
-from dolfinx_isometry.sheet import from_arrays
 
 pytestmark = [pytest.mark.mpi, pytest.mark.slow]
 REAL, WIDTH = made_of(True, 0.01), 0.25
@@ -47,16 +44,6 @@ LEFT, RIGHT = {"x": 0}, {"x": 1}
 def strip(**data):
     sheet = unstructured((0, 0), (1, WIDTH), 40)
     return Plate(sheet, **{"material": REAL, "supports": [Clamp("left")], **data})
-
-
-def pieces(*parts):
-    """One sheet of rectangles (length, cells, place), each with its own mesh and no shared node."""
-    points, triangles = [], []
-    for seed, (length, cells, place) in enumerate(parts):
-        flat, own, _ = unstructured_arrays((0, 0), (length, WIDTH), cells, seed)
-        triangles.append(own + sum(map(len, points)))
-        points.append(place(np.column_stack([flat, 0 * flat[:, 0]])))
-    return from_arrays(MPI.COMM_WORLD, np.vstack(points), np.vstack(triangles), seams="keep")
 
 
 def test_a_rigid_end_is_a_lever():

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from plates import made_of
-from sheets import unstructured
+from sheets import pieces, unstructured
 
 from dolfinx_isometry import (
     Clamp,
@@ -269,3 +269,18 @@ def test_a_sheet_slides_to_rest_as_friction_says():
     solution = solve(plate, dynamics=Dynamics(0.5, velocity=(1, 0, 0)), probes=TIP)
     assert solution.probes[0][0] - 1 == approx(1 / (2 * 0.3 * 10), rel=0.005)
     assert solution.energy_balance["friction"] == approx(0.125, rel=0.005)
+
+
+@slow
+def test_leaves_in_motion_touch_only_when_they_meet():
+    """A sudden force swings the upper of two cantilevers by 0.8 of the air between them."""
+    sheet = pieces((1, 8, lambda p: p), (1, 8, lambda p: p + [0, 0, 0.004]))
+    end = RigidPart(lambda x: (x[0] > 0.999) & (x[2] > 0.002), force=(0, 0, -9e-4), mass=100)
+    material, probes = made_of(True, 0.001, density=1), [(1, 0.1, 0.004), (1, 0.1, 0)]
+    plate = Plate(
+        sheet, material=material, supports=[Clamp({"x": 0})], rigid_parts=[end], self_contact=True
+    )
+    upper, lower = solve(
+        plate, dynamics=Dynamics(np.pi * (100 / 0.75) ** 0.5), probes=probes
+    ).probes
+    assert (upper[2], lower[2]) == approx((0.004 - 2 * 9e-4 / 0.75, 0), abs=2e-5)

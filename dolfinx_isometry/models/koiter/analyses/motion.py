@@ -29,6 +29,8 @@ from dolfinx_isometry.terms.contact.barrier import contact_in
 # A stage ends after a step whose residual was below this share of the accuracy. What that step
 # leaves is far smaller, and so adds up to little.
 STAGE_SHARE = 0.3
+# Friction lags behind its pressures, and so leaves about the whole residual. It gets this part.
+LAGGING = 0.2
 # Contact counts as acting if it bears this share of the force that could stop the motion within
 # the sheet's size. A barrier is never quite zero.
 TOUCHING = 1e-6
@@ -205,6 +207,7 @@ class ShellMotion(Moving[ShellState]):
         rests = before < near and abs(after) < near
         options = model.options
         roughness = 0.0 if self.dynamics.step else STAGE_SHARE * (options.accuracy or 0.01)
+        roughness *= LAGGING if model.has_memory else 1.0
 
         def plain() -> Problems[ShellState]:
             problem = Problem(start, roughness, examine=False, limit=ITERATIONS)

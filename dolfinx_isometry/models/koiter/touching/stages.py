@@ -48,12 +48,19 @@ def _retuned(
     return Start(attempt.state, model.contact.tuned(pairs, shortening), attempt.stages)
 
 
+def _reaches_too_far(model: ShellEnergy, attempt: Attempt[ShellState]) -> bool:
+    """Return whether the faces miss by too much, and the reach can still fall along the path."""
+    return (
+        miss(model, attempt)[1] > 1 and shell_parameters(attempt.parameters).reach > SLIDING_REACH
+    )
+
+
 def load_step(
     model: ShellEnergy, start: Guess, frictionless: Problems[ShellState], roughness: float
 ) -> Problems[ShellState]:
     """Yield a load step's problems, and then those that keep the barrier stiff and friction true.
 
-    Friction remembers the way, so with it the path itself has a short reach.
+    Friction and inertia remember the way, so with them the path itself has a short reach.
     """
     contact, creep = model.contact, FIRST_CREEP * model.cells.length
     assert contact is not None
@@ -62,6 +69,9 @@ def load_step(
         contact.lag(start.state, creep)
     attempt = yield from frictionless
     if not contact.has_memory:
+        while model.inertia and _reaches_too_far(model, attempt):
+            shorter = _retuned(model, attempt, SHORTENING) or attempt
+            attempt = yield Problem(shorter, roughness, examine=False, limit=ITERATIONS)
         stiffer = _retuned(model, attempt, 1.0)
         if (
             stiffer
@@ -77,7 +87,7 @@ def load_step(
             contact.lag(attempt.state, creep),
             Start(attempt.state, attempt.parameters),
         )
-        if miss(model, attempt)[1] > 1 and contact.parameters.reach > SLIDING_REACH:
+        if _reaches_too_far(model, attempt):
             following = _retuned(model, attempt, SHORTENING) or following
         elif change < SETTLED and (was_least or not contact.pairs(attempt.state)):
             return (yield Problem(following, roughness, limit=ITERATIONS))
