@@ -37,7 +37,7 @@ LEAST_RATIO, MOST_RATIO = 0.2, 2.0
 # The first step, the longest and the shortest, as shares of the duration. The longest keeps a
 # quiet start from stepping over what follows.
 FIRST_STEP, LONGEST_STEP, SHORTEST_STEP = 2e-3, 0.05, 1e-10
-# The size of a motion is judged from where it will be after this many steps, or about a radian.
+# A motion is at least half as large as a parabola makes it after this many steps.
 LOOK_AHEAD = 8
 # In contact, a step that gains this share of the energy has bounced too hard, unless that is
 # within this share of what friction has taken in it.
@@ -180,7 +180,9 @@ class TimeSteps(Generic[S]):
             max(ledger.size, moving.size(last.places)),
             self.minimiser.system.cells.length,
         )
-        allowed = ledger.tolerance * min(max(size, moving.size(coming), ledger.expected), length)
+        allowed = ledger.tolerance * min(
+            max(size, moving.size(coming) / 2, ledger.expected), length
+        )
         allowed *= max(share, LEAST_SHARE / (ledger.steps + EARLY_STEPS))
         excess = 0.0 if self.moving.dynamics.step else error / max(allowed, 1e-13 * length)
         increment = share * float(np.clip((excess + 1e-300) ** -0.4, LEAST_RATIO, MOST_RATIO))
