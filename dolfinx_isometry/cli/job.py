@@ -19,7 +19,6 @@ from dolfinx_isometry.driver.outputs import check_outputs
 from dolfinx_isometry.driver.solve import run
 from dolfinx_isometry.driver.task import Task
 from dolfinx_isometry.driver.verify import refined_task, verify
-from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.io.case.reader import Case, read_case
 from dolfinx_isometry.io.checkpoint import asks_another_accuracy, read_checkpoint, write_checkpoint
 from dolfinx_isometry.io.directory import CHECKPOINT, SHEET
@@ -108,8 +107,6 @@ def run_job(arguments: argparse.Namespace) -> int:
         check_outputs(case.outputs, case.plate, case.options)
     sheet = case.plate.sheet
     cells = sheet.mesh.topology.index_map(2).size_global
-    if arguments.verify and case.options.dynamics:
-        raise InputError("--verify checks an equilibrium: with dynamics, set accuracy instead")
     if arguments.verify:
         order = Task.of(case.plate, case.options, cells, Clock()).options.order
         refined_task(case.plate, case.options.changed(order=order), cells)

@@ -68,6 +68,8 @@ def refined_task(
     plate: Plate, options: Options, cells: int, observers: Sequence[Observer] = ()
 ) -> Task:
     """Return the task for four times these cells, or refuse it if it will not fit in memory."""
+    if options.dynamics:
+        raise InputError("verify checks an equilibrium: with dynamics, set accuracy instead")
     options = options.changed(accuracy=None, stress_accuracy=None, max_cells=None)
     return replace(Task.of(plate, options, 4 * cells, Clock()), observers=observers, compares=False)
 
