@@ -199,6 +199,7 @@ class Collisions:
             weights[index, :count] = each.compute_coefficients(positions[: 3 * count])
             gradients[index, : 3 * count] = barrier.gradient(each, positions[: 3 * count])
         ways = np.einsum("na,nai->ni", weights, points[numbers])
-        along = np.einsum("na,nai,ni->n", weights, gradients.reshape(-1, 4, 3), ways)
-        forces = -along / (inner(weights, weights) * np.sqrt(inner(ways, ways)))
-        return Pairs(numbers, weights, ways, np.maximum(np.nan_to_num(forces), 0))
+        # Two edges that are nearly parallel also twist each other, which has no resultant.
+        edges = np.array([found.is_edge_edge(index) for index in range(len(found))])
+        resultants = gradients[:, :3] + edges[:, None] * gradients[:, 3:6]
+        return Pairs(numbers, weights, ways, np.nan_to_num(np.sqrt(inner(resultants, resultants))))
