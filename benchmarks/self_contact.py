@@ -133,7 +133,7 @@ def seeded(seed: int) -> tuple[str, Case]:
         return kind, (found, [("clamp's force", found.reactions[0]["force"][2], weight / 2, 0.01)])
     if kind == "stack":
         force, gap = between(0.1, 0.3), between(0.01, 0.012)
-        found = solve(touching.stack(force, gap, seed))
+        found = solve(touching.stack(force, gap, seed), accuracy=ACCURACY)
         lower, exact = found.reactions[0]["force"][2], touching.share_of_the_stack(force, gap)
         return kind, (found, [("lower leaf's load", lower, exact, 0.03)])
     if kind == "rubbing":

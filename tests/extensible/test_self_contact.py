@@ -35,9 +35,10 @@ def solved(plate, **options):
 
 
 def test_a_pinched_strip_is_the_elastica():
-    solution = solved(touching.pinched())
+    solution = solve(touching.pinched(), accuracy=0.01, max_cells=900)
     assert solution.energy / 0.25 == approx(19.7334, rel=0.01)
     assert solution.bounds[1][2] == approx(1.67595, rel=0.01)
+    assert solution.self_contact_force / 0.25 == approx(68.967, rel=0.01)
 
 
 def test_a_flap_rests_on_the_layer_that_it_would_pass_through():
