@@ -30,6 +30,7 @@ def numbers(path):
         return [{name: float(cell) for name, cell in row.items()} for row in csv.DictReader(file)]
 
 
+@pytest.mark.slow
 def test_a_stopped_motion_restarts_to_the_same_table(tmp_path, monkeypatch):
     case = """load = { gravity = [0, 0, -10], steps = 3 }
     dynamics = { duration = 0.3, damping = [0.1, 0.01] }"""

@@ -167,9 +167,9 @@ def _options(document: Document) -> Options:
     with document.blame("solver"):
         options = Options(**given)
     if "dynamics" not in document.tables:
-        for key in (each for each in document.lines if each[-1] == "ramp"):
-            with document.blame(*key):
-                Ramp.of(document.get(*key) or None).refuse_jumps()
+        for ramp in (each for each in document.lines if each[-1] == "ramp"):
+            with document.blame(*ramp):
+                Ramp.of(document.get(*ramp) or None).refuse_jumps()
         return options
     dynamics = _build(document, Dynamics, ("dynamics",), ["duration"])
     with document.blame("dynamics"):
