@@ -9,6 +9,7 @@ from dolfinx_isometry.fem import lagrange
 from dolfinx_isometry.fem.transfer import carried, displacement_at
 from dolfinx_isometry.models.rigid.pose import sliding_ways
 from dolfinx_isometry.parallel import Array, largest, reduce, total
+from dolfinx_isometry.records import Record
 from dolfinx_isometry.results.reactions import reactions, term_forces
 from dolfinx_isometry.sheet import Refinement
 from dolfinx_isometry.solver.system import Iterate, State
@@ -34,6 +35,15 @@ class Answer:
     def shape(self) -> Array:
         """The displacement at the nodes of each cell."""
         return self.level.model.shape(self.iterate.state)
+
+    def readings(self) -> Record:
+        """Return the probes' places and the forces on the sheet, by their keys in the summary."""
+        level, model, state = self.level, self.level.model, self.iterate.state
+        places = level.cells.in_space(level.probes.points) + level.probes.values(self.shape)
+        found: Record = {"probes": places.tolist(), "reactions": reactions(model, self.iterate)}
+        pushes = [force for term in model.terms for force in term.constraint_forces(state)]
+        found |= model.joints(self.iterate) | term_forces(model, state)
+        return found | {"obstacle_forces": pushes}
 
 
 def motion_and_forces(

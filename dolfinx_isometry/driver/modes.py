@@ -1,9 +1,12 @@
 """The buckling and vibration modes that a run was asked for, and their errors."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
+from dolfinx_isometry.driver.differences import Answer
 from dolfinx_isometry.driver.level import Level
 from dolfinx_isometry.errors import InputError, SolverError
 from dolfinx_isometry.fem import lagrange
@@ -52,11 +55,18 @@ def find_modes(level: Level, iterate: Iterate[State]) -> Spectra:
     return found
 
 
+@contextmanager
+def at_zero_load(level: Level) -> Iterator[Answer]:
+    """Yield the equilibrium at t = 0, on a level of its own with the same mesh."""
+    with Level(level.task.unobserved(steps=[0.0], path="stable"), level.cells.sheet) as first:
+        yield Answer(first, first.open(first.starting()).converge(0.0).iterate)
+
+
 def _spectrum(level: Level, iterate: Iterate[State], kind: str) -> Spectrum:
     """Return one spectrum. Buckling is linearised about the equilibrium at t = 0."""
     if kind == "buckling" and level.model.parameters.t:
-        with Level(level.task.unobserved(steps=[0.0], path="stable"), level.cells.sheet) as first:
-            return _spectrum(first, first.open(first.starting()).converge(0.0).iterate, kind)
+        with at_zero_load(level) as first:
+            return _spectrum(first.level, first.iterate, kind)
     with stage("Modes"):
         return level.discretisation.spectrum(kind, iterate, level.rigid)
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from dolfinx_isometry.driver.accuracy import Accuracy
 from dolfinx_isometry.driver.comparison import ORDER_ITERATIONS, Assessment, assess
+from dolfinx_isometry.driver.differences import Answer
 from dolfinx_isometry.driver.level import Level
 from dolfinx_isometry.driver.meshes import MeshChooser, NoRefinement
 from dolfinx_isometry.driver.run import Run
@@ -19,7 +20,6 @@ from dolfinx_isometry.fem.transfer import Stored, carried
 from dolfinx_isometry.plate.dynamics import at_the_start
 from dolfinx_isometry.records import Record, percent
 from dolfinx_isometry.results.peak import find_peak
-from dolfinx_isometry.results.reactions import reactions, term_forces
 from dolfinx_isometry.results.report import Ending
 from dolfinx_isometry.solver.minimiser import Attempt, Problem
 from dolfinx_isometry.solver.path import Ledger, LoadPath
@@ -27,8 +27,8 @@ from dolfinx_isometry.solver.system import State
 from dolfinx_isometry.solver.time_steps import FIRST_STEP, Instant, Moving, TimeSteps
 from dolfinx_isometry.terms.contact.barrier import without_pressures
 
-# The time steps aim at this share of the accuracy, or of USUAL_ACCURACY if none is asked for.
-TIME_SHARE, USUAL_ACCURACY = 0.7, 0.01
+# The time steps aim at this share of the accuracy.
+TIME_SHARE = 0.7
 # The mesh is judged again once the stored energy has reached this many times what it was judged at.
 JUDGED_AGAIN = 2.0
 # In that check the mass resists a change within this many mean time steps. That is a radian or two
@@ -68,7 +68,7 @@ class MovingRun(Run):
         step = dynamics.step / dynamics.duration if dynamics.step else FIRST_STEP
         # A sheet that stretches moves less than its linear response.
         tolerance, expected = aim or (
-            TIME_SHARE * self._accuracy,
+            TIME_SHARE * self.options.aimed_accuracy,
             self._motion.expected_size(state) / 2,
         )
         ledger = replace(ledger, is_given=given is not None, tolerance=tolerance, expected=expected)
@@ -88,30 +88,19 @@ class MovingRun(Run):
         return self.level.path.ledger
 
     @property
-    def _accuracy(self) -> float:
-        return self.options.accuracy or USUAL_ACCURACY
-
-    @property
     def _time_error(self) -> float:
         return self._ledger.error / (min(self._ledger.size, self.level.cells.length) or np.inf)
 
     def _accept(self, path: LoadPath[State]) -> None:
-        """Go on from a path, and add any new state of it to `log.motion`."""
+        """Make a path the level's own, and add a row to `log.motion` if it has a new step."""
         level, model = self.level, self.level.model
         level.path, level.latest = path, path.last
         if len(level.log.motion) <= self._ledger.steps:
             attempt, row = self.present()
-            moved = level.probes.values(model.shape(attempt.state))
-            row |= {"probes": (level.cells.in_space(level.probes.points) + moved).tolist()}
-            row |= {"reactions": reactions(model, attempt.iterate)} | model.joints(attempt.iterate)
-            forces = [
-                each for term in model.terms for each in term.constraint_forces(attempt.state)
-            ]
+            row |= Answer(level, attempt.iterate).readings()
             for term in (each for each in model.terms if each.bears_pieces):
                 row |= term.measures(attempt.state)
-            level.log.motion.append(
-                row | term_forces(model, attempt.state) | {"obstacle_forces": forces}
-            )
+            level.log.motion.append(row)
 
     def present(self) -> tuple[Attempt[State], Record]:
         path, motion = self.level.path, self._motion
@@ -138,7 +127,7 @@ class MovingRun(Run):
             for path in steps.follow(level.path, target):
                 self._accept(path)
                 # A mesh that is too coarse is best found early, once the motion is under way.
-                if self._is_due() and self._ledger.size > self._ledger.expected:
+                if self._is_due():
                     break
             is_last = level.path.reached == self.task.targets[-1]
             accuracy = Accuracy(level, found := self._mesh_errors(is_last))
@@ -149,9 +138,13 @@ class MovingRun(Run):
                 return self._reported(found, ending, is_last)
 
     def _is_due(self) -> bool:
-        """Return whether a run that refines has strained the sheet far more than was judged."""
-        judged = self._judged[0] if self._judged else -np.inf
-        return self.options.refines and self._ledger.most_stored > JUDGED_AGAIN * judged
+        """Return whether a run that refines should estimate the mesh's error now.
+
+        It should once the motion is under way, and again whenever the stored energy has doubled.
+        """
+        ledger, judged = self._ledger, self._judged[0] if self._judged else -np.inf
+        is_under_way = ledger.size > ledger.expected
+        return self.options.refines and is_under_way and ledger.most_stored > JUDGED_AGAIN * judged
 
     def _begins_again(self, accuracy: Accuracy, is_last: bool) -> bool:
         """Go back to t = 0 if a finer mesh or shorter steps are needed, and return whether so."""
@@ -179,10 +172,10 @@ class MovingRun(Run):
         return True
 
     def _mesh_errors(self, is_last: bool) -> Assessment:
-        """Return the mesh's errors in the most strained state, grown by the way travelled."""
+        """Return the mesh's errors, with the drift in phase added to the displacement's."""
         ledger = self._ledger
         is_new = not self._judged or ledger.most_stored > self._judged[0]
-        if (is_last and is_new) or (self._is_due() and ledger.size > ledger.expected):
+        if (is_last and is_new) or self._is_due():
             self._judged = ledger.most_stored, self._judge()
         found = self._judged[1] if self._judged else Assessment()
         if (error := found.errors["displacement"]) is not None and ledger.size:
@@ -192,7 +185,7 @@ class MovingRun(Run):
         return found
 
     def _judge(self) -> Assessment:
-        """Return the mesh's errors in the most strained state, as shares of the whole motion."""
+        """Estimate the mesh's errors in the state that has stored the most energy."""
         level, motion, path, ledger = self.level, self._motion, self.level.path, self._ledger
         step = motion.dynamics.duration * (path.reached or 1) / max(ledger.steps, 1)
         for level.span in (SPAN * step, step):
@@ -212,7 +205,10 @@ class MovingRun(Run):
         return found
 
     def _without_viscosity(self, held: Instant[State]) -> Attempt[State]:
-        """Solve a held instant again with no viscous stress, which another order cannot have."""
+        """Solve an instant under its inertial forces, but with no viscous stress.
+
+        That stress cannot be carried to another order, so neither solve may have it.
+        """
         level, motion = self.level, self._motion
         problem = Problem(held.attempt.start, examine=False, limit=ORDER_ITERATIONS)
         places = motion.places(attempt := level.minimiser.minimise(problem))
@@ -226,7 +222,11 @@ class MovingRun(Run):
     ) -> tuple[Attempt[State], Assessment, Ending]:
         """Return the present state, with the errors of the time steps added to the mesh's."""
         (attempt, measures), ledger = self.present(), self._ledger
-        asked, error, warnings = self._accuracy, self._time_error, list(ending.warnings)
+        asked, error, warnings = (
+            self.options.aimed_accuracy,
+            self._time_error,
+            list(ending.warnings),
+        )
         remedy = "a shorter step" if self._motion.dynamics.step else "a smaller accuracy"
         # Both are relative to the whole motion, which is not known before its end.
         if is_last and error > asked:

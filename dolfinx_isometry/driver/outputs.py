@@ -6,8 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from dolfinx_isometry.driver.differences import Answer
-from dolfinx_isometry.driver.level import Level
-from dolfinx_isometry.driver.modes import MODE_KEYS, find_modes
+from dolfinx_isometry.driver.modes import MODE_KEYS, at_zero_load, find_modes
 from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.models.discretisation import Spectrum
 from dolfinx_isometry.models.koiter.analyses.adjoint import Adjoint, Shares, stress_norm
@@ -17,7 +16,6 @@ from dolfinx_isometry.plate.energy import Energy
 from dolfinx_isometry.plate.model import Plate
 from dolfinx_isometry.plate.options import Options
 from dolfinx_isometry.records import Record
-from dolfinx_isometry.results.reactions import reactions, term_forces
 from dolfinx_isometry.terms.base import Integral
 from dolfinx_isometry.terms.user_energy import UserEnergy
 
@@ -92,13 +90,8 @@ class Outputs:
     def __init__(self, answer: Answer, outputs: Sequence[Output]) -> None:
         self.level, self.iterate, self.outputs = answer.level, answer.iterate, outputs
         level, model, state = self.level, self.level.model, self.iterate.state
-        places = level.cells.in_space(level.probes.points) + level.probes.values(answer.shape)
         record: Record = {"energy": model.body.section.reference * self.iterate.energy}
-        record |= {"probes": places.tolist(), "reactions": reactions(model, self.iterate)}
-        record |= term_forces(model, state) | model.joints(self.iterate)
-        record["obstacle_forces"] = [
-            f for term in model.terms for f in term.constraint_forces(state)
-        ]
+        record |= answer.readings()
         if "stress_norm" in outputs:
             assert isinstance(model, ShellEnergy) and isinstance(state, ShellState)
             record["stress_norm"] = stress_norm(model, state)
@@ -154,8 +147,8 @@ class Outputs:
         return shares, adjoint.model.parameters.t
 
     def _of_buckling(self, found: Spectrum, index: int) -> Shares:
-        task = self.level.task.unobserved(steps=[0.0], path="stable")
-        with Level(task, self.level.cells.sheet) as first:
-            iterate = first.open(first.starting()).converge(0.0).iterate
-            adjoint = Adjoint(first.model, iterate)  # type: ignore[arg-type]
-            return adjoint.buckling_factor(found.values[index], found.vectors[index], first.rigid)
+        with at_zero_load(self.level) as first:
+            adjoint = Adjoint(first.level.model, first.iterate)  # type: ignore[arg-type]
+            return adjoint.buckling_factor(
+                found.values[index], found.vectors[index], first.level.rigid
+            )

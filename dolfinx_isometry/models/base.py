@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import ClassVar
 
 import numpy as np
@@ -84,6 +84,18 @@ class Model(System[S]):
             yield
         finally:
             self.terms = terms
+
+    @contextmanager
+    def holding(self, state: S) -> Iterator[None]:
+        """For one block, add the stiffness with which contact resists a small motion."""
+        with ExitStack() as stack:
+            for term in self.terms:
+                stack.enter_context(term.holding(state))
+            yield
+
+    def opaque_integrals(self) -> list[Integral]:
+        """Return the integrals of the energies that the user has written."""
+        return [each for term in self.terms if term.is_opaque for each in term.integrals]
 
     def integrals(self, *kinds: Kind) -> list[Integral]:
         """Return the terms' integrals of these kinds, or of any."""

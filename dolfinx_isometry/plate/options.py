@@ -15,6 +15,8 @@ METHODS = ("proximal-newton", "proximal-galerkin", "proximal-galerkin-mixed", "g
 PATHS = ("stable", "arc-length")
 DEFAULT_TOLERANCES = {"residual": 1e-4, "energy": 1e-4}
 MOST_LOAD_STEPS = 1_000_000
+# Time steps and self-contact aim at this accuracy if none is asked for.
+USUAL_ACCURACY = 0.01
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -119,6 +121,11 @@ class Options:
     def refines(self) -> bool:
         """Whether any accuracy is asked for."""
         return bool(self.accuracy or self.stress_accuracy)
+
+    @property
+    def aimed_accuracy(self) -> float:
+        """The accuracy that was asked for, or else `USUAL_ACCURACY`."""
+        return self.accuracy or USUAL_ACCURACY
 
     def changed(self, **changes: Any) -> "Options":
         """A copy for the package's own solves, which may go beyond what users can ask for."""

@@ -452,14 +452,12 @@ class ShellEnergy(Model[ShellState], ExactSystem[ShellState]):
             state = self._retracted(*self._corrected(iterate, step, 1.0))
         if self.contact and self.contact.crosses(iterate.state, state):
             raise SolverError("the supports push the sheet through itself")
-        return self._clamped(iterate.state, state, directors)
+        return self.evaluate(self._clamped(iterate.state, state, directors))
 
-    def _clamped(
-        self, before: ShellState, state: ShellState, directors: Array
-    ) -> Iterate[ShellState]:
-        """Evaluate `state` as the successor of `before`, with these directors at the clamps."""
+    def _clamped(self, before: ShellState, state: ShellState, directors: Array) -> ShellState:
+        """Return `state` as the successor of `before`, with these directors at the clamps."""
         directors = np.where(self.dirichlet.fixed[..., None], directors, state.directors)
-        return self.evaluate(self.follow(before, replace(state, directors=directors)))
+        return self.follow(before, replace(state, directors=directors))
 
     def load_change(
         self, iterate: Iterate[ShellState], change: float, shift: float
@@ -489,16 +487,13 @@ class ShellEnergy(Model[ShellState], ExactSystem[ShellState]):
         predicted = [a + b for a, b in zip(now, self.strain_changes(iterate, step), strict=True)]
         held, directors = self.constraints.shortfall(before, self.parameters)
         step = self.constraints.release(step.copy()) + held
-        return self._clamped(
-            before, self._retracted(self.stressed_by(before, predicted), step), directors
-        )
+        moved = self._retracted(self.stressed_by(before, predicted), step)
+        return self.evaluate(self._clamped(before, moved, directors))
 
     def predicted(self, state: ShellState, step: Array) -> ShellState:
         """Return a state after a guessed step, with the supports met and its old stress."""
         held, directors = self.constraints.shortfall(state, self.parameters)
-        moved = self._retracted(state, step + held)
-        directors = np.where(self.dirichlet.fixed[..., None], directors, moved.directors)
-        return self.follow(state, replace(moved, directors=directors))
+        return self._clamped(state, self._retracted(state, step + held), directors)
 
     @event("IsoMove")
     def move(

@@ -6,7 +6,6 @@ difference, with the data of all cells changed at once, gives the gradient by a 
 """
 
 from collections.abc import Callable, Sequence
-from contextlib import ExitStack
 from functools import partial
 
 import numpy as np
@@ -59,7 +58,7 @@ def stress_norm(model: ShellEnergy, state: ShellState) -> float:
 
 
 def _loads(model: ShellEnergy) -> list[Integral]:
-    opaque = [each for term in model.terms if term.is_opaque for each in term.integrals]
+    opaque = model.opaque_integrals()
     return list(dict.fromkeys([*model.integrals(Kind.LINEAR), *following(model), *opaque]))
 
 
@@ -93,7 +92,7 @@ class Along:
 
 
 class Adjoint:
-    """Makes the `Shares` of outputs at a closely converged equilibrium."""
+    """The adjoint solves at a closely converged equilibrium, with a method for each output."""
 
     def __init__(self, model: ShellEnergy, iterate: Iterate[ShellState]) -> None:
         self.model, self.iterate = model, model.with_true_stress(iterate)
@@ -118,17 +117,11 @@ class Adjoint:
             max(self.model.turns(self.iterate, step), moves / self.model.cells.length) or 1
         )
 
-    def _holding(self) -> ExitStack:
-        stack = ExitStack()
-        for term in self.model.terms:
-            stack.enter_context(term.holding(self.state))
-        return stack
-
     def _solve(self, forces: Array) -> Array:
         """Return λ for a derivative ∂J/∂x."""
         model = self.model
         if self._factorised != model.factor.factorisations:
-            with self._holding():
+            with model.holding(self.state):
                 if not model.factorise(self.iterate, 0.0):
                     raise InputError("there is no gradient at a critical point or beyond one")
             self._factorised = model.factor.factorisations
@@ -153,7 +146,7 @@ class Adjoint:
         )
 
     def energy(self) -> Shares:
-        """The energy is stationary, so it needs no solve."""
+        """Return the shares of the energy, which is stationary and so needs no solve."""
 
         def shares(other: ShellEnergy) -> Array:
             other.load(self.state)
@@ -164,14 +157,14 @@ class Adjoint:
         return shares
 
     def probe(self, probes: Points, index: int, axis: int) -> Shares:
-        """A coordinate of a probe."""
+        """Return the shares of one coordinate of a probe."""
         forces, mine = 0 * self.state.nodes, probes.which == index
         weights = lagrange.basis(self.model.order, probes.barycentric[mine])
         forces[probes.owners[mine], :, axis] = probes.shares[mine, None] * weights
         return self.shares(self.model.generalised(self.state, forces))
 
     def rigid_motion(self, index: int, turns: bool, axis: int) -> Shares:
-        """A component of a rigid part's displacement, or of its rotation in degrees."""
+        """Return the shares of a component of a rigid part's shift, or rotation in degrees."""
         rigid, length, pose = self.model.rigid, self.model.cells.length, self.state.poses[index]
         rates = np.zeros((len(rigid.parts), 6))
         if turns:
@@ -185,7 +178,7 @@ class Adjoint:
         return self.shares(rigid.with_motions(self.zero.copy(), rates))
 
     def reaction(self, index: int, axis: int) -> Shares:
-        """A component of a support's force."""
+        """Return the shares of a component of a support's force."""
         model, geometry = self.model, self.model.geometry
         holds = [hold.support for part in model.rigid.parts for hold in part.holds]
         if index in holds or total(model.comm, model.body.junctions()):
@@ -197,7 +190,7 @@ class Adjoint:
             model.dirichlet.supports, model.dirichlet.reactions(shift), strict=True
         ):
             held = share if support.index == index else held
-        with self._holding():
+        with model.holding(self.state):
             forces = model.assemble_pushed(self.iterate, held, 0.0)
         self.drop_factor()
         forces = forces + model.left_out(self.iterate, held, transposed=True)
@@ -210,13 +203,13 @@ class Adjoint:
         return self.shares(self.reference * forces, held=held)
 
     def functional(self, integrals: Sequence[Integral]) -> Shares:
-        """An integral of the deformation."""
+        """Return the shares of a user's integral of the deformation."""
         self.model.load(self.state)
         forces = self.model.rigid.reduced(self.state, self.model.residual(integrals))
         return self.shares(self.reference * forces)
 
     def stress(self) -> Shares:
-        """The `stress_norm`."""
+        """Return the shares of `stress_norm`, the smooth stand-in for the peak stress."""
         model, state, norm = self.model, self.state, stress_norm(self.model, self.state)
         strains, size = model.elasticity.strains(), model.elasticity.size
 
@@ -242,7 +235,7 @@ class Adjoint:
             raise InputError("a field's gradient of an eigenvalue cannot take rigid parts")
 
     def frequency(self, value: float, mode: Array) -> Shares:
-        """A natural frequency, whose square is the mode's stiffness over its mass."""
+        """Return the shares of a natural frequency, from its mode's Rayleigh quotient."""
         self._refuse_rigid_parts()
         model, along, length = self.model, self._along(mode), self._length(mode)
         moves = lagrange.evaluate(model.nodal(self.state, mode), lagrange.nodes(2 * model.order))
@@ -267,7 +260,7 @@ class Adjoint:
         return self.shares(rate * bend / length**2, own)
 
     def buckling_factor(self, value: float, mode: Array, rigid: RigidModes) -> Shares:
-        """A buckling factor of a sheet that has no load at t = 0, which is the state here.
+        """Return the shares of a buckling factor. The state must be the unloaded one at t = 0.
 
         The mode's stiffness, plus the factor times that of the linear response's stress, is zero.
         """

@@ -87,7 +87,7 @@ class Perturbations:
         A user's energy also changes its stiffness along the `step` that caused that stress.
         """
         model, state, start = self.model, stressed.state, self.model.parameters.t
-        opaque = [each for term in model.terms if term.is_opaque for each in term.integrals]
+        opaque = model.opaque_integrals()
 
         def responding() -> AbstractContextManager[object]:
             return model.displaced_by(state, (model.parameters.t - start) / t * step)

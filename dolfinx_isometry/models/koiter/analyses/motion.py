@@ -42,9 +42,10 @@ WARM_ITERATIONS, RESTING = 4, 1e-5
 
 
 class ShellMotion(Moving[ShellState]):
-    """The places are the nodes' displacements, the rigid parts' places and the elastic stress.
+    """Koiter's shell with its mass and damping, as the time steps see it.
 
-    The last has no mass. It is there since β's damping needs its rate.
+    Its vector of `places` holds the nodes' displacements, the rigid parts' poses and the elastic
+    stress. The stress has no mass, and is there since Rayleigh's β needs its rate.
     """
 
     def __init__(self, model: ShellEnergy) -> None:
@@ -205,8 +206,7 @@ class ShellMotion(Moving[ShellState]):
             before, after = (-largest(model.comm, -obstacles.gaps(each)) for each in (state, moved))
         start = Start(state if after <= 0 or model.crosses(state, moved) else moved, at)
         rests = before < near and abs(after) < near
-        options = model.options
-        roughness = 0.0 if self.dynamics.step else STAGE_SHARE * (options.accuracy or 0.01)
+        roughness = 0.0 if self.dynamics.step else STAGE_SHARE * model.options.aimed_accuracy
         roughness *= LAGGING if model.has_memory else 1.0
 
         def plain() -> Problems[ShellState]:
@@ -231,7 +231,7 @@ class ShellMotion(Moving[ShellState]):
         return model.value(loads) - self.rigid.work(state.poses)
 
     def _energies(self, ledger: Ledger, instant: Instant[ShellState]) -> Ledger:
-        """Return the ledger with the energies of an instant that has no pull in its energy."""
+        """Return the ledger with an instant's energies. It must be evaluated without inertia."""
         kinetic = self._product(instant.velocities, instant.velocities) / 2
         stored = instant.attempt.iterate.energy - self._potential(instant.attempt.state)
         most = max(ledger.most_energy, kinetic + abs(stored))

@@ -139,8 +139,7 @@ def vibration(
     )
     unit = section.reference / cells.length**4 / (whole / cells.area)
     with untethered(model), ExitStack() as stack:
-        for term in model.terms:
-            stack.enter_context(term.holding(iterate.state))
+        stack.enter_context(model.holding(iterate.state))
         model.assemble(iterate, shift, ALL_STRESS)
         stack.callback((stiffness := model.factor.matrix.copy()).destroy)
         stack.callback((mass := Perturbations(model).mass_matrix(iterate.state)).destroy)

@@ -15,7 +15,7 @@ from dolfinx_isometry.solver.minimiser import Attempt, OutOfIterations, Problem,
 from dolfinx_isometry.solver.path import Stages, Start
 
 # What is left of the reach may take this share of the accuracy, or of 1% if none is asked for.
-REACH_SHARE, USUAL_ACCURACY = 0.25, 0.01
+REACH_SHARE = 0.25
 # Each stage shortens the reach this many times. Twelve take it to the rounding of a position.
 SHORTENING, MOST_STAGES = 4.0, 12
 # Friction has settled once a round, of at most so many, changes its forces by under this share.
@@ -35,7 +35,7 @@ def miss(model: ShellEnergy, attempt: Attempt[ShellState]) -> tuple[float, float
     mean = float(np.average(model.contact.misses(pairs), weights=pairs.forces))
     moved = largest(model.comm, np.abs(attempt.state.nodes)) or np.inf
     share = max(mean / moved, mean * pairs.forces.sum() / model.error_scale(attempt.iterate))
-    return mean, share / (REACH_SHARE * (model.options.accuracy or USUAL_ACCURACY))
+    return mean, share / (REACH_SHARE * model.options.aimed_accuracy)
 
 
 def _retuned(
