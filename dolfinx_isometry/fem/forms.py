@@ -107,16 +107,26 @@ class Form:
 
     def vector(self) -> Array:
         """Assemble a linear form, and return its owned entries."""
-        dofmap = self._spaces[0].dofmap
-        if self._vector is None:
-            self._vector = la.vector(dofmap.index_map, dofmap.index_map_bs)
-        values = np.zeros(len(self._vector.array))
-        fem.assemble_vector(values, self.dolfinx)
+        dofmap, values = self._spaces[0].dofmap, self._local()
         if self.cells.comm.size > 1:
+            self._vector = self._vector or la.vector(dofmap.index_map, dofmap.index_map_bs)
             self._vector.array[:] = values
             self._vector.scatter_reverse(la.InsertMode.add)
             values = self._vector.array.copy()
         return values[: dofmap.index_map.size_local * dofmap.index_map_bs]
+
+    def _local(self) -> Array:
+        """Assemble this rank's part of a linear form, at its owned and its ghost unknowns."""
+        dofmap = self._spaces[0].dofmap
+        count = dofmap.index_map.size_local + dofmap.index_map.num_ghosts
+        fem.assemble_vector(values := np.zeros(count * dofmap.index_map_bs), self.dolfinx)
+        return values
+
+    def at_points(self) -> Array:
+        """Assemble a form in `dx` whose test function is a rule's, as (cells, points, *shape)."""
+        element = self._spaces[0].ufl_element()
+        shape = element.dim // element.block_size, *element.reference_value_shape
+        return self._local().reshape(-1, *shape)[: self.cells.count]
 
     def cellwise(self, *shape: int) -> Array:
         """Assemble a linear form with discontinuous test functions, as (cells, *shape)."""

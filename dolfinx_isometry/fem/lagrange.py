@@ -69,6 +69,12 @@ def gradients(degree: int, points: Array) -> Array:
     return np.moveaxis(_tabulate(degree, points, 1)[1:], 0, -2)
 
 
+def hessians(degree: int, points: Array) -> Array:
+    """Return the basis functions' second derivatives xx, yy and xy, (points, 3, nodes)."""
+    table = np.asarray(element(degree).basix_element.tabulate(2, points[:, 1:].copy()))
+    return table[[3, 5, 4], :, :, 0].swapaxes(0, 1)
+
+
 def evaluate(values: Array, points: Array) -> Array:
     """Evaluate nodal values (cells, nodes, ...) at barycentric points ([cells,] points, 3)."""
     count, size, *shape = values.shape

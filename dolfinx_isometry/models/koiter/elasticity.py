@@ -5,12 +5,12 @@ from collections.abc import Sequence
 from petsc4py import PETSc
 
 import numpy as np
-from dolfinx.fem import petsc
 
 from dolfinx_isometry.fem.forms import Data, Form
 from dolfinx_isometry.fem.vectors import components, symmetric
 from dolfinx_isometry.models.koiter import forms
 from dolfinx_isometry.models.koiter.geometry import Geometry
+from dolfinx_isometry.models.koiter.jets import Jets
 from dolfinx_isometry.parallel import Array, largest, total
 from dolfinx_isometry.solver.system import Parameters
 from dolfinx_isometry.terms.body import Body
@@ -19,7 +19,6 @@ from dolfinx_isometry.terms.crease import Fold
 # The diagonal is raised by this share, so that rounding cannot make a definite matrix fail
 # Cholesky.
 DIAGONAL_BOOST = 1e-14
-CELLS_AT_ONCE = 512  # Few enough for the temporaries to stay in cache.
 
 
 def matvec(matrices: Array, vectors: Array) -> Array:
@@ -51,20 +50,16 @@ class Elasticity:
         self._stress = cells.function(np.zeros(0), element.stress)
         self._weights = cells.function(geometry.side_measures()[1], element.at_sides())
         data = {**data, "stress": self._stress, "kink_weight": self._weights}
-        self.forms = {
-            each.__name__: Form(cells, (each,), data)
-            for each in (
-                forms.strains,
-                forms.strain_rates,
-                forms.internal_forces,
-                forms.geometric_stiffness,
-            )
-        }
+        self.data = data
+        self._strains, self._forces = (
+            Form(cells, (each,), data) for each in (forms.strains, forms.internal_forces)
+        )
+        self._jets = Jets(cells, element, data)
         if section.grows:  # The kinks at rest are weighed anew as the metric changes.
             at_rest = {name: data[name].copy() for name in ("state", "director", "branch")}
             self._rest_strains = Form(cells, (forms.strains,), data | at_rest)
         else:
-            self._rest_strains = self.forms["strains"]
+            self._rest_strains = self._strains
         self._free = {"Z": cells.function(section.free.curvature)}
         self._free |= {"e0": cells.function(section.free.strain)} if section.grows else {}
         if section.prefers:
@@ -83,15 +78,25 @@ class Elasticity:
         lengths, weights = self.geometry.side_measures()
         cells.assign(self._weights, weights)
         self._at_rest = self._rest_strains.cellwise(2 * n)
-        law = self._blocks(Form(cells, (forms.law,), self._law), 2 * n)
+        law = Form(cells, (forms.law,), self._law).at_points()
+
+        def block(index: int) -> Array:
+            found = np.empty((cells.count, n, n))
+            for part in self._jets.parts:
+                found[part] = self._jets.tables.law(law[part, :, index])
+            return found
+
         # As a product with its own transpose, which stays definite in very thin cells.
-        root = np.linalg.inv(np.linalg.cholesky(law[:, :n, :n] * (1 + DIAGONAL_BOOST * np.eye(n))))
-        self.bending = root.swapaxes(1, 2) @ root
-        self.membrane = element.from_regge.T @ law[:, n:, n:] @ element.from_regge
+        flexibility = block(0) * (1 + DIAGONAL_BOOST * np.eye(n))
+        root = np.linalg.inv(np.linalg.cholesky(flexibility))
+        self.bending, self.membrane = (
+            root.swapaxes(1, 2) @ root,
+            element.from_regge.T @ block(1) @ element.from_regge,
+        )
         if self._folds:
             self._condense(root, lengths)
         if self.section.coupling is not None or (cells.curved and cells.plane is None):
-            self._coupling = law[:, :n, n:] @ element.from_regge
+            self._coupling = block(2) @ element.from_regge
 
     def set_parameters(self, parameters: Parameters) -> bool:
         """Update the stress-free strains and the rest angles. Return whether K has changed."""
@@ -115,11 +120,6 @@ class Elasticity:
         self.preferred, self.locked = found, total(self.cells.comm, section.locked_energies())
         return grown
 
-    def _blocks(self, form: Form, columns: int) -> Array:
-        """Assemble a form whose rows each belong to one cell, and return its dense cell blocks."""
-        shape = self.cells.count, 2 * self.size, columns
-        return form.matrix().data[: np.prod(shape)].reshape(shape)
-
     def _condense(self, root: Array, lengths: Array) -> None:
         """Put each crease's spring in series with the cell that bears it, whose K is rootᵀroot."""
         geometry, folds, n = self.geometry, self._folds, self.size
@@ -128,9 +128,8 @@ class Elasticity:
             labels[geometry.at_points(fold.edges.marked)] = index
         springs = np.array([0.0, *(fold.spring for fold in folds)])[labels]
         owners = np.flatnonzero(geometry.hinges.any(axis=1))
-        hinges, (rates, dofs) = geometry.hinges[owners], self.rates()
-        places = (dofs[owners, None] == geometry.turn_dofs[owners, :, None]).argmax(axis=2)
-        folding = np.take_along_axis(rates[owners, :n], places[:, None], axis=2)
+        hinges = geometry.hinges[owners]
+        folding = self._jets.rates()[owners, :n, -hinges.shape[1] :]
         folding *= (geometry.sense[owners] * hinges)[:, None]
         springs = springs * lengths * geometry.element.weights
         springs = np.where(hinges, springs[owners], 1.0)[:, None] * np.eye(hinges.shape[1])
@@ -142,7 +141,7 @@ class Elasticity:
 
     def strains(self) -> Array:
         """Return the generalised strains s, (cells, 2·size)."""
-        found = self.forms["strains"].cellwise(2 * self.size) - self._at_rest - self.preferred
+        found = self._strains.cellwise(2 * self.size) - self._at_rest - self.preferred
         found[self.section.rigid] = 0
         return self._uncoupled(found[..., None])[..., 0]
 
@@ -167,28 +166,28 @@ class Elasticity:
     def forces(self, stresses: Array) -> Array:
         """Return the internal forces Bᵀ·stresses at the owned unknowns."""
         self.cells.assign(self._stress, self._resultants(stresses))
-        return self.forms["internal_forces"].vector()
+        return self._forces.vector()
 
     def rates(self) -> tuple[Array, Array]:
-        """Return B for each cell, valid until the next call, and its columns' local unknowns."""
+        """Return B for each cell, and its columns' local unknowns."""
         dofs = self.geometry.space.dofmap.list[: self.cells.count]
-        return self._uncoupled(self._blocks(self.forms["strain_rates"], dofs.shape[1])), np.sort(
-            dofs
-        )
+        return self._uncoupled(self._jets.rates()), dofs
 
     def add_stiffness(
         self, matrix: PETSc.Mat, rates: tuple[Array, Array], stresses: Array, thickening: float
     ) -> None:
         """Add BᵀK B, and the geometric stiffness of some stresses."""
         self.cells.assign(self._stress, self._resultants(stresses))
-        petsc.assemble_matrix(matrix, self.forms["geometric_stiffness"].dolfinx)
         n, dofs = self.size, rates[1].astype(PETSc.IntType)
-        for start in range(0, self.cells.count, CELLS_AT_ONCE):
-            part = slice(start, start + CELLS_AT_ONCE)
-            b, bending = rates[0][part], self.bending[part]
-            pulls = np.hstack([bending @ b[:, :n], self.membrane[part] / thickening**2 @ b[:, n:]])
-            blocks = (b.swapaxes(1, 2) @ pulls).reshape(len(b), -1)
-            matrix.setValuesLocalRCV(dofs[part], dofs[part], blocks, PETSc.InsertMode.ADD_VALUES)
+        for part, geometric in zip(self._jets.parts, self._jets.geometric_stiffness(), strict=True):
+            b, count = rates[0][part], geometric.shape[1]
+            pulls = np.empty_like(b)
+            np.matmul(self.bending[part], b[:, :n], out=pulls[:, :n])
+            np.matmul(self.membrane[part] / thickening**2, b[:, n:], out=pulls[:, n:])
+            blocks = b.swapaxes(1, 2) @ pulls
+            blocks[:, :count, :count] += geometric
+            values = blocks.reshape(len(b), -1)
+            matrix.setValuesLocalRCV(dofs[part], dofs[part], values, PETSc.InsertMode.ADD_VALUES)
 
     def eased(self, stresses: Array, kept: float) -> Array:
         """Return stresses whose moments and compressions are scaled by `kept`, from 0 to 1.

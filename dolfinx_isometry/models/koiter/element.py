@@ -9,6 +9,7 @@ from ufl import AbstractFiniteElement
 
 from dolfinx_isometry.fem import lagrange
 from dolfinx_isometry.fem.lagrange import SIDE_ENDS, SIDE_VECTORS
+from dolfinx_isometry.fem.rules import Rule
 from dolfinx_isometry.parallel import Array
 
 
@@ -18,10 +19,10 @@ class Element:
     Attributes:
         points, weights: The side points, which are k Gauss points on each side in barycentric
             coordinates, and their weights, which sum to 3.
+        inside, on_sides: The quadrature rules for a cell's interior, and at the side points.
         sides: The reference side that each of them lies on, as an anticlockwise vector.
         state: The unknowns: a continuous displacement of degree k, and at each side point a turn,
             which is the director's rotation about the side.
-        tensors: A pair of symmetric tensors, for the section's law.
         stress: What a cell's curvature and strain are tested with: a bending moment, a tension at
             each side point, and a membrane force of degree k − 2. The last two are Regge's.
         size: The number of unknowns in one tensor, which is half the number in `stress`.
@@ -36,25 +37,24 @@ class Element:
         ends = np.stack([1 - along, 1 + along], axis=1) / 2
         self.points = (ends @ np.eye(3)[SIDE_ENDS]).reshape(-1, 3)
         self.weights, self.sides = np.tile(weights / 2, 3), SIDE_VECTORS.repeat(order, axis=0)
+        points, weights = lagrange.quadrature(2, 2 * order - 1)
+        self.inside, self.on_sides = Rule(points, weights / 2), Rule(self.points, self.weights)
 
         tensor = lagrange.element(order - 1, (3,))
         inside = [lagrange.element(order - 2, (3,))] if order > 1 else []
         displacement = lagrange.element(order, (3,), "P")
-        self.state = basix.ufl.mixed_element([displacement, self._on_sides(shared=True)])
-        self.stress = basix.ufl.mixed_element([tensor, self._on_sides(shared=False), *inside])
-        self.tensors = basix.ufl.mixed_element([tensor, tensor])
+        self.state = basix.ufl.mixed_element([displacement, self._side_values(shared=True)])
+        self.stress = basix.ufl.mixed_element([tensor, self._side_values(shared=False), *inside])
         self.to_bernstein = np.eye(len(lagrange.nodes(order - 2)) if inside else 0)
         if order == 4:
             self.to_bernstein[3:] = np.hstack([(np.eye(3) - 1) / 2, 2 * np.eye(3)])
         self.from_regge = np.linalg.inv(self._regge_moments(inside))
 
-    @cache  # noqa: B019 (an element lives as long as the process)
     def at_sides(self, *shape: int) -> AbstractFiniteElement:
         """Return the quadrature element for data at each cell's side points."""
-        rule = {"points": self.points[:, 1:].copy(), "weights": self.weights}
-        return basix.ufl.quadrature_element("triangle", shape, **rule)
+        return self.on_sides.element(*shape)
 
-    def _on_sides(self, shared: bool) -> AbstractFiniteElement:
+    def _side_values(self, shared: bool) -> AbstractFiniteElement:
         """Return an element whose unknowns are values at the side points, and valid only there."""
         triangle, points = basix.CellType.triangle, self.points[:, 1:].copy()
         legendre, degree = basix.PolynomialType.legendre, self.order + 1

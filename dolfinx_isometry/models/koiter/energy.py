@@ -19,10 +19,12 @@ from dolfinx_isometry.errors import SolverError
 from dolfinx_isometry.fem.cells import Cells
 from dolfinx_isometry.fem.edges import Edges
 from dolfinx_isometry.fem.factor import Factor
+from dolfinx_isometry.fem.forms import Form
 from dolfinx_isometry.fem.transfer import Stored
 from dolfinx_isometry.fem.vectors import inner
 from dolfinx_isometry.models import derivatives
 from dolfinx_isometry.models.base import CANCELLATION, PREFIX, Model, MoreTerms
+from dolfinx_isometry.models.koiter import forms
 from dolfinx_isometry.models.koiter.constraints import Constraints
 from dolfinx_isometry.models.koiter.dirichlet import HeldEdges
 from dolfinx_isometry.models.koiter.edge_moment import TurningMoment
@@ -183,7 +185,8 @@ class ShellEnergy(Model[ShellState], ExactSystem[ShellState]):
 
     def open(self, least_shift: float, floating: bool) -> None:
         cells, geometry = self.cells, self.geometry
-        matrix = petsc.create_matrix(self.elasticity.forms["geometric_stiffness"].dolfinx)
+        pattern = Form(cells, (forms.pattern,), self.data).dolfinx
+        matrix = petsc.create_matrix(pattern)
         matrix.setOption(PETSc.Mat.Option.KEEP_NONZERO_PATTERN, True)
         matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)  # A term's own `dS`.
         # At order 3 an edge has as many turns as a node has unknowns.
@@ -191,9 +194,7 @@ class ShellEnergy(Model[ShellState], ExactSystem[ShellState]):
         # The forms go in a matrix of their own where couplings will widen the factor's pattern.
         self.assembled = matrix
         if self.body.is_coupled:
-            petsc.assemble_matrix(
-                matrix, self.elasticity.forms["geometric_stiffness"].dolfinx
-            ).assemble()
+            petsc.assemble_matrix(matrix, pattern).assemble()
             matrix = matrix.duplicate()
         self.factor = Factor(matrix, PREFIX, self.options.petsc_options, group)
         # M measures turns about the edges. With loose pieces it measures displacements too, since
@@ -272,9 +273,14 @@ class ShellEnergy(Model[ShellState], ExactSystem[ShellState]):
             self.values[:] = start
 
     def named_forms(self) -> dict[str, fem.Form]:
-        return {
-            name: form.dolfinx for name, form in self.elasticity.forms.items()
-        } | super().named_forms()
+        recipes = (
+            forms.strains,
+            forms.strain_rates,
+            forms.internal_forces,
+            forms.geometric_stiffness,
+        )
+        own = {each.__name__: Form(self.cells, (each,), self.elasticity.data) for each in recipes}
+        return {name: form.dolfinx for name, form in own.items()} | super().named_forms()
 
     def _energy(self, poses: Sequence[Pose]) -> tuple[float, Array, Array, Array]:
         """Return the loaded state's energy, its bending and membrane parts, s and K s."""

@@ -14,13 +14,14 @@ cell's energy is ½ sᵀK s, where K comes from `law`. There is no integral betw
 
 from functools import cached_property
 
+import numpy as np
 import ufl
 from ufl import cross, dot, grad, inner
 from ufl.core.expr import Expr
 
 from dolfinx_isometry.fem.forms import Symbols
 from dolfinx_isometry.models.koiter.element import Element, element_of
-from dolfinx_isometry.terms.deformation import Deformation
+from dolfinx_isometry.terms.deformation import Deformation, columns
 from dolfinx_isometry.terms.springs import torsion_density
 
 
@@ -54,14 +55,12 @@ class Shell(Deformation):
     @property
     def inside(self) -> ufl.Measure:
         """The measure for integrals over a cell's interior."""
-        return self.s.dx(degree=2 * self.element.order - 1)
+        return self.element.inside.measure(self.s)
 
     @property
     def on_sides(self) -> ufl.Measure:
         """The measure for a cell's sides. It is a custom rule in `dx`, so a cell has one kernel."""
-        points, weights = self.element.points[:, 1:].copy(), self.element.weights
-        rule = {"quadrature_points": points, "quadrature_weights": weights}
-        return self.s.dx(metadata={"quadrature_rule": "custom", **rule})
+        return self.element.on_sides.measure(self.s)
 
     @cached_property
     def _area_vector(self) -> Expr:
@@ -81,21 +80,37 @@ class Shell(Deformation):
         """The unit tangent of a side, anticlockwise about n."""
         return unit(self._side_vector)
 
+    @cached_property
+    def shared_turn(self) -> Expr:
+        """The unknown rotation of the director about the side, as its two cells share it."""
+        return ufl.split(self.s.data[str(self.name)])[1]
+
     @property
     def turn(self) -> Expr:
-        """The unknown rotation of the director about the side, positive towards this cell."""
-        return self.s.sense * ufl.split(self.s.data[str(self.name)])[1]
+        """That rotation, positive towards this cell."""
+        return self.s.sense * self.shared_turn
+
+    @cached_property
+    def slopes(self) -> Expr:
+        """The derivatives of u by the reference coordinates, 3×2."""
+        return grad(self.u) * self.s.jacobian
+
+    @cached_property
+    def bends(self) -> Expr:
+        """The second derivatives of y by the reference coordinates, as columns xx, yy and xy."""
+        x, y = (dot(grad(grad(self.y)), self.s.jacobian[:, k]) for k in range(2))
+        return columns(*(a * self.s.jacobian[:, k] for a, k in ((x, 0), (y, 1), (x, 1))))
 
     @property
     def green(self) -> Expr:
         """The Green strain e = (∇yᵀ∇y − g₀)/2, written in u so that a small u loses no digits."""
-        change = grad(self.u) * self.s.jacobian
+        change = self.slopes
         return ufl.sym(self.at_rest.chart_tangents.T * change) + change.T * change / 2
 
     @property
     def second_form(self) -> Expr:
         """The second fundamental form n·∇²y, in the reference coordinates."""
-        return self.s.jacobian.T * dot(self.normal, grad(grad(self.y))) * self.s.jacobian
+        return tensor(dot(self.normal, self.bends))
 
     @property
     def kink(self) -> Expr:
@@ -169,9 +184,8 @@ class Shell(Deformation):
             return on_sides
         return on_sides + inner(strain, tensor(force)) * self.per_chart * self.inside
 
-    def work(self, stress: Expr) -> ufl.Form:
-        """Return the work of a function in `Element.stress` on the curvature and the strain."""
-        moment, *membrane = ufl.split(stress)
+    def work(self, moment: Expr, *membrane: Expr) -> ufl.Form:
+        """Return the work of the parts of an `Element.stress` on the curvature and the strain."""
         bending = self.bending_moments(self.second_form, self.kink, moment)
         return bending + self.regge_moments(self.green, *membrane)
 
@@ -179,7 +193,7 @@ class Shell(Deformation):
 def strains(s: Symbols) -> ufl.Form:
     """Return the form for s: each cell's curvature and strain, tested with the stress basis."""
     sheet = Shell(s)
-    return sheet.work(s.test(sheet.element.stress))
+    return sheet.work(*ufl.split(s.test(sheet.element.stress)))
 
 
 def strain_rates(s: Symbols) -> ufl.Form:
@@ -189,12 +203,18 @@ def strain_rates(s: Symbols) -> ufl.Form:
 
 def internal_forces(s: Symbols) -> ufl.Form:
     """Return the form for the internal forces, Bᵀ times the datum `stress`."""
-    return ufl.derivative(Shell(s).work(s.stress), s.state)
+    return ufl.derivative(Shell(s).work(*ufl.split(s.stress)), s.state)
 
 
 def geometric_stiffness(s: Symbols) -> ufl.Form:
     """Return the derivative of the internal forces at a fixed stress. The Hessian adds BᵀK B."""
     return ufl.derivative(internal_forces(s), s.state)
+
+
+def pattern(s: Symbols) -> ufl.Form:
+    """Return a form that is quick to compile, and has the sparsity of the shell's matrix."""
+    element = Shell(s).element.state
+    return s.test(element)[0] * s.trial(element)[0] * s.dx(degree=0)
 
 
 def preferred_strains(s: Symbols) -> ufl.Form:
@@ -209,31 +229,29 @@ def preferred_strains(s: Symbols) -> ufl.Form:
 
 
 def law(s: Symbols) -> ufl.Form:
-    """Return the bilinear form whose blocks give each cell's stiffness K.
+    """Return the form for the section's law at the inner points, from which each cell's K comes.
 
-    The diagonal blocks are ∫ M : D⁻¹M for the bending moment and ∫ e : A e for the strain. A third
-    has the moment's work on the curvature that a strain causes, in a laminate or a curved sheet.
+    It has three 3×3 matrices on the reference components: of M : D⁻¹M for the bending moment, of
+    e : A e for the strain, and of the moment's work on the curvature that a strain causes, in a
+    laminate or a curved sheet.
     """
     sheet = Shell(s)
     to_axes, area = sheet.to_grown_axes, abs(ufl.det(sheet.to_grown_axes))
     taper = ufl.exp(s.taper) if "taper" in s.data else 1
-
-    def in_axes(pair: Expr) -> tuple[Expr, Expr]:
-        moment, strain = map(tensor, ufl.split(pair))
-        m, e = to_axes * moment * to_axes.T / area, ufl.inv(to_axes).T * strain * ufl.inv(to_axes)
-        return ufl.as_vector([m[0, 0], m[1, 1], m[0, 1]]), ufl.as_vector(
-            [e[0, 0], e[1, 1], 2 * e[0, 1]]
-        )
-
-    (moment, strain), (other_moment, other_strain) = (
-        in_axes(argument(sheet.element.tensors)) for argument in (s.trial, s.test)
+    units = [tensor(ufl.as_vector(each)) for each in np.eye(3).tolist()]
+    moments = [to_axes * each * to_axes.T / area for each in units]
+    strains = [ufl.inv(to_axes).T * each * ufl.inv(to_axes) for each in units]
+    moment = columns(*(ufl.as_vector([m[0, 0], m[1, 1], m[0, 1]]) for m in moments))
+    strain = columns(*(ufl.as_vector([e[0, 0], e[1, 1], 2 * e[0, 1]]) for e in strains))
+    swelling = ufl.as_matrix([[inner(m, sheet.swelling(e)) for e in units] for m in units])
+    blocks = (
+        area / taper**3 * moment.T * s.flexibility * moment,
+        area * taper * strain.T * s.A * strain,
+        area * moment.T * s.coupling * strain + swelling,
     )
-    density = dot(other_moment, s.flexibility * moment / taper**3 + s.coupling * strain) + dot(
-        other_strain, taper * s.A * strain
-    )
-    test, trial = (ufl.split(argument(sheet.element.tensors)) for argument in (s.test, s.trial))
-    swelling = inner(tensor(test[0]), sheet.swelling(tensor(trial[1])))
-    return (density * area + swelling) * sheet.per_chart * sheet.inside
+    test = s.test(sheet.element.inside.element(3, 3, 3))
+    density = sum(inner(each, test[k, :, :]) for k, each in enumerate(blocks))
+    return density * sheet.per_chart * sheet.inside
 
 
 def torsion(sheet: Shell, s: Symbols, whole: bool = True) -> ufl.Form:
