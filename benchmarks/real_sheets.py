@@ -52,11 +52,16 @@ def half_square(force: float, thickness: float, h: float = 0.3) -> Plate:
 
 def slit(h: float = 1.05, gap: float = 0.0, extensible: bool = True) -> Plate:
     """The slit annulus of Sze, Liu and Lo (2004). The default h gives about 400 cells."""
+    return slit_on(slit_annulus(h, gap, midpoints=True), extensible)
+
+
+def slit_on(sheet: Sheet, extensible: bool = True) -> Plate:
+    """The same on any mesh of it that has the edges "clamped" and "loaded"."""
     material = Material.elastic(
         youngs_modulus=21e6, poisson_ratio=0, thickness=0.03, extensible=extensible
     )
     return Plate(
-        slit_annulus(h, gap, midpoints=True),
+        sheet,
         material=material,
         supports=[Clamp("clamped")],
         edge_loads=[EdgeLoad("loaded", force=(0, 0, 0.8))],
