@@ -23,7 +23,7 @@ from dolfinx_isometry.driver.modes import MODE_KEYS, Spectra, find_modes, mode_e
 from dolfinx_isometry.errors import InputError, SolverError
 from dolfinx_isometry.fem.transfer import Stored, carried
 from dolfinx_isometry.models.discretisation import Estimate, Spectrum
-from dolfinx_isometry.parallel import Array
+from dolfinx_isometry.parallel import Array, total
 from dolfinx_isometry.plate.model import Plate
 from dolfinx_isometry.records import Record
 from dolfinx_isometry.results.peak import Peak, find_peak
@@ -199,7 +199,7 @@ def _at_another_order(
             # At a crack, the worst place that a sheet can have, errors fall as order squared.
             factor = 1 / abs(1 - (model.order / order) ** 2)
             found = _order_errors(own, theirs, factor)
-            others = find_modes(other, theirs.iterate) if spectra else {}
+            others = find_modes(other, theirs.iterate, spectra) if spectra else {}
             return _with_modes(found, level, spectra, mode_errors(spectra, others, factor))
     # How far a higher order had fallen when it was stopped is the least that the error can be.
     lowest = min((row.energy for row in other.log.history), default=np.inf)
@@ -295,7 +295,7 @@ def _variant_changes(
             changes = {name: loaded**0.5 * change for name, change in changes.items()}
             energy = abs(own.iterate.energy - theirs.iterate.energy)
             changes["energy"] = loaded * energy / found.estimate.scale
-            others = find_modes(other, theirs.iterate) if spectra else {}
+            others = find_modes(other, theirs.iterate, spectra) if spectra else {}
             return changes | {k: v or 0.0 for k, v in mode_errors(spectra, others, 1.0).items()}
     except InputError:  # A support may have shrunk to nothing, or grown into another.
         return None
@@ -343,7 +343,8 @@ def _with_modes(
         return found
     for kind, spectrum in spectra.items():
         if isinstance(spectrum, Spectrum) and (error := errors[MODE_KEYS[kind]]):
-            indicators = estimate.indicators + error * spectrum.roughness
+            shares = spectrum.roughness / total(level.cells.comm, spectrum.roughness)
+            indicators = estimate.indicators + error * shares
             estimate = replace(estimate, indicators=indicators, mesh=estimate.mesh + error)
     added = mode_results(level, spectra, errors)
     return replace(found, errors=found.errors | errors, estimate=estimate, **added)

@@ -43,13 +43,20 @@ def check_modes(level: Level) -> None:
         )
 
 
-def find_modes(level: Level, iterate: Iterate[State]) -> Spectra:
-    """Return the spectra that the options ask for, given the equilibrium at the last load."""
+def find_modes(level: Level, iterate: Iterate[State], beside: Spectra | None = None) -> Spectra:
+    """Return the spectra that the options ask for, given the equilibrium at the last load.
+
+    Args:
+        beside: The spectra that these are only to be compared with.
+    """
     found: Spectra = {}
     for kind in MODE_KEYS:
         if getattr(level.task.options, kind):
             try:
-                found[kind] = _spectrum(level, iterate, kind)
+                other = (beside or {}).get(kind)
+                found[kind] = _spectrum(
+                    level, iterate, kind, None if isinstance(other, str) else other
+                )
             except (SolverError, Stopped) as error:
                 found[kind] = str(error)
     return found
@@ -62,13 +69,15 @@ def at_zero_load(level: Level) -> Iterator[Answer]:
         yield Answer(first, first.open(first.starting()).converge(0.0).iterate)
 
 
-def _spectrum(level: Level, iterate: Iterate[State], kind: str) -> Spectrum:
+def _spectrum(
+    level: Level, iterate: Iterate[State], kind: str, beside: Spectrum | None
+) -> Spectrum:
     """Return one spectrum. Buckling is linearised about the equilibrium at t = 0."""
     if kind == "buckling" and level.model.parameters.t:
         with at_zero_load(level) as first:
-            return _spectrum(first.level, first.iterate, kind)
+            return _spectrum(first.level, first.iterate, kind, beside)
     with stage("Modes"):
-        return level.discretisation.spectrum(kind, iterate, level.rigid)
+        return level.discretisation.spectrum(kind, iterate, level.rigid, beside)
 
 
 def mode_errors(mine: Spectra, theirs: Spectra, factor: float) -> dict[str, float | None]:

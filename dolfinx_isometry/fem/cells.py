@@ -298,11 +298,15 @@ class Cells(Exchange):
         return values[self.owned[:, None], self._stored_order(values.shape[1]).argsort(axis=1)]
 
     def _stored_order(self, count: int) -> Array:
-        """Return the stored order, anticlockwise from the corner least in x, then y, then z."""
+        """Return the stored order of each cell's nodes."""
+        return lagrange.stored_order(lagrange.degree_of(count))[self._corner_orders]
+
+    @cached_property
+    def _corner_orders(self) -> Array:
+        """The stored order of the corners: anticlockwise from the least in x, then y, then z."""
         first = np.lexsort(np.moveaxis(self.corners, 2, 0)[::-1])[:, 0]
         second = (first + self.orientations.astype(int)) % 3
-        permutation = 2 * first + second - (second > first)
-        return lagrange.stored_order(lagrange.degree_of(count))[permutation]
+        return 2 * first + second - (second > first)
 
     def _follow_curves(self) -> bool:
         """Move the nodes onto the sheet's surface or arcs, and return whether it has any."""

@@ -61,6 +61,7 @@ class Factor:
             than the matrix's block size.
 
     Attributes:
+        negative_pivots: Their number in the last factor.
         is_ready: Whether there is a factor to solve with. A pivot of zero leaves none.
     """
 
@@ -71,7 +72,7 @@ class Factor:
         self.comm, self.size = matrix.comm.tompi4py(), matrix.getBlockSize()
         self._group = max(group, self.size)
         self.used_options: set[str] = set()
-        self.factorisations, self.is_ready = 0, False
+        self.factorisations, self.negative_pivots, self.is_ready = 0, 0, False
         self._widened = self._new_pattern = False
         self.right, self.left = self.matrix.createVecs()
         self._dense: list[PETSc.Mat] = []
@@ -161,7 +162,8 @@ class Factor:
             status = factor.getMumpsInfog(1)
             self.is_ready = status >= 0
             if self.is_ready:
-                return factor.getMumpsInfog(12)
+                self.negative_pivots = factor.getMumpsInfog(12)
+                return self.negative_pivots
             detail = factor.getMumpsInfog(2)
             if status in WORKSPACE_ERRORS:
                 room = 2 * max(factor.getMumpsIcntl(14), 0) + 40
@@ -170,6 +172,7 @@ class Factor:
             pc.setType("none")
             self.configure(self.ksp)
             if status == -10:
+                self.negative_pivots = 1
                 return 1  # A zero pivot: not positive definite either.
             if status not in WORKSPACE_ERRORS:
                 break

@@ -1,6 +1,6 @@
 """Lagrange polynomials on the reference triangle, with points in barycentric coordinates."""
 
-from functools import cache
+from functools import cache, lru_cache
 from itertools import permutations
 
 import basix
@@ -19,6 +19,8 @@ BARYCENTRE = np.full((1, 3), 1 / 3)
 CORNER_ORDERS = np.array(list(permutations(range(3))))
 # Newton's method starts from the straight cell's coordinates, so it needs only a few steps.
 _INVERSION_STEPS = 6
+# Rules and lattices have at most this many points. Their tables are asked for at every step.
+_FEW_POINTS = 200
 
 
 @cache
@@ -52,6 +54,19 @@ def degree_of(count: int) -> int:
 
 
 def _tabulate(degree: int, points: Array, derivatives: int) -> Array:
+    if points.ndim == 2 and len(points) <= _FEW_POINTS:
+        return _remembered(degree, np.asarray(points, dtype=float).tobytes(), derivatives)
+    return _tabulated(degree, points, derivatives)
+
+
+@lru_cache(maxsize=256)
+def _remembered(degree: int, points: bytes, derivatives: int) -> Array:
+    table = _tabulated(degree, np.frombuffer(points).reshape(-1, 3), derivatives)
+    table.flags.writeable = False
+    return table
+
+
+def _tabulated(degree: int, points: Array, derivatives: int) -> Array:
     flat = np.ascontiguousarray(points.reshape(-1, 3)[:, 1:])
     shape = (1 + 2 * derivatives, *points.shape[:-1], len(nodes(degree)))
     if not len(flat):

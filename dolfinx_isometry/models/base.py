@@ -191,6 +191,12 @@ class Model(System[S]):
     def dissipation(self, state: S) -> float:
         return sum(term.dissipation(state) for term in self.terms)
 
+    def largest_share(self, iterate: Iterate[S], step: Array) -> float:
+        if self.is_smooth and not self.touches_itself:
+            return 1.0
+        change = self.nodal(iterate.state, step)
+        return min(term.largest_share(iterate.state, change) for term in self.terms)
+
     def crosses(self, before: S, after: S) -> bool:
         return any(term.crosses(before, after) for term in self.terms)
 

@@ -70,7 +70,7 @@ class Spectrum:
     Attributes:
         values: The buckling factors or the frequencies, rising, in the user's units.
         shapes: Each mode's displacement at the cells' nodes.
-        roughness: Each cell's share of the modes' error.
+        roughness: Each cell's part of the modes' relative error, as the jumps between cells show.
         limit: The value at which the search ended.
         notes, warnings: Sentences for the user.
         too_coarse: Whether the list may be short only because the cells are too large.
@@ -232,6 +232,12 @@ class Discretisation(ABC, Generic[S]):
         """The model with its mass, for a run that has `dynamics`."""
         raise NotImplementedError
 
-    def spectrum(self, kind: str, iterate: Iterate[S], rigid: RigidModes) -> Spectrum:
-        """Return the modes of "buckling" or of "vibration" about an equilibrium."""
+    def spectrum(
+        self, kind: str, iterate: Iterate[S], rigid: RigidModes, beside: Spectrum | None
+    ) -> Spectrum:
+        """Return the modes of "buckling" or of "vibration" about an equilibrium.
+
+        Args:
+            beside: A spectrum that this one is only to be compared with, so its modes may be rough.
+        """
         raise NotImplementedError

@@ -217,10 +217,18 @@ class Continuation(Generic[S]):
         times = self.timetable.leg(path.reached)[0], path.before, path.reached, time
         corner, *lengths = map(self.timetable.path_length, times)
         method.softened = None if method.softened is None else False
-        if not (method.system.is_smooth and corner <= lengths[0] < lengths[1] < lengths[2]):
+        if not corner <= lengths[0] < lengths[1] < lengths[2]:
             return start
         # A buckle grows with the square root of the load.
         factors = np.array(lengths) - corner
         ratios = [float(new / old) for old, new in np.diff([factors, np.sqrt(factors)])]
+        if not (system := method.system).is_smooth:
+            # An obstacle would otherwise lift the sheet only where it touches, and crease it.
+            snapped = path.snaps and path.snaps[-1][1] == path.parameters().t
+            if snapped or system.has_memory or system.touches_itself:
+                return start
+            system.set(start.parameters)
+            guess = system.extrapolated(path.base, path.earlier, ratios[0])
+            return start if system.crosses(path.base, guess) else Start(guess, start.parameters)
         best = method.predict(self.minimiser.begin(start).iterate, path.earlier, ratios)
         return Attempt(best, start.parameters)

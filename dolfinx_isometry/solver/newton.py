@@ -10,6 +10,7 @@ import numpy as np
 from dolfinx_isometry.errors import SolverError
 from dolfinx_isometry.fem.reasons import describe_snes
 from dolfinx_isometry.parallel import Array, dot
+from dolfinx_isometry.solver.easing import Easing
 from dolfinx_isometry.solver.method import (
     LARGEST_TAU,
     REMEMBERED_ENERGIES,
@@ -23,13 +24,10 @@ from dolfinx_isometry.solver.skew import NEAR_RESIDUAL, exact_step
 from dolfinx_isometry.solver.snes import Reason
 from dolfinx_isometry.solver.stability import leave_saddle
 from dolfinx_isometry.solver.subproblem import ENERGY_ROUNDING, Subproblem
-from dolfinx_isometry.solver.system import ExactSystem, Iterate, S, Stress
+from dolfinx_isometry.solver.system import ExactSystem, Iterate, S
 
 # SNES's limits are out of reach, so that `Minimiser` ends a solve and can say why.
 NEWTON_OPTIONS = {"snes_type": "newtonls", "snes_max_it": 10**6, "snes_max_funcs": 10**9}
-# The fractions of the compressive stress that are tried until the matrix is definite. The more it
-# keeps, the sooner the steps leave a saddle. 63/64 is tried only on the way back up to 1.
-KEPT_COMPRESSION = (1.0, 63 / 64, 15 / 16, 3 / 4, 0.0)
 # A step on an old factor gains little along a soft mode, so it is trusted only below this residual.
 REUSED_FOR = 1e-3
 
@@ -67,10 +65,11 @@ class Newton(Method[S]):
         self.tau = self.options.step or LARGEST_TAU * self.natural_tau
         self.gains: list[float] = []
         self.predicted_floor: float | None = None
-        self._kept, self.softened = 0, False
+        self._easing, self.softened = Easing(system), False
 
     def begin(self, state: S) -> Iterate[S]:
-        self.gains, self._kept, self.predicted_floor = [], 0, None
+        self.gains, self.predicted_floor = [], None
+        self._easing.restart()
         start = self.system.evaluate(self._prepare(state))
         return self.system.meet_supports(start, self.factorise)
 
@@ -79,23 +78,21 @@ class Newton(Method[S]):
 
     def factorise(self, iterate: Iterate[S]) -> bool:
         """Factorise with as much compression as stays definite. Return whether all is kept."""
-        index = self._kept
-        while not self.system.factorise(iterate, 1 / self.tau, Stress(KEPT_COMPRESSION[index])):
-            if not KEPT_COMPRESSION[index]:
-                cause = self.system.rounding_cause
-                raise SolverError(f"rounding has made the matrix indefinite: {cause}")
-            index, self.softened = max(index + 1, 2), True
-        self._kept = max(index - 1, 0)
-        return index == 0
+        exact = self._easing.factorise(iterate, 1 / self.tau)
+        self.softened = self.softened or self._easing.has_failed
+        return exact
 
     def is_stable(self, iterate: Iterate[S], rough: bool) -> bool:
-        stable = super().is_stable(iterate, rough)
-        self._kept = 0 if stable else max(self._kept, 2)
+        if stable := super().is_stable(iterate, rough):
+            self._easing.restart()
+        else:
+            self._easing.after_saddle()
         return stable
 
     def leave_saddle(self, iterate: Iterate[S]) -> Iterate[S] | None:
         self.factorise(iterate)
-        self.gains, self._kept, self.softened = [], 0, True
+        self.gains, self.softened = [], True
+        self._easing.restart()
         return leave_saddle(self.system, iterate)
 
 

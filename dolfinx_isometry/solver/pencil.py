@@ -21,17 +21,18 @@ from dolfinx_isometry.parallel import Array, dot, total
 from dolfinx_isometry.solver.stability import eigensolver
 from dolfinx_isometry.solver.system import S, System
 
-# The error of a mode. Its eigenvalue is a Rayleigh quotient, whose error is the square of this.
-MODE_TOLERANCE = 1e-8
-# Arnoldi's method gets FEW_RESTARTS before the shift is moved nearer, which costs factorisations,
-# and MANY_RESTARTS after. SPARE_VECTORS enlarge its basis, for clustered eigenvalues.
-FEW_RESTARTS, MANY_RESTARTS, SPARE_VECTORS = 6, 200, 20
+# The error of a mode, and of one whose eigenvalue alone is wanted. That is a Rayleigh quotient,
+# whose error is the square of this.
+MODE_TOLERANCE, ROUGH_TOLERANCE = 1e-8, 1e-4
+# Arnoldi's method gets a restart for each eigenvalue, up to FEW_RESTARTS, before the shift is moved
+# nearer. After MOST_SHIFTS it gets MANY_RESTARTS. SPARE_VECTORS enlarge its basis, for clusters.
+FEW_RESTARTS, MOST_SHIFTS, MANY_RESTARTS, SPARE_VECTORS = 6, 2, 200, 20
+# A shift stops this share short of a guess at the first eigenvalue, or of a Ritz value.
+GUESS_GAP, RITZ_GAP = 0.02, 0.002
 # The count is checked this far above the last eigenvalue, which is clear of rounding.
 MARGIN = 1e-3
 # Each round finds at least one more copy of every repeated eigenvalue.
 MOST_ROUNDS = 20
-# Nine bisections put the shift within 1% of the first eigenvalue, which separates a cluster.
-BISECTIONS = 9
 # An eigenvalue beyond this is an infinite one, with rounding. The lowest should be of order 1.
 LARGEST = 1e24
 
@@ -45,11 +46,24 @@ class Pair:
 
 
 class Pencil:
-    """The eigenproblem K x = λ W x. It overwrites the system's matrix."""
+    """The eigenproblem K x = λ W x. It overwrites the system's matrix.
 
-    def __init__(self, system: System[S], stiffness: PETSc.Mat, weight: PETSc.Mat) -> None:
-        self.system, self.stiffness, self.weight = system, stiffness, weight
-        self._factorised: tuple[float, int] | None = None
+    Args:
+        rough: Whether only the eigenvalues are wanted, and not accurate or complete modes.
+        factorised: Whether the system holds a definite factor of K.
+    """
+
+    def __init__(
+        self,
+        system: System[S],
+        stiffness: PETSc.Mat,
+        weight: PETSc.Mat,
+        rough: bool = False,
+        factorised: bool = False,
+    ) -> None:
+        self.system, self.stiffness, self.weight, self.rough = system, stiffness, weight, rough
+        self._shift: float | None = 0.0 if factorised else None
+        self._counts = {0.0: 0} if factorised else {}
         self._random = np.random.default_rng(system.comm.rank)
 
     def times(self, matrix: PETSc.Mat, vector: Array) -> Array:
@@ -60,16 +74,26 @@ class Pencil:
         """Return the quadratic form x·K x or x·W x."""
         return dot(self.system.comm, vector, self.times(matrix, vector))
 
-    def count(self, shift: float) -> int:
-        """Factorise K − shift·W, and return the number of eigenvalues below the shift."""
-        if self._factorised is None or self._factorised[0] != shift:
+    def factorise(self, shift: float) -> None:
+        """Leave the factor of K − shift·W in the system."""
+        if self._shift != shift:
             raise_if_interrupted(self.system.comm)
             self.system.factor.assign((1.0, self.stiffness), (-shift, self.weight))
-            self._factorised = shift, self.system.factor.factorise()
-        return self._factorised[1]
+            self._shift, self._counts[shift] = shift, self.system.factor.factorise()
+
+    def count(self, shift: float) -> int:
+        """Return the number of eigenvalues below a shift."""
+        if shift not in self._counts:
+            self.factorise(shift)
+        return self._counts[shift]
 
     def lowest(
-        self, wanted: int, floor: float, limit: float, counts: Callable[[Pair], bool]
+        self,
+        wanted: int,
+        floor: float,
+        limit: float,
+        counts: Callable[[Pair], bool],
+        expected: float = np.inf,
     ) -> tuple[list[Pair], list[Pair]]:
         """Return the `wanted` lowest eigenpairs below a limit, and any that tie with the last.
 
@@ -79,53 +103,60 @@ class Pencil:
         Args:
             floor: A shift at which the matrix is definite.
             counts: Says whether a pair counts towards `wanted`.
+            expected: A guess at the first eigenvalue.
 
         Returns:
             The pairs that count, and the others, each in rising order.
         """
         found: list[Pair] = []
         kept: list[Pair] = []
-        available = self.count(limit) if np.isfinite(limit) else self._finite_count()
-        shift, restarts, needed, bound = floor, FEW_RESTARTS, min(wanted, available), limit
+        shift = self._nearer(floor, expected, GUESS_GAP) if expected < limit else floor
+        needed, bound, moves = min(wanted, self._finite_count()), limit, 0
         for _ in range(MOST_ROUNDS + wanted):
             if needed > 0:
-                new, converged = self._arnoldi(shift, needed, found, restarts)
-                if not converged and restarts == MANY_RESTARTS:
-                    break
+                restarts = min(needed, FEW_RESTARTS) if moves < MOST_SHIFTS else MANY_RESTARTS
+                new, first = self._arnoldi(shift, needed, found, restarts)
                 found = sorted(found + new, key=lambda pair: pair.value)
-                kept += filter(counts, new)
-                kept.sort(key=lambda pair: pair.value)
-                if not converged:
-                    shift, restarts = self._nearer_shift(floor, found, limit), MANY_RESTARTS
-                    needed = max(needed - len(new), 1)
-                    continue
+                kept = sorted([*kept, *filter(counts, new)], key=lambda pair: pair.value)
+                if first is not None:
+                    if moves == MOST_SHIFTS:
+                        break
+                    first, needed = found[0].value if found else first, needed - len(new)
+                    if np.isfinite(limit) and (found or not first < limit):
+                        needed = min(needed, self._missing(limit, found))
+                    if needed > 0 or len(kept) < wanted and self._missing(limit, found) > 0:
+                        shift, moves = self._nearer(shift, min(first, limit), RITZ_GAP), moves + 1
+                        needed = max(needed, 1)
+                        continue
             if needed <= 0 or not any(pair.value < bound for pair in new):
                 found = [pair for pair in found if pair.value < bound]
                 return [p for p in found if p in kept], [p for p in found if p not in kept]
             if len(kept) < wanted:
                 # Those that do not count may be many, so the number asked for doubles.
-                needed = min(wanted - 2 * len(kept) + len(found), available - len(found))
+                needed = min(wanted - 2 * len(kept) + len(found), self._missing(limit, found))
             else:
                 last = kept[wanted - 1].value
-                bound = min(last + MARGIN * (last - floor), limit)
-                needed = self.count(bound) - sum(pair.value < bound for pair in found)
+                bound = min(last + (margin := MARGIN * (last - floor)), limit)
+                needed = self._missing(min(last - margin, limit) if self.rough else bound, found)
         raise SolverError("the eigenvalues did not converge")
+
+    def _missing(self, bound: float, found: list[Pair]) -> int:
+        """Return the number of eigenvalues below a bound that have not been found."""
+        there = self.count(bound) if np.isfinite(bound) else self._finite_count()
+        return there - sum(pair.value < bound for pair in found)
 
     def _finite_count(self) -> int:
         """Return the number of unknowns with a weight, which bounds the finite eigenvalues."""
         self.weight.getDiagonal(diagonal := self.system.factor.left)
         return int(total(self.system.comm, diagonal.array_r > 0))
 
-    def _nearer_shift(self, floor: float, found: list[Pair], limit: float) -> float:
-        """Return a shift just below the first eigenvalue."""
-        if not np.isfinite(high := found[0].value if found else limit):
-            high = self._separated([self._start()], [])[0].value
-        while self.count(low := floor + (high - floor) / 4):
-            high = low
-        for _ in range(BISECTIONS):
-            middle = (low + high) / 2
-            low, high = (low, middle) if self.count(middle) else (middle, high)
-        return low - MARGIN * (low - floor)
+    def _nearer(self, shift: float, first: float, gap: float) -> float:
+        """Return a definite shift that is `gap` of the way back from an estimate, or further."""
+        if not shift < first < np.inf:
+            return shift
+        while self.count(nearer := first - gap * (first - shift)):
+            first, gap = nearer, min(8 * gap, 0.75)
+        return nearer
 
     def _start(self) -> Array:
         """Return the response to random forces, which differ each time."""
@@ -134,10 +165,11 @@ class Pencil:
 
     def _arnoldi(
         self, shift: float, wanted: int, known: list[Pair], restarts: int
-    ) -> tuple[list[Pair], bool]:
-        """Return the lowest pairs besides the known ones, and whether enough converged."""
+    ) -> tuple[list[Pair], float | None]:
+        """Return the lowest pairs besides the known ones, and if too few a Ritz value."""
         system, room = self.system, self.weight.getSize()[0] - len(known)
-        self.count(shift)
+        self.factorise(shift)
+        largest: list[float] = []
         with ExitStack() as stack:
             shape = self.weight.getLocalSize()[:1]
             solver = stack.enter_context(
@@ -150,17 +182,19 @@ class Pencil:
                 vector.array_w[:] = values
             solver.setProblemType(SLEPc.EPS.ProblemType.GNHEP)
             solver.setWhichEigenpairs(SLEPc.EPS.Which.LARGEST_REAL)
-            solver.setDimensions(wanted, min(2 * wanted + SPARE_VECTORS, room))
-            solver.setTolerances(MODE_TOLERANCE, restarts)
+            solver.setDimensions(wanted, min(2 * wanted + SPARE_VECTORS // (1 + self.rough), room))
+            solver.setTolerances(ROUGH_TOLERANCE if self.rough else MODE_TOLERANCE, restarts)
+            solver.setMonitor(lambda _, __, ___, values, errors: largest.append(values[0].real))
             solver.setInitialSpace(vectors[0])
             solver.setDeflationSpace(vectors[1:])
             solver.solve()
             schur = solver.getInvariantSubspace() if solver.getConverged() else []
             for vector in schur:
                 stack.callback(vector.destroy)
-            return self._separated([each.array_r.copy() for each in schur], known), len(
-                schur
-            ) >= wanted
+            pairs = self._separated([each.array_r.copy() for each in schur], known)
+        if len(schur) >= wanted:
+            return pairs, None
+        return pairs, shift + 1 / largest[-1] if largest[-1] > 0 else np.inf
 
     def _separated(self, vectors: list[Array], known: list[Pair]) -> list[Pair]:
         """Return the eigenpairs of Schur vectors, by Gram-Schmidt in the product with W."""

@@ -226,8 +226,15 @@ class System(ABC, Generic[S]):
         return 0.0
 
     def largest_share(self, iterate: Iterate[S], step: Array) -> float:
-        """Return the share of a step that can be taken before the sheet would hit itself."""
+        """Return the share of a step that can be taken before the sheet would hit something."""
         return 1.0
+
+    def extrapolated(self, state: S, earlier: S, ratio: float) -> S:
+        """Return a state moved on by `ratio` times its change since an earlier one, if it can be.
+
+        The result meets the supports, but may be inside an obstacle.
+        """
+        return state
 
     def shape(self, state: S) -> Array:
         """Return the displacement that results show, at the nodes of any degree."""

@@ -204,6 +204,10 @@ class Term:
         """Return the term's entries in `State.extras` after a move from `before` to `after`."""
         return {}
 
+    def largest_share(self, state: State, change: Array) -> float:
+        """Return the share of a change of the nodes that the term's constraint lets through."""
+        return 1.0
+
     def crosses(self, before: State, after: State) -> bool:
         """Return whether the straight way between two states breaks the term's constraint."""
         return False

@@ -6,7 +6,7 @@ import numpy as np
 
 from dolfinx_isometry.errors import SolverError
 from dolfinx_isometry.models.base import Model
-from dolfinx_isometry.parallel import Array, largest, total
+from dolfinx_isometry.parallel import Array, dot, largest, total
 from dolfinx_isometry.solver.method import Method, Step, Stepwise
 from dolfinx_isometry.solver.system import Iterate, S
 from dolfinx_isometry.terms.contact.barrier import LEAST_GAP, BarrierStep, Contact, contact_in
@@ -15,7 +15,13 @@ from dolfinx_isometry.terms.contact.barrier import LEAST_GAP, BarrierStep, Conta
 # only by about the root of its gap.
 FIRST_GAP = 3e-3
 # α grows by this factor after each subproblem that is solved quickly, and the gaps shrink by it.
-ALPHA_GROWTH = 5.0
+# After a subproblem that one step has solved well, it may grow by up to the second.
+ALPHA_GROWTH, MOST_GROWTH = 5.0, 100.0
+# A step that leaves this share of the residual was stopped by an obstacle. The barrier is then too
+# sharp for the way that the sheet still has to go, so α falls, by up to the second number.
+BLOCKED, MOST_SOFTENING = 0.8, 10.0
+# An expected pressure is at least this share of the barrier's own, to keep its stiffness.
+LEAST_PRESSURE = 0.1
 # A subproblem that INNER_STEPS have not solved goes on at the same α. A sheet that is still inside
 # after MOST_LIFTS passes over the obstacles has no room between them.
 INNER_STEPS, MOST_LIFTS = 8, 12
@@ -37,11 +43,12 @@ class ProximalContact(Stepwise[S]):
         inner: Minimises the energy with the barrier's proximal term.
     """
 
-    leaves_saddles = confirms = True
+    leaves_saddles = True
 
     def __init__(self, inner: Method[S], model: Model[S], contact: Contact) -> None:
         super().__init__(model)
         self.inner, self.model, self.barrier = inner, model, contact
+        self.confirms = inner.confirms
 
     def begin(self, state: S) -> Iterate[S]:
         model, state = self.model, self._lifted(state)
@@ -56,8 +63,8 @@ class ProximalContact(Stepwise[S]):
         loads = scales.force + (scales.moments + scales.curvature) / length**2
         factors = (abs(model.parameters.factor(ramp)) / (ramp.peak() or 1) for ramp in model.ramps)
         pressure = max([1 - model.parameters.blend, *factors]) * loads + length**-3
-        self._psi = -1 / np.maximum(gaps, first_gap)
-        self._alpha = 1 / (pressure * ALPHA_GROWTH * first_gap)
+        self._pressure = pressure
+        self._anchor(gaps, 1 / (pressure * ALPHA_GROWTH * first_gap))
         if model.has_memory and not self.barrier.constraint_force(iterate.state):
             # Without some friction in the first step, a sheet on a slope would slide far away.
             guess = self.barrier.stored(pressure * (gaps < first_gap))
@@ -72,37 +79,67 @@ class ProximalContact(Stepwise[S]):
             return self.begin(state)
         # A barrier that has grown too weak to feel would let the sheet through by rounding.
         length = self.cells.length
-        products = max(
-            products, LEAST_GAP * length * (self.model.load_scales.force + length**-3) / 100
-        )
+        self._pressure = self.model.load_scales.force + length**-3
+        products = max(products, LEAST_GAP * length * self._pressure / 100)
         self._psi, self._alpha = -1 / gaps, (ALPHA_GROWTH - 1) / products
         return self.inner.begin(state)
 
+    def _anchor(self, gaps: Array, alpha: float) -> None:
+        """Begin a subproblem. Its ψᵏ opens the gaps that are narrower than α aims at."""
+        aim = 1 / (alpha * self._pressure * ALPHA_GROWTH)
+        self._alpha, self._psi = (
+            alpha,
+            -1 / np.maximum(gaps, min(aim, FIRST_GAP * self.cells.length)),
+        )
+
     def advance(self, iterate: Iterate[S], tolerance: float) -> Step[S]:
-        model, barrier, alpha, start = self.model, self.barrier, self._alpha, iterate
-        pressures, growth = self._pressures(iterate), 1.0
-        for count in range(INNER_STEPS):
-            factored = iterate.state
-            stiffness = (pressures - self._psi / alpha) / barrier.gaps(factored)
-            with self._pressed(pressures):
-                step = self._inner_step(model.evaluate(factored), tolerance / 5)
-            iterate, gaps = step.iterate, barrier.gaps(step.iterate.state)
-            pressures = (self._psi + 1 / gaps) / alpha
+        model, barrier, start = self.model, self.barrier, iterate
+        pressures, gaps = self._pressures(iterate), barrier.gaps(iterate.state)
+        closable, count, solved = total(model.comm, barrier.areas * pressures * gaps), 0, False
+        while not solved and count < INNER_STEPS:
+            step, residual, pressures = self._newton_step(iterate.state, pressures, tolerance)
+            iterate, gaps, count = step.iterate, barrier.gaps(step.iterate.state), count + 1
+            scale, balanced = model.energy_scale(iterate, tolerance), barrier.stored(pressures)
             # What closing the pressed gaps would still gain, relative to the energy.
-            unsettled = total(model.comm, barrier.areas * np.abs(pressures) * gaps)
-            unsettled /= model.energy_scale(iterate, tolerance)
-            if step.at_rounding or step.residual**2 <= max(unsettled / 10, tolerance**2):
-                growth = ALPHA_GROWTH if count < 3 else ALPHA_GROWTH / 2
-                break
-        # Gaps near rounding give poor pressures. One more Newton step makes them balance the loads.
-        change = model.nodal(factored, model.solve(iterate.gradient))
-        balanced = barrier.stored(pressures + stiffness * barrier.rates(factored, change))
-        if growth > 1:
-            self._psi, self._alpha = -1 / gaps, alpha * growth
+            unsettled = total(model.comm, barrier.areas * np.abs(self._psi * gaps + 1))
+            unsettled /= self._alpha * scale
+            solved = step.at_rounding or residual**2 <= max(unsettled / 10, tolerance**2)
+            if not solved and residual > BLOCKED * step.residual and residual**2 > unsettled:
+                softening = min(residual**2 / (unsettled or 1e-300), MOST_SOFTENING)
+                self._anchor(gaps, self._alpha / softening)
+            pressures = np.maximum(pressures, (self._psi + LEAST_PRESSURE / gaps) / self._alpha)
         iterate = model.evaluate(iterate.state.carrying({barrier.key: balanced}))
-        gain = abs(iterate.energy - start.energy) / model.energy_scale(iterate, tolerance)
+        gain = (start.energy - iterate.energy) / scale
+        growth = ALPHA_GROWTH if count <= 3 else ALPHA_GROWTH / 2
+        # Friction follows the pressures one subproblem late, so it needs them all.
+        if not model.has_memory:
+            gain = min(abs(gain), abs(gain + unsettled - closable / scale))  # Besides closing.
+            if count == 1:
+                room = unsettled / max(residual**2 / 3, gain / 3, tolerance**2)
+                growth = float(np.clip(room, ALPHA_GROWTH, MOST_GROWTH))
+        if solved:
+            self._anchor(gaps, growth * self._alpha)
         # Squared, the residual bounds the relative energy left, which is about a fifth of these.
-        return Step(iterate, float(np.sqrt(step.residual**2 + (unsettled + gain) / 10)), step.tau)
+        return Step(iterate, float(np.sqrt(residual**2 + (unsettled + abs(gain)) / 10)), step.tau)
+
+    def _newton_step(
+        self, state: S, pressures: Array, tolerance: float
+    ) -> tuple[Step[S], float, Array]:
+        """Take one inner step. Return it, the residual after it, and the balancing pressures.
+
+        Both come from one more solve with its factor. The gaps alone give poor pressures, where
+        they are near rounding or the step was cut short.
+        """
+        model, barrier = self.model, self.barrier
+        stiffness = (pressures - self._psi / self._alpha) / barrier.gaps(state)
+        with self._pressed(pressures):
+            step = self._inner_step(model.evaluate(state), tolerance / 5)
+        iterate, response = step.iterate, model.solve(step.iterate.gradient)
+        decrement = dot(model.comm, response, iterate.gradient)
+        residual = self.residual(decrement, model.energy_scale(iterate, tolerance), step.tau)
+        pressures = (self._psi + 1 / barrier.gaps(iterate.state)) / self._alpha
+        pressures += stiffness * barrier.rates(state, model.nodal(state, response))
+        return step, min(residual, step.residual), pressures
 
     def _inner_step(self, iterate: Iterate[S], tolerance: float) -> Step[S]:
         steps: list[Step[S]] = []

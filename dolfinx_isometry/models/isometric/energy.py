@@ -43,7 +43,7 @@ from dolfinx_isometry.plate.options import Options
 from dolfinx_isometry.profiling import event
 from dolfinx_isometry.records import SolutionData
 from dolfinx_isometry.sheet import Sheet
-from dolfinx_isometry.solver.system import NO_STRESS, TENSION_ONLY, Iterate, Parameters, Stress
+from dolfinx_isometry.solver.system import Iterate, Parameters, Stress
 from dolfinx_isometry.terms.base import Integral, Kind, LoadScales, Term, Unknowns
 from dolfinx_isometry.terms.body import Body
 from dolfinx_isometry.terms.conflicts import check_compatible
@@ -54,6 +54,8 @@ SUFFICIENT_GAIN = 0.95
 # A load history must snap where the sheet does. At the paper's η₀ a shallow arch snaps ten times
 # too early, and at this one within 2%.
 HISTORY_PENALTY = Penalty(1e4, 100.0)
+# From this η₀ on, the gaps that a step opens at second order cut the plain steps short.
+STIFF_ETA0 = 3e3
 BLOCKS_AT_ONCE = 256  # Few enough for the temporaries to stay in cache.
 
 
@@ -210,7 +212,9 @@ class CondensedEnergy(Model[TaylorState]):
 
     @property
     def carries_stress(self) -> bool:
-        return self.penalty.in_plane > 0
+        # A bilayer has no in-plane penalty, but its raised η₀ is as stiff.
+        curls = self.load_scales.curvature > 0 and self.penalty.eta0 >= STIFF_ETA0
+        return self.penalty.in_plane > 0 or curls
 
     def step_space(self) -> fem.FunctionSpace:
         return self.cells.space(lagrange.element(0, (UNKNOWNS,)))
@@ -325,7 +329,9 @@ class CondensedEnergy(Model[TaylorState]):
         with self.changed(penalty=before):
             forces = self.forces(self.integrals(*QUADRATIC), balanced)
         membrane, start = forces[:, GRADIENT] @ balanced.frames, balanced.coefficients
-        prediction = Prediction(membrane, start, 0 * start, before.in_plane / now.in_plane)
+        prediction = Prediction(
+            membrane, start, 0 * start, before.in_plane / now.in_plane if now.in_plane else 1.0
+        )
         return replace(iterate, prediction=prediction)
 
     def follow_supports(
@@ -442,11 +448,12 @@ class CondensedEnergy(Model[TaylorState]):
         self.project(quadratic.scalar, partial(self._tangent_maps, frames))
         self._add_projected(pattern.pointers[quadratic.mixed_cells], quadratic.mixed, frames)
         stiffness = rotations.geometric_stiffness(self.target.stretch @ iterate.membrane)
-        if stress == TENSION_ONLY:
+        if not stress.tension:
+            stiffness *= stress.kept
+        elif stress.kept < 1:
             values, axes = np.linalg.eigh(stiffness)
-            stiffness = (axes * np.maximum(values, 0)[:, None]) @ axes.transpose(0, 2, 1)
-        elif stress == NO_STRESS:
-            stiffness[:] = 0
+            eased = np.maximum(values, stress.kept * values)
+            stiffness = (axes * eased[:, None]) @ axes.transpose(0, 2, 1)
 
         own = iterate.prediction or Prediction(
             stiffness, state.coefficients, 0 * state.coefficients

@@ -21,7 +21,7 @@ from dolfinx_isometry.fem.edges import Edges
 from dolfinx_isometry.fem.factor import Factor
 from dolfinx_isometry.fem.forms import Form
 from dolfinx_isometry.fem.transfer import Stored
-from dolfinx_isometry.fem.vectors import inner
+from dolfinx_isometry.fem.vectors import cross, inner, unit
 from dolfinx_isometry.models import derivatives
 from dolfinx_isometry.models.base import CANCELLATION, PREFIX, Model, MoreTerms
 from dolfinx_isometry.models.koiter import forms
@@ -333,13 +333,6 @@ class ShellEnergy(Model[ShellState], ExactSystem[ShellState]):
         """The factor by which damping raises the elastic stiffness in a stage."""
         return 1 + self.viscosity.ratio if self.viscosity else 1.0
 
-    def largest_share(self, iterate: Iterate[ShellState], step: Array) -> float:
-        return (
-            self.contact.largest_share(iterate.state, self.nodal(iterate.state, step))
-            if self.contact
-            else 1.0
-        )
-
     def carried_gradient(self, state: ShellState) -> Array:
         """Return the gradient by every unknown, with the stress that the last step predicted.
 
@@ -495,6 +488,30 @@ class ShellEnergy(Model[ShellState], ExactSystem[ShellState]):
         step = self.constraints.release(step.copy()) + held
         moved = self._retracted(self.stressed_by(before, predicted), step)
         return self.evaluate(self._clamped(before, moved, directors))
+
+    def step_towards(self, state: ShellState, nodal: Array, parts: Array) -> Array:
+        """Return the free step that is nearest to a change of the nodes' and the parts' places."""
+        geometry, axes = self.geometry, np.eye(3) + self.rigid.places(state.poses)[:, 1:]
+        step = np.zeros(geometry.unknowns.local_count)
+        step[geometry.node_dofs] = nodal
+        turns = cross(axes, parts[:, 1:]).sum(axis=1) / 2
+        motions = np.hstack([parts[:, 0], turns * self.cells.length])
+        self.load(state)
+        step = self.rigid.with_motions(step[: geometry.unknowns.count], motions)
+        return self.constraints.release(step)
+
+    def extrapolated(self, state: ShellState, earlier: ShellState, ratio: float) -> ShellState:
+        def change(of: Callable[[ShellState], Array]) -> Array:
+            return ratio * (of(state) - of(earlier))
+
+        places = change(lambda each: each.nodes), change(lambda each: self.rigid.places(each.poses))
+        free = ~(self.dirichlet.fixed | self.rigid.sides)[..., None]
+        guess = replace(
+            state,
+            directors=unit(state.directors + free * change(lambda each: each.directors)),
+            carried=state.carried + change(lambda each: each.carried),
+        )
+        return self.predicted(guess, self.step_towards(state, *places))
 
     def predicted(self, state: ShellState, step: Array) -> ShellState:
         """Return a state after a guessed step, with the supports met and its old stress."""

@@ -31,7 +31,7 @@ class Jet(Shell):
     def __init__(self, s: Symbols) -> None:
         super().__init__(s)
         sheet = Shell(s)
-        self.at_rest = sheet.at_rest
+        self.at_rest = sheet.at_rest  # type: ignore[assignment]
         self.slopes, self.bends = ufl.variable(sheet.slopes), ufl.variable(sheet.bends)
         self.shared_turn = ufl.variable(sheet.shared_turn)
 
@@ -85,7 +85,7 @@ def strain_derivatives(s: Symbols, rule: Rule) -> ufl.Form:
 
 
 def work_hessian(s: Symbols, rule: Rule) -> ufl.Form:
-    """Return the form for a matrix that, with its transpose added, is the work's Hessian by the jet.
+    """Return the form for a matrix that, plus its transpose, is the work's Hessian by the jet.
 
     The work is linear in the second derivatives and the turn, so only the slopes have rows.
     """
@@ -124,7 +124,10 @@ class Tables:
         moments = [values(order - 1, rule) for rule in self.rules]
         self.curvature = Projection((3, 3), *zip(moments, jets, strict=True))
         self.turns = Projection((3, 1), (moments[0], tests[0]))
-        self.strains = [Projection((count, 3), pair) for count, *pair in zip((1, 3), tests, slopes)]
+        self.strains = [
+            Projection((count, 3), pair)
+            for count, *pair in zip((1, 3), tests, slopes, strict=False)
+        ]
         self.stiffness = Projection((3, 3), *zip(slopes, jets, strict=True))
         self.law = Projection((3, 3), (values(order - 1, inside),) * 2)
 
@@ -152,9 +155,9 @@ class Jets:
         """Return B for each cell, (cells, strains, unknowns)."""
         size, turns, tables = self.element.size, len(self.element.points), self.tables
         rates = np.zeros((self.cells.count, 2 * size, self.element.state.dim))
-        sides, *inside = (each.at_points() for each in self._rates)
+        sides, *others = (each.at_points() for each in self._rates)
         kinks, tensions, by_turns = np.split(sides, [3 * 6, 4 * 6], axis=2)
-        inside = [np.split(each, [3 * 15], axis=2) for each in inside]
+        inside = [np.split(each, [3 * 15], axis=2) for each in others]
         for part in self.parts:
             bending, membrane = np.split(rates[part], 2, axis=1)
             bending[..., :-turns] = tables.curvature(

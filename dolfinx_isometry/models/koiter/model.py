@@ -188,9 +188,11 @@ class Koiter(Discretisation[ShellState]):
     def moving(self) -> ShellMotion:
         return ShellMotion(self.model)
 
-    def spectrum(self, kind: str, iterate: Iterate[ShellState], rigid: RigidModes) -> Spectrum:
+    def spectrum(
+        self, kind: str, iterate: Iterate[ShellState], rigid: RigidModes, beside: Spectrum | None
+    ) -> Spectrum:
         find = spectra.buckling if kind == "buckling" else spectra.vibration
-        return find(self.model, rigid, iterate, getattr(self.model.options, kind))
+        return find(self.model, rigid, iterate, getattr(self.model.options, kind), beside)
 
     def estimate(self, iterate: Iterate[ShellState], stages: Stages[ShellState] | None) -> Estimate:
         errors = survey.jump_energies(self.model, iterate.state.carried)

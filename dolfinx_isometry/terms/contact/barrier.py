@@ -5,6 +5,7 @@ keeps every gap positive. With the latent variable ψ = −1/gap, and its last v
 pressure is (ψᵏ − ψ)/α.
 """
 
+from collections import deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
@@ -37,6 +38,8 @@ CLEARANCE = 0.1
 LEAST_DEPTH = 1e-6
 # A sheet that touches an obstacle is lifted clear of it by this fraction of its size.
 LEAST_GAP = 1e-7
+# A step that would pass an obstacle is cut to close this share of the gap.
+CLOSING = 0.9
 
 
 def _gap(sheet: Deformation, s: Symbols) -> Expr:
@@ -121,6 +124,8 @@ class Contact(Term):
         self._spacings = cells.diameters / (divisions or 1)
 
         self.rubbing: Callable[[State], Array] = lambda _: np.zeros(3)
+        # A step asks many times for the gaps at its two ends.
+        self._sampled: deque[tuple[Array, Array, list[Array]]] = deque(maxlen=2)
         self._softness, self.integrals = cells.constant(0.0), []
         for _ in self.distances:
             data = {name: self.at_points() for name in ("active", "gap", "anchor", "pressure")}
@@ -171,9 +176,15 @@ class Contact(Term):
         return lagrange.evaluate(self.body.cells.rest + state.nodes, points)
 
     def _sample(self, state: State) -> list[Array]:
+        """Return the gaps and their first two derivatives, which the caller must not change."""
+        shifts = np.array([each.shift for each in self.distances])
+        for nodes, at, known in self._sampled:
+            if nodes is state.nodes and np.array_equal(at, shifts):
+                return known
         found = [each.sample(self._positions(state, self.points)) for each in self.distances]
         gaps, normals, bends = (np.stack(parts, axis=1) for parts in zip(*found, strict=True))
         gaps[self._supported], normals[self._supported] = self.body.cells.length, 0.0
+        self._sampled.appendleft((state.nodes, shifts, [gaps, normals, bends]))
         return [gaps, normals, bends]
 
     def sample(self, state: State) -> tuple[Array, Array]:
@@ -186,6 +197,12 @@ class Contact(Term):
         return np.einsum(
             "nbpi,npi->nbp", self.sample(state)[1], lagrange.evaluate(change, self.points)
         )
+
+    def largest_share(self, state: State, change: Array) -> float:
+        if not self._softness.value:
+            return 1.0
+        closing = largest(self.body.cells.comm, -self.rates(state, change) / self.gaps(state))
+        return 1.0 if closing < 1 else CLOSING / closing
 
     def crosses(self, before: State, after: State) -> bool:
         if self.normals is not None:

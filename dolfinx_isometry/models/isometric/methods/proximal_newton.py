@@ -10,6 +10,7 @@ from dolfinx_isometry.models.isometric.energy import Condensed, CondensedEnergy,
 from dolfinx_isometry.models.isometric.frames import TaylorState
 from dolfinx_isometry.models.isometric.methods.base import IsometricMethod
 from dolfinx_isometry.parallel import Array
+from dolfinx_isometry.solver.easing import Easing
 from dolfinx_isometry.solver.method import (
     LARGEST_TAU,
     REMEMBERED_ENERGIES,
@@ -22,7 +23,7 @@ from dolfinx_isometry.solver.skew import NEAR_RESIDUAL, exact_step
 from dolfinx_isometry.solver.snes import Reason
 from dolfinx_isometry.solver.stability import leave_saddle
 from dolfinx_isometry.solver.subproblem import Subproblem
-from dolfinx_isometry.solver.system import ALL_STRESS, NO_STRESS, TENSION_ONLY, Iterate
+from dolfinx_isometry.solver.system import Iterate
 from dolfinx_isometry.terms.base import Kind
 
 LBFGS_OPTIONS = {
@@ -40,6 +41,8 @@ REDUCTION = 1e-3
 # With a carried stress, a factor is stale after a correction that leaves more than this share of
 # the last decrement.
 STALE = 0.2
+# An old factor whose first correction is cut to less than this costs more than a new one.
+USELESS = 0.1
 
 
 class Corrections(Subproblem[TaylorState]):
@@ -59,7 +62,7 @@ class Corrections(Subproblem[TaylorState]):
     ) -> None:
         super().__init__(method.system, start, method.tau)
         self.method, self.negligible, self.allowance = method, negligible, rise
-        self.first_share, self._stale = 0.0, False
+        self.first_share, self._stale, self._inherited = 0.0, False, method.factor_is_current
 
     def update_factor(self) -> None:
         self.method.update_factor(self.accepted.iterate)
@@ -83,6 +86,9 @@ class Corrections(Subproblem[TaylorState]):
         self.first_share = self.share if len(decrements) == 1 else self.first_share
         if decrements and decrements[-1] <= self.negligible:
             return Reason.CONVERGED_FNORM_RELATIVE
+        if len(decrements) == 1 and self._inherited and self.share < USELESS:
+            self._stale = True
+            return Reason.CONVERGED_ITS
         if decrements and not self.share:
             return Reason.DIVERGED_LINE_SEARCH
         if decrements and decrements[-1] <= REDUCTION * decrements[0]:
@@ -107,13 +113,13 @@ class ProximalNewton(IsometricMethod):
     def __init__(self, model: CondensedEnergy) -> None:
         super().__init__(model)
         self.tau = self.options.step or FIRST_TAU * self.natural_tau
-        self._factor_is_current = False
-        self._penalty, self._stress = model.penalty, ALL_STRESS
+        self.factor_is_current = False
+        self._penalty = model.penalty
         self._gains: list[float] = []
         self._residual = np.inf
         # Tension helps, unless it only balances a term whose own stress has to be left out.
         balanced = any(not each.approximation for each in model.integrals(Kind.NONLINEAR))
-        self._definite = NO_STRESS if balanced else TENSION_ONLY
+        self._easing = Easing(model, tension=not balanced)
 
     def begin(self, state: TaylorState) -> Iterate[TaylorState]:
         self.tau = self.options.step or FIRST_TAU * self.natural_tau
@@ -122,26 +128,26 @@ class ProximalNewton(IsometricMethod):
         if penalty != self._penalty:
             iterate = self.system.stiffened(iterate, self._penalty, state)
             # The state's stress under a new penalty says nothing of where it will settle.
-            self._stress = ALL_STRESS if iterate.prediction else NO_STRESS
-            self._penalty, self._factor_is_current = penalty, False
+            self._easing.restart(0 if iterate.prediction else -1)
+            self._penalty, self.factor_is_current = penalty, False
         return iterate
 
     def drop_factor(self) -> None:
-        self._factor_is_current = False
+        self.factor_is_current = False
 
     def advance(self, iterate: Iterate[TaylorState], tolerance: float) -> Step[TaylorState]:
         model, start = self.system, self._without_circling(condensed(iterate))
         scale, carried = self.system.energy_scale(start, tolerance), model.carries_stress
         rise = allowance(self._gains)
         while True:
-            fresh, tau = not self._factor_is_current, self.tau
+            fresh, tau = not self.factor_is_current, self.tau
             steps = Corrections(
                 self, start, (tolerance / self.residual(1.0, scale, tau)) ** 2, rise
             )
             solved, iterate = steps.minimise(), model.refresh(steps.accepted.iterate)
             first, last = (steps.decrements or [0.0])[0], (steps.decrements or [0.0])[-1]
             gain = start.energy - iterate.energy
-            self._factor_is_current = solved
+            self.factor_is_current = solved
             self._scale_tau(self._growth(steps.first_share, solved, gain / (first or 1.0)))
 
             # The gradient at the new iterate is what is left, plus the proximal term's pull.
@@ -165,7 +171,7 @@ class ProximalNewton(IsometricMethod):
                     return Step(start, residual, tau, at_rounding=True)
                 raise SolverError("no step lowers the energy any further")
             # A rejected step earns no growth, or the retries would never end.
-            self._factor_is_current, self.tau = False, min(self.tau, tau)
+            self.factor_is_current, self.tau = False, min(self.tau, tau)
             self._scale_tau(1 / 4 if fresh else 1)
 
     def _without_circling(self, iterate: Condensed) -> Condensed:
@@ -173,9 +179,9 @@ class ProximalNewton(IsometricMethod):
         model = self.system
         if model.is_conservative or not self._residual < NEAR_RESIDUAL:
             return iterate
-        self._factor_is_current = False
+        self.factor_is_current = False
         self.update_factor(iterate)
-        self._factor_is_current = not model.carries_stress
+        self.factor_is_current = not model.carries_stress
         moved = model.move(iterate, exact_step(model, iterate, -model.solve(iterate.gradient)))
         harmless = moved.energy - iterate.energy < NEAR_RESIDUAL**2 * self.system.energy_scale(
             iterate
@@ -184,7 +190,7 @@ class ProximalNewton(IsometricMethod):
 
     def _growth(self, share: float, solved: bool, gained: float) -> float:
         """Return the factor on τ, after a subproblem that `gained` a part of its decrement."""
-        if self._factor_is_current:
+        if self.factor_is_current:
             return 16
         if self.system.carries_stress:
             # The energy may rise on the way, so the step's length has to tell.
@@ -200,28 +206,26 @@ class ProximalNewton(IsometricMethod):
 
         L-BFGS makes up for any compression that has to be left out.
         """
-        if self._factor_is_current:
+        if self.factor_is_current:
             return
-        stress, self._stress = self._stress, ALL_STRESS
-        while not self.system.factorise(iterate, 1 / self.tau, stress):
-            if not stress.kept:
-                cause = self.system.rounding_cause
-                raise SolverError(f"rounding has made the matrix indefinite: {cause}")
-            stress = self._definite
-        self._factor_is_current = True
+        self._easing.factorise(iterate, 1 / self.tau)
+        self.factor_is_current = True
 
     def is_stable(self, iterate: Iterate[TaylorState], rough: bool) -> bool:
         # Where the old factor has gone stale, the exact one is needed anyway.
-        cheap = self._factor_is_current or self.system.carries_stress
+        cheap = self.factor_is_current or self.system.carries_stress
         if cheap and self.system.proves_stable(iterate, rough):
             return True
         exact = iterate if rough else replace(condensed(iterate), prediction=None)
-        self._factor_is_current = self.system.factorise(exact, 0.0)
-        self._stress = ALL_STRESS if self._factor_is_current else self._definite
-        return self._factor_is_current
+        self.factor_is_current = self.system.factorise(exact, 0.0)
+        if self.factor_is_current:
+            self._easing.restart()
+        else:
+            self._easing.after_saddle()
+        return self.factor_is_current
 
     def leave_saddle(self, iterate: Iterate[TaylorState]) -> Iterate[TaylorState] | None:
         self.update_factor(iterate)
-        self._factor_is_current = False
+        self.factor_is_current = False
         lower = leave_saddle(self.system, iterate)
         return lower and self.begin(lower.state)

@@ -105,17 +105,6 @@ class ShellMotion(Moving[ShellState]):
             parts = reduce(cells.comm, sums) / cells.area
         return self._joined(lagrange.evaluate(nodal, lagrange.nodes(cells.degree)), parts, stress)
 
-    def _step(self, state: ShellState, nodal: Array, parts: Array) -> Array:
-        """Return the free step that is nearest to a change of the nodes' and the parts' places."""
-        geometry, axes = self.model.geometry, np.eye(3) + self.rigid.places(state.poses)[:, 1:]
-        step = np.zeros(geometry.unknowns.local_count)
-        step[geometry.node_dofs] = nodal
-        turns = cross(axes, parts[:, 1:]).sum(axis=1) / 2
-        motions = np.hstack([parts[:, 0], turns * self.cells.length])
-        self.model.load(state)
-        step = self.rigid.with_motions(step[: geometry.unknowns.count], motions)
-        return self.model.constraints.release(step)
-
     def launched(self, state: ShellState) -> tuple[ShellState, Ledger]:
         model, cells = self.model, self.cells
         if self.dynamics.velocity is not None:
@@ -128,7 +117,7 @@ class ShellMotion(Moving[ShellState]):
                 sums = reduce(cells.comm, rates.T @ np.column_stack([rates, nodal[near].ravel()]))
                 motion = part.free(pose) @ np.linalg.solve(sums[:, :6], sums[:, 6])
                 row[:] = [motion[:3], *cross(motion[3:] / cells.length, pose.rotated(np.eye(3)))]
-            nodal = model.nodal(state, self._step(state, nodal, parts))
+            nodal = model.nodal(state, self.model.step_towards(state, nodal, parts))
             state = state.carrying(self.inertia.extras("velocity", nodal, parts))
         state = state.carrying(
             self.inertia.extras("acceleration", 0 * cells.rest, 0 * self.rigid.centres)
@@ -199,7 +188,7 @@ class ShellMotion(Moving[ShellState]):
         model.set(at := replace(last.attempt.parameters, t=at.t))
         self._pull(drag / d**2, known[0] + d / drag * known[1])
         model.viscosity = Viscosity(self.beta / d, self._split(known[0])[2]) if self.beta else None
-        step = self._step(state, *self._split(guess - last.places)[:2])
+        step = self.model.step_towards(state, *self._split(guess - last.places)[:2])
         moved = model.predicted(state, step)
         before, after, near = np.inf, np.inf, RESTING * self.cells.length
         if obstacles := self._obstacles:

@@ -53,7 +53,11 @@ UNSTABLE = "the state at t = 0 is unstable already"
 
 @event("IsoBuckling")
 def buckling(
-    model: ShellEnergy, rigid: RigidModes, iterate: Iterate[ShellState], wanted: int
+    model: ShellEnergy,
+    rigid: RigidModes,
+    iterate: Iterate[ShellState],
+    wanted: int,
+    beside: Spectrum | None,
 ) -> Spectrum:
     """Return the lowest t > 0 at which H + t·(the linear response's stiffness) is singular."""
     comm, flat = model.comm, _flat_starts(model)
@@ -96,8 +100,10 @@ def buckling(
             ).destroy
         )
         weight.scale(-1.0)
-        problem = _Problem(Pencil(model, stiffness, weight), model, rigid, iterate, shift)
-        pairs, others = problem.lowest(wanted, 0.0, 1.0)
+        pencil = Pencil(model, stiffness, weight, rough=beside is not None, factorised=True)
+        problem = _Problem(pencil, model, rigid, iterate, shift)
+        expected = beside.values[0] / limit if beside and beside.values else np.inf
+        pairs, others = problem.lowest(wanted, 0.0, 1.0, expected)
         values = [limit * pair.value for pair in pairs]
         if values and values[0] <= 0:  # Only the shift had held it.
             raise SolverError(UNSTABLE)
@@ -125,7 +131,11 @@ def buckling(
 
 @event("IsoVibration")
 def vibration(
-    model: ShellEnergy, rigid: RigidModes, iterate: Iterate[ShellState], wanted: int
+    model: ShellEnergy,
+    rigid: RigidModes,
+    iterate: Iterate[ShellState],
+    wanted: int,
+    beside: Spectrum | None,
 ) -> Spectrum:
     """Return the lowest natural frequencies and their modes, from H x = ω² (mass) x."""
     cells, section, shift = model.cells, model.body.section, _rigid_shift(model, rigid)
@@ -144,7 +154,7 @@ def vibration(
         stack.callback((stiffness := model.factor.matrix.copy()).destroy)
         stack.callback((mass := Perturbations(model).mass_matrix(iterate.state)).destroy)
         mass.scale(unit)
-        pencil, floor = Pencil(model, stiffness, mass), -1.0
+        pencil, floor = Pencil(model, stiffness, mass, rough=beside is not None), -1.0
         while pencil.count(floor):
             if (floor := 16 * floor) < -1e30:
                 raise SolverError(
@@ -235,10 +245,12 @@ class _Problem:
     iterate: Iterate[ShellState]
     shift: float
 
-    def lowest(self, wanted: int, floor: float, limit: float) -> tuple[list[Pair], list[Pair]]:
+    def lowest(
+        self, wanted: int, floor: float, limit: float, expected: float = np.inf
+    ) -> tuple[list[Pair], list[Pair]]:
         """Return H's lowest positive, non-rigid eigenpairs, and the other pairs below them."""
         pairs, others = self.pencil.lowest(
-            wanted, floor, limit, lambda pair: pair.value > 0 and not self.is_rigid(pair)
+            wanted, floor, limit, lambda pair: pair.value > 0 and not self.is_rigid(pair), expected
         )
         values = [pair.value - self._due_to_shift(pair) for pair in pairs]
         pairs = [Pair(values[k], pairs[k].vector) for k in np.argsort(values)]
@@ -301,7 +313,7 @@ class _Problem:
         return bool(fitted > RIGID_SHARE * gram[:, 6, 6].sum())
 
     def error_shares(self, pairs: list[Pair], response: Iterate[ShellState] | None = None) -> Array:
-        """Return each cell's share of the error in the modes, and in a linear response."""
+        """Return each cell's part of the relative error in the modes, and in a linear response."""
         model = self.model
         errors = 1e-300 * model.cells.areas / model.cells.area
         for pair in pairs:
@@ -315,7 +327,7 @@ class _Problem:
             )
         if response and response.energy > 0:
             errors += jump_energies(model, response.state.carried) / response.energy
-        return errors / total(model.comm, errors)
+        return errors
 
     def shear_warnings(self, pairs: list[Pair], name: str, power: float) -> list[str]:
         """Warn if transverse shear would lower values that go as eigenvalue ** power."""
@@ -336,9 +348,9 @@ class _Problem:
     ) -> list[str]:
         """Warn if the unsymmetric load stiffness, which H leaves out, would change the values."""
         model, pencil, worst = self.model, self.pencil, 0.0
-        if model.is_conservative:
+        if model.is_conservative or pencil.rough:
             return []
-        pencil.count(floor)
+        pencil.factorise(floor)
         for index, pair in enumerate(pairs):
 
             def left_out(vector: Array = pair.vector) -> Array:

@@ -176,7 +176,6 @@ class SelfContact(Coupling):
         )
 
     def largest_share(self, state: State, change: Array) -> float:
-        """Return the share of a change of the nodes that is free."""
         return self.free_share(points := self._points(state), points + self.facets.moves(change))
 
     def crosses(self, before: State, after: State) -> bool:
