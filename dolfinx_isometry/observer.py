@@ -1,6 +1,6 @@
 """How progress, output and checkpoints watch a solve."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from dolfinx_isometry.plate.model import Plate
@@ -13,6 +13,12 @@ class Observer:
 
     def on_start(self, plate: Plate) -> None:
         """See the plate once it has passed every check."""
+
+    def on_goal(self, steps: Sequence[float], accuracy: Mapping[str, float]) -> None:
+        """See the load factors that are to be reported, and the largest error of each quantity."""
+
+    def on_compile(self) -> None:
+        """See that a form is about to be compiled. Only the ranks that compile it are called."""
 
     def on_note(self, sentence: str) -> None:
         """See what the solver has chosen or doubts, before it starts."""

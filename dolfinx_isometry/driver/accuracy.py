@@ -28,9 +28,7 @@ class Accuracy:
 
     def __init__(self, level: Level, found: Assessment) -> None:
         self.level, self.found, options = level, found, level.task.options
-        limits: dict[str, float | None] = dict.fromkeys(found.errors, options.accuracy)
-        limits["stress"] = options.stress_accuracy
-        self.asked = {name: most for name, most in limits.items() if most}
+        self.asked = {name: most for name in found.errors if (most := options.accuracy_of(name))}
         self.allowed, self.excesses = {}, {}
         for name, most in self.asked.items():
             fixed = found.rebuilding.get(name, 0.0)
@@ -39,8 +37,11 @@ class Accuracy:
             self.excesses[name] = ((found.errors[name] or 0) - fixed) / self.allowed[name]
         if found.peak and found.peak.undecided:
             self.excesses["stress"] = max(self.excesses["stress"], 1.5)
-        if self.asked and found.disagrees:
-            self.excesses["energy"] = max(self.excesses.get("energy", 0), 4)
+        # Without a second solve, the energy's error stands for the first quantity's.
+        if (first := next(iter(self.asked), None)) and found.disagrees:
+            self.excesses[first] = max(self.excesses[first], 4)
+        elif first and found.skipped and found.errors[first] is None:
+            self.excesses[first] = (found.errors["energy"] or 0) / self.allowed[first]
 
     @property
     def excess(self) -> float:
@@ -86,5 +87,5 @@ class Accuracy:
         shortfall = (
             f"{', and '.join(dict.fromkeys(missed))}. {cause or REBUILT}" if missed else None
         )
-        accepted = ratios.get("energy", 0) <= 1
+        accepted = ratios.get("energy", 0) <= 1 and not (self.asked and found.disagrees)
         return Ending(stable, shortfall=shortfall, accepted=accepted, warnings=notes)

@@ -19,7 +19,14 @@ from dolfinx_isometry.driver.differences import (
     stress_difference,
 )
 from dolfinx_isometry.driver.level import Level
-from dolfinx_isometry.driver.modes import MODE_KEYS, Spectra, find_modes, mode_errors, mode_results
+from dolfinx_isometry.driver.modes import (
+    MODE_KEYS,
+    Spectra,
+    find_modes,
+    mode_errors,
+    mode_results,
+    unresolved_modes,
+)
 from dolfinx_isometry.errors import InputError, SolverError
 from dolfinx_isometry.fem.transfer import Stored, carried
 from dolfinx_isometry.models.discretisation import Estimate, Spectrum
@@ -89,7 +96,7 @@ class Assessment:
 
 
 def assess(
-    level: Level, attempt: Attempt[State], compare: bool, skip_above: float = np.inf
+    level: Level, attempt: Attempt[State], compare: bool, may_skip: bool = False
 ) -> Assessment:
     """Estimate an attempt's errors, mostly by solving the problem again in other ways.
 
@@ -98,25 +105,30 @@ def assess(
     Args:
         compare: Whether to solve at another order, if the model has one, and to find the modes at
             the last load factor.
-        skip_above: The second solve is skipped if the model's own estimate is above this.
+        may_skip: Whether to skip the second solve if the model's own estimates show that the
+            accuracy is not met.
     """
     model, iterate, found = level.discretisation, attempt.iterate, Assessment()
-    own, refines = Answer(level, iterate), level.task.options.refines
+    own, options = Answer(level, iterate), level.task.options
     idle = max(abs(iterate.energy), iterate.scale) < level.model.noise(iterate.state)
-    if refines or model.always_estimates:
+    if options.refines or model.always_estimates:
         share = 0.0 if idle else _unloading_factor(level, iterate)
         estimate = _scaled(model.estimate(iterate, attempt.stages), share)
         found = Assessment(found.errors | {"energy": estimate.total}, estimate)
     has_orders = level.model.order is not None
-    checks = compare and (model.other_order(level.task.gigabytes) if has_orders else refines)
+    wanted = options.accuracy_of("displacement", "reactions")
+    checks = compare and (model.other_order(level.task.gigabytes) if has_orders else wanted)
     if checks and idle:
         checks = False
         found.errors.update(displacement=0.0, reactions=0.0)
-    if checks and (error := found.errors["energy"] or 0) > skip_above:
+    most = options.accuracy_of("energy", "displacement", "reactions") or np.inf
+    if may_skip and checks and (error := found.errors["energy"] or 0) > most:
         errors = {"energy": JUMP_SAFETY * error} if has_orders else {}
         return replace(found, errors=found.errors | errors, skipped=True)
     last = compare and attempt.parameters.t == level.task.targets[-1]
     spectra = find_modes(level, iterate) if last else {}
+    if may_skip and checks and (unresolved := unresolved_modes(level, spectra)):
+        return replace(_with_modes(found, level, spectra, unresolved), skipped=True)
     if checks and has_orders:
         found = _at_another_order(found, own, attempt, spectra)
     else:
@@ -173,7 +185,8 @@ def _solve_beside(
         earlier = other.model.restored(moved(level.path.earlier))
         return other.arc.across(replace(level.path, base=other.path.base, earlier=earlier))
     # Only its distance from the first answer counts, and a step ends far inside its tolerance.
-    asked = level.task.options.accuracy, level.task.options.stress_accuracy
+    options = level.task.options
+    asked = options.accuracy_of(), options.stress_accuracy
     roughness = min(ROUGH_RESIDUAL, min(filter(None, asked), default=0.0))
     if not level.model.order:  # An isometry's steps are inexact, and end near the tolerance.
         roughness /= 30
@@ -219,7 +232,7 @@ def _on_a_finer_mesh(found: Assessment, own: Answer, attempt: Attempt[State]) ->
         task.kind.footprint(task.options).gigabytes(5 * level.cells.global_count) <= task.gigabytes
     )
     # A softness that no mesh removes would not show in the comparison.
-    if not fits or found.estimate.softness > (task.options.accuracy or 0):
+    if not fits or found.estimate.softness > (task.options.accuracy_of() or 0):
         return found
     refinement = refine_uniformly(level.cells.sheet)
     other = Level(task.unobserved(), refinement.fine)

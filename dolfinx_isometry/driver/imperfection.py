@@ -23,6 +23,8 @@ def with_imperfection(task: Task) -> Task:
     if task.options.dynamics:
         raise InputError("with dynamics, an imperfection needs a shape, since modes need statics")
     changes = {"steps": [0.0], "path": "stable", "buckling": max(given.modes), "vibration": 0}
+    if task.options.accuracy:  # The modes' shapes are needed, whichever results are asked for.
+        changes["accuracy"] = task.options.accuracy_of()
     perfect = replace(plate, imperfection=None, obstacles=(), self_contact=False, self_friction=0.0)
     own = replace(task.unobserved(**changes, stress_accuracy=None), plate=perfect, warnings=())
     solution = follow(own, plate.sheet, None)

@@ -143,7 +143,7 @@ class MeshChooser:
         Args:
             ratios: Each quantity's error over what is allowed, without the part due to borders.
         """
-        estimate, accuracy, ratios = found.estimate, self.options.accuracy or 1.0, dict(ratios)
+        estimate, accuracy, ratios = found.estimate, self.options.accuracy_of() or 1.0, dict(ratios)
         assert estimate is not None
         # The stress is local, and so is how two supports share a vertex. Both have their own marks.
         least, local = np.zeros(self.level.cells.count), [ratios.pop("stress", 0)]

@@ -12,6 +12,7 @@ from dolfinx_isometry.errors import InputError, SolverError
 from dolfinx_isometry.fem import lagrange
 from dolfinx_isometry.models.discretisation import Spectrum
 from dolfinx_isometry.models.koiter.inertia import check_mass
+from dolfinx_isometry.parallel import total
 from dolfinx_isometry.profiling import stage
 from dolfinx_isometry.records import Record, percent
 from dolfinx_isometry.results.warnings import LARGE_ERROR
@@ -20,6 +21,9 @@ from dolfinx_isometry.solver.system import Iterate, State
 
 MODE_KEYS = {"buckling": "buckling_factors", "vibration": "frequencies"}
 """The summary's key for each option."""
+
+# A mode that the mesh does not resolve has jumps of up to this many times its error.
+JUMP_EXCESS = 6.0
 
 Spectra = dict[str, Spectrum | str]
 """For each option that asks for modes, its spectrum, or the reason why none was found."""
@@ -97,6 +101,18 @@ def mode_errors(mine: Spectra, theirs: Spectra, factor: float) -> dict[str, floa
     return errors
 
 
+def unresolved_modes(level: Level, spectra: Spectra) -> dict[str, float | None]:
+    """Return the errors that the modes' jumps suggest, if some are far from the accuracy asked."""
+    options, comm = level.task.options, level.cells.comm
+    errors, missed = mode_errors(spectra, {}, 1.0), False
+    for kind, own in spectra.items():
+        if isinstance(own, Spectrum) and own.values:
+            jumps = total(comm, own.roughness) / len(own.values)
+            error = errors[MODE_KEYS[kind]] = min(jumps / JUMP_EXCESS, 1.0)
+            missed |= error > max(options.accuracy_of(MODE_KEYS[kind]) or np.inf, LARGE_ERROR)
+    return errors if missed else {}
+
+
 def mode_results(level: Level, spectra: Spectra, errors: dict[str, float | None]) -> Record:
     """Return the `measures`, `fields` and `warnings` that the modes add to an assessment."""
     cells, options, warnings, notes = level.cells, level.task.options, [], list[str]()
@@ -115,7 +131,9 @@ def mode_results(level: Level, spectra: Spectra, errors: dict[str, float | None]
             nodal = lagrange.evaluate(shape, lagrange.nodes(max(cells.degree, 2)))
             fields[f"{kind}_mode_{number}"] = weights @ lagrange.evaluate(shape, points)
             fields[f"{kind}_mode_{number}_nodes"] = cells.stored(nodal)
-        if (error := errors[MODE_KEYS[kind]] or 0) > LARGE_ERROR and not options.accuracy:
+        if (error := errors[MODE_KEYS[kind]] or 0) > LARGE_ERROR and not options.accuracy_of(
+            MODE_KEYS[kind]
+        ):
             warnings.append(
                 f"The mesh is too coarse: the error in the {name} may be {percent(error, 0)}. "
                 "Set accuracy, or ask for fewer modes."

@@ -161,7 +161,7 @@ class MovingRun(Run):
                 self.begin(self._given and carried(self._given, finer), aim)
                 return True
             self._stuck = finer.reason
-        excess = self._time_error / (self.options.accuracy or np.inf)
+        excess = self._time_error / (self.options.accuracy_of() or np.inf)
         if not is_last or excess <= 1 or self._motion.dynamics.step or self._repeats == REPEATS:
             return False
         self._repeats += 1

@@ -56,7 +56,7 @@ class Run:
         last = attempt.parameters.t == self.task.targets[-1]
         compare = self.task.compares and (self.options.refines or last)
         while True:
-            found = assess(self.level, attempt, compare, skip_above=self.options.accuracy or np.inf)
+            found = assess(self.level, attempt, compare, may_skip=True)
             self.record_mesh(attempt, found)
             if (accuracy := Accuracy(self.level, found)).excess <= 1:
                 return attempt, found, accuracy.ending(attempt.stable)

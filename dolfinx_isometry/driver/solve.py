@@ -13,6 +13,7 @@ from dolfinx_isometry.driver.steps import follow
 from dolfinx_isometry.driver.task import Task
 from dolfinx_isometry.errors import InputError
 from dolfinx_isometry.fem import taylor
+from dolfinx_isometry.fem.jit import announcing
 from dolfinx_isometry.models.base import MoreTerms
 from dolfinx_isometry.observer import Observer
 from dolfinx_isometry.parallel import largest
@@ -118,7 +119,8 @@ def run(
 
     # A run refines only once it has left the earlier loads behind.
     earlier = start if start and start.cells == cells else None
-    return follow(with_imperfection(task), sheet, begin if resume or start else None, earlier)
+    with announcing([each.on_compile for each in observers if hasattr(each, "on_compile")]):
+        return follow(with_imperfection(task), sheet, begin if resume or start else None, earlier)
 
 
 def sheet_of(start: Solution, sheet: Sheet, name: str = "start") -> Sheet:

@@ -17,6 +17,7 @@ from dolfinx_isometry.driver.run import Run
 from dolfinx_isometry.driver.task import Task
 from dolfinx_isometry.errors import SolverError
 from dolfinx_isometry.interrupts import deferred_interrupts, raise_if_interrupted
+from dolfinx_isometry.plate.options import QUANTITIES
 from dolfinx_isometry.profiling import stage
 from dolfinx_isometry.records import Log
 from dolfinx_isometry.results.asymmetry import mirror_warnings
@@ -44,6 +45,8 @@ def follow(
         log = run.level.log
         log.snapshot = lambda: run.level.snapshot()
         task.notify("on_start", task.plate)
+        asked = {name: most for name in QUANTITIES if (most := task.options.accuracy_of(name))}
+        task.notify("on_goal", targets, asked)
         for sentence in (*task.notes, *warnings):
             task.notify("on_note", sentence)
         if begin is None:

@@ -14,7 +14,7 @@ from dolfinx_isometry.observer import Observer
 from dolfinx_isometry.parallel import together
 from dolfinx_isometry.plate.dynamics import in_time
 from dolfinx_isometry.plate.model import Plate, check_extensible
-from dolfinx_isometry.plate.options import Options
+from dolfinx_isometry.plate.options import QUANTITIES, Options
 from dolfinx_isometry.profiling import Clock, off_the_clock
 from dolfinx_isometry.results.sides import side_notes
 from dolfinx_isometry.results.warnings import assumptions
@@ -64,7 +64,7 @@ class Task:
         warnings = [
             f"Rounding cannot give an accuracy of {asked:g}. The run aims at {FINEST_ACCURACY:g}, "
             "and ends when refining stops helping."
-            for asked in {options.accuracy, options.stress_accuracy}
+            for asked in set(map(options.accuracy_of, QUANTITIES))
             if asked and asked < FINEST_ACCURACY
         ]
         plate, cores = with_cores(plate)

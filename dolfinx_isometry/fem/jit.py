@@ -11,7 +11,8 @@ import shutil
 import sysconfig
 import tempfile
 import time
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from functools import cache, lru_cache
 from pathlib import Path
 
@@ -35,6 +36,17 @@ ABANDONED_SECONDS = 7 * 24 * 3600
 MATRIX_FLAGS = "-fpeel-loops", "-fassociative-math", "-fno-signed-zeros", "-fno-trapping-math"
 _BUILDING = "building-"
 _COMPILED: dict[str, CompiledForm] = {}
+_LISTENERS: list[Callable[[], None]] = []
+
+
+@contextmanager
+def announcing(listeners: Sequence[Callable[[], None]]) -> Iterator[None]:
+    """For one block, call these before each form that this rank has to compile."""
+    before, _LISTENERS[:] = list(_LISTENERS), listeners
+    try:
+        yield
+    finally:
+        _LISTENERS[:] = before
 
 
 def compile_form(comm: MPI.Comm, form: ufl.Form) -> CompiledForm:
@@ -75,6 +87,8 @@ def _load(form: ufl.Form, folder: Path) -> CompiledForm | None:
 
 
 def _build(form: ufl.Form, folder: Path) -> CompiledForm:
+    for listener in _LISTENERS:
+        listener()
     private, collecting = _private_folder(), gc.isenabled()
     # UFL makes millions of objects with no cycles, which the collector would keep scanning.
     gc.disable()

@@ -4,7 +4,7 @@ import os
 import shutil
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from typing import Any, TextIO
 
@@ -14,7 +14,7 @@ from dolfinx_isometry.records import other_errors
 from dolfinx_isometry.sheet import Sheet
 from dolfinx_isometry.solution import Iteration, Snapshot, Solution
 
-_HEADER = " iter       t          energy  residual    defect       tau      eta0  seconds"
+_HEADER = " iter load       t          energy  residual    defect      tau     eta0 seconds"
 # After this many lines, a log gets at most one a second. history.csv has them all.
 _UNTHROTTLED_LINES = 100
 
@@ -28,7 +28,9 @@ class Progress(Observer):
 
     def __init__(self, stream: TextIO | None = None) -> None:
         self._stream = stream
-        self._silent = self._live = False
+        self._silent = self._live = self._compiling = False
+        self._steps: Sequence[float] = ()
+        self._accuracy: Mapping[str, float] = {}
         self._lines = self._cells = 0
         self._printed_at = 0.0
 
@@ -40,12 +42,23 @@ class Progress(Observer):
         self._cells = plate.sheet.mesh.topology.index_map(2).size_global
         self._print(_HEADER)
 
+    def on_goal(self, steps: Sequence[float], accuracy: Mapping[str, float]) -> None:
+        """Keep them, to say how far along the run is."""
+        self._steps, self._accuracy = steps, accuracy
+
+    def on_compile(self) -> None:
+        """Say so, once for each run of forms."""
+        if not self._compiling:
+            self._print("compiling forms for this kind of problem, which later runs will reuse")
+        self._compiling = True
+
     def on_note(self, sentence: str) -> None:
         """Print it."""
         self._print(f"note: {sentence}")
 
     def on_iteration(self, row: Iteration, snapshot: Callable[[], Snapshot]) -> None:
         """Print the iterate."""
+        self._compiling = False
         if row.cells not in (0, self._cells):
             self._cells = row.cells
             self._print(f"on a mesh of {row.cells:,} cells")
@@ -54,9 +67,11 @@ class Progress(Observer):
         if self._lines >= _UNTHROTTLED_LINES and now - self._printed_at < pause:
             return
         self._lines, self._printed_at = self._lines + 1, now
+        end = self._steps[-1] if self._steps else 1.0
         self._print(
-            f"{row.iteration:5d} {row.t:7.4f} {row.energy:15.8e} {row.residual:9.2e} "
-            f"{row.defect:9.2e} {row.step:9.2e} {row.eta0:9.2e} {row.seconds:8.1f}",
+            f"{row.iteration:5d} {row.t / end if end else 1:4.0%} {row.t:7.4f} {row.energy:15.8e} "
+            f"{row.residual:9.2e} {row.defect:9.2e} {row.step:8.1e} {row.eta0:8.1e} "
+            f"{row.seconds:7.1f}",
             passing=True,
         )
 
@@ -71,12 +86,25 @@ class Progress(Observer):
             + ("" if estimate is None else f", with an estimated error of {100 * estimate:.3g}%")
             + "".join(f"; {words}" for words in other_errors(level.get("errors")))
         )
+        self._print_excess(level.get("errors") or {})
+
+    def _print_excess(self, errors: Mapping[str, float | None]) -> None:
+        """Print the quantity that is furthest from its accuracy."""
+        ratios = {name: (errors.get(name) or 0) / most for name, most in self._accuracy.items()}
+        if ratios and ratios[name := max(ratios, key=ratios.__getitem__)] > 1:
+            self._print(
+                f"the error in the {name.replace('_', ' ')} is {ratios[name]:.3g} times the "
+                f"{100 * self._accuracy[name]:.3g}% asked for"
+            )
 
     def on_step(self, solution: Solution) -> None:
         """Print a line that stays."""
+        steps, along = self._steps, ""
+        if len(steps) > 1 and solution.t in steps:  # Arc-length chooses its own steps.
+            along = f", step {steps.index(solution.t) + 1} of {len(steps)}"
         self._print(
             f"{'reached' if solution.converged else 'stopped at'} t = {solution.t:.6g}: "
-            f"energy {solution.energy:.8g} at iteration {solution.iterations}"
+            f"energy {solution.energy:.8g} at iteration {solution.iterations}{along}"
         )
 
     def _print(self, line: str, passing: bool = False) -> None:

@@ -13,6 +13,7 @@ from dolfinx_isometry.plate.values import count, finite, points_of, positive
 
 METHODS = ("proximal-newton", "proximal-galerkin", "proximal-galerkin-mixed", "gradient-flow")
 PATHS = ("stable", "arc-length")
+QUANTITIES = ("energy", "displacement", "reactions", "stress", "buckling_factors", "frequencies")
 DEFAULT_TOLERANCES = {"residual": 1e-4, "energy": 1e-4}
 MOST_LOAD_STEPS = 1_000_000
 # Time steps and self-contact aim at this accuracy if none is asked for.
@@ -35,6 +36,7 @@ class Options:
         memory_limit: Gigabytes for each node, in place of the memory found to be free.
         petsc_options: For the SNES and its factorisation, without a prefix.
         accuracy: The mesh is refined until the energy, the displacements and the reactions have it.
+            A mapping from some of `QUANTITIES` asks for those alone.
         stress_accuracy: The same for the peak stress, away from singular points.
         order: Of an extensible sheet's element. By default 3, or lower on a large mesh.
         max_cells: Where refinement gives up. By default, what memory allows.
@@ -53,7 +55,7 @@ class Options:
     probes: Sequence[Sequence[float]] = ()
     memory_limit: float | None = None
     petsc_options: Mapping[str, Any] = field(default_factory=dict)
-    accuracy: float | None = None
+    accuracy: float | Mapping[str, float] | None = None
     max_cells: int | None = None
     order: int | None = None
     stress_accuracy: float | None = None
@@ -95,11 +97,12 @@ class Options:
             points_of(self.probes, "a probe")
         if not isinstance(self.petsc_options, Mapping):
             raise InputError(f"petsc_options must map names to values: {self.petsc_options!r}")
-        for name in ("accuracy", "stress_accuracy"):
-            if (value := getattr(self, name)) is not None and not 0 < finite(name, value) < 1:
-                raise InputError(
-                    f"{name} must be between 0 and 1, such as 0.005 for 0.5%, not {value!r}"
-                )
+        if self.stress_accuracy is not None:
+            _fraction("stress_accuracy", self.stress_accuracy)
+        if isinstance(self.accuracy, Mapping):
+            self._read_accuracies(self.accuracy)
+        elif self.accuracy is not None:
+            _fraction("accuracy", self.accuracy)
         if self.order is not None:
             object.__setattr__(self, "order", count("order", self.order))
             if self.order > 3:
@@ -117,6 +120,38 @@ class Options:
                 "a run of their own"
             )
 
+    def _read_accuracies(self, given: Mapping[str, float]) -> None:
+        """Check a table of accuracies, and move its entry for the stress to `stress_accuracy`."""
+        if not given:
+            raise InputError(
+                f"accuracy names nothing: give a number, or some of {', '.join(QUANTITIES)}"
+            )
+        for name in given:
+            if name not in QUANTITIES:
+                raise InputError(
+                    f"accuracy has no quantity {name!r}: it takes {', '.join(QUANTITIES)}"
+                )
+        asked = {name: _fraction(f"accuracy.{name}", value) for name, value in given.items()}
+        for name, kind in (("buckling_factors", "buckling"), ("frequencies", "vibration")):
+            if name in asked and not getattr(self, kind):
+                raise InputError(f"accuracy.{name} needs modes: set {kind} to their number")
+        stress = asked.pop("stress", self.stress_accuracy)
+        if self.stress_accuracy not in (None, stress):
+            raise InputError("accuracy.stress and stress_accuracy differ: give only one of them")
+        object.__setattr__(self, "stress_accuracy", stress)
+        object.__setattr__(self, "accuracy", asked or None)
+
+    def accuracy_of(self, *names: str) -> float | None:
+        """Return the finest accuracy asked of these quantities, or of any but the stress."""
+        asked = self.accuracy
+        if not isinstance(asked, Mapping):
+            asked = dict.fromkeys(QUANTITIES, asked or 0.0)
+        found = (
+            self.stress_accuracy if name == "stress" else asked.get(name)
+            for name in names or set(QUANTITIES) - {"stress"}
+        )
+        return min(filter(None, found), default=None)
+
     @property
     def refines(self) -> bool:
         """Whether any accuracy is asked for."""
@@ -124,8 +159,8 @@ class Options:
 
     @property
     def aimed_accuracy(self) -> float:
-        """The accuracy that was asked for, or else `USUAL_ACCURACY`."""
-        return self.accuracy or USUAL_ACCURACY
+        """The finest accuracy that was asked for, or else `USUAL_ACCURACY`."""
+        return self.accuracy_of() or USUAL_ACCURACY
 
     def changed(self, **changes: Any) -> "Options":
         """A copy for the package's own solves, which may go beyond what users can ask for."""
@@ -148,6 +183,12 @@ class Options:
     def threshold(self) -> float:
         """The tolerance in force."""
         return self.tolerance or DEFAULT_TOLERANCES[self.stop]
+
+
+def _fraction(name: str, value: Any) -> float:
+    if not 0 < (number := float(finite(name, value))) < 1:
+        raise InputError(f"{name} must be between 0 and 1, such as 0.005 for 0.5%, not {value!r}")
+    return number
 
 
 def _check_choice(name: str, value: Any, choices: Sequence[str]) -> None:

@@ -258,7 +258,7 @@ class Reporter(Generic[S]):
             return found + own
         found += [*of_terms, *(stages.notes if stages else ()), *asked, *own]
         errors = {} if ending.shortfall else solution.errors
-        return found + warnings.error_warnings(model.body, errors, model.options.accuracy)
+        return found + warnings.error_warnings(model.body, errors, model.options)
 
 
 def _described(obstacles: Sequence[Obstacle]) -> list[Record]:

@@ -12,6 +12,7 @@ from dolfinx_isometry.models.rigid.pose import sliding_ways
 from dolfinx_isometry.parallel import largest, reduce
 from dolfinx_isometry.plate.dynamics import SUDDEN
 from dolfinx_isometry.plate.model import Plate, has_masses
+from dolfinx_isometry.plate.options import Options
 from dolfinx_isometry.plate.ramps import Ramp
 from dolfinx_isometry.records import Record, SolutionData, percent
 from dolfinx_isometry.results.flaps import fold_angles
@@ -284,13 +285,11 @@ def is_pinned_polygon(body: Body) -> bool:
     return False
 
 
-def error_warnings(
-    body: Body, errors: Mapping[str, float | None], accuracy: float | None
-) -> list[str]:
+def error_warnings(body: Body, errors: Mapping[str, float | None], options: Options) -> list[str]:
     """Warn of a mesh that is too coarse, or whose outline is."""
     name = max(("energy", "displacement"), key=lambda each: errors.get(each) or 0)
-    found = []
-    if (error := errors.get(name) or 0) > max(LARGE_ERROR, accuracy or 0):
+    found, accuracy = [], options.accuracy_of()
+    if (error := errors.get(name) or 0) > max(LARGE_ERROR, options.accuracy_of(name) or 0):
         found.append(
             f"The mesh is too coarse: the error in the {name} may be {percent(error, 0)}. "
             "Set accuracy, or refine the mesh where the field `error` is large."

@@ -64,7 +64,7 @@ class Slips(Generic[S]):
         model, found = self.model, dict[str, Array]()
         if not ((contact := self.contact) and after.parameters.is_real):
             return found
-        allowed = (model.options.accuracy or UNFELT) * largest(
+        allowed = (model.options.accuracy_of() or UNFELT) * largest(
             model.comm, np.abs(after.state.nodes)
         )
         for index, name in self._unwarned():

@@ -125,8 +125,8 @@ class Tables:
         self.curvature = Projection((3, 3), *zip(moments, jets, strict=True))
         self.turns = Projection((3, 1), (moments[0], tests[0]))
         self.strains = [
-            Projection((count, 3), pair)
-            for count, *pair in zip((1, 3), tests, slopes, strict=False)
+            Projection((count, 3), (left, right))
+            for count, left, right in zip((1, 3), tests, slopes, strict=False)
         ]
         self.stiffness = Projection((3, 3), *zip(slopes, jets, strict=True))
         self.law = Projection((3, 3), (values(order - 1, inside),) * 2)
