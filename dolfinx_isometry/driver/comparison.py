@@ -194,9 +194,9 @@ def _solve_beside(
         # The residual of contact is relative to far more than a small deflection's energy.
         roughness *= (attempt.iterate.scale / level.model.energy_scale(attempt.iterate)) ** 0.5
     start = Start(other.path.base, attempt.parameters)
-    return other.minimiser.minimise(
-        Problem(start, roughness, limit=limit, escape=bool(attempt.stable))
-    )
+    # A richer model may buckle where this one does not, which a lower order cannot show.
+    examine = bool(attempt.stable) and (other.model.order or 0) >= (level.model.order or 0)
+    return other.minimiser.minimise(Problem(start, roughness, examine, limit))
 
 
 def _at_another_order(

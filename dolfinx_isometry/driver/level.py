@@ -35,10 +35,10 @@ from dolfinx_isometry.solver.system import Iterate, State
 from dolfinx_isometry.solver.timetable import Timetable
 from dolfinx_isometry.terms.placement import Placements
 
-# A closed level keeps its memory and some 40 of MPICH's 2,048 communicators until Python collects
+# A closed level keeps its memory and up to 200 of MPICH's 2,048 communicators until Python collects
 # its cycles. So garbage is collected every COLLECTED_LEVELS levels, and before each level with more
 # than COLLECTED_CELLS cells.
-COLLECTED_LEVELS, COLLECTED_CELLS = 20, 2000
+COLLECTED_LEVELS, COLLECTED_CELLS = 6, 2000
 _made = count(1)
 
 

@@ -7,7 +7,8 @@ import numpy as np
 from dolfinx_isometry.driver.accuracy import Accuracy
 from dolfinx_isometry.driver.comparison import Assessment
 from dolfinx_isometry.driver.level import Level
-from dolfinx_isometry.driver.marking import halvings, spread
+from dolfinx_isometry.driver.marking import MOST_HALVINGS, halvings, spread
+from dolfinx_isometry.fem import lagrange
 from dolfinx_isometry.fem.cells import Cells
 from dolfinx_isometry.models.contact.marking import blamed_on_obstacles, curved_pushes
 from dolfinx_isometry.parallel import Array, largest, total
@@ -37,6 +38,9 @@ BORDER_SHARE = 0.3
 LEAST_BORDER_ROUNDS, FIRST_BORDER_ROUNDS, FOLLOWED = 2, 10, 0.005
 # A later one stops short of the gain that it needs, since sliding vertices gains more than halving.
 MOST_BORDER_ROUNDS = 3
+# On a curved edge, a halved cell may have SAME_AREA times half the area, and its places may be NEAR
+# outside its straight sides, in barycentric coordinates.
+SAME_AREA, NEAR = 1.3, 0.1
 
 
 @dataclass(frozen=True)
@@ -177,11 +181,44 @@ class MeshChooser:
             )
         futile = NoRefinement("Refining has stopped helping")
         refinement = futile if _is_futile(excesses) else self._finer(found, gain, least)
+        if isinstance(refinement, Refinement) and local[0] > 1 and found.peak and found.peak.spots:
+            refinement = self._towards(refinement, *found.peak.spots)
         if isinstance(refinement, NoRefinement) and estimate.softness > accuracy:
             return NoRefinement(estimate.advice)
         if isinstance(refinement, NoRefinement) and is_pinned_polygon(self.level.model.body):
             return NoRefinement("A pinned curve needs second-order cells")
         return refinement
+
+    def _towards(self, done: Refinement, places: Array, halvings: Array) -> Refinement:
+        """Go on halving only those children of each cell that hold one of its places.
+
+        A stress peaks at an edge or a point, which most children of a cell do not touch.
+        """
+        cells = self.level.cells
+        halvings = np.minimum(halvings, np.minimum(self._most_halvings(), MOST_HALVINGS)[:, None])
+        areas = np.where(halvings > 0, cells.areas[:, None] / 2**halvings, np.inf)
+        for _ in range(MOST_HALVINGS):
+            with stage("Refine"):
+                fine, wanted = Cells(done.fine), done.carry(areas)
+                large = np.flatnonzero(fine.areas > SAME_AREA * wanted.min(axis=1))
+                holds = lagrange.locate(fine.corners[large], done.carry(places)[large]).min(axis=2)
+                wanted = np.where(holds > -NEAR, wanted[large], np.inf).min(axis=1)
+                marked = np.zeros(fine.count, dtype=int)
+                marked[large] = fine.areas[large] > SAME_AREA * wanted
+                if not total(cells.comm, marked):
+                    break
+                step = refine_marked(done.fine, marked)
+            if cell_count(step.fine) > self._room():
+                break
+            done = done.then(step)
+        return done
+
+    def _most_halvings(self) -> Array:
+        """How often each cell may be halved before the theory of shells ends."""
+        cells, smallest = self.level.cells, self.level.discretisation.smallest_cells()
+        if smallest is None:
+            return np.full(cells.count, np.inf)
+        return np.maximum(np.floor(2 * np.log2(cells.diameters / smallest)), 0)
 
     def _pushed(self) -> Array:
         """The mask of the cells that a curved obstacle pushes on."""
@@ -197,9 +234,7 @@ class MeshChooser:
         """
         model, cells, estimate = self.level.discretisation, self.level.cells, found.estimate
         assert estimate is not None
-        most = np.full(cells.count, np.inf)
-        if (smallest := model.smallest_cells()) is not None:
-            most = np.maximum(np.floor(2 * np.log2(cells.diameters / smallest)), 0)
+        most = self._most_halvings()
         # An obstacle sinks in between the points of contact by its shape, whatever the thickness.
         most[self._pushed()] = np.inf
         too_small = NoRefinement(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from contextlib import ExitStack, suppress
 from dataclasses import replace
+from functools import reduce
 from typing import Self
 
 import numpy as np
@@ -25,6 +26,8 @@ from dolfinx_isometry.solver.system import State
 
 # A mesh with more error than this on a thickened sheet would lock once the sheet is thinned.
 LOCKING_ERROR = 0.01
+# A coarse start with less error than this is as good as one from the meshes in between.
+GOOD_START = 1e-3
 
 
 class Run:
@@ -173,10 +176,12 @@ class Run:
         stored, work = None, level.work
         # A selector may miss a coarse mesh, and a thin sheet may not converge on one.
         with suppress(InputError, SolverError, Stopped):
-            for refinement in chain:
+            while chain:
+                refinement, *chain = chain
                 with Level(self.task.unobserved(), refinement.coarse) as coarse:
                     start = coarse.restored(stored) if stored else coarse.starting()
-                    _solve_until_too_coarse(coarse.open(start, work=work))
+                    if _solve_until_too_coarse(coarse.open(start, work=work)) < GOOD_START:
+                        refinement, chain = reduce(Refinement.then, chain, refinement), []
                     stored, work = coarse.stored(refinement), coarse.work
             assert stored is not None
             if not stored.path.snaps:  # A coarse mesh snaps at another load, and perhaps in error.
@@ -184,11 +189,15 @@ class Run:
             level.work = work
 
 
-def _solve_until_too_coarse(level: Level) -> None:
-    """Solve the first reported step, but stop if the mesh locks or lets an obstacle through."""
+def _solve_until_too_coarse(level: Level) -> float:
+    """Solve the first reported step, and return the estimate of its error.
+
+    If the mesh locks or lets an obstacle through, stop there, and return infinity.
+    """
     for attempt, reported in level.equilibria(level.task.targets[0]):
         if level.slips.too_coarse(level.path.last, attempt, reported):
             level.latest = level.path.last
-            return
+            return np.inf
         if level.discretisation.locking_error(attempt) > LOCKING_ERROR:
-            return
+            return np.inf
+    return level.discretisation.estimate(attempt.iterate, attempt.stages).mesh

@@ -16,8 +16,9 @@ WORKSPACE_ERRORS = (-8, -9, -14, -15, -17, -20)
 # METIS takes longer than it saves while the unknowns times the block size are below the first
 # limit. It runs on one rank, so on several ranks the second limit holds.
 METIS_FROM, METIS_FROM_IN_PARALLEL = 500_000, 2_000_000
-# Above this many unknowns with no blocks, PORD's ordering saves more time than it costs over AMD.
-PORD_FROM = 50_000
+# Above this many unknowns in blocks of up to three, PORD's ordering saves more time than it costs
+# over AMD. Such blocks count as single unknowns for METIS's limits.
+PORD_FROM = 10_000
 # These are the orderings' codes in MUMPS's ICNTL(7).
 AMD, PORD, METIS = 0, 4, 5
 # Each retry more than doubles the extra workspace. The cap, in per cent, stops it running away.
@@ -99,7 +100,8 @@ class Factor:
             self.right.getSize(),
             METIS_FROM if self.comm.size == 1 else METIS_FROM_IN_PARALLEL,
         )
-        quick = PORD if self.size == 1 and count > PORD_FROM else AMD
+        size = self.size if self.size > 3 else 1
+        quick = PORD if size == 1 and count > PORD_FROM else AMD
         ours = {
             "ksp_type": "preonly",
             "pc_type": "cholesky",
@@ -108,7 +110,7 @@ class Factor:
             "mat_mumps_icntl_13": 1,
             # Order the graph of nodes and not of unknowns.
             "mat_mumps_icntl_15": -self._group if self._group > 1 else 0,
-            "mat_mumps_icntl_7": quick if self.size * count < small else METIS,
+            "mat_mumps_icntl_7": quick if size * count < small else METIS,
             "mat_mumps_icntl_8": 0,
         }
         return scoped_options(
@@ -132,9 +134,12 @@ class Factor:
         """
         matrix, Structure = self.matrix, PETSc.Mat.Structure
         self._widened |= not same_pattern
-        structure = (
-            Structure.DIFFERENT_NONZERO_PATTERN if self._widened else Structure.SAME_NONZERO_PATTERN
-        )
+        structure = Structure.SAME_NONZERO_PATTERN
+        if self._widened:
+            structure = Structure.DIFFERENT_NONZERO_PATTERN
+        elif matrix.getType() == "mpisbaij" and self.size > 1:
+            # With the same pattern, PETSc 3.25 adds only some of such a matrix's entries.
+            structure = Structure.SUBSET_NONZERO_PATTERN
         before = matrix.getInfo()["nz_used"]
         matrix.zeroEntries()
         for multiple, other in terms:

@@ -15,6 +15,8 @@ from dolfinx_isometry.solver.system import Iterate, S
 
 # A peak stress with a larger estimated error gets a warning, since it could mislead a design.
 LARGE_ERROR = 0.2
+# Refinement aims at this part of `stress_accuracy`, since falling short costs a whole mesh.
+AIM = 0.5
 
 
 @dataclass(frozen=True)
@@ -25,7 +27,8 @@ class Peak:
         place: Where it is at rest.
         layers: The peak stress of each layer.
         error: Its relative error, if that is known and it has a limit.
-        unresolved: How often to halve each cell, for that error to meet `stress_accuracy`.
+        unresolved: How often to halve each cell at least, for that error to meet `stress_accuracy`.
+        spots: Places in each cell, and how often to halve it at each of them for the same end.
         undecided: Whether some corner may yet turn out to be singular, or not.
         unsure: Whether a higher order shows a large error, in a run without `stress_accuracy`.
         left_out: The largest stress within the singular radius and its place, if that is larger.
@@ -38,6 +41,7 @@ class Peak:
     layers: list[float]
     error: float | None = None
     unresolved: Array | int = 0
+    spots: tuple[Array, Array] | None = None
     singular_points: list[list[float]] = field(default_factory=list)
     singular_radius: float | None = None
     growth: float = 0.0
@@ -101,13 +105,10 @@ def find_peak(
         return peak
     # The error is how far any point could raise the peak, or the peak's own cell could lower it.
     doubts = reference[2] * np.abs(own - others)
-    excesses = (np.maximum(own, others - doubts) + doubts - stress).max(axis=1) / (stress or 1.0)
-    error = max(
-        largest(comm, excesses), largest(comm, doubts[own.max(axis=1) >= stress]) / (stress or 1.0)
-    )
-    unresolved = (excesses > (asked or 0) / 2) | (
-        (own.max(axis=1) >= stress) & (error > (asked or 0))
-    )
+    excesses = (np.maximum(own, others - doubts) + doubts - stress) / (stress or 1.0)
+    at_peak = own.max(axis=1) >= stress
+    excesses[at_peak] = np.maximum(excesses, doubts / (stress or 1.0))[at_peak]
+    error = largest(comm, excesses)
     # The difference from a lower order is mostly that order's own error, as when it locks.
     if (
         not asked
@@ -117,7 +118,11 @@ def find_peak(
         peak = replace(peak, unsure=True)
     if largest(comm, found.undecided) > 0:
         return replace(peak, error=error, unresolved=4 * found.undecided, undecided=True)
-    return replace(peak, error=error, unresolved=2 * unresolved * (error > (asked or 0)))
+    if not asked or error <= asked:
+        return replace(peak, error=error)
+    # Halving a cell's area about halves the error of its stress, until the stress is resolved.
+    halvings = np.ceil(np.log2(np.maximum(excesses / (AIM * asked), 1)))
+    return replace(peak, error=error, unresolved=halvings.any(axis=1), spots=(places, halvings))
 
 
 def _highest(

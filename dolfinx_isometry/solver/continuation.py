@@ -222,13 +222,10 @@ class Continuation(Generic[S]):
         # A buckle grows with the square root of the load.
         factors = np.array(lengths) - corner
         ratios = [float(new / old) for old, new in np.diff([factors, np.sqrt(factors)])]
-        if not (system := method.system).is_smooth:
-            # An obstacle would otherwise lift the sheet only where it touches, and crease it.
-            snapped = path.snaps and path.snaps[-1][1] == path.parameters().t
-            if snapped or system.has_memory or system.touches_itself:
+        if not method.system.is_smooth:
+            if path.snaps and path.snaps[-1][1] == path.parameters().t:
                 return start
-            system.set(start.parameters)
-            guess = system.extrapolated(path.base, path.earlier, ratios[0])
-            return start if system.crosses(path.base, guess) else Start(guess, start.parameters)
+            method.system.set(start.parameters)
+            return Start(method.guess(path.base, path.earlier, ratios[0]), start.parameters)
         best = method.predict(self.minimiser.begin(start).iterate, path.earlier, ratios)
         return Attempt(best, start.parameters)

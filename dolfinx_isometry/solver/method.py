@@ -76,6 +76,10 @@ class Method(ABC, Generic[S]):
         """Return the best of `start` and the guesses start + ratio·(start − earlier)."""
         return start
 
+    def guess(self, state: S, earlier: S, ratio: float) -> S:
+        """Return a state to `begin` at under contact, from the last two, as in `predict`."""
+        return state
+
     def drop_factor(self) -> None:  # noqa: B027
         """Make the next iteration factorise afresh."""
 

@@ -154,9 +154,11 @@ class Pencil:
         """Return a definite shift that is `gap` of the way back from an estimate, or further."""
         if not shift < first < np.inf:
             return shift
-        while self.count(nearer := first - gap * (first - shift)):
+        for _ in range(MOST_ROUNDS):
+            if not self.count(nearer := first - gap * (first - shift)):
+                return nearer
             first, gap = nearer, min(8 * gap, 0.75)
-        return nearer
+        return shift
 
     def _start(self) -> Array:
         """Return the response to random forces, which differ each time."""

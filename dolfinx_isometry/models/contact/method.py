@@ -22,6 +22,8 @@ ALPHA_GROWTH, MOST_GROWTH = 5.0, 100.0
 BLOCKED, MOST_SOFTENING = 0.8, 10.0
 # An expected pressure is at least this share of the barrier's own, to keep its stiffness.
 LEAST_PRESSURE = 0.1
+# Contact is steady over a load step that began with at least this share of its force.
+STEADY = 0.1
 # A subproblem that INNER_STEPS have not solved goes on at the same α. A sheet that is still inside
 # after MOST_LIFTS passes over the obstacles has no room between them.
 INNER_STEPS, MOST_LIFTS = 8, 12
@@ -70,6 +72,14 @@ class ProximalContact(Stepwise[S]):
             guess = self.barrier.stored(pressure * (gaps < first_gap))
             return model.evaluate(iterate.state.carrying({self.barrier.key: guess}))
         return iterate
+
+    def guess(self, state: S, earlier: S, ratio: float) -> S:
+        """Extrapolate a steady contact. Else a moving obstacle would dent the sheet at first."""
+        model, force = self.model, self.barrier.constraint_force
+        if model.has_memory or model.touches_itself or force(earlier) < STEADY * force(state):
+            return state
+        guess = model.extrapolated(state, earlier, ratio)
+        return state if model.crosses(state, guess) else guess
 
     def resume(self, state: S) -> Iterate[S]:
         """Resume with α taken from the state, in which gap times pressure is about 1/α."""

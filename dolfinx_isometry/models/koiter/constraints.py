@@ -57,8 +57,6 @@ class Constraints:
         Args:
             blocks: What the rigid parts add, on their six motions.
         """
-        matrix.setOption(PETSc.Mat.Option.KEEP_NONZERO_PATTERN, True)
-        matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
         self.dirichlet.apply(matrix, diagonal, whole_nodes=not self.body.is_coupled)
         if self.rigid.parts:
             stack.callback(

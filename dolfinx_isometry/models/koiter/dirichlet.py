@@ -36,6 +36,7 @@ class Dirichlet:
         nodes: The three unknowns of each owned node that is held in some way.
         held: The 3×3 projection on the held components of each of those nodes.
         turns: The owned rotation unknowns that are held.
+        is_oblique: Whether any node is held along other axes than x, y and z.
         fixed: The side points whose directors a clamp prescribes.
     """
 
@@ -70,7 +71,7 @@ class Dirichlet:
         diagonal = np.einsum("nii->ni", self.held)
         self._rows = np.append(self.nodes[diagonal == 1], self.turns).astype(PETSc.IntType)
         self._oblique = (diagonal % 1 != 0).any(axis=1)
-        self._any_oblique = largest(self.cells.comm, self._oblique) > 0
+        self.is_oblique = largest(self.cells.comm, self._oblique) > 0
 
     def _slots(self, support: Support) -> tuple[Array, Array]:
         """Return the cell and the local number of each node on a support's edges."""
@@ -101,9 +102,20 @@ class Dirichlet:
         Args:
             whole_nodes: Whether the pattern has whole 3×3 blocks between nodes.
         """
+        if matrix.getType().endswith("sbaij"):  # It has no way to zero rows on several ranks.
+            free = matrix.createVecLeft()
+            free.set(1.0)
+            free.array[self._rows] = 0
+            matrix.diagonalScale(free, free)
+            free.array[:] = diagonal * (1 - free.array)
+            matrix.setDiagonal(free, PETSc.InsertMode.ADD_VALUES)
+            free.destroy()
+            return
+        matrix.setOption(PETSc.Mat.Option.KEEP_NONZERO_PATTERN, True)
+        matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
         within = PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN
         within = within if whole_nodes else PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN
-        if self._any_oblique:
+        if self.is_oblique:
             # With H the projection on them, (I − H)A(I − H) = A − C − Cᵀ, where C has few rows.
             nodes, blocks = self.nodes[self._oblique], self.held[self._oblique]
             held = PETSc.Mat().createAIJ(matrix.getSizes(), nnz=(3, 0), comm=matrix.comm)

@@ -1,8 +1,6 @@
 """The elastic energy ½ sᵀK s of each cell, with its derivatives."""
 
-from collections.abc import Sequence
-
-from petsc4py import PETSc
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -11,6 +9,7 @@ from dolfinx_isometry.fem.vectors import components, symmetric
 from dolfinx_isometry.models.koiter import forms
 from dolfinx_isometry.models.koiter.geometry import Geometry
 from dolfinx_isometry.models.koiter.jets import Jets
+from dolfinx_isometry.models.koiter.matrices import Layout
 from dolfinx_isometry.parallel import Array, largest, total
 from dolfinx_isometry.solver.system import Parameters
 from dolfinx_isometry.terms.body import Body
@@ -39,6 +38,7 @@ class Elasticity:
         bending, membrane: The two blocks of K, the second at the real thickness.
         moduli: Each cell's membrane stiffness over its bending stiffness.
         preferred: The stress-free s, at the parameters that were last set.
+        parts: The runs of cells that are worked on at once.
         locked: The energy of the residual stress between layers, which remains at that s.
     """
 
@@ -55,6 +55,7 @@ class Elasticity:
             Form(cells, (each,), data) for each in (forms.strains, forms.internal_forces)
         )
         self._jets = Jets(cells, element, data)
+        self.parts = self._jets.parts
         if section.grows:  # The kinks at rest are weighed anew as the metric changes.
             at_rest = {name: data[name].copy() for name in ("state", "director", "branch")}
             self._rest_strains = Form(cells, (forms.strains,), data | at_rest)
@@ -82,7 +83,7 @@ class Elasticity:
 
         def block(index: int) -> Array:
             found = np.empty((cells.count, n, n))
-            for part in self._jets.parts:
+            for part in self.parts:
                 found[part] = self._jets.tables.law(law[part, :, index])
             return found
 
@@ -168,26 +169,28 @@ class Elasticity:
         self.cells.assign(self._stress, self._resultants(stresses))
         return self._forces.vector()
 
-    def rates(self) -> tuple[Array, Array]:
-        """Return B for each cell, and its columns' local unknowns."""
-        dofs = self.geometry.space.dofmap.list[: self.cells.count]
-        return self._uncoupled(self._jets.rates()), dofs
+    def rates(self, layout: Layout) -> Array:
+        """Return B for each cell, with its columns in the layout's order."""
+        rates, order = self._jets.rates(), layout.turn_order[:, None]
+        turns = rates[:, : self.size, -order.shape[2] :]
+        turns[:] = np.take_along_axis(turns, order, axis=2)
+        return self._uncoupled(rates)
 
-    def add_stiffness(
-        self, matrix: PETSc.Mat, rates: tuple[Array, Array], stresses: Array, thickening: float
-    ) -> None:
-        """Add BᵀK B, and the geometric stiffness of some stresses."""
+    def stiffnesses(
+        self, rates: Array | None, stresses: Array, thickening: float = 1.0
+    ) -> Iterator[tuple[slice, Array]]:
+        """Yield runs of cells with the geometric stiffness of some stresses, plus any BᵀK B."""
         self.cells.assign(self._stress, self._resultants(stresses))
-        n, dofs = self.size, rates[1].astype(PETSc.IntType)
-        for part, geometric in zip(self._jets.parts, self._jets.geometric_stiffness(), strict=True):
-            b, count = rates[0][part], geometric.shape[1]
-            pulls = np.empty_like(b)
-            np.matmul(self.bending[part], b[:, :n], out=pulls[:, :n])
-            np.matmul(self.membrane[part] / thickening**2, b[:, n:], out=pulls[:, n:])
-            blocks = b.swapaxes(1, 2) @ pulls
+        n, width = self.size, self.geometry.element.state.dim
+        for part, geometric in zip(self.parts, self._jets.geometric_stiffness(), strict=True):
+            count, blocks = geometric.shape[1], np.zeros((len(geometric), width, width))
+            if rates is not None:
+                pulls = np.empty_like(b := rates[part])
+                np.matmul(self.bending[part], b[:, :n], out=pulls[:, :n])
+                np.matmul(self.membrane[part] / thickening**2, b[:, n:], out=pulls[:, n:])
+                np.matmul(b.swapaxes(1, 2), pulls, out=blocks)
             blocks[:, :count, :count] += geometric
-            values = blocks.reshape(len(b), -1)
-            matrix.setValuesLocalRCV(dofs[part], dofs[part], values, PETSc.InsertMode.ADD_VALUES)
+            yield part, blocks
 
     def eased(self, stresses: Array, kept: float) -> Array:
         """Return stresses whose moments and compressions are scaled by `kept`, from 0 to 1.

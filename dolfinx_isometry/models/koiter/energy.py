@@ -13,7 +13,6 @@ from petsc4py import PETSc
 
 import numpy as np
 from dolfinx import fem
-from dolfinx.fem import petsc
 
 from dolfinx_isometry.errors import SolverError
 from dolfinx_isometry.fem.cells import Cells
@@ -36,6 +35,7 @@ from dolfinx_isometry.models.koiter.inertia import Inertia, Viscosity
 from dolfinx_isometry.models.koiter.joints.pose import Pose
 from dolfinx_isometry.models.koiter.joints.ties import TieSprings
 from dolfinx_isometry.models.koiter.joints.welds import weld
+from dolfinx_isometry.models.koiter.matrices import Layout
 from dolfinx_isometry.models.koiter.parameters import ShellParameters, thickening_of
 from dolfinx_isometry.models.koiter.storage import Storage
 from dolfinx_isometry.models.koiter.stresses import Stresses
@@ -123,6 +123,7 @@ class ShellEnergy(Model[ShellState], ExactSystem[ShellState]):
         self.elasticity.set_parameters(self.parameters)
         self.constraints = Constraints(body, geometry)
         self.dirichlet, self.rigid = self.constraints.dirichlet, self.constraints.rigid
+        self.layout = Layout(geometry, not (body.is_coupled or self.dirichlet.is_oblique))
         pieces = label_pieces(cells).labels if plate.ties else cells.owned
         self.ties = [
             TieSprings(
@@ -185,18 +186,15 @@ class ShellEnergy(Model[ShellState], ExactSystem[ShellState]):
 
     def open(self, least_shift: float, floating: bool) -> None:
         cells, geometry = self.cells, self.geometry
-        pattern = Form(cells, (forms.pattern,), self.data).dolfinx
-        matrix = petsc.create_matrix(pattern)
-        matrix.setOption(PETSc.Mat.Option.KEEP_NONZERO_PATTERN, True)
-        matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)  # A term's own `dS`.
-        # At order 3 an edge has as many turns as a node has unknowns.
-        group = 3 if self.order == 3 else 1
-        # The forms go in a matrix of their own where couplings will widen the factor's pattern.
-        self.assembled = matrix
+        # The cells go in a matrix of their own where couplings will widen the factor's pattern.
+        self.assembled = matrix = self.layout.empty()
         if self.body.is_coupled:
-            petsc.assemble_matrix(matrix, pattern).assemble()
+            size = self.layout.dofs.shape[1]
+            for part in self.elasticity.parts:
+                self.layout.add(matrix, part, np.zeros((len(cells.owned[part]), size, size)))
+            matrix.assemble()
             matrix = matrix.duplicate()
-        self.factor = Factor(matrix, PREFIX, self.options.petsc_options, group)
+        self.factor = Factor(matrix, PREFIX, self.options.petsc_options, self.layout.group)
         # M measures turns about the edges. With loose pieces it measures displacements too, since
         # a turn in the sheet's plane is none of those.
         weights = np.zeros(geometry.space.dofmap.list[: cells.count].shape)
@@ -385,21 +383,24 @@ class ShellEnergy(Model[ShellState], ExactSystem[ShellState]):
         """Return B, the derivative of each cell's strains, and the local unknown of each column."""
         self.load((iterate := evaluated(iterate)).state)
         if self._linearised is None or self._linearised[0] is not iterate.strains:
-            self._linearised = iterate.strains, self.elasticity.rates()
+            self._linearised = None  # The old one is freed first, since B is large.
+            rates = self.elasticity.rates(self.layout)
+            self._linearised = iterate.strains, (rates, self.layout.dofs)
         return self._linearised[1]
 
     @event("IsoHessian")
     def assemble(self, iterate: Iterate[ShellState], shift: float, stress: Stress) -> None:
         matrix, elasticity, state = self.assembled, self.elasticity, iterate.state
-        rates, stresses = self.strain_rates(iterate), self.resultants(state.carried)
+        rates, stresses = self.strain_rates(iterate)[0], self.resultants(state.carried)
         matrix.zeroEntries()
         eased = elasticity.eased(stresses, stress.kept)
         if self.viscosity:
-            rates = np.sqrt(self._stiffening) * rates[0], rates[1]
-        elasticity.add_stiffness(matrix, rates, eased, thickening_of(self.parameters))
+            rates = np.sqrt(self._stiffening) * rates
+        for part, blocks in elasticity.stiffnesses(rates, eased, thickening_of(self.parameters)):
+            self.layout.add(matrix, part, blocks)
         self.data["kept"].value[...] = stress.kept
         for each in self.integrals(Kind.ISOTROPIC, Kind.QUADRATIC, Kind.NONLINEAR):
-            petsc.assemble_matrix(matrix, self.hessian_form(each).dolfinx)
+            self.layout.assemble(matrix, self.hessian_form(each))
         matrix.assemble()
         rigid, blocks = (
             self.rigid,

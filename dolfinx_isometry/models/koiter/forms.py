@@ -211,12 +211,6 @@ def geometric_stiffness(s: Symbols) -> ufl.Form:
     return ufl.derivative(internal_forces(s), s.state)
 
 
-def pattern(s: Symbols) -> ufl.Form:
-    """Return a form that is quick to compile, and has the sparsity of the shell's matrix."""
-    element = Shell(s).element.state
-    return s.test(element)[0] * s.trial(element)[0] * s.dx(degree=0)
-
-
 def preferred_strains(s: Symbols) -> ufl.Form:
     """Return the form for s at the preferred curvature Z and the preferred strain e₀."""
     sheet = Shell(s)

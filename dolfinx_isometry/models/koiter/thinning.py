@@ -44,17 +44,17 @@ def load_step(
         return Problem(guess, roughness, limit=ITERATIONS)
 
     if not start.parameters.is_real:  # A checkpoint or a new mesh came on the way down.
-        thinned = yield from _thinned(start)
+        thinned = yield from _thinned(model, start)
         return (yield real(thinned or _thickened(Start(accepted, start.parameters), 1.0)))
     if (thickening := first_thickening(model)) == 1:
         return (yield real(start))
     if largest(model.comm, np.abs(start.state.carried)) <= 0:
-        thinned = yield from _thinned(_thickened(start, thickening))
+        thinned = yield from _thinned(model, _thickened(start, thickening))
         return (yield real(thinned or start))
     try:
         return (yield real(start))
     except SolverError:
-        if (thinned := (yield from _thinned(_thickened(start, thickening)))) is None:
+        if (thinned := (yield from _thinned(model, _thickened(start, thickening)))) is None:
             raise
     return (yield real(thinned))
 
@@ -87,6 +87,7 @@ def _thickened(start: Guess, factor: float) -> Start[ShellState]:
 
 
 def _thinned(
+    model: ShellEnergy,
     following: Guess,
 ) -> Generator[Problem[ShellState], Attempt[ShellState], Guess | None]:
     """Yield ever thinner problems. Return the start at the real thickness, or None if taut."""
@@ -94,6 +95,8 @@ def _thinned(
         attempt = yield Problem(following, ROUGHNESS, limit=ITERATIONS)
         if is_taut(attempt):
             return None
+        if largest(model.comm, np.abs(attempt.state.nodes)) < model.least_thickness:
+            return _thickened(attempt, 1.0)  # So small a deflection hardly stretches the sheet.
         stages = np.ceil(np.log(thickening) / np.log(THINNING))
         following = _thickened(attempt, float(thickening ** (1 - 1 / stages)))
     return following

@@ -8,7 +8,6 @@ from typing import TypeVar
 from petsc4py import PETSc
 
 import numpy as np
-from dolfinx.fem import petsc
 from scipy.sparse import csr_array
 
 from dolfinx_isometry.models.koiter.energy import ShellEnergy
@@ -48,9 +47,7 @@ class Perturbations:
         """Return the mass matrix over D, with zeros in the held rows and columns."""
         model, inertia = self.model, Inertia(self.model.body)
         inertia.pull(1.0, 0.0)
-        matrix = petsc.assemble_matrix(
-            self._empty(), model.hessian_form(inertia.integrals[0]).dolfinx
-        )
+        model.layout.assemble(matrix := self._empty(), model.hessian_form(inertia.integrals[0]))
         return self._released(state, matrix, [], model.rigid.inertia(state))
 
     def linear_response(
@@ -96,10 +93,10 @@ class Perturbations:
             matrix = self._empty()
             model.load(state)
             for each in following(model):
-                petsc.assemble_matrix(matrix, model.hessian_form(each).dolfinx)
+                model.layout.assemble(matrix, model.hessian_form(each))
             with responding():
                 for each in opaque:
-                    petsc.assemble_matrix(matrix, model.hessian_form(each).dolfinx)
+                    model.layout.assemble(matrix, model.hessian_form(each))
             matrix.assemble()
             return matrix
 
@@ -107,9 +104,11 @@ class Perturbations:
             with responding():
                 return model.residual(model.integrals())
 
-        (rates, dofs), matrix = model.strain_rates(stressed), self._empty()
+        model.load(state)
+        matrix = self._empty()
         stresses = model.resultants(state.carried)
-        model.elasticity.add_stiffness(matrix, (0 * rates, dofs), stresses, 1.0)
+        for part, blocks in model.elasticity.stiffnesses(None, stresses):
+            model.layout.add(matrix, part, blocks)
         couplings = [each.geometric_stiffness(model.values, state) for each in model.ties]
         blocks = np.zeros((0, 6, 6))
         if model.rigid.parts:

@@ -57,7 +57,7 @@ def buckling(
     rigid: RigidModes,
     iterate: Iterate[ShellState],
     wanted: int,
-    beside: Spectrum | None,
+    beside: Spectrum | None = None,
 ) -> Spectrum:
     """Return the lowest t > 0 at which H + t·(the linear response's stiffness) is singular."""
     comm, flat = model.comm, _flat_starts(model)
@@ -135,7 +135,7 @@ def vibration(
     rigid: RigidModes,
     iterate: Iterate[ShellState],
     wanted: int,
-    beside: Spectrum | None,
+    beside: Spectrum | None = None,
 ) -> Spectrum:
     """Return the lowest natural frequencies and their modes, from H x = ω² (mass) x."""
     cells, section, shift = model.cells, model.body.section, _rigid_shift(model, rigid)
