@@ -45,6 +45,9 @@ QUANTITIES = ("energy", "displacement", "reactions", "stress")
 # From the answer at one order, Newton's method needs only a few iterations at another. If it needs
 # more than this, the two orders disagree.
 ORDER_ITERATIONS = 12
+# On more cells than this, the answer's factor is freed to make room for the other order's. On
+# fewer, its analysis is worth more than its memory.
+SHED_CELLS = 2000
 # A finer mesh, or a variant of the problem, starts further from its answer.
 VARIANT_ITERATIONS = 60
 # Once a load history has unloaded the sheet, errors are relative to this fraction of its peak
@@ -206,6 +209,8 @@ def _at_another_order(
     level, model = own.level, own.level.model
     order = level.discretisation.other_order(level.task.gigabytes)
     assert order and model.order
+    if level.cells.global_count > SHED_CELLS and not level.arc:
+        model.shed()
     other = Level(level.task.unobserved(order=order), level.cells.sheet)
     with _beside(other, level, attempt, ORDER_ITERATIONS) as theirs:
         if theirs:

@@ -153,8 +153,7 @@ class Factor:
         self.matrix.setOption(PETSc.Mat.Option.SPD, True)
         pc = self.ksp.getPC()
         if self._new_pattern:  # PETSc does not see that the old analysis no longer holds.
-            pc.setType("none")
-            self.configure(self.ksp)
+            self.forget()
             self._new_pattern = False
         for _ in range(WORKSPACE_RETRIES):
             self.factorisations += 1
@@ -174,14 +173,19 @@ class Factor:
                 room = 2 * max(factor.getMumpsIcntl(14), 0) + 40
                 self.options = {**self.options, "mat_mumps_icntl_14": min(room, MOST_WORKSPACE)}
             # PETSc will not use a failed factor again, so start the preconditioner afresh.
-            pc.setType("none")
-            self.configure(self.ksp)
+            self.forget()
             if status == -10:
                 self.negative_pivots = 1
                 return 1  # A zero pivot: not positive definite either.
             if status not in WORKSPACE_ERRORS:
                 break
         raise SolverError(describe_mumps(status, detail))
+
+    def forget(self) -> None:
+        """Free the factor and its analysis, which the next factorisation makes anew."""
+        self.ksp.getPC().setType("none")
+        self.configure(self.ksp)
+        self.is_ready = False
 
     def solve(self, right: Array) -> Array:
         """Return the solution for one right-hand side, using the last factorisation."""

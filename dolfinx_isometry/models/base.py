@@ -258,6 +258,11 @@ class Model(System[S]):
     def check(self) -> None:  # noqa: B027
         """Refuse options that the model's matrices show to be unusable."""
 
+    def shed(self) -> None:
+        """Free the factor, and whatever else the next factorisation makes anew."""
+        self.factor.forget()
+        self._last_definite = None
+
     def close(self) -> None:
         """Free the PETSc objects."""
         self.factor.destroy()

@@ -19,6 +19,8 @@ MOST_ESCAPES = 30
 # A long descent is no failure. A solve may take LONGEST_DESCENT times its `limit` of iterations, so
 # long as each third of that limit lowers the energy by the fraction STEADY_FALL.
 LONGEST_DESCENT, STEADY_FALL = 5, 1e-3
+# Below this residual a slow descent follows a shallow valley, which a shorter step would meet too.
+NEARLY_THERE = 0.1
 # A descent has met a singularity if a lower energy has a residual above this, which promises ten
 # thousand times the energy that there is. It has run away if it moves by this many sheet sizes.
 DIVERGED = 100.0
@@ -83,6 +85,7 @@ class Problem(Generic[S]):
         examine: Whether to check that the answer is stable.
         limit: The iterations after which to give up, unless the energy is falling steadily.
         escape: Whether to go on downhill from a saddle, if the method can.
+        is_patient: Whether any fall counts as steady once the residual is small.
     """
 
     start: Start[S] | Attempt[S]
@@ -90,6 +93,7 @@ class Problem(Generic[S]):
     examine: bool = True
     limit: int | None = None
     escape: bool = True
+    is_patient: bool = False
 
 
 Problems: TypeAlias = Generator[Problem[S], Attempt[S], Attempt[S]]
@@ -146,15 +150,15 @@ class Minimiser(Generic[S]):
             SolverError: If the method breaks down, or passes the problem's limit.
             Stopped: If it passes `max_iterations`, or an observer ends the run.
         """
-        method, limit, rough = self.method, problem.limit, problem.roughness > 0
+        method, rough = self.method, problem.roughness > 0
         by_residual = self.options.stop == "residual"
         fine = self.options.threshold() if by_residual else DEFAULT_TOLERANCES["residual"]
         tolerance = max(fine, problem.roughness) if by_residual else fine
         if not self.system.is_bounded:  # A rough solve would pass beyond a limit load.
             tolerance = fine
-        attempt, escapes = self.begin(problem.start), 0
+        attempt, escapes, saddle = self.begin(problem.start), 0, np.inf
         while True:
-            attempt = self._converge(attempt, tolerance, limit)
+            attempt = self._converge(attempt, tolerance, problem)
             if not problem.examine:
                 return attempt
             with stage("Stability"):
@@ -163,7 +167,10 @@ class Minimiser(Generic[S]):
                     # So far from the equilibrium, the stress is too rough to tell.
                     tolerance = max(fine, ROUGH_RESIDUAL)
                     continue
-                leave = not stable and problem.escape and escapes < MOST_ESCAPES
+                # A rough answer is only a start, so it may keep a saddle if the last gave little.
+                gained, saddle = saddle - attempt.iterate.energy, attempt.iterate.energy
+                little = rough and gained < ROUGH_RESIDUAL**2 * attempt.iterate.scale
+                leave = not (stable or little) and problem.escape and escapes < MOST_ESCAPES
                 if leave and (lower := method.leave_saddle(attempt.iterate)):
                     # A shallow slope passes for a saddle at every step of a rough solve.
                     tolerance = max(fine, tolerance / 10) if escapes else tolerance
@@ -171,7 +178,7 @@ class Minimiser(Generic[S]):
                     escapes += 1
                     continue
             confirm = stable and method.confirms and by_residual and not rough
-            if not confirm or self._exhausted(attempt, limit):
+            if not confirm or self._exhausted(attempt, problem):
                 return replace(attempt, stable=stable)
             # The residual came from an old factor. The check may have left an exact one, so one
             # more step confirms it. If that step gains much, stability is examined again.
@@ -182,14 +189,14 @@ class Minimiser(Generic[S]):
                 self._is_settled(attempt, tolerance)
                 or before - attempt.iterate.energy <= negligible
             ):
-                return replace(self._converge(attempt, tolerance, limit), stable=True)
+                return replace(self._converge(attempt, tolerance, problem), stable=True)
 
-    def _converge(self, attempt: Attempt[S], tolerance: float, limit: int | None) -> Attempt[S]:
+    def _converge(self, attempt: Attempt[S], tolerance: float, problem: Problem[S]) -> Attempt[S]:
         def is_over(now: Attempt[S]) -> bool:
-            return self._is_settled(now, tolerance) or self._exhausted(now, limit) is not None
+            return self._is_settled(now, tolerance) or self._exhausted(now, problem) is not None
 
         while not self._is_settled(attempt, tolerance):
-            if error := self._exhausted(attempt, limit):
+            if error := self._exhausted(attempt, problem):
                 raise error
             with stage("Iterate"):
                 attempt = self._iterate(attempt, tolerance, is_over)
@@ -232,7 +239,7 @@ class Minimiser(Generic[S]):
             return attempt.at_rounding or attempt.residual <= tolerance
         return attempt.slope < self.options.threshold()
 
-    def _exhausted(self, attempt: Attempt[S], limit: int | None) -> Exception | None:
+    def _exhausted(self, attempt: Attempt[S], problem: Problem[S]) -> Exception | None:
         """Return the error to raise if an attempt is out of iterations, or else None."""
         count = len(attempt.energies)
         words = f"did not converge in {count} iterations"
@@ -241,10 +248,12 @@ class Minimiser(Generic[S]):
                 f"{words} at load factor {attempt.parameters.t:.6g}: raise max_iterations, or "
                 "loosen the tolerance"
             )
-        if limit is None or count < limit:
+        if (limit := problem.limit) is None or count < limit:
             return None
         # Mean energies are compared, since single steps may rise.
         energies, third = attempt.energies[::-1], limit // 3
         earlier, now = np.mean(energies[third : 2 * third + 1]), np.mean(energies[: third + 1])
-        falling = count < LONGEST_DESCENT * limit and earlier - now > STEADY_FALL * abs(now)
+        is_near = problem.is_patient and attempt.residual < NEARLY_THERE
+        least = 0.0 if is_near else STEADY_FALL * abs(now)
+        falling = count < LONGEST_DESCENT * limit and earlier - now > least
         return None if falling else TooSlow(words)

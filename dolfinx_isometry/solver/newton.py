@@ -30,6 +30,8 @@ from dolfinx_isometry.solver.system import ExactSystem, Iterate, S
 NEWTON_OPTIONS = {"snes_type": "newtonls", "snes_max_it": 10**6, "snes_max_funcs": 10**9}
 # A step on an old factor gains little along a soft mode, so it is trusted only below this residual.
 REUSED_FOR = 1e-3
+# A step may raise the energy by this many times its decrement. A poor start would allow far more.
+MOST_RISE = 3.0
 
 
 def until_stopped(make: Callable[[Iterate[S]], Subproblem[S]], iterate: Iterate[S]) -> None:
@@ -124,7 +126,8 @@ class _Steps(Subproblem[S]):
         scale = self.system.energy_scale(iterate, self.tolerance)
         self._residual = method.residual(decrement, scale, method.tau)
         self.negligible = (self.tolerance / method.residual(1.0, scale, method.tau)) ** 2
-        self.allowance = allowance(method.gains)
+        promised = max([*self.decrements[-1:], decrement])
+        self.allowance = min(allowance(method.gains), MOST_RISE * promised)
         self.allowance += ENERGY_ROUNDING * abs(iterate.energy)
         if not self.system.is_conservative and self._exact and self._residual < NEAR_RESIDUAL:
             self.allowance += NEAR_RESIDUAL**2 * scale

@@ -86,6 +86,8 @@ def lowest_mode(system: System[S], iterate: Iterate[S]) -> Array | None:
     try:
         with eigensolver(system, matrix, definite, shape) as solver:
             solver.setDimensions(1, min(BASIS_SIZE, matrix.getSize()[0]))
+            # Near a bifurcation the eigenvalue is nearly 0, and a relative test would never pass.
+            solver.setConvergenceTest(SLEPc.EPS.Conv.ABS)
             for tolerance in MODE_TOLERANCES:
                 vector.array_w[:] = system.solve(first_forces(system, iterate.state)).ravel()
                 solver.setInitialSpace(vector)

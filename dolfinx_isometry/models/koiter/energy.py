@@ -65,6 +65,9 @@ MOST_CORRECTIONS, SPURIOUS_SHARE = 3, 0.02
 # If meeting the supports rotates no side by more than this angle, only the held unknowns are moved.
 # The energy is quadratic in the turns, so the first Newton step makes up for any change in those.
 NEARLY_MET = 0.01
+# If the corrections leave OVERSTRAINED times the sheet's energy as false stretch, Newton's method
+# needs ten times the iterations. The load step is then cut, unless it turns by under SMALL_SWING.
+OVERSTRAINED, SMALL_SWING = 10.0, 0.08
 # With free rigid motions, the matrix is shifted by this many times the rounding error of its
 # membrane stiffness, so that it stays definite.
 ROUNDING_SHIFT = 30.0
@@ -209,6 +212,10 @@ class ShellEnergy(Model[ShellState], ExactSystem[ShellState]):
             noise = np.finfo(float).eps * largest(self.comm, self.elasticity.moduli)
             noise *= np.sqrt(geometry.unknowns.global_count) * cells.length**2 / cells.area
             self.least_shift = least_shift + ROUNDING_SHIFT * noise / 12
+
+    def shed(self) -> None:
+        super().shed()
+        self._linearised = None
 
     def close(self) -> None:
         super().close()
@@ -449,7 +456,11 @@ class ShellEnergy(Model[ShellState], ExactSystem[ShellState]):
             step = step - self.solve(self._pushed)
             if not self.turns(iterate, step) < 2 * self.largest_turn:
                 raise SolverError("the supports turn the sheet too far at once")
-            state = self._retracted(*self._corrected(iterate, step, 1.0))
+            stressed, step, spurious = self._corrected(iterate, step, 1.0)
+            is_loaded = largest(self.comm, np.abs(iterate.state.carried)) > 0
+            if is_loaded and swing > SMALL_SWING and spurious > OVERSTRAINED * iterate.scale:
+                raise SolverError("the supports turn the sheet too far at once")
+            state = self._retracted(stressed, step)
         if self.contact and self.contact.crosses(iterate.state, state):
             raise SolverError("the supports push the sheet through itself")
         return self.evaluate(self._clamped(iterate.state, state, directors))
@@ -523,13 +534,15 @@ class ShellEnergy(Model[ShellState], ExactSystem[ShellState]):
     def move(
         self, iterate: Iterate[ShellState], step: Array, share: float = 1.0
     ) -> Iterate[ShellState]:
-        state = self._retracted(*self._corrected(iterate, step, share))
+        state = self._retracted(*self._corrected(iterate, step, share)[:2])
         return self.evaluate(self.follow(iterate.state, state))
 
     def _corrected(
         self, iterate: Iterate[ShellState], step: Array, share: float
-    ) -> tuple[ShellState, Array]:
-        """Return the state with the stress that a step predicts, and the step with corrections.
+    ) -> tuple[ShellState, Array, float]:
+        """Return the state with a step's predicted stress, and the step with corrections.
+
+        The third result is the energy of the false stretch that is left.
 
         Each correction solves, with the same factor, for the forces of the membranes' and the ties'
         strains beyond the linear prediction. `share` is the fraction of Newton's step that it is.
@@ -572,7 +585,7 @@ class ShellEnergy(Model[ShellState], ExactSystem[ShellState]):
             for each, own in tied:
                 forces += each.samples.forces(each.stiffness * own @ each.rates(self.values))
             trial = step - self.solve(self.rigid.reduced(state, forces))
-        return stressed, step
+        return stressed, step, twice / 2
 
     def _retracted(self, state: ShellState, step: Array) -> ShellState:
         """Return the state after a step, with the turns absorbed into the directors."""

@@ -41,7 +41,7 @@ def load_step(
     """
 
     def real(guess: Guess) -> Problem[ShellState]:
-        return Problem(guess, roughness, limit=ITERATIONS)
+        return Problem(guess, roughness, limit=ITERATIONS, is_patient=True)
 
     if not start.parameters.is_real:  # A checkpoint or a new mesh came on the way down.
         thinned = yield from _thinned(model, start)
