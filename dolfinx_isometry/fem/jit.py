@@ -33,7 +33,13 @@ from dolfinx_isometry.profiling import off_the_clock
 ABANDONED_SECONDS = 7 * 24 * 3600
 # A matrix's kernel is twice as fast with its loops unrolled and its sums in any order. Energies and
 # forces keep their order, since they are written to lose no digits.
-MATRIX_FLAGS = "-fpeel-loops", "-fassociative-math", "-fno-signed-zeros", "-fno-trapping-math"
+MATRIX_FLAGS = (
+    "-ftree-vectorize",
+    "-fpeel-loops",
+    "-fassociative-math",
+    "-fno-signed-zeros",
+    "-fno-trapping-math",
+)
 _BUILDING = "building-"
 _COMPILED: dict[str, CompiledForm] = {}
 _LISTENERS: list[Callable[[], None]] = []
@@ -114,7 +120,7 @@ def _build(form: ufl.Form, folder: Path) -> CompiledForm:
 def _flags() -> list[str]:
     flags = jit.get_options()["cffi_extra_compile_args"]
     # DOLFINx's -O2 takes GCC ten times as long on a form of many blocks, for no faster a solve.
-    lighter = ["-O1", "-ftree-vectorize"] * ("-O2" in flags)
+    lighter = ["-O1"] * ("-O2" in flags)
     return [*flags, *lighter, "-fno-math-errno", "-w"]
 
 

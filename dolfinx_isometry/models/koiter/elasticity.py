@@ -1,6 +1,7 @@
 """The elastic energy ½ sᵀK s of each cell, with its derivatives."""
 
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -51,9 +52,7 @@ class Elasticity:
         self._weights = cells.function(geometry.side_measures()[1], element.at_sides())
         data = {**data, "stress": self._stress, "kink_weight": self._weights}
         self.data = data
-        self._strains, self._forces = (
-            Form(cells, (each,), data) for each in (forms.strains, forms.internal_forces)
-        )
+        self._strains = Form(cells, (forms.strains,), data)
         self._jets = Jets(cells, element, data)
         self.parts = self._jets.parts
         if section.grows:  # The kinks at rest are weighed anew as the metric changes.
@@ -165,9 +164,13 @@ class Elasticity:
         return np.hstack([matvec(self.bending, bending), matvec(self.membrane, membrane)])
 
     def forces(self, stresses: Array) -> Array:
-        """Return the internal forces Bᵀ·stresses at the owned unknowns."""
+        """Return the internal forces Bᵀ·stresses at the owned unknowns, without making B."""
         self.cells.assign(self._stress, self._resultants(stresses))
         return self._forces.vector()
+
+    @cached_property
+    def _forces(self) -> Form:
+        return Form(self.cells, (forms.internal_forces,), self.data)
 
     def rates(self, layout: Layout) -> Array:
         """Return B for each cell, with its columns in the layout's order."""

@@ -74,6 +74,8 @@ ROUNDING_SHIFT = 30.0
 # A sheet that has reached its preferred shape has no bending energy to measure errors by. This
 # fraction of the energy that it would have if flat is used instead.
 RELAXED = 0.01
+# On fewer cells than this, B is kept for two states.
+REMEMBERING_CELLS = 10_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,7 +139,7 @@ class ShellEnergy(Model[ShellState], ExactSystem[ShellState]):
         self.couplings: list[Coupling] = [*self.ties]
         self.add(*self.couplings, *[self.rigid] * bool(plate.rigid_parts))
         self.storage = Storage(body, geometry)
-        self._linearised: tuple[Array, tuple[Array, Array]] | None = None
+        self._linearised: list[tuple[Array, Array, Array]] = []
         self._pushing: Array | None = None
         self.add(
             *self.folds, *(HeldEdges(each, each.edges) for each in body.supports if each.edges)
@@ -174,7 +176,7 @@ class ShellEnergy(Model[ShellState], ExactSystem[ShellState]):
     def set(self, parameters: Parameters) -> None:
         super().set(parameters)
         if self.elasticity.set_parameters(parameters):
-            self.storage, self._linearised = Storage(self.body, self.geometry), None
+            self.storage, self._linearised = Storage(self.body, self.geometry), []
 
     @property
     def centres(self) -> Stresses:
@@ -215,7 +217,7 @@ class ShellEnergy(Model[ShellState], ExactSystem[ShellState]):
 
     def shed(self) -> None:
         super().shed()
-        self._linearised = None
+        self._linearised = []
 
     def close(self) -> None:
         super().close()
@@ -303,7 +305,7 @@ class ShellEnergy(Model[ShellState], ExactSystem[ShellState]):
     def evaluate(self, state: ShellState) -> ShellIterate:
         self.load(state)
         energy, (bending, stretching), strains, stresses = self._energy(state.poses)
-        gradient = self.elasticity.forces(stresses) + self.residual(self.integrals())
+        gradient = self._forces(state, stresses) + self.residual(self.integrals())
         gradient = sum((each.gradient(self.values) for each in self.couplings), gradient)
         if self.rigid.parts:
             gradient = self.rigid.reduced(state, gradient) - self.rigid.loads()
@@ -344,7 +346,7 @@ class ShellEnergy(Model[ShellState], ExactSystem[ShellState]):
         That stress balances the loads, where the true one has rounding in it.
         """
         self.load(state)
-        gradient = self.elasticity.forces(self.resultants(state.carried)) + self.residual(
+        gradient = self._forces(state, self.resultants(state.carried)) + self.residual(
             self.integrals()
         )
         return sum((each.gradient(self.values, state) for each in self.couplings), gradient)
@@ -356,10 +358,8 @@ class ShellEnergy(Model[ShellState], ExactSystem[ShellState]):
 
     def strain_changes(self, iterate: Iterate[ShellState], step: Array) -> list[Array]:
         """Return the first-order change of `strains_of` in a step."""
-        (rates, dofs), local = (
-            self.strain_rates(iterate),
-            self.constraints.local(iterate.state, step),
-        )
+        rates, dofs = self.strain_rates(iterate.state), self.layout.dofs
+        local = self.constraints.local(iterate.state, step)
         of_ties = (each.rates(self.values) @ each.samples(local) for each in self.ties)
         return [matvec(rates, local[dofs]), *of_ties]
 
@@ -386,19 +386,27 @@ class ShellEnergy(Model[ShellState], ExactSystem[ShellState]):
     def with_true_stress(self, iterate: Iterate[ShellState]) -> Iterate[ShellState]:
         return replace(iterate, state=self.stressed_by(iterate.state, self.strains_of(iterate)))
 
-    def strain_rates(self, iterate: Iterate[ShellState]) -> tuple[Array, Array]:
-        """Return B, the derivative of each cell's strains, and the local unknown of each column."""
-        self.load((iterate := evaluated(iterate)).state)
-        if self._linearised is None or self._linearised[0] is not iterate.strains:
-            self._linearised = None  # The old one is freed first, since B is large.
-            rates = self.elasticity.rates(self.layout)
-            self._linearised = iterate.strains, (rates, self.layout.dofs)
-        return self._linearised[1]
+    def strain_rates(self, state: ShellState) -> Array:
+        """Return B, the derivative of each cell's strains by its `layout.dofs`."""
+        self.load(state)
+        matches = [a is state.nodes and b is state.directors for a, b, _ in self._linearised]
+        if any(matches):
+            self._linearised.append(self._linearised.pop(matches.index(True)))
+            return self._linearised[-1][2]
+        # A line search returns to its start, but on a large mesh memory counts for more.
+        del self._linearised[: -1 if self.cells.global_count < REMEMBERING_CELLS else None]
+        self._linearised.append((state.nodes, state.directors, self.elasticity.rates(self.layout)))
+        return self._linearised[-1][2]
+
+    def _forces(self, state: ShellState, stresses: Array) -> Array:
+        """Return the internal forces Bᵀ·stresses at the owned unknowns."""
+        forces = (stresses[:, None] @ self.strain_rates(state))[:, 0]
+        return self.geometry.unknowns.assembled(self.layout.dofs, forces)
 
     @event("IsoHessian")
     def assemble(self, iterate: Iterate[ShellState], shift: float, stress: Stress) -> None:
         matrix, elasticity, state = self.assembled, self.elasticity, iterate.state
-        rates, stresses = self.strain_rates(iterate)[0], self.resultants(state.carried)
+        rates, stresses = self.strain_rates(state), self.resultants(state.carried)
         matrix.zeroEntries()
         eased = elasticity.eased(stresses, stress.kept)
         if self.viscosity:
@@ -547,7 +555,8 @@ class ShellEnergy(Model[ShellState], ExactSystem[ShellState]):
         Each correction solves, with the same factor, for the forces of the membranes' and the ties'
         strains beyond the linear prediction. `share` is the fraction of Newton's step that it is.
         """
-        (rates, dofs), state, size = self.strain_rates(iterate), iterate.state, self.elasticity.size
+        state, size, dofs = iterate.state, self.elasticity.size, self.layout.dofs
+        rates = self.strain_rates(state)
         now, changes = self.strains_of(iterate), self.strain_changes(iterate, step)
         predicted = [a + b for a, b in zip(now, changes, strict=True)]
         # The part of Newton's step that is not taken leaves its part of the old stress.

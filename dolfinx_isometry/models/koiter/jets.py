@@ -3,7 +3,8 @@
 At a point, the work of a stress depends on the unknowns only through their jet: the first and
 second derivatives of y inside a cell, or the first ones and the turn on its sides. Forms give the
 work's derivatives by the jet, and Basix's tables map the unknowns to it. That equals the forms
-`strain_rates` and `geometric_stiffness`, whose kernels are slower to compile and to run.
+`strain_rates`, `internal_forces` and `geometric_stiffness`, whose kernels are slower to compile and
+to run.
 """
 
 from collections.abc import Iterator, Sequence
