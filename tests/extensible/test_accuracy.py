@@ -1,5 +1,7 @@
 """Refinement to an accuracy, against answers from a shell code and from the elastica."""
 
+import io
+import re
 from dataclasses import replace
 
 import errors
@@ -8,7 +10,9 @@ import pytest
 from real_sheets import SQUARE, real, square
 from sheets import cell_count, disc, unstructured
 
-from dolfinx_isometry import Clamp, Material, Pin, Plate, Progress, cylinder, solve
+from dolfinx_isometry import Clamp, InputError, Material, Pin, Plate, Progress, cylinder, solve
+from dolfinx_isometry.driver import comparison
+from dolfinx_isometry.plate.options import Options
 
 pytestmark = pytest.mark.mpi
 KNOWN = [
@@ -146,3 +150,63 @@ def test_each_mesh_says_which_error_made_the_run_refine(capsys):
         assert max(asked) > 0.05
     if solution.sheet.mesh.comm.rank == 0:
         assert "%; displacement " in capsys.readouterr().out
+
+
+def test_a_table_pays_only_for_the_quantities_that_it_names():
+    exact = SQUARE[1, 0.04][0]
+    whole, own = (solve(square(1, 0.04, 30), accuracy=each) for each in (2e-3, {"energy": 2e-3}))
+    assert own.converged and abs(own.energy / exact - 1) < own.errors["energy"] < 2e-3
+    assert own.cells <= whole.cells and not any("not met" in each for each in own.warnings)
+
+
+def test_a_table_without_the_energy_refines_for_its_own_quantity():
+    """A clamped square's centre moves by 0.00126532 q a⁴/D."""
+    sheet, clamp = unstructured((0, 0), (1, 1), 12), Clamp("boundary")
+    plate = Plate(sheet, material=real(0.01), supports=[clamp], force=(0, 0, 1e-3))
+    solution = solve(plate, accuracy={"displacement": 1e-3}, probes=[(0.5, 0.5)])
+    assert solution.converged and len(solution.refinements) > 1
+    assert abs(solution.probes[0][2] / 1.26532e-6 - 1) < solution.errors["displacement"] < 1e-3
+
+
+def test_a_tables_stress_is_the_stress_accuracy():
+    options = Options(accuracy={"stress": 0.02})
+    assert (options.accuracy, options.stress_accuracy) == (None, 0.02)
+    options = Options(accuracy={"stress": 0.02, "reactions": 0.1, "energy": 0.05})
+    assert replace(options, order=2).accuracy_of() == 0.05
+    assert [options.accuracy_of(each) for each in ("stress", "displacement")] == [0.02, None]
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"accuracy": {}}, "names nothing"),
+        ({"accuracy": {"displacements": 0.01}}, "no quantity 'displacements'"),
+        ({"accuracy": {"energy": 5}}, "accuracy.energy must be between 0 and 1"),
+        ({"accuracy": {"energy": "1%"}}, "accuracy.energy"),
+        ({"accuracy": {"frequencies": 0.01}}, "set vibration"),
+        ({"accuracy": {"stress": 0.01}, "stress_accuracy": 0.02}, "only one of them"),
+    ],
+)
+def test_a_wrong_table_of_accuracies_is_refused(options, words):
+    with pytest.raises(InputError, match=words):
+        Options(**options)
+
+
+def test_a_run_goes_on_after_its_factor_was_freed_for_the_check(monkeypatch):
+    def energies():
+        solution = solve(square(1, 0.04, 30), accuracy=0.1, steps=[0.5, 1])
+        return [step["energy"] for step in solution.steps], solution.errors["energy"]
+
+    kept = energies()
+    monkeypatch.setattr(comparison, "SHED_CELLS", 0)
+    assert np.hstack(energies()) == pytest.approx(np.hstack(kept), rel=1e-6)
+
+
+def test_progress_says_how_far_along_the_load_and_the_accuracy_it_is():
+    log, plate = io.StringIO(), square(1, 0.04, 30)
+    solve(plate, accuracy={"energy": 0.005}, steps=[0.25, 0.5], observers=[Progress(log)])
+    if plate.sheet.mesh.comm.rank == 0:
+        text = log.getvalue()
+        assert " 50%  0.2500 " in text and "100%  0.5000 " in text
+        assert "step 1 of 2" in text and "step 2 of 2" in text
+        assert re.search(r"the error in the energy is [\d.]+ times the 0.5% asked for", text)

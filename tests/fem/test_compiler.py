@@ -1,5 +1,6 @@
 """What is compiled, and a form cache that several jobs share."""
 
+import io
 import json
 import os
 import signal
@@ -12,8 +13,8 @@ import pytest
 from launch import python_line, run_code, started
 from plates import MODELS, made_of, strip
 
-from dolfinx_isometry import Clamp, EdgeLoad, Plane, Plate, Rotation, solve
-from dolfinx_isometry.fem import forms
+from dolfinx_isometry import Clamp, EdgeLoad, Plane, Plate, Progress, Rotation, solve
+from dolfinx_isometry.fem import forms, jit
 from dolfinx_isometry.fem.cells import Cells
 
 AREA = """
@@ -138,3 +139,13 @@ def test_what_stops_a_compilation_is_named(tmp_path, fault):
     }[fault]
     last = run_code(AREA, env=changes).stderr.strip().splitlines()[-1]
     assert "IsometryError" in last and words in last
+
+
+def test_a_run_says_once_that_it_is_compiling_and_only_if_it_is(tmp_path, monkeypatch):
+    monkeypatch.setattr(jit, "_folder", lambda: tmp_path)
+    cells, log = Cells(strip()), io.StringIO()
+    for _ in range(2):
+        with jit.announcing([Progress(log).on_compile]):
+            for power in (17, 19):
+                forms.Form(cells, (lambda s, power: s.x[0] ** power * s.dx, power), {})
+        assert log.getvalue().count("compiling") == 1

@@ -27,7 +27,8 @@ from dolfinx_isometry.fem import lagrange
 from dolfinx_isometry.models.isometric.energy import CondensedEnergy
 from dolfinx_isometry.models.isometric.parameters import Penalty, PenaltyParameters
 from dolfinx_isometry.models.isometric.terms import PAPER_PENALTY
-from dolfinx_isometry.models.koiter.energy import ShellEnergy, ShellParameters
+from dolfinx_isometry.models.koiter.parameters import ShellParameters
+from dolfinx_isometry.models.koiter.retraction import ShellSystem
 from dolfinx_isometry.parallel import dot
 from dolfinx_isometry.plate.options import Options
 from dolfinx_isometry.solver.system import ALL_STRESS
@@ -155,7 +156,7 @@ def deformed(sheets, order, on="strip", penalty=PAPER_PENALTY, thickening=1.0, *
         material = {"thickness": 0.5, "extensible": True, "strain": data.pop("strain", None)}
         data["material"] = replace(data.get("material", Material(poisson_ratio=0.3)), **material)
     plate = Plate(sheets[on], **data)
-    model = (ShellEnergy if order else CondensedEnergy)(plate, plate.sheet, Options(order=order))
+    model = (ShellSystem if order else CondensedEnergy)(plate, plate.sheet, Options(order=order))
     assert bool(model.cells.curved) == (on == "disc" and order > 1)
     model.set(
         ShellParameters(0.8, 1.0, thickening) if order else PenaltyParameters(0.8, 1.0, penalty)

@@ -24,6 +24,8 @@ from dolfinx_isometry.parallel import Array
 
 # Cells are taken in runs whose matrices have this many entries, so that the work stays in cache.
 BLOCK_ENTRIES = 60_000
+# The numbers of first and of second derivatives in a jet. A curvature has three components.
+SLOPES, BENDS = 6, 9
 
 
 class Jet(Shell):
@@ -76,13 +78,13 @@ def strain_derivatives(s: Symbols, rule: Rule) -> ufl.Form:
     curvatures = list(ufl.diff(work, moment))
     strains = list(ufl.diff(work, force[0])) if inside else [ufl.diff(work, tension)]
     found = []
-    for each, jet in [(c, sheet.jet(rule)) for c in curvatures] + [
-        (e, [sheet.slopes]) for e in strains
-    ]:
-        found += _entries(*(ufl.diff(each, part) for part in jet))
-    return _at_points(
-        s, rule, found + [ufl.diff(each, sheet.shared_turn) for each in curvatures if not inside]
-    )
+    for each in curvatures:
+        found += _entries(*(ufl.diff(each, part) for part in sheet.jet(rule)))
+    for each in strains:
+        found += _entries(ufl.diff(each, sheet.slopes))
+    if not inside:
+        found += [ufl.diff(each, sheet.shared_turn) for each in curvatures]
+    return _at_points(s, rule, found)
 
 
 def work_hessian(s: Symbols, rule: Rule) -> ufl.Form:
@@ -94,6 +96,7 @@ def work_hessian(s: Symbols, rule: Rule) -> ufl.Form:
     forces = _entries(ufl.diff(_work(sheet, rule, ufl.split(s.stress)), sheet.slopes))
     for row, force in enumerate(forces):
         by_slopes, *by_bends = (ufl.diff(force, part) for part in sheet.jet(rule))
+        # By the slopes it is symmetric, so its upper triangle and half its diagonal suffice.
         shares = (np.sign(np.arange(len(forces)) - row).reshape(3, 2) + 1) / 2
         found += _entries(ufl.elem_mult(ufl.as_matrix(shares.tolist()), by_slopes), *by_bends)
     return _at_points(s, rule, found)
@@ -157,8 +160,8 @@ class Jets:
         size, turns, tables = self.element.size, len(self.element.points), self.tables
         rates = np.zeros((self.cells.count, 2 * size, self.element.state.dim))
         sides, *others = (each.at_points() for each in self._rates)
-        kinks, tensions, by_turns = np.split(sides, [3 * 6, 4 * 6], axis=2)
-        inside = [np.split(each, [3 * 15], axis=2) for each in others]
+        kinks, tensions, by_turns = np.split(sides, [3 * SLOPES, 4 * SLOPES], axis=2)
+        inside = [np.split(each, [3 * (SLOPES + BENDS)], axis=2) for each in others]
         for part in self.parts:
             bending, membrane = np.split(rates[part], 2, axis=1)
             bending[..., :-turns] = tables.curvature(

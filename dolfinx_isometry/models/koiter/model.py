@@ -19,6 +19,7 @@ from dolfinx_isometry.models.koiter.analyses.motion import ShellMotion
 from dolfinx_isometry.models.koiter.analyses.spectra import LARGE_SHEAR
 from dolfinx_isometry.models.koiter.energy import ShellEnergy, evaluated
 from dolfinx_isometry.models.koiter.geometry import ShellState
+from dolfinx_isometry.models.koiter.retraction import ShellSystem
 from dolfinx_isometry.models.koiter.shear import shear_energy
 from dolfinx_isometry.models.koiter.stresses import Stresses, von_mises
 from dolfinx_isometry.models.koiter.thinning import Guess, is_taut, load_step
@@ -68,8 +69,8 @@ COMPARED_UNKNOWNS = 30_000
 class Koiter(Discretisation[ShellState]):
     """A sheet that has its real thickness, and can stretch."""
 
-    model_class = ShellEnergy
-    model: ShellEnergy
+    model_class = ShellSystem
+    model: ShellSystem
     always_estimates = True
     remedy = "a finer mesh"
 

@@ -11,9 +11,10 @@ from dolfinx_isometry.errors import SolverError
 from dolfinx_isometry.fem import lagrange
 from dolfinx_isometry.fem.data import Datum
 from dolfinx_isometry.fem.vectors import cross
-from dolfinx_isometry.models.koiter.energy import ShellEnergy, evaluated
+from dolfinx_isometry.models.koiter.energy import evaluated
 from dolfinx_isometry.models.koiter.geometry import ShellState
 from dolfinx_isometry.models.koiter.inertia import RATES, Viscosity
+from dolfinx_isometry.models.koiter.retraction import ShellSystem
 from dolfinx_isometry.models.koiter.thinning import ITERATIONS
 from dolfinx_isometry.models.koiter.touching import stages as touching
 from dolfinx_isometry.models.rigid.modes import following
@@ -48,7 +49,7 @@ class ShellMotion(Moving[ShellState]):
     stress. The stress has no mass, and is there since Rayleigh's β needs its rate.
     """
 
-    def __init__(self, model: ShellEnergy) -> None:
+    def __init__(self, model: ShellSystem) -> None:
         assert model.inertia and model.options.dynamics
         self.model, self.inertia, self.dynamics = model, model.inertia, model.options.dynamics
         self.cells, self.rigid = model.cells, model.rigid
