@@ -16,9 +16,10 @@ WORKSPACE_ERRORS = (-8, -9, -14, -15, -17, -20)
 # METIS takes longer than it saves while the unknowns times the block size are below the first
 # limit. It runs on one rank, so on several ranks the second limit holds.
 METIS_FROM, METIS_FROM_IN_PARALLEL = 500_000, 2_000_000
-# Above this many unknowns in blocks of up to three, PORD's ordering saves more time than it costs
-# over AMD. Such blocks count as single unknowns for METIS's limits.
-PORD_FROM = 10_000
+# Above this many unknowns in blocks of up to three, PORD's ordering gives a cheaper factor than
+# AMD's. It costs about one factorisation, so a matrix changes to it only after PORD_AFTER of them.
+# Such blocks count as single unknowns for METIS's limits.
+PORD_FROM, PORD_AFTER = 10_000, 4
 # These are the orderings' codes in MUMPS's ICNTL(7).
 AMD, PORD, METIS = 0, 4, 5
 # Each retry more than doubles the extra workspace. The cap, in per cent, stops it running away.
@@ -75,6 +76,7 @@ class Factor:
         self.used_options: set[str] = set()
         self.factorisations, self.negative_pivots, self.is_ready = 0, 0, False
         self._widened = self._new_pattern = False
+        self._made = 0
         self.right, self.left = self.matrix.createVecs()
         self._dense: list[PETSc.Mat] = []
         self.ksp = PETSc.KSP().create(self.comm)
@@ -96,12 +98,6 @@ class Factor:
         self, defaults: Mapping[str, object] | None = None
     ) -> AbstractContextManager[None]:
         """Return a context in which PETSc sees the user's options, over the defaults."""
-        count, small = (
-            self.right.getSize(),
-            METIS_FROM if self.comm.size == 1 else METIS_FROM_IN_PARALLEL,
-        )
-        size = self.size if self.size > 3 else 1
-        quick = PORD if size == 1 and count > PORD_FROM else AMD
         ours = {
             "ksp_type": "preonly",
             "pc_type": "cholesky",
@@ -110,12 +106,18 @@ class Factor:
             "mat_mumps_icntl_13": 1,
             # Order the graph of nodes and not of unknowns.
             "mat_mumps_icntl_15": -self._group if self._group > 1 else 0,
-            "mat_mumps_icntl_7": quick if size * count < small else METIS,
+            "mat_mumps_icntl_7": self._ordering(),
             "mat_mumps_icntl_8": 0,
         }
         return scoped_options(
             self.prefix, {**ours, **(defaults or {})}, self.options, self.used_options
         )
+
+    def _ordering(self) -> int:
+        count, size = self.right.getSize(), self.size if self.size > 3 else 1
+        if size * count >= (METIS_FROM if self.comm.size == 1 else METIS_FROM_IN_PARALLEL):
+            return METIS
+        return PORD if size == 1 and count > PORD_FROM and self._made > PORD_AFTER else AMD
 
     def check_options(self) -> None:
         """Refuse options that would choose another factorisation."""
@@ -152,7 +154,9 @@ class Factor:
         # MUMPS then skips pivoting, and still counts negative pivots.
         self.matrix.setOption(PETSc.Mat.Option.SPD, True)
         pc = self.ksp.getPC()
-        if self._new_pattern:  # PETSc does not see that the old analysis no longer holds.
+        ordering, self._made = self._ordering(), self._made + 1
+        # PETSc does not see that the old analysis no longer holds.
+        if self._new_pattern or self._ordering() != ordering:
             self.forget()
             self._new_pattern = False
         for _ in range(WORKSPACE_RETRIES):

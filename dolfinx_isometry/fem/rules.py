@@ -62,6 +62,11 @@ class Projection:
     def __call__(self, *matrices: Array) -> Array:
         """Return each cell's sum, given D at the points of each rule."""
         count = len(matrices[0])
-        entries = np.hstack([each.reshape(count, -1) for each in matrices])
-        sums = entries.take(self._before, axis=1).reshape(-1, len(self._table)) @ self._table
-        return sums.reshape(count, -1).take(self._after, axis=1)
+        rows = [each.reshape(count, -1) for each in matrices]
+        entries = np.concatenate(rows, axis=1) if len(rows) > 1 else rows[0]
+        # The indices are in range, and clipping is quicker than checking them.
+        sums = (
+            entries.take(self._before, axis=1, mode="clip").reshape(-1, len(self._table))
+            @ self._table
+        )
+        return sums.reshape(count, -1).take(self._after, axis=1, mode="clip")

@@ -22,8 +22,9 @@ ALPHA_GROWTH, MOST_GROWTH = 5.0, 100.0
 BLOCKED, MOST_SOFTENING = 0.8, 10.0
 # An expected pressure is at least this share of the barrier's own, to keep its stiffness.
 LEAST_PRESSURE = 0.1
-# Contact is steady over a load step that began with at least this share of its force.
-STEADY = 0.1
+# Contact is steady over a load step that began with at least this share of its force. An
+# extrapolated state is then so near its answer that α skips its first two subproblems.
+STEADY, HEAD_START = 0.1, ALPHA_GROWTH**2
 # A subproblem that INNER_STEPS have not solved goes on at the same α. A sheet that is still inside
 # after MOST_LIFTS passes over the obstacles has no room between them.
 INNER_STEPS, MOST_LIFTS = 8, 12
@@ -51,8 +52,10 @@ class ProximalContact(Stepwise[S]):
         super().__init__(model)
         self.inner, self.model, self.barrier = inner, model, contact
         self.confirms = inner.confirms
+        self._guess: S | None = None
 
     def begin(self, state: S) -> Iterate[S]:
+        head_start, self._guess = HEAD_START if state is self._guess else 1.0, None
         model, state = self.model, self._lifted(state)
         iterate = self.inner.begin(state)
         if model.load_scales.moves:
@@ -66,7 +69,7 @@ class ProximalContact(Stepwise[S]):
         factors = (abs(model.parameters.factor(ramp)) / (ramp.peak() or 1) for ramp in model.ramps)
         pressure = max([1 - model.parameters.blend, *factors]) * loads + length**-3
         self._pressure = pressure
-        self._anchor(gaps, 1 / (pressure * ALPHA_GROWTH * first_gap))
+        self._anchor(gaps, head_start / (pressure * ALPHA_GROWTH * first_gap))
         if model.has_memory and not self.barrier.constraint_force(iterate.state):
             # Without some friction in the first step, a sheet on a slope would slide far away.
             guess = self.barrier.stored(pressure * (gaps < first_gap))
@@ -79,7 +82,10 @@ class ProximalContact(Stepwise[S]):
         if model.has_memory or model.touches_itself or force(earlier) < STEADY * force(state):
             return state
         guess = model.extrapolated(state, earlier, ratio)
-        return state if model.crosses(state, guess) else guess
+        if guess is state or model.crosses(state, guess):
+            return state
+        self._guess = guess
+        return guess
 
     def resume(self, state: S) -> Iterate[S]:
         """Resume with α taken from the state, in which gap times pressure is about 1/α."""

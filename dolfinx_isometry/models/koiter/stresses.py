@@ -29,10 +29,10 @@ class Stresses:
             geometry.cells.curved or (section.grows and section.free.strain.shape[1] > 1)
         )
         to_axes = geometry.to_axes(lagrange.BARYCENTRE if uniform else points, owners)
-        areas = np.abs(determinants(to_axes))[..., None, None]
-        self._moment = _congruence(to_axes) / areas
-        cofactors = to_axes[..., ::-1, ::-1] * [[1, -1], [-1, 1]]
-        self._strain = _congruence(cofactors) / areas**2
+        # A moment is a density along the axes, and a strain is covariant.
+        roots = np.sqrt(np.abs(determinants(to_axes)))[..., None, None]
+        self._moment = to_axes / roots
+        self._strain = to_axes[..., ::-1, ::-1] * [[1, -1], [-1, 1]] / roots**2
         self.growth = determinants(section.stretches(points, owners)) if section.grows else 1.0
         self._taper = section.tapering(points, owners)
         self.section = section
@@ -42,9 +42,7 @@ class Stresses:
         values = lagrange.evaluate(
             nodal.reshape(len(nodal), self.element.size // 3, 3), self.points
         )
-        if matrices.shape[1] == 1:  # A straight cell has one for all its points.
-            return values @ matrices[:, 0].swapaxes(1, 2)
-        return np.einsum("npij,npj->npi", matrices, values)
+        return _congruent(matrices, values)
 
     def moments(self, carried: Array) -> Array:
         """Return the bending moment over D, (cells, points, 3)."""
@@ -91,19 +89,24 @@ class Stresses:
         element, strains = self.element, self.deformations(moments, forces)[1]
         nodes = lagrange.nodes(lagrange.degree_of(element.size // 3))
         bending, membrane = (
-            lagrange.evaluate(
-                np.einsum("npij,npj->npi", np.linalg.inv(matrices), values), nodes
-            ).reshape(-1, element.size)
+            lagrange.evaluate(_congruent(np.linalg.inv(matrices), values), nodes).reshape(
+                -1, element.size
+            )
             for matrices, values in ((self._moment, moments), (self._strain, strains))
         )
         return np.hstack([bending, membrane @ np.linalg.inv(element.from_regge).T])
 
 
-def _congruence(maps: Array) -> Array:
-    """Return the 3×3 matrices of X → map X mapᵀ, acting on xx, yy and xy."""
+def _congruent(maps: Array, tensors: Array) -> Array:
+    """Return map·X·mapᵀ for symmetric tensors X, (cells, points, 3), as their xx, yy and xy."""
     a, b, c, d = (maps[..., i, j] for i in (0, 1) for j in (0, 1))
-    entries = a * a, b * b, 2 * a * b, c * c, d * d, 2 * c * d, a * c, b * d, a * d + b * c
-    return np.stack(entries, axis=-1).reshape(*a.shape, 3, 3)
+    if maps.shape[1] == 1:  # A straight cell has one map for all its points.
+        rows = a * a, c * c, a * c, b * b, d * d, b * d, 2 * a * b, 2 * c * d, a * d + b * c
+        return tensors @ np.stack(rows, axis=-1).reshape(-1, 3, 3)
+    xx, yy, xy = np.moveaxis(tensors, -1, 0)
+    first, second = a * xx + b * xy, a * xy + b * yy
+    along = c * (c * xx + 2 * d * xy) + d * d * yy
+    return np.stack([a * first + b * second, along, c * first + d * second], axis=-1)
 
 
 def von_mises(faces: Array) -> Array:
