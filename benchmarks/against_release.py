@@ -64,7 +64,9 @@ def differences(theirs: Summary, ours: Summary) -> Iterator[tuple[str, float, fl
     """
     for key, claim in CLAIMS.items():
         a, b = (run.get(key, run["steps"][-1].get(key)) for run in (theirs, ours))
-        if a in (None, []) and b in (None, []):
+        # At t = 0 these are rounding, unless a load is constant.
+        unloaded = ours["t"] == 0 and key in ("energy", "max_stress")
+        if unloaded or (a in (None, []) and b in (None, [])):
             continue
         errors = [(run.get("errors") or {}).get(claim) for run in (theirs, ours)]
         claimed = None if errors == [None, None] else sum(filter(None, errors), 0.0)

@@ -146,18 +146,24 @@ def assess(
 
 @contextmanager
 def _beside(
-    other: Level, level: Level, attempt: Attempt[State], limit: int, onto: Refinement | None = None
+    other: Level,
+    level: Level,
+    attempt: Attempt[State],
+    limit: int,
+    onto: Refinement | None = None,
+    error: float = 0.0,
 ) -> Iterator[Answer | None]:
     """Open another level, and yield its equilibrium nearest to an attempt's, or None.
 
     Args:
         limit: The iterations after which to give up. It is doubled under contact.
         onto: The map from the attempt's mesh to the other level's, if the two differ.
+        error: A guess at the relative difference in energy, which sets the tolerance.
     """
     with other:
         try:
             found = _solve_beside(
-                other, level, attempt, limit if other.model.is_smooth else 2 * limit, onto
+                other, level, attempt, limit if other.model.is_smooth else 2 * limit, onto, error
             )
         except (SolverError, Stopped):
             found = None
@@ -167,7 +173,12 @@ def _beside(
 
 
 def _solve_beside(
-    other: Level, level: Level, attempt: Attempt[State], limit: int, onto: Refinement | None
+    other: Level,
+    level: Level,
+    attempt: Attempt[State],
+    limit: int,
+    onto: Refinement | None,
+    error: float,
 ) -> Attempt[State]:
     def moved(state: State) -> Stored:
         return carried(level.model.stored(state), onto) if onto else level.model.stored(state)
@@ -190,7 +201,7 @@ def _solve_beside(
     # Only its distance from the first answer counts, and a step ends far inside its tolerance.
     options = level.task.options
     asked = options.accuracy_of(), options.stress_accuracy
-    roughness = min(ROUGH_RESIDUAL, min(filter(None, asked), default=0.0))
+    roughness = min(ROUGH_RESIDUAL, min(filter(None, asked), default=error**0.5 / 10))
     if not level.model.order:  # An isometry's steps are inexact, and end near the tolerance.
         roughness /= 30
     if not level.model.is_smooth:
@@ -212,7 +223,9 @@ def _at_another_order(
     if level.cells.global_count > SHED_CELLS and not level.arc:
         model.shed()
     other = Level(level.task.unobserved(order=order), level.cells.sheet)
-    with _beside(other, level, attempt, ORDER_ITERATIONS) as theirs:
+    with _beside(
+        other, level, attempt, ORDER_ITERATIONS, error=found.errors["energy"] or 0
+    ) as theirs:
         if theirs:
             # At a crack, the worst place that a sheet can have, errors fall as order squared.
             factor = 1 / abs(1 - (model.order / order) ** 2)

@@ -26,6 +26,8 @@ from dolfinx_isometry.solver.timetable import Timetable
 SMALLEST_INCREMENT = 1e-5
 # A step with at most EASY_FACTORISATIONS was easy, so the next is INCREMENT_GROWTH times longer.
 EASY_FACTORISATIONS, INCREMENT_GROWTH = 7, 2.5
+# After a step with HARD times as many, the next is as much shorter. It would mostly be harder yet.
+HARD = 4
 # Obstacles and friction solve about this many subproblems in even the shortest step.
 CONTACT_SOLVES = 5
 # A step that adds SUDDEN_FOLD degrees to the sharpest kink has probably left the path. It is cut,
@@ -137,7 +139,10 @@ class Continuation(Generic[S]):
         most = EASY_FACTORISATIONS * (
             CONTACT_SOLVES if system.has_memory or not system.is_smooth else 1
         )
-        easy = system.factor.factorisations - count <= most and not path.suspected
+        work = system.factor.factorisations - count
+        if size and work > HARD * most:
+            path = replace(path, increment=size / INCREMENT_GROWTH)
+        easy = work <= most and not path.suspected
         return self._accepted(path, attempt.state, time, moved, easy), attempt
 
     def _accepted(

@@ -85,7 +85,9 @@ class Method(ABC, Generic[S]):
 
     def is_stable(self, iterate: Iterate[S], rough: bool) -> bool:
         """Return whether H has no negative eigenvalue."""
-        return self.system.proves_stable(iterate, rough) or self.system.factorise(iterate, 0.0)
+        system = self.system
+        known = system.is_at_rest(iterate) or system.proves_stable(iterate, rough)
+        return known or system.factorise(iterate, 0.0)
 
     def leave_saddle(self, iterate: Iterate[S]) -> Iterate[S] | None:
         """Return an iterate of lower energy than an unstable one, or None if none is found."""

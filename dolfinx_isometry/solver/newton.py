@@ -76,6 +76,8 @@ class Newton(Method[S]):
         return self.system.meet_supports(start, self.factorise)
 
     def run(self, iterate: Iterate[S], tolerance: float, record: Recorder[S]) -> None:
+        if self.system.is_at_rest(iterate) and record(Step(iterate, 0.0, self.tau)):
+            return
         until_stopped(lambda start: _Steps(self, start, tolerance, record), iterate)
 
     def factorise(self, iterate: Iterate[S]) -> bool:

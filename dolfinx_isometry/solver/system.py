@@ -267,6 +267,10 @@ class System(ABC, Generic[S]):
         """Return the solution for these forces, with the last factor that was made."""
         return self.factor.solve(forces)
 
+    def is_at_rest(self, iterate: Iterate[S]) -> bool:
+        """Return whether an iterate is known, with no factor, to be a stable equilibrium."""
+        return False
+
     def proves_stable(self, iterate: Iterate[S], rough: bool) -> bool:
         """Return whether H is known to be positive definite without factorising it."""
         return False

@@ -42,7 +42,14 @@ from dolfinx_isometry.plate.options import DEFAULT_TOLERANCES, Options
 from dolfinx_isometry.profiling import event
 from dolfinx_isometry.records import Record, SolutionData
 from dolfinx_isometry.sheet import Sheet
-from dolfinx_isometry.solver.system import ALL_STRESS, ExactSystem, Iterate, Parameters, Stress
+from dolfinx_isometry.solver.system import (
+    ALL_STRESS,
+    ROUNDING_MARGIN,
+    ExactSystem,
+    Iterate,
+    Parameters,
+    Stress,
+)
 from dolfinx_isometry.terms.base import Coupling, Integral, Kind, LoadScales, Term
 from dolfinx_isometry.terms.body import Body
 from dolfinx_isometry.terms.conflicts import check_compatible
@@ -301,6 +308,17 @@ class ShellEnergy(Model[ShellState], ExactSystem[ShellState]):
         scale = min(whole, max(bending, least * whole))
         gradient = self.constraints.release(gradient)
         return ShellIterate(state, energy, scale, gradient, strains, (bending, stretching))
+
+    def is_at_rest(self, iterate: Iterate[ShellState]) -> bool:
+        # Only modes are asked of an unloaded sheet, and they make factors of their own.
+        if not (self.options.buckling or self.options.vibration):
+            return False
+        if self.body.is_coupled or not (self.is_smooth and self.is_bounded):
+            return False
+        if sum(evaluated(iterate).elastic) > ROUNDING_MARGIN * self.rounding(iterate.state):
+            return False
+        self.load(iterate.state)
+        return largest(self.comm, self.residual(self.integrals()) != 0) <= 0
 
     def bending_scale(self, iterate: Iterate[ShellState]) -> float:
         """Return the bending energy, but at least a fraction of what the sheet has when flat."""
