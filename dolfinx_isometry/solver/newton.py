@@ -72,8 +72,7 @@ class Newton(Method[S]):
     def begin(self, state: S) -> Iterate[S]:
         self.gains, self.predicted_floor = [], None
         self._easing.restart()
-        start = self.system.evaluate(self._prepare(state))
-        return self.system.meet_supports(start, self.factorise)
+        return self.system.meet_supports(self._prepare(state), self.factorise)
 
     def run(self, iterate: Iterate[S], tolerance: float, record: Recorder[S]) -> None:
         if self.system.is_at_rest(iterate) and record(Step(iterate, 0.0, self.tau)):

@@ -299,9 +299,7 @@ class ExactSystem(System[S]):
         return self.cells.length
 
     @abstractmethod
-    def meet_supports(
-        self, iterate: Iterate[S], factorise: Callable[[Iterate[S]], object]
-    ) -> Iterate[S]:
+    def meet_supports(self, start: S, factorise: Callable[[Iterate[S]], object]) -> Iterate[S]:
         """Move the held unknowns to their prescribed values, and the rest by a linear solve."""
 
     @abstractmethod

@@ -174,9 +174,10 @@ class Elasticity:
 
     def rates(self, layout: Layout) -> Array:
         """Return B for each cell, with its columns in the layout's order."""
-        rates, order = self._jets.rates(), layout.turn_order[:, None]
-        turns = rates[:, : self.size, -order.shape[2] :]
-        turns[:] = np.take_along_axis(turns, order, axis=2)
+        rates, order = self._jets.rates(), self.geometry.element.order
+        for side, owners in enumerate(layout.reversed_sides):
+            turns = rates[:, : self.size, (side - 3) * order :][..., :order]
+            turns[owners] = turns[owners, :, ::-1]
         return self._uncoupled(rates)
 
     def stiffnesses(

@@ -158,7 +158,7 @@ class Jets:
     def rates(self) -> Array:
         """Return B for each cell, (cells, strains, unknowns)."""
         size, turns, tables = self.element.size, len(self.element.points), self.tables
-        rates = np.zeros((self.cells.count, 2 * size, self.element.state.dim))
+        rates = np.empty((self.cells.count, 2 * size, self.element.state.dim))
         sides, *others = (each.at_points() for each in self._rates)
         kinks, tensions, by_turns = np.split(sides, [3 * SLOPES, 4 * SLOPES], axis=2)
         inside = [np.split(each, [3 * (SLOPES + BENDS)], axis=2) for each in others]
@@ -168,6 +168,7 @@ class Jets:
                 kinks[part], *(each[0][part] for each in inside)
             )
             bending[..., -turns:] = tables.turns(by_turns[part])
+            membrane[..., -turns:] = 0
             membrane[:, :turns, :-turns] = tables.strains[0](tensions[part])
             for _, forces in inside:
                 membrane[:, turns:, :-turns] = tables.strains[1](forces[part])

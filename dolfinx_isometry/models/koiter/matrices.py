@@ -18,16 +18,18 @@ class Layout:
 
     Attributes:
         dofs: Each cell's local unknowns, in the order of its blocks.
-        turn_order: The side point that each of a cell's turns in `dofs` belongs to.
+        reversed_sides: For each side, the cells whose `dofs` list its turns backwards.
         group: The number of consecutive unknowns that share a sparsity pattern.
     """
 
     def __init__(self, geometry: Geometry, upper: bool) -> None:
         self.geometry, self.upper, order = geometry, upper, geometry.element.order
-        turns = geometry.turn_dofs.reshape(-1, 3, order).argsort(axis=2)
-        self.turn_order = (turns + order * np.arange(3)[:, None]).reshape(-1, 3 * order)
+        turns = geometry.turn_dofs.reshape(-1, 3, order)
+        backwards = (turns[..., 0] > turns[..., -1]) & (order == 3)
+        self.reversed_sides = [np.flatnonzero(each) for each in backwards.T]
+        turns = np.where(backwards[..., None], turns[..., ::-1], turns).reshape(-1, 3 * order)
         nodal = geometry.node_dofs.reshape(len(turns), 3 * geometry.node_dofs.shape[1])
-        self.dofs = np.hstack([nodal, np.take_along_axis(geometry.turn_dofs, self.turn_order, 1)])
+        self.dofs = np.hstack([nodal, turns])
         # At order 3 an edge has as many turns as a node has unknowns, and DOLFINx numbers both in
         # runs. Whole 3×3 blocks are inserted seven times as fast as their entries.
         numbers, self.group = geometry.unknowns.numbers[self.dofs], 1

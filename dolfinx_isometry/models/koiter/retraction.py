@@ -35,26 +35,28 @@ class ShellSystem(ShellEnergy):
     """Koiter's energy with the steps that the solvers take on it."""
 
     def meet_supports(
-        self, iterate: Iterate[ShellState], factorise: Callable[[Iterate[ShellState]], object]
+        self, start: ShellState, factorise: Callable[[Iterate[ShellState]], object]
     ) -> Iterate[ShellState]:
-        step, directors = self.constraints.shortfall(iterate.state, self.parameters)
+        self.load(start)
+        step, directors = self.constraints.shortfall(start, self.parameters)
         if largest(self.comm, np.abs(step)) <= 0:
-            return iterate
-        swing = self.turns(iterate, self.geometry.without_turns(step))
-        if swing < NEARLY_MET and self.turns(iterate, step) < self.largest_turn:
-            state = self._retracted(iterate.state, step)
+            return self.evaluate(start)
+        swing = self._turns(start, self.geometry.without_turns(step))
+        if swing < NEARLY_MET and self._turns(start, step) < self.largest_turn:
+            state = self._retracted(start, step)
         else:
+            iterate = self.evaluate(start)
             step = step - self.solve(self.pushed(step, lambda: factorise(iterate)))
             if not self.turns(iterate, step) < 2 * self.largest_turn:
                 raise SolverError("the supports turn the sheet too far at once")
             stressed, step, spurious = self._corrected(iterate, step, 1.0)
-            is_loaded = largest(self.comm, np.abs(iterate.state.carried)) > 0
+            is_loaded = largest(self.comm, np.abs(start.carried)) > 0
             if is_loaded and swing > SMALL_SWING and spurious > OVERSTRAINED * iterate.scale:
                 raise SolverError("the supports turn the sheet too far at once")
             state = self._retracted(stressed, step)
-        if self.contact and self.contact.crosses(iterate.state, state):
+        if self.contact and self.contact.crosses(start, state):
             raise SolverError("the supports push the sheet through itself")
-        return self.evaluate(self._clamped(iterate.state, state, directors))
+        return self.evaluate(self._clamped(start, state, directors))
 
     def _clamped(self, before: ShellState, state: ShellState, directors: Array) -> ShellState:
         """Return `state` as the successor of `before`, with these directors at the clamps."""
@@ -173,7 +175,10 @@ class ShellSystem(ShellEnergy):
         return replace(moved, branches=geometry.branches(moved))
 
     def turns(self, iterate: Iterate[ShellState], step: Array) -> float:
-        geometry, local = self.geometry, self.constraints.local(iterate.state, step)
+        return self._turns(iterate.state, step)
+
+    def _turns(self, state: ShellState, step: Array) -> float:
+        geometry, local = self.geometry, self.constraints.local(state, step)
         swings = geometry.sides(local[geometry.node_dofs]) / geometry.rest_lengths[..., None]
         sizes = [np.abs(each).max(initial=0) for each in (swings, local[geometry.turn_dofs])]
         return largest(self.comm, np.nan_to_num(sizes, nan=np.inf))
