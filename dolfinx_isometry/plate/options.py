@@ -102,6 +102,11 @@ class Options:
         if isinstance(self.accuracy, Mapping):
             self._read_accuracies(self.accuracy)
         elif self.accuracy is not None:
+            if isinstance(self.accuracy, str | list | tuple | set):
+                raise InputError(
+                    "accuracy must be a number, or a table such as { displacement = 0.001 }, "
+                    f"not {self.accuracy!r}"
+                )
             _fraction("accuracy", self.accuracy)
         if self.order is not None:
             object.__setattr__(self, "order", count("order", self.order))

@@ -14,6 +14,7 @@ from dolfinx_isometry import (
     Plate,
     SignedDistance,
     Sphere,
+    disc,
     solve,
 )
 from dolfinx_isometry.driver.solve import run
@@ -22,6 +23,7 @@ from dolfinx_isometry.plate.options import Options
 pytestmark = pytest.mark.mpi
 X, Y = 0.83, 0.27
 DOWN = {"displacement": (0, 0, -0.05)}
+STIFFNESS = 2e11 * 1e-3**3 / (12 * (1 - 0.3**2))  # A millimetre of steel
 
 
 def ring(y):
@@ -128,3 +130,22 @@ def test_a_ball_as_small_as_the_thickness_has_naviers_force():
     compliance = 4 * np.sum((np.sin(m * x) * np.sin(n * y) / (m**2 + n**2)) ** 2)
     force = way * 2e11 * 0.01**3 / (12 * 0.91) / compliance
     assert solution.converged and solution.obstacle_forces[0][2] == pytest.approx(-force, rel=0.02)
+
+
+def pressed_disc():
+    """A clamped disc whose centre a ball moves by δ = 3e-5, with a force of 16πDδ/a²."""
+    steel = Material(STIFFNESS, poisson_ratio=0.3, thickness=1e-3, extensible=True)
+    ball = Sphere((0, 0, 0.01001), 0.01, displacement=(0, 0, -4e-5))
+    return Plate(disc((0, 0), 0.1), material=steel, supports=[Clamp("rim")], obstacles=[ball])
+
+
+def test_a_dent_too_shallow_to_reach_a_point_of_contact_is_doubted():
+    assert is_doubted(solve(pressed_disc()))
+
+
+@pytest.mark.slow
+def test_accuracy_refines_until_a_shallow_dent_is_felt():
+    solution = solve(pressed_disc(), accuracy=0.01)
+    exact = 16 * np.pi * STIFFNESS * 3e-5 / 0.1**2
+    assert solution.converged and not is_doubted(solution)
+    assert abs(solution.obstacle_forces[0][2]) == pytest.approx(exact, rel=0.01)

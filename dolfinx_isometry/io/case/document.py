@@ -179,7 +179,10 @@ class Document:
             elif isinstance(parent, dict):
                 parent.setdefault(name, {})
             else:
-                raise InputError(f"--set {override}: {_dotted(key)} is not a table or a list")
+                raise InputError(
+                    f"--set {override}: {_dotted(key)} is not a table or a list. To replace it by "
+                    f"a table, write '{_dotted(key)}={{{name}=...}}'"
+                )
             key += (place,)
             if count == len(names):
                 parent[place] = _override_value(override, name, source)

@@ -157,9 +157,13 @@ def _options(document: Document) -> Options:
             if name in _LOADS:
                 continue
             given[name] = value
-            if name != "max_cells":  # It cannot stand alone.
+            if name not in ("max_cells", "accuracy"):  # These depend on other keys.
                 with document.blame(section, name):
                     Options(**{name: value})
+    if "accuracy" in given:
+        modes = {kind: given[kind] for kind in ("buckling", "vibration") if kind in given}
+        with document.blame("solver", "accuracy"):
+            Options(accuracy=given["accuracy"], **modes)
     for name, value in given.get("petsc_options", {}).items():
         if not isinstance(value, str | int | float):
             key = ("solver", "petsc_options", name)

@@ -77,7 +77,10 @@ class Isometric(Discretisation[TaylorState]):
         if options.order:
             raise InputError("an isometric sheet has no order to choose: set extensible = true")
         if options.stress_accuracy:
-            raise InputError("an isometric sheet has no stress_accuracy: set extensible = true")
+            raise InputError(
+                "an isometric sheet has no stress_accuracy, nor accuracy.stress: set "
+                "extensible = true"
+            )
         return options, []
 
     @staticmethod

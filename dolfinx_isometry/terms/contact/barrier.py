@@ -24,7 +24,7 @@ from dolfinx_isometry.solver.system import Parameters, State
 from dolfinx_isometry.terms.base import Integral, LoadScales, Restraint, Term, Unknowns
 from dolfinx_isometry.terms.body import Body
 from dolfinx_isometry.terms.contact.distances import Distance
-from dolfinx_isometry.terms.contact.sweep import sweep
+from dolfinx_isometry.terms.contact.sweep import deepest, sweep
 from dolfinx_isometry.terms.deformation import Deformation
 
 # A support that holds this much of an obstacle's normal decides the gap there by itself.
@@ -239,7 +239,10 @@ class Contact(Term):
         depths = np.maximum(
             self._depths(state)[:, index], sweep(each, nodes, nodes, self._spacings)[0]
         )
-        clear = -largest(cells.comm, -gap) > CLEARANCE * largest(cells.comm, depths)
+        if (least := -largest(cells.comm, -gap)) > CLEARANCE * LEAST_DEPTH * cells.length:
+            near = gap.min(axis=1) < cells.diameters
+            depths[near] = np.maximum(depths[near], deepest(each, nodes[near]))
+        clear = least > CLEARANCE * largest(cells.comm, depths)
         return depths * (clear & (depths > LEAST_DEPTH * cells.length))
 
     def stored(self, values: Array) -> Array:

@@ -19,6 +19,8 @@ DEPTHS = 2.0 ** np.arange(1, -15, -1)
 # A sheet that gets this share of the way to the middle is not held by its points. Over a body that
 # is as wide as two spacings it gets less than a fifth of the way.
 ENTERED = 0.3
+# Halvings of the search for a cell's deepest point. The last misses a depth of about 1e-5 h²/R.
+ZOOMS = 6
 
 
 def sweep(body: Distance, start: Array, end: Array, spacings: Array) -> tuple[Array, Array, Array]:
@@ -59,6 +61,23 @@ def sweep(body: Distance, start: Array, end: Array, spacings: Array) -> tuple[Ar
         entered[owners[deep]] = True
         coarse[owners[deep & _is_narrow(body, middles, normals, spacings[owners])]] = True
     return depths, entered, coarse
+
+
+def deepest(body: Distance, nodes: Array) -> Array:
+    """Return how deep each cell is in a body, by a search that closes in on its deepest point.
+
+    A ball's first dent is too narrow for any fixed set of points to meet it.
+
+    Args:
+        nodes: The cells' nodes, less the body's displacement.
+    """
+    best, grid = np.full((len(nodes), 1, 3), 1 / 3), 2 * (lagrange.nodes(6) - 1 / 3)
+    for zoom in range(ZOOMS + 1):
+        points = np.maximum(best + grid / 2**zoom, 0)
+        points /= points.sum(axis=2, keepdims=True)
+        gaps = _distances(body, lagrange.evaluate(nodes, points))
+        best = np.take_along_axis(points, gaps.argmin(axis=1)[:, None, None], axis=1)
+    return np.maximum(-gaps.min(axis=1), 0)
 
 
 def _distances(body: Distance, points: Array) -> Array:

@@ -265,3 +265,11 @@ def test_any_damage_gives_a_case_or_our_error(read, at, cut, noise, encoding):
     content = EVERY_KEY.encode(encoding)
     with suppress(InputError):
         assert isinstance(read(content[:at] + noise + content[at + cut :]), Case)
+
+
+def test_a_table_of_accuracies_may_name_the_modes_of_another_table(read):
+    case = EVERY_KEY + "[modes]\nvibration = 3\n"
+    options = read(case, "solver.accuracy={frequencies=0.01}").options
+    assert options.accuracy_of("frequencies") == 0.01
+    with pytest.raises(InputError, match=r"--set solver.accuracy.*needs modes: set buckling"):
+        read(case, "solver.accuracy={buckling_factors=0.01}")
