@@ -43,8 +43,8 @@ from dolfinx_isometry.terms.material.thickness import nominal_materials
 FOOTPRINTS = {
     1: LEANEST,
     2: Footprint(30e3, 1.5e3),
-    3: Footprint(105e3, 2e3),
-    4: Footprint(230e3, 4e3),
+    3: Footprint(75e3, 2e3),
+    4: Footprint(180e3, 4e3),
 }
 # The most cells on which an order is the default. An iteration on them takes about a second.
 QUICK_CELLS = {3: 3_000, 2: 10_000}
