@@ -101,12 +101,17 @@ def shows_hysteresis(
     minimiser: Minimiser[S], path: LoadPath[S], attempt: Attempt[S], moved: float
 ) -> bool:
     """Return whether the sheet stays in a new, lower state when the load is taken back."""
-    system, back = minimiser.system, Start(attempt.state, path.parameters())
+    system = minimiser.system
     try:
-        found = minimiser.minimise(Problem(back, examine=False, limit=RETURN_ITERATIONS)).iterate
+        # The last state may have been solved only roughly, and lag behind its own equilibrium.
+        base, found = (
+            minimiser.minimise(
+                Problem(Start(state, path.parameters()), examine=False, limit=RETURN_ITERATIONS)
+            ).iterate
+            for state in (path.base, attempt.state)
+        )
     except SolverError:
         return False
-    # The last state may have been solved only roughly.
     noise = ROUGH_RESIDUAL**2 * system.energy_scale(found, ROUGH_RESIDUAL)
-    lower = found.energy < system.evaluate(path.base).energy - noise
-    return lower and motion(system, found.state.nodes - path.base.nodes) > moved / 2
+    lower = found.energy < base.energy - noise
+    return lower and motion(system, found.state.nodes - base.state.nodes) > moved / 2
