@@ -41,7 +41,7 @@ from dolfinx_isometry.solver.minimiser import Attempt, Problem, Stopped
 from dolfinx_isometry.solver.path import Position, Start
 from dolfinx_isometry.solver.system import Iterate, State
 
-QUANTITIES = ("energy", "displacement", "reactions", "stress")
+STATIC_QUANTITIES = ("energy", "displacement", "reactions", "stress")
 # From the answer at one order, Newton's method needs only a few iterations at another. If it needs
 # more than this, the two orders disagree.
 ORDER_ITERATIONS = 12
@@ -75,7 +75,7 @@ class Assessment:
     """The estimated errors of an answer, and the results that were found along with them.
 
     Attributes:
-        errors: The relative error of each of `QUANTITIES`, and of the modes that were asked for.
+        errors: The relative error of each of `STATIC_QUANTITIES`, and of any modes asked for.
             It is None where it is not known.
         estimate: The error of the energy and the modes, cell by cell.
         peak: The largest stress, if the model has one.
@@ -86,7 +86,9 @@ class Assessment:
         measures, fields, warnings: The summary's keys, cell fields and warnings to add.
     """
 
-    errors: dict[str, float | None] = field(default_factory=lambda: dict.fromkeys(QUANTITIES))
+    errors: dict[str, float | None] = field(
+        default_factory=lambda: dict.fromkeys(STATIC_QUANTITIES)
+    )
     estimate: Estimate | None = None
     peak: Peak | None = None
     skipped: bool = False

@@ -190,9 +190,12 @@ class MeshChooser:
         return refinement
 
     def _towards(self, done: Refinement, places: Array, halvings: Array) -> Refinement:
-        """Go on halving only those children of each cell that hold one of its places.
+        """Return `done`, refined further around the points where the stress is unresolved.
 
         A stress peaks at an edge or a point, which most children of a cell do not touch.
+
+        Args:
+            places, halvings: Points in each cell, and how often to halve the cell at each.
         """
         cells = self.level.cells
         halvings = np.minimum(halvings, np.minimum(self._most_halvings(), MOST_HALVINGS)[:, None])

@@ -43,11 +43,11 @@ class Progress(Observer):
         self._print(_HEADER)
 
     def on_goal(self, steps: Sequence[float], accuracy: Mapping[str, float]) -> None:
-        """Keep them, to say how far along the run is."""
+        """Keep the load factors and accuracies, to say how far along the run is."""
         self._steps, self._accuracy = steps, accuracy
 
     def on_compile(self) -> None:
-        """Say so, once for each run of forms."""
+        """Print that forms are being compiled, at most once between two iterations."""
         if not self._compiling:
             self._print("compiling forms for this kind of problem, which later runs will reuse")
         self._compiling = True

@@ -147,7 +147,10 @@ class Options:
         object.__setattr__(self, "accuracy", asked or None)
 
     def accuracy_of(self, *names: str) -> float | None:
-        """Return the finest accuracy asked of these quantities, or of any but the stress."""
+        """Return the smallest error asked of the named quantities, or None if none was.
+
+        With no names, all quantities count except the stress.
+        """
         asked = self.accuracy
         if not isinstance(asked, Mapping):
             asked = dict.fromkeys(QUANTITIES, asked or 0.0)

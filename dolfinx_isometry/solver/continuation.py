@@ -26,7 +26,8 @@ from dolfinx_isometry.solver.timetable import Timetable
 SMALLEST_INCREMENT = 1e-5
 # A step with at most EASY_FACTORISATIONS was easy, so the next is INCREMENT_GROWTH times longer.
 EASY_FACTORISATIONS, INCREMENT_GROWTH = 7, 2.5
-# After a step with HARD times as many, the next is as much shorter. It would mostly be harder yet.
+# A step with HARD times that many factorisations makes the next INCREMENT_GROWTH times shorter,
+# since a hard step is mostly followed by a harder one.
 HARD = 4
 # Obstacles and friction solve about this many subproblems in even the shortest step.
 CONTACT_SOLVES = 5

@@ -13,7 +13,9 @@ AFTER_ONE, AFTER_SEVERAL = 2, 3
 
 
 class Easing(Generic[S]):
-    """Keeps as much compression in each factor as the last factors showed to be definite.
+    """Factorises the tangent stiffness with its compressive geometric part scaled down.
+
+    It keeps the largest fraction of that part that recent factorisations found to be definite.
 
     Args:
         tension: Whether the tension is kept whole, or eased like the compression.
@@ -27,7 +29,7 @@ class Easing(Generic[S]):
         self.restart()
 
     def restart(self, index: int = 0) -> None:
-        """Start the next factor from this place in `KEPT_COMPRESSION`."""
+        """Make the next factorisation try `KEPT_COMPRESSION[index]` first: 0 is all, -1 none."""
         self._next = index % len(KEPT_COMPRESSION)
         self.has_failed, self._successes = False, 2
 

@@ -77,7 +77,7 @@ class Method(ABC, Generic[S]):
         return start
 
     def guess(self, state: S, earlier: S, ratio: float) -> S:
-        """Return a state to `begin` at under contact, from the last two, as in `predict`."""
+        """Return a first guess for a load step with contact, from the last two equilibria."""
         return state
 
     def drop_factor(self) -> None:  # noqa: B027

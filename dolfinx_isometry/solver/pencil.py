@@ -151,7 +151,10 @@ class Pencil:
         return int(total(self.system.comm, diagonal.array_r > 0))
 
     def _nearer(self, shift: float, first: float, gap: float) -> float:
-        """Return a definite shift that is `gap` of the way back from an estimate, or further."""
+        """Return a shift just below `first`, an estimate of the lowest eigenvalue.
+
+        It lies `gap` of the way back to the old shift, or further until K − shift·W is definite.
+        """
         if not shift < first < np.inf:
             return shift
         for _ in range(MOST_ROUNDS):
@@ -168,7 +171,10 @@ class Pencil:
     def _arnoldi(
         self, shift: float, wanted: int, known: list[Pair], restarts: int
     ) -> tuple[list[Pair], float | None]:
-        """Return the lowest pairs besides the known ones, and if too few a Ritz value."""
+        """Return the lowest eigenpairs besides the known ones, and an estimate or None.
+
+        If fewer than `wanted` converged, the estimate is the Ritz value of the lowest eigenvalue.
+        """
         system, room = self.system, self.weight.getSize()[0] - len(known)
         self.factorise(shift)
         largest: list[float] = []

@@ -77,7 +77,10 @@ class ProximalContact(Stepwise[S]):
         return iterate
 
     def guess(self, state: S, earlier: S, ratio: float) -> S:
-        """Extrapolate a steady contact. Else a moving obstacle would dent the sheet at first."""
+        """Return an extrapolated state if the contact force is steady, or else the last state.
+
+        From the last state, a moving obstacle would begin each load step by denting the sheet.
+        """
         model, force = self.model, self.barrier.constraint_force
         if model.has_memory or model.touches_itself or force(earlier) < STEADY * force(state):
             return state
@@ -101,7 +104,7 @@ class ProximalContact(Stepwise[S]):
         return self.inner.begin(state)
 
     def _anchor(self, gaps: Array, alpha: float) -> None:
-        """Begin a subproblem. Its ψᵏ opens the gaps that are narrower than α aims at."""
+        """Set α and ψᵏ = −1/gap for a new subproblem, with a floor on the gaps that α sets."""
         aim = 1 / (alpha * self._pressure * ALPHA_GROWTH)
         self._alpha, self._psi = (
             alpha,

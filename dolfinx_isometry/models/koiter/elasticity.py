@@ -39,7 +39,7 @@ class Elasticity:
         bending, membrane: The two blocks of K, the second at the real thickness.
         moduli: Each cell's membrane stiffness over its bending stiffness.
         preferred: The stress-free s, at the parameters that were last set.
-        parts: The runs of cells that are worked on at once.
+        parts: The slices of cells that are worked on at once, to stay in cache.
         locked: The energy of the residual stress between layers, which remains at that s.
     """
 
@@ -183,7 +183,10 @@ class Elasticity:
     def stiffnesses(
         self, rates: Array | None, stresses: Array, thickening: float = 1.0
     ) -> Iterator[tuple[slice, Array]]:
-        """Yield runs of cells with the geometric stiffness of some stresses, plus any BᵀK B."""
+        """Yield each slice of cells, with its cells' tangent stiffness matrices.
+
+        Each is the geometric stiffness of `stresses`, plus BᵀK B if `rates` gives B.
+        """
         self.cells.assign(self._stress, self._resultants(stresses))
         n, width = self.size, self.geometry.element.state.dim
         for part, geometric in zip(self.parts, self._jets.geometric_stiffness(), strict=True):

@@ -463,7 +463,7 @@ class ShellEnergy(Model[ShellState], ExactSystem[ShellState]):
         return self.constraints.shortfall(state, self.parameters)[0]
 
     def pushed(self, held: Array, make: Callable[[], object]) -> Array:
-        """Return the forces of a step of the held unknowns, in the matrix that `make` forms."""
+        """Return H times a step of the held unknowns, where calling `make` assembles H."""
         self._pushing = held
         try:
             make()

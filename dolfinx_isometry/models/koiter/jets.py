@@ -143,7 +143,7 @@ class Jets:
     """The derivatives of a shell's strains, at the state and the stress that the data hold.
 
     Attributes:
-        parts: The runs of cells that are worked on at once.
+        parts: The slices of cells that are worked on at once, to stay in cache.
     """
 
     def __init__(self, cells: Cells, element: Element, data: Data) -> None:

@@ -69,7 +69,7 @@ class Layout:
         return matrix
 
     def add(self, matrix: PETSc.Mat, part: slice, blocks: Array) -> None:
-        """Add the blocks of a run of cells to a matrix."""
+        """Add the dense matrices of a slice of cells to a matrix."""
         insert = matrix.setValuesBlockedRCV if self._size > 1 else matrix.setValuesRCV
         rows = self._rows[part]
         insert(rows, rows, blocks.reshape(len(rows), -1), PETSc.InsertMode.ADD_VALUES)
